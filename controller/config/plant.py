@@ -1,0 +1,75 @@
+"""The site file's sections for the equipment."""
+
+from itertools import pairwise
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from controller.config.ageing import AgeingSettings
+from controller.config.devices import DeviceSettings
+from controller.schema import Percent, Section
+
+
+class PvSettings(Section):
+    rated_mw: float = Field(gt=0)
+    """The most AC power that the inverters give."""
+    tilt_deg: float = Field(0.0, ge=0, le=90)
+    azimuth_deg: float = Field(180.0, ge=0, le=360)
+    """Clockwise from north: 180 faces south."""
+    temp_coefficient_pct_c: float = Field(-0.43, ge=-2, le=0)
+    """The change of power with cell temperature, where power is derived from irradiance."""
+    noct_c: float = Field(47.0, ge=20, le=80)
+    """The modules' nominal operating cell temperature."""
+    devices: tuple[DeviceSettings, ...] = ()
+
+
+class WindSettings(Section):
+    rated_mw: float = Field(gt=0)
+    hub_height_m: float = Field(84.0, gt=0)
+    measured_height_m: float = Field(10.0, gt=0)
+    """The height to which measured and forecast wind speeds refer."""
+    roughness_m: float = Field(0.1, gt=0, le=10)
+    power_curve: tuple[tuple[float, float], ...] = Field(
+        ((3, 0), (4, 0.04), (6, 0.16), (8, 0.39), (10, 0.75), (11.5, 1), (25, 1)), min_length=2
+    )
+    """Pairs of speed at the hub in m/s and power per unit. Outside them the turbines stand still."""
+    devices: tuple[DeviceSettings, ...] = ()
+
+    @model_validator(mode="after")
+    def _curve_is_ordered(self) -> Self:
+        if any(low[0] >= high[0] for low, high in pairwise(self.power_curve)):
+            raise ValueError("power_curve must list its speeds in rising order")
+        if not all(0 <= power_pu <= 1 for _, power_pu in self.power_curve):
+            raise ValueError("power_curve must give power per unit, from 0 to 1")
+        return self
+
+
+class BatterySettings(Section):
+    capacity_mwh: float = Field(ge=0)
+    """0 describes a plant with no battery."""
+    power_mw: float = Field(ge=0)
+    charge_efficiency: float = Field(0.95, ge=0.5, le=1)
+    discharge_efficiency: float = Field(0.95, ge=0.5, le=1)
+    efficiency_model: Literal["constant", "power"] = "constant"
+    """With `power`, the two efficiencies hold at rated power, and rise towards 1 below it."""
+    soc_min_pct: Percent = 5.0
+    soc_max_pct: Percent = 95.0
+    soc_ref_pct: Percent = 50.0
+    """Where firming keeps the battery, and where a backtest starts."""
+    wear_eur_mwh: float = Field(0.0, ge=0)
+    """The cost of wear for each MWh discharged."""
+    ageing: AgeingSettings = AgeingSettings()
+    devices: tuple[DeviceSettings, ...] = ()
+
+    @model_validator(mode="after")
+    def _limits_are_ordered(self) -> Self:
+        if self.soc_min_pct >= self.soc_max_pct:
+            raise ValueError("soc_min_pct must be below soc_max_pct")
+        if not self.soc_min_pct <= self.soc_ref_pct <= self.soc_max_pct:
+            raise ValueError("soc_ref_pct must lie between soc_min_pct and soc_max_pct")
+        return self
+
+
+class MeterSettings(Section):
+    devices: tuple[DeviceSettings, ...] = ()
+    """Meters at the grid connection. Without one, grid power is PV plus battery."""

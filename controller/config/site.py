@@ -1,0 +1,143 @@
+"""The site file's root, and the sections for the site, its market and its control."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+
+from controller.config.feeds import FeedSettings
+from controller.config.papers import MartinezRicoSettings, NunezReyesSettings
+from controller.config.plant import BatterySettings, MeterSettings, PvSettings, WindSettings
+from controller.config.service import HttpSettings, JournalSettings, MqttSettings
+from controller.market.calendar import calendar_names
+from controller.methods import HINDSIGHT_PRICES, HINDSIGHT_PV, PRICE_FORECASTERS, PV_FORECASTERS, STRATEGIES
+from controller.schema import RelativePath, Section, ZoneName, beside_file, suggestion
+
+SolverName = Literal["auto", "daqp", "ecos"]
+
+
+def _one_of(*names: str) -> AfterValidator:
+    def check(name: str) -> str:
+        if name not in names:
+            raise ValueError(f"unknown name {name!r}: {suggestion(name, list(names))}")
+        return name
+
+    return AfterValidator(check)
+
+
+def _default_state_dir() -> Path:
+    return Path(os.environ.get("STATE_DIRECTORY", "state").split(":")[0])
+
+
+class SiteSettings(Section):
+    name: str = Field(min_length=1, max_length=100)
+    """Part of every MQTT topic."""
+    latitude: float = Field(ge=-90, le=90)
+    longitude: float = Field(ge=-180, le=180)
+    export_limit_mw: float = Field(gt=0)
+    """The most that the grid connection may take."""
+    grid_charging: bool = False
+    """Whether the battery may charge from the grid."""
+    ramp_mw_per_min: float | None = Field(None, gt=0)
+    """The fastest change of grid power. An export limit overrides it."""
+    timezone: ZoneName = "Europe/Madrid"
+    """For displays, and for file times without an offset."""
+    state_dir: RelativePath = Field(default_factory=_default_state_dir, validate_default=True)
+    """Where the journal is kept: by default systemd's STATE_DIRECTORY, else `state`."""
+
+
+class MarketSettings(Section):
+    calendar: str
+    """A built-in calendar's name, or the path of a TOML calendar."""
+    commitment: Literal["bids", "schedule"] = "bids"
+    """`bids`: a bid handed over in time counts until a schedule replaces it. `schedule`: only schedules count."""
+    bid_lead_s: int = Field(300, ge=10, le=3600)
+    """How long before a gate closes the planner starts."""
+    min_sell_price_eur_mwh: float = -50.0
+    """The limit price of every sale."""
+    max_buy_price_eur_mwh: float = 1000.0
+    """The limit price of every purchase."""
+    max_gate_volume_mwh: float | None = Field(None, gt=0)
+    """The most energy traded at one gate, sales and purchases added up."""
+    spread_eur_mwh: float = Field(0.0, ge=0)
+    """What each MWh of an intraday trade costs on top of its price."""
+    imbalance_pricing: Literal["dual", "single"] = "dual"
+    """`single` settles both directions at one price: the mean of the two, where a series gives two."""
+    surplus_penalty_pct: float = 13.0
+    """Without imbalance prices, surplus earns the price less this share of its size."""
+    shortfall_penalty_pct: float = 14.0
+    """Without imbalance prices, shortfall costs the price plus this share of its size."""
+    outbox: RelativePath | None = None
+    """A folder that receives each gate's bids as a CSV file."""
+    inbox: RelativePath | None = None
+    """A folder that is watched for schedules."""
+
+    @field_validator("calendar")
+    @classmethod
+    def _name_or_path(cls, calendar: str, info: ValidationInfo) -> str:
+        if calendar in calendar_names():
+            return calendar
+        path = beside_file(Path(calendar), info)
+        if path.suffix.lower() != ".toml" and not path.is_file():
+            raise ValueError(f"unknown calendar {calendar!r}: {suggestion(calendar, calendar_names())}")
+        return str(path)
+
+
+class ControlSettings(Section):
+    strategy: Annotated[str, _one_of(*STRATEGIES)] = "firming"
+    forecast: Annotated[str, _one_of(*PV_FORECASTERS, *HINDSIGHT_PV)] = "auto"
+    """The PV forecaster."""
+    price_forecast: Annotated[str, _one_of(*PRICE_FORECASTERS, *HINDSIGHT_PRICES)] = "auto"
+    step_s: int = Field(120, ge=1, le=900)
+    """The tracker's step."""
+    follow_s: int = Field(5, ge=1, le=300)
+    """The follower's cycle: devices are read and written this often."""
+    revert_s: int = Field(30, ge=1, le=3600)
+    """The devices fall back to the safe state after this long without the controller."""
+    solver: SolverName = "auto"
+    """`auto`: the daemon plans with cvxpy + ECOS; the tracker and fast backtests use DAQP."""
+    nunez_reyes: NunezReyesSettings = NunezReyesSettings()
+    martinez_rico: MartinezRicoSettings = MartinezRicoSettings()
+
+    @property
+    def hindsight(self) -> bool:
+        return self.forecast in HINDSIGHT_PV or self.price_forecast in HINDSIGHT_PRICES
+
+    @model_validator(mode="after")
+    def _timers_are_fed(self) -> Self:
+        if self.revert_s < self.follow_s:
+            raise ValueError("revert_s must not be below follow_s, or the devices revert between two cycles")
+        return self
+
+
+class Site(Section):
+    """A whole site file."""
+
+    site: SiteSettings
+    pv: PvSettings
+    battery: BatterySettings
+    market: MarketSettings
+    wind: WindSettings | None = None
+    meter: MeterSettings = MeterSettings()
+    control: ControlSettings = ControlSettings()
+    journal: JournalSettings = JournalSettings()
+    feeds: FeedSettings = FeedSettings()
+    mqtt: MqttSettings | None = None
+    http: HttpSettings | None = None
+
+    @property
+    def generation_mw(self) -> float:
+        """The rating of PV and wind together."""
+        return self.pv.rated_mw + (self.wind.rated_mw if self.wind else 0.0)
+
+    @property
+    def import_limit_mw(self) -> float:
+        """The most that the plant may draw from the grid."""
+        return min(self.battery.power_mw, self.site.export_limit_mw) if self.site.grid_charging else 0.0
+
+    @model_validator(mode="after")
+    def _name_fits_a_topic(self) -> Self:
+        if self.mqtt and set(self.site.name) & set("+#\0"):
+            raise ValueError("site.name is part of MQTT topics, so it cannot hold + or #")
+        return self

@@ -1,0 +1,82 @@
+"""What both commands share: logs on stderr, progress, and the exit status."""
+
+import logging
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Annotated
+
+import structlog
+import typer
+
+from controller.errors import InputError
+
+
+def configure_logs() -> None:
+    """JSON lines under systemd, readable ones elsewhere."""
+    under_systemd = "JOURNAL_STREAM" in os.environ or "NOTIFY_SOCKET" in os.environ
+    renderers: list[structlog.typing.Processor] = [
+        structlog.processors.format_exc_info,
+        structlog.processors.JSONRenderer(),
+    ]
+    if sys.stderr.isatty() or not under_systemd:
+        plain = structlog.dev.plain_traceback  # the rich one prints local variables, and one may be a secret
+        renderers = [structlog.dev.ConsoleRenderer(colors=sys.stderr.isatty(), exception_formatter=plain)]
+    structlog.configure(
+        processors=[
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper("%Y-%m-%dT%H:%M:%SZ"),
+            *renderers,
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(logging.INFO),
+        logger_factory=lambda *_: structlog.WriteLogger(sys.stderr),
+    )
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the share done."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task(title, total=1.0)
+        yield lambda share: bar.update(task, completed=share)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"firmsun {version('firmsun')}")
+        raise typer.Exit
+
+
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def prepare() -> None:
+    """Call it before numpy is imported. The matrices are small, so its threads would only cost memory and time."""
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    configure_logs()
+
+
+def run(summary: str, *parts: typer.Typer) -> None:
+    """Exits with 0 when done, 2 for bad input or settings, and 1 for anything else."""
+    app = typer.Typer(
+        help=summary, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    app.callback()(_options)
+    for part in parts:
+        app.add_typer(part)
+    try:
+        app()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,137 @@
+"""What the plant knows, and since when. Planners only ever see `Archive.as_of(now)`, so they cannot look ahead."""
+
+from bisect import bisect_right, insort
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from controller.series import EMPTY, Floats, Ints, Series
+from controller.signals import Step
+from controller.times import DAY_S, ceil_to, floor_to
+
+SLOT_S = 300
+MEMORY_S = 400 * DAY_S  # a year and a margin: what the forecasters may learn from
+
+# Four prices in EUR/MWh, then the system operator's day-ahead forecasts for the whole market in MW.
+MarketKind = Literal["day_ahead", "intraday", "surplus", "shortfall", "wind", "demand", "solar"]
+
+
+@dataclass(frozen=True, eq=False)
+class WeatherRun:
+    """One issue of a weather forecast. It gives PV as horizontal irradiance or as power; any series may be empty."""
+
+    issued_s: int
+    ghi_w_m2: Series = EMPTY
+    power_mw: Series = EMPTY
+    temp_air_c: Series = EMPTY
+    wind_speed_m_s: Series = EMPTY
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Available power in consecutive slots of `SLOT_S`. NaN where it was not measured, or the plant was curtailing."""
+
+    start_s: int
+    pv_mw: Floats
+    wind_mw: Floats
+
+    @property
+    def end_s(self) -> int:
+        return self.start_s + SLOT_S * len(self.pv_mw)
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    """All that was known at `now_s`. The weather runs are oldest first."""
+
+    now_s: float
+    history: History
+    weather: tuple[WeatherRun, ...] = ()
+    market: Mapping[MarketKind, Series] = field(default_factory=dict)
+
+
+class Archive:
+    """Collects measurements, weather runs and market data, each with the time when it became known."""
+
+    def __init__(self) -> None:
+        self._start_s = 0
+        self._sums = np.zeros((2, 2, 0))  # PV and wind; MW x s and measured seconds; slots
+        self._steps: list[Step] = []
+        self._weather: list[WeatherRun] = []
+        self._market: dict[MarketKind, tuple[Series, Ints]] = {}
+
+    def add_steps(self, steps: Iterable[Step]) -> None:
+        """Steps in order of time. Those that curtailed or saw no PV teach nothing."""
+        self._steps += [step for step in steps if not step.pv_estimated and step.pv_available_mw is not None]
+
+    def add_history(self, pv_mw: Series, wind_mw: Series = EMPTY) -> None:
+        """Available power as measured. Each slot is known once it has ended."""
+        for source, series in enumerate((pv_mw, wind_mw)):
+            if len(series):
+                start_s, end_s = floor_to(series.start_s[0], SLOT_S), ceil_to(series.end_s[-1], SLOT_S)
+                slots = self._make_room(start_s, end_s)
+                self._sums[source, :, slots] += series.integral_over(np.arange(start_s, end_s + 1, SLOT_S))
+
+    def add_weather(self, run: WeatherRun) -> None:
+        insort(self._weather, run, key=lambda each: each.issued_s)
+
+    def add_market(self, kind: MarketKind, series: Series, known_s: Ints | int) -> None:
+        """Values that became known at `known_s`: one time for all, or one each. They replace those they overlap."""
+        old, old_known_s = self._market.get(kind, (EMPTY, EMPTY.start_s))
+        new_known_s = np.broadcast_to(known_s, len(series)).astype(np.float64)
+        stamps = replace(old, values=old_known_s.astype(np.float64)).updated(replace(series, values=new_known_s))
+        self._market[kind] = old.updated(series), stamps.values.astype(np.int64)
+
+    def forget_before(self, time_s: float) -> None:
+        """Keeps a long run's memory flat."""
+        self._absorb_steps()
+        slots = min(max((floor_to(time_s, SLOT_S) - self._start_s) // SLOT_S, 0), self._sums.shape[2])
+        self._start_s, self._sums = self._start_s + slots * SLOT_S, self._sums[:, :, slots:].copy()
+        self._weather = [run for run in self._weather if run.issued_s >= time_s]
+        for kind, (series, known_s) in self._market.items():
+            recent = series.end_s > time_s
+            self._market[kind] = series[recent], known_s[recent]
+
+    def as_of(self, now_s: float) -> Knowledge:
+        self._absorb_steps()
+        issued = bisect_right(self._weather, now_s, key=lambda run: run.issued_s)
+        market = {kind: _known(series, known_s, now_s) for kind, (series, known_s) in self._market.items()}
+        return Knowledge(now_s, self._history(now_s), tuple(self._weather[:issued]), market)
+
+    def _history(self, now_s: float) -> History:
+        end_s = floor_to(now_s, SLOT_S)
+        if not self._sums.size or end_s <= self._start_s:
+            return History(end_s, np.empty(0), np.empty(0))
+        start_s = max(self._start_s, floor_to(now_s - MEMORY_S, DAY_S))
+        sums = self._sums[:, :, (start_s - self._start_s) // SLOT_S : (end_s - self._start_s) // SLOT_S]
+        power_mw = np.full((2, (end_s - start_s) // SLOT_S), np.nan)
+        np.divide(sums[:, 0], sums[:, 1], out=power_mw[:, : sums.shape[2]], where=sums[:, 1] >= SLOT_S / 2)
+        return History(start_s, power_mw[0], power_mw[1])
+
+    def _absorb_steps(self) -> None:
+        if self._steps:
+            rows = np.array([(s.time_s, s.duration_s, s.pv_available_mw, s.wind_mw) for s in self._steps], np.float64)
+            start_s, duration_s, total_mw, wind_mw = rows[rows[:, 0].argsort(kind="stable")].T
+            self._steps = []
+            self.add_history(
+                Series.of(start_s, duration_s, total_mw - wind_mw), Series.of(start_s, duration_s, wind_mw)
+            )
+
+    def _make_room(self, start_s: int, end_s: int) -> slice:
+        if not self._sums.size:
+            self._start_s = start_s
+        before = max(self._start_s - start_s, 0) // SLOT_S
+        after = max((end_s - self._start_s) // SLOT_S - self._sums.shape[2], 0)
+        if before or after:
+            spare = 7 * DAY_S // SLOT_S if after else 0  # growing copies everything, so do it seldom
+            self._sums = np.pad(self._sums, ((0, 0), (0, 0), (before, after + spare)))
+            self._start_s -= before * SLOT_S
+        return slice((start_s - self._start_s) // SLOT_S, (end_s - self._start_s) // SLOT_S)
+
+
+def _known(series: Series, known_s: Ints, now_s: float) -> Series:
+    known = known_s <= int(now_s)
+    count = int(np.count_nonzero(known))
+    return series[:count] if known[:count].all() else series[known]

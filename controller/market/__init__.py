@@ -1,0 +1,1 @@
+"""Calendars, positions and settlement."""

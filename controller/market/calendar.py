@@ -1,0 +1,138 @@
+"""Market calendars: which gate closes when, and which periods it trades. The rules are TOML data."""
+
+from bisect import bisect_right
+from dataclasses import dataclass
+from datetime import date, time, timedelta
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, model_validator
+
+from controller.schema import Section, ZoneName, read_toml, validated
+from controller.times import floor_to, local_day, wall_time_s
+
+FOLDER = Path(__file__).parent / "calendars"
+GateKind = Literal["day-ahead", "auction", "continuous"]
+
+
+@dataclass(frozen=True, order=True)
+class Gate:
+    """One chance to trade the periods from `first_s` up to `end_s`."""
+
+    closes_s: int
+    name: str
+    kind: GateKind
+    first_s: int
+    end_s: int
+
+
+class Auction(Section):
+    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")
+    closes: time
+    """Wall-clock time."""
+    days_before: int = Field(0, ge=0, le=1)
+    """1 if it closes on the day before delivery."""
+    delivery_from: time = time(0)
+    """It trades from this wall-clock time to the end of the delivery day."""
+    delivery_days: int = Field(1, ge=1, le=2)
+    """2 if it also trades all of the following day."""
+
+
+class Continuous(Section):
+    closes_before_min: int = Field(ge=1, le=360)
+    round_min: Literal[15, 30, 60]
+    """This much delivery time closes at once."""
+
+
+class Calendar(Section):
+    description: str = ""
+    unconfirmed: tuple[str, ...] = ()
+    """Rules that no official text confirms. `check` prints them."""
+    timezone: ZoneName
+    period_min: Literal[15, 30, 60]
+    tick_mw: float = Field(0.1, ge=0.001)
+    day_ahead_closes: time = time(12)
+    auctions: tuple[Auction, ...] = ()
+    continuous: Continuous | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.continuous and self.continuous.round_min < self.period_min:
+            raise ValueError("continuous.round_min must be at least period_min")
+        if len({"day-ahead", "continuous", *(auction.name for auction in self.auctions)}) < len(self.auctions) + 2:
+            raise ValueError("auctions need different names, other than day-ahead and continuous")
+        for gate in _gates_for(self, date(2026, 1, 15)):
+            if gate.first_s % self.period_s:
+                raise ValueError(f"gate {gate.name} does not start on a UTC multiple of period_min")
+            if gate.closes_s >= gate.first_s:
+                raise ValueError(f"gate {gate.name} closes after its delivery starts: is days_before = 1 missing?")
+        return self
+
+    @property
+    def period_s(self) -> int:
+        return self.period_min * 60
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    def day_of(self, time_s: float) -> date:
+        return local_day(time_s, self.zone)
+
+    def day_span_s(self, day: date) -> tuple[int, int]:
+        """A market day's start and end, which are 23 or 25 hours apart when the clocks change."""
+        return wall_time_s(day, time(0), self.zone), wall_time_s(day + timedelta(1), time(0), self.zone)
+
+    def gates(self, after_s: float, until_s: float) -> list[Gate]:
+        """The gates that close after the first time and no later than the second, in order."""
+        first = self.day_of(after_s)
+        days = (first + timedelta(count) for count in range((self.day_of(until_s) - first).days + 2))
+        return sorted(gate for day in days for gate in _gates_for(self, day) if after_s < gate.closes_s <= until_s)
+
+    def locked_until_s(self, now_s: float) -> int:
+        """The start of the first period that a gate closing after `now_s` still trades."""
+        closes_s, first_s = _first_open(self, self.day_of(now_s))
+        return first_s[bisect_right(closes_s, now_s)]
+
+    def period_start_s(self, time_s: float) -> int:
+        return floor_to(time_s, self.period_s)
+
+
+@lru_cache(maxsize=32)
+def _gates_for(calendar: Calendar, day: date) -> tuple[Gate, ...]:
+    """The gates whose delivery starts on this day."""
+    start_s, end_s = calendar.day_span_s(day)
+
+    def at(clock: time, days_before: int = 0) -> int:
+        return wall_time_s(day - timedelta(days_before), clock, calendar.zone)
+
+    gates = [Gate(at(calendar.day_ahead_closes, 1), "day-ahead", "day-ahead", start_s, end_s)]
+    for auction in calendar.auctions:
+        closes_s, until_s = at(auction.closes, auction.days_before), at(time(0), -auction.delivery_days)
+        gates.append(Gate(closes_s, auction.name, "auction", at(auction.delivery_from), until_s))
+    if calendar.continuous:
+        # Each round trades only the periods that close with it: the others lose nothing by waiting for their own.
+        before_s, round_s = calendar.continuous.closes_before_min * 60, calendar.continuous.round_min * 60
+        for first_s in range(start_s, end_s, round_s):
+            gates.append(Gate(first_s - before_s, "continuous", "continuous", first_s, first_s + round_s))
+    return tuple(gates)
+
+
+@lru_cache(maxsize=8)
+def _first_open(calendar: Calendar, day: date) -> tuple[list[int], list[int]]:
+    """Gate closures from this day on, and the first period that each or any later gate trades."""
+    gates = sorted(gate for count in range(3) for gate in _gates_for(calendar, day + timedelta(count)))
+    return [gate.closes_s for gate in gates], [min(g.first_s for g in gates[row:]) for row in range(len(gates))]
+
+
+@cache
+def calendar_names() -> list[str]:
+    return sorted(path.stem for path in FOLDER.glob("*.toml"))
+
+
+def load_calendar(name_or_path: str) -> Calendar:
+    """A built-in calendar by name, or a user's file. Raises InputError."""
+    path = FOLDER / f"{name_or_path}.toml" if name_or_path in calendar_names() else Path(name_or_path)
+    return validated(Calendar, read_toml(path), path)

@@ -1,0 +1,54 @@
+"""Bids, and the book of what the plant has committed to deliver."""
+
+from collections.abc import Iterable, Mapping
+from time import gmtime, strftime
+from typing import NamedTuple
+
+
+class Bid(NamedTuple):
+    """One period's trade at one gate. A positive trade sells."""
+
+    submitted_s: int
+    gate: str
+    closes_s: int
+    period_start_s: int
+    position_mw: float  # the total held after this bid
+    trade_mw: float
+    limit_price_eur_mwh: float
+
+    @property
+    def id(self) -> str:
+        """Depends on the gate and the period alone, so a receiver can tell a resend from more volume."""
+        return f"{gate_id(self.gate, self.closes_s)}_{_stamp(self.period_start_s)}"
+
+
+def gate_id(name: str, closes_s: int) -> str:
+    return f"{_stamp(closes_s)}_{name}"
+
+
+def _stamp(time_s: int) -> str:
+    return strftime("%Y%m%dT%H%MZ", gmtime(time_s))
+
+
+class Book:
+    """The commitment for each period, by its start. Feed it bids and schedules in the order in which they happened."""
+
+    def __init__(self, bids_count: bool) -> None:
+        self._bids_count = bids_count
+        self.committed_mw: dict[int, float] = {}
+        self.unconfirmed_mw: dict[int, float] = {}  # bid, and no schedule has come since
+
+    def add_bids(self, bids: Iterable[Bid]) -> None:
+        """Bids that were handed over before their gate closed."""
+        positions_mw = {bid.period_start_s: bid.position_mw for bid in bids}
+        (self.committed_mw if self._bids_count else self.unconfirmed_mw).update(positions_mw)
+
+    def add_schedule(self, positions_mw: Mapping[int, float]) -> None:
+        self.committed_mw.update(positions_mw)
+        for start_s in positions_mw:
+            self.unconfirmed_mw.pop(start_s, None)
+
+    def forget_before(self, period_start_s: int) -> None:
+        for positions_mw in (self.committed_mw, self.unconfirmed_mw):
+            for start_s in [start_s for start_s in positions_mw if start_s < period_start_s]:
+                del positions_mw[start_s]

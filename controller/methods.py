@@ -1,0 +1,42 @@
+"""Every strategy and forecaster, by its name in the site file.
+
+An entry is `module:callable`, which is called with the `Site`. Nothing is imported until it is chosen, which keeps
+cvxpy, pvlib and scikit-learn out of the control process.
+"""
+
+STRATEGIES = {
+    "firming": "controller.strategy.firming:Firming",
+    "revenue": "controller.strategy.revenue:Revenue",
+    "cardo-miota": "controller.strategy.cardo_miota:CardoMiota",
+    "nunez-reyes": "controller.strategy.nunez_reyes:NunezReyes",
+    "martinez-rico": "controller.strategy.martinez_rico:MartinezRico",
+    "carriere-s0": "controller.strategy.carriere_2018:s0",
+    "carriere-s1": "controller.strategy.carriere_2018:s1",
+    "carriere-s2": "controller.strategy.carriere_2018:s2",
+    "carriere-s3": "controller.strategy.carriere_2018:s3",
+    "carriere-s4": "controller.strategy.carriere_2018:s4",
+    "carriere-imbalance": "controller.strategy.carriere_2019:least_imbalance",
+    "carriere-imbalance-stochastic": "controller.strategy.carriere_2019:least_imbalance_stochastic",
+    "carriere-revenue": "controller.strategy.carriere_2019:most_revenue",
+    "carriere-revenue-stochastic": "controller.strategy.carriere_2019:most_revenue_stochastic",
+}
+
+PV_FORECASTERS = {
+    "auto": "controller.forecast.blend:Blend",
+    "blend": "controller.forecast.blend:Blend",
+    "persistence": "controller.forecast.persistence:Persistence",
+    "clusters": "controller.forecast.clusters:Clusters",
+    "analogs": "controller.forecast.analogs:Analogs",
+}
+
+PRICE_FORECASTERS = {
+    "auto": "controller.forecast.prices.regression:Regression",
+    "regression": "controller.forecast.prices.regression:Regression",
+    "persistence": "controller.forecast.prices.persistence:Persistence",
+    "iir-fuzzy": "controller.forecast.prices.iir_fuzzy:IirFuzzy",
+    "svr": "controller.forecast.prices.svr:Svr",
+}
+
+# These see the future, so only the test bench can build them.
+HINDSIGHT_PV = ("clusters-hindsight", "hindsight")
+HINDSIGHT_PRICES = ("hindsight",)

@@ -1,0 +1,103 @@
+"""What every section of a TOML file shares: strictness, relative paths and readable errors."""
+
+import codecs
+import tomllib
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+from pydantic_core import ErrorDetails
+
+from controller.errors import InputError
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _no_flag_for_number(cls, given: object, validate: Any) -> object:
+        value = validate(given)
+        if isinstance(given, bool) and not isinstance(value, bool):
+            raise ValueError("should be a number, not true or false")
+        return value
+
+
+def beside_file(path: Path, info: ValidationInfo) -> Path:
+    """A relative path starts at the folder of the file that names it."""
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"unknown time zone {name!r}; use a name such as Europe/Madrid or UTC") from None
+    return name
+
+
+RelativePath = Annotated[Path, AfterValidator(beside_file)]
+ZoneName = Annotated[str, AfterValidator(_known_zone)]
+Percent = Annotated[float, Field(ge=0, le=100)]
+
+
+def suggestion(word: str, known: Mapping[str, object] | list[str]) -> str:
+    nearest = get_close_matches(word.lower(), list(known), n=1, cutoff=0.5)
+    return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(known)}"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    try:
+        utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def validated(model: type[Model], data: Mapping[str, Any], source: Path | str) -> Model:
+    """The data as a model, or one InputError that names each wrong key. It quotes no value: one may be a secret."""
+    folder = source.absolute().parent if isinstance(source, Path) else Path()
+    try:
+        return model.model_validate(data, context={"folder": folder})
+    except ValidationError as error:
+        faults = error.errors()
+    unknown = [fault for fault in faults if fault["type"] == "extra_forbidden"]  # these explain the missing ones
+    raise InputError(f"{source}: " + "; ".join(_describe(model, fault) for fault in (unknown or faults)[:5]))
+
+
+def _describe(model: type[BaseModel], fault: ErrorDetails) -> str:
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(".")
+    if fault["type"] == "extra_forbidden":
+        *parents, name = (part for part in fault["loc"] if isinstance(part, str))
+        return f"unknown key {key}: {suggestion(name, _keys(model, parents))}"
+    if fault["type"] == "missing":
+        return f"{key} is missing"
+    cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    return f"{key}: {cause}" if key else cause
+
+
+def _keys(model: type[BaseModel], parents: list[str]) -> list[str]:
+    for name in parents:
+        if name in model.model_fields:
+            model = next(_models_in(model.model_fields[name].annotation), model)
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from _models_in(inner)

@@ -1,0 +1,42 @@
+"""What passes between the plant and the core. Named tuples, because a year's backtest makes millions of them."""
+
+from math import inf
+from typing import NamedTuple
+
+
+class Reading(NamedTuple):
+    """The whole plant at one instant. A value that is stale, implausible or absent is None."""
+
+    pv_mw: float | None  # wind included
+    soc_pct: float | None  # of the batteries in service
+    battery_mw: float | None = None
+    grid_mw: float | None = None  # the meter's, where there is one
+    charge_limit_mw: float = inf  # what the batteries accept right now, both as magnitudes
+    discharge_limit_mw: float = inf
+    battery_share: float = 1.0  # the share of the site's capacity that is in service
+    wind_mw: float = 0.0
+    curtailed: bool = False  # a limit is holding the inverters back, so more than `pv_mw` is available
+    meter_mwh: float | None = None  # the meter's counters: exported less imported
+
+
+class Setpoints(NamedTuple):
+    """What the devices are told. A PV limit covers wind too, and None means no limit."""
+
+    battery_mw: float
+    pv_limit_mw: float | None
+    pv_safe_limit_mw: float | None  # must stay in force on the inverters if the controller stops
+
+
+class Step(NamedTuple):
+    """A row of `steps.csv`. Powers are means, SOC is at the end, and None was not measured."""
+
+    time_s: int
+    duration_s: int
+    pv_available_mw: float | None
+    pv_mw: float | None
+    battery_mw: float | None
+    grid_mw: float | None
+    committed_mw: float  # 0 with no position
+    soc_pct: float | None
+    pv_estimated: bool = False  # curtailing or an outage hid the available power from the plant
+    wind_mw: float = 0.0  # the wind's part of `pv_available_mw`
