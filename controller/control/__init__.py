@@ -1,0 +1,1 @@
+"""The core that the daemon and the backtest both drive. It does no I/O and reads no clock."""

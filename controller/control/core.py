@@ -1,0 +1,163 @@
+"""The controller itself: it is told the time and a reading, and answers with a decision."""
+
+from collections.abc import Iterable, Mapping
+from math import inf
+from typing import NamedTuple
+
+from controller.config import Site
+from controller.control.brief import Brief, brief_for
+from controller.control.follower import Bound, Limits, follow
+from controller.control.tracker import Block, Situation, track
+from controller.knowledge import Knowledge
+from controller.market.calendar import Calendar, Gate
+from controller.market.orders import Orders
+from controller.market.positions import Bid, Book
+from controller.plant.battery import Battery, clip
+from controller.qp import SolverError
+from controller.signals import Reading, Setpoints
+from controller.strategy.outlook import Outlook
+from controller.strategy.problem import Request
+from controller.times import HOUR_S, floor_to
+
+_CATCH_UP_S = 60  # an error is never made up faster than this, or a period's last seconds would see spikes
+
+
+class Decision(NamedTuple):
+    setpoints: Setpoints
+    target_mw: float | None  # the grid power aimed at
+    bound: Bound  # what keeps the plant from delivering its commitment, or from acting at all
+
+
+class Core:
+    """Call `track` at each step and after any news, `follow` every few seconds, and `credit` with what was measured."""
+
+    def __init__(self, site: Site, calendar: Calendar) -> None:
+        self.site, self.calendar = site, calendar
+        self.book = Book(bids_count=site.market.commitment == "bids")
+        self.orders = Orders()
+        self.outlook: Outlook | None = None
+        self.solver_failures: list[str] = []  # those of the latest step
+        self._solver = "daqp" if site.control.solver == "auto" else site.control.solver
+        self._period_s, self._step_s = calendar.period_s, site.control.step_s
+        self._export_mw, self._import_mw = site.site.export_limit_mw, site.import_limit_mw
+        self._ramp_mw_per_min, self._generation_mw = site.site.ramp_mw_per_min, site.generation_mw
+        self._share, self._battery = 1.0, Battery.of(site.battery)
+        self._brief: Brief | None = None
+        self._target_mw: float | None = None
+        self._last_grid: tuple[float, float] | None = None  # when, and how many MW
+        self._credited_period_s, self._measured_h, self._delivered_mwh = 0, 0.0, 0.0
+
+    def take_bids(self, bids: Iterable[Bid]) -> None:
+        """Bids that were handed over before their gate closed."""
+        self.book.add_bids(bids)
+        self._brief = None
+
+    def take_schedule(self, positions_mw: Mapping[int, float]) -> None:
+        self.book.add_schedule(positions_mw)
+        self._brief = None
+
+    def take_outlook(self, outlook: Outlook) -> None:
+        """The forecast and SOC path to steer by. Its bids count only once they are given to `take_bids`."""
+        self.outlook, self._brief = outlook, None
+
+    def request(self, knowledge: Knowledge, gate: Gate | None, reading: Reading, from_s: float) -> Request:
+        """All that the planner needs, frozen."""
+        self.book.forget_before(floor_to(from_s, self._period_s) - self._period_s)
+        state = reading.soc_pct, reading.battery_share, dict(self.book.committed_mw), self.error_mwh(from_s)
+        return Request(knowledge, gate, from_s, *state, self.orders)
+
+    def step_end_s(self, now_s: float) -> int:
+        """Steps end at each multiple of `step_s` and at each period boundary."""
+        return min(floor_to(now_s, self._step_s) + self._step_s, floor_to(now_s, self._period_s) + self._period_s)
+
+    def committed_mw(self, now_s: float) -> float | None:
+        return self.book.committed_mw.get(floor_to(now_s, self._period_s))
+
+    def credit(self, start_s: float, duration_s: float, grid_mw: float) -> None:
+        """Counts measured delivery that lies inside one period. Time that is never credited counts as on target."""
+        period_s = floor_to(start_s, self._period_s)
+        if period_s != self._credited_period_s:
+            self._credited_period_s, self._measured_h, self._delivered_mwh = period_s, 0.0, 0.0
+        self._measured_h += duration_s / HOUR_S
+        self._delivered_mwh += grid_mw * duration_s / HOUR_S
+
+    def error_mwh(self, now_s: float) -> float:
+        """Delivered less committed, so far in the running period."""
+        committed_mw = self.committed_mw(now_s)
+        return 0.0 if committed_mw is None else self._excess_mwh(floor_to(now_s, self._period_s), committed_mw)
+
+    def track(self, now_s: float, reading: Reading) -> float | None:
+        """Chooses the grid power until the step ends. None: there is no position."""
+        brief = self._brief_at(now_s)
+        self.solver_failures = []
+        if brief.committed_mw is None:
+            self._target_mw = None
+            return None
+        aim_mw, left_s = brief.committed_mw + brief.deviation_mw, brief.end_s - now_s
+        due_mw = aim_mw - self._excess_mwh(brief.start_s, aim_mw) * HOUR_S / max(left_s, _CATCH_UP_S)
+        pv_mw, soc_pct = reading.pv_mw, reading.soc_pct
+        if pv_mw is None or soc_pct is None or (pv_mw <= 0 and abs(due_mw) < 1e-9):
+            self._target_mw = due_mw  # with no reading, or at night with nothing sold, there is nothing to solve
+            return due_mw
+
+        battery, pv_mw, step_s = self._in_service(reading), max(pv_mw, 0.0), self.step_end_s(now_s) - now_s
+        planned_mwh = battery.reference_mwh if brief.planned_mwh is None else brief.planned_mwh
+        running = [Block(step_s / HOUR_S, due_mw, pv_mw, planned_mwh)]
+        if left_s > step_s:
+            later_mw = max(pv_mw + brief.pv_trend_mw_h * left_s / HOUR_S / 2, 0.0)
+            running.append(Block((left_s - step_s) / HOUR_S, due_mw, later_mw, planned_mwh))
+        situation = Situation(
+            running,
+            brief.ahead,
+            battery,
+            battery.capacity_mwh * soc_pct / 100,
+            reading.charge_limit_mw,
+            reading.discharge_limit_mw,
+            self._import_mw,
+            self.orders.limit_mw(self._export_mw, now_s),
+        )
+        try:
+            self._target_mw = track(situation, self._solver, self.solver_failures)
+        except SolverError:
+            self._target_mw = aim_mw  # plain following
+        return self._target_mw
+
+    def follow(self, now_s: float, reading: Reading, hold_s: float) -> Decision:
+        """Setpoints that keep within every limit for `hold_s`."""
+        if self.orders.idle or reading.pv_mw is None or reading.soc_pct is None:
+            self._last_grid = None
+            return Decision(self.safe_setpoints(now_s), None, "idle" if self.orders.idle else "no reading")
+        brief, limit_mw = self._brief_at(now_s), self.orders.limit_mw(self._export_mw, now_s)
+        limits = Limits(self._in_service(reading), hold_s / HOUR_S, self._import_mw, limit_mw, *self._ramp_mw(now_s))
+        move = follow(max(reading.pv_mw, 0.0), reading.soc_pct, reading, self._target_mw, brief, limits)
+        self._last_grid = now_s, move.grid_mw
+        setpoints = Setpoints(move.battery_mw, self._as_limit(move.pv_limit_mw), self._as_limit(limit_mw))
+        return Decision(setpoints, self._target_mw, move.bound)
+
+    def safe_setpoints(self, now_s: float) -> Setpoints:
+        """The battery at rest, and PV within the export limit and any standing order."""
+        limit_mw = self._as_limit(self.orders.limit_mw(self._export_mw, now_s))
+        return Setpoints(0.0, limit_mw, limit_mw)
+
+    def _as_limit(self, power_mw: float) -> float | None:
+        return power_mw if power_mw < self._generation_mw else None
+
+    def _ramp_mw(self, now_s: float) -> tuple[float, float]:
+        if self._ramp_mw_per_min is None or self._last_grid is None:
+            return -inf, inf
+        then_s, grid_mw = self._last_grid
+        change_mw = self._ramp_mw_per_min * clip(now_s - then_s, 0, max(self._step_s, self.site.control.follow_s)) / 60
+        return grid_mw - change_mw, grid_mw + change_mw
+
+    def _excess_mwh(self, period_start_s: int, aim_mw: float) -> float:
+        return self._delivered_mwh - aim_mw * self._measured_h if period_start_s == self._credited_period_s else 0.0
+
+    def _brief_at(self, now_s: float) -> Brief:
+        if self._brief is None or not self._brief.start_s <= now_s < self._brief.end_s:
+            self._brief = brief_for(now_s, self.calendar, self.book.committed_mw, self.outlook)
+        return self._brief
+
+    def _in_service(self, reading: Reading) -> Battery:
+        if reading.battery_share != self._share:
+            self._share, self._battery = reading.battery_share, Battery.of(self.site.battery, reading.battery_share)
+        return self._battery

@@ -1,0 +1,75 @@
+"""Battery = grid target - PV (Cardo-Miota 2019, equation 1), within the limits of the moment."""
+
+from typing import Literal, NamedTuple
+
+from controller.control.brief import Brief
+from controller.plant.battery import Battery, clip
+from controller.signals import Reading
+
+_TOLERANCE_MW = 1e-3
+
+Bound = Literal[
+    "none",
+    "no position",
+    "idle",
+    "no reading",
+    "battery empty",
+    "battery full",
+    "battery power",
+    "strategy",
+    "export limit",
+    "ramp limit",
+]
+
+
+class Limits(NamedTuple):
+    battery: Battery
+    hold_hours: float
+    import_mw: float
+    export_mw: float
+    ramp_low_mw: float  # the grid power that the ramp limit allows, from least to most
+    ramp_high_mw: float
+
+
+class Move(NamedTuple):
+    battery_mw: float
+    pv_limit_mw: float
+    grid_mw: float  # expected
+    bound: Bound
+
+
+def follow(
+    pv_mw: float, soc_pct: float, reading: Reading, target_mw: float | None, brief: Brief, limits: Limits
+) -> Move:
+    """Each limit overrides those before it: the strategy's, the ramp's, the battery's, the grid connection's."""
+    battery, hold_hours, import_mw, export_mw, ramp_low_mw, ramp_high_mw = limits
+    soc_low_mw, soc_high_mw = battery.range_mw(battery.capacity_mwh * soc_pct / 100, hold_hours)
+    low_mw, high_mw = max(soc_low_mw, -reading.charge_limit_mw), min(soc_high_mw, reading.discharge_limit_mw)
+
+    bound: Bound = "none"
+    if target_mw is None:
+        wanted_mw, floor_mw, cap_mw, bound = 0.0, 0.0, export_mw, "no position"
+    else:
+        if target_mw >= export_mw:
+            target_mw, bound = export_mw, "export limit" if (brief.committed_mw or 0.0) > export_mw else "none"
+        wanted_mw, floor_mw = clip(target_mw - pv_mw, brief.battery_low_mw, brief.battery_high_mw), brief.battery_low_mw
+        cap_mw = max(target_mw, 0.0) if brief.curtail else export_mw
+        if wanted_mw != target_mw - pv_mw:
+            bound = "strategy"
+    if not ramp_low_mw <= pv_mw + wanted_mw <= ramp_high_mw:
+        wanted_mw, bound = clip(pv_mw + wanted_mw, ramp_low_mw, ramp_high_mw) - pv_mw, "ramp limit"
+    cap_mw = min(clip(cap_mw, ramp_low_mw, max(ramp_high_mw, 0.0)), export_mw)
+
+    battery_mw = clip(wanted_mw, low_mw, high_mw)
+    if wanted_mw > high_mw + _TOLERANCE_MW:
+        bound = "battery empty" if high_mw == soc_high_mw < battery.power_mw else "battery power"
+    elif wanted_mw < low_mw - _TOLERANCE_MW:
+        bound = "battery full" if low_mw == soc_low_mw > -battery.power_mw else "battery power"
+
+    # The PV limit allows for all that the battery may take, not just for what it takes now. So it does not depend on
+    # the measured PV, and a curtailed reading cannot make it hunt or hold it down.
+    floor_mw = min(clip(floor_mw, low_mw, high_mw), battery_mw, cap_mw)
+    pv_limit_mw = cap_mw - floor_mw
+    pv_mw = min(pv_mw, pv_limit_mw)
+    battery_mw = clip(battery_mw, -import_mw - pv_mw, cap_mw - pv_mw)
+    return Move(battery_mw, pv_limit_mw, pv_mw + battery_mw, bound)

@@ -1,0 +1,36 @@
+"""What a strategy is: it turns a `Problem` into a `Plan`. Each is a file here, named in `controller.methods`."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from controller.market.calendar import Calendar
+from controller.series import Bools, Floats
+from controller.strategy.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One value for each of the problem's periods. The optional ones steer delivery until the next plan."""
+
+    position_mw: Floats  # only `problem.traded` is bid; NaN places no bid
+    energy_mwh: Floats  # expected in the battery at each period's end
+    deviation_mw: Floats | None = None  # deliver this much more than the commitment
+    battery_low_mw: Floats | None = None  # keep the battery's power between these two, where its limits allow
+    battery_high_mw: Floats | None = None
+    curtail: Bools | None = None  # curtail a surplus that the battery does not take, instead of exporting it
+
+
+class Strategy(Protocol):
+    @property
+    def needs_prices(self) -> bool: ...
+
+    @property
+    def replan_s(self) -> int | None:
+        """Also plan at each multiple of this between gates, with nothing to trade."""
+        ...
+
+    def horizon_s(self, calendar: Calendar, now_s: float, end_s: int) -> int:
+        """Where the problem should end: `end_s`, the end of what is traded or locked, or a later period boundary."""
+        ...
+
+    def plan(self, problem: Problem) -> Plan: ...

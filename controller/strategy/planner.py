@@ -1,0 +1,106 @@
+"""Answers a request with forecasts, a plan and bids. Whatever fails, it falls back on something simpler."""
+
+from functools import cached_property
+from pkgutil import resolve_name
+from typing import Any
+
+import numpy as np
+
+from controller.config import Site
+from controller.forecast import PriceForecaster, PvForecast, PvForecaster
+from controller.forecast.wind import with_wind
+from controller.knowledge import Knowledge
+from controller.market.calendar import Calendar
+from controller.methods import PRICE_FORECASTERS, PV_FORECASTERS, STRATEGIES
+from controller.series import Ints
+from controller.strategy import Plan, Strategy
+from controller.strategy.bidding import make_bids
+from controller.strategy.cardo_miota import CardoMiota
+from controller.strategy.outlook import Outlook
+from controller.strategy.problem import Problem, Request, slot_edges_s
+
+
+def build(entry: str, site: Site) -> Any:
+    """A method from its entry in `controller.methods`."""
+    return resolve_name(entry)(site)
+
+
+class Planner:
+    def __init__(
+        self,
+        site: Site,
+        calendar: Calendar,
+        auto_solver: str = "ecos",
+        pv: PvForecaster | None = None,
+        prices: PriceForecaster | None = None,
+        strategy: Strategy | None = None,
+    ) -> None:
+        """The last three replace what the site file names: the test bench passes hindsight in this way."""
+        self._site, self._calendar, self._given_prices = site, calendar, prices
+        self._solver = auto_solver if site.control.solver == "auto" else site.control.solver
+        self._pv = with_wind(site, pv or build(PV_FORECASTERS[site.control.forecast], site))
+        self.strategy: Strategy = strategy or build(STRATEGIES[site.control.strategy], site)
+
+    @cached_property
+    def _prices(self) -> PriceForecaster:
+        return self._given_prices or build(PRICE_FORECASTERS[self._site.control.price_forecast], self._site)
+
+    def plan(self, request: Request) -> Outlook:
+        problem, gate = self.problem(request), request.gate
+        plan = self._first_plan(problem)
+        starts_s, wanted_mw = problem.edges_s[problem.traded], plan.position_mw[problem.traded]
+        bids = make_bids(self._site, self._calendar, request, gate, starts_s, wanted_mw) if gate else []
+        prices = vars(problem).get("prices")  # only if the strategy asked for them
+        now_s, failures = request.knowledge.now_s, tuple(problem.failures)
+        return Outlook(now_s, gate, problem.edges_s, plan, bids, problem.pv, prices, failures, self.strategy.replan_s)
+
+    def problem(self, request: Request) -> Problem:
+        calendar, knowledge, failures = self._calendar, request.knowledge, list[str]()
+        start_s = calendar.period_start_s(request.from_s)
+        end_s = request.gate.end_s if request.gate else calendar.locked_until_s(request.from_s)
+        end_s = self.strategy.horizon_s(calendar, request.from_s, max(end_s, start_s + calendar.period_s))
+        edges_s = np.arange(start_s, end_s + 1, calendar.period_s)
+        pv = self._forecast_pv(knowledge, slot_edges_s(request.from_s, end_s), failures)
+        return Problem(
+            self._site,
+            calendar,
+            request,
+            edges_s,
+            pv,
+            lambda: self._prices.predict(knowledge, edges_s),
+            self._solver,
+            failures,
+        )
+
+    def _forecast_pv(self, knowledge: Knowledge, edges_s: Ints, failures: list[str]) -> PvForecast:
+        try:
+            forecast = self._pv.predict(knowledge, edges_s)
+            if not np.isfinite(forecast.mean_mw).all():
+                raise ValueError("its forecast is not finite")
+        except Exception as error:  # a gate must not be missed, whatever the cause
+            failures.append(f"forecast {self._site.control.forecast} failed: {error!r}")
+            plain = with_wind(self._site, build(PV_FORECASTERS["persistence"], self._site))
+            forecast = plain.predict(knowledge, edges_s)
+        return forecast
+
+    def _first_plan(self, problem: Problem) -> Plan:
+        for name, strategy in ((self._site.control.strategy, self.strategy), ("cardo-miota", CardoMiota(self._site))):
+            try:
+                return _checked(strategy.plan(problem), problem)
+            except Exception as error:  # as above
+                problem.failures.append(f"strategy {name} failed: {error!r}")
+        return _sell_forecast(problem)
+
+
+def _checked(plan: Plan, problem: Problem) -> Plan:
+    for name, values in vars(plan).items():
+        if values is not None and len(values) != len(problem):
+            raise ValueError(f"{name} does not cover the periods")
+        if values is not None and name != "position_mw" and np.isnan(values).any():
+            raise ValueError(f"{name} is not a number")
+    return plan
+
+
+def _sell_forecast(problem: Problem) -> Plan:
+    position_mw = np.concatenate([problem.due_mw[: problem.locked], problem.pv_mw[problem.locked :]])
+    return Plan(position_mw, problem.follow(position_mw))

@@ -1,0 +1,151 @@
+"""What a strategy is asked: the periods from now to its horizon, with positions, limits and forecasts."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from controller.config import Site
+from controller.forecast import PriceForecast, PvForecast
+from controller.knowledge import Knowledge
+from controller.market.calendar import Calendar, Gate
+from controller.market.orders import Orders
+from controller.plant.battery import Battery, clip
+from controller.series import Floats, Ints
+from controller.times import HOUR_S, QUARTER_S, floor_to
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The plant's state when a plan is wanted. It can be pickled, to reach the planner's process."""
+
+    knowledge: Knowledge
+    gate: Gate | None  # None plans without trading
+    from_s: float  # when the state below holds: now, but for gates that closed before a backtest's start
+    soc_pct: float | None  # None if the battery is out
+    battery_share: float = 1.0
+    committed_mw: Mapping[int, float] = field(default_factory=dict)
+    error_mwh: float = 0.0  # delivered less committed so far in the running period
+    orders: Orders = field(default_factory=Orders)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Arrays have one value for each period. The first is the running one, of which only `hours[0]` is left."""
+
+    site: Site
+    calendar: Calendar
+    request: Request
+    edges_s: Ints
+    pv: PvForecast  # wind included, for each slot: the quarter-hours from the running one on
+    price_forecast: Callable[[], PriceForecast]
+    solver: str = "daqp"  # to try first, for `qp.solve`
+    failures: list[str] = field(default_factory=list)  # what went wrong on the way: each raises an alarm
+
+    def __len__(self) -> int:
+        return len(self.edges_s) - 1
+
+    @cached_property
+    def hours(self) -> Floats:
+        return np.diff(np.maximum(self.edges_s, self.request.from_s)) / HOUR_S
+
+    @cached_property
+    def traded(self) -> slice:
+        """The periods that this gate trades."""
+        gate = self.request.gate
+        return slice(self._index(gate.first_s), self._index(gate.end_s)) if gate else slice(0, 0)
+
+    @cached_property
+    def locked(self) -> int:
+        """How many leading periods neither this gate nor a later one can trade."""
+        gate = self.request.gate
+        return self._index(self.calendar.locked_until_s(gate.closes_s - 1 if gate else self.request.from_s))
+
+    @cached_property
+    def held_mw(self) -> Floats:
+        """NaN with no position: the plant then exports its PV, and the battery rests."""
+        return np.array([self.request.committed_mw.get(start_s, np.nan) for start_s in self.edges_s[:-1].tolist()])
+
+    @cached_property
+    def due_mw(self) -> Floats:
+        """`held_mw`, with the running period's error so far made up in what is left of it."""
+        due_mw = self.held_mw.copy()
+        catch_up_mw = due_mw[0] - self.request.error_mwh / self.hours[0]
+        due_mw[0] = clip(catch_up_mw, -self.site.import_limit_mw, self.limit_mw[0])
+        return due_mw
+
+    @cached_property
+    def limit_mw(self) -> Floats:
+        """The export limit, standing orders included. The least grid power is `-site.import_limit_mw`."""
+        return limits_mw(self.site, self.request.orders, self.edges_s[:-1])
+
+    @cached_property
+    def battery(self) -> Battery:
+        """What is in service: nothing, if the battery is out or the plant is told to idle."""
+        out = self.request.soc_pct is None or self.request.orders.idle
+        return Battery.of(self.site.battery, 0.0 if out else self.request.battery_share)
+
+    @property
+    def energy_mwh(self) -> float:
+        """Stored now. It may lie outside the battery's limits."""
+        return self.battery.capacity_mwh * (self.request.soc_pct or 0.0) / 100
+
+    @cached_property
+    def prices(self) -> PriceForecast:
+        return self.price_forecast()
+
+    @cached_property
+    def pv_mw(self) -> Floats:
+        return self.per_period(self.pv.mean_mw)
+
+    @cached_property
+    def slot_hours(self) -> Floats:
+        return np.diff(np.maximum(self.pv.edges_s, self.request.from_s)) / HOUR_S
+
+    @cached_property
+    def slot_period(self) -> Ints:
+        """The period of each slot."""
+        return (self.pv.edges_s[:-1] - int(self.edges_s[0])) // self.calendar.period_s
+
+    def first_slot(self, period: int) -> int:
+        return int(self.slot_period.searchsorted(period))
+
+    def per_period(self, slot_values: Floats) -> Floats:
+        """The mean over each period of values for each slot, along the last axis."""
+        firsts = self.slot_period.searchsorted(np.arange(len(self)))
+        return np.add.reduceat(slot_values * self.slot_hours, firsts, axis=-1) / self.hours
+
+    def follow(self, position_mw: Floats) -> Floats:
+        """The energy stored at the end of each of the first periods, if they follow these positions on the forecast."""
+        slots = self.first_slot(len(position_mw))
+        periods = self.slot_period[:slots]
+        wanted_mw = np.nan_to_num(
+            np.minimum(position_mw, self.limit_mw[: len(position_mw)])[periods] - self.pv.mean_mw[:slots]
+        )
+        battery, energy_mwh, path_mwh = self.battery, self.energy_mwh, np.empty(len(position_mw))
+        for period, power_mw, hours in zip(
+            periods.tolist(), wanted_mw.tolist(), self.slot_hours.tolist(), strict=False
+        ):
+            if power_mw:
+                energy_mwh -= battery.drawn_mwh(clip(power_mw, *battery.range_mw(energy_mwh, hours)), hours)
+            path_mwh[period] = energy_mwh
+        return path_mwh
+
+    @cached_property
+    def unlocked_energy_mwh(self) -> float:
+        """Expected in the battery when the first period that can still be traded begins."""
+        return float(self.follow(self.due_mw[: self.locked])[-1]) if self.locked else self.energy_mwh
+
+    def _index(self, time_s: int) -> int:
+        return min(max((time_s - int(self.edges_s[0])) // self.calendar.period_s, 0), len(self))
+
+
+def limits_mw(site: Site, orders: Orders, starts_s: Ints) -> Floats:
+    if orders.export_limit_mw is None:
+        return np.full(len(starts_s), site.site.export_limit_mw)
+    return np.array([orders.limit_mw(site.site.export_limit_mw, start_s) for start_s in starts_s.tolist()])
+
+
+def slot_edges_s(from_s: float, end_s: int) -> Ints:
+    return np.arange(floor_to(from_s, QUARTER_S), end_s + 1, QUARTER_S)
