@@ -1,0 +1,5 @@
+"""`run` and `status`."""
+
+import typer
+
+app = typer.Typer()

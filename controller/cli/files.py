@@ -1,0 +1,5 @@
+"""`read` and `import`."""
+
+import typer
+
+app = typer.Typer()

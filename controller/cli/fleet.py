@@ -1,0 +1,5 @@
+"""`fleet` and `schema`."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""`export`, `explain` and `backup`."""
+
+import typer
+
+app = typer.Typer()

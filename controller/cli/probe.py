@@ -1,0 +1,5 @@
+"""`probe` and `commission`."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""`init` and `check`."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,1 @@
+"""Modbus TCP, SunSpec and register maps."""

@@ -1,0 +1,1 @@
+"""Run folders: steps, bids, figures and the report."""

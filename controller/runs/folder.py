@@ -1,0 +1,58 @@
+"""Writes a run folder: steps.csv, bids.csv, summary.json and report.html."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from controller.errors import InputError
+from controller.market.positions import Bid
+from controller.runs.report import write_report
+from controller.runs.run import Run
+from controller.runs.summary import summarise
+from controller.times import iso
+
+_NUMBERS = ["pv_available_mw", "pv_mw", "battery_mw", "grid_mw", "committed_mw", "soc_pct"]
+_CHUNK_ROWS = 20_000
+
+
+def make_folder(folder: Path) -> None:
+    """Call it before a long run, to fail early."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be the output folder: {error.strerror}") from None
+
+
+def write_run(run: Run, folder: Path | str) -> dict[str, Any]:
+    """Returns the summary."""
+    folder, summary = Path(folder), summarise(run)
+    make_folder(folder)
+    for name, lines in (("steps.csv", _step_lines(run.steps)), ("bids.csv", _bid_lines(run.bids))):
+        with (folder / name).open("w", encoding="utf-8") as file:
+            file.writelines(lines)
+    (folder / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    write_report(run, summary, folder / "report.html")
+    return summary
+
+
+def _step_lines(steps: pd.DataFrame) -> Iterator[str]:
+    # Formatting by hand is several times as fast as DataFrame.to_csv, and a year has 262,800 rows.
+    yield f"time,duration_s,{','.join(_NUMBERS)},pv_estimated\n"
+    template = "%sZ,%d," + "%.4f," * len(_NUMBERS) + "%d\n"
+    for first in range(0, len(steps), _CHUNK_ROWS):
+        chunk = steps.iloc[first : first + _CHUNK_ROWS]
+        times = np.datetime_as_string(chunk["time_s"].to_numpy().astype("datetime64[s]"))
+        numbers = chunk[_NUMBERS].to_numpy().round(4).T + 0.0  # adding zero drops the sign of -0
+        columns = times.tolist(), chunk["duration_s"].tolist(), *numbers.tolist(), chunk["pv_estimated"].tolist()
+        yield "".join([template % row for row in zip(*columns, strict=True)]).replace("nan", "")
+
+
+def _bid_lines(bids: pd.DataFrame) -> Iterator[str]:
+    yield "submitted_at,gate,period_start,position_mw,trade_mw,limit_price_eur_mwh,id\n"
+    for bid in map(Bid._make, bids.itertuples(index=False)):
+        where = f"{iso(bid.submitted_s)},{bid.gate},{iso(bid.period_start_s)}"
+        yield f"{where},{bid.position_mw},{bid.trade_mw},{bid.limit_price_eur_mwh},{bid.id}\n"

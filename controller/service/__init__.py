@@ -1,0 +1,1 @@
+"""The daemon and what it talks to: journal, MQTT, status page and systemd."""

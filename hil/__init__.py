@@ -1,0 +1,1 @@
+"""The test bench: a simulated plant, backtests, sizing and the papers' studies."""

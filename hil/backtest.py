@@ -1,0 +1,153 @@
+"""The fast backtest: the plant's own core and planner, against an ideal plant that follows within each step."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+
+import numpy as np
+import structlog
+
+from controller.control.core import Core
+from controller.errors import InputError
+from controller.knowledge import Archive
+from controller.market.calendar import Gate
+from controller.market.positions import Bid
+from controller.runs.run import Run, bids_table, steps_table
+from controller.series import Floats, Ints
+from controller.signals import Reading, Step
+from controller.strategy.planner import Planner
+from controller.times import DAY_S, HOUR_S, iso
+from hil.case import Case
+from hil.cells import Cells
+from hil.hindsight import hindsight_prices, hindsight_pv
+
+log = structlog.get_logger()
+
+
+def planner_for(case: Case, auto_solver: str = "daqp") -> Planner:
+    """The planner that the site file names, which here may be one with hindsight."""
+    planner = Planner(case.site, case.calendar, auto_solver, hindsight_pv(case), hindsight_prices(case))
+    if planner.strategy.needs_prices and not len(case.market.get("day_ahead", ())):
+        raise InputError(f"the strategy {case.site.control.strategy} needs prices: give --prices FILE")
+    return planner
+
+
+def backtest(case: Case, planner: Planner | None = None, progress: Callable[[float], None] | None = None) -> Run:
+    """Runs a case. `progress` is told the share that is done, once for each simulated day."""
+    bench = _Bench(case, planner or planner_for(case))
+    edges_s = step_edges_s(case)
+    pv_mw, wind_mw = case.available_mw(edges_s)
+    days = []
+    for first, last in pairwise([*np.unique(edges_s[:-1] // DAY_S, return_index=True)[1], len(pv_mw)]):
+        days.append(
+            np.array(list(bench.steps(edges_s[first : last + 1], pv_mw[first:last], wind_mw[first:last])), float)
+        )
+        if progress:
+            progress(last / len(pv_mw))
+    notes = {
+        **outage_notes(edges_s, pv_mw),
+        "planner_fallbacks": bench.planner_fallbacks,
+        "tracker_fallbacks": bench.tracker_fallbacks,
+    }
+    steps, bids = steps_table(np.concatenate(days)), bids_table(bench.bids)
+    return Run(case.site, case.calendar, steps, bids, case.site.battery.soc_ref_pct, case.market, notes)
+
+
+def opening_bids(case: Case, planner: Planner) -> list[Bid]:
+    """The bids of the gates that fell due before the first step, each made with what was known then."""
+    return _Bench(case, planner).bids
+
+
+def step_edges_s(case: Case) -> Ints:
+    step_s, period_s = case.site.control.step_s, case.calendar.period_s
+    inner = [np.arange((case.start_s // each + 1) * each, case.end_s, each) for each in (step_s, period_s)]
+    return np.unique(np.concatenate([[case.start_s, case.end_s], *inner]))
+
+
+def outage_notes(edges_s: Ints, pv_mw: Floats) -> dict[str, float]:
+    """Counts the outages for the summary, and warns of them."""
+    missing = np.isnan(pv_mw)
+    starts = np.flatnonzero(missing & ~np.append(False, missing[:-1]))
+    hours = float(np.diff(edges_s)[missing].sum()) / HOUR_S
+    if len(starts):
+        log.warning(
+            "gaps in the PV data are run as outages",
+            count=len(starts),
+            hours=round(hours, 1),
+            first=iso(edges_s[starts[0]]),
+        )
+    return {"outages": len(starts), "outage_hours": hours}
+
+
+class _Bench:
+    """The core with a plant and a market around it. The market accepts every bid."""
+
+    def __init__(self, case: Case, planner: Planner) -> None:
+        self.bids: list[Bid] = []
+        self.planner_fallbacks = self.tracker_fallbacks = 0
+        self._case, self._planner, self._core = case, planner, Core(case.site, case.calendar)
+        self._archive: Archive = case.archive()
+        self._cells, self._lead_s = Cells.of(case.site.battery), case.site.market.bid_lead_s
+        self._reading = Reading(0.0, case.site.battery.soc_ref_pct)
+        self._stored_mwh = self._cells.capacity_mwh * case.site.battery.soc_ref_pct / 100
+        gates = case.calendar.gates(case.start_s - 2 * DAY_S, case.end_s + self._lead_s)
+        self._gates = deque(gate for gate in gates if gate.end_s > case.start_s and gate.first_s < case.end_s)
+        while self._gates and (due_s := self._gates[0].closes_s - self._lead_s) < case.start_s:
+            self._plan(due_s, self._gates.popleft())
+
+    def steps(self, edges_s: Ints, pv_mw: Floats, wind_mw: Floats) -> Iterator[Step]:
+        core, cells, gates, replan_s = self._core, self._cells, self._gates, self._planner.strategy.replan_s
+        unlearned: list[Step] = []
+        rows = (
+            pairwise(edges_s.tolist()),
+            (np.nan_to_num(pv_mw) + wind_mw).tolist(),
+            wind_mw.tolist(),
+            np.isnan(pv_mw).tolist(),
+        )
+        for (now_s, end_s), available_mw, wind_part_mw, outage in zip(*rows, strict=True):
+            due: list[Gate | None] = []
+            while gates and gates[0].closes_s - self._lead_s < end_s:
+                due.append(gates.popleft())
+            if due or (replan_s and now_s % replan_s == 0):
+                self._archive.add_steps(unlearned)
+                unlearned.clear()
+                for gate in due or [None]:
+                    self._plan(now_s, gate)
+
+            # The tracker sees only the step before. The follower acts within seconds, so it sees this step's sun.
+            duration_s, soc_pct = end_s - now_s, self._reading.soc_pct
+            core.track(now_s, self._reading)
+            self.tracker_fallbacks += bool(core.solver_failures)
+            asked_mw, limit_mw, _ = core.follow(now_s, Reading(available_mw, soc_pct), duration_s).setpoints
+            given_mw = available_mw if limit_mw is None else min(available_mw, limit_mw)
+            battery_mw, self._stored_mwh = cells.run(self._stored_mwh, asked_mw, duration_s / HOUR_S)
+            if cells.capacity_mwh:
+                soc_pct = 100 * self._stored_mwh / cells.capacity_mwh
+            self._reading, grid_mw = Reading(given_mw, soc_pct), given_mw + battery_mw
+            core.credit(now_s, duration_s, grid_mw)
+            committed_mw, hidden = core.committed_mw(now_s) or 0.0, outage or given_mw < available_mw
+            step = Step(
+                now_s,
+                duration_s,
+                available_mw,
+                given_mw,
+                battery_mw,
+                grid_mw,
+                committed_mw,
+                soc_pct,
+                hidden,
+                wind_part_mw,
+            )
+            unlearned.append(step)
+            yield step
+        self._archive.add_steps(unlearned)
+
+    def _plan(self, now_s: int, gate: Gate | None) -> None:
+        core, from_s = self._core, max(now_s, self._case.start_s)
+        outlook = self._planner.plan(core.request(self._archive.as_of(now_s), gate, self._reading, from_s))
+        if outlook.failures and not self.planner_fallbacks:
+            log.warning("the planner fell back; the summary counts how often", at=iso(now_s), why=outlook.failures[0])
+        self.planner_fallbacks += bool(outlook.failures)
+        core.take_outlook(outlook)
+        core.take_schedule({bid.period_start_s: bid.position_mw for bid in outlook.bids})
+        self.bids += outlook.bids

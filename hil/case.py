@@ -1,0 +1,84 @@
+"""A case to simulate: a site, its measured generation, and the forecasts and prices that went with it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import time, timedelta
+
+import numpy as np
+
+from controller.config import Site, with_settings
+from controller.knowledge import Archive, MarketKind, WeatherRun
+from controller.market.calendar import Calendar, load_calendar
+from controller.series import EMPTY, Floats, Ints, Series
+from controller.times import HOUR_S, wall_time_s
+
+LONGEST_GAP_S = 1800  # a longer gap in the measurements is an outage
+
+# When a day's values are published, as local time on the day before.
+_PUBLISHED_AT = {"day_ahead": time(14), "wind": time(11), "demand": time(11), "solar": time(11)}
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """It holds all its data, so it can be sent to another machine. Rows before `start_s` are history to learn from."""
+
+    site: Site
+    calendar: Calendar
+    pv_mw: Series
+    start_s: int
+    end_s: int
+    wind_mw: Series = EMPTY
+    weather: Sequence[WeatherRun] = ()
+    market: Mapping[MarketKind, Series] = field(default_factory=dict)
+
+    def with_settings(self, settings: Mapping[str, object]) -> "Case":
+        """The same data under other settings, as in `{"battery.capacity_mwh": 5}`."""
+        site = with_settings(self.site, settings)
+        same = site.market.calendar == self.site.market.calendar
+        return replace(self, site=site, calendar=self.calendar if same else load_calendar(site.market.calendar))
+
+    def archive(self) -> Archive:
+        """The history before the run, and each forecast and price with the time when a plant would have had it."""
+        archive = Archive()
+        archive.add_history(_before(self.pv_mw, self.start_s), _before(self.wind_mw, self.start_s))
+        for run in self.weather:
+            archive.add_weather(run)
+        for kind, series in self.market.items():
+            if len(series):
+                archive.add_market(kind, series, self.known_s(kind))
+        return archive
+
+    def known_s(self, kind: MarketKind) -> Ints:
+        """When each value of a market series became known."""
+        series, calendar = self.market[kind], self.calendar
+        if kind not in _PUBLISHED_AT:
+            return series.end_s + HOUR_S
+        first, last = calendar.day_of(series.start_s[0]), calendar.day_of(series.start_s[-1])
+        days = [first + timedelta(count) for count in range((last - first).days + 1)]
+        starts_s = np.array([calendar.day_span_s(day)[0] for day in days])
+        published_s = np.array([wall_time_s(day - timedelta(1), _PUBLISHED_AT[kind], calendar.zone) for day in days])
+        return published_s[starts_s.searchsorted(series.start_s, "right") - 1]
+
+    def available_mw(self, edges_s: Ints) -> tuple[Floats, Floats]:
+        """Mean PV and wind power between the edges. Short gaps are bridged; PV is NaN in an outage."""
+        pv_mw = bridged(self.pv_mw).mean_over(edges_s, coverage=0.5)
+        wind_mw = np.nan_to_num(bridged(self.wind_mw).mean_over(edges_s, coverage=0.5))
+        return np.maximum(pv_mw, 0.0), np.maximum(wind_mw, 0.0)
+
+
+def bridged(series: Series) -> Series:
+    """With each gap of up to `LONGEST_GAP_S` filled, minute by minute, along a straight line."""
+    gaps_s = series.start_s[1:] - series.end_s[:-1]
+    rows = np.flatnonzero((gaps_s > 0) & (gaps_s <= LONGEST_GAP_S))
+    if not len(rows):
+        return series
+    edges_s = [
+        np.append(np.arange(series.end_s[row], series.start_s[row + 1], 60), series.start_s[row + 1]) for row in rows
+    ]
+    start_s, end_s = np.concatenate([each[:-1] for each in edges_s]), np.concatenate([each[1:] for each in edges_s])
+    values = np.interp((start_s + end_s) / 2, (series.start_s + series.end_s) / 2, series.values)
+    return series.updated(Series(start_s, end_s, values))
+
+
+def _before(series: Series, time_s: int) -> Series:
+    return series[: series.end_s.searchsorted(time_s, "right")]

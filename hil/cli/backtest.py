@@ -1,0 +1,5 @@
+"""`backtest` and `compare`."""
+
+import typer
+
+app = typer.Typer()

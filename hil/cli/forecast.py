@@ -1,0 +1,5 @@
+"""`forecast pv` and `forecast prices`."""
+
+import typer
+
+app = typer.Typer()

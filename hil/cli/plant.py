@@ -1,0 +1,5 @@
+"""`plant`."""
+
+import typer
+
+app = typer.Typer()
