@@ -1,0 +1,1 @@
+"""The status page, `/healthz`, `/api/status` and `/metrics`. Only `server` imports aiohttp."""

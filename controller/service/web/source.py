@@ -1,0 +1,36 @@
+"""What the web server asks of the daemon."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from controller.forecast import PvForecast
+from controller.knowledge import MarketKind
+from controller.market.positions import Bid
+from controller.series import Series
+from controller.service.web.status import Status
+from controller.signals import Step
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """What is known of a span of time. Each part may reach beyond the span. Another thread reads it: give copies."""
+
+    steps: Sequence[Step] = ()  # in order of time
+    bids: Sequence[Bid] = ()  # for the span's periods, in order of submission
+    committed_mw: Mapping[int, float] = field(default_factory=dict)  # by period; needed only where there is no step
+    unconfirmed_mw: Mapping[int, float] = field(default_factory=dict)
+    forecasts: Sequence[PvForecast] = ()  # oldest first: a later one overrides
+    market: Mapping[MarketKind, Series] = field(default_factory=dict)
+
+
+class Source(Protocol):
+    """Both run on the daemon's own event loop, and only a few times a second however many clients ask."""
+
+    def status(self) -> Status:
+        """From memory."""
+        ...
+
+    async def records(self, start_s: int, end_s: int) -> Records:
+        """For one market day, past or to come. It reads the journal off the loop."""
+        ...

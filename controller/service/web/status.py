@@ -1,0 +1,89 @@
+"""What the daemon says of itself. The page, `/api/status`, `/metrics` and `firmsun status` all show this one model."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from controller.control.follower import Bound
+
+
+class _Part(BaseModel):
+    """A time may be given as seconds since the epoch. None, and NaN, are `null` in JSON: not known."""
+
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+
+class DeviceStatus(_Part):
+    name: str
+    """Unique in the site."""
+    role: str
+    """`pv`, `wind`, `battery` or `meter`."""
+    online: bool
+    power_mw: float | None = None
+    soc_pct: float | None = None
+    detail: str = ""
+    """What is wrong with it, if anything."""
+
+
+class AlarmStatus(_Part):
+    key: str
+    """Unique among the active alarms, and the same each time that this one is raised."""
+    message: str
+    since: datetime
+    severity: str = "warning"
+    """`warning`, or `critical` if it keeps the plant from being controlled."""
+
+
+class NextGate(_Part):
+    name: str
+    closes: datetime
+
+
+class Totals(_Part):
+    """A market day so far. The money is None without prices, and leaves out the periods that have none."""
+
+    committed_mwh: float
+    delivered_mwh: float
+    imbalance_mwh: float
+    """The sum over periods of |delivered - committed|."""
+    curtailed_mwh: float
+    net_eur: float | None = None
+    imbalance_eur: float | None = None
+    """What surplus earned, less what shortfall cost."""
+    unpriced_periods: int = 0
+
+
+class Status(_Part):
+    site: str
+    time: datetime
+    """Now, on the daemon's clock."""
+    controlling: bool
+    """The control loop turns and has the readings that it needs. `/healthz` follows this."""
+    mode: Literal["auto", "idle"] = "auto"
+    dry_run: bool = False
+    bound: Bound = "none"
+    """What keeps the plant from delivering its commitment, or from acting at all."""
+    pv_mw: float | None = None
+    battery_mw: float | None = None
+    """Positive when discharging."""
+    grid_mw: float | None = None
+    """Positive when exporting."""
+    soc_pct: float | None = None
+    committed_mw: float | None = None
+    """None: the running period has no position."""
+    target_mw: float | None = None
+    """The grid power that the tracker aims at."""
+    period_error_mwh: float = 0.0
+    """Delivered less committed, so far in the running period."""
+    export_limit_mw: float | None = None
+    """An operator's order, while one is in force."""
+    next_gate: NextGate | None = None
+    planned_at: datetime | None = None
+    """When the plan in use was made."""
+    mqtt_connected: bool | None = None
+    """None: the site has no broker."""
+    devices: tuple[DeviceStatus, ...] = ()
+    alarms: tuple[AlarmStatus, ...] = ()
+    today: Totals | None = None
+    """The web server fills this in."""
