@@ -1,0 +1,25 @@
+"""What a user can say about a file that the file does not say itself."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Hints:
+    """Each is a command-line option. None leaves it to the file."""
+
+    column: str | None = None
+    unit: str | None = None
+    day_first: bool | None = None
+    decimal: Literal["point", "comma"] | None = None
+    timezone: str | None = None  # of times without an offset; by default the site's
+    label: Literal["start", "end"] | None = None  # the end of its interval that a time names
+    issued_at: str | None = None  # of a forecast: a time, or a clock time on the day before each day
+    prefix: str = ""  # as in --price-column, where one command takes several kinds of file
+
+    def option(self, name: str) -> str:
+        """How the user spells the option for this file's column, unit or label."""
+        return f"--{self.prefix}{name}"
+
+
+NO_HINTS = Hints()
