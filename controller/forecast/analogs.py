@@ -1,0 +1,5 @@
+"""The Analog Ensemble."""
+
+from controller.forecast.persistence import Persistence
+
+Analogs = Persistence

@@ -1,0 +1,5 @@
+"""The default PV forecaster."""
+
+from controller.forecast.persistence import Persistence
+
+Blend = Persistence
