@@ -1,9 +1,25 @@
 """The site file's section for battery ageing."""
 
-from pydantic import Field
+from itertools import pairwise
+from typing import Self
+
+from pydantic import Field, model_validator
 
 from controller.schema import Section
 
 
 class AgeingSettings(Section):
+    woehler_curve: tuple[tuple[float, float], ...] = Field(((10, 160_000), (100, 5_000)), min_length=2)
+    """Pairs of depth of discharge in % of the capacity and cycles to the end of life, joined on log-log axes."""
     calendar_life_years: float = Field(20.0, gt=0)
+    """How long the battery lasts if cycling does not end its life sooner."""
+    wear_segments: int = Field(1, ge=1, le=10)
+    """Above 1, `revenue` prices wear in this many steps of depth, so that a deep cycle costs more for each MWh."""
+
+    @model_validator(mode="after")
+    def _curve_falls(self) -> Self:
+        if not all(0 < depth_pct <= 100 and cycles >= 1 for depth_pct, cycles in self.woehler_curve):
+            raise ValueError("woehler_curve needs pairs of a depth above 0 and up to 100 %, and at least 1 cycle")
+        if any(low[0] >= high[0] or low[1] <= high[1] for low, high in pairwise(self.woehler_curve)):
+            raise ValueError("woehler_curve must list rising depths, with fewer cycles at each")
+        return self

@@ -1,0 +1,118 @@
+"""Battery ageing: rainflow counting (ASTM E1049) on a Wöhler curve (Martinez-Rico 2020, equations 11 to 13)."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+import rainflow
+from numpy.typing import ArrayLike
+
+from controller.config.ageing import AgeingSettings
+from controller.config.plant import BatterySettings
+from controller.series import Floats
+from controller.times import DAY_S
+
+YEAR_S = 365.25 * DAY_S
+_VERSION = 1
+
+
+def cycle_damage(depth_pct: ArrayLike, settings: AgeingSettings) -> Floats:
+    """The share of its life that one full cycle takes. Beyond the curve's ends, its first and last slopes go on."""
+    depths, cycles = np.log(np.array(settings.woehler_curve, np.float64)).T
+    depth = np.log(np.maximum(depth_pct, 1e-300))
+    piece = np.clip(depths.searchsorted(depth) - 1, 0, len(depths) - 2)
+    slope = (np.diff(cycles) / np.diff(depths))[piece]
+    return np.where(np.greater(depth_pct, 0), np.exp(-cycles[piece] - slope * (depth - depths[piece])), 0.0)
+
+
+@dataclass(frozen=True)
+class CycleCount:
+    """A rainflow count that can be continued: counting a series in pieces gives the same as counting it whole."""
+
+    elapsed_s: float = 0.0
+    closed_cycles: float = 0.0  # as equivalent full cycles
+    closed_damage: float = 0.0
+    open_pct: tuple[float, ...] = ()  # the turning points of the cycles that have not closed yet
+
+    def after(self, soc_pct: ArrayLike, duration_s: float, settings: AgeingSettings) -> "CycleCount":
+        """The count after these further SOC values, which took `duration_s` in all. NaN and None are skipped."""
+        points_pct = _turning_points(np.append(self.open_pct, np.asarray(soc_pct, np.float64)))
+        cycles = np.array(list(rainflow.extract_cycles(points_pct.tolist())), np.float64).reshape(-1, 5)
+        depth_pct, _, count, start, _ = cycles.T
+        still_open = _open_rows(depth_pct, count)
+        open_pct = np.append(points_pct[start[still_open].astype(np.int64)], points_pct[-1:])
+        count[still_open] = 0.0
+        return CycleCount(
+            self.elapsed_s + float(duration_s),
+            self.closed_cycles + float(count @ depth_pct) / 100,
+            self.closed_damage + float(count @ cycle_damage(depth_pct, settings)),
+            tuple(open_pct.tolist()),
+        )
+
+    def cycling_damage(self, settings: AgeingSettings) -> float:
+        """The share of life lost to cycling (equation 11). Open cycles count as halves."""
+        return self.closed_damage + float(cycle_damage(np.abs(np.diff(self.open_pct)), settings).sum()) / 2
+
+    def figures(self, settings: AgeingSettings) -> dict[str, float]:
+        """Life ends with its cycles or with its calendar life, whichever is used up first."""
+        years = self.elapsed_s / YEAR_S
+        used = max(self.cycling_damage(settings), years / settings.calendar_life_years)
+        return {
+            "equivalent_cycles": self.closed_cycles + float(np.abs(np.diff(self.open_pct)).sum()) / 200,
+            "life_used_pct": 100 * used,
+            "expected_lifetime_years": years / used if years else settings.calendar_life_years,
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        return {"version": _VERSION, **asdict(self), "open_pct": list(self.open_pct)}
+
+    @classmethod
+    def from_json(cls, state: dict[str, Any]) -> Self:
+        """Raises ValueError for what `to_json` did not write."""
+        try:
+            if state["version"] != _VERSION:
+                raise ValueError(f"the cycle count has version {state['version']}, and this release reads {_VERSION}")
+            totals = float(state["elapsed_s"]), float(state["closed_cycles"]), float(state["closed_damage"])
+            return cls(*totals, tuple(map(float, state["open_pct"])))
+        except (KeyError, TypeError) as error:
+            raise ValueError(f"the cycle count is damaged: {error!r}") from None
+
+
+def ageing_figures(soc_pct: ArrayLike, duration_s: float, settings: AgeingSettings) -> dict[str, float]:
+    """`equivalent_cycles`, `life_used_pct` and `expected_lifetime_years` of a SOC series that spans `duration_s`."""
+    return CycleCount().after(soc_pct, duration_s, settings).figures(settings)
+
+
+def wear_by_depth_eur_mwh(battery: BatterySettings) -> Floats:
+    """The cost of a MWh discharged from each of `wear_segments` equal slices of the usable energy, shallowest first.
+
+    The costs never fall, so a planner that keeps an energy for each slice stays convex and uses the cheap ones first.
+    Their mean is `wear_eur_mwh`: a cycle over the whole usable range costs the same with any number of slices.
+    """
+    usable_pct = battery.soc_max_pct - battery.soc_min_pct
+    steps = damage_steps(usable_pct, battery.ageing.wear_segments, battery.ageing)
+    return battery.wear_eur_mwh * steps / float(steps.mean())
+
+
+def damage_steps(usable_pct: float, segments: int, settings: AgeingSettings) -> Floats:
+    """What each further slice of depth adds to a cycle's damage, along the curve's convex envelope."""
+    steps = np.diff(cycle_damage(np.linspace(0, usable_pct, segments + 1), settings))
+    for first in range(segments):
+        slopes = steps[first:].cumsum() / np.arange(1, segments - first + 1)
+        steps[first : first + slopes.argmin() + 1] = slopes.min()
+    return steps
+
+
+def _turning_points(soc_pct: Floats) -> Floats:
+    """The ends, peaks and valleys. Leaving the rest out here spares the counting loop most of a year's points."""
+    soc_pct = soc_pct[np.isfinite(soc_pct)]
+    moved_pct = soc_pct[np.diff(soc_pct, prepend=np.nan) != 0]
+    return (
+        moved_pct[np.diff(np.sign(np.diff(moved_pct)), prepend=0, append=0) != 0] if moved_pct[1:].size else moved_pct
+    )
+
+
+def _open_rows(depth_pct: Floats, count: Floats) -> list[int]:
+    """The half cycles that later points may still change: those at the end, from the deepest on."""
+    halves: list[int] = np.flatnonzero(count < 1).tolist()
+    return halves[len(halves) - 1 - int(depth_pct[halves][::-1].argmax()) :] if halves else []
