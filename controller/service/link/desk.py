@@ -1,0 +1,61 @@
+"""Where commands are taken in, from MQTT and from the inbox alike: checked, applied once, and answered."""
+
+import asyncio
+import re
+
+import structlog
+
+from controller.config import Site
+from controller.errors import InputError
+from controller.market.calendar import Calendar
+from controller.service.link.commands import checked, decode, id_in, parse
+from controller.service.link.payloads import Ack
+from controller.service.link.station import Station
+
+log = structlog.get_logger()
+
+_LONGEST_REASON = 500
+_PLAIN_ID = re.compile(rb'"id"\s*:\s*"([ !#-\[\]-~]{1,128})"')
+
+
+class Desk:
+    def __init__(self, site: Site, calendar: Calendar, station: Station, dry_run: bool) -> None:
+        self._site, self._calendar, self._station, self._dry_run = site, calendar, station, dry_run
+        self._turn = asyncio.Lock()
+
+    async def submit(self, topic: str, payload: bytes) -> Ack:
+        """Raises OSError if the command could not be put on disk."""
+        try:
+            fields = decode(payload)
+        except InputError as error:
+            return await self.refuse(topic, guess_id(payload), str(error))
+        return await self.submit_fields(topic, fields)
+
+    async def submit_fields(self, topic: str, fields: dict[str, object]) -> Ack:
+        command_id = id_in(fields)
+        async with self._turn:
+            # Before any check: a repeat gets the same answer, although its periods may be over by now.
+            if command_id is None or not await self._station.has_applied(command_id):
+                try:
+                    command = checked(parse(topic, fields), self._site, self._calendar, self._station.now_s())
+                except InputError as error:
+                    return await self.refuse(topic, command_id, str(error))
+                await self._station.apply(command)
+        return Ack(id=command_id, ok=True, dry_run=True) if self._dry_run else Ack(id=command_id, ok=True)
+
+    async def refuse(self, topic: str, command_id: str | None, reason: str) -> Ack:
+        topic, reason = _printable(topic), _printable(reason)
+        log.warning("a command was refused", topic=topic, id=command_id, reason=reason)
+        await self._station.note_refusal(topic, command_id, reason)
+        return Ack(id=command_id, ok=False, error=reason)
+
+
+def guess_id(payload: bytes) -> str | None:
+    """For the answer to a message that is too large or too broken to parse."""
+    found = _PLAIN_ID.search(payload[:1000]) or _PLAIN_ID.search(payload[-1000:])
+    return found[1].decode() if found else None
+
+
+def _printable(text: str) -> str:
+    """A reason may quote the sender's own keys, of any length and any characters."""
+    return "".join(each if each.isprintable() else "?" for each in text[:_LONGEST_REASON])

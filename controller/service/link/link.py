@@ -1,0 +1,194 @@
+"""The link as the daemon sees it."""
+
+import asyncio
+import os
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import structlog
+
+from controller.config import Site
+from controller.errors import InputError
+from controller.market.calendar import Calendar, Gate
+from controller.market.positions import Bid
+from controller.service.link import commands
+from controller.service.link.connection import ANSWER_S, credentials
+from controller.service.link.desk import Desk, guess_id
+from controller.service.link.inbox import Inbox
+from controller.service.link.outbox import write_bids
+from controller.service.link.payloads import Ack, AlarmChange, GateBids
+from controller.service.link.station import Station
+from controller.service.link.uplink import Uplink
+from controller.service.web.status import AlarmStatus
+
+log = structlog.get_logger()
+
+FEEDS = ("prices", "intraday_prices", "imbalance_prices", "forecast")
+MOST_FEED_BYTES = 4_000_000
+_RESTART_S = 5.0
+
+
+def check_link(site: Site) -> None:
+    """Reads the secrets and certificates, and looks at the folders. Raises InputError."""
+    if site.mqtt:
+        credentials(site.mqtt)
+    outbox, inbox = site.market.outbox, site.market.inbox
+    if outbox and inbox and outbox.resolve() == inbox.resolve():
+        raise InputError("market.outbox and market.inbox must differ, or the plant would confirm its own bids")
+    for key, folder in (("market.outbox", outbox), ("market.inbox", inbox)):
+        if folder and os.path.isfile(folder):  # noqa: PTH113 - unlike Path, it takes a denied permission for a no
+            raise InputError(f"{key}: {folder} is a file, and should be a folder")
+
+
+class _Tray:
+    """Messages that wait for their turn, bounded by their size."""
+
+    _ROOM_BYTES, _OVERHEAD_BYTES = 10_000_000, 2000
+
+    def __init__(self) -> None:
+        self._messages: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue()
+        self._used_bytes = 0
+
+    def offer(self, topic: str, payload: bytes) -> bool:
+        if self._used_bytes + self._cost(topic, payload) > self._ROOM_BYTES:
+            return False
+        self._used_bytes += self._cost(topic, payload)
+        self._messages.put_nowait((topic, payload))
+        return True
+
+    async def serve(self, handle: Callable[[str, bytes], Awaitable[None]]) -> None:
+        while True:
+            message = await self._messages.get()
+            self._used_bytes -= self._cost(*message)
+            await handle(*message)
+            await asyncio.sleep(0)  # a flood of messages must leave the control loop its turn
+
+    def _cost(self, topic: str, payload: bytes) -> int:
+        return len(topic) + len(payload) + self._OVERHEAD_BYTES
+
+
+class Link:
+    """Only `hand_over` and `drained` wait for the outside, so keep those two out of the control loop."""
+
+    def __init__(self, site: Site, calendar: Calendar, station: Station, sink: Any, dry_run: bool = False) -> None:
+        """Prices and forecasts that arrive by MQTT go to `sink`. Raises InputError."""
+        check_link(site)
+        self._site, self._calendar, self._station, self._sink, self._dry_run = site, calendar, station, sink, dry_run
+        self._uplink = Uplink(site, site.mqtt, station, dry_run) if site.mqtt else None
+        self._desk = Desk(site, calendar, station, dry_run)
+        self._commands, self._feeds = _Tray(), _Tray()  # apart, so that a slow file never delays an export limit
+        self._topics = ["cmd/#"] if site.mqtt and site.mqtt.commands else []
+        if getattr(site.feeds, "mqtt", False):
+            self._topics += [f"feeds/{name}" for name in FEEDS]
+
+    @property
+    def connected(self) -> bool | None:
+        """None: the site has no broker."""
+        return self._uplink.connected if self._uplink else None
+
+    async def run(self) -> None:
+        """Until it is cancelled. Then it sends what still waits and says offline, within two seconds."""
+        jobs = [partial(self._commands.serve, self._answer), partial(self._feeds.serve, self._pass_on)]
+        async with asyncio.TaskGroup() as tasks:
+            for job in jobs:
+                tasks.create_task(_keep_running(job))
+            if self._uplink:
+                tasks.create_task(_keep_running(partial(self._uplink.run, self._topics, self._receive)))
+            if folder := self._site.market.inbox:
+                inbox = Inbox(folder, self._read_schedule, self._desk, self._station, self._dry_run)
+                tasks.create_task(_keep_running(inbox.run))
+
+    def wake(self) -> None:
+        """A step is in the journal."""
+        if self._uplink:
+            self._uplink.wake()
+
+    async def drained(self) -> None:
+        """Returns once the broker has every step."""
+        if self._uplink:
+            await self._uplink.drained()
+
+    def publish_alarm(self, alarm: AlarmStatus, cleared: bool) -> None:
+        if self._uplink:
+            change = {"state": "cleared", "time": int(self._station.now_s())} if cleared else {}
+            fields = alarm.model_dump() | {"state": "raised", "time": alarm.since.replace(microsecond=0)} | change
+            self._uplink.post("alarms", AlarmChange.model_validate(fields))
+
+    async def hand_over(self, gate: Gate, bids: Sequence[Bid]) -> bool:
+        """One attempt. True if the outbox or the broker has the bids in time, or if the site has neither."""
+        if self._dry_run or self._station.now_s() >= gate.closes_s:
+            return False
+        if not bids or not (self._uplink or self._site.market.outbox):
+            return True
+        filed = await self._file(bids)
+        if self._uplink is None:
+            return filed
+        message = GateBids.of(gate, bids, self._calendar.period_s)
+        if await self._uplink.send_before("bids", message, gate.closes_s):
+            return True
+        if filed:  # they count, so nobody will ask again
+            self._uplink.post("bids", message, gate.closes_s)
+        return filed
+
+    async def _file(self, bids: Sequence[Bid]) -> bool:
+        if (folder := self._site.market.outbox) is None:
+            return False
+        write = partial(write_bids, folder, self._site.site.name, self._calendar.period_s, bids, self._station.now_s)
+        try:
+            async with asyncio.timeout(ANSWER_S):
+                filed = await asyncio.to_thread(write)
+        except OSError as error:
+            self._station.set_alarm("outbox", f"bids cannot be written to {folder}: {error.strerror or 'it hangs'}")
+            return False
+        self._station.set_alarm("outbox", None)
+        return filed
+
+    def _receive(self, topic: str, payload: bytes) -> None:
+        """It checks the topic again, as a resumed session keeps subscriptions that the site file has since dropped."""
+        if topic.startswith("cmd/") and "cmd/#" in self._topics:
+            if len(payload) > commands.MOST_BYTES:  # keep only enough to refuse it
+                payload = payload[: commands.MOST_BYTES] + payload[-1000:]
+            if not self._commands.offer(topic, payload):
+                self._acknowledge(Ack(id=guess_id(payload), ok=False, error="too many commands wait: send it again"))
+        elif topic in self._topics:
+            if len(payload) > MOST_FEED_BYTES:
+                self._station.set_alarm(topic, f"a message on {topic} has more than {MOST_FEED_BYTES} bytes")
+            elif not self._feeds.offer(topic, payload):
+                self._station.set_alarm(topic, f"messages on {topic} come faster than they can be read")
+
+    async def _answer(self, topic: str, payload: bytes) -> None:
+        try:
+            self._acknowledge(await self._desk.submit(topic, payload))
+        except OSError as error:
+            self._acknowledge(Ack(id=guess_id(payload), ok=False, error=f"it is not on disk, send it again: {error}"))
+
+    def _acknowledge(self, ack: Ack) -> None:
+        if self._uplink:
+            self._uplink.post("ack", ack)
+
+    async def _pass_on(self, topic: str, payload: bytes) -> None:
+        from controller.inputs.apart import deliver
+
+        try:
+            await deliver(topic.removeprefix("feeds/"), topic, payload, self._site, self._sink, self._station.now_s())
+            self._station.set_alarm(topic, None)
+        except InputError as error:
+            self._station.set_alarm(topic, f"a message was refused: {error}")
+
+    async def _read_schedule(self, name: str, content: bytes) -> Mapping[int, float]:
+        from controller.inputs.apart import parse_schedule
+
+        return await parse_schedule(name, content, self._site)
+
+
+async def _keep_running(job: Callable[[], Awaitable[None]]) -> None:
+    """A fault in one part of the link must stop neither the others nor control."""
+    while True:
+        try:
+            await job()
+        except Exception:
+            log.exception("a part of the link failed, and starts again")
+            if (task := asyncio.current_task()) and task.cancelling():
+                return
+        await asyncio.sleep(_RESTART_S)

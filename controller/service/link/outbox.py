@@ -1,0 +1,59 @@
+"""Bids as CSV files, one for each gate. A file appears whole or not at all."""
+
+import csv
+import os
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from controller.market.positions import Bid, gate_id
+from controller.times import iso
+
+_COLUMNS = "id,site,gate,closes,submitted_at,period_start,duration_s,position_mw,trade_mw,limit_price_eur_mwh"
+
+
+def write_bids(folder: Path, site_name: str, period_s: int, bids: Sequence[Bid], now_s: Callable[[], float]) -> bool:
+    """One gate's bids. False if it closed before the file was ready. Raises OSError."""
+    gate, closes_s = bids[0].gate, bids[0].closes_s
+    # Several sites may share a folder. A resend has the same name, so it replaces the file instead of adding one.
+    path = folder / f"{gate_id(gate, closes_s)}_{re.sub(r'[^A-Za-z0-9-]', _escape, site_name)[:150]}.csv"
+    draft = path.with_name(f".{path.stem}.tmp")
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            table = csv.writer(file)
+            table.writerow(_COLUMNS.split(","))
+            for bid in bids:
+                when = iso(closes_s), iso(bid.submitted_s), iso(bid.period_start_s), period_s
+                what = bid.position_mw, bid.trade_mw, bid.limit_price_eur_mwh
+                table.writerow([bid.id, _as_text(site_name), gate, *when, *what])
+            file.flush()
+            os.fsync(file.fileno())
+        if now_s() >= closes_s:
+            return False
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    _sync(folder)
+    return True
+
+
+def _escape(match: re.Match[str]) -> str:
+    return "_" if match[0] in " _" else f"~{ord(match[0]):x}"
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[0] in "\t\r" else text
+
+
+def _sync(folder: Path) -> None:
+    """Makes the rename survive a power cut. The file is out by now, so a share that cannot do this is no failure."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError:
+        pass

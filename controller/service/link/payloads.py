@@ -1,0 +1,130 @@
+"""What the plant publishes. The JSON Schemas are generated from these models."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from controller.control.follower import Bound
+from controller.market.calendar import Gate
+from controller.market.positions import Bid, gate_id
+from controller.service.web.status import AlarmStatus, NextGate, Status
+from controller.signals import Step
+
+
+class Payload(BaseModel):
+    """Times may be given as seconds since the epoch. NaN becomes `null`."""
+
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+    def encoded(self) -> bytes:
+        return self.model_dump_json(exclude_unset=True).encode()
+
+
+class Presence(Payload):
+    """Retained, and the last will. An offline plant gives only `state`, `reason` and, if it stopped, `time`."""
+
+    state: Literal["online", "offline"]
+    reason: Literal["stopped", "connection lost"] | None = None
+    time: datetime | None = None
+    step_s: int | None = None
+    """The status is renewed at least this often."""
+    controlling: bool = True
+    mode: Literal["auto", "idle"] = "auto"
+    dry_run: bool = False
+    bound: Bound = "none"
+    """What keeps the plant from delivering its commitment."""
+    grid_mw: float | None = None
+    committed_mw: float | None = None
+    soc_pct: float | None = None
+    export_limit_mw: float | None = None
+    """An operator's order, while one is in force."""
+    next_gate: NextGate | None = None
+    alarms: tuple[AlarmStatus, ...] = ()
+    """Those that are active."""
+
+    @classmethod
+    def online(cls, status: Status, step_s: int) -> Self:
+        shared = {name: _rounded(getattr(status, name)) for name in cls.model_fields.keys() & Status.model_fields}
+        return cls.model_validate(shared | {"state": "online", "step_s": step_s, "time": int(status.time.timestamp())})
+
+
+class Telemetry(Payload):
+    """One step. Powers are means over it, SOC is at its end, and `null` was not measured."""
+
+    seq: int = Field(ge=1)
+    """1, 2, 3, ... across restarts. A step may arrive twice."""
+    time: datetime
+    duration_s: int
+    pv_available_mw: float | None
+    pv_mw: float | None
+    battery_mw: float | None
+    """Positive when discharging."""
+    grid_mw: float | None
+    """Positive when exporting."""
+    committed_mw: float | None
+    soc_pct: float | None
+    pv_estimated: bool = False
+    """Curtailing or an outage hid the available power, so `pv_available_mw` is an estimate."""
+
+    @classmethod
+    def of(cls, seq: int, step: Step) -> Self:
+        columns = {name: _rounded(value) for name, value in step._asdict().items()}
+        return cls.model_validate(columns | {"seq": seq, "time": step.time_s})
+
+
+class BidLine(Payload):
+    id: str
+    """The same for one gate and period however often it is sent. A resend adds no volume."""
+    period_start: datetime
+    position_mw: float
+    """The total held after this bid."""
+    trade_mw: float
+    """Its change. Positive sells, negative buys."""
+    limit_price_eur_mwh: float
+    """The least for a sale, the most for a purchase."""
+
+
+class GateBids(Payload):
+    """One gate's bids."""
+
+    id: str
+    gate: str
+    closes: datetime
+    """Discard the message if it reaches you later than this."""
+    submitted_at: datetime
+    period_s: int
+    bids: tuple[BidLine, ...]
+
+    @classmethod
+    def of(cls, gate: Gate, bids: Sequence[Bid], period_s: int) -> Self:
+        lines = [bid._asdict() | {"id": bid.id, "period_start": bid.period_start_s} for bid in bids]
+        head = {"id": gate_id(gate.name, gate.closes_s), "gate": gate.name, "closes": gate.closes_s}
+        return cls.model_validate(head | {"submitted_at": bids[0].submitted_s, "period_s": period_s, "bids": lines})
+
+
+class AlarmChange(Payload):
+    """An alarm was raised or cleared. The status lists those that are active."""
+
+    key: str
+    state: Literal["raised", "cleared"]
+    time: datetime
+    severity: str = "warning"
+    message: str
+
+
+class Ack(Payload):
+    """The answer to a command, sent once it is on disk."""
+
+    id: str | None
+    """`null` if the message had no id that could be read."""
+    ok: bool
+    error: str | None = None
+    """Why it was refused."""
+    dry_run: bool = False
+    """A dry run takes the command into its decisions, but the devices are not told."""
+
+
+def _rounded(value: object) -> object:
+    return round(value, 4) + 0.0 if isinstance(value, float) else value

@@ -1,0 +1,42 @@
+"""What the link asks of the daemon."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from controller.service.link.commands import Command
+from controller.service.web.status import Status
+from controller.signals import Step
+
+
+class Station(Protocol):
+    """All of it runs on the daemon's event loop. Whatever touches the disk does so off that loop."""
+
+    def now_s(self) -> float: ...
+
+    def status(self) -> Status:
+        """From memory."""
+        ...
+
+    def set_alarm(self, key: str, message: str | None) -> None:
+        """Raises an alarm, or with None clears it. Saying the same again changes nothing."""
+        ...
+
+    async def has_applied(self, command_id: str) -> bool:
+        """Ids outlive restarts and the journal's retention, as a retained command does."""
+        ...
+
+    async def apply(self, command: Command) -> None:
+        """Puts a valid, new command in force, and returns once it is on disk. Raises OSError if it is not."""
+        ...
+
+    async def note_refusal(self, topic: str, command_id: str | None, reason: str) -> None:
+        """Journals it. The id stays free for a corrected command."""
+        ...
+
+    async def backlog(self, most: int) -> Sequence[tuple[int, Step]]:
+        """The oldest steps that are not marked as delivered, each after its `seq`."""
+        ...
+
+    async def mark_delivered(self, seq: int) -> None:
+        """The broker has every step up to this one."""
+        ...

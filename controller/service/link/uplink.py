@@ -1,0 +1,176 @@
+"""The plant's MQTT session: it keeps the connection up, and sends what waits in order of urgency."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from math import inf
+from typing import NamedTuple
+
+import aiomqtt
+import structlog
+
+from controller.config import Site
+from controller.config.service import MqttSettings
+from controller.service.link.connection import LINK_ERRORS, ROOT, Backoff, connect, describe, publish, subscribe
+from controller.service.link.payloads import Payload, Presence, Telemetry
+from controller.service.link.station import Station
+
+log = structlog.get_logger()
+
+MOST_WAITING = 1000
+_BATCH = 100
+_FAREWELL_S = 1.0  # for what still waits at a stop, and as much again for the last status
+
+
+class _Letter(NamedTuple):
+    topic: str
+    payload: bytes
+    expires_s: float
+
+
+class Uplink:
+    """Topics are named without the site's prefix. No method but `send_before` waits for the broker."""
+
+    def __init__(self, site: Site, settings: MqttSettings, station: Station, dry_run: bool) -> None:
+        self.dropped = 0  # alarms, acks and bids that found the queue full
+        self._settings, self._station, self._dry_run = settings, station, dry_run
+        self._name, self._step_s = site.site.name, site.control.step_s
+        self._prefix = f"{ROOT}/{self._name}/"
+        self._client: aiomqtt.Client | None = None
+        self._letters: deque[_Letter] = deque()
+        self._news, self._new_steps, self._steps_sent = asyncio.Event(), asyncio.Event(), asyncio.Event()
+
+    @property
+    def connected(self) -> bool:
+        return self._client is not None
+
+    def wake(self) -> None:
+        """There is a new step, and with it a new status."""
+        self._steps_sent.clear()
+        self._new_steps.set()
+        self._news.set()
+
+    async def drained(self) -> None:
+        self.wake()
+        await self._steps_sent.wait()
+
+    def post(self, topic: str, payload: Payload, expires_s: float = inf) -> None:
+        """Sends it when the broker can be reached. A full queue loses its oldest message."""
+        if len(self._letters) >= MOST_WAITING:
+            self._letters.popleft()
+            self.dropped += 1
+            if self.dropped % MOST_WAITING == 1:
+                log.warning("messages for the broker are being dropped", so_far=self.dropped)
+        self._letters.append(_Letter(topic, payload.encoded(), expires_s))
+        self._news.set()
+
+    async def send_before(self, topic: str, payload: Payload, expires_s: float) -> bool:
+        """One attempt. False if the broker has not acknowledged the message, or if its time has passed."""
+        if (client := self._client) is None:
+            return False
+        try:
+            # What is written to a stalled connection arrives whenever it recovers, so prove it alive first.
+            await self._send_status(client)
+            return await self._send(client, _Letter(topic, payload.encoded(), expires_s))
+        except LINK_ERRORS:
+            return False
+
+    async def run(self, topics: Sequence[str], receive: Callable[[str, bytes], None]) -> None:
+        """Until it is cancelled. Messages on `topics` go to `receive`."""
+        backoff = Backoff()
+        while True:
+            try:
+                await self._session(topics, receive)
+                raise asyncio.CancelledError
+            except LINK_ERRORS as error:
+                if self.connected:  # one lost connection is no alarm yet: a failed attempt is
+                    log.warning("the connection to the broker was lost")
+                else:
+                    self._station.set_alarm("mqtt", describe(self._settings, error))
+            finally:
+                self._client = None
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise asyncio.CancelledError  # the farewell failed
+            await backoff.pause()
+
+    async def _session(self, topics: Sequence[str], receive: Callable[[str, bytes], None]) -> None:
+        """Returns only when it was cancelled, and has said farewell."""
+        gone = Presence(state="offline", reason="connection lost")
+        will = aiomqtt.Will(self._prefix + "status", gone.encoded(), qos=1, retain=True)
+        # A dry run must not take the real daemon's session, or the commands that wait in it.
+        identifier = f"{ROOT}-{self._name}" + ("-dry-run" if self._dry_run else "")
+        async with connect(self._settings, identifier, will, resume=bool(topics) and not self._dry_run) as client:
+            if topics:  # before the status, so that "online" means that commands are heard
+                await subscribe(client, [self._prefix + topic for topic in topics], qos=1)
+            self._client = client
+            self._station.set_alarm("mqtt", None)
+            log.info("connected to the broker", host=self._settings.host, port=self._settings.port)
+            self.wake()
+            jobs = self._listen(client, receive), self._keep_sending_news(client), self._keep_sending_steps(client)
+            tasks = [asyncio.create_task(job) for job in jobs]
+            try:
+                failed, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            except asyncio.CancelledError:
+                failed = set()
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            for task in failed:
+                task.result()
+            await self._say_farewell(client)
+
+    async def _listen(self, client: aiomqtt.Client, receive: Callable[[str, bytes], None]) -> None:
+        async for message in client.messages:
+            if message.topic.value.startswith(self._prefix) and message.payload:  # an empty one clears a retained one
+                receive(message.topic.value.removeprefix(self._prefix), message.payload)
+
+    async def _keep_sending_news(self, client: aiomqtt.Client) -> None:
+        while True:
+            self._news.clear()
+            await self._send_status(client)
+            await self._send_letters(client)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(self._step_s):
+                    await self._news.wait()
+
+    async def _keep_sending_steps(self, client: aiomqtt.Client) -> None:
+        while True:
+            await self._new_steps.wait()
+            self._new_steps.clear()
+            await self._send_steps(client)
+            if not self._new_steps.is_set():
+                self._steps_sent.set()
+
+    async def _say_farewell(self, client: aiomqtt.Client) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_FAREWELL_S):
+                await self._send_letters(client)
+                await self._send_steps(client)
+        stopped = Presence.model_validate({"state": "offline", "reason": "stopped", "time": int(self._station.now_s())})
+        async with asyncio.timeout(_FAREWELL_S):
+            await publish(client, self._prefix + "status", stopped.encoded(), retain=True)
+
+    async def _send_status(self, client: aiomqtt.Client) -> None:
+        presence = Presence.online(self._station.status(), self._step_s)
+        await publish(client, self._prefix + "status", presence.encoded(), retain=True)
+
+    async def _send_letters(self, client: aiomqtt.Client) -> None:
+        while self._letters:
+            letter = self._letters[0]
+            await self._send(client, letter)
+            if self._letters[0] is letter:  # a full queue may have dropped it meanwhile
+                self._letters.popleft()
+
+    async def _send(self, client: aiomqtt.Client, letter: _Letter) -> bool:
+        if self._station.now_s() >= letter.expires_s:
+            return False
+        await publish(client, self._prefix + letter.topic, letter.payload)
+        return True
+
+    async def _send_steps(self, client: aiomqtt.Client) -> None:
+        """One at a time, which keeps the order, and paces a long backlog by the broker's answers."""
+        while steps := await self._station.backlog(_BATCH):
+            for seq, step in steps:
+                await publish(client, self._prefix + "telemetry", Telemetry.of(seq, step).encoded())
+            await self._station.mark_delivered(steps[-1][0])
