@@ -1,10 +1,5 @@
-"""Self-contained HTML reports."""
+"""Self-contained HTML reports: `page` builds any of them, and `write_report` is that of one run."""
 
-from pathlib import Path
-from typing import Any
+from controller.runs.report.one_run import write_report
 
-from controller.runs.run import Run
-
-
-def write_report(run: Run, summary: dict[str, Any], path: Path) -> None:
-    """The report of one run."""
+__all__ = ["write_report"]
