@@ -1,21 +1,36 @@
 """What all price forecasters share: they work on whole market days, and work again only when the data changes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date, timedelta
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from controller.config import Site
 from controller.forecast import NoPricesError, PriceForecast
 from controller.forecast.prices.days import Days
+from controller.forecast.prices.imbalance import HISTORY_DAYS, KINDS, from_penalties
 from controller.knowledge import Knowledge, MarketKind
 from controller.market.calendar import load_calendar
-from controller.market.settlement import penalty_prices
 from controller.series import EMPTY, Floats, Ints, Series
 
-AHEAD_DAYS = 3  # after the last published day; the methods repeat the last week beyond this
+AHEAD_DAYS = 3  # that follow the last published day, and are always worked out
 Market = Mapping[MarketKind, Series]
+Result = TypeVar("Result")
+
+
+class Latest(Generic[Result]):
+    """Keeps a function's last result while its data stays the same. Comparing it all notices a corrected price too."""
+
+    def __init__(self, work: Callable[[Days], Result]) -> None:
+        self._work = work
+        self._last: tuple[Days, Result] | None = None
+
+    def __call__(self, days: Days) -> Result:
+        if self._last is None or not self._last[0].same_as(days):
+            self._last = days, self._work(days)
+        return self._last[1]
 
 
 class DailyForecaster(ABC):
@@ -26,51 +41,47 @@ class DailyForecaster(ABC):
 
     def __init__(self, site: Site) -> None:
         self.settings, self.calendar = site.market, load_calendar(site.market.calendar)
-        self._spot: tuple[Days, Floats] | None = None
+        self._tables = Latest(self._spot_tables)
 
     @abstractmethod
     def spot(self, days: Days) -> tuple[Floats, Floats]:
         """Tables with no holes: the day-ahead price, and how far the intraday price lies above it."""
 
-    def imbalance(self, knowledge: Knowledge, edges_s: Ints, price_eur_mwh: Floats) -> tuple[Floats, Floats, Floats]:
-        """The surplus price, the shortfall price, and the probability that the system is short."""
-        return *penalty_prices(price_eur_mwh, self.settings), np.full(len(price_eur_mwh), 0.5)
+    def imbalance(self, knowledge: Knowledge, edges_s: Ints, price_eur_mwh: Floats) -> Floats:
+        """The expected `imbalance.outcomes` of each period."""
+        return from_penalties(price_eur_mwh, self.settings)
 
     def predict(self, knowledge: Knowledge, edges_s: Ints) -> PriceForecast:
-        days, tables = self._tables(knowledge.market, edges_s)
+        days, tables = self._tables(self._spot_days(knowledge.market, edges_s))
         forecast_eur_mwh, premium_eur_mwh = days.read(tables, edges_s)
         day_ahead = _published_or(knowledge.market["day_ahead"], edges_s, forecast_eur_mwh)
         intraday = _published_or(knowledge.market.get("intraday", EMPTY), edges_s, day_ahead + premium_eur_mwh)
-        surplus, shortfall, short_probability = self.imbalance(knowledge, edges_s, day_ahead)
+        expected = self.imbalance(knowledge, edges_s, day_ahead)
+        surplus, shortfall = day_ahead + expected[:, 0], day_ahead + expected[:, 1]
         if self.settings.imbalance_pricing == "single":
             surplus = shortfall = (surplus + shortfall) / 2
-        return PriceForecast(day_ahead, intraday, surplus, shortfall, short_probability)
+        return PriceForecast(day_ahead, intraday, surplus, shortfall, np.clip(expected[:, 2], 0, 1))
 
-    def _tables(self, market: Market, edges_s: Ints) -> tuple[Days, Floats]:
+    def imbalance_days(self, knowledge: Knowledge) -> Days:
+        """The whole days from which to learn about imbalance prices."""
+        yesterday = self.calendar.day_of(knowledge.now_s) - timedelta(1)
+        return self._days(knowledge.market, KINDS, yesterday - timedelta(HISTORY_DAYS - 1), yesterday)
+
+    def _spot_tables(self, days: Days) -> tuple[Days, Floats]:
+        return days, np.stack(self.spot(days))
+
+    def _spot_days(self, market: Market, edges_s: Ints) -> Days:
         prices, day_of = market.get("day_ahead", EMPTY), self.calendar.day_of
         if not len(prices):
             raise NoPricesError("no day-ahead price is known yet")
         latest = day_of(prices.start_s[-1])
         first = min(max(latest - timedelta(self.history_days), day_of(prices.start_s[0])), day_of(edges_s[0]))
-        last = max(latest + timedelta(AHEAD_DAYS), day_of(edges_s[-1] - 1))
-        days = self.days(market, self.inputs, first, last)
-        if self._spot is None or not same(self._spot[0], days):
-            self._spot = days, np.stack(self.spot(days))
-        return self._spot
+        return self._days(market, self.inputs, first, max(latest + timedelta(AHEAD_DAYS), day_of(edges_s[-1] - 1)))
 
-    def days(self, market: Market, kinds: tuple[MarketKind, ...], first: date, last: date) -> Days:
+    def _days(self, market: Market, kinds: tuple[MarketKind, ...], first: date, last: date) -> Days:
         span_s = self.calendar.day_span_s(first)[0], self.calendar.day_span_s(last)[1]
         series = {kind: market.get(kind, EMPTY).between(*span_s) for kind in kinds}
         return Days(self.calendar.zone, first, (last - first).days + 1, series)
-
-
-def same(old: Days, new: Days) -> bool:
-    """Whether both hold the same data. Comparing it all is cheap, and notices a corrected price too."""
-    return (old.first, old.count) == (new.first, new.count) and all(
-        np.array_equal(before, after)
-        for kind, series in new.market.items()
-        for before, after in zip(vars(old.market[kind]).values(), vars(series).values(), strict=True)
-    )
 
 
 def _published_or(series: Series, edges_s: Ints, forecast: Floats) -> Floats:

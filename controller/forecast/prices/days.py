@@ -54,6 +54,13 @@ class Days:
         """The rows up to the last day that has most of its day-ahead prices."""
         return rows_known(self.prices)
 
+    def same_as(self, other: "Days") -> bool:
+        return (self.first, self.count) == (other.first, other.count) and all(
+            np.array_equal(mine, theirs)
+            for kind, series in self.market.items()
+            for mine, theirs in zip(vars(series).values(), vars(other.market[kind]).values(), strict=True)
+        )
+
     def table(self, kind: MarketKind) -> Floats:
         """NaN where nothing is known."""
         table = np.full(self.count * QUARTERS, np.nan)

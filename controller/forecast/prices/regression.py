@@ -1,16 +1,116 @@
-"""The default price forecaster."""
+"""The default price forecaster: for each hour, a robust ridge regression that is fitted again with each day's prices.
+
+Every input is a departure from the last week's mean at that hour, so the fit carries over when the price level moves.
+With little history the ridge leaves a blend of yesterday and that mean. It needs numpy alone.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from controller.forecast.prices.daily import DailyForecaster
-from controller.forecast.prices.days import Days, filled
-from controller.series import Floats
+from controller.config import Site
+from controller.forecast.prices.daily import DailyForecaster, Latest
+from controller.forecast.prices.days import Days, filled, hourly, with_quarters
+from controller.forecast.prices.imbalance import KINDS, LATEST_QUARTERS, Habits, outcomes
+from controller.knowledge import Knowledge, MarketKind
+from controller.series import EMPTY, Floats, Ints
+from controller.times import QUARTER_S
+
+_DRIVERS: tuple[MarketKind, ...] = ("wind", "demand", "solar")
+_HALF_LIFE_DAYS = 120
+_RIDGE = 10.0
+_NEIGHBOUR_SHARE = 0.5  # an hour also learns from the others, with this weight for each hour between them
+_HUBER = 1.5  # in mean errors: a larger error counts by its size, not by its square
+_RECURSIVE_DAYS = 7  # beyond this the last week repeats, so that errors cannot pile up
 
 
 class Regression(DailyForecaster):
-    history_days = 7
+    history_days = 365
+    inputs = ("day_ahead", *_DRIVERS)
+
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        self._habits = Latest(self._learn_habits)
 
     def spot(self, days: Days) -> tuple[Floats, Floats]:
-        prices = filled(days.prices)
-        prices[days.published :] = (prices[-1] + prices[: days.published][-7:].mean(axis=0)) / 2
-        return prices, np.zeros_like(prices)
+        actual = hourly(days.prices)
+        prices, drivers = filled(actual), [hourly(days.table(kind)) for kind in _DRIVERS]
+        fits: dict[tuple[int, ...], Floats] = {}
+        for row in range(days.published, days.count):
+            if row >= days.published + _RECURSIVE_DAYS:
+                prices[row] = prices[row - 7]
+                continue
+            known = tuple(index for index, table in enumerate(drivers) if np.isfinite(table[row]).sum() > 12)
+            tables = [filled(drivers[index]) / (np.nanstd(drivers[index]) + 1.0) for index in known]
+            if known not in fits:
+                fits[known] = _fit(days, actual, prices, tables)
+            design, base, scale = _design(np.array([row]), days.weekdays, prices, tables)
+            prices[row] = _within_seen(base + scale * (design * fits[known]).sum(axis=2), prices[:row])
+        return with_quarters(prices, days), np.zeros_like(days.prices)
+
+    def imbalance(self, knowledge: Knowledge, edges_s: Ints, price_eur_mwh: Floats) -> Floats:
+        surplus = knowledge.market.get("surplus", EMPTY)
+        if not len(surplus) or (habits := self._habits(self.imbalance_days(knowledge))) is None:
+            return super().imbalance(knowledge, edges_s, price_eur_mwh)
+        latest_s = surplus.end_s[-1] + QUARTER_S * np.arange(-LATEST_QUARTERS, 1)
+        latest = [knowledge.market[kind].mean_over(latest_s) for kind in KINDS]
+        departures = outcomes(*latest) - habits.usual(latest_s[:-1], latest[0])
+        middles_s = (edges_s[:-1] + edges_s[1:] - QUARTER_S) // 2  # where each period's middle quarter-hour starts
+        return habits.usual(middles_s, price_eur_mwh) + habits.lingering(departures, middles_s - latest_s[-2])
+
+    def _learn_habits(self, days: Days) -> Habits | None:
+        return Habits.learned(days, self.settings)
+
+
+def _fit(days: Days, actual: Floats, prices: Floats, drivers: Sequence[Floats]) -> Floats:
+    """A row of coefficients for each hour."""
+    rows = np.arange(days.published)
+    design, base, scale = _design(rows, days.weekdays, prices, drivers)
+    design, target = design.transpose(1, 0, 2), ((actual[rows] - base) / scale).T  # hours first
+    has_past = np.isfinite(actual[rows]).any(axis=1).cumsum() > 1
+    recency = np.isfinite(target) * has_past * 0.5 ** (rows[::-1] / _HALF_LIFE_DAYS)
+    target = np.nan_to_num(target)
+    sharing = _NEIGHBOUR_SHARE ** np.abs(np.subtract.outer(np.arange(24), np.arange(24)))
+    errors = np.abs(target)
+    for _ in range(2):
+        bound = _HUBER * (recency * errors).sum() / max(recency.sum(), 1e-9) + 1e-9
+        weights = recency * bound / np.maximum(errors, bound)
+        weighted = (design * weights[:, :, None]).transpose(0, 2, 1)
+        gram = np.tensordot(sharing, weighted @ design, 1) + _RIDGE * np.eye(design.shape[2])
+        coefficients = np.linalg.solve(gram, np.tensordot(sharing, weighted @ target[:, :, None], 1))
+        errors = np.abs(target - (design @ coefficients)[:, :, 0])
+    return coefficients[:, :, 0]
+
+
+def _design(rows: Ints, weekdays: Ints, prices: Floats, drivers: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:
+    """Features for each day and hour, the price to which the regression adds, and the unit in which it does so."""
+    past = _past(prices, rows, 28)
+    week = past[:, :7].mean(axis=1)
+    # The floor keeps a flat or a very short history from making every later move look huge.
+    scale = np.abs(past[:, :14] - week.mean(axis=1)[:, None, None]).mean(axis=(1, 2))[:, None] + 1.0
+    month, same_weekday = past.mean(axis=1), past[:, 6::7].mean(axis=1)
+    columns = [each / scale for each in (*_lags(past[:, :7] - week[:, None]), month - week, same_weekday - month)]
+    columns += [(weekdays[rows] == weekday)[:, None] * 1.0 for weekday in (0, 1, 4, 5, 6)]
+    for table in drivers:
+        before = _past(table, rows, 7)
+        usual = before.mean(axis=1)
+        today = table[rows] - usual
+        columns += [today, today.mean(axis=1, keepdims=True), *_lags(before - usual[:, None])]
+    return np.stack(np.broadcast_arrays(*columns), axis=2), (past[:, 0] + week) / 2, scale
+
+
+def _past(table: Floats, rows: Ints, count: int) -> Floats:
+    """For each row, the days before it, yesterday first. The first day stands in for those before it."""
+    return table[np.maximum(rows[:, None] - np.arange(1, count + 1), 0)]
+
+
+def _lags(week: Floats) -> list[Floats]:
+    """What the last seven days say about each hour of the next."""
+    yesterday, before = week[:, 0], week[:, 1]
+    means = [each.mean(axis=1, keepdims=True) for each in (yesterday, before, yesterday[:, 18:22])]
+    return [yesterday, before, week[:, 6], yesterday[:, 23:], *means]
+
+
+def _within_seen(forecast: Floats, past: Floats) -> Floats:
+    """Prices pile up at a floor near zero, which a straight line would go through."""
+    return np.maximum(forecast, min(float(np.quantile(past[-28:], 0.02)), 0.0))
