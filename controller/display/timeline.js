@@ -44,7 +44,7 @@ class Timeline {
     return plot(container, {
       height,
       bands,
-      padding: [8, 18, 0, 0],
+      padding: [12, 24, 0, 0],
       cursor: { y: false, sync: { key: "timeline" }, points: { show: false } },
       scales: { x: { time: false }, y: { range } },
       axes: [

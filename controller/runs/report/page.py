@@ -119,7 +119,7 @@ def _is_number(value: object) -> bool:
 
 
 def _digits(size: float) -> int:
-    return 0 if size >= 1000 else 1 if size >= 100 else 2
+    return 0 if size >= 1000 or not size else 1 if size >= 100 else 2
 
 
 def _listed(values: ArrayLike) -> list[float | None]:

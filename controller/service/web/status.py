@@ -54,6 +54,14 @@ class Totals(_Part):
     unpriced_periods: int = 0
 
 
+class Verdict(_Part):
+    """Is the plant delivering what it sold, and if not, why not?"""
+
+    level: Literal["good", "neutral", "warning", "bad"]
+    headline: str
+    reason: str = ""
+
+
 class Status(_Part):
     site: str
     time: datetime
@@ -86,4 +94,5 @@ class Status(_Part):
     devices: tuple[DeviceStatus, ...] = ()
     alarms: tuple[AlarmStatus, ...] = ()
     today: Totals | None = None
-    """The web server fills this in."""
+    """The web server fills in this and the verdict."""
+    verdict: Verdict | None = None

@@ -1,0 +1,82 @@
+"""The status in Prometheus's text format. A value that is not known is left out, never 0."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from math import isnan
+from typing import Any, get_args
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from controller.control.follower import Bound
+from controller.service.web.status import Status
+
+Value = float | datetime | None
+
+_NOW = {
+    "dry_run": "1 in a dry run.",
+    "pv_mw": "PV and wind power.",
+    "battery_mw": "Battery power, positive when discharging.",
+    "grid_mw": "Grid power, positive when exporting.",
+    "soc_pct": "State of charge.",
+    "committed_mw": "The running period's commitment.",
+    "target_mw": "The grid power that the tracker aims at.",
+    "period_error_mwh": "Delivered less committed, so far in the running period.",
+    "export_limit_mw": "An operator's export limit, while one is in force.",
+    "mqtt_connected": "1 while the broker is connected.",
+}
+_TODAY = {
+    "committed_mwh": "Energy sold for the market day so far.",
+    "delivered_mwh": "Energy delivered in the market day so far.",
+    "imbalance_mwh": "Imbalance in the market day so far, both directions added up.",
+    "curtailed_mwh": "Energy curtailed in the market day so far.",
+    "net_eur": "Income less wear in the market day so far.",
+}
+
+
+def exposition(site_name: str, status: Status | None) -> bytes:
+    """None stands for a control loop that does not answer."""
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    registry.register(_Gauges(site_name, status))
+    return generate_latest(registry)
+
+
+@dataclass(eq=False)
+class _Gauges(Collector):
+    site_name: str
+    status: Status | None
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        status = self.status
+        yield self._one("controlling", "1 while the plant is under control.", bool(status and status.controlling))
+        if status is None:
+            return
+        yield from (self._one(name, text, getattr(status, name)) for name, text in _NOW.items())
+        yield from (
+            self._one(f"today_{name}", text, getattr(status.today, name, None)) for name, text in _TODAY.items()
+        )
+        yield self._one("idle", "1 while an operator's order holds the safe state.", status.mode == "idle")
+        yield self._one("plan_timestamp_seconds", "When the plan in use was made.", status.planned_at)
+        closes = status.next_gate.closes if status.next_gate else None
+        yield self._one("next_gate_timestamp_seconds", "When the next gate closes.", closes)
+        yield self._one("alarms", "How many alarms are active.", len(status.alarms))
+        alarms = {(alarm.key, alarm.severity): True for alarm in status.alarms}
+        yield self._many("alarm", "1 for each active alarm.", ["alarm", "severity"], alarms)
+        devices = {(device.name, device.role): device.online for device in status.devices}
+        yield self._many("device_up", "1 while the device gives readings.", ["device", "role"], devices)
+        bounds = {(bound,): bound == status.bound for bound in get_args(Bound)}
+        yield self._many("bound", "1 for the limit that binds the plant.", ["bound"], bounds)
+
+    def _one(self, name: str, text: str, value: Value) -> GaugeMetricFamily:
+        return self._many(name, text, [], {(): value})
+
+    def _many(self, name: str, text: str, labels: list[str], values: Mapping[Any, Value]) -> GaugeMetricFamily:
+        gauge = GaugeMetricFamily(f"firmsun_{name}", text, labels=["site", *labels])
+        for key, value in values.items():
+            number = value.timestamp() if isinstance(value, datetime) else value
+            if number is not None and not isnan(number):
+                gauge.add_metric([self.site_name, *key], float(number))
+        return gauge

@@ -1,0 +1,174 @@
+// The status page. The server puts the constant SITE in front of this script.
+
+const POLL_MS = 1000;
+const CHART_EVERY_MS = 2500;
+const STALE_AFTER_MS = 6000;
+
+const byId = (id) => document.getElementById(id);
+const clock = clockIn(SITE.timezone);
+const timeline = new Timeline(byId("chart"), SITE);
+const seconds = (time) => Date.parse(time) / 1000;
+const power = (value_mw) => number(value_mw, SITE.power_digits, "MW");
+const energy = (value_mwh) => number(value_mwh, SITE.power_digits, "MWh");
+
+let latest = null; // the last status received
+let heard_ms = Date.now();
+let silence = ""; // why the last request failed
+let view = { day: null, count: innerWidth > 700 ? 2 : 1 }; // with no day, it follows today
+
+async function fetched(path) {
+  const response = await fetch(path, { signal: AbortSignal.timeout(20000) }).catch(() => null);
+  if (!response) throw new Error("the controller cannot be reached");
+  if (!response.ok) throw new Error((await response.json().catch(() => ({}))).error ?? `HTTP status ${response.status}`);
+  return response.json();
+}
+
+/** Leaves alone what has not changed, so that a selection or a screen reader is not disturbed. */
+function fill(id, ...children) {
+  const fresh = element("div");
+  fresh.append(...children);
+  if (fresh.innerHTML !== byId(id).innerHTML) byId(id).replaceChildren(...fresh.childNodes);
+}
+
+function holding(tag, className, ...children) {
+  const parent = element(tag, className);
+  parent.append(...children);
+  return parent;
+}
+
+function duration(span_s) {
+  const minutes = Math.floor(span_s / 60);
+  if (minutes < 1) return `${Math.max(Math.floor(span_s), 0)} s`;
+  if (minutes >= 48 * 60) return `${Math.floor(minutes / 1440)} days`;
+  return minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}
+
+function showVerdict() {
+  const quiet_ms = Date.now() - heard_ms;
+  const stale = quiet_ms > STALE_AFTER_MS;
+  if (!stale && !latest) return;
+  const kept = latest ? ` What is shown below is from ${clock.full(seconds(latest.time))}.` : "";
+  const { level, headline, reason } = stale
+    ? { level: "bad", headline: `Stale: no data for ${duration(quiet_ms / 1000)}`, reason: `Cause: ${silence || "no answer yet"}.${kept}` }
+    : latest.verdict;
+  document.body.classList.toggle("stale", stale);
+  document.title = `${level === "bad" ? "⚠ " : ""}${SITE.name}: ${headline}`;
+  byId("verdict").className = `card notice ${level}`;
+  fill("headline", headline);
+  fill("reason", reason);
+}
+
+function showTiles(status) {
+  const tile = (label, value, hint) => holding("div", "card", element("small", "", label), element("b", "", value), holding("small", "", hint));
+  const { today, next_gate: gate, battery_mw, soc_pct, committed_mw, export_limit_mw, period_error_mwh } = status;
+  const flow = battery_mw == null ? "no reading" : Math.abs(battery_mw) < SITE.rated_mw / 1000 ? "at rest" : battery_mw > 0 ? "discharging" : "charging";
+  const gauge = soc_pct == null ? "no reading" : Object.assign(element("meter"), { max: 100, value: soc_pct, ariaLabel: "State of charge" });
+  const unpriced = today?.unpriced_periods ? `${today.unpriced_periods} periods have no price` : "trades and imbalance, less wear";
+  fill(
+    "tiles",
+    tile("Grid", power(status.grid_mw), committed_mw == null ? "nothing sold" : `${power(committed_mw)} sold`),
+    tile(SITE.generation, power(status.pv_mw), export_limit_mw == null ? `of ${SITE.rated_mw} MW` : `export limited to ${power(export_limit_mw)}`),
+    tile("Battery", power(battery_mw), SITE.soc_limits_pct ? flow : "none"),
+    tile("State of charge", number(soc_pct, 1, "%"), SITE.soc_limits_pct ? gauge : "no battery"),
+    tile("Next gate", gate ? clock.time(seconds(gate.closes)) : "–", gate ? `${gate.name}, in ${duration(seconds(gate.closes) - seconds(status.time))}` : ""),
+    tile("This period", energy(committed_mw == null ? null : period_error_mwh), "delivered less sold, so far"),
+    tile("Imbalance today", energy(today?.imbalance_mwh), today ? `${energy(today.delivered_mwh)} delivered` : "not known"),
+    tile("Income today", number(today?.net_eur, 0, "EUR"), today?.net_eur == null ? "no prices" : unpriced),
+  );
+}
+
+function showAlarms({ alarms, time }) {
+  const critical = (alarm) => alarm.severity === "critical";
+  const item = (alarm) => {
+    const since = element("small", "", ` ${alarm.key}, for ${duration(seconds(time) - seconds(alarm.since))}`);
+    return holding("li", "", critical(alarm) ? element("b", "", alarm.message) : alarm.message, since);
+  };
+  const ordered = [...alarms].sort((a, b) => critical(b) - critical(a));
+  Object.assign(byId("alarms"), { hidden: !alarms.length, className: `card notice ${alarms.some(critical) ? "bad" : "warning"}` });
+  fill("alarms", element("strong", "", alarms.length === 1 ? "1 alarm" : `${alarms.length} alarms`), holding("ul", "", ...ordered.map(item)));
+}
+
+function showDevices({ devices }) {
+  const row = (tag, [name, state, ...numbers], level = "") =>
+    holding("tr", "", element(tag, "", name), element(tag, level, state), ...numbers.map((each) => element(tag, "number", each)));
+  const rows = [...devices].sort((a, b) => a.online - b.online).map(({ name, online, detail, power_mw, soc_pct }) => {
+    const state = [online ? "online" : "offline", detail].filter(Boolean).join(": ");
+    return row("td", [name, state, power(power_mw), soc_pct == null ? "" : number(soc_pct, 1, "%")], online ? (detail ? "warning" : "good") : "bad");
+  });
+  fill("devices", row("th", ["Name", "State", "Power", "SOC"]), ...rows);
+}
+
+function showFooter({ alarms, planned_at, mqtt_connected }) {
+  const parts = [
+    alarms.length ? "" : "No alarms",
+    planned_at ? `Planned ${clock.full(seconds(planned_at))}` : "No plan yet",
+    mqtt_connected == null ? "" : `MQTT ${mqtt_connected ? "connected" : "not connected"}`,
+    `Times are in ${SITE.timezone}`,
+  ];
+  fill("footer", parts.filter(Boolean).join(" · "));
+}
+
+function dayAfter(day, count) {
+  return new Date(Date.parse(day) + count * 86400e3).toISOString().slice(0, 10);
+}
+
+function firstDay() {
+  return view.day ?? new Date(latest.time).toLocaleDateString("sv-SE", { timeZone: SITE.market_timezone });
+}
+
+function aboutDay({ steps, totals, start_s }) {
+  const day = clockIn(SITE.market_timezone).day(start_s);
+  if (!steps.start_s.length) return `${day}: nothing is recorded.`;
+  const energies = { sold: "committed", delivered: "delivered", imbalance: "imbalance", curtailed: "curtailed" };
+  const parts = Object.entries(energies).map(([label, name]) => `${label} ${energy(totals[`${name}_mwh`])}`);
+  return `${day}: ${[...parts, ...(totals.net_eur == null ? [] : [`income ${number(totals.net_eur, 0, "EUR")}`])].join(" · ")}`;
+}
+
+async function refreshChart() {
+  if (!latest) return;
+  const [asked, first] = [view, firstDay()];
+  if (document.activeElement !== byId("day")) byId("day").value = first;
+  byId("today").ariaPressed = !view.day && view.count === 1;
+  byId("both").ariaPressed = !view.day && view.count === 2;
+  const requests = Array.from({ length: view.count }, (_, later) => fetched(`api/day/${dayAfter(first, later)}`));
+  const days = await Promise.all(requests).catch((error) => error);
+  if (view !== asked) return;
+  if (days instanceof Error) return fill("about", `The chart is out of date: ${days.message}.`);
+  const joined = (track) => Object.fromEntries(Object.keys(days[0][track]).map((name) => [name, days.flatMap((day) => day[track][name])]));
+  const data = { gates: days.flatMap((day) => day.gates), steps: joined("steps"), periods: joined("periods"), forecast: joined("forecast") };
+  timeline.show(data, days[0].start_s, days.at(-1).end_s, seconds(latest.time));
+  fill("about", aboutDay(days[0]));
+  document.body.dataset.drawn = days.map(({ day }) => day).join(" ");
+}
+
+async function refreshStatus() {
+  const status = await fetched("api/status").catch((error) => error);
+  if (status instanceof Error) return (silence = status.message);
+  const first = !latest;
+  [latest, heard_ms, silence] = [status, Date.now(), ""];
+  fill("time", clock.full(seconds(status.time)));
+  [showVerdict, showTiles, showAlarms, showDevices, showFooter].forEach((show) => show(status));
+  if (first) repeat(refreshChart, CHART_EVERY_MS);
+}
+
+async function repeat(work, pause_ms) {
+  try {
+    await work();
+  } finally {
+    setTimeout(repeat, pause_ms, work, pause_ms);
+  }
+}
+
+function look(day, count = 1) {
+  view = { day, count };
+  refreshChart();
+}
+
+byId("earlier").onclick = () => latest && look(dayAfter(firstDay(), -1));
+byId("later").onclick = () => latest && look(dayAfter(firstDay(), 1));
+byId("day").onchange = ({ target }) => /^[12]\d{3}-/.test(target.value) && look(target.value);
+byId("today").onclick = () => look(null);
+byId("both").onclick = () => look(null, 2);
+fill("name", SITE.name);
+repeat(refreshStatus, POLL_MS);
+setInterval(showVerdict, POLL_MS);

@@ -1,0 +1,50 @@
+# Alert rules for firmsun. The thresholds suit a plant of about 10 MW.
+groups:
+  - name: firmsun
+    rules:
+      - alert: FirmsunDown
+        expr: up{job="firmsun"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer"
+
+      - alert: FirmsunNotControlling
+        expr: firmsun_controlling == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }} is not controlling its plant"
+
+      - alert: FirmsunNotDelivering
+        expr: abs(firmsun_grid_mw - firmsun_committed_mw) > 0.5 and abs(firmsun_period_error_mwh) > 0.1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.site }} is {{ printf "%.1f" $value }} MW away from what it sold'
+
+      - alert: FirmsunAlarm
+        expr: firmsun_alarm == 1
+        for: 1m
+        annotations:
+          summary: "{{ $labels.site }} has the alarm {{ $labels.alarm }}"
+
+      - alert: FirmsunDeviceOffline
+        expr: firmsun_device_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} gets no reading from {{ $labels.device }}"
+
+      - alert: FirmsunPlanIsOld
+        expr: time() - firmsun_plan_timestamp_seconds > 26 * 3600
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} has made no plan for over a day"
+
+      - alert: FirmsunLeftIdle
+        expr: firmsun_idle == 1
+        for: 4h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} has been idle for four hours"
