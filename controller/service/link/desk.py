@@ -9,12 +9,11 @@ from controller.config import Site
 from controller.errors import InputError
 from controller.market.calendar import Calendar
 from controller.service.link.commands import checked, decode, id_in, parse
-from controller.service.link.payloads import Ack
+from controller.service.link.payloads import Ack, printable
 from controller.service.link.station import Station
 
 log = structlog.get_logger()
 
-_LONGEST_REASON = 500
 _PLAIN_ID = re.compile(rb'"id"\s*:\s*"([ !#-\[\]-~]{1,128})"')
 
 
@@ -44,7 +43,7 @@ class Desk:
         return Ack(id=command_id, ok=True, dry_run=True) if self._dry_run else Ack(id=command_id, ok=True)
 
     async def refuse(self, topic: str, command_id: str | None, reason: str) -> Ack:
-        topic, reason = _printable(topic), _printable(reason)
+        topic, reason = printable(topic, 100), printable(reason, 500)  # it may quote the sender's own keys
         log.warning("a command was refused", topic=topic, id=command_id, reason=reason)
         await self._station.note_refusal(topic, command_id, reason)
         return Ack(id=command_id, ok=False, error=reason)
@@ -54,8 +53,3 @@ def guess_id(payload: bytes) -> str | None:
     """For the answer to a message that is too large or too broken to parse."""
     found = _PLAIN_ID.search(payload[:1000]) or _PLAIN_ID.search(payload[-1000:])
     return found[1].decode() if found else None
-
-
-def _printable(text: str) -> str:
-    """A reason may quote the sender's own keys, of any length and any characters."""
-    return "".join(each if each.isprintable() else "?" for each in text[:_LONGEST_REASON])

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from zlib import crc32
 
 from controller.market.positions import Bid, gate_id
 from controller.times import iso
@@ -15,8 +16,8 @@ _COLUMNS = "id,site,gate,closes,submitted_at,period_start,duration_s,position_mw
 def write_bids(folder: Path, site_name: str, period_s: int, bids: Sequence[Bid], now_s: Callable[[], float]) -> bool:
     """One gate's bids. False if it closed before the file was ready. Raises OSError."""
     gate, closes_s = bids[0].gate, bids[0].closes_s
-    # Several sites may share a folder. A resend has the same name, so it replaces the file instead of adding one.
-    path = folder / f"{gate_id(gate, closes_s)}_{re.sub(r'[^A-Za-z0-9-]', _escape, site_name)[:150]}.csv"
+    # A resend has the same name, so it replaces the file instead of adding one.
+    path = folder / f"{gate_id(gate, closes_s)}_{_in_file_name(site_name)}.csv"
     draft = path.with_name(f".{path.stem}.tmp")
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -38,8 +39,10 @@ def write_bids(folder: Path, site_name: str, period_s: int, bids: Sequence[Bid],
     return True
 
 
-def _escape(match: re.Match[str]) -> str:
-    return "_" if match[0] in " _" else f"~{ord(match[0]):x}"
+def _in_file_name(site_name: str) -> str:
+    """Safe on any share, and different for each of the sites that may write to one folder."""
+    plain = re.sub(r"[^A-Za-z0-9_-]", "_", site_name)
+    return plain if plain == site_name else f"{plain}-{crc32(site_name.encode()):08x}"
 
 
 def _as_text(text: str) -> str:

@@ -33,8 +33,8 @@ class Presence(Payload):
     controlling: bool = True
     mode: Literal["auto", "idle"] = "auto"
     dry_run: bool = False
-    bound: Bound = "none"
-    """What keeps the plant from delivering its commitment."""
+    bound: Bound | str = "none"
+    """What keeps the plant from delivering its commitment. Later versions may add causes."""
     grid_mw: float | None = None
     committed_mw: float | None = None
     soc_pct: float | None = None
@@ -43,11 +43,14 @@ class Presence(Payload):
     next_gate: NextGate | None = None
     alarms: tuple[AlarmStatus, ...] = ()
     """Those that are active."""
+    messages_dropped: int = 0
+    """Alarms, acks and bids that found the queue for the broker full, since the daemon started."""
 
     @classmethod
-    def online(cls, status: Status, step_s: int) -> Self:
+    def online(cls, status: Status, step_s: int, dropped: int) -> Self:
         shared = {name: _rounded(getattr(status, name)) for name in cls.model_fields.keys() & Status.model_fields}
-        return cls.model_validate(shared | {"state": "online", "step_s": step_s, "time": int(status.time.timestamp())})
+        own = {"state": "online", "time": int(status.time.timestamp()), "step_s": step_s, "messages_dropped": dropped}
+        return cls.model_validate(shared | own)
 
 
 class Telemetry(Payload):
@@ -124,6 +127,11 @@ class Ack(Payload):
     """Why it was refused."""
     dry_run: bool = False
     """A dry run takes the command into its decisions, but the devices are not told."""
+
+
+def printable(text: str, most: int) -> str:
+    """Text from the other side, made fit for a log line or a terminal."""
+    return "".join(each if each.isprintable() else "?" for each in text[:most])
 
 
 def _rounded(value: object) -> object:

@@ -33,7 +33,7 @@ class Uplink:
     """Topics are named without the site's prefix. No method but `send_before` waits for the broker."""
 
     def __init__(self, site: Site, settings: MqttSettings, station: Station, dry_run: bool) -> None:
-        self.dropped = 0  # alarms, acks and bids that found the queue full
+        self._dropped = 0  # alarms, acks and bids that found the queue full
         self._settings, self._station, self._dry_run = settings, station, dry_run
         self._name, self._step_s = site.site.name, site.control.step_s
         self._prefix = f"{ROOT}/{self._name}/"
@@ -59,9 +59,9 @@ class Uplink:
         """Sends it when the broker can be reached. A full queue loses its oldest message."""
         if len(self._letters) >= MOST_WAITING:
             self._letters.popleft()
-            self.dropped += 1
-            if self.dropped % MOST_WAITING == 1:
-                log.warning("messages for the broker are being dropped", so_far=self.dropped)
+            self._dropped += 1
+            if self._dropped % MOST_WAITING == 1:
+                log.warning("messages for the broker are being dropped", so_far=self._dropped)
         self._letters.append(_Letter(topic, payload.encoded(), expires_s))
         self._news.set()
 
@@ -152,7 +152,7 @@ class Uplink:
             await publish(client, self._prefix + "status", stopped.encoded(), retain=True)
 
     async def _send_status(self, client: aiomqtt.Client) -> None:
-        presence = Presence.online(self._station.status(), self._step_s)
+        presence = Presence.online(self._station.status(), self._step_s, self._dropped)
         await publish(client, self._prefix + "status", presence.encoded(), retain=True)
 
     async def _send_letters(self, client: aiomqtt.Client) -> None:

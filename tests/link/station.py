@@ -1,0 +1,75 @@
+"""A daemon in memory, for the tests of the link alone."""
+
+import asyncio
+from contextlib import asynccontextmanager, suppress
+
+from controller.market.calendar import Gate, load_calendar
+from controller.market.positions import Bid
+from controller.service.link import Link
+from controller.service.web.status import Status
+from controller.signals import Step
+from controller.times import from_iso
+from tests.support import make_site
+
+NOW_S = from_iso("2026-06-01T09:55:00Z")
+GATE = Gate(NOW_S + 300, "day-ahead", "day-ahead", from_iso("2026-06-01T22:00:00Z"), from_iso("2026-06-02T22:00:00Z"))
+BIDS = [
+    Bid(NOW_S, GATE.name, GATE.closes_s, from_iso("2026-06-02T10:00:00Z"), 4.0, 4.0, -50.0),
+    Bid(NOW_S, GATE.name, GATE.closes_s, from_iso("2026-06-02T11:00:00Z"), 3.5, -0.5, 1000.0),
+]
+
+
+class MemoryStation:
+    def __init__(self):
+        self.time_s, self.disk_full, self.delivered = NOW_S, False, 0
+        self.alarms, self.applied, self.refusals, self.steps, self.market = {}, [], [], [], []
+
+    def add_steps(self, count):
+        self.steps += [Step(NOW_S + 120 * n, 120, 5.0, 5.0, -1.0, 4.0, 4.0, 50.0) for n in range(count)]
+
+    def now_s(self):
+        return self.time_s
+
+    def status(self):
+        return Status(site="test", time=self.time_s, controlling=True, grid_mw=4.0, soc_pct=float("nan"))
+
+    def set_alarm(self, key, message):
+        self.alarms = {name: text for name, text in (self.alarms | {key: message}).items() if text}
+
+    async def has_applied(self, command_id):
+        return any(command.id == command_id for command in self.applied)
+
+    async def apply(self, command):
+        if self.disk_full:
+            raise OSError("the disk is full")
+        self.applied.append(command)
+
+    async def note_refusal(self, topic, command_id, reason):
+        self.refusals.append((topic, command_id, reason))
+
+    async def backlog(self, most):
+        return list(enumerate(self.steps, 1))[self.delivered : self.delivered + most]
+
+    async def mark_delivered(self, seq):
+        self.delivered = seq
+
+    def add_market(self, kind, series, known_s):
+        self.market.append((kind, series, known_s))
+
+
+def make_link(station, settings=None, dry_run=False):
+    site = make_site(settings)
+    return Link(site, load_calendar(site.market.calendar), station, station, dry_run)
+
+
+@asynccontextmanager
+async def running(station, settings, dry_run=False):
+    link = make_link(station, settings, dry_run)
+    task = asyncio.create_task(link.run())
+    try:
+        yield link
+    finally:
+        task.cancel()
+        assert (await asyncio.wait([task], timeout=30))[0], "the link did not stop"
+        with suppress(asyncio.CancelledError):
+            task.result()

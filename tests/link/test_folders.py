@@ -1,0 +1,91 @@
+import csv
+import os
+
+import pytest
+
+from controller.errors import InputError
+from controller.service.link.outbox import write_bids
+from controller.times import from_iso
+from tests.link.peers import until
+from tests.link.station import BIDS, GATE, NOW_S, make_link, running
+
+TEN_S = from_iso("2026-06-01T10:00:00Z")
+
+
+def table(mw):
+    return f"time,power_mw\n2026-06-01T10:00:00Z,{mw}\n2026-06-01T11:00:00Z,2\n"
+
+
+async def test_a_resend_leaves_one_file_with_the_same_ids(station, tmp_path):
+    link = make_link(station, {"market.outbox": tmp_path / "out"})
+    assert await link.hand_over(GATE, BIDS)
+    assert await link.hand_over(GATE, BIDS)
+    [path] = (tmp_path / "out").iterdir()
+    assert path.name == "20260601T1000Z_day-ahead_test.csv"
+    times = "2026-06-01T10:00:00Z,2026-06-01T09:55:00Z"
+    assert path.read_text().splitlines() == [
+        "id,site,gate,closes,submitted_at,period_start,duration_s,position_mw,trade_mw,limit_price_eur_mwh",
+        f"20260601T1000Z_day-ahead_20260602T1000Z,test,day-ahead,{times},2026-06-02T10:00:00Z,3600,4.0,4.0,-50.0",
+        f"20260601T1000Z_day-ahead_20260602T1100Z,test,day-ahead,{times},2026-06-02T11:00:00Z,3600,3.5,-0.5,1000.0",
+    ]
+
+
+def test_no_file_shows_while_it_is_written_nor_if_the_gate_closes_meanwhile(tmp_path):
+    def slow_disk_s():
+        assert not list(tmp_path.glob("*.csv"))
+        return GATE.closes_s
+
+    assert not write_bids(tmp_path, "test", 3600, BIDS, slow_disk_s)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_site_name_stays_text_and_sites_share_a_folder(tmp_path):
+    names = ['=SUM(1,2) "x"', "../up", "a b", "a_b", "Peñarroya" * 11, "Peñarroya" * 11 + "2"]
+    for name in names:
+        assert write_bids(tmp_path, name, 3600, BIDS, lambda: NOW_S)
+    cells = {next(csv.DictReader(path.read_text("utf-8").splitlines()))["site"] for path in tmp_path.iterdir()}
+    assert cells == {'\'=SUM(1,2) "x"', *names[1:]}
+
+
+async def test_an_outbox_that_fails_is_an_alarm_and_the_bids_do_not_count(station, tmp_path):
+    link = make_link(station, {"market.outbox": tmp_path / "share" / "out"})
+    (tmp_path / "share").touch()
+    assert not await link.hand_over(GATE, BIDS)
+    assert "Not a directory" in station.alarms["outbox"]
+    (tmp_path / "share").unlink()
+    assert await link.hand_over(GATE, BIDS)
+    assert not station.alarms
+
+
+def test_the_outbox_cannot_be_the_inbox(station, tmp_path):
+    with pytest.raises(InputError, match="must differ"):
+        make_link(station, {"market.outbox": tmp_path, "market.inbox": tmp_path})
+
+
+async def test_schedule_files_apply_oldest_first_and_a_bad_one_is_set_aside_with_its_reason(station, tmp_path):
+    for age_s, (name, content) in enumerate([("too-much.csv", table(99)), ("a.csv", table(4)), ("b.csv", table(3))]):
+        (tmp_path / name).write_text(content)
+        os.utime(tmp_path / name, (NOW_S - age_s, NOW_S - age_s))
+    (tmp_path / "upload.csv.part").write_text(table(1))
+    async with running(station, {"market.inbox": tmp_path}):
+        await until(lambda: "inbox" in station.alarms)
+    assert [command.positions_mw[TEN_S] for command in station.applied] == [3, 4]
+    assert sorted(str(path.relative_to(tmp_path)) for path in tmp_path.rglob("*.*")) == [
+        "done/a.csv",
+        "done/b.csv",
+        "refused/too-much.csv",
+        "refused/too-much.csv.reason.txt",
+        "upload.csv.part",
+    ]
+    assert "99 MW is outside" in (tmp_path / "refused" / "too-much.csv.reason.txt").read_text()
+    assert "too-much.csv" in station.alarms["inbox"]
+
+
+async def test_a_dry_run_leaves_the_file_and_one_that_was_not_moved_is_not_applied_twice(station, tmp_path):
+    (tmp_path / "a.csv").write_text(table(4))
+    async with running(station, {"market.inbox": tmp_path}, dry_run=True):
+        await until(lambda: station.applied)
+    assert [path.name for path in tmp_path.iterdir()] == ["a.csv"]
+    async with running(station, {"market.inbox": tmp_path}):
+        await until((tmp_path / "done" / "a.csv").exists)
+    assert len(station.applied) == 1

@@ -1,0 +1,129 @@
+"""TLS, passwords and client certificates, against Mosquitto with the example configuration and ACL."""
+
+import json
+import ssl
+import subprocess
+
+import pytest
+
+from controller.errors import InputError
+from controller.secrets import read_secret
+from tests.link.peers import Mosquitto, Peer, free_port, until
+from tests.link.station import BIDS, GATE, make_link, running
+from tests.support import ROOT, make_site, program, run
+
+PASSWORD = "c0rrect-horse"
+
+
+@pytest.fixture(scope="module")
+def keys(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("keys")
+
+    def certificate(name, *options):
+        new_key = f"-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout {name}.key -out {name}.pem"
+        arguments = ["req", "-x509", "-subj", f"/CN={name}", *new_key.split(), *options]
+        subprocess.run([program("openssl"), *arguments], cwd=folder, check=True, capture_output=True)
+
+    signed = "-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"
+    for authority in ("ca", "stranger"):
+        certificate(authority, "-addext", "keyUsage=keyCertSign")
+    certificate("broker", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
+    certificate("test", *signed)
+    (folder / "password").write_text(f"{PASSWORD}\n")
+    (folder / "passwords").write_text(
+        "".join(f"{user}:{PASSWORD}\n" for user in ("test", "trader", "operator", "viewer"))
+    )
+    subprocess.run([program("mosquitto_passwd"), "-U", folder / "passwords"], check=True)
+    return folder
+
+
+@pytest.fixture
+def broker(keys, tmp_path):
+    example, ports = ROOT / "examples" / "mosquitto", (free_port(), free_port())
+    text = (example / "firmsun.conf").read_text().replace("/etc/mosquitto/acl", str(example / "acl"))
+    text = text.replace("/etc/mosquitto/certs", str(keys)).replace("/etc/mosquitto", str(keys))
+    text = text.replace("r 8883", f"r {ports[0]} 127.0.0.1").replace("r 8884", f"r {ports[1]} 127.0.0.1")
+    with Mosquitto(tmp_path, text, ports[1]) as mosquitto:
+        mosquitto.password_port, mosquitto.certificate_port = ports
+        yield mosquitto
+
+
+@pytest.fixture
+def mqtt(broker, keys):
+    login = {"mqtt.username": "test", "mqtt.password_file": keys / "password"}
+    return {"mqtt.port": broker.password_port, "mqtt.commands": True, "mqtt.ca_file": keys / "ca.pem", **login}
+
+
+def log_in(user, broker, keys):
+    tls_context = ssl.create_default_context(cafile=keys / "ca.pem")
+    return Peer(broker.password_port, login=(user, PASSWORD), tls_context=tls_context)
+
+
+async def test_with_a_password_each_role_does_its_own_part_only(station, mqtt, broker, keys):
+    async with log_in("trader", broker, keys) as trader, log_in("operator", broker, keys) as operator:
+        async with running(station, mqtt) as link:
+            await trader.sees("online")
+            await link.hand_over(GATE, BIDS)
+            await trader.hears("bids")
+            await trader.send("cmd/mode", {"id": "denied", "mode": "idle"})
+            assert await operator.command("mode", {"id": "allowed", "mode": "idle"}) == {"id": "allowed", "ok": True}
+        assert [command.id for command in station.applied] == ["allowed"]
+        assert not operator.heard("bids")
+
+
+async def test_a_client_certificate_logs_in_and_fleet_sees_the_plant_over_tls(station, broker, keys):
+    files = {"mqtt.ca_file": keys / "ca.pem", "mqtt.cert_file": keys / "test.pem", "mqtt.key_file": keys / "test.key"}
+    async with (
+        log_in("viewer", broker, keys) as viewer,
+        running(station, files | {"mqtt.port": broker.certificate_port}),
+    ):
+        await viewer.sees("online")
+    login = "--ca-file", keys / "ca.pem", "--username", "viewer", "--password-file", keys / "password"
+    done = run("firmsun", "fleet", f"127.0.0.1:{broker.password_port}", *login, "--json")
+    assert [(row["site"], row["state"]) for row in json.loads(done.stdout)] == [("test", "stopped")]
+
+
+@pytest.mark.parametrize("fault", ["authority", "host name", "user"])
+async def test_a_failed_login_is_an_alarm_with_the_cause_and_without_the_password(station, mqtt, keys, capfd, fault):
+    change, cause = {
+        "authority": ({"mqtt.ca_file": keys / "stranger.pem"}, "certificate verify failed"),
+        "host name": ({"mqtt.host": "localhost"}, "Hostname mismatch"),
+        "user": ({"mqtt.username": "nobody"}, "Not authorized"),
+    }[fault]
+    async with running(station, mqtt | change):
+        await until(lambda: station.alarms)
+    assert cause in station.alarms["mqtt"]
+    assert PASSWORD not in station.alarms["mqtt"] + "".join(capfd.readouterr())
+
+
+@pytest.mark.parametrize(
+    ("files", "cause"),
+    [
+        ({"ca_file": "absent.pem"}, "mqtt.ca_file: .*absent.pem: No such file"),
+        ({"ca_file": "password"}, "holds no PEM certificate"),
+        ({"cert_file": "test.pem", "key_file": "broker.key"}, "the unencrypted key that belongs to it"),
+        ({"password_file": PASSWORD}, "mqtt.password_file: there is no such file"),
+        ({"password_file": "passwords"}, "on one line"),
+    ],
+)
+def test_unusable_files_stop_the_start_and_no_secret_is_quoted(station, keys, files, cause):
+    with pytest.raises(InputError, match=cause) as refusal:
+        make_link(station, {"mqtt.username": "test"} | {f"mqtt.{key}": keys / name for key, name in files.items()})
+    assert PASSWORD not in str(refusal.value)
+
+
+@pytest.mark.parametrize("setting", [{"mqtt.password": PASSWORD}, {"mqtt.host": f"mqtt://me:{PASSWORD}@broker"}])
+def test_the_site_file_takes_no_password(setting):
+    with pytest.raises(InputError) as refusal:
+        make_site(setting)
+    assert PASSWORD not in str(refusal.value)
+
+
+def test_a_systemd_credential_stands_in_for_a_file_that_cannot_be_read(tmp_path, monkeypatch):
+    (tmp_path / "token").write_bytes(b"\xef\xbb\xbffrom systemd\r\n")
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
+    path = tmp_path / "etc" / "token"
+    assert read_secret(path, "token_file").get_secret_value() == "from systemd"
+    path.parent.mkdir()
+    path.write_text("from the file")
+    assert read_secret(path, "token_file").get_secret_value() == "from the file"
