@@ -1,5 +1,99 @@
 """`size`."""
 
+from math import isfinite
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from controller.errors import InputError
+from hil.cli.case import with_case
+
+if TYPE_CHECKING:
+    from hil.case import Case
+
 app = typer.Typer()
+
+WorkersOption = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="How many runs at once. Default: one for each core.")
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Runs on this Dask scheduler, as in tcp://10.0.0.5:8786.")
+]
+
+
+def _list(text: str) -> Any:
+    return typer.Option(metavar="LIST", help=f"{text}, with commas between. Default: the site file's.")
+
+
+def _amount(metavar: str, text: str) -> Any:
+    return typer.Option(parser=_number, metavar=metavar, help=text)
+
+
+def _number(text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = -1
+    if not isfinite(number) or number < 0:
+        raise typer.BadParameter(f"{text!r} is not a number of 0 or more")
+    return number
+
+
+def numbers(option: str, given: list[str] | None) -> list[float]:
+    try:
+        return [_number(word) for word in _words(given)]
+    except typer.BadParameter as error:
+        raise InputError(f"{option}: {error.message}; write a list such as 5,7.5,10") from None
+
+
+def _words(given: list[str] | None) -> list[str]:
+    return [word.strip() for text in given or () for word in text.split(",")]
+
+
+@app.command()
+@with_case
+def size(
+    case: "Case",
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets sizes.csv and report.html.")],
+    capacity: Annotated[list[str] | None, _list("Capacities in MWh")] = None,
+    power: Annotated[list[str] | None, _list("Battery powers in MW")] = None,
+    calendar: Annotated[list[str] | None, _list("Calendars")] = None,
+    strategy: Annotated[list[str] | None, _list("Strategies")] = None,
+    by_year: Annotated[bool, typer.Option("--by-year", help="A run for each year; a target must hold in all.")] = False,
+    target_unfirmed: Annotated[float | None, _amount("PCT", "Finds the smallest size with at most this.")] = None,
+    target_saturation: Annotated[float | None, _amount("PCT", "Likewise for saturation.")] = None,
+    capex_eur_kwh: Annotated[float | None, _amount("EUR", "Capital cost a kWh. Gives payback and NPV.")] = None,
+    capex_eur_kw: Annotated[float, _amount("EUR", "Further capital cost a kW.")] = 0.0,
+    opex_pct: Annotated[float, _amount("PCT", "Yearly upkeep, as a share of the capital cost.")] = 2.0,
+    discount_pct: Annotated[float, _amount("PCT", "The real discount rate.")] = 7.0,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    hil: Annotated[bool, typer.Option("--hil", help="Run the real daemon over Modbus, which is far slower.")] = False,
+    faults: Annotated[
+        Path | None, typer.Option(metavar="FILE", exists=True, dir_okay=False, help="A fault scenario, for --hil.")
+    ] = None,
+) -> None:
+    """Backtest many batteries, and find the size to build. The same command resumes an interrupted sweep.
+
+    \b
+    Example:
+      firmsun-sim size site.toml --pv pv.csv --capacity 5,10,20 --target-unfirmed 5 --out sizes
+    """
+    from hil.sizing.economics import Costs
+    from hil.sizing.grid import Grid
+    from hil.sizing.runs import Bench
+    from hil.sizing.sizer import size_up
+
+    if faults and not hil:
+        raise InputError(f"--faults {faults}: faults happen on the Modbus link, so add --hil")
+    bench = Bench(hil, (faults.name, faults.read_bytes()) if faults else None)
+    lists = numbers("--capacity", capacity), numbers("--power", power), _words(calendar), _words(strategy)
+    asked = {"unfirmed_pct": target_unfirmed, "saturation_pct": target_saturation}
+    targets = {figure: most for figure, most in asked.items() if most is not None}
+    priced = capex_eur_kwh is not None or capex_eur_kw
+    costs = Costs(capex_eur_kwh or 0.0, capex_eur_kw, opex_pct, discount_pct) if priced else None
+    text, complete = size_up(case, Grid(*lists, by_year), bench, targets, costs, out, workers, scheduler)
+    print(text)
+    if not complete:
+        raise typer.Exit(1)

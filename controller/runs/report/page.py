@@ -38,7 +38,10 @@ class Page:
         self._blocks.append({"kind": "text", "text": text})
 
     def warning(self, title: str, text: str) -> None:
-        self._blocks.append({"kind": "warning", "title": title, "text": text})
+        self._blocks.append({"kind": "notice", "level": "warning", "title": title, "text": text})
+
+    def finding(self, text: str) -> None:
+        self._blocks.append({"kind": "notice", "level": "neutral", "title": "", "text": text})
 
     def hindsight_warning(self) -> None:
         self.warning(

@@ -1,0 +1,129 @@
+"""Runs a sweep's cases, and keeps each result on disk under a fingerprint of all that went into it."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass, is_dataclass
+from functools import cache, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import structlog
+from pydantic import BaseModel
+
+import controller
+import hil
+from controller.runs.folder import make_folder
+from controller.runs.report.days import soc_map
+from controller.runs.run import Run
+from controller.runs.summary import summarise
+from controller.series import Floats
+from hil.backtest import backtest
+from hil.case import Case
+from hil.sizing.grid import Variant
+from hil.sweep import Failure, sweep
+
+log = structlog.get_logger()
+
+_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    figures: dict[str, Any]  # the summary's single values
+    days: list[str]
+    soc_pct: Floats  # a row for each day
+
+
+@dataclass(frozen=True)
+class Bench:
+    """How each case is run. A fault scenario is held as its file's name and content, since a worker has no file."""
+
+    hil: bool = False
+    faults: tuple[str, bytes] | None = None
+
+    def run(self, case: Case) -> Run:
+        if not self.hil:
+            return backtest(case)
+        from hil.loop import hil_backtest
+
+        with TemporaryDirectory() as folder:
+            if self.faults:
+                Path(folder, self.faults[0]).write_bytes(self.faults[1])
+            return hil_backtest(case, Path(folder, self.faults[0]) if self.faults else None)
+
+
+def outcome_of(bench: Bench, case: Case) -> Outcome:
+    run = bench.run(case)
+    days, soc_pct = soc_map(run)
+    figures = {name: value for name, value in summarise(run).items() if not isinstance(value, dict | list)}
+    return Outcome(figures, days, soc_pct.round())
+
+
+def run_all(
+    cases: Mapping[Variant, Case], bench: Bench, folder: Path, workers: int | None = None, scheduler: str | None = None
+) -> dict[Variant, Outcome | Failure]:
+    """Runs those cases that `folder` does not hold yet. A failure is not kept, so it is tried again next time."""
+    make_folder(folder)
+    paths = {variant: folder / f"{fingerprint(bench, case)}.json" for variant, case in cases.items()}
+    done: dict[Variant, Outcome | Failure] = {each: kept for each, path in paths.items() if (kept := _read(path))}
+    if done:
+        log.info("runs with unchanged inputs are reused", reused=len(done), to_run=len(cases) - len(done))
+    missing = [variant for variant in cases if variant not in done]
+    jobs = [cases[variant] for variant in missing]
+    with closing(sweep(partial(outcome_of, bench), jobs, workers, scheduler)) as outcomes:
+        for row, outcome in outcomes:
+            done[missing[row]] = outcome
+            if isinstance(outcome, Outcome):
+                _write(paths[missing[row]], outcome)
+    return {variant: done[variant] for variant in cases}
+
+
+def fingerprint(bench: Bench, case: Case) -> str:
+    """Changes with the data, the settings, the calendar's rules and the program itself."""
+    digest = hashlib.sha256(_program_digest())
+    for part in _parts([bench, case]):
+        digest.update(len(part).to_bytes(8) + part)
+    return digest.hexdigest()[:24]
+
+
+def _parts(value: object) -> Iterator[bytes]:
+    if isinstance(value, np.ndarray):
+        yield value.tobytes()
+    elif isinstance(value, BaseModel):
+        yield value.model_dump_json(exclude={"site": {"state_dir"}}).encode()
+    elif is_dataclass(value):
+        yield from _parts(vars(value))
+    elif isinstance(value, Mapping):
+        yield from _parts([(key, value[key]) for key in sorted(value)])
+    elif isinstance(value, list | tuple):
+        yield from (part for item in value for part in _parts(item))
+    else:
+        yield repr(value).encode()
+
+
+@cache
+def _program_digest() -> bytes:
+    sources = (path for package in (controller, hil) for path in sorted(Path(package.__path__[0]).rglob("*.py")))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
+
+
+def _read(path: Path) -> Outcome | None:
+    try:
+        kept = json.loads(path.read_bytes())
+        if kept["version"] == _VERSION:
+            return Outcome(dict(kept["figures"]), kept["days"], np.array(kept["soc_pct"], np.float64))
+    except (OSError, ValueError, KeyError, TypeError):
+        pass  # absent or damaged: it is run again
+    return None
+
+
+def _write(path: Path, outcome: Outcome) -> None:
+    soc_pct = [[None if np.isnan(value) else int(value) for value in day] for day in outcome.soc_pct.tolist()]
+    kept = {"version": _VERSION, "figures": outcome.figures, "days": outcome.days, "soc_pct": soc_pct}
+    draft = path.with_suffix(".draft")
+    draft.write_text(json.dumps(kept, separators=(",", ":")), encoding="utf-8")
+    draft.replace(path)

@@ -1,0 +1,62 @@
+"""A whole sizing, from a case to its folder."""
+
+from pathlib import Path
+
+import pandas as pd
+import structlog
+
+from controller.errors import InputError
+from controller.runs.folder import make_folder
+from controller.runs.report.page import shown
+from controller.series import EMPTY
+from hil.case import Case
+from hil.sizing.economics import Costs
+from hil.sizing.findings import Targets, findings
+from hil.sizing.grid import Grid
+from hil.sizing.report import caveats, write_report
+from hil.sizing.runs import Bench, run_all
+from hil.sizing.tables import runs_table, sizes_table
+from hil.sweep import Failure
+
+log = structlog.get_logger()
+
+
+def size_up(
+    case: Case,
+    grid: Grid,
+    bench: Bench,
+    targets: Targets,
+    costs: Costs | None,
+    folder: Path,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> tuple[str, bool]:
+    """Writes `sizes.csv` and `report.html`. Returns the result as text, and whether every run succeeded."""
+    if costs and not len(case.market.get("day_ahead", EMPTY).between(case.start_s, case.end_s)):
+        raise InputError("payback and NPV need day-ahead prices for the days of the run: give --prices FILE")
+    cases = grid.cases(case, with_no_battery=costs is not None)
+    make_folder(folder)
+    outcomes = run_all(cases, bench, folder / "runs", workers, scheduler)
+    failures = [outcome for outcome in outcomes.values() if isinstance(outcome, Failure)]
+    if len(failures) == len(outcomes) and all(failure.bad_input for failure in failures):
+        raise InputError(failures[0].reason)
+
+    runs = runs_table(cases, outcomes, costs)
+    sizes = sizes_table(runs, costs)
+    runs.round(4).map(_as_text).to_csv(folder / "sizes.csv", index=False)
+    write_report(case, outcomes, runs, sizes, targets, costs, folder / "report.html")
+    for caveat in caveats(case, runs, costs):
+        log.warning(" ".join(caveat))
+    lines = [_printed(sizes), ""] if len(sizes) else []
+    lines += ["With hindsight: no plant can reach these figures."] if case.site.control.hindsight else []
+    lines += [finding.text for finding in findings(sizes, targets)]
+    return "\n".join([*lines, f"Report: {folder / 'report.html'}"]), not failures
+
+
+def _printed(sizes: pd.DataFrame) -> str:
+    return sizes.to_string(index=False, na_rep="-", float_format=shown)
+
+
+def _as_text(cell: object) -> object:
+    """A spreadsheet would take some text for a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

@@ -1,0 +1,118 @@
+"""Cardo-Miota et al. (2019), tables I and II: how often the battery saturates, for seven sizes and two calendars."""
+
+from itertools import product
+from pathlib import Path
+from statistics import mean
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hil.cli.case import with_case
+from hil.cli.size import SchedulerOption, WorkersOption, numbers
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from hil.case import Case
+
+CALENDARS = {"mibel-6": "Table I: six auctions", "mibel-8": "Table II: eight auctions"}
+METHODS = {
+    "hindsight clusters": {"control.strategy": "cardo-miota", "control.forecast": "clusters-hindsight"},
+    "clusters at the gate": {"control.strategy": "cardo-miota", "control.forecast": "clusters"},
+    "firmsun": {"control.strategy": "firming", "control.forecast": "auto"},
+}
+TARGET_PCT = 1.0  # what the paper's conclusions call a very low rate
+
+# Saturation in % of the year, by MWh. The columns are the sites and years A 16-18, G 16-18 and S 16-17.
+PAPER = {
+    "mibel-6": {
+        5.0: (6.06, 5.23, 5.12, 7.32, 6.98, 7.93, 6.24, 5.86),
+        7.5: (2.46, 1.90, 2.14, 3.47, 2.96, 3.98, 2.31, 1.87),
+        10.0: (0.91, 0.73, 0.84, 1.51, 1.28, 1.90, 0.72, 0.64),
+        12.5: (0.28, 0.23, 0.34, 0.68, 0.61, 0.83, 0.21, 0.24),
+        15.0: (0.09, 0.07, 0.12, 0.26, 0.31, 0.36, 0.05, 0.12),
+        17.5: (0.04, 0.03, 0.04, 0.12, 0.17, 0.14, 0.04, 0.05),
+        20.0: (0.01, 0.01, 0.02, 0.04, 0.09, 0.06, 0.01, 0.02),
+    },
+    "mibel-8": {
+        5.0: (2.81, 2.44, 2.60, 3.67, 3.33, 4.37, 4.20, 3.76),
+        7.5: (0.88, 0.67, 0.95, 1.55, 1.28, 1.67, 1.44, 1.09),
+        10.0: (0.25, 0.18, 0.33, 0.64, 0.59, 0.61, 0.43, 0.32),
+        12.5: (0.08, 0.08, 0.13, 0.30, 0.31, 0.21, 0.10, 0.12),
+        15.0: (0.02, 0.03, 0.03, 0.16, 0.16, 0.08, 0.02, 0.04),
+        17.5: (0.00, 0.01, 0.01, 0.07, 0.06, 0.06, 0.02, 0.00),
+        20.0: (0.00, 0.00, 0.01, 0.01, 0.02, 0.05, 0.01, 0.00),
+    },
+}
+
+
+@with_case
+def command(
+    case: "Case",
+    capacity: Annotated[
+        list[str] | None, typer.Option(metavar="LIST", help="Capacities in MWh. Default: the paper's seven.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Writes the tables there as CSV.")] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+) -> None:
+    """Cardo-Miota 2019: saturation by battery size, with six and eight auctions, with and without hindsight.
+
+    The paper's plant has 10 MW of PV and a 10 MW battery.
+
+    \b
+    Example:
+      firmsun-sim study cardo-miota site.toml --pv pv.csv --forecast forecast.csv --out study
+    """
+    import pandas as pd
+
+    from controller.runs.folder import make_folder
+    from hil.sweep import summaries
+
+    capacities_mwh = sorted(set(numbers("--capacity", capacity))) or list(PAPER["mibel-6"])
+    variants = list(product(CALENDARS, capacities_mwh, METHODS))
+    cases = [
+        case.with_settings({"market.calendar": calendar, "battery.capacity_mwh": capacity_mwh, **METHODS[method]})
+        for calendar, capacity_mwh, method in variants
+    ]
+    if out:
+        make_folder(out)
+    figures = pd.DataFrame(summaries(cases, workers, scheduler))[["hindsight", "saturation_pct", "unfirmed_pct"]]
+    runs = pd.DataFrame(variants, columns=["calendar", "capacity_mwh", "method"]).join(figures)
+    needed = needed_table(runs)
+    for calendar, title in CALENDARS.items():
+        print(f"{title}. Saturation in %, and in brackets unfirmed energy in %")
+        print(paper_table(runs, calendar).to_string(), end="\n\n")
+    print(f"MWh for {TARGET_PCT:g} % saturation, by interpolation; a dash lies outside the sizes")
+    print(needed.to_string(na_rep="-", float_format="{:.1f}".format))
+    if out:
+        runs.to_csv(out / "saturation.csv", index=False)
+        needed.round(2).to_csv(out / "capacity_needed.csv", index_label="method")
+
+
+def paper_table(runs: "pd.DataFrame", calendar: str) -> "pd.DataFrame":
+    runs = runs[runs["calendar"] == calendar]
+    cells = runs["saturation_pct"].map("{:.2f}".format) + runs["unfirmed_pct"].map(" ({:.2f})".format)
+    table = runs.assign(cell=cells).pivot(index="capacity_mwh", columns="method", values="cell")[list(METHODS)]
+    ranges = {capacity_mwh: f"{min(row):.2f}-{max(row):.2f}" for capacity_mwh, row in PAPER[calendar].items()}
+    table.insert(0, "paper", [ranges.get(capacity_mwh, "-") for capacity_mwh in table.index])
+    return table.rename_axis(index=None, columns="MWh").sort_index(ascending=False)
+
+
+def needed_table(runs: "pd.DataFrame") -> "pd.DataFrame":
+    """The paper's main claim is that eight auctions need 25 to 50 % less capacity than six."""
+    import pandas as pd
+
+    from hil.sizing.findings import needed_mwh
+
+    def needed(calendar: str, method: str) -> float:
+        if method not in METHODS:
+            return needed_mwh(list(PAPER[calendar]), [mean(row) for row in PAPER[calendar].values()], TARGET_PCT)
+        curve = runs[(runs["calendar"] == calendar) & (runs["method"] == method)]
+        return needed_mwh(curve["capacity_mwh"], curve["saturation_pct"], TARGET_PCT)
+
+    methods = ["paper, mean of its sites", *METHODS]
+    table = pd.DataFrame(
+        {calendar: [needed(calendar, method) for method in methods] for calendar in CALENDARS}, methods
+    )
+    return table.assign(saving_pct=100 * (1 - table["mibel-8"] / table["mibel-6"]))
