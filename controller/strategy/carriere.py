@@ -1,0 +1,143 @@
+"""What the strategies of Carriere et al. (2018 and 2019) share: a rule that bids, and a rule that runs the battery.
+
+As in the papers, the battery's power is chosen when a period begins and is held to its end, whatever the sun does. The
+plant does not curtail for a price, and energy that is left at the end of a window has no value.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.config import Site
+from controller.forecast import LEVELS
+from controller.market.calendar import Calendar, load_calendar
+from controller.plant.battery import Battery, clip
+from controller.series import Floats, Ints
+from controller.strategy import Plan
+from controller.strategy.carriere_models import Room, Terms, best_control_mwh, best_schedule_mwh
+from controller.strategy.problem import Problem
+from controller.times import HOUR_S, ceil_to
+
+WINDOW_S = 12 * HOUR_S  # the MPC's, from section 3.1 of the 2019 paper
+_SINGLE_PERIODS = 2  # after these, the MPC's steps are clock hours
+_DECILES = slice(1, None, 2)  # of `LEVELS`
+
+Bidding = Callable[[Problem], Floats]  # a position for each period; those of locked periods are ignored
+Control = Callable[[Problem, Floats], Floats]  # from the positions, the battery's power in each period
+
+
+@dataclass(frozen=True)
+class Carriere:
+    bidding: Bidding
+    control: Control
+    replan_s: int | None
+    window_s: int = 0
+    needs_prices: bool = True
+
+    def horizon_s(self, calendar: Calendar, now_s: float, end_s: int) -> int:
+        return max(end_s, ceil_to(now_s + self.window_s, calendar.period_s))
+
+    def plan(self, problem: Problem) -> Plan:
+        position_mw, traded = problem.held_mw.copy(), problem.traded
+        if problem.request.gate:
+            allowed_mw = np.clip(self.bidding(problem), -problem.site.import_limit_mw, problem.limit_mw)
+            position_mw[traded] = allowed_mw[traded]
+        wanted_mw = np.where(np.isnan(position_mw), 0.0, self.control(problem, position_mw))
+        wanted_mw = np.maximum(wanted_mw, -problem.pv_mw - problem.site.import_limit_mw)
+        battery_mw, energy_mwh = _feasible(problem.battery, problem.energy_mwh, wanted_mw, problem.hours)
+        return Plan(position_mw, energy_mwh, battery_low_mw=battery_mw, battery_high_mw=battery_mw)
+
+
+def period_s(site: Site) -> int:
+    return load_calendar(site.market.calendar).period_s
+
+
+def critical_level(price_eur_mwh: Floats, surplus_eur_mwh: Floats, shortfall_eur_mwh: Floats) -> Floats:
+    """Equation 3's share. Unless shortfall costs more than surplus pays there is no inner optimum: take the median."""
+    spread_eur_mwh = shortfall_eur_mwh - surplus_eur_mwh
+    level = np.full(len(price_eur_mwh), 0.5)
+    return np.divide(price_eur_mwh - surplus_eur_mwh, spread_eur_mwh, out=level, where=spread_eur_mwh > 1e-9)
+
+
+def quantile_mw(problem: Problem, level: Floats | float) -> Floats:
+    """F⁻¹ for each period, as far out as the forecast's quantiles go."""
+    table_mw, periods = problem.per_period(problem.pv.quantiles_mw), np.arange(len(problem))
+    row = np.interp(level, LEVELS, np.arange(len(LEVELS)))
+    below = np.minimum(row, len(LEVELS) - 2).astype(np.int64)
+    below_mw, above_mw = table_mw[below, periods], table_mw[below + 1, periods]
+    return np.asarray(below_mw + (row - below) * (above_mw - below_mw))
+
+
+def deciles_mw(problem: Problem) -> Floats:
+    """The MPC's scenarios. They share one battery output, so only each step's own distribution counts."""
+    return problem.per_period(problem.pv.quantiles_mw[_DECILES])
+
+
+def trade_price_eur_mwh(problem: Problem) -> Floats:
+    gate, prices = problem.request.gate, problem.prices
+    return prices.day_ahead_eur_mwh if gate and gate.kind == "day-ahead" else prices.intraday_eur_mwh
+
+
+def with_battery_mw(problem: Problem, pv_bid_mw: Floats, sure_pv_mw: Floats) -> Floats:
+    """The PV's bid plus the battery's, which counts on charging from `sure_pv_mw` at most."""
+    first, battery, start_mwh = problem.locked, problem.battery, problem.unlocked_energy_mwh
+    hours, price_eur_mwh = problem.hours[first:], trade_price_eur_mwh(problem)[first:]
+    charge_mw, discharge_mw = _range_mw(problem, np.minimum(sure_pv_mw, pv_bid_mw), pv_bid_mw)
+    room = Room(battery, start_mwh, charge_mw[first:] * hours, discharge_mw[first:] * hours)
+    output_mwh = best_schedule_mwh(room, price_eur_mwh, problem.site.battery.wear_eur_mwh, problem.traded.stop - first)
+    battery_mw, _ = _feasible(battery, start_mwh, output_mwh / hours, hours)
+    return pv_bid_mw + np.concatenate([np.zeros(first), battery_mw])
+
+
+def revenue_terms(problem: Problem) -> Terms:
+    """Where surplus is forecast above shortfall, revenue is not concave. Both then take their mean."""
+    surplus, shortfall = problem.prices.surplus_eur_mwh, problem.prices.shortfall_eur_mwh
+    middle = (surplus + shortfall) / 2
+    return Terms(np.minimum(surplus, middle), np.maximum(shortfall, middle), problem.site.battery.wear_eur_mwh)
+
+
+def mpc_mw(
+    problem: Problem, position_mw: Floats, pv_mw: Floats, terms: Terms, reserve_mwh: Floats | None = None
+) -> Floats:
+    """The battery's best power over the window, and none after it. `pv_mw` has a row for each scenario."""
+    firsts, end = _steps(problem)
+    hours = np.add.reduceat(problem.hours[:end], firsts)
+
+    def total(values: Floats) -> Floats:
+        return np.add.reduceat((values * problem.hours)[..., :end], firsts, axis=-1)
+
+    sold = ~np.isnan(position_mw)
+    charge_mw, discharge_mw = _range_mw(problem, pv_mw.min(axis=0), problem.pv_mw)
+    room = Room(problem.battery, problem.energy_mwh, total(sold * charge_mw), total(sold * discharge_mw))
+    gap_mwh = total(np.where(sold, position_mw - pv_mw, 0.0))
+    terms = Terms(total(terms.surplus_eur_mwh) / hours, total(terms.shortfall_eur_mwh) / hours, terms.wear_eur_mwh)
+    if reserve_mwh is not None:
+        reserve_mwh = problem.battery.floor_mwh + np.add.reduceat(reserve_mwh[:end], firsts)
+    power_mw = best_control_mwh(room, gap_mwh, terms, reserve_mwh) / hours
+    return np.concatenate([np.repeat(power_mw, np.diff(firsts, append=end)), np.zeros(len(problem) - end)])
+
+
+def _steps(problem: Problem) -> tuple[Ints, int]:
+    """The first period of each of the MPC's steps, and the number of periods in its window."""
+    starts_s = problem.edges_s[:-1][problem.edges_s[:-1] < problem.edges_s[0] + WINDOW_S]
+    return np.flatnonzero((np.arange(len(starts_s)) <= _SINGLE_PERIODS) | (starts_s % HOUR_S == 0)), len(starts_s)
+
+
+def _range_mw(problem: Problem, feeding_mw: Floats, exported_mw: Floats) -> tuple[Floats, Floats]:
+    """The most that the battery can take from this PV and the grid, and the most that it can add to this export."""
+    power_mw = problem.battery.power_mw
+    charge_mw = np.clip(feeding_mw + problem.site.import_limit_mw, 0.0, power_mw)
+    return charge_mw, np.clip(problem.limit_mw - exported_mw, 0.0, power_mw)
+
+
+def _feasible(battery: Battery, energy_mwh: float, wanted_mw: Floats, hours: Floats) -> tuple[Floats, Floats]:
+    """The powers that the battery can really hold, and the energy in it at each period's end."""
+    powers_mw, path_mwh = [], []
+    for power_mw, period_hours in zip(wanted_mw.round(6).tolist(), hours.tolist(), strict=True):
+        if power_mw:
+            power_mw = clip(power_mw, *battery.range_mw(energy_mwh, period_hours))
+            energy_mwh -= battery.drawn_mwh(power_mw, period_hours)
+        powers_mw.append(power_mw)
+        path_mwh.append(energy_mwh)
+    return np.array(powers_mw), np.array(path_mwh)

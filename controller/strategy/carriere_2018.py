@@ -1,0 +1,90 @@
+"""Strategies S0 to S4 of Carriere et al. (2018): two ways to bid, and three to run the battery (its table I).
+
+Equations 2 and 4 print a plus where equation 1 gives a minus, and equation 6 is read as limiting the charge to the PV.
+The paper has only a day-ahead market. Where the calendar has later gates, the same rule bids again at each.
+"""
+
+import numpy as np
+
+from controller.config import Site
+from controller.forecast.scenarios import draw, reduce
+from controller.series import Floats
+from controller.strategy.carriere import (
+    WINDOW_S,
+    Carriere,
+    critical_level,
+    deciles_mw,
+    mpc_mw,
+    period_s,
+    quantile_mw,
+    revenue_terms,
+    trade_price_eur_mwh,
+    with_battery_mw,
+)
+from controller.strategy.problem import Problem
+
+_DRAWN, _KEPT = 100, 10  # scenarios
+
+
+def da0(problem: Problem) -> Floats:
+    """Equation 3: the quantile of the PV at which one more MWh sold is expected to gain nothing."""
+    prices = problem.prices
+    level = critical_level(trade_price_eur_mwh(problem), prices.surplus_eur_mwh, prices.shortfall_eur_mwh)
+    return quantile_mw(problem, level)
+
+
+def da1(problem: Problem) -> Floats:
+    """Equations 4 to 7: DA0 for the PV, plus the best schedule that the battery can keep in every reduced scenario.
+
+    That schedule earns the same in each scenario, so it maximises the median revenue, as the paper asks.
+    """
+    scenarios = reduce(draw(problem.pv, _DRAWN), _KEPT)
+    return with_battery_mw(problem, da0(problem), problem.per_period(scenarios.power_mw).min(axis=0))
+
+
+def rt0(problem: Problem, position_mw: Floats) -> Floats:
+    return np.zeros(len(problem))
+
+
+def rt1(problem: Problem, position_mw: Floats) -> Floats:
+    """Equation 19: the power that leaves the least expected penalty.
+
+    It weighs each penalty by the probability that the system is short or long. Our imbalance prices are forecast as
+    expectations, which hold those weights already, and in their terms its share is that of equation 3.
+    """
+    prices = problem.prices
+    level = critical_level(prices.day_ahead_eur_mwh, prices.surplus_eur_mwh, prices.shortfall_eur_mwh)
+    return np.minimum(position_mw, problem.limit_mw) - quantile_mw(problem, level)
+
+
+def rt2(problem: Problem, position_mw: Floats) -> Floats:
+    """The MPC on equation 8."""
+    return mpc_mw(problem, position_mw, deciles_mw(problem), revenue_terms(problem))
+
+
+def rt2_keeping_the_bid(problem: Problem, position_mw: Floats) -> Floats:
+    """With equation 20. The battery's bid is taken to be the part of a position that no scenario's PV covers."""
+    pv_mw = deciles_mw(problem)
+    owed_mw = np.clip(np.nan_to_num(position_mw) - pv_mw.max(axis=0), 0.0, problem.battery.power_mw)
+    reserve_mwh = owed_mw * problem.hours / problem.battery.discharge_efficiency
+    return mpc_mw(problem, position_mw, pv_mw, revenue_terms(problem), reserve_mwh)
+
+
+def s0(site: Site) -> Carriere:
+    return Carriere(da0, rt0, replan_s=None)
+
+
+def s1(site: Site) -> Carriere:
+    return Carriere(da0, rt1, period_s(site), window_s=period_s(site) * 2)
+
+
+def s2(site: Site) -> Carriere:
+    return Carriere(da0, rt2, period_s(site), WINDOW_S)
+
+
+def s3(site: Site) -> Carriere:
+    return Carriere(da1, rt1, period_s(site), WINDOW_S)
+
+
+def s4(site: Site) -> Carriere:
+    return Carriere(da1, rt2_keeping_the_bid, period_s(site), WINDOW_S)
