@@ -58,6 +58,7 @@ class Archive:
     def __init__(self) -> None:
         self._start_s = 0
         self._sums = np.zeros((2, 2, 0))  # PV and wind; MW x s and measured seconds; slots
+        self._means_mw = np.zeros((2, 0))  # kept up to date, so that `as_of` can hand out views
         self._steps: list[Step] = []
         self._weather: list[WeatherRun] = []
         self._market: dict[MarketKind, tuple[Series, Ints]] = {}
@@ -73,6 +74,10 @@ class Archive:
                 start_s, end_s = floor_to(series.start_s[0], SLOT_S), ceil_to(series.end_s[-1], SLOT_S)
                 slots = self._make_room(start_s, end_s)
                 self._sums[source, :, slots] += series.integral_over(np.arange(start_s, end_s + 1, SLOT_S))
+                area, measured_s = self._sums[source, :, slots]
+                self._means_mw[source, slots] = np.where(
+                    measured_s >= SLOT_S / 2, area / np.maximum(measured_s, 1), np.nan
+                )
 
     def add_weather(self, run: WeatherRun) -> None:
         insort(self._weather, run, key=lambda each: each.issued_s)
@@ -89,6 +94,7 @@ class Archive:
         self._absorb_steps()
         slots = min(max((floor_to(time_s, SLOT_S) - self._start_s) // SLOT_S, 0), self._sums.shape[2])
         self._start_s, self._sums = self._start_s + slots * SLOT_S, self._sums[:, :, slots:].copy()
+        self._means_mw = self._means_mw[:, slots:].copy()
         self._weather = [run for run in self._weather if run.issued_s >= time_s]
         for kind, (series, known_s) in self._market.items():
             recent = series.end_s > time_s
@@ -105,9 +111,9 @@ class Archive:
         if not self._sums.size or end_s <= self._start_s:
             return History(end_s, np.empty(0), np.empty(0))
         start_s = max(self._start_s, floor_to(now_s - MEMORY_S, DAY_S))
-        sums = self._sums[:, :, (start_s - self._start_s) // SLOT_S : (end_s - self._start_s) // SLOT_S]
-        power_mw = np.full((2, (end_s - start_s) // SLOT_S), np.nan)
-        np.divide(sums[:, 0], sums[:, 1], out=power_mw[:, : sums.shape[2]], where=sums[:, 1] >= SLOT_S / 2)
+        slots = self._make_room(start_s, end_s)
+        power_mw = self._means_mw[:, slots]
+        power_mw.flags.writeable = False
         return History(start_s, power_mw[0], power_mw[1])
 
     def _absorb_steps(self) -> None:
@@ -127,6 +133,7 @@ class Archive:
         if before or after:
             spare = 7 * DAY_S // SLOT_S if after else 0  # growing copies everything, so do it seldom
             self._sums = np.pad(self._sums, ((0, 0), (0, 0), (before, after + spare)))
+            self._means_mw = np.pad(self._means_mw, ((0, 0), (before, after + spare)), constant_values=np.nan)
             self._start_s -= before * SLOT_S
         return slice((start_s - self._start_s) // SLOT_S, (end_s - self._start_s) // SLOT_S)
 

@@ -26,6 +26,7 @@ PV_FORECASTERS = {
     "blend": "controller.forecast.blend:Blend",
     "persistence": "controller.forecast.persistence:Persistence",
     "clusters": "controller.forecast.clusters:Clusters",
+    "weather": "controller.forecast.as_issued:AsIssued",
     "analogs": "controller.forecast.analogs:Analogs",
 }
 

@@ -53,12 +53,12 @@ def follow(
         if target_mw >= export_mw:
             target_mw, bound = export_mw, "export limit" if (brief.committed_mw or 0.0) > export_mw else "none"
         wanted_mw, floor_mw = clip(target_mw - pv_mw, brief.battery_low_mw, brief.battery_high_mw), brief.battery_low_mw
-        cap_mw = max(target_mw, 0.0) if brief.curtail else export_mw
+        cap_mw = target_mw if brief.curtail else export_mw
         if wanted_mw != target_mw - pv_mw:
             bound = "strategy"
     if not ramp_low_mw <= pv_mw + wanted_mw <= ramp_high_mw:
         wanted_mw, bound = clip(pv_mw + wanted_mw, ramp_low_mw, ramp_high_mw) - pv_mw, "ramp limit"
-    cap_mw = min(clip(cap_mw, ramp_low_mw, max(ramp_high_mw, 0.0)), export_mw)
+    cap_mw = min(clip(cap_mw, ramp_low_mw, ramp_high_mw), export_mw)
 
     battery_mw = clip(wanted_mw, low_mw, high_mw)
     if wanted_mw > high_mw + _TOLERANCE_MW:
@@ -68,8 +68,8 @@ def follow(
 
     # The PV limit allows for all that the battery may take, not just for what it takes now. So it does not depend on
     # the measured PV, and a curtailed reading cannot make it hunt or hold it down.
-    floor_mw = min(clip(floor_mw, low_mw, high_mw), battery_mw, cap_mw)
-    pv_limit_mw = cap_mw - floor_mw
+    floor_mw = min(clip(floor_mw, low_mw, high_mw), battery_mw, max(cap_mw, 0.0))
+    pv_limit_mw = max(cap_mw - floor_mw, 0.0)
     pv_mw = min(pv_mw, pv_limit_mw)
-    battery_mw = clip(battery_mw, -import_mw - pv_mw, cap_mw - pv_mw)
+    battery_mw = clip(battery_mw, -import_mw - pv_mw, max(cap_mw - pv_mw, floor_mw))
     return Move(battery_mw, pv_limit_mw, pv_mw + battery_mw, bound)

@@ -54,13 +54,13 @@ class Problem:
     def traded(self) -> slice:
         """The periods that this gate trades."""
         gate = self.request.gate
-        return slice(self._index(gate.first_s), self._index(gate.end_s)) if gate else slice(0, 0)
+        return slice(self.index(gate.first_s), self.index(gate.end_s)) if gate else slice(0, 0)
 
     @cached_property
     def locked(self) -> int:
         """How many leading periods neither this gate nor a later one can trade."""
         gate = self.request.gate
-        return self._index(self.calendar.locked_until_s(gate.closes_s - 1 if gate else self.request.from_s))
+        return self.index(self.calendar.locked_until_s(gate.closes_s - 1 if gate else self.request.from_s))
 
     @cached_property
     def held_mw(self) -> Floats:
@@ -137,7 +137,8 @@ class Problem:
         """Expected in the battery when the first period that can still be traded begins."""
         return float(self.follow(self.due_mw[: self.locked])[-1]) if self.locked else self.energy_mwh
 
-    def _index(self, time_s: int) -> int:
+    def index(self, time_s: int) -> int:
+        """How many periods start before this period boundary."""
         return min(max((time_s - int(self.edges_s[0])) // self.calendar.period_s, 0), len(self))
 
 
