@@ -45,6 +45,7 @@ def backtest(case: Case, planner: Planner | None = None, progress: Callable[[flo
         if progress:
             progress(last / len(pv_mw))
     notes = {
+        **case.notes,
         **outage_notes(edges_s, pv_mw),
         "planner_fallbacks": bench.planner_fallbacks,
         "tracker_fallbacks": bench.tracker_fallbacks,

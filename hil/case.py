@@ -30,6 +30,7 @@ class Case:
     wind_mw: Series = EMPTY
     weather: Sequence[WeatherRun] = ()
     market: Mapping[MarketKind, Series] = field(default_factory=dict)
+    notes: Mapping[str, float] = field(default_factory=dict)  # what the summary should say about the data
 
     def with_settings(self, settings: Mapping[str, object]) -> "Case":
         """The same data under other settings, as in `{"battery.capacity_mwh": 5}`."""

@@ -1,5 +1,94 @@
 """`init` and `check`."""
 
+import time
+from datetime import datetime
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+from zoneinfo import ZoneInfo
+
 import typer
 
+from controller.errors import InputError
+from controller.times import DAY_S
+
+if TYPE_CHECKING:
+    from controller.config import Site
+    from controller.market.calendar import Calendar
+
 app = typer.Typer()
+
+SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
+_CONTINUOUS_SHOWN = 3
+
+
+@app.command()
+def init(path: SitePath) -> None:
+    """Write a commented site file. An existing file is never overwritten.
+
+    \b
+    Example:
+      firmsun init site.toml
+    """
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as file:
+            file.write(files("controller.config").joinpath("example.toml").read_bytes())
+    except FileExistsError:
+        raise InputError(f"{path}: already exists; choose another name, or remove it first") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    print(f"Wrote {path}. Change its values to your plant's, then run: firmsun check {path}")
+
+
+@app.command()
+def check(path: SitePath) -> None:
+    """Validate a site file and the files that it names, and show the next gates. Devices are only read.
+
+    \b
+    Example:
+      firmsun check site.toml
+    """
+    from controller.config import load_site
+    from controller.devices.survey import check_devices
+    from controller.market.calendar import load_calendar
+    from controller.service.link import check_link
+
+    site = load_site(path)
+    calendar = load_calendar(site.market.calendar)
+    check_link(site)
+    warnings = [*_gaps(site), *check_devices(site), *(f"calendar: {rule}" for rule in calendar.unconfirmed)]
+
+    battery = f"{site.battery.power_mw:g} MW / {site.battery.capacity_mwh:g} MWh"
+    print(f"{path} is valid: {site.site.name}, {site.generation_mw:g} MW with a battery of {battery}.")
+    print(f"Strategy {site.control.strategy}, on the calendar {site.market.calendar}.")
+    print(f"\nNext gates ({site.site.timezone}):", *_next_gates(calendar, ZoneInfo(site.site.timezone)), sep="\n")
+    for warning in warnings:
+        typer.echo(f"warning: {warning}", err=True)
+
+
+def _gaps(site: "Site") -> list[str]:
+    """What is valid, and fine for a backtest, but would keep a plant from trading."""
+    market, commands = site.market, site.mqtt and site.mqtt.commands
+    checks = {
+        "a forecast with hindsight runs only in the test bench": site.control.hindsight,
+        "bids go nowhere: set market.outbox or [mqtt]": not (market.outbox or site.mqtt),
+        'commitment is "schedule", but none can arrive: set market.inbox or mqtt.commands': (
+            market.commitment == "schedule" and not (market.inbox or commands)
+        ),
+    }
+    return [message for message, found in checks.items() if found]
+
+
+def _next_gates(calendar: "Calendar", zone: ZoneInfo) -> list[str]:
+    def local(time_s: int) -> str:
+        return datetime.fromtimestamp(time_s, zone).strftime("%Y-%m-%d %H:%M")
+
+    gates = calendar.gates(now_s := time.time(), now_s + DAY_S)
+    later_rounds = [gate for gate in gates if gate.kind == "continuous"][_CONTINUOUS_SHOWN:]
+    lines = [
+        f"  {local(gate.closes_s)}  {gate.name:<12} for {local(gate.first_s)} to {local(gate.end_s)}"
+        for gate in gates
+        if gate not in later_rounds
+    ]
+    return lines + ([f"  and {len(later_rounds)} more continuous rounds within a day"] if later_rounds else [])

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import structlog
 
+from controller.plant.ageing import ageing_figures
 from controller.plant.battery import Battery
 from controller.runs.periods import MONEY_COLUMNS, periods_table
 from controller.runs.run import Run
@@ -15,6 +16,19 @@ from controller.times import HOUR_S, iso
 log = structlog.get_logger()
 
 _SATURATION_MW = 0.01
+_HEADLINE = (
+    ("days", "Length", "days", 1),
+    ("plants", "Portfolio", "plants", 0),
+    ("pv_scale", "PV scaled by", "times", 1),
+    ("pv_available_mwh", "PV available", "MWh", 1),
+    ("imbalance_mwh", "Imbalance", "MWh", 1),
+    ("curtailed_mwh", "Curtailed", "MWh", 1),
+    ("unfirmed_pct", "Unfirmed", "%", 2),
+    ("saturation_pct", "Saturation", "%", 2),
+    ("equivalent_cycles", "Battery cycles", "full", 1),
+    ("revenue_eur", "Revenue", "EUR", 0),
+    ("net_eur", "Net of wear", "EUR", 0),
+)
 
 
 def summarise(run: Run) -> dict[str, Any]:
@@ -24,6 +38,7 @@ def summarise(run: Run) -> dict[str, Any]:
         name: periods[name].sum() for name in ("pv_available_mwh", "curtailed_mwh", "discharged_mwh", "delivered_mwh")
     }
     imbalance_mwh = periods["imbalance_mwh"].abs().sum()
+    soc_pct = np.append(run.soc_start_pct, run.steps["soc_pct"])
     figures = {
         "soc_start_pct": run.soc_start_pct,
         "days": periods["hours"].sum() / 24,
@@ -31,12 +46,25 @@ def summarise(run: Run) -> dict[str, Any]:
         "imbalance_mwh": imbalance_mwh,
         "saturation_pct": _saturation_pct(run),
         "unfirmed_pct": _share_pct(imbalance_mwh + totals["curtailed_mwh"], totals["pv_available_mwh"]),
+        **ageing_figures(soc_pct, periods["hours"].sum() * HOUR_S, run.site.battery.ageing),
         **run.notes,
     }
     summary: dict[str, Any] = {"hindsight": run.site.control.hindsight, **_rounded(figures)}
     if "wear_eur" in periods:
         summary |= _rounded(_money(run, periods)) | {"money_by_day": money_by_day(run, periods)}
     return summary | {"config": run.site.model_dump(mode="json")}
+
+
+def headline(summary: dict[str, Any]) -> str:
+    """The main figures, as lines for a terminal."""
+    lines = [
+        f"{label:<18}{summary[name]:>12,.{digits}f} {unit}"
+        for name, label, unit, digits in _HEADLINE
+        if name in summary
+    ]
+    if summary["hindsight"]:
+        lines.append("HINDSIGHT: this run knew the future. No plant can reach these figures.")
+    return "\n".join(lines)
 
 
 def money_by_day(run: Run, periods: pd.DataFrame) -> list[dict[str, Any]]:

@@ -1,5 +1,48 @@
 """`backtest` and `compare`."""
 
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from controller.console import progress_bar
+from controller.errors import InputError
+from hil.cli.case import with_case
+
+if TYPE_CHECKING:
+    from hil.case import Case
+
 app = typer.Typer()
+
+
+@app.command()
+@with_case
+def backtest(
+    case: "Case",
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder to write.")],
+    hil: Annotated[bool, typer.Option("--hil", help="Run the real daemon against simulated Modbus devices.")] = False,
+    faults: Annotated[Path | None, typer.Option(metavar="FILE", help="A fault scenario, for --hil.")] = None,
+) -> None:
+    """Run the controller over measured data, and write a run folder.
+
+    \b
+    Example:
+      firmsun-sim backtest site.toml --pv pv.csv --set battery.capacity_mwh=5 --out runs/small
+    """
+    from controller.runs.folder import make_folder, write_run
+    from controller.runs.summary import headline
+
+    if faults and not hil:
+        raise InputError(f"--faults {faults}: faults happen on the Modbus link, so add --hil")
+    make_folder(out)
+    with progress_bar("Backtest") as progress:
+        if hil:
+            from hil.loop import hil_backtest
+
+            run = hil_backtest(case, faults, progress)
+        else:
+            from hil.backtest import backtest as fast_backtest
+
+            run = fast_backtest(case, progress=progress)
+    print(headline(write_run(run, out)))
+    print(f"Report: {out / 'report.html'}")
