@@ -1,13 +1,44 @@
 """A device's entry in the site file."""
 
-from pydantic import Field
+from pathlib import Path
+from typing import Literal
 
-from controller.schema import Section
+from pydantic import Field, ValidationInfo, field_validator
+
+from controller.schema import Section, beside_file
+
+Sign = Literal[1, -1]
 
 
 class DeviceSettings(Section):
     host: str = Field(min_length=1)
     port: int = Field(502, ge=1, le=65535)
     unit: int = Field(1, ge=0, le=255)
-    map: str = "sunspec"
-    """`sunspec`, or the path of a TOML register map."""
+    """The Modbus unit id."""
+    map: str = Field("sunspec", min_length=1)
+    """`sunspec`, a built-in register map's name, or the path of a TOML register map."""
+    name: str | None = Field(None, min_length=1, max_length=60)
+    """For alarms and displays: by default `pv1`, `pv2`, `battery1` and so on."""
+    rated_mw: float | None = Field(None, gt=0)
+    """By default what the device says, else an equal part of what the others leave of the section's rating."""
+    capacity_mwh: float | None = Field(None, gt=0)
+    """A battery's capacity, with the same default."""
+    power_sign: Sign = 1
+    """-1 for a device that reports generation, discharge or export as negative."""
+    setpoint_sign: Sign = 1
+    """-1 for a battery that a positive setpoint charges."""
+    counter_sign: Sign = 1
+    """-1 for a meter that counts the plant's export as import."""
+    timeout_s: float | None = Field(None, gt=0, le=60)
+    """How long a reply may take: by default 2 s, or 0.8 of `control.follow_s` if that is less."""
+
+    @field_validator("map")
+    @classmethod
+    def _name_or_path(cls, name: str, info: ValidationInfo) -> str:
+        path = beside_file(Path(name), info)
+        is_path = name != "sunspec" and (path.suffix.lower() == ".toml" or path.is_file())
+        return str(path) if is_path else name
+
+    @property
+    def address(self) -> str:
+        return f"{self.host}:{self.port} unit {self.unit}"

@@ -1,0 +1,258 @@
+"""One device under supervision: its latest believable sample, that sample's age, and its latest command."""
+
+import asyncio
+from collections.abc import Callable
+from math import inf
+from typing import NamedTuple
+
+import structlog
+
+from controller.config.devices import DeviceSettings
+from controller.devices.driver import Command, Driver, Nameplate, Role, Sample
+from controller.devices.link import DeviceError, Unit
+from controller.devices.obedience import Obedience
+from controller.devices.plausibility import Doubt, Plausibility
+from controller.devices.status import DeviceStatus, Quality, Trouble
+
+log = structlog.get_logger()
+
+_DUSK = 0.1  # an inverter that falls silent above this share of its rating has not gone to sleep
+_ASLEEP = Sample(0.0, asleep=True)
+_QUALITY: dict[str, Quality] = {"device_down": "down", "frozen_reading": "stale"}
+
+
+class Timing(NamedTuple):
+    follow_s: float
+    revert_s: float
+    timeout_s: float
+
+    @property
+    def max_age_s(self) -> float:
+        """A sample outlives two missed polls."""
+        return max(2.5 * self.follow_s, self.follow_s + 3 * self.timeout_s)
+
+    @property
+    def patience_s(self) -> float:
+        """How long a disagreement must last to count."""
+        return max(6 * self.follow_s, 10)
+
+
+class Group(list["Device"]):
+    """The devices of one role, which between them have the site file's ratings."""
+
+    def __init__(self, rated_mw: float, capacity_mwh: float = 0.0) -> None:
+        self.rated_mw, self.capacity_mwh = rated_mw, capacity_mwh
+
+    def rate(self) -> None:
+        ratings_mw = _completed([each.stated_mw for each in self], self.rated_mw)
+        capacities_mwh = _completed([each.stated_mwh for each in self], self.capacity_mwh)
+        for device, rated_mw, capacity_mwh in zip(self, ratings_mw, capacities_mwh, strict=True):
+            device.rated_mw, device.capacity_mwh = rated_mw, capacity_mwh
+
+
+def _completed(stated: list[float | None], total: float) -> list[float]:
+    left, unstated = total - sum(filter(None, stated)), stated.count(None)
+    return [value or (left / unstated if left > 0.01 * total else total / len(stated)) for value in stated]
+
+
+class Device:
+    """Polls and commands run as tasks, so that a slow device holds up nobody. `look` freezes what they have found."""
+
+    def __init__(
+        self,
+        name: str,
+        role: Role,
+        settings: DeviceSettings,
+        unit: Unit,
+        driver: Driver,
+        group: Group,
+        timing: Timing,
+        monotonic: Callable[[], float],
+    ) -> None:
+        self.name, self.role, self.settings, self.unit, self.driver = name, role, settings, unit, driver
+        self.timing = timing
+        self.nameplate: Nameplate | None = None
+        self.rated_mw = self.capacity_mwh = 0.0
+        self.sample: Sample | None = None  # as of the latest `look`; its power is never None
+        self.obedience = Obedience(role == "battery", timing.patience_s)
+        self.write_failure: str | None = None
+        self.sent: Command | None = None  # the latest command that was confirmed
+        self.unconfirmed_mw = -inf  # the highest since then: a write that failed may still have taken effect
+        self.fallback_mw = inf  # the highest limit that a generator may keep if it never hears from us again
+        self._group, self._monotonic = group, monotonic
+        self._plausibility = Plausibility(role, timing.patience_s)
+        self._good: Sample | None = None
+        self._good_s = self._write_failed_s = self._now_s = monotonic()
+        self._doubt: Doubt | None = None
+        self._discovered = self._dark = self._lit_in_the_dark = False
+        self._wanted: Command | None = None
+        self._polling: asyncio.Task[None] | None = None
+        self._writing: asyncio.Task[None] | None = None
+
+    @property
+    def stated_mw(self) -> float | None:
+        return self.settings.rated_mw or (self.nameplate.rated_mw if self.nameplate else None)
+
+    @property
+    def stated_mwh(self) -> float | None:
+        return self.settings.capacity_mwh or (self.nameplate.capacity_mwh if self.nameplate else None)
+
+    @property
+    def power_mw(self) -> float | None:
+        return self.sample.power_mw if self.sample else None
+
+    @property
+    def starting(self) -> bool:
+        """Its first poll has not ended yet."""
+        return self._good is None and self._doubt is None and not self._overdue
+
+    @property
+    def asleep(self) -> bool:
+        return self.sample is _ASLEEP
+
+    @property
+    def answers(self) -> bool:
+        """Its latest poll got through, whatever the values were worth."""
+        return self.nameplate is not None and not (self._doubt and self._doubt.code == "device_down")
+
+    @property
+    def takes_no_writes(self) -> bool:
+        return self.write_failure is not None and self._now_s - self._write_failed_s > self.timing.max_age_s
+
+    @property
+    def tasks(self) -> list[asyncio.Task[None]]:
+        return [task for task in (self._polling, self._writing) if task and not task.done()]
+
+    @property
+    def _overdue(self) -> bool:
+        return self._now_s - self._good_s > self.timing.max_age_s
+
+    def start_poll(self) -> asyncio.Task[None] | None:
+        """The new task, if it is worth waiting for."""
+        if self._polling and not self._polling.done():
+            return None
+        self._polling = asyncio.create_task(self.poll(), name=f"poll {self.name}")
+        return None if self.unit.link.is_silent(self.unit.id) else self._polling
+
+    def start_command(self, command: Command) -> asyncio.Task[None] | None:
+        """Likewise. A command that has not changed is sent only as often as the device's timer needs."""
+        if self.nameplate is None or not self.driver.controllable:
+            return None
+        self._wanted = command
+        if self._writing and not self._writing.done():
+            return None
+        next_age_s = self._monotonic() - self.obedience.confirmed_s + 1.2 * self.timing.follow_s
+        in_order = self.write_failure is None and self.obedience.gap.since_s is None
+        if command == self.sent and in_order and next_age_s < self.nameplate.refresh_s:
+            self.obedience.repeat()
+            return None
+        self._writing = asyncio.create_task(self._write(), name=f"command {self.name}")
+        return None if self.unit.link.is_silent(self.unit.id) else self._writing
+
+    async def written(self) -> None:
+        if self._writing:
+            await asyncio.wait([self._writing])
+
+    def look(self, now_s: float, dark: bool) -> None:
+        """Sets `sample`: the latest good one while it is young enough. PV that is silent in the dark is asleep."""
+        self._now_s, self._dark = now_s, dark and self.role == "pv"
+        self.sample = None if self._overdue else self._good
+        if self.sample:
+            self._lit_in_the_dark = self._dark and (self.sample.power_mw or 0.0) > _DUSK * self.rated_mw
+        elif self._dark and not self._lit_in_the_dark and not self.starting:
+            self.sample = _ASLEEP
+
+    async def poll(self) -> None:
+        try:
+            if not self._discovered:
+                self.nameplate, self._discovered, self.sent = await self.driver.discover(), True, None
+                self._group.rate()
+            self._take(await self.driver.sample(self.rated_mw))
+        except Exception as error:
+            self._doubt = Doubt("device_down", self._explain(error))
+            self._discovered = self._discovered and not self._overdue
+
+    def troubles(self) -> list[Trouble]:
+        found: list[tuple[str, str]] = []
+        if self.sample is None and self._overdue:
+            found.append(self._doubt or ("device_down", "it answers too slowly"))
+        elif self.sample and not self.asleep:
+            if self.sample.fault:
+                found.append(("device_fault", self.sample.fault))
+            elif self.takes_no_writes and self.write_failure and not (self._dark and self.sample.asleep):
+                found.append(("write_failed", self.write_failure))
+            if self.obedience.gap.stands:
+                found.append(("not_following", self.obedience.message))
+        return [self.trouble(*each) for each in found]
+
+    def trouble(self, code: str, message: str) -> Trouble:
+        return Trouble(code, self.name, f"{self.name} at {self.settings.address}: {message}")
+
+    def status(self) -> DeviceStatus:
+        command_mw = self.obedience.in_force_mw
+        return DeviceStatus(
+            self.name,
+            self.role,
+            self.settings.address,
+            self.nameplate.model if self.nameplate else None,
+            self._quality(),
+            max(self._now_s - self._good_s, 0.0) if self._good else None,
+            self.power_mw,
+            self.sample.soc_pct if self.sample else None,
+            None if command_mw == inf else command_mw,
+            self.unit.tally.writes,
+        )
+
+    def _quality(self) -> Quality:
+        if self.sample is None:
+            return _QUALITY.get(self._doubt.code, "implausible") if self._doubt else "stale"
+        if self.sample.fault:
+            return "fault"
+        return "asleep" if self.sample.asleep and self.role != "battery" else "good"
+
+    def _take(self, sample: Sample) -> None:
+        now_s, settings = self._monotonic(), self.settings
+        measured = self.nameplate is not None and self.nameplate.measures_power
+        if sample.power_mw is not None:
+            power_mw: float | None = sample.power_mw * settings.power_sign + 0.0
+        elif measured:
+            power_mw = 0.0 if sample.asleep or sample.fault else None
+        else:
+            power_mw = self.obedience.in_force_mw or 0.0
+        counter_mwh = None if sample.counter_mwh is None else sample.counter_mwh * settings.counter_sign
+        sample = sample._replace(power_mw=power_mw, counter_mwh=counter_mwh)
+        believable_mw = max(self.rated_mw, self._group.rated_mw / (len(self._group) if self.stated_mw else 1))
+        verdict = self._plausibility.judge(now_s, sample, believable_mw, self.capacity_mwh)
+        if isinstance(verdict, Doubt):
+            self._doubt = verdict
+            return
+        self._good, self._good_s, self._doubt = verdict, now_s, None
+        commanded = self.write_failure is None and now_s - self.obedience.confirmed_s <= self.timing.revert_s
+        if commanded and not sample.fault and self.obedience.compare(now_s, power_mw or 0.0, self.rated_mw):
+            self._discovered = False
+
+    async def _write(self) -> None:
+        sign = self.settings.setpoint_sign if self.role == "battery" else 1
+        command = None
+        while self._wanted and self._wanted != command:  # a newer command may come while this one is under way
+            command = self._wanted
+            try:
+                in_force_mw = await self.driver.command(
+                    Command(command.power_mw * sign, command.safe_mw), self.rated_mw
+                )
+            except Exception as error:
+                if self.write_failure is None:
+                    self._write_failed_s = self._monotonic()
+                self.write_failure = self._explain(error)
+                self.unconfirmed_mw = max(self.unconfirmed_mw, command.power_mw)
+                self.fallback_mw = max(self.fallback_mw, command.safe_mw)
+            else:
+                self.obedience.confirm(self._monotonic(), in_force_mw * sign + 0.0)
+                self.sent, self.write_failure, self.unconfirmed_mw = command, None, -inf
+                self.fallback_mw = command.safe_mw
+
+    def _explain(self, error: Exception) -> str:
+        """A bug in one driver must not stop the plant, so it counts as that device's failure."""
+        if not isinstance(error, DeviceError):
+            log.error("device driver failed", device=self.name, exc_info=error)
+        return str(error) or type(error).__name__

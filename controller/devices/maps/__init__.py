@@ -1,0 +1,1 @@
+"""TOML register maps, for devices without SunSpec. The built-in maps sit in this folder."""

@@ -1,0 +1,178 @@
+"""Every device of a site as one plant: one reading in, one set of setpoints out."""
+
+import asyncio
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from math import inf
+
+from controller.config import Site
+from controller.devices.daylight import is_dark
+from controller.devices.device import Device
+from controller.devices.generation import Generation
+from controller.devices.link import DeviceError
+from controller.devices.plausibility import Lasting
+from controller.devices.roster import build_devices, unlisted
+from controller.devices.status import DeviceStatus, Trouble
+from controller.devices.storage import Storage
+from controller.plant.battery import clip
+from controller.signals import Reading, Setpoints
+
+_LEAVING_S = 3.0
+_METER_TOLERANCE = 0.15  # of the generators' rating: losses, own use, and polls that are not simultaneous
+
+
+class Plant:
+    """No method raises for a device's fault, and none waits long for a device: `troubles` says what is wrong."""
+
+    def __init__(
+        self, site: Site, monotonic: Callable[[], float], wall: Callable[[], float], dry_run: bool = False
+    ) -> None:
+        """`wall` only tells night from day. Raises InputError for a bad register map or a repeated device."""
+        self._site, self._monotonic, self._wall, self._dry_run = site, monotonic, wall, dry_run
+        self._devices = build_devices(site, monotonic)
+        self._generation = Generation([each for each in self._devices if each.role in ("pv", "wind")])
+        self._storage = Storage(site, [each for each in self._devices if each.role == "battery"])
+        self._meters = [each for each in self._devices if each.role == "meter"]
+        self._unlisted = unlisted(site)
+        self._wait_s = min(0.3 * site.control.follow_s, 1.5)
+        patience_s = max((each.timing.patience_s for each in self._devices), default=0)
+        self._meter_gap, self._limit_gap, self._meter_message = Lasting(patience_s), Lasting(patience_s), ""
+        self._dark = False
+        self._safe_mw = site.site.export_limit_mw if site.site.export_limit_mw < site.generation_mw else inf
+
+    async def read(self) -> Reading:
+        await _wait([each.start_poll() for each in self._devices], self._wait_s)
+        now_s = self._look()
+        generation, storage = self._generation, self._storage
+        pv_mw, unseen_mw, battery_mw = generation.seen_mw(), generation.unseen_mw(now_s), storage.power_mw(now_s)
+        grid_mw, meter_mwh = self._metered(now_s, pv_mw, battery_mw)
+        discharge_limit_mw = sum(each.discharge_limit_mw for each in storage.stores.values())
+        if unseen_mw and grid_mw is not None and battery_mw is not None:
+            pv_mw = clip(grid_mw - battery_mw, pv_mw, pv_mw + unseen_mw)
+        elif unseen_mw:  # the battery must not fill a gap that may not be there, beyond the export limit
+            discharge_limit_mw = clip(self._export_mw - pv_mw - unseen_mw, 0.0, discharge_limit_mw)
+        no_battery = not storage.devices and "battery" not in self._unlisted
+        return Reading(
+            pv_mw=pv_mw if generation.mostly_seen else None,
+            soc_pct=self._site.battery.soc_ref_pct if no_battery else storage.soc_pct,
+            battery_mw=None if "battery" in self._unlisted else battery_mw,
+            grid_mw=grid_mw,
+            charge_limit_mw=sum(each.charge_limit_mw for each in storage.stores.values()),
+            discharge_limit_mw=discharge_limit_mw,
+            battery_share=1.0 if no_battery else storage.share,
+            wind_mw=generation.seen_mw("wind"),
+            curtailed=generation.curtailed(self._dark),
+            meter_mwh=meter_mwh,
+        )
+
+    async def write(self, setpoints: Setpoints) -> None:
+        await _wait(self._command(setpoints), self._wait_s)
+
+    async def close(self, safe: Setpoints | None = None) -> None:
+        """Leaves `safe` behind on every device that can be reached within a few seconds, and disconnects."""
+        try:
+            if safe and not self._dry_run:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_LEAVING_S):
+                        await self._leave(safe)
+        finally:
+            tasks = [task for device in self._devices for task in device.tasks]
+            for task in tasks:
+                task.cancel()
+            for device in self._devices:
+                device.unit.link.close()
+            await _wait(tasks, 1.0)
+
+    def troubles(self) -> list[Trouble]:
+        found = [trouble for device in self._devices for trouble in device.troubles()]
+        for device in self._devices:
+            matters = device.role == "battery" or self._safe_mw < inf
+            if matters and device.nameplate and (hazard := device.driver.hazard):
+                found.append(device.trouble("cannot_fail_safe", hazard))
+        if self._unlisted:
+            sections = " or ".join(f"[[{role}.devices]]" for role in self._unlisted)
+            found.append(Trouble("no_devices", "", f"the site file has no {sections}"))
+        if self._meter_gap.stands:
+            found.append(Trouble("meter_mismatch", "", self._meter_message))
+        if self._limit_gap.stands:
+            unsteered = f"generators that cannot be steered may give {self._generation.unsteered_mw:.3f} MW"
+            found.append(Trouble("limit_not_held", "", f"{unsteered}, above the limit of {self._safe_mw:.3f} MW"))
+        return found
+
+    def devices(self) -> list[DeviceStatus]:
+        return [device.status() for device in self._devices]
+
+    @property
+    def _export_mw(self) -> float:
+        return min(self._safe_mw, self._site.site.export_limit_mw)
+
+    def _look(self) -> float:
+        now_s, place = self._monotonic(), self._site.site
+        self._dark = is_dark(self._wall(), place.latitude, place.longitude)
+        for device in self._devices:
+            device.look(now_s, self._dark)
+        self._storage.look(now_s)
+        return now_s
+
+    def _metered(self, now_s: float, pv_mw: float, battery_mw: float | None) -> tuple[float | None, float | None]:
+        """The meters' power and counters, as far as PV and battery bear them out."""
+        samples = [each.sample for each in self._meters if each.sample and each.answers]
+        if not samples or len(samples) < len(self._meters):
+            return None, None
+        grid_mw = sum(each.power_mw or 0.0 for each in samples)
+        if battery_mw is not None and all(each.sample and each.answers for each in self._awake()):
+            expected_mw, tolerance_mw = pv_mw + battery_mw, _METER_TOLERANCE * self._site.generation_mw
+            if abs(grid_mw - expected_mw) <= tolerance_mw:
+                self._meter_gap.agree(abs(expected_mw) > tolerance_mw)
+            else:
+                self._meter_gap.disagree(now_s)
+                self._meter_message = f"the meter shows {grid_mw:.3f} MW, PV plus battery {expected_mw:.3f} MW"
+                self._meter_message += ": check its power_sign" if grid_mw * expected_mw < 0 else ""
+        if self._meter_gap.stands or self._meter_gap.since_s is not None:
+            return None, None
+        counters_mwh = [each.counter_mwh for each in samples if each.counter_mwh is not None]
+        return grid_mw, sum(counters_mwh) if len(counters_mwh) == len(samples) else None
+
+    def _awake(self) -> Iterable[Device]:
+        return (each for each in self._devices if not each.asleep)
+
+    def _command(self, setpoints: Setpoints) -> list[asyncio.Task[None] | None]:
+        now_s = self._monotonic()
+        limit_mw, self._safe_mw = (inf if each is None else max(each, 0.0) for each in setpoints[1:])
+        if self._dry_run:
+            return []
+        # A limit above the export limit counts on the battery to absorb the difference, and on knowing how much.
+        wayward_mw = self._storage.wayward_mw(now_s)
+        if wayward_mw is not None or self._generation.unseen_mw(now_s):
+            room_mw = max(self._export_mw - (wayward_mw or 0.0), 0.0)
+            limit_mw = min(limit_mw, room_mw if room_mw < self._site.generation_mw else inf)
+        commands = self._storage.commands(now_s, setpoints.battery_mw)
+        commands |= self._generation.commands(now_s, self._dark, limit_mw, self._safe_mw)
+        if self._generation.unsteered_mw > self._safe_mw:
+            self._limit_gap.disagree(now_s)
+        else:
+            self._limit_gap.agree(tellingly=True)
+        return [device.start_command(command) for device, command in commands.items()]
+
+    async def _leave(self, safe: Setpoints) -> None:
+        if starting := [each for each in self._devices if each.starting]:
+            for device in starting:
+                device.start_poll()
+            await _wait([task for device in starting for task in device.tasks], _LEAVING_S / 2)
+            self._look()
+        self._command(safe)
+        await asyncio.gather(*map(_let_go, self._devices))
+
+
+async def _let_go(device: Device) -> None:
+    await device.written()
+    if device.sent and device.write_failure is None:
+        with suppress(DeviceError):
+            await device.driver.leave()
+
+
+async def _wait(tasks: Iterable[asyncio.Task[None] | None], timeout_s: float) -> None:
+    if waited_for := [task for task in tasks if task]:
+        await asyncio.wait(waited_for, timeout=timeout_s)
+    else:
+        await asyncio.sleep(0)  # tasks in the background still get their turn

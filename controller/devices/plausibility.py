@@ -1,0 +1,113 @@
+"""Whether a sample can be believed, given the device's rating and the samples before it."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple
+
+from controller.devices.driver import Role, Sample
+from controller.times import HOUR_S
+
+_OVERLOAD = 1.3
+_OWN_USE = 0.1  # a generator at rest may draw this share of its rating
+_FLOWING = 0.02  # below this share of the rating, values may well stand still
+_FROZEN_S = 120
+_SOC_STEP_PCT = 5.0  # a SOC may step this far, or stand still while this much flows
+_SOC_RETRY_S = 900
+_COUNTER_LAG_S = 300
+
+
+class Doubt(NamedTuple):
+    code: str
+    message: str
+
+
+@dataclass
+class Steady:
+    """A quantity with a top speed. After a jump, the new level is believed once it has held for `settle_s`."""
+
+    settle_s: float
+    _trusted: tuple[float, float] | None = None  # when, and the value
+    _candidate: tuple[float, float] | None = None
+
+    def accepts(self, now_s: float, value: float, step: float, per_s: float) -> bool:
+        def near(then_s: float, before: float) -> bool:
+            return abs(value - before) <= step + per_s * (now_s - then_s)
+
+        if self._trusted and not near(*self._trusted):
+            if not (self._candidate and near(*self._candidate)):
+                self._candidate = now_s, value
+            if now_s - self._candidate[0] < self.settle_s:
+                return False
+        self._trusted, self._candidate = (now_s, value), None
+        return True
+
+
+class Plausibility:
+    def __init__(self, role: Role, settle_s: float) -> None:
+        self._role = role
+        self._soc, self._counter = Steady(settle_s), Steady(settle_s)
+        self._before, self._before_s = Sample(None), -inf
+        self._has_pulse, self._changed_s = False, -inf
+        self._unseen_mwh, self._soc_stuck_s = 0.0, inf
+
+    def judge(self, now_s: float, sample: Sample, rated_mw: float, capacity_mwh: float) -> Sample | Doubt:
+        """The sample, less a counter that cannot be believed; or why none of it can."""
+        power_mw, most_mw = sample.power_mw, _OVERLOAD * rated_mw
+        if power_mw is None:
+            return Doubt("bad_reading", "its power is marked as missing")
+        if not (-_OWN_USE * rated_mw if self._role in ("pv", "wind") else -most_mw) <= power_mw <= most_mw:
+            return Doubt("bad_reading", f"{power_mw:.4g} MW cannot be, with a rating of {rated_mw:.4g} MW")
+        doubt = self._frozen(now_s, sample, abs(power_mw) > _FLOWING * rated_mw)
+        if self._role == "battery" and not sample.fault:
+            doubt = doubt or self._doubt_soc(now_s, sample, most_mw, capacity_mwh)
+        self._before, self._before_s = sample, now_s
+        per_s = most_mw / HOUR_S
+        if sample.counter_mwh is not None and not self._counter.accepts(
+            now_s, sample.counter_mwh, per_s * _COUNTER_LAG_S, per_s
+        ):
+            sample = sample._replace(counter_mwh=None)
+        return doubt or sample
+
+    def _frozen(self, now_s: float, sample: Sample, flowing: bool) -> Doubt | None:
+        """Steady power proves nothing, so only a device whose frequency or counter has been seen to move is judged."""
+        if self._before.pulse and sample.pulse != self._before.pulse:
+            self._has_pulse = True
+        if sample != self._before or not flowing or not self._has_pulse:
+            self._changed_s = now_s
+        if now_s - self._changed_s >= _FROZEN_S:
+            return Doubt("frozen_reading", f"its values have stood still for over {_FROZEN_S} s")
+        return None
+
+    def _doubt_soc(self, now_s: float, sample: Sample, most_mw: float, capacity_mwh: float) -> Doubt | None:
+        soc_pct = sample.soc_pct
+        if soc_pct is None or not 0 <= soc_pct <= 100.5:
+            return Doubt(
+                "bad_reading", "its SOC is marked as missing" if soc_pct is None else f"a SOC of {soc_pct:.4g} %"
+            )
+        if not self._soc.accepts(now_s, soc_pct, _SOC_STEP_PCT, 100 * most_mw / capacity_mwh / HOUR_S):
+            return Doubt("soc_jump", f"its SOC jumped to {soc_pct:.1f} %")
+        if soc_pct != self._before.soc_pct or not 1 < soc_pct < 99 or now_s - self._soc_stuck_s > _SOC_RETRY_S:
+            self._unseen_mwh, self._soc_stuck_s = 0.0, inf
+        else:
+            self._unseen_mwh += (sample.power_mw or 0.0) * min(now_s - self._before_s, _FROZEN_S) / HOUR_S
+        if 100 * abs(self._unseen_mwh) > _SOC_STEP_PCT * capacity_mwh:
+            self._soc_stuck_s = min(self._soc_stuck_s, now_s)
+            return Doubt("frozen_reading", f"its SOC stays at {soc_pct:.1f} % while power flows")
+        return None
+
+
+@dataclass
+class Lasting:
+    """A disagreement that stands once it has lasted, and then until it is disproved."""
+
+    patience_s: float
+    since_s: float | None = None  # None while things agree
+    stands: bool = False
+
+    def disagree(self, now_s: float) -> None:
+        self.since_s = now_s if self.since_s is None else self.since_s
+        self.stands = self.stands or now_s - self.since_s >= self.patience_s
+
+    def agree(self, tellingly: bool) -> None:
+        """At rest everything agrees, which disproves nothing."""
+        self.since_s, self.stands = None, self.stands and not tellingly

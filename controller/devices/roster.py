@@ -1,0 +1,79 @@
+"""From the site file to its devices, with one link for each endpoint."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+
+from controller.config import Site
+from controller.config.devices import DeviceSettings
+from controller.devices.device import Device, Group, Timing
+from controller.devices.driver import Driver, Role
+from controller.devices.link import Link, Tally, Unit
+from controller.devices.maps.driver import MapDriver
+from controller.devices.maps.schema import load_map
+from controller.devices.sunspec.driver import SunSpecDriver
+from controller.errors import InputError
+
+
+def listed(site: Site) -> Iterator[tuple[str, Role, DeviceSettings]]:
+    """Each device's name, role and settings. A battery of no capacity has no devices."""
+    sections: dict[Role, tuple[DeviceSettings, ...]] = {
+        "pv": site.pv.devices,
+        "wind": site.wind.devices if site.wind else (),
+        "battery": site.battery.devices if has_battery(site) else (),
+        "meter": site.meter.devices,
+    }
+    for role, section in sections.items():
+        for number, settings in enumerate(section, 1):
+            yield settings.name or f"{role}{number}", role, settings
+
+
+def has_battery(site: Site) -> bool:
+    return site.battery.capacity_mwh > 0 and site.battery.power_mw > 0
+
+
+def unlisted(site: Site) -> list[Role]:
+    """The parts of the plant for which the site file lists no device."""
+    needed: dict[Role, bool] = {"pv": True, "wind": site.wind is not None, "battery": has_battery(site)}
+    roles = {role for _, role, _ in listed(site)}
+    return [role for role, exists in needed.items() if exists and role not in roles]
+
+
+def _groups_of(site: Site) -> dict[Role, Group]:
+    return {
+        "pv": Group(site.pv.rated_mw),
+        "wind": Group(site.wind.rated_mw if site.wind else 0.0),
+        "battery": Group(site.battery.power_mw, site.battery.capacity_mwh),
+        "meter": Group(site.generation_mw + site.battery.power_mw),
+    }
+
+
+def build_devices(site: Site, monotonic: Callable[[], float]) -> list[Device]:
+    """Connects to nothing yet. Raises InputError for a bad register map, or a device that is listed twice."""
+    _refuse_repeats(site)
+    control, groups, cached_map = site.control, _groups_of(site), cache(load_map)
+    generators = {each.address for _, role, each in listed(site) if role in ("pv", "wind") and each.map == "sunspec"}
+    links: dict[tuple[str, int], Link] = {}
+    for name, role, settings in listed(site):
+        endpoint = settings.host, settings.port
+        link = links[endpoint] = links.get(endpoint) or Link(*endpoint, monotonic, control.follow_s)
+        timing = Timing(control.follow_s, control.revert_s, settings.timeout_s or min(2.0, 0.8 * control.follow_s))
+        unit = Unit(link, settings.unit, timing.timeout_s, Tally())
+        driver: Driver
+        if settings.map == "sunspec":
+            driver = SunSpecDriver(unit, role, control.revert_s, monotonic, hybrid=settings.address in generators)
+        else:
+            driver = MapDriver(unit, role, control.revert_s, monotonic, cached_map(settings.map, role))
+        groups[role].append(Device(name, role, settings, unit, driver, groups[role], timing, monotonic))
+    for group in groups.values():
+        group.rate()
+    return [device for group in groups.values() for device in group]
+
+
+def _refuse_repeats(site: Site) -> None:
+    names: dict[tuple[str, str, str], str] = {}
+    for name, role, settings in listed(site):
+        if name in names.values():
+            raise InputError(f"{role}.devices: two devices have the name {name}")
+        first = names.setdefault(("pv" if role == "wind" else role, settings.address, settings.map), name)
+        if first != name:
+            raise InputError(f"{role}.devices: {first} and {name} are the same device, {settings.address}")

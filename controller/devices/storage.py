@@ -1,0 +1,87 @@
+"""The batteries as one battery."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from controller.config import Site
+from controller.devices.device import Device
+from controller.devices.driver import Command
+from controller.devices.sharing import Store, share_power
+from controller.plant.battery import Battery, clip
+from controller.times import HOUR_S
+
+
+class Storage:
+    def __init__(self, site: Site, devices: Sequence[Device]) -> None:
+        self.devices = devices
+        self.stores: dict[Device, Store] = {}  # those in service
+        self.soc_pct: float | None = None
+        self.share = 0.0
+        self._settings, self._hold_hours = site.battery, site.control.follow_s / HOUR_S
+
+    def look(self, now_s: float) -> None:
+        socs_pct = {each: soc_pct for each in self.devices if (soc_pct := _soc_in_service(each, now_s)) is not None}
+        self.stores = {each: self._store(each, soc_pct, len(socs_pct) > 1) for each, soc_pct in socs_pct.items()}
+        self.soc_pct, self.share = None, 0.0
+        if capacity_mwh := sum(each.capacity_mwh for each in socs_pct):
+            self.soc_pct = sum(each.capacity_mwh * soc_pct for each, soc_pct in socs_pct.items()) / capacity_mwh
+            self.share = capacity_mwh / sum(each.capacity_mwh for each in self.devices)
+
+    def power_mw(self, now_s: float) -> float | None:
+        if self.devices and not any(each.sample for each in self.devices):
+            return None
+        return sum(_doing_mw(each, now_s) for each in self.devices)
+
+    def wayward_mw(self, now_s: float) -> float | None:
+        """What batteries that may not do as they are told now discharge, or None if all can be relied on."""
+        wayward = [each for each in self.devices if self._is_wayward(each, now_s)]
+        return sum(max(_doing_mw(each, now_s), 0.0) for each in wayward) if wayward else None
+
+    def commands(self, now_s: float, power_mw: float) -> dict[Device, Command]:
+        """One that does not follow is still asked for its share, so that it can recover. The rest make up for it."""
+        shares_mw = dict(zip(self.stores, share_power(power_mw, list(self.stores.values())), strict=True))
+        following = {each: store for each, store in self.stores.items() if not _has_strayed(each)}
+        if len(following) < len(self.devices):
+            left_mw = power_mw - sum(_doing_mw(each, now_s) for each in self.devices if each not in following)
+            if any(each.sample is None for each in self.devices):  # a guess must not turn the others round
+                left_mw = clip(left_mw, min(power_mw, 0.0), max(power_mw, 0.0))
+            if power_mw:
+                shares_mw |= zip(following, share_power(left_mw, list(following.values())), strict=True)
+        return {each: Command(shares_mw.get(each, 0.0) + 0.0, 0.0) for each in self.devices}
+
+    def _is_wayward(self, device: Device, now_s: float) -> bool:
+        if device not in self.stores:
+            return abs(_doing_mw(device, now_s)) > 0.02 * device.rated_mw
+        return device.write_failure is not None or device.obedience.gap.since_s is not None
+
+    def _store(self, device: Device, soc_pct: float, one_of_several: bool) -> Store:
+        assert device.sample
+        battery = Battery.of(self._settings, device.capacity_mwh / self._settings.capacity_mwh)
+        energy_mwh, low_mw, high_mw = battery.capacity_mwh * soc_pct / 100, -device.rated_mw, device.rated_mw
+        if one_of_several:  # the core keeps the mean SOC within its limits, but not each unit's
+            low_mw, high_mw = replace(battery, power_mw=device.rated_mw).range_mw(energy_mwh, self._hold_hours)
+        return Store(
+            min(-low_mw, device.sample.charge_limit_mw),
+            min(high_mw, device.sample.discharge_limit_mw),
+            battery.ceiling_mwh - energy_mwh,
+            energy_mwh - battery.floor_mwh,
+        )
+
+
+def _soc_in_service(device: Device, now_s: float) -> float | None:
+    sample = device.sample
+    if sample is None or sample.soc_pct is None or sample.fault:
+        return None
+    return None if device.takes_no_writes or now_s < device.obedience.rest_until_s else min(sample.soc_pct, 100.0)
+
+
+def _has_strayed(device: Device) -> bool:
+    return device.obedience.gap.stands and device.obedience.gap.since_s is not None
+
+
+def _doing_mw(device: Device, now_s: float) -> float:
+    """Its measured power. Failing that, its last setpoint until its timer has run out."""
+    if device.power_mw is not None:
+        return device.power_mw
+    lapsed = now_s - device.obedience.confirmed_s >= device.timing.revert_s
+    return 0.0 if lapsed else device.obedience.in_force_mw or 0.0

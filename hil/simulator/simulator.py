@@ -1,0 +1,223 @@
+"""The simulated plant: a machine and a server for each device of a site, on a clock that is given to it."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from math import inf
+from typing import NamedTuple, Self
+
+from controller.config import Site, with_settings
+from controller.devices.device import Device
+from controller.devices.maps.schema import load_map
+from controller.devices.roster import build_devices, unlisted
+from controller.errors import InputError
+from controller.series import EMPTY, Series
+from controller.times import HOUR_S
+from hil.cells import Cells
+from hil.simulator.machines import Generator, Machine, Storage
+from hil.simulator.mapped import MappedFace
+from hil.simulator.scenario import Scenario
+from hil.simulator.server import Face, Server
+from hil.simulator.sunspec import SunSpecFace
+
+Available = Callable[[float], tuple[float, float]]  # at a time: the PV and the wind power on offer, in MW
+
+_LONGEST_STEP_S, _SHORTEST_STEP_S = 5.0, 0.02
+
+
+class Truth(NamedTuple):
+    """What really happened, whatever the registers showed. Wind counts as PV."""
+
+    pv_available_mwh: float
+    pv_mwh: float
+    charged_mwh: float
+    discharged_mwh: float
+    exported_mwh: float
+    imported_mwh: float
+    soc_pct: float | None
+    pv_mw: float
+    battery_mw: float
+    grid_mw: float
+    peak_setpoint_mw: float  # the largest that the batteries held together, in either direction
+    peak_export_mw: float
+    writes: int
+    requests: int
+
+
+def playback(pv_mw: Series, wind_mw: Series = EMPTY) -> Available:
+    """Measured or generated power. Where there is no value, there is no power."""
+
+    def at(series: Series, time_s: float) -> float:
+        row = series.end_s.searchsorted(int(time_s), "right") if len(series) else 0
+        return max(float(series.values[row]), 0.0) if row < len(series) and series.start_s[row] <= time_s else 0.0
+
+    return lambda time_s: (at(pv_mw, time_s), at(wind_mw, time_s))
+
+
+class Simulator:
+    """Serves while it is entered. The physics catches up with the clock at each request, and at each `advance`."""
+
+    def __init__(
+        self,
+        site: Site,
+        available: Available,
+        clock: Callable[[], float] = time.time,
+        scenario: Scenario | None = None,
+        free_ports: bool = True,
+        timeout_s: float | None = None,
+        soc_pct: float | None = None,
+    ) -> None:
+        """With `free_ports`, `site` is amended on entry: loopback addresses, and a device for each part without one."""
+        self.site = _with_every_part(site) if free_ports else site
+        self.clock_offset_s = 0.0  # how far a stepped clock is out
+        self.servers: dict[tuple[str, int], Server] = {}
+        self._available, self._clock, self._free_ports, self._timeout_s = available, clock, free_ports, timeout_s
+        self._scenario = scenario or Scenario()
+        self._scenario.check_against(self.site)
+        self._devices = build_devices(self.site, clock)  # for their names and ratings: they never connect
+        self._faces: dict[str, Face] = {}
+        self._grid = Machine(self.site.generation_mw + site.battery.power_mw)
+        self._start_s = self._now_s = self._faults_change_s = 0.0
+        self._available_mwh = self._peak_setpoint_mw = self._peak_export_mw = 0.0
+        self._generators: list[tuple[Generator, int, float]] = []  # with its column of `Available`, and its share
+        self._meters = [(self._grid, 1.0)]
+        self._batteries: list[Storage] = []
+        soc_pct = site.battery.soc_ref_pct if soc_pct is None else soc_pct
+        self.machines = {device.name: self._build(device, soc_pct) for device in self._devices}
+
+    async def __aenter__(self) -> Self:
+        """Raises InputError if an address cannot be served."""
+        self._start_s = self._clock()
+        self._step(0.0)
+        try:
+            for device in self._devices:
+                self._serve(device)
+        except BaseException:
+            await self.__aexit__()
+            raise
+        self._amend_site()
+        self._switch_faults()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        for server in self.servers.values():
+            server.close()
+
+    def advance(self) -> float:
+        """Runs the plant up to the clock's time. Returns the seconds since the start."""
+        until_s = self._clock() - self._start_s
+        if until_s - self._now_s < _SHORTEST_STEP_S:
+            return self._now_s
+        while until_s - self._now_s > 1e-9:
+            timers_s = (each.revert_at_s for each in self.machines.values())
+            end_s = min(until_s, self._now_s + _LONGEST_STEP_S, self._faults_change_s, *timers_s)
+            self._step(max(end_s - self._now_s, 1e-6))
+            if self._now_s >= self._faults_change_s - 1e-9:
+                self._switch_faults()
+        for server in self.servers.values():
+            server.close_idle(self._now_s)
+        return self._now_s
+
+    def truth(self) -> Truth:
+        self.advance()
+        generators, batteries = [each for each, _, _ in self._generators], self._batteries
+        capacity_mwh = sum(each.cells.capacity_mwh for each in batteries)
+        return Truth(
+            self._available_mwh,
+            sum(each.out_mwh for each in generators),
+            sum(each.in_mwh for each in batteries),
+            sum(each.out_mwh for each in batteries),
+            self._grid.out_mwh,
+            self._grid.in_mwh,
+            100 * sum(each.stored_mwh for each in batteries) / capacity_mwh if batteries else None,
+            sum(each.power_mw for each in generators),
+            sum(each.power_mw for each in batteries),
+            self._grid.power_mw,
+            self._peak_setpoint_mw,
+            self._peak_export_mw,
+            sum(each.writes for each in self.servers.values()),
+            sum(each.requests for each in self.servers.values()),
+        )
+
+    def faults_in_force(self) -> list[str]:
+        return [f"{name} {kind}" for name, machine in self.machines.items() for kind in machine.faults]
+
+    def _step(self, seconds: float) -> None:
+        start_s = self._start_s + self._now_s
+        middle_mw, end_mw = self._available(start_s + seconds / 2), self._available(start_s + seconds)
+        self._peak_setpoint_mw = max(self._peak_setpoint_mw, abs(sum(each.target_mw for each in self._batteries)))
+        mean_mw = grid_mw = 0.0
+        for generator, column, share in self._generators:
+            mean_mw += generator.run(seconds, middle_mw[column] * share, end_mw[column] * share)
+            grid_mw += generator.power_mw
+        for battery in self._batteries:
+            mean_mw += battery.run(seconds)
+            grid_mw += battery.power_mw
+        for meter, share in self._meters:
+            meter.power_mw = grid_mw * share
+            meter.pass_time(seconds, mean_mw * share)
+        self._now_s += seconds
+        self._available_mwh += sum(middle_mw) * seconds / HOUR_S
+        if seconds:
+            self._peak_export_mw = max(self._peak_export_mw, grid_mw)
+
+    def _switch_faults(self) -> None:
+        now_s = self._now_s + 1e-6
+        on = [fault for fault in self._scenario.fault if fault.is_on(now_s)]
+        self._faults_change_s = min((fault.next_change_s(now_s) for fault in self._scenario.fault), default=inf)
+        self.clock_offset_s = sum(fault.size for fault in on if fault.kind == "clock_step")
+        for device in self._devices:
+            machine = self.machines[device.name]
+            if "frozen" not in machine.faults:
+                self._faces[device.name].refresh()  # what freezes is the present, not the last poll
+            machine.faults = {fault.kind: fault.size for fault in on if fault.strikes(device.name, device.role)}
+        for server in self.servers.values():
+            server.notice_faults()
+
+    def _build(self, device: Device, soc_pct: float) -> Machine:
+        share = device.rated_mw / sum(each.rated_mw for each in self._devices if each.role == device.role)
+        if device.role == "battery":
+            cells = replace(Cells.of(self.site.battery), capacity_mwh=device.capacity_mwh, power_mw=device.rated_mw)
+            self._batteries.append(Storage(device.rated_mw, cells=cells, stored_mwh=cells.capacity_mwh * soc_pct / 100))
+            return self._batteries[-1]
+        if device.role == "meter":
+            self._meters.append((Machine(device.rated_mw), share))
+            return self._meters[-1][0]
+        self._generators.append((Generator(device.rated_mw), int(device.role == "wind"), share))
+        return self._generators[-1][0]
+
+    def _serve(self, device: Device) -> None:
+        settings, machine = device.settings, self.machines[device.name]
+        endpoint = settings.host, settings.port
+        if endpoint not in self.servers:
+            try:
+                self.servers[endpoint] = Server(*(("127.0.0.1", 0) if self._free_ports else endpoint), self.advance)
+            except OSError as error:
+                raise InputError(
+                    f"{device.name}: cannot serve {settings.host}:{settings.port}: {error.strerror}"
+                ) from None
+        server, units = self.servers[endpoint], {settings.unit}
+        face: Face
+        if settings.map == "sunspec":
+            if any(isinstance(each, SunSpecFace) for each in server.units.get(settings.unit, ())):
+                raise InputError(f"{device.name}: each simulated SunSpec device needs a port or a unit id of its own")
+            face = SunSpecFace(machine, device.name, device.role, settings)
+        else:
+            face = mapped = MappedFace(machine, settings, load_map(settings.map, device.role))
+            units = mapped.units
+        self._faces[device.name] = face
+        for unit in units:
+            server.units.setdefault(unit, []).append(face)
+
+    def _amend_site(self) -> None:
+        sections: dict[str, list[dict[str, object]]] = {}
+        for device in self._devices:
+            entry = device.settings.model_dump() | ({"timeout_s": self._timeout_s} if self._timeout_s else {})
+            if self._free_ports:
+                entry |= {"host": "127.0.0.1", "port": self.servers[device.settings.host, device.settings.port].port}
+            sections.setdefault(f"{device.role}.devices", []).append(entry)
+        self.site = with_settings(self.site, sections)
+
+
+def _with_every_part(site: Site) -> Site:
+    return with_settings(site, {f"{role}.devices": [{"host": f"simulated-{role}"}] for role in unlisted(site)})
