@@ -57,7 +57,8 @@ def critical_level(price_eur_mwh: Floats, surplus_eur_mwh: Floats, shortfall_eur
     """Equation 3's share. Unless shortfall costs more than surplus pays there is no inner optimum: take the median."""
     spread_eur_mwh = shortfall_eur_mwh - surplus_eur_mwh
     level = np.full(len(price_eur_mwh), 0.5)
-    return np.divide(price_eur_mwh - surplus_eur_mwh, spread_eur_mwh, out=level, where=spread_eur_mwh > 1e-9)
+    np.divide(price_eur_mwh - surplus_eur_mwh, spread_eur_mwh, out=level, where=spread_eur_mwh > 1e-9)
+    return level
 
 
 def quantile_mw(problem: Problem, level: Floats | float) -> Floats:
@@ -87,7 +88,7 @@ def with_battery_mw(problem: Problem, pv_bid_mw: Floats, sure_pv_mw: Floats) -> 
     room = Room(battery, start_mwh, charge_mw[first:] * hours, discharge_mw[first:] * hours)
     output_mwh = best_schedule_mwh(room, price_eur_mwh, problem.site.battery.wear_eur_mwh, problem.traded.stop - first)
     battery_mw, _ = _feasible(battery, start_mwh, output_mwh / hours, hours)
-    return pv_bid_mw + np.concatenate([np.zeros(first), battery_mw])
+    return np.concatenate([pv_bid_mw[:first], pv_bid_mw[first:] + battery_mw])
 
 
 def revenue_terms(problem: Problem) -> Terms:

@@ -1,0 +1,135 @@
+"""Carriere et al. (2018): table II, the sensitivity to price spread and efficiency, and the sizes that pay."""
+
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hil.cli.case import with_case
+from hil.cli.size import SchedulerOption, WorkersOption
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from hil.case import Case
+    from hil.studies.carriere import Score
+
+CALENDAR = "france-2018-day-ahead"
+SIZES = (0.1, 0.25, 0.5, 1.0, 2.0)  # MWh for each MW
+SPREADS = (1, 2, 3, 5)
+ROUND_TRIPS = (0.7, 0.8, 0.9, 1.0)
+SENSITIVITY_SIZE = 0.5
+COSTS_EUR_KWH = (25, 50, 100, 200, 400)
+
+FIGURES = ("error_reduction_pct", "penalty_reduction_pct", "price_gain_pct", "life_loss_pct_a_year")
+PAPER = {
+    (0.1, "s1"): (3.27, 3.67, 0.16, 1.78),
+    (0.1, "s2"): (3.93, 3.56, 0.11, 1.08),
+    (0.1, "s3"): (3.81, 3.94, 0.16, 2.39),
+    (0.1, "s4"): (3.61, 2.21, 0.025, 1.32),
+    (0.25, "s1"): (6.26, 8.56, 0.40, 0.96),
+    (0.25, "s2"): (6.80, 6.30, 0.21, 0.69),
+    (0.25, "s3"): (7.00, 7.14, 0.27, 1.51),
+    (0.25, "s4"): (5.73, 4.74, 0.12, 0.84),
+    (0.5, "s1"): (9.64, 13.2, 0.60, 0.64),
+    (0.5, "s2"): (5.92, 8.61, 0.46, 0.23),
+    (0.5, "s3"): (0.62, 3.22, 0.15, 0.87),
+    (0.5, "s4"): (7.05, 5.82, 0.30, 0.54),
+}
+
+
+@with_case
+def command(
+    case: "Case",
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Writes the tables there as CSV.")] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+) -> None:
+    """Carriere 2018: what strategies S1 to S4 gain over a plant with no battery, and which battery pays.
+
+    It makes 19 runs in half-hours with no intraday trading, and sizes the battery by the plant's rating.
+
+    \b
+    Example:
+      firmsun-sim study carriere-2018 site.toml --pv pv.csv --forecast forecast.csv --prices prices.csv --out study
+    """
+    from controller.runs.folder import make_folder
+    from hil.studies.carriere import print_span, require_prices, score_of, show, variant
+    from hil.sweep import results
+
+    require_prices(case)
+    if out:
+        make_folder(out)
+    keys = list(dict.fromkeys([(0.0, "s0"), *PAPER, *product(SIZES, ["s1"])]))
+    cases = [variant(case, f"carriere-{strategy}", CALENDAR, size) for size, strategy in keys]
+    sensitive = variant(case, "carriere-s1", CALENDAR, SENSITIVITY_SIZE)
+    for one_way in (round_trip**0.5 for round_trip in ROUND_TRIPS):
+        cases += [sensitive.with_settings({f"battery.{way}_efficiency": one_way for way in ("charge", "discharge")})]
+    done = results(score_of, cases, workers, scheduler)
+    base, scores = done[0], dict(zip(keys, done, strict=False))
+
+    print_span(case)
+    show("Table II: gains over S0", table_two(base, scores), out, "table_2.csv")
+    title = f"S1's gain in the mean energy price in %, with {SENSITIVITY_SIZE:g} MWh for each MW"
+    show(title, sensitivity(base, done[len(keys) :]), out, "sensitivity.csv")
+    worth = break_even_eur_kwh(base, {size: scores[size, "s1"] for size in SIZES}, case.site.generation_mw)
+    show("What S1 gains in the battery's life, undiscounted, in EUR for each kWh", worth, out, "break_even.csv")
+    title = "The smallest of those sizes that pays for itself, in MWh for each MW; a dash if none does"
+    show(title, smallest_that_pays(worth), out, "smallest_size.csv")
+
+
+def table_two(base: "Score", scores: "dict[tuple[float, str], Score]") -> "pd.DataFrame":
+    import pandas as pd
+
+    from hil.studies.carriere import gain_pct
+
+    def figures(score: "Score") -> tuple[float, ...]:
+        return (
+            -gain_pct(score.imbalance_mwh, base.imbalance_mwh),
+            -gain_pct(score.penalty_eur, base.penalty_eur),
+            gain_pct(score.revenue_eur, base.revenue_eur),  # the PV energy is the same, so this is the price's gain
+            100 * score.cycling_damage / score.years,
+        )
+
+    rows: dict[tuple[float, str, str], tuple[float, ...]] = {}
+    for key, paper in PAPER.items():
+        rows |= {(*key, "paper"): paper, (*key, "ours"): figures(scores[key])}
+    index = pd.MultiIndex.from_tuples(rows, names=["mwh_per_mw", "strategy", "source"])
+    return pd.DataFrame(list(rows.values()), index, list(FIGURES))
+
+
+def sensitivity(base: "Score", scores: "list[Score]") -> "pd.DataFrame":
+    """A wider spread leaves the quantiles of equations 3 and 19 as they are, so the same runs are settled again."""
+    import pandas as pd
+
+    from hil.studies.carriere import gain_pct
+
+    gains_pct = {
+        f"spread x{spread}": [gain_pct(score.revenue_at(spread), base.revenue_at(spread)) for score in scores]
+        for spread in SPREADS
+    }
+    return pd.DataFrame(gains_pct, pd.Index(ROUND_TRIPS, name="round_trip"))
+
+
+def break_even_eur_kwh(base: "Score", scores: "dict[float, Score]", rated_mw: float) -> "pd.DataFrame":
+    """The run's gain is taken to go on at the same rate for the battery's expected life."""
+    import pandas as pd
+
+    def worth_eur_kwh(size: float, spread: float) -> float:
+        score = scores[size]
+        yearly_eur = (score.revenue_at(spread) - base.revenue_at(spread)) / score.years
+        return yearly_eur * score.lifetime_years / (1000 * size * rated_mw)
+
+    worth = {f"spread x{spread}": [worth_eur_kwh(size, spread) for size in scores] for spread in SPREADS}
+    return pd.DataFrame(worth, pd.Index(scores, name="mwh_per_mw"))
+
+
+def smallest_that_pays(worth_eur_kwh: "pd.DataFrame") -> "pd.DataFrame":
+    import pandas as pd
+
+    sizes = {
+        name: [column.index[column >= cost_eur_kwh].min() for cost_eur_kwh in COSTS_EUR_KWH]
+        for name, column in worth_eur_kwh.items()
+    }
+    return pd.DataFrame(sizes, pd.Index(COSTS_EUR_KWH, name="cost_eur_kwh"))

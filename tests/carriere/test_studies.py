@@ -1,0 +1,67 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from controller.errors import InputError
+from controller.market.positions import Bid
+from controller.runs.run import Run, bids_table, steps_table
+from controller.series import Series
+from controller.signals import Step
+from hil.studies import carriere_2018, carriere_2019
+from hil.studies.carriere import Score, score
+from tests.carriere.problems import CALENDAR, MIDNIGHT_S
+from tests.support import make_case, make_site
+
+QUICK = {"control.forecast": "persistence", "control.price_forecast": "persistence", "control.step_s": 900}
+
+
+def test_a_run_is_scored_as_the_papers_do():
+    # 4 MW is sold twice at 100 EUR/MWh. The plant gives 5 MW, then 2 MW, and its battery ends 1 MWh lower.
+    steps = [Step(MIDNIGHT_S, 3600, 6, 6, -1, 5, 4, 60), Step(MIDNIGHT_S + 3600, 3600, 0, 0, 2, 2, 4, 40)]
+    bids = [Bid(0, "day-ahead", 0, step.time_s, 4, 4, 0) for step in steps]
+    market = {"day_ahead": Series.of([MIDNIGHT_S], 7200, [100])}
+    site = make_site({"battery.wear_eur_mwh": 7})
+    scored = score(Run(site, CALENDAR, steps_table(steps), bids_table(bids), 50, market))
+    assert (scored.imbalance_mwh, scored.used_mwh) == pytest.approx((3, 2))
+    assert scored.penalty_eur == pytest.approx(13 + 2 * 14)
+    assert scored.revenue_eur == pytest.approx(800 + 87 - 2 * 114 - 100)
+    assert scored.revenue_at(3) == pytest.approx(scored.revenue_eur - 2 * 41)
+
+
+def test_a_battery_pays_where_its_lifetimes_gain_covers_its_cost():
+    base = Score(0.5, 0, 0, 0, 0, 20, revenue_eur=100_000, penalty_eur=10_000)
+    scores = {0.1: replace(base, revenue_eur=100_500, penalty_eur=9_000), 1.0: replace(base, revenue_eur=115_000)}
+    worth = carriere_2018.break_even_eur_kwh(base, scores, rated_mw=10)
+    # The small one gains 500 EUR in half a year, so 20,000 EUR in 20 years, on 1,000 kWh. Each further spread adds 40.
+    assert worth.loc[0.1].tolist() == pytest.approx([20, 60, 100, 180])
+    assert worth.loc[1.0].tolist() == pytest.approx([60] * 4)
+    smallest = carriere_2018.smallest_that_pays(worth)
+    assert smallest.loc[50].tolist() == [1.0, 0.1, 0.1, 0.1]
+    assert smallest.loc[200].isna().all()
+
+
+def test_the_2018_study_prints_and_writes_its_tables(tmp_path, capsys):
+    carriere_2018.command.__wrapped__(make_case(QUICK, 1, history_days=7, prices=True), tmp_path, workers=1)
+    assert "2026-05-12 to 2026-05-12" in capsys.readouterr().out
+    table = pd.read_csv(tmp_path / "table_2.csv", index_col=[2, 1, 0])
+    assert table.loc["paper", "s1", 0.5].tolist() == [9.64, 13.2, 0.6, 0.64]
+    assert np.isfinite(table).all(axis=None)
+    gains_pct = table.sort_index().loc[("ours", "s4"), "price_gain_pct"]
+    assert gains_pct.is_monotonic_increasing
+    assert gains_pct.min() > 0
+
+
+def test_the_2019_study_finds_that_intraday_trading_spares_the_battery(tmp_path, capsys):
+    case = replace(make_case(QUICK, 3, history_days=7, prices=True), notes={"plants": 3, "pv_scale": 15})
+    carriere_2019.command.__wrapped__(case, tmp_path, workers=1)
+    assert "3 plants as one, scaled by 15" in capsys.readouterr().out
+    assert (pd.read_csv(tmp_path / "table_1.csv")["change_pct"][1:] < 0).all()
+    assert (pd.read_csv(tmp_path / "table_2.csv")["ours"] > 0).all()
+
+
+@pytest.mark.parametrize("study", [carriere_2018, carriere_2019])
+def test_a_study_without_prices_says_so(study):
+    with pytest.raises(InputError, match="--prices"):
+        study.command.__wrapped__(make_case(days=1))
