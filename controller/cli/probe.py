@@ -1,5 +1,148 @@
 """`probe` and `commission`."""
 
+import asyncio
+import json
+import signal
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
 import typer
 
+from controller.errors import InputError
+
+if TYPE_CHECKING:
+    from controller.config import Site
+    from controller.devices.commissioning import Finding
+    from controller.devices.survey import Findings
+
 app = typer.Typer()
+
+
+@app.command()
+def probe(
+    target: Annotated[str, typer.Argument(metavar="HOST:PORT|SITE", help="A SunSpec device, or a site file.")],
+    unit: Annotated[int, typer.Option(min=0, max=255, metavar="N", help="The Modbus unit id at HOST:PORT.")] = 1,
+    timeout_s: Annotated[float, typer.Option(min=0.01, max=60, metavar="S", help="The wait for each reply.")] = 2.0,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON: an object, or for a site a list.")] = False,
+) -> None:
+    """Read a SunSpec device, or every device of a site. Nothing is written.
+
+    \b
+    Examples:
+      firmsun probe 127.0.0.1:5020 --unit 1
+      firmsun probe site.toml --json
+    """
+    from controller.config import load_site
+    from controller.devices.link import DeviceError
+    from controller.devices.survey import probe_address, probe_site
+
+    if target.lower().endswith(".toml") or "/" in target or Path(target).is_file():
+        found = asyncio.run(probe_site(_with_devices(load_site(target), target)))
+        print(json.dumps(found, indent=2) if as_json else "\n\n".join(map(_lines, found)))
+        if failed := [str(each["name"]) for each in found if each["error"]]:
+            _fail(f"could not read {', '.join(failed)}")
+        return
+    try:
+        findings = asyncio.run(probe_address(*_endpoint(target), unit, timeout_s))
+    except DeviceError as error:
+        _fail(f"{target} unit {unit}: {error}")
+    print(json.dumps(findings, indent=2) if as_json else _lines(findings))
+
+
+@app.command()
+def commission(
+    path: Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")],
+    power_pct: Annotated[float, typer.Option(min=1, max=25, metavar="PCT", help="Of each battery's rating.")] = 10,
+    hold_s: Annotated[float, typer.Option(min=1, max=3600, metavar="S", help="The length of each step.")] = 30,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask before moving power.")] = False,
+) -> None:
+    """Confirm each device's signs with a small test that MOVES POWER. Run it in sunshine, with someone at the plant.
+
+    It limits the generators briefly, then discharges and charges each battery. It ends in the safe state, as it does
+    after Ctrl-C. The exit status is 0 only if everything was confirmed.
+
+    \b
+    Example:
+      firmsun commission site.toml --power-pct 10 --hold-s 30
+    """
+    from controller.config import load_site
+    from controller.devices.link import DeviceError
+    from controller.service.state_dir import locked
+
+    site = _with_devices(load_site(path), path)
+    with locked(site.site.state_dir):
+        export_mw = _export_limit_mw(site)
+        question = f"Run each battery at {power_pct:g} % of its rating for {hold_s:g} s each way, and limit PV briefly?"
+        if not yes and not typer.confirm(question, err=True):
+            _fail("not confirmed, so nothing was written")
+        try:
+            findings = asyncio.run(_commission(site, export_mw, power_pct / 100, hold_s))
+        except DeviceError as error:
+            _fail(str(error))
+        except asyncio.CancelledError:
+            _fail("stopped before the end")
+    for finding in findings:
+        print(f"{finding.device:<10} {finding.subject:<14} {finding.verdict:<12} {finding.detail}")
+    if left := sum(each.verdict != "confirmed" for each in findings):
+        _fail(f"{left} of {len(findings)} checks are not confirmed")
+
+
+async def _commission(site: "Site", export_mw: float, share: float, hold_s: float) -> list["Finding"]:
+    from controller.devices.commissioning import Commissioning
+    from controller.devices.survey import connected
+
+    async with connected(site) as devices:
+        test = Commissioning(site, devices, export_mw, share, hold_s, say=lambda text: typer.echo(text, err=True))
+        task = asyncio.create_task(test.run())
+        for each in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(each, task.cancel)
+        return await task
+
+
+def _export_limit_mw(site: "Site") -> float:
+    """An operator's standing limit holds during the test too."""
+    from controller.service.journal import queries
+    from controller.service.journal.database import journal_path
+    from controller.service.journal.offline import existing
+
+    if not journal_path(site).exists():
+        return site.site.export_limit_mw
+    with existing(site) as db:
+        return queries.saved(db, time.time()).orders.limit_mw(site.site.export_limit_mw, time.time())
+
+
+def _with_devices(site: "Site", path: Path | str) -> "Site":
+    from controller.devices.roster import listed
+
+    if not any(listed(site)):
+        raise InputError(f"{path}: it lists no devices: add [[pv.devices]] and [[battery.devices]]")
+    return site
+
+
+def _endpoint(target: str) -> tuple[str, int]:
+    host, colon, port = target.rpartition(":")
+    if not colon or target.endswith("]"):
+        host, port = target, "502"
+    if not host or not port.isdecimal() or not 0 < int(port) < 65536:
+        raise InputError(f"{target}: write HOST:PORT, as in 192.168.1.20:502, or the path of a site file")
+    return host.strip("[]"), int(port)
+
+
+def _lines(findings: "Findings") -> str:
+    def shown(value: object) -> str:
+        if isinstance(value, list):
+            return " ".join(map(str, value)) or "-"
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        return "-" if value is None else f"{value:,.10g}" if isinstance(value, float) else str(value)
+
+    always = ("power_w", "soc_pct")
+    return "\n".join(
+        f"{key:<17}{shown(value)}" for key, value in findings.items() if value is not None or key in always
+    )
+
+
+def _fail(message: str) -> NoReturn:
+    typer.echo(f"error: {message}", err=True)
+    raise typer.Exit(1)

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 from math import inf
 from typing import NamedTuple
 
@@ -90,6 +91,10 @@ class Device:
         self._writing: asyncio.Task[None] | None = None
 
     @property
+    def label(self) -> str:
+        return f"{self.name} at {self.settings.address}"
+
+    @property
     def stated_mw(self) -> float | None:
         return self.settings.rated_mw or (self.nameplate.rated_mw if self.nameplate else None)
 
@@ -131,7 +136,7 @@ class Device:
         """The new task, if it is worth waiting for."""
         if self._polling and not self._polling.done():
             return None
-        self._polling = asyncio.create_task(self.poll(), name=f"poll {self.name}")
+        self._polling = asyncio.create_task(self._poll(), name=f"poll {self.name}")
         return None if self.unit.link.is_silent(self.unit.id) else self._polling
 
     def start_command(self, command: Command) -> asyncio.Task[None] | None:
@@ -153,6 +158,13 @@ class Device:
         if self._writing:
             await asyncio.wait([self._writing])
 
+    async def leave(self) -> None:
+        """Ends control, once the last command has arrived."""
+        await self.written()
+        if self.sent and self.write_failure is None:
+            with suppress(DeviceError):
+                await self.driver.leave()
+
     def look(self, now_s: float, dark: bool) -> None:
         """Sets `sample`: the latest good one while it is young enough. PV that is silent in the dark is asleep."""
         self._now_s, self._dark = now_s, dark and self.role == "pv"
@@ -162,15 +174,20 @@ class Device:
         elif self._dark and not self._lit_in_the_dark and not self.starting:
             self.sample = _ASLEEP
 
-    async def poll(self) -> None:
-        try:
-            if not self._discovered:
-                self.nameplate, self._discovered, self.sent = await self.driver.discover(), True, None
-                self._group.rate()
-            self._take(await self.driver.sample(self.rated_mw))
-        except Exception as error:
-            self._doubt = Doubt("device_down", self._explain(error))
-            self._discovered = self._discovered and not self._overdue
+    async def measure(self) -> Sample:
+        """A sample with the site's signs, not yet judged. Raises DeviceError."""
+        if not (self._discovered and self.nameplate):
+            self.nameplate, self._discovered, self.sent = await self.driver.discover(), True, None
+            self._group.rate()
+        sample, settings = await self.driver.sample(self.rated_mw), self.settings
+        if sample.power_mw is not None:
+            power_mw: float | None = sample.power_mw * settings.power_sign + 0.0
+        elif self.nameplate.measures_power:
+            power_mw = 0.0 if sample.asleep or sample.fault else None
+        else:
+            power_mw = self.obedience.in_force_mw or 0.0
+        counter_mwh = None if sample.counter_mwh is None else sample.counter_mwh * settings.counter_sign
+        return sample._replace(power_mw=power_mw, counter_mwh=counter_mwh)
 
     def troubles(self) -> list[Trouble]:
         found: list[tuple[str, str]] = []
@@ -186,7 +203,7 @@ class Device:
         return [self.trouble(*each) for each in found]
 
     def trouble(self, code: str, message: str) -> Trouble:
-        return Trouble(code, self.name, f"{self.name} at {self.settings.address}: {message}")
+        return Trouble(code, self.name, f"{self.label}: {message}")
 
     def status(self) -> DeviceStatus:
         command_mw = self.obedience.in_force_mw
@@ -210,17 +227,15 @@ class Device:
             return "fault"
         return "asleep" if self.sample.asleep and self.role != "battery" else "good"
 
+    async def _poll(self) -> None:
+        try:
+            self._take(await self.measure())
+        except Exception as error:
+            self._doubt = Doubt("device_down", self._explain(error))
+            self._discovered = self._discovered and not self._overdue
+
     def _take(self, sample: Sample) -> None:
-        now_s, settings = self._monotonic(), self.settings
-        measured = self.nameplate is not None and self.nameplate.measures_power
-        if sample.power_mw is not None:
-            power_mw: float | None = sample.power_mw * settings.power_sign + 0.0
-        elif measured:
-            power_mw = 0.0 if sample.asleep or sample.fault else None
-        else:
-            power_mw = self.obedience.in_force_mw or 0.0
-        counter_mwh = None if sample.counter_mwh is None else sample.counter_mwh * settings.counter_sign
-        sample = sample._replace(power_mw=power_mw, counter_mwh=counter_mwh)
+        now_s = self._monotonic()
         believable_mw = max(self.rated_mw, self._group.rated_mw / (len(self._group) if self.stated_mw else 1))
         verdict = self._plausibility.judge(now_s, sample, believable_mw, self.capacity_mwh)
         if isinstance(verdict, Doubt):
@@ -228,7 +243,7 @@ class Device:
             return
         self._good, self._good_s, self._doubt = verdict, now_s, None
         commanded = self.write_failure is None and now_s - self.obedience.confirmed_s <= self.timing.revert_s
-        if commanded and not sample.fault and self.obedience.compare(now_s, power_mw or 0.0, self.rated_mw):
+        if commanded and not sample.fault and self.obedience.compare(now_s, sample.power_mw or 0.0, self.rated_mw):
             self._discovered = False
 
     async def _write(self) -> None:

@@ -205,7 +205,7 @@ class Unit:
             read = client.read_holding_registers if table == "holding" else client.read_input_registers
             return read(address, count=count, device_id=self.id)
 
-        return (await self.link.ask(self, request)).registers
+        return list((await self.link.ask(self, request)).registers)
 
     async def write(self, address: int, words: list[int], function: Literal[6, 16] | None = None) -> None:
         """By default, function 6 for one word and 16 for more."""

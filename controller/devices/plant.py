@@ -9,7 +9,6 @@ from controller.config import Site
 from controller.devices.daylight import is_dark
 from controller.devices.device import Device
 from controller.devices.generation import Generation
-from controller.devices.link import DeviceError
 from controller.devices.plausibility import Lasting
 from controller.devices.roster import build_devices, unlisted
 from controller.devices.status import DeviceStatus, Trouble
@@ -161,14 +160,7 @@ class Plant:
             await _wait([task for device in starting for task in device.tasks], _LEAVING_S / 2)
             self._look()
         self._command(safe)
-        await asyncio.gather(*map(_let_go, self._devices))
-
-
-async def _let_go(device: Device) -> None:
-    await device.written()
-    if device.sent and device.write_failure is None:
-        with suppress(DeviceError):
-            await device.driver.leave()
+        await asyncio.gather(*(device.leave() for device in self._devices))
 
 
 async def _wait(tasks: Iterable[asyncio.Task[None] | None], timeout_s: float) -> None:

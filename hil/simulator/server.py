@@ -48,7 +48,8 @@ class Server:
         self.units: dict[int, list[Face]] = {}
         self.requests = self.writes = self.connections = 0
         self._advance, self._loop = advance, asyncio.get_running_loop()
-        self._family, *_, self._address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        self._family, _, _, _, self._address = min(found, key=lambda each: each[0])  # IPv4 first
         self._clients: list[_Client] = []
         self._faults: dict[Kind, float] = {}
         self._listener = self._bound()

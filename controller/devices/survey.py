@@ -1,0 +1,153 @@
+"""Read-only looks at devices, for `probe` and `check`."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import asynccontextmanager
+
+from controller.config import Site
+from controller.devices.device import Device
+from controller.devices.driver import Sample
+from controller.devices.link import DeviceError, Link, Tally, Unit
+from controller.devices.roster import build_devices, unlisted
+from controller.devices.sunspec import readings
+from controller.devices.sunspec.chain import scan
+from controller.devices.sunspec.points import INVERTERS, METERS
+
+Findings = dict[str, object]
+
+_CHECK_S = 3.0
+_RATING_TOLERANCE = 0.05
+_NOTHING: Findings = {"manufacturer": None, "model": None, "models": [], "power_w": None, "soc_pct": None}
+
+
+async def probe_address(host: str, port: int, unit_id: int, timeout_s: float) -> Findings:
+    """Raises DeviceError."""
+    link = Link(host, port, time.monotonic, cycle_s=0)
+    try:
+        return await _probe_sunspec(Unit(link, unit_id, timeout_s, Tally()))
+    finally:
+        link.close()
+
+
+async def probe_site(site: Site) -> list[Findings]:
+    """Each device as the daemon would read it, with the site's signs. One that fails has an `error`."""
+    async with connected(site) as devices:
+        return await asyncio.gather(*map(_probe_device, devices))
+
+
+@asynccontextmanager
+async def connected(site: Site) -> AsyncIterator[list[Device]]:
+    devices = build_devices(site, time.monotonic)
+    try:
+        yield devices
+    finally:
+        for device in devices:
+            device.unit.link.close()
+
+
+def check_devices(site: Site, look: bool = True) -> list[str]:
+    """Warnings. With `look`, SunSpec devices get a few seconds to answer. Raises InputError for a bad map."""
+
+    async def check() -> list[str]:
+        async with connected(site) as devices:
+            failures = await _discover([each for each in devices if look and each.settings.map == "sunspec"])
+            return [
+                *(f"no [[{role}.devices]]: fine for a backtest, but a plant needs them" for role in unlisted(site)),
+                *(f"{each.label} could not be checked: {failure}" for each, failure in failures.items()),
+                *(warning for each in devices for warning in _weaknesses(site, each)),
+                *_rating_gaps(site, devices),
+            ]
+
+    return asyncio.run(check())
+
+
+async def _discover(devices: Sequence[Device]) -> dict[Device, str]:
+    """Returns why each one failed."""
+    failures: dict[Device, str] = {}
+
+    async def discover(device: Device) -> None:
+        try:
+            async with asyncio.timeout(_CHECK_S):
+                await device.measure()
+        except (DeviceError, TimeoutError) as error:
+            failures[device] = str(error) or f"no answer within {_CHECK_S:g} s"
+
+    await asyncio.gather(*map(discover, devices))
+    return {each: failures[each] for each in devices if each in failures}
+
+
+def _weaknesses(site: Site, device: Device) -> Iterator[str]:
+    driver = device.driver
+    if device.nameplate is None and device.settings.map == "sunspec":
+        return
+    if driver.hazard:
+        yield f"{device.label} cannot fail safe: {driver.hazard}"
+    elif (
+        device.role in ("pv", "wind") and not driver.reverts_to_limit and site.site.export_limit_mw < site.generation_mw
+    ):
+        yield f"{device.label} has no revert value, so it stays within the export limit even while the battery charges"
+    if device.nameplate and not device.nameplate.measures_power:
+        yield f"{device.label} does not measure its power, so its setpoint is taken for it"
+
+
+def _rating_gaps(site: Site, devices: Sequence[Device]) -> Iterator[str]:
+    expected = [
+        ("pv", "rated_mw", site.pv.rated_mw),
+        ("wind", "rated_mw", site.wind.rated_mw if site.wind else 0.0),
+        ("battery", "power_mw", site.battery.power_mw),
+        ("battery", "capacity_mwh", site.battery.capacity_mwh),
+    ]
+    for role, key, total in expected:
+        stated = [each.stated_mwh if key == "capacity_mwh" else each.stated_mw for each in devices if each.role == role]
+        found = sum(filter(None, stated))
+        if stated and None not in stated and abs(found - total) > _RATING_TOLERANCE * total:
+            yield f"{role}.{key} is {total:g}, but its devices add up to {found:g}"
+
+
+async def _probe_device(device: Device) -> Findings:
+    findings: Findings = {"name": device.name, "role": device.role, "address": device.settings.address, **_NOTHING}
+    try:
+        if device.settings.map == "sunspec":
+            findings |= await _probe_sunspec(device.unit)
+        sample = await device.measure()
+    except DeviceError as error:
+        return findings | {"error": str(error)}
+    assert device.nameplate
+    if not device.nameplate.measures_power:
+        sample = sample._replace(power_mw=None)
+    model = findings["model"] or device.nameplate.model
+    return findings | _measured(sample) | {"model": model, "cannot_fail_safe": device.driver.hazard, "error": None}
+
+
+async def _probe_sunspec(unit: Unit) -> Findings:
+    chain = await scan(unit)
+    manufacturer, name = await chain.identity()
+    blocks = await chain.read_present((*readings.RATING_MODELS, *readings.STORAGE_MODELS, 123, 704))
+    sample = Sample(None)
+    if model := chain.first((*INVERTERS, 701, *METERS)):
+        sample = (readings.meter_sample if model in METERS else readings.inverter_sample)(await chain.read(model))
+    limit = blocks.get(704) or blocks.get(123)
+    return {
+        "manufacturer": manufacturer,
+        "model": name,
+        "models": chain.ids,
+        **_measured(readings.battery_sample(sample, blocks)),
+        "frequency_hz": _tidy(sample.pulse[0] if sample.pulse else None),
+        "rated_w": _tidy(readings.rated_mw(blocks), readings.W_PER_MW),
+        "capacity_wh": _tidy(readings.capacity_mwh(blocks), readings.W_PER_MW),
+        "limit_pct": _tidy(limit["WMaxLimPct"]) if limit else None,
+        "limit_enabled": bool(limit["WMaxLimPctEna"] or limit["WMaxLim_Ena"]) if limit else None,
+    }
+
+
+def _measured(sample: Sample) -> Findings:
+    return {
+        "power_w": _tidy(sample.power_mw, readings.W_PER_MW),
+        "soc_pct": _tidy(sample.soc_pct),
+        "fault": sample.fault,
+    }
+
+
+def _tidy(value: float | None, factor: float = 1.0) -> float | None:
+    return None if value is None else round(value * factor, 3)
