@@ -14,8 +14,8 @@ def script(own: Path) -> str:
     return licence + _joined("uplot/uPlot.iife.min.js", "charts.js", "timeline.js", own)
 
 
-def style(*own: Path) -> str:
-    return _joined("uplot/uPlot.min.css", "style.css", *own)
+def style(own: Path) -> str:
+    return _joined("uplot/uPlot.min.css", "style.css", own)
 
 
 def _joined(*files: Path | str) -> str:

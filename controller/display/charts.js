@@ -37,8 +37,8 @@ function axis(options = {}) {
 }
 
 function valueAxis(label, options = {}) {
-  const short = new Intl.NumberFormat("en-GB", { notation: "compact", maximumSignificantDigits: 4 });
-  return axis({ label, size: 44, values: (_, ticks) => ticks.map((tick) => short.format(tick)), ...options });
+  const short = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 4 });
+  return axis({ label, size: 48, values: (_, ticks) => ticks.map((tick) => short.format(tick)), ...options });
 }
 
 /** For the legend, which shows values only under the pointer. */

@@ -21,14 +21,14 @@ _MOST_DAYS_OF_A_SEASON = 330
 _FIGURES = {
     "unfirmed_pct": ("Unfirmed", "%"),
     "saturation_pct": ("Saturation", "%"),
-    "net_eur": ("Net income of the run", "EUR"),
+    "net_eur": ("Net income", "EUR"),
     "gain_eur_year": ("Gain over no battery", "EUR a year"),
     "capex_eur": ("Capital cost", "EUR"),
     "npv_eur": ("NPV", "EUR"),
     "payback_years": ("Payback", "years"),
     "expected_lifetime_years": ("Battery life", "years"),
 }
-_PLOTTED = ("unfirmed_pct", "saturation_pct", "net_eur", "npv_eur", "expected_lifetime_years")
+_PLOTTED = ("unfirmed_pct", "saturation_pct", "gain_eur_year", "npv_eur", "net_eur", "expected_lifetime_years")
 _NAMES = {"calendar": "Calendar", "strategy": "Strategy", "capacity_mwh": "MWh", "power_mw": "MW", "year": "Year"}
 
 
@@ -48,8 +48,7 @@ def write_report(
     for title, text in caveats(case, runs, costs):
         page.warning(title, text)
     found = findings(sizes, targets)
-    for finding in found:
-        page.finding(finding.text)
+    page.findings([finding.text for finding in found])
     if len(sizes):
         _add_table(page, "Sizes", sizes)
         _add_notes(page, "year" in runs, costs)

@@ -38,10 +38,11 @@ class Page:
         self._blocks.append({"kind": "text", "text": text})
 
     def warning(self, title: str, text: str) -> None:
-        self._blocks.append({"kind": "notice", "level": "warning", "title": title, "text": text})
+        self._blocks.append({"kind": "warning", "title": title, "text": text})
 
-    def finding(self, text: str) -> None:
-        self._blocks.append({"kind": "notice", "level": "neutral", "title": "", "text": text})
+    def findings(self, texts: Sequence[str]) -> None:
+        if texts:
+            self._blocks.append({"kind": "findings", "texts": texts})
 
     def hindsight_warning(self) -> None:
         self.warning(
@@ -56,10 +57,11 @@ class Page:
         """A column's numbers all get the same decimals. A folded table opens with a click."""
         columns = list(zip(*rows, strict=True))
         sizes = [[abs(float(cell)) for cell in column if _is_number(cell)] for column in columns]
-        digits = [_digits(max(each, default=0)) for each in sizes]
+        digits = [0 if all(map(float.is_integer, each)) else _digits(max(each)) for each in sizes]
         cells = [[shown(cell, places) for cell in column] for column, places in zip(columns, digits, strict=True)]
+        numeric = [not any(isinstance(cell, str) for cell in column) for column in columns] or [False] * len(header)
         block = {"title": title, "header": header, "rows": zip(*cells, strict=True), "folded": folded}
-        self._blocks.append({"kind": "table", "numeric": [bool(each) for each in sizes], **block})
+        self._blocks.append({"kind": "table", "numeric": numeric, **block})
 
     def lines(
         self,
@@ -90,7 +92,7 @@ class Page:
             loader=jinja2.FileSystemLoader(_FOLDER), autoescape=True, trim_blocks=True, lstrip_blocks=True
         )
         templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-        assets = {"script": display.script(_FOLDER / "report.js"), "style": display.style()}
+        assets = {"script": display.script(_FOLDER / "report.js"), "style": display.style(_FOLDER / "report.css")}
         html = templates.get_template("page.html").render(
             title=self._title, subtitle=self._subtitle, blocks=self._blocks, **assets
         )
@@ -122,7 +124,7 @@ def _is_number(value: object) -> bool:
 
 
 def _digits(size: float) -> int:
-    return 0 if size >= 1000 or not size else 1 if size >= 100 else 2
+    return 0 if size >= 1000 else 1 if size >= 100 else 2
 
 
 def _listed(values: ArrayLike) -> list[float | None]:

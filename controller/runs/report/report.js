@@ -119,7 +119,7 @@ async function heatMap(container, { labels, values }) {
   };
   const columns = columnsOf(labels, { draw: [draw], setCursor: [setCursor] });
   plot(container, {
-    height: 240,
+    height: 200,
     ...columns.options,
     legend: { show: false },
     scales: { x: columns.x, y: { range: [0, 24] } },

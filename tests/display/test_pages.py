@@ -1,0 +1,173 @@
+"""The status page and the reports, in Chromium."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pytest
+
+from controller.market.calendar import load_calendar
+from controller.market.positions import Bid
+from controller.runs.folder import write_run
+from controller.runs.report import days
+from controller.runs.report.page import Page, packed
+from controller.runs.run import Run, bids_table, steps_table
+from controller.series import Series
+from controller.service.web.status import AlarmStatus, DeviceStatus, NextGate
+from controller.signals import Step
+from controller.times import DAY_S, HOUR_S
+from hil.sizing.economics import Costs
+from hil.sizing.grid import Grid
+from hil.sizing.runs import Bench
+from hil.sizing.sizer import size_up
+from tests.display.support import HTML, NOON_S, fits, legend_at, make_status, records_of, served
+from tests.support import make_case, make_site
+
+CALENDAR = load_calendar("mibel-6")
+
+
+def steady_run(settings=None, first=date(2026, 5, 11), count=4):
+    """Each day, 3 MW is sold first and 4 MW in the end. Day n delivers 4 - n / 10 MW, and the price is 50 EUR/MWh."""
+    start_s = CALENDAR.day_span_s(first)[0]
+    starts_s = range(start_s, start_s + count * DAY_S, HOUR_S)
+    steps = []
+    for time_s in range(start_s, start_s + count * DAY_S, 120):
+        grid_mw = 4 - (CALENDAR.day_of(time_s) - first).days / 10
+        steps.append(Step(time_s, 120, 5.0, 5.0, grid_mw - 5, grid_mw, 4.0, 60.0))
+    bids = [Bid(0, "day-ahead", 0, each_s, 3.0, 3.0, 0.0) for each_s in starts_s]
+    bids += [Bid(1, "intraday-00", 1, each_s, 4.0, 1.0, 0.0) for each_s in starts_s]
+    market = {"day_ahead": Series.of(starts_s, HOUR_S, np.full(len(starts_s), 50.0))}
+    return Run(make_site(settings), CALENDAR, steps_table(steps), bids_table(bids), 60.0, market)
+
+
+@pytest.fixture
+def report(visit, tmp_path):
+    def report(run, day="", **options):
+        write_run(run, tmp_path)
+        return visit(f"{(tmp_path / 'report.html').as_uri()}#{day}", **options)
+
+    return report
+
+
+def test_the_report_shows_each_day_in_local_time(report):
+    page = report(steady_run(), "2026-05-12")
+    legend = legend_at(page, 12.5 / 24)
+    assert legend.pop("Value").startswith("12:")
+    assert legend == {
+        "PV available": "5.00 MW",
+        "First commitment": "3.00 MW",
+        "Final commitment": "4.00 MW",
+        "Delivered": "3.90 MW",
+        "Battery": "",
+        "PV used": "",
+        "State of charge": "60.0 %",
+        "Day-ahead price": "50.00 EUR/MWh",
+    }
+    page.get_by_label("Later day").click()
+    assert legend_at(page, 0.3)["Delivered"] == "3.80 MW"
+    page.get_by_label("Worst day").click()
+    assert page.get_by_label("Day", exact=True).input_value() == "2026-05-14"
+    page.locator(".bars .u-over").first.click(position={"x": 20, "y": 20})
+    assert page.get_by_label("Day", exact=True).input_value() == "2026-05-11"
+
+    # 14.4 MWh are short, and each costs 14 % more than the 50 EUR that it was sold for.
+    assert "Imbalance cost 100.8 EUR" in page.inner_text("body")
+    assert page.locator("tr", has_text="Whole run").inner_text().split()[2:] == (
+        ["14,400", "4,800", "0", "0", "-820.8", "0", "18,379"]
+    )
+    assert "Hindsight" not in page.inner_text("body")
+
+
+def test_a_hindsight_report_on_a_phone_with_html_for_a_name(report):
+    run = steady_run({"site.name": HTML, "control.forecast": "hindsight"}, first=date(2026, 10, 24))
+    page = report(run, "2026-10-25", width=360, color_scheme="dark")
+    assert (page.inner_text("h1"), page.locator("img").count()) == (HTML, 0)
+    assert page.inner_text(".notice").startswith("Hindsight.")
+    assert legend_at(page, 13.5 / 25)["Value"].startswith("12:")  # the day has 25 hours
+    assert fits(page)
+
+
+def test_an_export_with_holes_and_no_bids(report):
+    run = steady_run()
+    steps = run.steps.copy()
+    steps.loc[720 + 360 : 720 + 419, ["pv_available_mw", "pv_mw", "battery_mw", "grid_mw", "soc_pct"]] = np.nan
+    steps.loc[0, "time_s"] = 120  # a clock that was never set
+    steps = steps.drop(range(1440, 2160)).reset_index(drop=True)
+    page = report(replace(run, steps=steps, bids=bids_table([]), market={}), "2026-05-12")
+    legend = legend_at(page, 13 / 24)
+    assert (legend["Delivered"], legend["Final commitment"]) == ("\N{EN DASH}", "4.00 MW")
+    assert not {"First commitment", "Day-ahead price"} & set(legend)
+    assert page.locator("tr", has_text="2026-05-12 12:00").inner_text().split()[2:5] == ["2", "Not", "measured:"]
+    assert page.locator("tr", has_text="2026-05-13 00:00").inner_text().split()[2:5] == ["24", "No", "steps:"]
+    page.keyboard.press("ArrowRight")
+    assert page.get_by_label("Day", exact=True).input_value() == "2026-05-14"
+
+
+def test_an_export_with_no_steps_or_nothing_measured(report):
+    run = steady_run()
+    assert "No steps." in report(replace(run, steps=steps_table([]), bids=bids_table([]))).inner_text("body")
+    blind = steps_table([Step(NOON_S, 120, None, None, None, None, 0.0, None)])
+    assert "Not measured" in report(replace(run, steps=blind, soc_start_pct=np.nan)).inner_text("body")
+
+
+def test_a_long_run_is_averaged_and_keeps_its_energy(report, monkeypatch):
+    monkeypatch.setattr(days, "_MOST_ROWS", 100)
+    run = steady_run(count=1)
+    run.steps["grid_mw"] = np.resize([8.0] + [0.0] * 7 + [7.0] + [0.0] * 6, 720)  # 8 steps start in the first quarter
+    assert legend_at(report(run), 12.1 / 24)["Delivered"] == "1.00 MW"
+
+
+def test_numbers_survive_packing(visit, tmp_path):
+    values = np.random.default_rng(0).normal(0, 1e5, 1000).round(2)
+    values[::7] = np.nan
+    Page("numbers").write(tmp_path / "page.html")
+    page = visit((tmp_path / "page.html").as_uri())
+    for numbers, digits in ((values, 2), (np.array([5e9, 5e9 + 120, 4e9]), 0), (np.array([]), 0)):
+        found = page.evaluate("async (column) => [...await unpacked(column)]", packed(numbers, digits))
+        np.testing.assert_array_equal(found, numbers)
+
+
+def test_the_sizing_report(visit, tmp_path):
+    case = make_case({"site.name": HTML}, days=1, prices=True)
+    size_up(case, Grid([2, 10]), Bench(), {"unfirmed_pct": 99}, Costs(200), tmp_path, workers=1)
+    page = visit((tmp_path / "report.html").as_uri(), width=360)
+    assert page.inner_text("h1") == f"Sizing for {HTML}"
+    assert (page.locator(".lines canvas").count(), page.locator(".heatMap canvas").count()) == (6, 2)
+    page.locator(".heatMap .u-over").first.hover(position={"x": 50, "y": 1})
+    page.wait_for_selector(".ramp:has-text('2026-05-12 23:30')")
+    assert fits(page)
+
+
+def test_the_status_page_says_what_is_wrong_and_keeps_html_as_text(visit):
+    with served({"site.name": HTML}, records_of(steady_run())) as plant:
+        plant.now = make_status(next_gate=NextGate(name="intraday-15", closes=NOON_S + 2700))
+        page = visit(plant.url)
+        assert page.inner_text("#headline") == "Delivering what was sold"
+        assert "12:45\nintraday-15, in 45 min" in page.inner_text("#tiles")
+        assert legend_at(page, 0.75)["Delivered"] == "3.80 MW"  # tomorrow
+        page.get_by_label("Earlier day").click()
+        page.wait_for_selector("body[data-drawn='2026-05-11']")
+        assert page.inner_text("#about").endswith("imbalance 0.00 MWh · curtailed 0.00 MWh · income 4,800 EUR")
+
+        plant.now = make_status(
+            grid_mw=1.0,
+            bound="battery empty",
+            alarms=[AlarmStatus(key=HTML, message=HTML, since=NOON_S - 600, severity="critical")],
+            devices=[DeviceStatus(name=HTML, role="pv", online=False, detail=HTML)],
+        )
+        page.wait_for_selector("#verdict.bad")
+        assert page.inner_text("#headline") == "Delivering 3.00 MW less than was sold"
+        assert all(HTML in page.inner_text(part) for part in ("h1", "#reason", "#alarms", "#devices"))
+        assert page.locator("img").count() == 0
+        page.close()
+
+
+def test_the_status_page_on_a_phone_shows_when_it_is_stale(visit):
+    with served() as plant:
+        plant.now = make_status(pv_mw=None, battery_mw=None, grid_mw=None, soc_pct=None, controlling=False)
+        page = visit(plant.url, width=360, unreachable=True, color_scheme="dark")
+        assert page.inner_text("#headline") == "Not controlling"
+        assert fits(page)
+    page.wait_for_selector("body.stale #reason:has-text('cannot be reached')")
+    assert page.inner_text("#headline").startswith("Stale: no data for")
+    assert "12 May, 12:00:00 CEST" in page.inner_text("#reason")
