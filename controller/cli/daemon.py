@@ -1,5 +1,55 @@
 """`run` and `status`."""
 
+from typing import Annotated
+
 import typer
 
+from controller.cli.setup import SitePath
+
 app = typer.Typer()
+
+
+@app.command()
+def run(
+    path: SitePath,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Read and decide, but write to no device and send no bid.")
+    ] = False,
+) -> None:
+    """Control the plant until SIGTERM or Ctrl-C, which leave it in the safe state.
+
+    \b
+    Example:
+      firmsun run site.toml --dry-run
+    """
+    from controller.config import load_site
+    from controller.service import main
+
+    main.run(load_site(path), dry_run)
+
+
+@app.command()
+def status(
+    path: SitePath, as_json: Annotated[bool, typer.Option("--json", help="Print it as /api/status does.")] = False
+) -> None:
+    """Show what the running daemon is doing. The exit status is 1 if none answers.
+
+    \b
+    Example:
+      firmsun status site.toml
+    """
+    from controller.config import load_site
+    from controller.service.state_dir import ask_status
+    from controller.service.status_text import status_text
+    from controller.service.web.verdict import verdict
+
+    site = load_site(path)
+    try:
+        answer = ask_status(site.site.state_dir)
+    except OSError as error:
+        absent = isinstance(error, FileNotFoundError | ConnectionRefusedError)
+        cause = "the daemon is not running" if absent else f"no answer from the daemon: {error.strerror or error}"
+        typer.echo(f"{site.site.name}: {cause} (site.state_dir is {site.site.state_dir})", err=True)
+        raise typer.Exit(1) from None
+    answer = answer.model_copy(update={"verdict": verdict(answer, site)})
+    print(answer.model_dump_json(indent=2) if as_json else status_text(answer, site))

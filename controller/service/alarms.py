@@ -1,0 +1,86 @@
+"""The alarms that are active. Each change is logged, journalled and published."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+import structlog
+
+from controller.service.clock import Clock
+from controller.service.journal import Journal, entries
+from controller.service.journal.records import AlarmRecord
+from controller.service.web.status import AlarmStatus
+from controller.times import HOUR_S
+
+log = structlog.get_logger()
+
+# While one of these is active, the plant is not being controlled.
+_CRITICAL = ("safe-state", "control")
+
+
+class Alarms:
+    """A key is a code, or `code/subject`. A condition lasts until it is cleared, a notice for a given time."""
+
+    def __init__(self, clock: Clock, journal: Journal) -> None:
+        self.active: dict[str, AlarmRecord] = {}
+        self.on_change: Callable[[AlarmStatus, bool], None] = lambda alarm, cleared: None
+        self._clock, self._journal = clock, journal
+        self._groups: dict[str, set[str]] = {}
+        self._inherited: set[str] = set()
+
+    def inherit(self, records: Iterable[AlarmRecord], grace_s: float) -> None:
+        """Those of the last run. A condition that is not found again in time is cleared, so listeners hear its end."""
+        for record in records:
+            self.active[record.key] = record
+            if record.until_s is None:
+                self._inherited.add(record.key)
+                self.active[record.key] = record._replace(until_s=self._clock.now_s() + grace_s)
+
+    def set(self, key: str, message: str | None) -> None:
+        """Raises a condition, or with None clears it. While it lasts, a new message only replaces the old one."""
+        if message is None:
+            if record := self.active.pop(key, None):
+                self._inherited.discard(key)
+                self._announce(record._replace(cleared_s=self._clock.now_s()))
+        elif key in self.active and key not in self._inherited:
+            self.active[key] = self.active[key]._replace(message=message)
+        else:
+            self._raise(key, message, None)
+
+    def set_group(self, group: str, messages: Mapping[str, str]) -> None:
+        """All the conditions that one source has now. Those that it had before and has no longer are cleared."""
+        for key in self._groups.get(group, set()) - messages.keys():
+            self.set(key, None)
+        for key, message in messages.items():
+            self.set(key, message)
+        self._groups[group] = set(messages)
+
+    def notice(self, key: str, message: str, for_s: float = HOUR_S) -> None:
+        """For something that has happened and is over."""
+        self._raise(key, message, self._clock.now_s() + for_s)
+
+    def expire(self, now_s: float) -> None:
+        for record in list(self.active.values()):
+            if record.until_s is not None and now_s >= record.until_s:
+                self.set(record.key, None)
+
+    def statuses(self) -> tuple[AlarmStatus, ...]:
+        return tuple(map(_status, self.active.values()))
+
+    def _raise(self, key: str, message: str, until_s: float | None) -> None:
+        self._inherited.discard(key)
+        raised_s = self.active[key].raised_s if key in self.active else self._clock.now_s()
+        self.active[key] = AlarmRecord(key, raised_s, message, until_s)
+        self._announce(self.active[key])
+
+    def _announce(self, record: AlarmRecord) -> None:
+        if record.cleared_s is None:
+            log.warning("alarm raised", key=record.key, message=record.message)
+        else:
+            log.info("alarm cleared", key=record.key)
+        self._journal.put(entries.alarm(record))
+        self.on_change(_status(record), record.cleared_s is not None)
+
+
+def _status(record: AlarmRecord) -> AlarmStatus:
+    severity = "critical" if record.key in _CRITICAL else "warning"
+    fields = {"key": record.key, "message": record.message, "since": int(record.raised_s), "severity": severity}
+    return AlarmStatus.model_validate(fields)

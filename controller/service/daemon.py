@@ -1,0 +1,224 @@
+"""The daemon: it puts the parts together, starts and stops them in order, and turns the control loop."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
+from math import inf
+from typing import Any
+
+import structlog
+
+from controller.config import Site
+from controller.control.core import Core
+from controller.devices.plant import Plant
+from controller.market.calendar import Calendar
+from controller.service.alarms import Alarms
+from controller.service.clock import Clock
+from controller.service.journal import Journal, entries, journal_path, queries
+from controller.service.journal.records import Delivery, StepReasons
+from controller.service.learning import Learning
+from controller.service.ledger import Ledger
+from controller.service.link import Link
+from controller.service.loop import ControlLoop
+from controller.service.planning import Planning
+from controller.service.recorder import Recorder
+from controller.service.state_dir import answering_status, locked
+from controller.service.station import DaemonStation
+from controller.service.steps import StepLog
+from controller.service.trader import Trader
+from controller.service.worker import Plans, Worker, site_planner
+from controller.signals import Step
+from controller.times import DAY_S, HOUR_S
+
+log = structlog.get_logger()
+
+_SETTLING_CYCLES = 3  # for the devices to be found, before a missing reading is an alarm or shapes a plan
+_RESTART_S = 30.0
+
+
+@asynccontextmanager
+async def running(
+    site: Site, calendar: Calendar, clock: Clock, dry_run: bool = False, make_planner: Callable[[], Plans] | None = None
+) -> AsyncIterator["Daemon"]:
+    """A daemon whose caller turns its loop. Leaving the block puts the plant in the safe state. Raises InputError."""
+    async with AsyncExitStack() as stack:
+        stack.enter_context(locked(site.site.state_dir))
+        journal = Journal(journal_path(site), clock)
+        stack.push_async_callback(journal.close)
+        saved = await journal.open(partial(queries.saved, now_s=clock.now_s()))
+        await stack.enter_async_context(_task(journal.run()))
+        stack.push_async_callback(_flush, journal)
+
+        worker = Worker(make_planner or partial(site_planner, site, calendar))
+        daemon = Daemon(site, calendar, clock, journal, saved, worker, dry_run)
+        if site.http:
+            from controller.service.web.server import serving
+
+            await stack.enter_async_context(serving(site, calendar, daemon.station))
+        await stack.enter_async_context(answering_status(site.site.state_dir, daemon.station.status))
+        await stack.enter_async_context(_task(daemon.link.run()))
+        await stack.enter_async_context(_task(daemon.keep_feeds_running()))
+        stack.push_async_callback(daemon.stop)
+        yield daemon
+
+
+@asynccontextmanager
+async def _task(job: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
+    task = asyncio.create_task(job)
+    try:
+        yield
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+
+
+async def _flush(journal: Journal) -> None:
+    try:
+        await journal.flush()
+    except OSError as error:
+        log.error("the last entries are lost", why=str(error))
+
+
+class Daemon:
+    def __init__(
+        self,
+        site: Site,
+        calendar: Calendar,
+        clock: Clock,
+        journal: Journal,
+        saved: queries.Saved,
+        worker: Worker,
+        dry_run: bool,
+    ) -> None:
+        self.site, self.clock, self.journal, self.worker, self.dry_run = site, clock, journal, worker, dry_run
+        self.core = core = Core(site, calendar)
+        self.plant = Plant(site, clock.monotonic_s, clock.now_s, dry_run)
+        self.alarms = alarms = Alarms(clock, journal)
+        self.learning = Learning(clock, journal, alarms)
+        self.ledger = ledger = Ledger(core, clock, journal, dry_run)
+        self.steps = StepLog(site, clock, journal, alarms, saved, dry_run)
+        self.recorder = Recorder(core, saved.delivery, self._take_step)
+        self.loop = ControlLoop(core, self.plant, clock, self.recorder)
+        self.planning = Planning(core, clock, journal, alarms, self.learning, worker)
+        self.station = DaemonStation(self)
+        self.link = Link(site, calendar, self.station, self.learning, dry_run)
+        hand_over = None if dry_run else self.link.hand_over
+        self.trader = Trader(calendar, site.market.bid_lead_s, clock, journal, alarms, self.planning, ledger, hand_over)
+
+        core.orders = saved.orders
+        ledger.restore(saved.positions)
+        self.trader.rewind(min(saved.watched_until_s or inf, clock.now_s()))
+        alarms.inherit(saved.alarms, grace_s=2 * _SETTLING_CYCLES * site.control.follow_s)
+        alarms.on_change, self.steps.on_backlog = self.link.publish_alarm, self.link.wake
+        ledger.on_change = self._take_news
+
+        self.news = asyncio.Event()  # a cycle is wanted at once
+        self.on_step: Callable[[Step], None] = lambda step: None
+        self._started, self._blind_cycles = asyncio.Event(), 0
+        self._prune_s = clock.monotonic_s() + HOUR_S  # by then a clock that was wrong at boot has been set
+        self._recalling: asyncio.Task[None] | None = None
+
+    async def run(self, on_cycle: Callable[[], None], longest_pause_s: float = inf) -> None:
+        """Turns the loop in real time until it is cancelled. `on_cycle` is called after each cycle that worked."""
+        while True:
+            if await self.cycle():
+                on_cycle()
+            pause_s = min(self.loop.next_cycle_s() - self.clock.now_s(), self.site.control.follow_s, longest_pause_s)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(pause_s + 0.002):  # never just short of a step's end
+                    await self.news.wait()
+
+    async def cycle(self) -> bool:
+        """False if it failed, which is a fault in this program."""
+        self.news.clear()
+        try:
+            await self.loop.cycle()
+            self._look_after(self.loop.now_s)
+        except Exception as error:
+            if "control" not in self.alarms.active:
+                log.exception("a control cycle failed")
+            self.alarms.set("control", f"a control cycle failed, so the plant is in the safe state: {error!r}")
+            self.loop.now_s = self.clock.now_s()
+            with suppress(Exception):  # then the devices' timers get there
+                await self.plant.write(self.core.safe_setpoints(self.loop.now_s))
+            return False
+        self.alarms.set("control", None)
+        self._started.set()
+        return True
+
+    async def stop(self) -> None:
+        """The plant comes first. Then the open step is journalled, so that a restart knows what it delivered."""
+        await self.plant.close(self.core.safe_setpoints(self.clock.now_s()))
+        for task in filter(None, (self.trader.task, self._recalling)):
+            task.cancel()
+            await asyncio.wait([task])
+        self.learning.stop()
+        self.worker.stop()
+        self.recorder.close()
+        with suppress(OSError):
+            await self.journal.flush()
+
+    async def keep_feeds_running(self) -> None:
+        await self._started.wait()
+        while True:
+            try:
+                from controller.inputs.feeds import run_feeds
+
+                return await run_feeds(self.site, self.learning, self.clock.now_s)
+            except Exception:
+                log.exception("the feeds failed, and start again")
+            await asyncio.sleep(_RESTART_S)
+
+    def _look_after(self, now_s: float) -> None:
+        """All that follows a cycle. None of it waits."""
+        loop = self.loop
+        if loop.clock_step_s:
+            self._realign(now_s, loop.clock_step_s)
+        self._blind_cycles = 0 if loop.has_reading else self._blind_cycles + 1
+        self.planning.observe(loop.reading)
+        if loop.has_reading or self._blind_cycles > _SETTLING_CYCLES or self.trader.task:
+            self.trader.poll(now_s)
+        self._review_alarms(now_s)
+        if self.clock.monotonic_s() >= self._prune_s:
+            self._prune_s = self.clock.monotonic_s() + DAY_S
+            self.journal.put(entries.pruning(now_s, self.site.journal.retention_days))
+
+    def _review_alarms(self, now_s: float) -> None:
+        alarms, reading, failures = self.alarms, self.loop.reading, self.core.solver_failures
+        troubles = self.plant.troubles()
+        alarms.set_group("devices", {f"{code}/{device}".rstrip("/"): text for code, device, text in troubles})
+        if self._blind_cycles > _SETTLING_CYCLES:
+            missing = "PV power" if reading.pv_mw is None else "battery in service"
+            alarms.set("safe-state", f"there is no {missing} to steer by: the battery rests and PV is exported")
+        elif not self._blind_cycles:
+            alarms.set("safe-state", None)
+        alarms.set("tracker", f"the tracker fell back: {'; '.join(failures)}" if failures else None)
+        alarms.set("unconfirmed", self.ledger.unconfirmed_warning(now_s))
+        alarms.set("journal", self.journal.trouble)
+        while self.journal.damaged:
+            advice = "what could be read was kept; check the schedule and the standing orders"
+            aside = self.journal.damaged.pop()
+            alarms.notice("journal-damaged", f"the journal was damaged and is set aside as {aside}: {advice}", DAY_S)
+            self.ledger.store_all()
+        alarms.expire(now_s)
+
+    def _realign(self, now_s: float, step_s: float) -> None:
+        self.alarms.notice("clock-step", f"the clock was set by {step_s:+.0f} s")
+        self._prune_s = self.clock.monotonic_s() + DAY_S  # a wrong date must not empty the journal
+        self.planning.due_s = -inf
+        self.learning.reload()
+        if step_s < 0:
+            self.trader.rewind(now_s)
+            self._recalling = asyncio.create_task(self.ledger.recall())
+
+    def _take_step(self, step: Step, reasons: StepReasons, delivery: Delivery) -> None:
+        self.steps.add(step, reasons, delivery)
+        self.learning.add_step(step)
+        self.on_step(step)
+
+    def _take_news(self, surprise: bool) -> None:
+        self.loop.reconsider()
+        self.news.set()
+        if surprise:
+            self.planning.due_s = -inf

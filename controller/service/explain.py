@@ -1,0 +1,102 @@
+"""Says from the journal what the plant saw and decided at some time, and which limit bound it."""
+
+from sqlite3 import Connection
+
+from controller.config import Site
+from controller.errors import InputError
+from controller.market.calendar import load_calendar
+from controller.service.journal import journal_path, queries
+from controller.service.journal.offline import existing
+from controller.service.journal.records import GateRecord, Outcome, StepReasons
+from controller.service.wording import amount, block, local
+from controller.signals import Step
+from controller.times import iso
+
+_OUTCOMES: dict[Outcome, str] = {
+    "pending": "planned, and not yet handed over",
+    "sent": "handed over in time",
+    "missed": "missed: its bids do not count",
+    "dry run": "dry run: nothing was sent",
+}
+_COLUMNS = {
+    "forecast_mw": "forecast MW",
+    "price_eur_mwh": "EUR/MWh",
+    "held_mw": "held MW",
+    "planned_mw": "planned MW",
+    "position_mw": "position MW",
+    "soc_pct": "SOC %",
+}
+
+
+def explanation(site: Site, time_s: float) -> str:
+    """Raises InputError if the journal has nothing for this time."""
+    period_s = load_calendar(site.market.calendar).period_start_s(time_s)
+    with existing(site) as db:
+        parts = [_step(site, *found)] if (found := queries.step_at(db, time_s)) else []
+        if bids := queries.sent_bids(db, period_s, period_s + 1):
+            rows = [
+                (bid.gate, f"closed {iso(bid.closes_s)}", f"{bid.trade_mw:+g} MW", f"to {bid.position_mw:g} MW")
+                for bid in bids
+            ]
+            parts.append(block(f"Bids for the period from {local(period_s, site)}", rows))
+        gates = queries.gates(db, time_s - site.control.step_s, time_s + site.market.bid_lead_s)
+        parts += [_gate(site, record) for record in gates]
+        if not parts:
+            raise InputError(f"{journal_path(site)}: there is no step, bid or gate at {iso(time_s)}{_extent(db)}")
+        if commands := queries.commands(db, period_s, time_s + site.control.step_s):
+            parts.append(block("Commands in this period", [(local(at_s, site), *rest) for at_s, *rest in commands]))
+        if alarms := queries.alarms_at(db, time_s):
+            parts.append(block("Alarms", [(local(each.raised_s, site), each.key, each.message) for each in alarms]))
+    return "\n\n".join(parts)
+
+
+def _extent(db: Connection) -> str:
+    span_s = queries.steps_span_s(db)
+    return f"; the steps run from {iso(span_s[0])} to {iso(span_s[1])}" if span_s else ""
+
+
+def _step(site: Site, step: Step, why: StepReasons, dry_run: bool) -> str:
+    limits = f"charge {amount(why.charge_limit_mw, 'MW')}, discharge {amount(why.discharge_limit_mw, 'MW')}"
+    available = f"{amount(step.pv_available_mw, 'MW')} available" + (", an estimate" if step.pv_estimated else "")
+    rows = [
+        ("Inputs", "PV", amount(why.seen_pv_mw, "MW")),
+        ("", "SOC", amount(why.seen_soc_pct, "%")),
+        ("", "battery limits", limits),
+        ("", "battery in service", amount(why.battery_share and 100 * why.battery_share, "%")),
+        ("", "export limit", amount(why.export_limit_mw, "MW")),
+        ("", "committed", amount(step.committed_mw, "MW")),
+        ("", "period's error so far", amount(why.error_mwh, "MWh")),
+        ("Decision", "grid target", amount(why.target_mw, "MW", "none")),
+        ("", "last battery setpoint", amount(why.battery_setpoint_mw, "MW", "none")),
+        ("", "last PV limit", amount(why.pv_limit_mw, "MW", "none")),
+        ("Bound by", why.bound, f"for {why.bound_s:.0f} s" if why.bound != "none" else ""),
+        ("Measured", "PV", "not measured" if step.pv_mw is None else f"{amount(step.pv_mw, 'MW')} of {available}"),
+        ("", "battery", amount(step.battery_mw, "MW")),
+        ("", "grid", amount(step.grid_mw, "MW")),
+        ("", "SOC at the end", amount(step.soc_pct, "%")),
+    ]
+    title = f"Step of {step.duration_s} s from {local(step.time_s, site)} ({iso(step.time_s)})"
+    return block(title + (", in a dry run" if dry_run else ""), rows)
+
+
+def _gate(site: Site, record: GateRecord) -> str:
+    title = f"Gate {record.name}, closing {local(record.closes_s, site)}: {_OUTCOMES[record.outcome]}"
+    if (why := record.reasons) is None:
+        return title
+    weather_s, periods = why["weather_issued_s"], why["periods"]
+    inputs = [
+        ("planned", f"{local(why['planned_s'], site)}, by {why['strategy']} on the forecast {why['forecast']}"),
+        ("SOC", amount(why["soc_pct"], "%", "the battery was out")),
+        ("battery in service", amount(100 * why["battery_share"], "%")),
+        ("export limit", amount(why["export_limit_mw"], "MW")),
+        ("history", amount(why["history_days"], "days")),
+        ("weather forecast", "none" if weather_s is None else f"issued {local(weather_s, site)}"),
+        *(("fell back", failure) for failure in why["failures"]),
+    ]
+    names = [name for name in _COLUMNS if name in periods]
+    rows = [("period", *(_COLUMNS[name] for name in names), "bound by")]
+    for row, start_s in enumerate(periods["start_s"]):
+        values = ("-" if periods[name][row] is None else f"{periods[name][row]:z.2f}" for name in names)
+        cells = (text.rjust(len(_COLUMNS[name])) for text, name in zip(values, names, strict=True))
+        rows.append((local(start_s, site, "%a %H:%M"), *cells, periods["bound"][row]))
+    return block(block(title, inputs) + "\n", rows)

@@ -1,0 +1,133 @@
+"""The journal's file: opening it, also on a full disk, and saving what can be saved when it is damaged."""
+
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from itertools import count
+from pathlib import Path
+from time import gmtime, strftime
+from typing import Any
+
+from controller.config import Site
+from controller.errors import InputError
+from controller.service.journal.schema import MIGRATIONS, migrate, version_of
+
+Statement = tuple[str, Sequence[Sequence[Any] | dict[str, Any]]]  # SQL, and the rows to run it with
+Entry = list[Statement]  # stored whole or not at all
+
+_BUSY_S = 10.0
+
+
+def journal_path(site: Site) -> Path:
+    return site.site.state_dir / "journal.sqlite"
+
+
+def open_for_writing(path: Path) -> sqlite3.Connection:
+    """Creates or migrates the journal. What is committed on this connection survives a power cut."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    db = sqlite3.connect(path, timeout=_BUSY_S, isolation_level="IMMEDIATE")
+    try:
+        _refuse_newer(db, path)
+        db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8000000")
+        migrate(db)
+    except BaseException:
+        db.close()
+        raise
+    return db
+
+
+def write(db: sqlite3.Connection, entries: Iterable[Entry]) -> None:
+    with db:
+        for entry in entries:
+            for sql, rows in entry:
+                db.executemany(sql, rows)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """One snapshot, at this release's version. It changes nothing, and a journal that does not exist reads as empty."""
+    with closing(_open_read_only(path) if path.exists() else sqlite3.connect(":memory:")) as db:
+        _refuse_newer(db, path)
+        if version_of(db) == len(MIGRATIONS):
+            db.execute("BEGIN")
+            yield db
+            return
+        with closing(sqlite3.connect("")) as copy:
+            db.backup(copy)
+            migrate(copy)
+            yield copy
+
+
+def _open_read_only(path: Path) -> sqlite3.Connection:
+    try:
+        return _connect(path, "mode=ro")
+    except sqlite3.OperationalError:
+        # Readers share an index file, which a full or read-only disk cannot take. This one keeps its own in memory.
+        try:
+            return _connect(path, "mode=ro&vfs=unix-none", "PRAGMA locking_mode = EXCLUSIVE")
+        except sqlite3.OperationalError:
+            return _connect(path, "immutable=1")
+
+
+def _connect(path: Path, options: str, setup: str = "") -> sqlite3.Connection:
+    db = sqlite3.connect(f"{path.absolute().as_uri()}?{options}", uri=True, timeout=_BUSY_S)
+    try:
+        db.execute(setup)
+        version_of(db)
+    except sqlite3.Error:
+        db.close()
+        raise
+    return db
+
+
+def _refuse_newer(db: sqlite3.Connection, path: Path) -> None:
+    if (version := version_of(db)) > len(MIGRATIONS):
+        raise InputError(
+            f"{path}: the journal has version {version}, and this release reads up to {len(MIGRATIONS)}:"
+            " upgrade firmsun, or restore a backup"
+        )
+
+
+def is_damage(error: BaseException) -> bool:
+    """Whether the file is at fault, and not the disk."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or str(error).startswith(
+        ("no such table", "no such column", "unsupported file format", "Could not decode")
+    )
+
+
+def is_sound(db: sqlite3.Connection) -> bool:
+    """Reads every page."""
+    return bool(db.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok")
+
+
+def set_aside(path: Path, now_s: float) -> Path:
+    """Renames a damaged journal, and starts a new one with the rows that can still be read. Returns the new name."""
+    stamp = strftime("%Y%m%dT%H%M%SZ", gmtime(now_s))
+    names = (path.with_name(f"{path.name}.damaged-{stamp}" + (f"-{tried}" if tried else "")) for tried in count())
+    aside = next(name for name in names if not name.exists())
+    for suffix in ("-shm", "-wal", ""):
+        with suppress(FileNotFoundError):
+            Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
+    with (
+        suppress(sqlite3.Error),
+        closing(open_for_writing(path)) as new,
+        closing(_connect(aside, "mode=ro", "PRAGMA writable_schema = ON")) as old,  # reads a file that was cut short
+    ):
+        for (table,) in new.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall():
+            _salvage(old, new, table)
+    return aside
+
+
+def _salvage(old: sqlite3.Connection, new: sqlite3.Connection, table: str) -> None:
+    """From the newest row back to the damage, then from the oldest up to it."""
+    for order in ("DESC", "ASC"):
+        with new:
+            try:
+                rows = old.execute(f"SELECT rowid, * FROM {table} ORDER BY rowid {order}")
+                columns = ["rowid", *(column[0] for column in rows.description[1:])]
+                marks = ", ".join("?" * len(columns))
+                new.executemany(f"INSERT OR IGNORE INTO {table} ({', '.join(columns)}) VALUES ({marks})", rows)
+            except sqlite3.Error:
+                continue
+            return

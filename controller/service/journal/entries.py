@@ -1,0 +1,133 @@
+"""Everything that is written to the journal. Entries add up to larger ones, and each may be written twice."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from controller.forecast import PvForecast
+from controller.knowledge import SLOT_S, MarketKind, WeatherRun
+from controller.market.positions import Bid
+from controller.series import Ints, Series
+from controller.service.journal.database import Entry
+from controller.service.journal.records import AlarmRecord, GateRecord, Outcome, StepReasons
+from controller.signals import Step
+from controller.times import DAY_S, HOUR_S, ceil_to, floor_to
+
+# Of the weather runs older than this, the first in each six hours is enough to learn from.
+FRESH_WEATHER_S = 2 * DAY_S
+KEPT_WEATHER = f"(issued_s, name) IN (SELECT min(issued_s), name FROM weather GROUP BY issued_s / {6 * HOUR_S}, name)"
+_MOST_REFUSALS = 10_000
+
+
+def _replace(table: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> Entry:
+    return [(f"INSERT OR REPLACE INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})", rows)]
+
+
+def state(**values: object) -> Entry:
+    return _replace("state", ("key", "value"), [(key, json.dumps(value)) for key, value in values.items()])
+
+
+def step(seq: int, dry_run: bool, measured: Step, reasons: StepReasons) -> Entry:
+    columns = "seq", "dry_run", *Step._fields, *StepReasons._fields
+    return _replace("steps", columns, [(seq, dry_run, *measured, *reasons)])
+
+
+def positions(starts_s: Iterable[int], committed_mw: Mapping[int, float], unconfirmed_mw: Mapping[int, float]) -> Entry:
+    rows = [(start_s, committed_mw.get(start_s), unconfirmed_mw.get(start_s)) for start_s in starts_s]
+    return _replace("positions", ("start_s", "committed_mw", "unconfirmed_mw"), rows)
+
+
+def gate(record: GateRecord) -> Entry:
+    reasons = None if record.reasons is None else json.dumps(record.reasons, separators=(",", ":"))
+    return [
+        ("DELETE FROM bids WHERE closes_s = ? AND gate = ?", [(record.closes_s, record.name)]),
+        *_replace("gates", GateRecord._fields[:4], [(*record[:3], reasons)]),
+        *_replace("bids", Bid._fields, record.bids),
+    ]
+
+
+def gate_outcome(record: GateRecord, outcome: Outcome) -> Entry:
+    return [("UPDATE gates SET outcome = ? WHERE closes_s = ? AND name = ?", [(outcome, record.closes_s, record.name)])]
+
+
+def command(command_id: str, time_s: float, topic: str, payload: str) -> Entry:
+    return _replace("commands", ("id", "time_s", "topic", "payload"), [(command_id, int(time_s), topic, payload)])
+
+
+def refusal(command_id: str | None, time_s: float, topic: str, reason: str) -> Entry:
+    """Only the newest are kept, so that a sender gone wrong cannot fill the disk."""
+    return [
+        *_replace("refusals", ("id", "time_s", "topic", "reason"), [(command_id, int(time_s), topic, reason)]),
+        ("DELETE FROM refusals WHERE rowid <= (SELECT max(rowid) FROM refusals) - ?", [(_MOST_REFUSALS,)]),
+    ]
+
+
+def alarm(record: AlarmRecord) -> Entry:
+    return _replace("alarms", AlarmRecord._fields, [record])
+
+
+def forecast(pv: PvForecast) -> Entry:
+    quantiles = [column.astype("<f4").tobytes() for column in pv.quantiles_mw.T]
+    rows = list(zip(pv.edges_s[:-1].tolist(), pv.mean_mw.tolist(), quantiles, strict=True))
+    return _replace("forecasts", ("start_s", "mean_mw", "quantiles_mw"), rows)
+
+
+def history(pv_mw: Series, wind_mw: Series) -> Entry:
+    """In the archive's slots, so that importing the same time again replaces it."""
+    entry: Entry = []
+    for column, series in (("pv_mw", pv_mw), ("wind_mw", wind_mw)):
+        if len(series):
+            edges_s = np.arange(floor_to(series.start_s[0], SLOT_S), ceil_to(series.end_s[-1], SLOT_S) + 1, SLOT_S)
+            slots = Series.of(edges_s[:-1], SLOT_S, series.mean_over(edges_s, coverage=0.5))
+            insert = f"INSERT INTO history (start_s, {column}) VALUES (?, ?)"
+            sql = f"{insert} ON CONFLICT (start_s) DO UPDATE SET {column} = excluded.{column}"
+            entry.append((sql, list(zip(slots.start_s.tolist(), slots.values.tolist(), strict=True))))
+    return entry
+
+
+def weather(runs: Iterable[WeatherRun]) -> Entry:
+    rows = [
+        (int(run.issued_s), name, np.array([series.start_s, series.end_s, series.values], "<f8").tobytes())
+        for run in runs
+        for name, series in vars(run).items()
+        if isinstance(series, Series) and len(series)
+    ]
+    return _replace("weather", ("issued_s", "name", "series"), rows)
+
+
+def market(kind: MarketKind, series: Series, known_s: Ints | int) -> Entry:
+    """The values replace those that they overlap."""
+    spans = list(zip(series.start_s.tolist(), series.end_s.tolist(), strict=True))
+    known = np.broadcast_to(known_s, len(series)).tolist()
+    rows = [(kind, *span, value, when) for span, value, when in zip(spans, series.values.tolist(), known, strict=True)]
+    # Stored values never overlap each other, so only the last one to start earlier can reach into a new one.
+    earlier = "SELECT max(start_s) FROM market WHERE kind = :kind AND start_s <= :start"
+    overlapped = f"kind = :kind AND start_s >= coalesce(({earlier}), :start) AND start_s < :end AND end_s > :start"
+    return [
+        (f"DELETE FROM market WHERE {overlapped}", [{"kind": kind, "start": s, "end": e} for s, e in spans]),
+        *_replace("market", ("kind", "start_s", "end_s", "value", "known_s"), rows),
+    ]
+
+
+def pruning(now_s: float, retention_days: int) -> Entry:
+    """Command ids stay for good, as a retained command does."""
+    before = [(int(now_s) - retention_days * DAY_S,)]
+    ages = {
+        "steps": "time_s",
+        "positions": "start_s",
+        "refusals": "time_s",
+        "gates": f"closes_s + {3 * DAY_S}",  # its bids may deliver days later
+        "bids": f"closes_s + {3 * DAY_S}",
+        "alarms": "cleared_s",
+        "history": "start_s",
+        "weather": "issued_s",
+        "market": "end_s",
+        "forecasts": "start_s",
+    }
+    return [
+        *((f"DELETE FROM {table} WHERE {column} < ?", before) for table, column in ages.items()),
+        ("UPDATE commands SET payload = NULL WHERE time_s < ? AND payload IS NOT NULL", before),
+        (f"DELETE FROM weather WHERE issued_s < ? AND NOT {KEPT_WEATHER}", [(now_s - FRESH_WEATHER_S,)]),
+    ]

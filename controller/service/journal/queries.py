@@ -1,0 +1,199 @@
+"""What the daemon and its commands read back from the journal."""
+
+import json
+from collections.abc import Iterator
+from itertools import groupby
+from sqlite3 import Connection
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+
+from controller.forecast import PvForecast
+from controller.knowledge import MarketKind
+from controller.market.orders import Orders
+from controller.market.positions import Bid
+from controller.plant.ageing import CycleCount
+from controller.series import Series
+from controller.service.journal.records import AlarmRecord, Delivery, GateRecord, StepReasons
+from controller.signals import Step
+from controller.times import DAY_S, HOUR_S, QUARTER_S
+
+STEP_COLUMNS = ", ".join(Step._fields)
+_BID_COLUMNS = ", ".join(Bid._fields)
+
+
+class Positions(NamedTuple):
+    committed_mw: dict[int, float]
+    unconfirmed_mw: dict[int, float]
+
+
+class Saved(NamedTuple):
+    """All that control needs at a start. It is quick to read, however long the journal."""
+
+    positions: Positions
+    orders: Orders
+    delivery: Delivery
+    ageing: CycleCount
+    alarms: list[AlarmRecord]
+    seq: int
+    delivered_seq: int
+    dropped_steps: int
+    watched_until_s: float | None  # the gates that closed up to here have been dealt with
+
+
+def saved(db: Connection, now_s: float) -> Saved:
+    state = {key: json.loads(value) for key, value in db.execute("SELECT key, value FROM state")}
+    last = db.execute("SELECT seq, time_s + duration_s FROM steps ORDER BY seq DESC LIMIT 1").fetchone() or (0, None)
+    (pending_s,) = db.execute(
+        "SELECT min(closes_s) - 1 FROM gates WHERE closes_s > ? AND outcome = 'pending'", (now_s - 2 * DAY_S,)
+    ).fetchone()
+    alarms = db.execute(f"SELECT {', '.join(AlarmRecord._fields)} FROM alarms WHERE cleared_s IS NULL")
+    return Saved(
+        positions(db, now_s - 2 * HOUR_S),
+        Orders(**state.get("orders", {})),
+        Delivery(**state.get("delivery", {})),
+        CycleCount.from_json(state["ageing"]) if "ageing" in state else CycleCount(),
+        list(map(AlarmRecord._make, alarms)),
+        max(last[0], state.get("seq", 0), state.get("delivered_seq", 0)),
+        state.get("delivered_seq", 0),
+        state.get("dropped_steps", 0),
+        min((time_s for time_s in (last[1], pending_s) if time_s is not None), default=None),
+    )
+
+
+def state_value(db: Connection, key: str) -> Any:
+    row = db.execute("SELECT value FROM state WHERE key = ?", (key,)).fetchone()
+    return json.loads(row[0]) if row else None
+
+
+def positions(db: Connection, start_s: float, end_s: float = np.inf) -> Positions:
+    rows = db.execute(
+        "SELECT start_s, committed_mw, unconfirmed_mw FROM positions WHERE start_s >= ? AND start_s < ?",
+        (start_s, end_s),
+    ).fetchall()
+    return Positions(*({row[0]: row[column] for row in rows if row[column] is not None} for column in (1, 2)))
+
+
+def has_command(db: Connection, command_id: str) -> bool:
+    return db.execute("SELECT 1 FROM commands WHERE id = ?", (command_id,)).fetchone() is not None
+
+
+def gate(db: Connection, closes_s: int, name: str) -> GateRecord | None:
+    row = db.execute("SELECT outcome, reasons FROM gates WHERE closes_s = ? AND name = ?", (closes_s, name)).fetchone()
+    if row is None:
+        return None
+    bids = db.execute(
+        f"SELECT {_BID_COLUMNS} FROM bids WHERE closes_s = ? AND gate = ? ORDER BY period_start_s", (closes_s, name)
+    )
+    return GateRecord(closes_s, name, row[0], row[1] and json.loads(row[1]), list(map(Bid._make, bids)))
+
+
+def gates(db: Connection, after_s: float, until_s: float) -> list[GateRecord]:
+    keys = db.execute("SELECT closes_s, name FROM gates WHERE closes_s > ? AND closes_s <= ?", (after_s, until_s))
+    return [record for key in sorted(keys) if (record := gate(db, *key))]
+
+
+def sent_bids(db: Connection, start_s: float, end_s: float) -> list[Bid]:
+    """Those for the periods that start in this span, in order of submission."""
+    rows = db.execute(
+        f"SELECT {_BID_COLUMNS} FROM bids WHERE period_start_s >= ? AND period_start_s < ? AND"
+        " (SELECT outcome FROM gates WHERE gates.closes_s = bids.closes_s AND name = gate) = 'sent'"
+        " ORDER BY submitted_s, closes_s, gate, period_start_s",
+        (start_s, end_s),
+    )
+    return list(map(Bid._make, rows))
+
+
+def _step(row: tuple[Any, ...]) -> Step:
+    step = Step._make(row)
+    return step._replace(pv_estimated=bool(step.pv_estimated))
+
+
+def steps(db: Connection, start_s: float, end_s: float, dry_run: bool | None = None) -> Iterator[Step]:
+    """In order of time. Where the clock was set back and time was recorded twice, the later record holds."""
+    rows = db.execute(
+        f"SELECT seq, {STEP_COLUMNS} FROM steps WHERE time_s >= ? AND time_s < ? AND dry_run = coalesce(?, dry_run)"
+        " ORDER BY time_s",
+        (start_s, end_s, dry_run),
+    )
+    held: tuple[int, Step] | None = None
+    for seq, step in ((row[0], _step(row[1:])) for row in rows):
+        if held and step.time_s >= held[1].time_s + held[1].duration_s:
+            yield held[1]
+        elif held and held[0] > seq:
+            continue
+        held = seq, step
+    if held:
+        yield held[1]
+
+
+def steps_after(db: Connection, seq: int, since_s: float, most: int) -> list[tuple[int, Step]]:
+    rows = db.execute(  # the plus keeps SQLite from choosing the index by time
+        f"SELECT seq, {STEP_COLUMNS} FROM steps WHERE seq > ? AND +time_s >= ? ORDER BY seq LIMIT ?",
+        (seq, since_s, most),
+    )
+    return [(row[0], _step(row[1:])) for row in rows]
+
+
+def step_at(db: Connection, time_s: float) -> tuple[Step, StepReasons, bool] | None:
+    """The step that holds this instant, its reasons, and whether it was part of a dry run."""
+    row = db.execute(
+        f"SELECT dry_run, {STEP_COLUMNS}, {', '.join(StepReasons._fields)} FROM steps"
+        " WHERE time_s BETWEEN :at - :longest AND :at AND time_s + duration_s > :at ORDER BY +seq DESC",
+        {"at": time_s, "longest": HOUR_S},
+    ).fetchone()
+    end = 1 + len(Step._fields)
+    return row and (_step(row[1:end]), StepReasons._make(row[end:]), bool(row[0]))
+
+
+def market(db: Connection, start_s: float, end_s: float, known_s: float = np.inf) -> dict[MarketKind, Series]:
+    found = {}
+    for kind in get_args(MarketKind):
+        rows = db.execute(
+            "SELECT start_s, end_s - start_s, value FROM market"
+            " WHERE kind = ? AND start_s > ? AND start_s < ? AND known_s <= ? ORDER BY start_s",
+            (kind, start_s - DAY_S, end_s, known_s),
+        ).fetchall()
+        if rows:
+            found[kind] = Series.of(*zip(*rows, strict=True))
+    return found
+
+
+def forecasts(db: Connection, start_s: float, end_s: float) -> list[PvForecast]:
+    """The last forecast of each quarter-hour, in unbroken stretches."""
+    rows = db.execute(
+        "SELECT start_s, mean_mw, quantiles_mw FROM forecasts WHERE start_s >= ? AND start_s < ? ORDER BY start_s",
+        (start_s, end_s),
+    )
+    stretches = []
+    for _, stretch in groupby(enumerate(rows), lambda each: each[1][0] - each[0] * QUARTER_S):
+        starts_s, mean_mw, blobs = zip(*(row for _, row in stretch), strict=True)
+        quantiles_mw = np.array([np.frombuffer(blob, "<f4") for blob in blobs], np.float64).T
+        stretches.append(PvForecast(np.array([*starts_s, starts_s[-1] + QUARTER_S]), np.array(mean_mw), quantiles_mw))
+    return stretches
+
+
+def steps_span_s(db: Connection) -> tuple[int, int] | None:
+    first_s, end_s = db.execute("SELECT min(time_s), max(time_s + duration_s) FROM steps").fetchone()
+    return None if first_s is None else (first_s, end_s)
+
+
+def commands(db: Connection, start_s: float, end_s: float) -> list[tuple[int, str, str, str]]:
+    """When, the topic, the id, and what came of it."""
+    rows = db.execute(
+        "SELECT time_s, topic, id, substr(coalesce(payload, 'applied'), 1, 160) FROM commands"
+        " WHERE time_s BETWEEN :start AND :end UNION ALL"
+        " SELECT time_s, topic, coalesce(id, ''), 'refused: ' || reason FROM refusals"
+        " WHERE time_s BETWEEN :start AND :end ORDER BY 1",
+        {"start": start_s, "end": end_s},
+    )
+    return rows.fetchall()
+
+
+def alarms_at(db: Connection, time_s: float) -> list[AlarmRecord]:
+    rows = db.execute(
+        f"SELECT {', '.join(AlarmRecord._fields)} FROM alarms"
+        " WHERE raised_s < :at + 1 AND (cleared_s IS NULL OR cleared_s >= :at) ORDER BY raised_s",
+        {"at": time_s},
+    )
+    return list(map(AlarmRecord._make, rows))

@@ -1,0 +1,53 @@
+"""What the journal holds beside steps and bids: why they came about, and the state that a restart takes up."""
+
+from typing import Any, Literal, NamedTuple
+
+from controller.control.follower import Bound
+from controller.market.positions import Bid
+
+# `pending` bids are stored and not yet handed over. Only `sent` ones count.
+Outcome = Literal["pending", "sent", "missed", "dry run"]
+
+
+class StepReasons(NamedTuple):
+    """The inputs of the tracker's last decision in a step, that decision, and the follower's last setpoints."""
+
+    start_soc_pct: float | None = None
+    seen_pv_mw: float | None = None
+    seen_soc_pct: float | None = None
+    charge_limit_mw: float | None = None
+    discharge_limit_mw: float | None = None
+    battery_share: float | None = None
+    export_limit_mw: float | None = None
+    error_mwh: float | None = None
+    target_mw: float | None = None
+    battery_setpoint_mw: float | None = None
+    pv_limit_mw: float | None = None
+    bound: Bound = "no reading"  # the limit that held for longest
+    bound_s: float = 0.0
+
+
+class GateRecord(NamedTuple):
+    closes_s: int
+    name: str
+    outcome: Outcome
+    reasons: dict[str, Any] | None  # None: it was never planned
+    bids: list[Bid]
+
+
+class AlarmRecord(NamedTuple):
+    key: str
+    raised_s: float
+    message: str
+    until_s: float | None = None  # when it clears by itself
+    cleared_s: float | None = None
+
+
+class Delivery(NamedTuple):
+    """What one period has delivered so far, and the meter's counter when that was last measured."""
+
+    start_s: int = 0
+    measured_s: float = 0.0
+    delivered_mwh: float = 0.0
+    metered_s: float = 0.0
+    meter_mwh: float | None = None

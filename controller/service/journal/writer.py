@@ -1,0 +1,190 @@
+"""The journal as the daemon uses it: entries queue up in memory, and a thread of its own puts them on disk."""
+
+import asyncio
+import sqlite3
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Concatenate, NamedTuple, ParamSpec, TypeVar
+
+import structlog
+
+from controller.errors import InputError
+from controller.service.clock import Clock
+from controller.service.journal.database import (
+    Entry,
+    is_damage,
+    is_sound,
+    open_for_writing,
+    reading,
+    set_aside,
+    write,
+)
+
+log = structlog.get_logger()
+
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
+
+MOST_WAITING = 10_000  # entries: more than a week's
+_BATCH = 500
+_RETRY_S = 5.0
+_PATIENCE_S = 5.0  # a disk that takes longer counts as failing
+
+
+class _Waiting(NamedTuple):
+    entry: Entry
+    when_stored: Callable[[], None] | None
+
+
+class Journal:
+    """While the disk fails, entries wait in order and are tried again. Only `flush` and `read` wait for it."""
+
+    def __init__(self, path: Path, clock: Clock) -> None:
+        self.path, self._clock = path, clock
+        self.trouble: str | None = None  # why it cannot be written
+        self.damaged: list[Path] = []  # the files that were set aside, until somebody raises the alarm
+        self._waiting: deque[_Waiting] = deque()
+        self._flushes: list[asyncio.Future[None]] = []
+        self._work, self._suspect, self._dropped = asyncio.Event(), False, 0
+        self._thread = ThreadPoolExecutor(1, "journal")
+        self._db: sqlite3.Connection | None = None  # for that thread alone
+
+    async def open(self, query: Callable[[sqlite3.Connection], Answer]) -> Answer:
+        """The first read, for which it may have to set a damaged journal aside. Raises InputError."""
+        for _ in range(2):
+            await self._store([])
+            try:
+                return await self.read(query)
+            except OSError as error:
+                cause = error
+        raise InputError(str(cause))
+
+    def put(self, entry: Entry, when_stored: Callable[[], None] | None = None) -> None:
+        if len(self._waiting) >= MOST_WAITING + _BATCH:
+            del self._waiting[_BATCH]  # the oldest that is not being written
+            self._dropped += 1
+        self._waiting.append(_Waiting(entry, when_stored))
+        if not self.trouble:
+            self._work.set()
+
+    async def flush(self) -> None:
+        """Returns once all that was put is on disk. Raises OSError if it is not."""
+        if not self._waiting and not self._suspect:
+            return
+        self._flushes.append(flushed := asyncio.get_running_loop().create_future())
+        self._work.set()
+        try:
+            async with asyncio.timeout(_PATIENCE_S):
+                await flushed
+        except TimeoutError:
+            raise OSError(f"{self.path} cannot be written: the disk does not answer") from None
+
+    async def read(
+        self,
+        query: Callable[Concatenate[sqlite3.Connection, Arguments], Answer],
+        *arguments: Arguments.args,
+        **options: Arguments.kwargs,
+    ) -> Answer:
+        """Runs a query in a thread, on what is stored by now. Raises OSError."""
+
+        def ask() -> Answer:
+            with reading(self.path) as db:
+                return query(db, *arguments, **options)
+
+        try:
+            return await asyncio.to_thread(ask)
+        except (sqlite3.Error, ValueError) as error:  # a ValueError is a stored value that makes no sense
+            if is_damage(error) or isinstance(error, ValueError):
+                self._distrust()
+            raise OSError(f"{self.path} cannot be read: {error}") from None
+
+    async def check(self) -> None:
+        """Reads the whole file, and has it set aside if it is damaged."""
+        with suppress(OSError):
+            if not await self.read(is_sound):
+                self._distrust()
+
+    async def run(self) -> None:
+        """Until it is cancelled."""
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_RETRY_S if self.trouble else None):
+                    await self._work.wait()
+            self._work.clear()
+            await self._drain()
+            for flushed in self._flushes:
+                if flushed.done():
+                    continue
+                if self.trouble:
+                    flushed.set_exception(OSError(self.trouble))
+                else:
+                    flushed.set_result(None)
+            self._flushes.clear()
+
+    async def close(self) -> None:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.wrap_future(self._thread.submit(self._disconnect)), _PATIENCE_S)
+        self._thread.shutdown(wait=False)
+
+    def _distrust(self) -> None:
+        self._suspect = True
+        self._work.set()
+
+    async def _drain(self) -> None:
+        while self._waiting or self._suspect or self.trouble:
+            batch = list(islice(self._waiting, _BATCH))
+            if not await self._store([waiting.entry for waiting in batch]):
+                return
+            for _ in batch:
+                if when_stored := self._waiting.popleft().when_stored:
+                    when_stored()
+        if self._dropped:
+            log.error("entries were lost while the journal could not be written", count=self._dropped)
+            self._dropped = 0
+
+    async def _store(self, entries: list[Entry]) -> bool:
+        try:
+            writing = asyncio.wrap_future(self._thread.submit(self._write, entries))
+            if not (await asyncio.wait([writing], timeout=_PATIENCE_S))[0]:
+                self.trouble = f"{self.path} cannot be written: the disk does not answer"
+            await writing
+        except (sqlite3.Error, OSError) as error:
+            self.trouble = f"{self.path} cannot be written: {error}"
+            return False
+        self.trouble = None
+        return True
+
+    def _write(self, entries: list[Entry]) -> None:
+        try:
+            if self._suspect:
+                self._start_afresh()
+            try:
+                write(self._connection(), entries)
+            except sqlite3.Error as error:
+                if not is_damage(error):
+                    raise
+                self._start_afresh()
+                write(self._connection(), entries)
+        except sqlite3.Error:
+            self._disconnect()
+            raise
+
+    def _connection(self) -> sqlite3.Connection:
+        if self._db is None:
+            self._db = open_for_writing(self.path)
+        return self._db
+
+    def _start_afresh(self) -> None:
+        self._disconnect()
+        self.damaged.append(set_aside(self.path, self._clock.now_s()))
+        self._suspect = False
+
+    def _disconnect(self) -> None:
+        if self._db:
+            with suppress(sqlite3.Error):
+                self._db.close()
+        self._db = None

@@ -1,0 +1,97 @@
+"""The daemon as a process: signals, systemd, and logs that can never hold up control."""
+
+import asyncio
+import queue
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from typing import TextIO, cast
+
+import structlog
+
+from controller.config import Site
+from controller.errors import InputError
+from controller.market.calendar import Calendar, load_calendar
+from controller.service import systemd
+from controller.service.clock import SystemClock
+from controller.service.daemon import running
+
+log = structlog.get_logger()
+
+_MOST_LINES = 1000
+_LAST_LINES_S = 1.0
+
+
+def run(site: Site, dry_run: bool) -> None:
+    """Until SIGTERM, SIGINT or SIGHUP. Raises InputError."""
+    if site.control.hindsight:
+        raise InputError("control.forecast or control.price_forecast names hindsight, which only the test bench has")
+    if not site.pv.devices:
+        raise InputError("pv.devices is missing: add a [[pv.devices]] table with the inverter's host and port")
+    if site.battery.capacity_mwh and not site.battery.devices:
+        raise InputError("battery.devices is missing: add a [[battery.devices]] table with its host and port")
+    calendar = load_calendar(site.market.calendar)
+    with _queued_logs():
+        asyncio.run(_serve(site, calendar, dry_run))
+
+
+async def _serve(site: Site, calendar: Calendar, dry_run: bool) -> None:
+    stopping, ready = asyncio.Event(), False
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # nohup is obeyed
+            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+
+    def on_cycle() -> None:
+        nonlocal ready
+        if not ready:
+            systemd.notify("READY=1")
+        ready = True
+        systemd.notify("WATCHDOG=1")
+
+    async with running(site, calendar, SystemClock(), dry_run) as daemon, asyncio.TaskGroup() as tasks:
+        log.info("started", site=site.site.name, version=version("firmsun"), dry_run=dry_run)
+        loop = tasks.create_task(daemon.run(on_cycle, systemd.watchdog_s() / 3))
+        await stopping.wait()
+        systemd.notify("STOPPING=1")
+        loop.cancel()
+    log.info("stopped")
+
+
+class _Lines:
+    """A thread writes them. If stderr is blocked or its disk is full, they are dropped."""
+
+    def __init__(self) -> None:
+        self._waiting: queue.Queue[str | None] = queue.Queue(_MOST_LINES)
+        self._thread = threading.Thread(target=self._pass_on, name="logs", daemon=True)
+        self._thread.start()
+
+    def write(self, line: str | None) -> None:
+        with suppress(queue.Full):
+            self._waiting.put_nowait(line)
+
+    def flush(self) -> None:
+        pass
+
+    def close(self) -> None:
+        self.write(None)
+        self._thread.join(_LAST_LINES_S)
+
+    def _pass_on(self) -> None:
+        with open(sys.stderr.fileno(), "wb", buffering=0, closefd=False) as stream:  # with no lock to hold at exit
+            for line in iter(self._waiting.get, None):
+                with suppress(OSError):
+                    stream.write(line.encode(errors="replace"))
+
+
+@contextmanager
+def _queued_logs() -> Iterator[None]:
+    lines, before = _Lines(), structlog.get_config()["logger_factory"]
+    structlog.configure(logger_factory=structlog.WriteLoggerFactory(cast(TextIO, lines)))
+    try:
+        yield
+    finally:
+        structlog.configure(logger_factory=before)
+        lines.close()

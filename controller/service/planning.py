@@ -1,0 +1,82 @@
+"""Gets a plan from the worker within a deadline, or else falls back on bids that need no planner."""
+
+import asyncio
+from contextlib import suppress
+from math import inf
+
+from controller.control.core import Core
+from controller.market.calendar import Gate
+from controller.service.alarms import Alarms
+from controller.service.clock import Clock
+from controller.service.journal import Journal, entries
+from controller.service.journal.records import GateRecord
+from controller.service.learning import Learning
+from controller.service.reasons import gate_reasons
+from controller.service.worker import PlannerError, Worker
+from controller.signals import Reading
+from controller.strategy.outlook import Outlook, fallback_bids
+from controller.strategy.problem import Request
+from controller.times import floor_to
+
+LONGEST_S = 120.0
+_RETRY_S = 300
+_GLITCH_S = 120  # a battery that is silent for less than this is still planned with
+
+
+class Planning:
+    def __init__(
+        self, core: Core, clock: Clock, journal: Journal, alarms: Alarms, learning: Learning, worker: Worker
+    ) -> None:
+        self.due_s = -inf  # when to plan again between gates
+        self._core, self._clock, self._journal, self._alarms = core, clock, journal, alarms
+        self._learning, self._worker = learning, worker
+        self._reading, self._read_s = Reading(None, None, battery_share=0.0), -inf
+
+    def observe(self, reading: Reading) -> None:
+        now_s = self._clock.monotonic_s()
+        if reading.soc_pct is not None or now_s - self._read_s > _GLITCH_S:
+            if reading.battery_share != self._reading.battery_share:
+                self.due_s = -inf
+            self._reading = reading
+        if reading.soc_pct is not None:
+            self._read_s = now_s
+
+    async def for_gate(self, gate: Gate) -> GateRecord:
+        """Always gives bids, and leaves a quarter of the gate's time to hand them over."""
+        core, last = self._core, self._core.outlook
+        request, outlook, failures = await self._plan(gate, 0.75 * (gate.closes_s - self._clock.now_s()))
+        bids = outlook.bids if outlook else fallback_bids(core.site, core.calendar, request, gate, last)
+        reasons = gate_reasons(core.site, core.calendar, request, gate, outlook, bids, failures)
+        return GateRecord(gate.closes_s, gate.name, "pending", reasons, bids)
+
+    async def between_gates(self, within_s: float) -> None:
+        await self._plan(None, within_s)
+
+    async def _plan(self, gate: Gate | None, within_s: float) -> tuple[Request, Outlook | None, tuple[str, ...]]:
+        within_s = min(within_s, LONGEST_S)
+        deadline_s = asyncio.get_running_loop().time() + within_s
+        with suppress(TimeoutError):
+            async with asyncio.timeout_at(deadline_s):
+                await self._learning.catch_up()
+        now_s = self._clock.now_s()
+        request = self._core.request(self._learning.as_of(now_s), gate, self._reading, now_s)
+        self.due_s, outlook = inf, None  # news that comes while the worker plans will set it again
+        try:
+            async with asyncio.timeout_at(deadline_s):
+                outlook = await self._worker.plan(request)
+            failures = outlook.failures
+        except TimeoutError:
+            failures = (f"it gave no plan within {within_s:.0f} s",)
+        except PlannerError as error:
+            failures = (str(error),)
+        self._alarms.set("planner", f"the planner fell back: {'; '.join(failures)}" if failures else None)
+        if outlook:
+            self._core.take_outlook(outlook)
+            self._journal.put(entries.forecast(outlook.pv))
+        self.due_s = min(self.due_s, _next_plan_s(outlook) if outlook else now_s + _RETRY_S)
+        return request, outlook, failures
+
+
+def _next_plan_s(outlook: Outlook) -> float:
+    every_s, runs_out_s = outlook.replan_s, float(outlook.edges_s[-1])
+    return min(floor_to(outlook.made_s, every_s) + every_s, runs_out_s) if every_s else runs_out_s

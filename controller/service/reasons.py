@@ -1,0 +1,67 @@
+"""What the journal keeps of a gate's plan, so that `firmsun explain` can say why each period was bid as it was."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from controller.config import Site
+from controller.knowledge import SLOT_S
+from controller.market.calendar import Calendar, Gate
+from controller.market.positions import Bid
+from controller.series import Series
+from controller.strategy.outlook import Outlook
+from controller.strategy.problem import Request, limits_mw
+from controller.times import DAY_S
+
+_NEAR_PCT = 0.5
+
+
+def gate_reasons(
+    site: Site,
+    calendar: Calendar,
+    request: Request,
+    gate: Gate,
+    outlook: Outlook | None,
+    bids: Sequence[Bid],
+    failures: Sequence[str],
+) -> dict[str, Any]:
+    """Plain JSON values. `periods` holds columns, with a value for each period that the gate trades."""
+    knowledge, edges_s = request.knowledge, np.arange(gate.first_s, gate.end_s + 1, calendar.period_s)
+    starts_s = edges_s[:-1].tolist()
+    held_mw = np.array([request.committed_mw.get(start_s, np.nan) for start_s in starts_s])
+    bid_mw = {bid.period_start_s: bid.position_mw for bid in bids}
+    position_mw = np.array([bid_mw.get(*each) for each in zip(starts_s, held_mw.tolist(), strict=True)])
+    columns = {"held_mw": held_mw, "position_mw": position_mw}
+    bound = np.full(len(starts_s), "none" if outlook else "fallback", object)
+
+    if outlook:
+        rows, pv = outlook.edges_s.searchsorted(starts_s), outlook.pv
+        columns["forecast_mw"] = Series(pv.edges_s[:-1], pv.edges_s[1:], pv.mean_mw).mean_over(edges_s)
+        columns["planned_mw"] = outlook.plan.position_mw[rows]
+        if outlook.prices:
+            columns["price_eur_mwh"] = outlook.prices.day_ahead_eur_mwh[rows]
+        if request.soc_pct is not None and (capacity_mwh := site.battery.capacity_mwh * request.battery_share):
+            columns["soc_pct"] = soc_pct = 100 * outlook.plan.energy_mwh[rows] / capacity_mwh
+            bound[soc_pct <= site.battery.soc_min_pct + _NEAR_PCT] = "battery empty"
+            bound[soc_pct >= site.battery.soc_max_pct - _NEAR_PCT] = "battery full"
+        if site.market.max_gate_volume_mwh is not None:
+            bound[np.abs(columns["planned_mw"] - position_mw) > calendar.tick_mw] = "gate volume"
+    bound[position_mw > limits_mw(site, request.orders, edges_s[:-1]) - calendar.tick_mw / 2] = "export limit"
+
+    periods = {
+        name: [None if np.isnan(value) else round(value, 3) + 0.0 for value in values.tolist()]
+        for name, values in columns.items()
+    }
+    return {
+        "planned_s": int(knowledge.now_s),
+        "strategy": site.control.strategy,
+        "forecast": site.control.forecast,
+        "soc_pct": request.soc_pct,
+        "battery_share": request.battery_share,
+        "export_limit_mw": request.orders.limit_mw(site.site.export_limit_mw, knowledge.now_s),
+        "history_days": int(np.isfinite(knowledge.history.pv_mw).sum()) * SLOT_S / DAY_S,
+        "weather_issued_s": int(knowledge.weather[-1].issued_s) if knowledge.weather else None,
+        "failures": list(failures),
+        "periods": {"start_s": starts_s, **periods, "bound": bound.tolist()},
+    }

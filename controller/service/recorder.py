@@ -1,0 +1,194 @@
+"""Turns the readings of each cycle into steps, and tells the core what the running period has delivered."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import NamedTuple
+
+from controller.control.core import Core, Decision
+from controller.control.follower import Bound
+from controller.service.journal.records import Delivery, StepReasons
+from controller.signals import Reading, Step
+from controller.times import HOUR_S, QUARTER_S, floor_to
+
+_SHORTEST_GAP_S = 10  # a shorter stall is always bridged
+
+
+class _Powers(NamedTuple):
+    pv_available_mw: float | None
+    pv_mw: float | None
+    battery_mw: float | None
+    grid_mw: float | None
+    wind_mw: float | None
+
+
+def grid_mw(reading: Reading) -> float | None:
+    """The meter's, or else PV plus battery."""
+    if reading.grid_mw is not None or reading.pv_mw is None or reading.battery_mw is None:
+        return reading.grid_mw
+    return reading.pv_mw + reading.battery_mw
+
+
+def _between(before: _Powers, after: _Powers) -> _Powers:
+    """The sun drifts from one reading to the next, but the battery went to its setpoint just after the first."""
+    means = _Powers(*(b if a is None or b is None else (a + b) / 2 for a, b in zip(before, after, strict=True)))
+    if means.battery_mw is None or after.battery_mw is None:
+        return means
+    if means.grid_mw is not None and before.grid_mw is not None:
+        means = means._replace(grid_mw=means.grid_mw + after.battery_mw - means.battery_mw)
+    return means._replace(battery_mw=after.battery_mw)
+
+
+class _OpenStep:
+    def __init__(self, start_s: int, end_s: int, soc_pct: float | None) -> None:
+        self.start_s, self.end_s, self.start_soc_pct, self.estimated = start_s, end_s, soc_pct, False
+        self._areas, self._covered_s = [0.0] * len(_Powers._fields), [0.0] * len(_Powers._fields)
+        self._bound_s: dict[Bound, float] = defaultdict(float)
+
+    def add(self, duration_s: float, powers: _Powers, bound: Bound) -> None:
+        self._bound_s[bound] += duration_s
+        for column, power_mw in enumerate(powers):
+            if power_mw is not None:
+                self._areas[column] += power_mw * duration_s
+                self._covered_s[column] += duration_s
+
+    def means(self) -> _Powers:
+        """None where less than half of the time was measured."""
+        least_s = sum(self._bound_s.values()) / 2
+        pairs = zip(self._areas, self._covered_s, strict=True)
+        return _Powers(*(area / covered_s if covered_s and covered_s >= least_s else None for area, covered_s in pairs))
+
+    def longest_bound(self) -> tuple[Bound, float]:
+        limits = [(bound, held_s) for bound, held_s in self._bound_s.items() if bound != "none"]
+        return max(limits, key=lambda each: each[1], default=("none", 0.0))
+
+
+class Recorder:
+    def __init__(self, core: Core, delivery: Delivery, on_step: Callable[[Step, StepReasons, Delivery], None]) -> None:
+        """`delivery` is what the last run had counted."""
+        self._core, self._on_step, self._delivery = core, on_step, delivery
+        site = core.site
+        self._gap_s = max(site.control.revert_s, 3 * site.control.follow_s, _SHORTEST_GAP_S)
+        self._most_mw = 1.1 * (site.generation_mw + site.battery.power_mw)
+        self._step: _OpenStep | None = None
+        self._then_s, self._reading, self._powers = 0.0, Reading(None, None), _Powers(None, None, None, None, None)
+        self._reasons = StepReasons()
+        self._recorded_s = int(delivery.metered_s)  # where the last step ended
+        if delivery.measured_s:
+            core.credit(delivery.start_s, delivery.measured_s, delivery.delivered_mwh * HOUR_S / delivery.measured_s)
+
+    def add(self, now_s: float, reading: Reading) -> bool:
+        """Accounts for the time since the last reading. True if a new step has begun."""
+        if now_s - self._then_s > self._gap_s:
+            self.close()
+        if self._step and now_s <= self._then_s:
+            return False
+        step, powers = self._step, self._powers_of(now_s, reading)
+        unseen_mw = self._unseen_mw(now_s, reading) if step is None or self._powers.grid_mw is None else None
+        if unseen_mw is not None:
+            self._credit(self._delivery.metered_s, now_s, unseen_mw)
+        self._note_meter(now_s, reading, powers)
+        if step is None:
+            self._record_gap(int(now_s), unseen_mw)
+            self._step = _OpenStep(int(now_s), int(self._core.step_end_s(now_s)), reading.soc_pct)
+        else:
+            self._advance(step, now_s, reading, _between(self._powers, powers), credit=unseen_mw is None)
+        self._then_s, self._reading, self._powers = now_s, reading, powers
+        return self._step is not step
+
+    def close(self) -> None:
+        """Ends the open step at the last reading: for a stop, or when time does not go on from there."""
+        if self._step and int(self._then_s) > self._step.start_s:
+            self._finish(self._step, int(self._then_s), self._reading)
+        self._step = None
+
+    def distrust_meter(self) -> None:
+        """After a step of the clock, the time since the counter was read is not known."""
+        self._delivery = self._delivery._replace(meter_mwh=None)
+
+    def note_tracking(self, now_s: float, reading: Reading, target_mw: float | None) -> None:
+        core = self._core
+        self._reasons = self._reasons._replace(
+            seen_pv_mw=reading.pv_mw,
+            seen_soc_pct=reading.soc_pct,
+            charge_limit_mw=min(reading.charge_limit_mw, core.site.battery.power_mw),
+            discharge_limit_mw=min(reading.discharge_limit_mw, core.site.battery.power_mw),
+            battery_share=reading.battery_share,
+            export_limit_mw=core.orders.limit_mw(core.site.site.export_limit_mw, now_s),
+            error_mwh=core.error_mwh(now_s),
+            target_mw=target_mw,
+        )
+
+    def note_decision(self, decision: Decision) -> None:
+        battery_mw, limit_mw, _ = decision.setpoints
+        self._reasons = self._reasons._replace(
+            battery_setpoint_mw=battery_mw, pv_limit_mw=limit_mw, bound=decision.bound
+        )
+
+    def _advance(self, step: _OpenStep, now_s: float, reading: Reading, powers: _Powers, credit: bool) -> None:
+        from_s = self._then_s
+        while from_s < now_s:
+            until_s = min(now_s, step.end_s)
+            step.add(until_s - from_s, powers, self._reasons.bound)
+            step.estimated |= reading.curtailed or self._reading.curtailed
+            if credit and powers.grid_mw is not None:
+                self._credit(from_s, until_s, powers.grid_mw)
+            if until_s == step.end_s:
+                self._finish(step, step.end_s, reading)
+                self._step = step = _OpenStep(step.end_s, int(self._core.step_end_s(step.end_s)), reading.soc_pct)
+            from_s = until_s
+
+    def _finish(self, step: _OpenStep, end_s: int, reading: Reading) -> None:
+        *powers, wind_mw = step.means()
+        available_mw, pv_mw, battery_mw, exported_mw = powers
+        committed_mw, (bound, bound_s) = self._core.committed_mw(step.start_s) or 0.0, step.longest_bound()
+        span = step.start_s, end_s - step.start_s
+        rest = committed_mw, reading.soc_pct, step.estimated, wind_mw or 0.0
+        self._recorded_s = end_s
+        reasons = self._reasons._replace(start_soc_pct=step.start_soc_pct, bound=bound, bound_s=bound_s)
+        self._on_step(Step(*span, available_mw, pv_mw, battery_mw, exported_mw, *rest), reasons, self._delivery)
+
+    def _record_gap(self, now_s: int, unseen_mw: float | None) -> None:
+        """A step that has only the meter's word."""
+        start_s = self._recorded_s
+        if unseen_mw is not None and self._delivery.start_s <= start_s < now_s:
+            step = Step(
+                start_s, now_s - start_s, None, None, None, unseen_mw, self._core.committed_mw(now_s) or 0, None
+            )
+            self._on_step(step, StepReasons(bound_s=step.duration_s), self._delivery)
+
+    def _powers_of(self, now_s: float, reading: Reading) -> _Powers:
+        if reading.pv_mw is None:
+            return _Powers(None, None, reading.battery_mw, grid_mw(reading), None)
+        pv_mw = max(reading.pv_mw, 0.0)  # an inverter draws a little at night
+        available_mw = max(pv_mw, self._forecast_mw(now_s)) if reading.curtailed else pv_mw
+        return _Powers(available_mw, pv_mw, reading.battery_mw, grid_mw(reading), reading.wind_mw)
+
+    def _forecast_mw(self, now_s: float) -> float:
+        outlook = self._core.outlook
+        if outlook is None or not outlook.pv.edges_s[0] <= now_s < outlook.pv.edges_s[-1]:
+            return 0.0
+        return float(outlook.pv.mean_mw[int(now_s - outlook.pv.edges_s[0]) // QUARTER_S])
+
+    def _unseen_mw(self, now_s: float, reading: Reading) -> float | None:
+        """The mean grid power since it was last measured, if the meter's counter can tell it for this period."""
+        _, _, _, then_s, then_mwh = self._delivery
+        if reading.meter_mwh is None or then_mwh is None or grid_mw(reading) is None:
+            return None
+        if not self._core.calendar.period_start_s(now_s) <= then_s < now_s:
+            return None
+        mean_mw = (reading.meter_mwh - then_mwh) * HOUR_S / (now_s - then_s)
+        return mean_mw if abs(mean_mw) <= self._most_mw else None  # a counter may wrap or be reset
+
+    def _note_meter(self, now_s: float, reading: Reading, powers: _Powers) -> None:
+        if powers.grid_mw is not None:
+            self._delivery = self._delivery._replace(metered_s=now_s, meter_mwh=reading.meter_mwh)
+
+    def _credit(self, from_s: float, until_s: float, power_mw: float) -> None:
+        self._core.credit(from_s, until_s - from_s, power_mw)
+        start_s, so_far = floor_to(from_s, self._core.calendar.period_s), self._delivery
+        if start_s != so_far.start_s:
+            so_far = so_far._replace(start_s=start_s, measured_s=0.0, delivered_mwh=0.0)
+        self._delivery = so_far._replace(
+            measured_s=so_far.measured_s + until_s - from_s,
+            delivered_mwh=so_far.delivered_mwh + power_mw * (until_s - from_s) / HOUR_S,
+        )

@@ -1,0 +1,43 @@
+"""The status, for a terminal."""
+
+from controller.config import Site
+from controller.service.web.status import Status
+from controller.service.wording import amount, block, local
+
+
+def status_text(status: Status, site: Site) -> str:
+    title = f"{status.site} at {local(status.time.timestamp(), site)}"
+    if status.verdict:
+        title += f"\n{status.verdict.headline}. {status.verdict.reason}".rstrip()
+    devices = [
+        (each.name, each.role, each.detail or "good", amount(each.power_mw, "MW", ""), amount(each.soc_pct, "%", ""))
+        for each in status.devices
+    ]
+    alarms = [(local(each.since.timestamp(), site), each.key, each.message) for each in status.alarms]
+    parts = block("Plant", _plant(status)), block("Service", _service(status, site)), block("Devices", devices)
+    return "\n\n".join([title, *parts, block("Alarms", alarms) if alarms else "No alarms"])
+
+
+def _plant(status: Status) -> list[tuple[str, str]]:
+    return [
+        ("PV", amount(status.pv_mw, "MW")),
+        ("Battery", f"{amount(status.battery_mw, 'MW')}, SOC {amount(status.soc_pct, '%')}"),
+        ("Grid", amount(status.grid_mw, "MW")),
+        ("Committed", amount(status.committed_mw, "MW", "no position")),
+        ("Target", amount(status.target_mw, "MW", "none")),
+        ("Period's error", amount(status.period_error_mwh, "MWh")),
+        ("Bound by", status.bound),
+        ("Export order", amount(status.export_limit_mw, "MW", "none")),
+    ]
+
+
+def _service(status: Status, site: Site) -> list[tuple[str, str]]:
+    gate, connected = status.next_gate, "connected" if status.mqtt_connected else "not connected"
+    backlog = f"{status.telemetry_backlog} steps wait, {status.telemetry_dropped} dropped"
+    return [
+        ("Mode", status.mode + (", dry run" if status.dry_run else "")),
+        ("Next gate", f"{gate.name}, closes {local(gate.closes.timestamp(), site)}" if gate else "none"),
+        ("Planned", local(status.planned_at.timestamp(), site) if status.planned_at else "not yet"),
+        ("Broker", "none" if status.mqtt_connected is None else f"{connected}; {backlog}"),
+        ("Ageing", f"{amount(status.equivalent_cycles, 'cycles')}, {amount(status.life_used_pct, '%')} of life used"),
+    ]

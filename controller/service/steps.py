@@ -1,0 +1,59 @@
+"""Numbers and journals each step, counts the battery's ageing, and holds the telemetry that waits for the broker."""
+
+from collections import deque
+from collections.abc import Callable
+
+from controller.config import Site
+from controller.service.alarms import Alarms
+from controller.service.clock import Clock
+from controller.service.journal import Journal, entries, queries
+from controller.service.journal.records import Delivery, StepReasons
+from controller.service.journal.writer import MOST_WAITING
+from controller.signals import Step
+from controller.times import DAY_S
+
+
+class StepLog:
+    def __init__(
+        self, site: Site, clock: Clock, journal: Journal, alarms: Alarms, saved: queries.Saved, dry_run: bool
+    ) -> None:
+        self.seq, self.delivered_seq, self.dropped = saved.seq, saved.delivered_seq, saved.dropped_steps
+        self.ageing = saved.ageing
+        self.on_backlog: Callable[[], None] = lambda: None
+        self._site, self._clock, self._journal, self._alarms, self._dry_run = site, clock, journal, alarms, dry_run
+        self._unstored: deque[tuple[int, Step]] = deque(maxlen=MOST_WAITING)
+
+    def add(self, step: Step, reasons: StepReasons, delivery: Delivery) -> None:
+        self.seq = seq = self.seq + 1
+        soc_pct = [] if step.soc_pct is None else [step.soc_pct]
+        self.ageing = self.ageing.after(soc_pct, step.duration_s, self._site.battery.ageing)
+        state = entries.state(seq=seq, delivery=delivery._asdict(), ageing=self.ageing.to_json())
+        self._unstored.append((seq, step))
+        self._journal.put(entries.step(seq, self._dry_run, step, reasons) + state, lambda: self._stored(seq))
+        if self._journal.trouble:
+            self.on_backlog()
+
+    async def backlog(self, most: int) -> list[tuple[int, Step]]:
+        """A step is offered once it is on disk, so that no restart reuses its `seq`, or once the disk has failed."""
+        assert self._site.mqtt
+        since_s, unstored = self._clock.now_s() - self._site.mqtt.backlog_days * DAY_S, list(self._unstored)
+        try:
+            steps = await self._journal.read(queries.steps_after, self.delivered_seq, since_s, most)
+        except OSError:
+            return []
+        if not steps and self._journal.trouble:
+            steps = [each for each in unstored if each[0] > self.delivered_seq][:most]
+        if steps and (skipped := steps[0][0] - self.delivered_seq - 1):
+            self.dropped += skipped
+            self.mark_delivered(steps[0][0] - 1)
+            self._alarms.notice("telemetry-dropped", f"{skipped} steps waited too long for the broker")
+        return steps
+
+    def mark_delivered(self, seq: int) -> None:
+        self.delivered_seq = seq
+        self._journal.put(entries.state(delivered_seq=seq, dropped_steps=self.dropped))
+
+    def _stored(self, seq: int) -> None:
+        while self._unstored and self._unstored[0][0] <= seq:
+            self._unstored.popleft()
+        self.on_backlog()

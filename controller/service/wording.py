@@ -1,0 +1,23 @@
+"""How `status` and `explain` write their values."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from controller.config import Site
+
+
+def amount(value: float | None, unit: str, absent: str = "not measured") -> str:
+    return absent if value is None else f"{value:z.{1 if unit == '%' else 2}f} {unit}"
+
+
+def local(time_s: float, site: Site, form: str = "%Y-%m-%d %H:%M:%S %Z") -> str:
+    return datetime.fromtimestamp(time_s, ZoneInfo(site.site.timezone)).strftime(form)
+
+
+def block(title: str, rows: Iterable[Iterable[str]]) -> str:
+    """A title over aligned columns. Text from outside cannot steer the terminal."""
+    table = [["".join(each if each.isprintable() else "?" for each in cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = ("  " + "  ".join(map(str.ljust, row, widths)) for row in table)
+    return "\n".join([title, *map(str.rstrip, lines)])

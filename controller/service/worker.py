@@ -1,0 +1,113 @@
+"""The planner's process. It keeps the heavy libraries, and any hang or crash in them, away from the control loop.
+
+The daemon pipes in a function that makes the planner, then requests. Each is answered with an outlook or a failure.
+"""
+
+import asyncio
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import IO, Protocol
+
+from controller.config import Site
+from controller.market.calendar import Calendar
+from controller.strategy.outlook import Outlook
+from controller.strategy.problem import Request
+
+_NICENESS = 5
+
+
+class Plans(Protocol):
+    def plan(self, request: Request) -> Outlook: ...
+
+
+class PlannerError(Exception):
+    """No plan came back."""
+
+
+def site_planner(site: Site, calendar: Calendar) -> Plans:
+    from controller.strategy.planner import Planner
+
+    return Planner(site, calendar)
+
+
+class Worker:
+    """One request at a time. A process that fails in any way is killed, and the next request gets a new one."""
+
+    def __init__(self, make_planner: Callable[[], Plans]) -> None:
+        """`make_planner` is pickled, and called in the new process."""
+        self._make_planner = make_planner
+        self._process: subprocess.Popen[bytes] | None = None
+
+    async def plan(self, request: Request) -> Outlook:
+        """Raises PlannerError. Cancelling it kills the process, so a timeout around it is a deadline."""
+        try:
+            messages: list[object] = [request]
+            if self._process is None or self._process.poll() is not None:
+                self.stop()
+                self._process, messages = _spawn(), [self._make_planner, request]
+            answer = await asyncio.to_thread(_exchange, self._process, messages)
+        except (OSError, EOFError, pickle.PickleError) as error:
+            self.stop()
+            raise PlannerError(f"its process died ({type(error).__name__})") from None
+        except BaseException:
+            self.stop()
+            raise
+        if isinstance(answer, Outlook):
+            return answer
+        raise PlannerError(answer)
+
+    def stop(self) -> None:
+        if process := self._process:
+            self._process = None
+            process.kill()
+            asyncio.get_running_loop().run_in_executor(None, _reap, process)
+
+
+def _spawn() -> subprocess.Popen[bytes]:
+    # It imports from where this process does. In a group of its own, it is spared a terminal's Ctrl-C.
+    command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, process_group=0)
+
+
+def _exchange(process: subprocess.Popen[bytes], messages: list[object]) -> object:
+    assert process.stdin and process.stdout
+    for message in messages:
+        _send(process.stdin, message)
+    return pickle.load(process.stdout)
+
+
+def _reap(process: subprocess.Popen[bytes]) -> None:
+    with suppress(OSError), process:  # leaving it closes the pipes and waits
+        pass
+
+
+def _send(pipe: IO[bytes], message: object) -> None:
+    pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
+    pipe.flush()
+
+
+def serve() -> None:
+    """The process's main function. It ends when the daemon's pipe closes, as it does however the daemon dies."""
+    from controller import console
+
+    console.configure_logs()
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    os.nice(_NICENESS)
+    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # solvers print
+    with suppress(EOFError, pickle.UnpicklingError):
+        planner = cache(pickle.load(sys.stdin.buffer))
+        while True:
+            request = pickle.load(sys.stdin.buffer)
+            try:
+                answer = planner().plan(request)
+            except Exception as error:
+                answer = f"it failed: {error!r}"
+            _send(answers, answer)

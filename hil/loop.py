@@ -1,0 +1,217 @@
+"""Hardware in the loop: the real daemon against the simulated devices, over Modbus TCP on loopback.
+
+The clock is virtual. It moves only between two cycles, and stands still while the planner works, so a run gives the
+same result on a fast machine and on a loaded one.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import groupby
+from math import inf
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Self
+
+import numpy as np
+
+from controller.config import Site
+from controller.config.feeds import FeedSettings
+from controller.config.service import HttpSettings, JournalSettings, MqttSettings
+from controller.knowledge import MEMORY_S
+from controller.runs.run import Run, bids_table, steps_table
+from controller.service.daemon import Daemon, running
+from controller.service.journal import entries, queries, store
+from controller.service.journal.database import Entry
+from controller.service.journal.records import GateRecord
+from controller.service.link.commands import Schedule
+from controller.service.worker import Plans
+from controller.signals import Step
+from controller.times import DAY_S, HOUR_S, iso
+from hil.backtest import opening_bids, outage_notes, planner_for, step_edges_s
+from hil.case import Case
+from hil.simulator import Scenario, Simulator, Truth, load_scenario, playback
+
+_FAULTY_TIMEOUT_S = 0.25  # a silent device costs real time in every cycle
+
+
+class VirtualClock:
+    """`true_s` is the plant's time. The daemon's wall clock may be set away from it."""
+
+    def __init__(self, true_s: float) -> None:
+        self.true_s, self.offset_s = true_s, 0.0
+
+    def now_s(self) -> float:
+        return self.true_s + self.offset_s
+
+    def monotonic_s(self) -> float:
+        return self.true_s
+
+
+@dataclass(eq=False)
+class Bench:
+    """Use it with `async with`. Of the site's own devices, broker, feeds and folders it touches none."""
+
+    case: Case
+    folder: Path  # scratch space for the daemon's state
+    faults: Scenario | None = None
+    mqtt: MqttSettings | None = None
+    http: HttpSettings | None = None
+    outbox: Path | None = None
+    pace: Callable[[float], float] | None = None  # simulated seconds for each real one, at a simulated time
+    on_step: Callable[[Step], None] = lambda step: None
+    confirm: bool = True  # whether the market answers each bid with a schedule, where only schedules count
+    dry_run: bool = False
+    make_planner: Callable[[], Plans] | None = None
+    daemon: Daemon = field(init=False)
+
+    async def __aenter__(self) -> Self:
+        case, self._daemon_stack = self.case, AsyncExitStack()
+        self.clock = clock = VirtualClock(case.start_s)
+        available, timeout_s = playback(case.pv_mw, case.wind_mw), _FAULTY_TIMEOUT_S if self.faults else None
+        async with AsyncExitStack() as stack:
+            simulator = Simulator(case.site, available, clock.monotonic_s, self.faults, timeout_s=timeout_s)
+            self.simulator = await stack.enter_async_context(simulator)
+            self.site = self._scratch_site(self.simulator.site)
+            store(self.site, _past(case))
+            self._edges_s, self._truths = step_edges_s(case).tolist(), [self.simulator.truth()]
+            self._fallbacks = {"planner": 0, "tracker": 0}
+            await stack.enter_async_context(self._daemon_stack)
+            await self.start()
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
+
+    async def start(self) -> None:
+        """Starts a daemon on the state that is there, and turns its first cycle."""
+        make_planner = self.make_planner or partial(planner_for, self.case, "ecos")
+        started = running(self.site, self.case.calendar, self.clock, self.dry_run, make_planner)
+        self.daemon = await self._daemon_stack.enter_async_context(started)
+        self.daemon.on_step, self._is_running = self._take_step, True
+        await self._turn()
+
+    async def stop(self) -> None:
+        """As SIGTERM does. The plant goes on alone."""
+        self._is_running = False
+        await self._daemon_stack.aclose()
+
+    async def restart(self) -> None:
+        await self.stop()
+        await self.start()
+
+    async def run_for(self, duration_s: float) -> None:
+        await self.run_until(self.clock.true_s + duration_s)
+
+    async def run_until(self, time_s: float) -> None:
+        """Its last cycle falls on this time, and has been acted on when it returns."""
+        clock, due_s = self.clock, time.monotonic()
+        while clock.true_s < time_s:
+            edge_s = self._edges_s[len(self._truths)] if len(self._truths) < len(self._edges_s) else inf
+            cycle_s = self.daemon.loop.next_cycle_s() - clock.offset_s if self._is_running else inf
+            next_s = min(time_s, edge_s, max(cycle_s, clock.true_s))
+            if self.pace:
+                due_s = max(due_s + (next_s - clock.true_s) / self.pace(clock.true_s), time.monotonic() - 1)
+                await asyncio.sleep(due_s - time.monotonic())
+            self._set_time(next_s)
+            if next_s == edge_s:
+                self._truths.append(self.simulator.truth())
+            if self._is_running:
+                await self._turn()
+
+    async def result(self) -> Run:
+        """What the simulated plant truly did so far, beside the bids and commitments in the daemon's journal."""
+        case, journal, edges_s = self.case, self.daemon.journal, np.array(self._edges_s[: len(self._truths)])
+        if self._is_running:
+            await journal.flush()
+        committed_mw = (await journal.read(queries.positions, 0)).committed_mw
+        bids = await journal.read(queries.sent_bids, case.calendar.period_start_s(case.start_s), case.end_s)
+        steps = [
+            _true_step(*each, committed_mw.get(case.calendar.period_start_s(each[0]), 0.0))
+            for each in zip(self._edges_s, self._edges_s[1:], self._truths, self._truths[1:], strict=False)
+        ]
+        notes = {
+            **case.notes,
+            **outage_notes(edges_s, case.available_mw(edges_s)[0]),
+            **{f"{part}_fallbacks": count for part, count in self._fallbacks.items()},
+        }
+        soc_pct = case.site.battery.soc_ref_pct
+        return Run(case.site, case.calendar, steps_table(steps), bids_table(bids), soc_pct, case.market, notes)
+
+    def _scratch_site(self, site: Site) -> Site:
+        changes = {
+            "site": site.site.model_copy(update={"state_dir": self.folder}),
+            "market": site.market.model_copy(update={"outbox": self.outbox, "inbox": None}),
+            "journal": JournalSettings(retention_days=int(MEMORY_S + self.case.end_s - self.case.start_s) // DAY_S),
+        }
+        return site.model_copy(update=changes | {"feeds": FeedSettings(), "mqtt": self.mqtt, "http": self.http})
+
+    def _set_time(self, time_s: float) -> None:
+        self.clock.true_s = time_s
+        self.simulator.advance()
+        self.clock.offset_s = self.simulator.clock_offset_s
+
+    async def _turn(self) -> None:
+        """One cycle with all that it starts, and another at the same instant for any news."""
+        daemon = self.daemon
+        while True:
+            outlook = daemon.core.outlook
+            if not await daemon.cycle():
+                raise RuntimeError(daemon.alarms.active["control"].message)
+            if (task := daemon.trader.task) and not task.done():
+                await task
+                self._fallbacks["planner"] += "planner" in daemon.alarms.active
+            if self.confirm and (unconfirmed_mw := daemon.core.book.unconfirmed_mw):
+                periods = [{"start": iso(start_s), "mw": mw} for start_s, mw in unconfirmed_mw.items()]
+                await daemon.ledger.apply(Schedule.model_validate({"id": f"m{self.clock.true_s}", "periods": periods}))
+            if not daemon.news.is_set() and daemon.core.outlook is outlook:
+                return
+
+    def _take_step(self, step: Step) -> None:
+        self._fallbacks["tracker"] += bool(self.daemon.core.solver_failures)
+        self.on_step(step)
+
+
+def _past(case: Case) -> Entry:
+    """The journal of a plant that has been running: its history, what it will be told and when, and its open bids."""
+    pv_mw, wind_mw = (series[series.end_s <= case.start_s] for series in (case.pv_mw, case.wind_mw))
+    entry = entries.history(pv_mw, wind_mw) + entries.weather(r for r in case.weather if r.issued_s <= case.end_s)
+    for kind, series in case.market.items():
+        if len(series):
+            wanted = (series.end_s > case.start_s - MEMORY_S) & (series.start_s < case.end_s + 3 * DAY_S)
+            entry += entries.market(kind, series[wanted], case.known_s(kind)[wanted])
+    bids = opening_bids(case, planner_for(case))
+    for gate, its_bids in groupby(bids, lambda bid: (bid.closes_s, bid.gate)):
+        entry += entries.gate(GateRecord(*gate, "sent", None, list(its_bids)))
+    committed_mw = {bid.period_start_s: bid.position_mw for bid in bids}
+    return entry + entries.positions(committed_mw, committed_mw, {})
+
+
+def _true_step(start_s: int, end_s: int, before: Truth, after: Truth, committed_mw: float) -> Step:
+    def mean_mw(counter: str) -> float:
+        return float(getattr(after, counter) - getattr(before, counter)) * HOUR_S / (end_s - start_s)
+
+    available_mw, pv_mw = mean_mw("pv_available_mwh"), mean_mw("pv_mwh")
+    battery_mw = mean_mw("discharged_mwh") - mean_mw("charged_mwh")
+    powers = available_mw, pv_mw, battery_mw, mean_mw("exported_mwh") - mean_mw("imported_mwh"), committed_mw
+    return Step(start_s, end_s - start_s, *powers, after.soc_pct)
+
+
+def hil_backtest(case: Case, faults_path: Path | None = None, progress: Callable[[float], None] | None = None) -> Run:
+    """Runs a case over Modbus. `progress` is told the share that is done. Raises InputError."""
+    faults = load_scenario(faults_path) if faults_path else None
+
+    async def run(folder: Path) -> Run:
+        async with Bench(case, folder, faults) as bench:
+            while bench.clock.true_s < case.end_s:
+                await bench.run_until(min(bench.clock.true_s + HOUR_S, case.end_s))
+                if progress:
+                    progress((bench.clock.true_s - case.start_s) / (case.end_s - case.start_s))
+            return await bench.result()
+
+    with TemporaryDirectory(prefix="firmsun-") as folder:
+        return asyncio.run(run(Path(folder)))
