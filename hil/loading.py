@@ -1,19 +1,22 @@
 """Builds a case from a site file and data files."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
-from functools import reduce
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from controller.config import Site, load_site
 from controller.errors import InputError
-from controller.inputs import Hints, read_generation, read_market, read_weather
-from controller.inputs.hints import NO_HINTS
-from controller.knowledge import MarketKind
+from controller.inputs import Hints, read_generation, read_power_columns
+from controller.inputs.headers import words
+from controller.inputs.hints import NO_FILE_HINTS, NO_HINTS, FileHints
+from controller.inputs.several import all_generation, all_markets, all_weather, joined
 from controller.market.calendar import Calendar, load_calendar
 from controller.series import EMPTY, Series
 from controller.times import ceil_to, floor_to
 from hil.case import Case
+from hil.portfolio import combine
 
 Files = Path | str | Sequence[Path | str]
 
@@ -26,35 +29,57 @@ def load_case(
     prices: Files = (),
     intraday_prices: Files = (),
     imbalance_prices: Files = (),
+    plants: Sequence[str] = (),
+    scale: float = 1.0,
     first_day: date | None = None,
     last_day: date | None = None,
-    pv_hints: Hints = NO_HINTS,
-    forecast_hints: Hints = NO_HINTS,
-    price_hints: Hints = NO_HINTS,
+    hints: FileHints = NO_FILE_HINTS,
 ) -> Case:
     """Without days, the case spans the PV data. Where files overlap, the later one counts. Raises InputError."""
     site = site if isinstance(site, Site) else load_site(site)
     calendar = load_calendar(site.market.calendar)
-    generation = [read_generation(path, site, pv_hints) for path in _each(pv)]
-    pv_mw, wind_mw = _joined(part.pv_mw for part in generation), _joined(part.wind_mw for part in generation)
+    each_mw, wind_mw = load_plants(site, pv, plants, hints.pv)
+    pv_mw, notes = combine(each_mw, scale) if plants or scale != 1 else (joined(each_mw.values()), {})
     start_s, end_s = _span_s(pv_mw, calendar, first_day, last_day, ", ".join(map(str, _each(pv))))
-    weather = [run for path in _each(forecast) for run in read_weather(path, site, forecast_hints)]
-    # A day-ahead column beside the intraday prices comes first, so that it only fills what `prices` lacks.
-    tables = [read_market(path, site, price_hints, "intraday") for path in _each(intraday_prices)]
-    tables += [read_market(path, site, price_hints, "imbalance") for path in _each(imbalance_prices)]
-    tables += [read_market(path, site, price_hints, "day_ahead") for path in _each(prices)]
-    market: dict[MarketKind, Series] = {}
-    for table in tables:
-        market |= {kind: market.get(kind, EMPTY).updated(series) for kind, series in table.items()}
-    return Case(site, calendar, pv_mw, start_s, end_s, wind_mw, sorted(weather, key=lambda run: run.issued_s), market)
+    weather = all_weather(_each(forecast), site, hints.forecast)
+    if scale != 1:
+        weather = [replace(run, power_mw=replace(run.power_mw, values=scale * run.power_mw.values)) for run in weather]
+    market = all_markets(_each(prices), _each(intraday_prices), _each(imbalance_prices), site, hints.prices)
+    return Case(site, calendar, pv_mw, start_s, end_s, wind_mw, weather, market, notes)
+
+
+def load_plants(
+    site: Site, pv: Files, plants: Sequence[str] = (), hints: Hints = NO_HINTS
+) -> tuple[dict[str, Series], Series]:
+    """The power of each PV plant, and of the wind.
+
+    `plants` are columns of the `pv` tables, patterns for them, or further files. Where none of them is a column,
+    the `pv` files are one plant.
+    """
+    files = [name for name in plants if Path(name).is_file()]
+    if patterns := [name for name in plants if name not in files]:
+        each_mw, wind_mw = _columns_mw(site, _each(pv), patterns, hints), EMPTY
+    else:
+        pv_mw, wind_mw, _ = all_generation(_each(pv), site, hints)
+        each_mw = {", ".join(map(str, _each(pv))): pv_mw}
+    return each_mw | {name: read_generation(name, site, hints).pv_mw for name in files}, wind_mw
+
+
+def _columns_mw(site: Site, files: Sequence[Path | str], patterns: list[str], hints: Hints) -> dict[str, Series]:
+    tables = [read_power_columns(path, site, hints) for path in files]
+    headers = list(dict.fromkeys(header for table in tables for header in table))
+    chosen: list[str] = []
+    for pattern in patterns:
+        fits = [each for each in headers if each == pattern or fnmatchcase(each.lower(), pattern.lower())]
+        fits = fits or [each for each in headers if f"{words(each)} ".startswith(f"{words(pattern)} ")]
+        if not fits:
+            raise InputError(f"--plant {pattern} is no file, and no column of power: choose from {', '.join(headers)}")
+        chosen += fits
+    return {header: joined(table.get(header, EMPTY) for table in tables) for header in chosen}
 
 
 def _each(files: Files) -> Sequence[Path | str]:
     return [files] if isinstance(files, Path | str) else files
-
-
-def _joined(parts: Iterable[Series]) -> Series:
-    return reduce(Series.updated, parts, EMPTY)
 
 
 def _span_s(pv_mw: Series, calendar: Calendar, first: date | None, last: date | None, files: str) -> tuple[int, int]:

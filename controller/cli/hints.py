@@ -1,8 +1,19 @@
-"""The options that settle an ambiguous file, for every command that reads one."""
+"""The options that name data files and settle ambiguous ones, for every command that reads them."""
 
-from typing import Annotated, Literal
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 import typer
+
+if TYPE_CHECKING:
+    from controller.inputs import FileHints
+
+Result = TypeVar("Result")
+Label = Literal["start", "end"]
 
 ColumnOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="The column to read, by name or by number from 1.")
@@ -12,13 +23,14 @@ UnitOption = Annotated[
     typer.Option(metavar="TEXT", help="Its unit: W, kW, MW, pu, Wh, kWh, MWh, W/m2, EUR/MWh, EUR/kWh or cent/kWh."),
 ]
 LabelOption = Annotated[
-    Literal["start", "end"] | None,
+    Label | None,
     typer.Option(help="Whether a time is the start (the default) or the end of its row."),
 ]
 DayFirstOption = Annotated[
     bool | None, typer.Option("--day-first/--month-first", help="Whether 01/02/2026 is in February or in January.")
 ]
 DecimalOption = Annotated[Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")]
+SheetOption = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook with several tables.")]
 TimezoneOption = Annotated[
     str | None, typer.Option(metavar="ZONE", help="The zone of times without an offset. By default the site's.")
 ]
@@ -30,3 +42,76 @@ IssuedAtOption = Annotated[
         "at this local time on the day before (11:00).",
     ),
 ]
+
+
+def files_option(text: str) -> Any:
+    return typer.Option(metavar="FILE", help=f"{text} Repeatable.")
+
+
+ForecastFiles = Annotated[list[Path] | None, files_option("Weather or PV forecasts.")]
+PriceFiles = Annotated[list[Path] | None, files_option("Day-ahead prices.")]
+IntradayFiles = Annotated[list[Path] | None, files_option("Intraday prices.")]
+ImbalanceFiles = Annotated[list[Path] | None, files_option("Imbalance prices, single or dual.")]
+
+
+def _column(files: str) -> Any:
+    return typer.Option(metavar="NAME", help=f"The column of the {files} files, by name or by number from 1.")
+
+
+def _unit(units: str) -> Any:
+    return typer.Option(metavar="TEXT", help=f"Its unit: {units}.")
+
+
+def _label() -> Any:
+    return typer.Option(help="Whether their times are the start (the default) or the end of each row.")
+
+
+def _file_hints(
+    *,
+    column: Annotated[str | None, _column("PV")] = None,
+    unit: Annotated[str | None, _unit("W, kW, MW, pu, Wh, kWh, MWh or W/m2")] = None,
+    label: Annotated[Label | None, _label()] = None,
+    forecast_column: Annotated[str | None, _column("forecast")] = None,
+    forecast_unit: Annotated[str | None, _unit("as for --unit")] = None,
+    forecast_label: Annotated[Label | None, _label()] = None,
+    issued_at: IssuedAtOption = None,
+    price_column: Annotated[str | None, _column("price")] = None,
+    price_unit: Annotated[str | None, _unit("EUR/MWh, EUR/kWh or cent/kWh")] = None,
+    price_label: Annotated[Label | None, _label()] = None,
+    day_first: DayFirstOption = None,
+    decimal: DecimalOption = None,
+    timezone: TimezoneOption = None,
+    sheet: SheetOption = None,
+) -> "FileHints":
+    from controller.inputs import FileHints, Hints
+
+    hints = Hints(day_first=day_first, decimal=decimal, timezone=timezone, issued_at=issued_at, sheet=sheet)
+    return FileHints(
+        replace(hints, column=column, unit=unit, label=label),
+        replace(hints, column=forecast_column, unit=forecast_unit, label=forecast_label, prefix="forecast-"),
+        replace(hints, column=price_column, unit=price_unit, label=price_label, prefix="price-"),
+    )
+
+
+def built_from(name: str, build: Callable[..., object]) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+    """A decorator for a typer command: its parameter `name` gives way to the parameters of `build`, which makes it."""
+    shared = inspect.signature(build).parameters
+
+    def decorate(command: Callable[..., Result]) -> Callable[..., Result]:
+        @wraps(command)
+        def wrapper(**arguments: Any) -> Result:
+            built = build(**{each: arguments.pop(each) for each in shared})
+            return command(**arguments, **{name: built})
+
+        own = inspect.signature(command).parameters.values()
+        groups = [shared.values() if each.name == name else [each] for each in own]
+        parameters = [each.replace(kind=each.KEYWORD_ONLY) for group in groups for each in group]
+        parameters.sort(key=lambda each: each.name in inspect.signature(_file_hints).parameters)  # last in the help
+        vars(wrapper)["__signature__"] = inspect.Signature(parameters)
+        wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
+        return wrapper
+
+    return decorate
+
+
+with_file_hints = built_from("hints", _file_hints)

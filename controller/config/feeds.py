@@ -1,7 +1,129 @@
 """The site file's section for price and weather feeds."""
 
-from controller.schema import Section
+import re
+from typing import Annotated, Literal
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, field_validator
+
+from controller.schema import RelativePath, Section
+
+BIDDING_ZONES = {
+    "ES": "10YES-REE------0",
+    "PT": "10YPT-REN------W",
+    "FR": "10YFR-RTE------C",
+    "DE-LU": "10Y1001A1001A82H",
+}
+
+
+def _plain_url(url: str) -> str:
+    """Settings are logged and published, so a URL may hold no secret."""
+    try:
+        parts = urlsplit(url)
+        plain = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        plain = False
+    if not plain or re.search(r"[@?#\s]", url):
+        raise ValueError("should start with http:// or https://, and hold no user, password or query")
+    return url.rstrip("/")
+
+
+BaseUrl = Annotated[str, AfterValidator(_plain_url)]
+
+
+class PriceFeed(Section):
+    history_days: int = Field(30, ge=0, le=400)
+    """Missing prices are fetched this many days back."""
+
+
+class OmieFeed(PriceFeed):
+    """Spain's prices from the market operator. It needs no token."""
+
+    base_url: BaseUrl = "https://www.omie.es"
+    series: tuple[Literal["day_ahead", "intraday"], ...] = ("day_ahead",)
+    """What to fetch. `intraday` is the first auction, which OMIE publishes only after its day."""
+
+
+class EntsoeFeed(PriceFeed):
+    """Prices from the ENTSO-E Transparency Platform."""
+
+    base_url: BaseUrl = "https://web-api.tp.entsoe.eu"
+    token_file: RelativePath
+    """A file that holds the security token, or the name of a systemd credential."""
+    zone: str
+    """The bidding zone: ES, PT, FR, DE-LU, or its EIC code."""
+    series: tuple[Literal["day_ahead", "intraday"], ...] = ("day_ahead",)
+    """What to fetch."""
+
+    @field_validator("zone")
+    @classmethod
+    def _is_a_zone(cls, zone: str) -> str:
+        if zone.upper() not in BIDDING_ZONES and not re.fullmatch(r"\d\d[A-Z][A-Z0-9-]{13}", zone.upper()):
+            raise ValueError(f"should be {', '.join(BIDDING_ZONES)}, or an EIC code of 16 characters")
+        return zone.upper()
+
+
+class EsiosFeed(PriceFeed):
+    """Spain's prices, and the system operator's day-ahead forecasts, from Red Eléctrica."""
+
+    base_url: BaseUrl = "https://api.esios.ree.es"
+    token_file: RelativePath
+    """A file that holds the API key, or the name of a systemd credential."""
+    series: tuple[Literal["day_ahead", "intraday", "surplus", "shortfall", "wind", "demand", "solar"], ...] = (
+        "day_ahead",
+    )
+    """What to fetch: `surplus` and `shortfall` are the imbalance prices, and the last three national forecasts."""
+
+
+class OpenMeteoFeed(Section):
+    """Irradiance, temperature and wind. The free tier is for non-commercial use only."""
+
+    base_url: BaseUrl | None = None
+    """By default https://api.open-meteo.com, or with a token https://customer-api.open-meteo.com."""
+    token_file: RelativePath | None = None
+    """A file that holds the API key of a paid plan, or the name of a systemd credential."""
+    interval_min: int = Field(60, ge=5, le=1440)
+    """The time between two downloads."""
+
+
+class SolcastFeed(Section):
+    """Irradiance, temperature and wind, or a rooftop site's power."""
+
+    base_url: BaseUrl = "https://api.solcast.com.au"
+    token_file: RelativePath
+    """A file that holds the API key, or the name of a systemd credential."""
+    rooftop_id: str | None = Field(None, pattern=r"^[A-Za-z0-9-]+$")
+    """The resource id of a rooftop site, whose power is then fetched in place of the weather."""
+    interval_min: int = Field(180, ge=5, le=1440)
+    """The time between two downloads."""
+    calls_per_day: int = Field(10, ge=1, le=100_000)
+    """The plan's quota. Failed calls count too."""
+
+
+class ForecastSolarFeed(Section):
+    """PV power for the site's position, tilt and azimuth."""
+
+    base_url: BaseUrl = "https://api.forecast.solar"
+    token_file: RelativePath | None = None
+    """A file that holds the API key of a paid plan, or the name of a systemd credential."""
+    peak_mw: float | None = Field(None, gt=0)
+    """The modules' peak power. By default `pv.rated_mw`."""
+    interval_min: int = Field(60, ge=5, le=1440)
+    """The time between two downloads."""
+    calls_per_hour: int = Field(12, ge=1, le=10_000)
+    """The plan's quota. Failed calls count too."""
 
 
 class FeedSettings(Section):
     """Every feed is off unless it is configured."""
+
+    inbox: RelativePath | None = None
+    """A folder whose subfolders `prices`, `intraday_prices`, `imbalance_prices` and `forecast` are watched."""
+    mqtt: bool = False
+    """Whether files are taken from the MQTT topics `feeds/prices`, `feeds/forecast` and so on."""
+    omie: OmieFeed | None = None
+    entsoe: EntsoeFeed | None = None
+    esios: EsiosFeed | None = None
+    open_meteo: OpenMeteoFeed | None = None
+    solcast: SolcastFeed | None = None
+    forecast_solar: ForecastSolarFeed | None = None

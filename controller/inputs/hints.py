@@ -1,7 +1,7 @@
 """What a user can say about a file that the file does not say itself."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,7 @@ class Hints:
     timezone: str | None = None  # of times without an offset; by default the site's
     label: Literal["start", "end"] | None = None  # the end of its interval that a time names
     issued_at: str | None = None  # of a forecast: a time, or a clock time on the day before each day
+    sheet: str | None = None  # of a workbook that holds several tables
     prefix: str = ""  # as in --price-column, where one command takes several kinds of file
 
     def option(self, name: str) -> str:
@@ -23,3 +24,14 @@ class Hints:
 
 
 NO_HINTS = Hints()
+
+
+class FileHints(NamedTuple):
+    """For a command that takes several kinds of file."""
+
+    pv: Hints = NO_HINTS
+    forecast: Hints = NO_HINTS
+    prices: Hints = NO_HINTS
+
+
+NO_FILE_HINTS = FileHints()

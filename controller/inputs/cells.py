@@ -1,0 +1,102 @@
+"""A column of text, and the numbers in it."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from controller.errors import InputError
+from controller.inputs.headers import shown
+from controller.series import Floats, Ints
+
+Texts = np.ndarray[Any, Any]  # of numpy's variable-width strings
+TEXT = np.dtypes.StringDType()
+
+_MISSING = {"", "-", "--", "---", "\u2013", "\u2014", "nan", "na", "n/a", "#n/a", "n/e", "n/d", "#n/d", "null", "none"}
+_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Trimmed cells, and where each stands in its file."""
+
+    file: str
+    header: str
+    texts: Texts
+    lines: Ints
+
+    def error(self, row: int | np.integer[Any], cause: str) -> InputError:
+        place = f"line {self.lines[row]}, column {shown(self.header)}"
+        return InputError(f"{self.file}: {place}: {shown(self.texts[row])} {cause}")
+
+    def sample(self) -> list[str]:
+        """Some cells that are not blank, from all over the column."""
+        filled = np.flatnonzero(self.texts != "")
+        return [str(text) for text in self.texts[filled[:: len(filled) // 200 + 1]]]
+
+
+def is_number(text: str) -> bool:
+    return any(pattern.fullmatch(text.translate(_TIDY)) for pattern in _NUMBER.values())
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING
+
+
+def numbers(cells: Cells, mark: str | None = None, usual_mark: str | None = None) -> Floats:
+    """NaN where a value is missing. Without `mark`, the cells must show the decimal mark, or fit the usual one."""
+    if mark != "," and (values := _plain(cells.texts)) is not None:
+        sizes = np.abs(values)
+        if "." in (mark, usual_mark) or ((sizes > 0) & (sizes < 1)).any():
+            return values
+    texts: list[str] = cells.texts.tolist()
+    tidied = {text: text.translate(_TIDY) for text in dict.fromkeys(texts) if not is_missing(text)}
+    mark = mark or _decimal_mark(cells, texts, tidied, usual_mark)
+    plain = str.maketrans({".": "", ",": "", " ": "", "'": ""} | {mark: "."})
+    read = {}
+    for text, tidy in tidied.items():
+        read[text] = float(tidy.translate(plain)) if _NUMBER[mark].fullmatch(tidy) else np.inf
+        if abs(read[text]) > 1e18:
+            marked = f" with a decimal {'point' if mark == '.' else 'comma'}" if is_number(text) else ""
+            raise cells.error(texts.index(text), f"is not a usable number{marked}; leave a missing value empty")
+    return np.array([read.get(text, np.nan) for text in texts], np.float64)
+
+
+def _plain(texts: Texts) -> Floats | None:
+    """The quick way, for numbers as a program writes them."""
+    values, filled = np.full(len(texts), np.nan), texts != ""
+    try:
+        values[filled] = texts[filled].astype(np.float64)
+    except ValueError:
+        return None
+    return None if (np.abs(values) > 1e18).any() or (np.strings.find(texts, "_") >= 0).any() else values
+
+
+def _decimal_mark(cells: Cells, texts: list[str], tidied: dict[str, str], usual: str | None) -> str:
+    """1.5 and 1.234,5 show the mark. 1.234 could be either, and is settled only by the rest of its column."""
+    proven, doubtful, largest = None, None, 0
+    for text, tidy in tidied.items():
+        fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(tidy)]
+        if len(fits) == 1:
+            proven = proven or fits[0]
+        if len(fits) == 2 and ("." in tidy or "," in tidy):
+            doubtful = doubtful if doubtful and proven and proven not in doubtful else text
+        elif whole := re.match(r"[+-]?(\d+)", tidy):
+            largest = max(largest, len(whole[1]))
+    if doubtful is None:
+        return proven or "."
+    mark = "." if "." in doubtful else ","
+    if proven == mark or (proven is None and mark == usual and (largest < 3 or mark == ".")):
+        return mark
+    if proven and largest == 3:  # thousands are grouped only in a column whose other values reach the hundreds
+        return proven
+    cause = "may have decimals or thousands; settle it with --decimal point or --decimal comma"
+    raise cells.error(texts.index(doubtful), cause)

@@ -1,0 +1,198 @@
+"""When to download: a forecast at intervals, and each market day's prices from when they are published."""
+
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager
+from datetime import date, time, timedelta
+from importlib.metadata import version
+from math import inf
+from urllib.parse import urlsplit
+
+import aiohttp
+import numpy as np
+import structlog
+
+from controller.config import Site
+from controller.errors import InputError
+from controller.inputs.apart import Sink, deliver
+from controller.inputs.feeds.client import CallError, Client
+from controller.inputs.feeds.quota import Ledger
+from controller.inputs.feeds.services import ForecastService, MarketDay, PriceService, Service
+from controller.inputs.source import NoValuesError
+from controller.knowledge import MarketKind
+from controller.market.calendar import load_calendar
+from controller.series import EMPTY
+from controller.times import DAY_S, HOUR_S, iso, wall_time_s
+
+log = structlog.get_logger()
+
+_FIRST_RETRY_S, _LAST_RETRY_S = 60, 900
+_LOOK_S = 60  # between two looks at which days are missing
+_ASK_AGAIN_S = 600  # for a day that is not published yet
+_GIVE_UP_S = 3 * DAY_S  # after its end; auctions fail, and then never have prices
+_PUBLISHED_AT: dict[MarketKind, time] = {"day_ahead": time(12, 55), "intraday": time(15, 20)}  # on the day before
+_FORECASTS_AT = time(10, 30)
+_OVERDUE_AT = time(15)
+
+
+class _Download(ABC):
+    """Waits longer after each failure. One failure that may pass is no alarm; a second is."""
+
+    def __init__(self, service: Service, client: Client, site: Site, sink: Sink, now: Callable[[], float]) -> None:
+        self.name, self._quota = service.name, service.quota
+        self._client, self._site, self._sink, self._now = client, site, sink, now
+        self._failures, self._failed_s, self._pause_s = 0, 0.0, 0.0
+        self._problem: str | None = None
+
+    async def poll(self) -> str | None:
+        if self._client.free_from_s() <= self._now() and abs(self._now() - self._failed_s) >= self._pause_s:
+            try:
+                if await self._fetch():
+                    self._failures, self._problem = 0, None
+            except (CallError, InputError) as error:
+                self._fail(str(error), lasting=isinstance(error, CallError) and error.lasting)
+        return self._problem or self._overdue() or self._client.ledger.problem
+
+    def _fail(self, problem: str, lasting: bool) -> None:
+        self._failures, self._failed_s = self._failures + 1, self._now()
+        self._pause_s = (
+            _LAST_RETRY_S if lasting else min(_FIRST_RETRY_S * 2 ** min(self._failures - 1, 9), _LAST_RETRY_S)
+        )
+        if lasting or self._failures > 1 or self._client.free_from_s() > self._now() + _LAST_RETRY_S:
+            self._problem = problem
+            self._pause_s = max(self._pause_s, self._quota.window_s / self._quota.calls)  # make the quota last
+        log.warning("a download failed", feed=self.name, why=problem, next_in_s=round(self._pause_s))
+
+    @abstractmethod
+    async def _fetch(self) -> bool:
+        """Fetches what is due. Returns whether the feed is in order, which it may be with nothing left to fetch."""
+
+    @abstractmethod
+    def _overdue(self) -> str | None:
+        """What should have come by now, though no call has failed."""
+
+
+class ForecastDownload(_Download):
+    def __init__(
+        self, service: ForecastService, client: Client, site: Site, sink: Sink, now: Callable[[], float]
+    ) -> None:
+        super().__init__(service, client, site, sink, now)
+        self._request = service.request
+        self._interval_s = max(service.interval_s, service.quota.window_s / service.quota.calls)
+
+    async def _fetch(self) -> bool:
+        usage = self._client.usage
+        if self._now() - usage.fetched_s < self._interval_s:
+            return False
+        reply = await self._client.get(self._request)
+        await deliver("forecast", f"{self.name}'s reply", reply or b"", self._site, self._sink, self._now())
+        usage.fetched_s = self._now()
+        await self._client.ledger.save()
+        log.info("fetched a forecast", feed=self.name)
+        return True
+
+    def _overdue(self) -> str | None:
+        """After a restart, a spent quota makes no call, and so no failure."""
+        free_s = self._client.free_from_s()
+        if free_s > self._now() + _LAST_RETRY_S and self._now() - self._client.usage.fetched_s > 2 * self._interval_s:
+            return f"the quota allows no call until {iso(free_s)}"
+        return None
+
+
+class PriceDownload(_Download):
+    def __init__(self, service: PriceService, client: Client, site: Site, sink: Sink, now: Callable[[], float]) -> None:
+        super().__init__(service, client, site, sink, now)
+        self._service, self._calendar = service, load_calendar(site.market.calendar)
+        self._missing: list[tuple[MarketKind, MarketDay]] = []  # the most urgent first
+        self._asked_s: dict[tuple[MarketKind, MarketDay], float] = {}  # in vain
+        self._looked_s = -inf
+
+    async def _fetch(self) -> bool:
+        if abs(self._now() - self._looked_s) >= _LOOK_S:
+            self._look()
+        wanted = next(filter(self._is_due, self._missing), None)
+        if wanted is None:
+            return all(day.end_s < self._now() for _, day in self._missing)
+        kind, day = wanted
+        for request in self._service.requests(kind, day):
+            if self._client.free_from_s() > self._now():
+                return False
+            if (reply := await self._client.get(request)) and await self._take(wanted, reply):
+                break
+        self._asked_s[wanted] = self._now()
+        self._look()
+        return True
+
+    async def _take(self, wanted: tuple[MarketKind, MarketDay], reply: bytes) -> bool:
+        kind, day = wanted
+        try:
+            await deliver("prices", f"{self.name}'s reply for {day.day}", reply, self._site, self._sink, self._now())
+        except NoValuesError:
+            return False
+        except InputError:
+            if day.end_s < self._now():  # one spoilt day of the past must not hold up the others
+                self._asked_s[wanted] = self._now()
+            raise
+        log.info("fetched a day", feed=self.name, series=kind, day=str(day.day))
+        return True
+
+    def _is_due(self, wanted: tuple[MarketKind, MarketDay]) -> bool:
+        if (asked_s := self._asked_s.get(wanted)) is None:
+            return True
+        end_s = wanted[1].end_s
+        wait_s = _ASK_AGAIN_S if asked_s < end_s else 3 * HOUR_S
+        return asked_s < end_s + _GIVE_UP_S and abs(self._now() - asked_s) >= wait_s
+
+    def _look(self) -> None:
+        """A day counts as missing until all of it is held, from whichever feed."""
+        self._looked_s = self._now()
+        held = self._sink.as_of(self._looked_s).market
+        self._missing = [
+            (kind, day)
+            for day in self._days()
+            for kind in self._service.kinds
+            if self._published_s(kind, day) <= self._looked_s
+            and np.isnan(held.get(kind, EMPTY).mean_over(np.array([day.start_s, day.end_s]))[0])
+        ]
+        self._asked_s = {each: self._asked_s[each] for each in self._missing if each in self._asked_s}
+
+    def _days(self) -> Iterator[MarketDay]:
+        today = self._calendar.day_of(self._now())
+        for ahead in (0, 1, *range(-1, -self._service.history_days - 1, -1)):
+            day = today + timedelta(ahead)
+            yield MarketDay(day, *self._calendar.day_span_s(day))
+
+    def _published_s(self, kind: MarketKind, day: MarketDay) -> int:
+        if kind in self._service.after_the_day:
+            return day.end_s + HOUR_S
+        return self._on_the_eve_s(day.day, _PUBLISHED_AT.get(kind, _FORECASTS_AT))
+
+    def _on_the_eve_s(self, day: date, clock: time) -> int:
+        return wall_time_s(day - timedelta(1), clock, self._calendar.zone)
+
+    def _overdue(self) -> str | None:
+        now_s = self._now()
+        barred = self._client.usage.barred_until_s > now_s
+        for kind, day in self._missing:
+            late = self._on_the_eve_s(day.day, _OVERDUE_AT) <= now_s < day.end_s
+            if kind == "day_ahead" and late and (barred or (kind, day) in self._asked_s):
+                return f"the day-ahead prices of {day.day} are overdue"
+        return None
+
+
+@asynccontextmanager
+async def open_download(
+    service: PriceService | ForecastService, site: Site, sink: Sink, now: Callable[[], float], ledger: Ledger
+) -> AsyncIterator[_Download]:
+    """The proxy in the environment is used for all but this machine."""
+    local = urlsplit(service.base_url).hostname in ("localhost", "127.0.0.1", "::1")
+    async with aiohttp.ClientSession(
+        headers={"User-Agent": f"firmsun/{version('firmsun')}"},
+        connector=aiohttp.TCPConnector(force_close=True),  # calls are minutes apart
+        trust_env=not local,
+    ) as session:
+        client = Client(service, session, ledger, now)
+        if isinstance(service, PriceService):
+            yield PriceDownload(service, client, site, sink, now)
+        else:
+            yield ForecastDownload(service, client, site, sink, now)

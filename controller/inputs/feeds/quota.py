@@ -1,0 +1,71 @@
+"""The calls made to each service, kept on disk so that no restart can overdraw a quota."""
+
+import asyncio
+import os
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import structlog
+from pydantic import BaseModel, ValidationError
+
+from controller.times import DAY_S
+
+log = structlog.get_logger()
+
+
+class Quota(NamedTuple):
+    """At most this many calls in any window."""
+
+    calls: int
+    window_s: int
+
+
+class Usage(BaseModel):
+    calls_s: list[float] = []
+    barred_until_s: float = 0.0  # by the service's own word
+    fetched_s: float = 0.0  # the last download that brought a forecast
+
+    def free_from_s(self, quota: Quota, now_s: float) -> float:
+        """When the next call may go. Times ahead of a clock that was set back count as now."""
+        self.calls_s = [min(call_s, now_s) for call_s in self.calls_s if call_s > now_s - quota.window_s]
+        self.barred_until_s, self.fetched_s = min(self.barred_until_s, now_s + DAY_S), min(self.fetched_s, now_s)
+        spent = len(self.calls_s) >= quota.calls
+        return max(self.barred_until_s, self.calls_s[-quota.calls] + quota.window_s if spent else 0.0)
+
+
+class _Stored(BaseModel):
+    version: Literal[1] = 1
+    services: dict[str, Usage] = {}
+
+
+class Ledger:
+    def __init__(self, path: Path) -> None:
+        self._path, self._stored, self._saving = path, _Stored(), asyncio.Lock()
+        self.problem: str | None = None
+        try:
+            self._stored = _Stored.model_validate_json(path.read_bytes())
+        except FileNotFoundError:
+            pass
+        except (OSError, ValidationError):
+            log.warning("the count of calls to the feeds is unreadable, and starts again", file=str(path))
+
+    def usage(self, service: str) -> Usage:
+        return self._stored.services.setdefault(service, Usage())
+
+    async def save(self) -> None:
+        """If the disk fails, the count goes on in memory, and `problem` says so."""
+        async with self._saving:
+            try:
+                await asyncio.to_thread(self._write, self._stored.model_dump_json())
+                self.problem = None
+            except OSError as error:
+                self.problem = f"{self._path} cannot be written, so a restart would forget the quota: {error.strerror}"
+
+    def _write(self, text: str) -> None:
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        draft = self._path.with_suffix(".tmp")
+        with draft.open("w") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self._path)

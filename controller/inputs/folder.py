@@ -1,0 +1,91 @@
+"""A folder into which others drop files. Each moves to `done` once taken, or to `refused` with the reason beside it."""
+
+import asyncio
+import hashlib
+import os
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+from controller.errors import InputError
+
+_UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
+
+
+class Dropped(NamedTuple):
+    """One version of a file. They sort oldest first, so the newest has the last word."""
+
+    modified_ns: int
+    path: Path
+    size: int
+
+    @property
+    def name(self) -> str:
+        return os.fsencode(self.path.name).decode(errors="replace")
+
+    @property
+    def id(self) -> str:
+        """The same after a restart, for as long as the file is unchanged."""
+        return hashlib.sha256(ascii((self.modified_ns, self.path.name, self.size)).encode()).hexdigest()[:24]
+
+    async def read(self, most_bytes: int) -> bytes:
+        """Raises InputError."""
+        if self.size > most_bytes:
+            raise InputError(f"{self.name}: it has {self.size} bytes, and the most is {most_bytes}")
+        try:
+            return await asyncio.to_thread(self.path.read_bytes)
+        except PermissionError:
+            raise InputError(f"{self.name}: this user may not read it") from None
+
+
+class DropFolder:
+    """`take` returns why it refuses a file, or None. In a dry run, the folder is left as it is."""
+
+    def __init__(self, folder: Path, take: Callable[[Dropped], Awaitable[str | None]], dry_run: bool) -> None:
+        self.refusal: str | None = None  # of the last file
+        self._folder, self._take, self._dry_run = folder, take, dry_run
+        self._last_scan: set[Dropped] = set()
+        self._handled: set[Dropped] = set()  # and still there: in a dry run, or in a folder that we cannot change
+
+    async def take_settled_files(self) -> None:
+        """A file that changed since the last call may still be being written. Raises OSError."""
+        present = await asyncio.to_thread(self._scan)
+        settled, self._last_scan = present & self._last_scan, present
+        self._handled &= present
+        for file in sorted(settled - self._handled):
+            with suppress(FileNotFoundError):
+                self.refusal = await self._take(file)
+                self._handled.add(file)
+                if not self._dry_run:
+                    await asyncio.to_thread(_file_away, file, self.refusal)
+
+    def _scan(self) -> set[Dropped]:
+        if not self._dry_run:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        elif not self._folder.exists():
+            return set()
+        paths = (path for path in self._folder.iterdir() if not path.name.startswith((".", "~")))
+        files = (_as_it_is(path) for path in paths if not path.name.lower().endswith(_UNFINISHED))
+        return {file for file in files if file and file.size}
+
+
+def _as_it_is(path: Path) -> Dropped | None:
+    try:
+        facts = path.stat()
+    except FileNotFoundError:
+        return None
+    return Dropped(facts.st_mtime_ns, path, facts.st_size) if path.is_file() else None
+
+
+def _file_away(file: Dropped, reason: str | None) -> None:
+    path, shelf = file.path, file.path.with_name("refused" if reason else "done")
+    if _as_it_is(path) != file:
+        return  # a newer file has taken its name
+    names = (f"{number}-{path.name}" if number > 1 else path.name for number in count(1))
+    with suppress(OSError):
+        shelf.mkdir(exist_ok=True)
+        moved = path.rename(next(shelf / name for name in names if not (shelf / name).exists()))
+        if reason:
+            moved.with_name(f"{moved.name}.reason.txt").write_text(f"{reason}\n", "utf-8")

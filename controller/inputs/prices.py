@@ -1,0 +1,138 @@
+"""Market data: prices in EUR/MWh, and the national forecasts that may stand beside them."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import structlog
+
+from controller.config import Site
+from controller.errors import InputError
+from controller.inputs.columns import Column, finished, listed, named, only, with_unit
+from controller.inputs.formats import read_columns
+from controller.inputs.hints import NO_HINTS, Hints
+from controller.inputs.source import File
+from controller.inputs.weather import WIND
+from controller.knowledge import MarketKind
+from controller.series import Series
+
+log = structlog.get_logger()
+
+Market = Literal["day_ahead", "intraday", "imbalance"]
+
+_UNITS = "EUR/MWh, EUR/kWh or cent/kWh"
+_MOST_EUR_MWH = 100_000  # the highest limit of any European imbalance price
+_PRICE = r"prices?|precios?|preco|prix|preis|spot"
+_FORECAST = r"forecasts?|forecasted|prevision|previst[ao]|prediccion|predicted"
+_PORTUGAL = r"pt|portugal|portugu\w+"
+_SPAIN = r"es|spain|spanish|espana|espanol|peninsula"
+_LABELS = {  # the first that fits
+    "surplus": r"surplus|long|excess|excedentes?|(?:desvios?|a) subir",
+    "shortfall": r"shortfall|short|deficit|(?:desvios?|a) bajar",
+    "imbalance": r"imbalances?|desvios?",
+    "intraday": r"intra ?day\d?|intradiario|ida ?\d?",
+    "day_ahead": r"day ?ahead|diario|da|spot",
+}
+_NATIONAL: dict[MarketKind, str] = {"wind": WIND, "demand": "demand|demanda|load", "solar": "solar|pv|fotovoltaica"}
+
+
+def read_market(
+    file: File, site: Site | None = None, hints: Hints = NO_HINTS, market: Market | None = None
+) -> dict[MarketKind, Series]:
+    """The prices of `market`, which is by default the one that the file names, or else the day-ahead market.
+
+    A single imbalance price is both `surplus` and `shortfall`. Intraday prices bring a day-ahead column with them.
+    Raises InputError.
+    """
+    columns = read_columns(file, site, hints)
+    found: dict[MarketKind, Series] = {}
+    national = _national(columns)
+    groups = _by_label([named(columns, hints)] if hints.column else _candidates(columns))
+    if not groups and not national:
+        raise _no_price(columns, hints)
+    for kind, candidates in _wanted(groups, market or _market_of(groups), hints).items() if groups else ():
+        column = with_unit(_local(candidates, hints), hints, _UNITS, "price")
+        found[kind] = finished(column, column.series(column.converted()))
+        if (highest := np.abs(found[kind].values).max()) > _MOST_EUR_MWH:
+            raise column.error(
+                f"reaches {highest:g} EUR/MWh; if its unit is another, give it with {hints.option('unit')}"
+            )
+    return found | national
+
+
+def _candidates(columns: Sequence[Column]) -> list[Column]:
+    usable = [each for each in columns if not each.spare]
+    bare = [each for each in usable if each.unit is None]
+    priced = [
+        each for each in usable if each.measures("price", "foreign price") or (each in bare and each.says(_PRICE))
+    ]
+    real = [each for each in priced if not each.says(_FORECAST)]
+    return real or priced or [each for each in bare if _label(each)] or bare
+
+
+def _label(column: Column) -> str:
+    return next((label for label, pattern in _LABELS.items() if column.says(pattern)), "")
+
+
+def _by_label(columns: Sequence[Column]) -> dict[str, list[Column]]:
+    groups: dict[str, list[Column]] = {}
+    for column in columns:
+        groups.setdefault(_label(column), []).append(column)
+    return groups
+
+
+def _market_of(groups: dict[str, list[Column]]) -> Market:
+    if groups.keys() & {"", "day_ahead"}:
+        return "day_ahead"
+    return "intraday" if "intraday" in groups else "imbalance"
+
+
+def _wanted(groups: dict[str, list[Column]], market: Market, hints: Hints) -> dict[MarketKind, list[Column]]:
+    """The candidates for each price of this market."""
+    everything = [column for group in groups.values() for column in group]
+    if market == "imbalance" and groups.keys() & {"surplus", "shortfall"} and not hints.column:
+        if groups.keys() >= {"surplus", "shortfall"}:
+            return {"surplus": groups["surplus"], "shortfall": groups["shortfall"]}
+        side: MarketKind = "surplus" if "surplus" in groups else "shortfall"
+        return {side: groups[side]}
+    own = everything if hints.column else groups.get(market) or groups.get("")
+    if not own:
+        if market != "imbalance" and not groups.keys() & {"day_ahead", "intraday"}:
+            raise InputError(f"{everything[0].file}: it holds imbalance prices; give it with --imbalance-prices")
+        own = groups.get("day_ahead") or groups["intraday"]
+        log.warning(
+            f"it is read as {market.replace('_', '-')} prices, as asked", file=own[0].file, column=own[0].header
+        )
+    if market == "imbalance":
+        return {"surplus": own, "shortfall": own}
+    beside = groups.get("day_ahead") if market == "intraday" and "intraday" in groups else None
+    return {market: own, "day_ahead": beside} if beside else {market: own}
+
+
+def _local(candidates: list[Column], hints: Hints) -> Column:
+    """Spain's price, where Portugal's stands beside it."""
+    home = [each for each in candidates if not each.says(_PORTUGAL)] or candidates
+    column = only(home, "price", hints, "^price eur mwh$", _SPAIN)
+    if len(home) > 1:
+        log.info("of several columns, took one as the price", file=column.file, column=column.header)
+    return column
+
+
+def _national(columns: Sequence[Column]) -> dict[MarketKind, Series]:
+    """Only forecasts: what really happened was not known at the gate."""
+    usable = [each for each in columns if not each.spare and each.measures("power", "energy") and each.says(_FORECAST)]
+    found: dict[MarketKind, Series] = {}
+    for kind, pattern in _NATIONAL.items():
+        matching = [each for each in usable if each.says(pattern) and not each.says("actuals?|real|error")]
+        if len(matching) == 1:
+            found[kind] = matching[0].series(matching[0].converted())
+        elif matching:
+            log.warning(f"several columns forecast {kind}, so none is read", file=matching[0].file)
+    return found
+
+
+def _no_price(columns: Sequence[Column], hints: Hints) -> InputError:
+    return InputError(
+        f"{columns[0].file}: it holds no market price; if a column does, "
+        f"choose it with {hints.option('column')}: {listed(columns)}"
+    )

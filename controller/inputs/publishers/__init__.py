@@ -1,0 +1,1 @@
+"""The formats of those who publish prices and forecasts. Each becomes columns with plain headers."""

@@ -1,0 +1,97 @@
+"""Red Eléctrica's ESIOS indicators, as JSON or CSV."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import structlog
+
+from controller.errors import InputError
+from controller.inputs.columns import Column
+from controller.inputs.headers import says, shown
+from controller.inputs.source import NoValuesError
+from controller.inputs.table import Table, from_records
+from controller.inputs.timeline import Context, columns_of
+from controller.inputs.zones import DEFAULT_ZONE, offsets_s, zone_named
+from controller.times import HOUR_S, iso
+
+log = structlog.get_logger()
+
+_HEADERS = {
+    "600": "day-ahead price {} (EUR/MWh)",
+    "612": "intraday price {} (EUR/MWh)",
+    "686": "surplus price {} (EUR/MWh)",
+    "687": "shortfall price {} (EUR/MWh)",
+    "763": "measured surplus price {} (EUR/MWh)",
+    "764": "measured shortfall price {} (EUR/MWh)",
+    "1775": "demand forecast {} (MW)",
+    "1777": "wind forecast {} (MW)",
+    "1779": "solar forecast {} (MW)",
+}
+_REWRITTEN = "460", "541", "542"
+_SPAIN = "3", "8741"  # the country, and its mainland
+
+
+def esios_table(file: str, document: Mapping[str, Any]) -> Table:
+    """The JSON in the shape of the CSV. `datetime_utc` is left out: it is wrong in the hour that the clocks repeat."""
+    indicator = document["indicator"]
+    if not isinstance(indicator, dict) or not indicator.get("values"):
+        raise NoValuesError(f"{file}: the ESIOS indicator holds no values")
+    return from_records(file, indicator["values"], {"id": indicator.get("id"), "name": indicator.get("name")})
+
+
+def is_esios(table: Table) -> bool:
+    return all(table.find(name) is not None for name in ("id", "name", "value", "datetime"))
+
+
+def read_esios(table: Table, context: Context) -> list[Column]:
+    """A column for each indicator and region. Other regions than Spain and its mainland are spare."""
+
+    def texts(name: str) -> Any:
+        index = table.find(name)
+        return np.full(len(table.lines), "") if index is None else table.cells[:, index]
+
+    wanted = [table.find("datetime") or 0, table.find("value") or 0]
+    values = replace(table, headers=["datetime", "value"], cells=table.cells[:, wanted])
+    ids, regions = texts("id"), texts("geo ?id")
+    pairs = dict.fromkeys(zip(ids.tolist(), regions.tolist(), strict=True))
+    if len(pairs) > 200:
+        raise InputError(f"{table.file}: it holds over 200 indicators and regions; export fewer")
+    columns = []
+    for indicator, region in pairs:
+        rows = (ids == indicator) & (regions == region)
+        spare = region not in _SPAIN and any((indicator, spain) in pairs for spain in _SPAIN)
+        header = _header(table.file, indicator, texts("name")[rows][0], texts("geo ?name")[rows][0], spare)
+        column = replace(columns_of(values.rows(rows), context)[0], header=header, number=None, spare=spare)
+        if not spare:
+            _warn_of_summed_hours(column)
+        columns.append(column)
+    return columns
+
+
+def _header(file: str, indicator: str, name: str, region: str, spare: bool) -> str:
+    if indicator in _HEADERS:
+        return _HEADERS[indicator].format(region)
+    if indicator in _REWRITTEN:
+        raise InputError(
+            f"{file}: ESIOS rewrites indicator {indicator} until delivery, so its history would leak the future; "
+            "use 1775, 1777 or 1779"
+        )
+    if indicator != "1001" and not says(name, "precios?|prices?"):
+        return f"ESIOS indicator {indicator} {region}"
+    if not spare:
+        log.warning(f"ESIOS indicator {indicator}, {shown(name)}, is not the day-ahead market price (600)", file=file)
+    return f"price {region} (EUR/MWh)"
+
+
+def _warn_of_summed_hours(column: Column) -> None:
+    wall_s = column.start_s + 2 * HOUR_S
+    before_s, after_s = offsets_s(wall_s, zone_named(DEFAULT_ZONE))
+    for start_s in column.start_s[(before_s > after_s) & (column.end_s - column.start_s == HOUR_S)]:
+        if start_s + HOUR_S not in column.start_s and start_s < column.start_s.max():
+            log.warning(
+                f"the hour from {iso(start_s + HOUR_S)} is missing as the clocks change. ESIOS then adds its value to "
+                f"the hour from {iso(start_s)}, which is read as written and is probably the sum of the two",
+                file=column.file,
+            )

@@ -1,0 +1,151 @@
+"""OMIE's price files: `marginalpdbc`, `marginalpibc`, and the daily reports.
+
+Period n starts n - 1 steps of elapsed time after midnight in Madrid, for Portugal too.
+"""
+
+import re
+from datetime import date, time, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from controller.inputs.cells import TEXT, Cells, numbers
+from controller.inputs.columns import Column
+from controller.inputs.headers import says, shown, unit_in, words
+from controller.inputs.source import NoValuesError, Source
+from controller.inputs.table import HEAD_ROWS, check_size, split, tidy
+from controller.times import HOUR_S, QUARTER_S, wall_time_s
+
+_MADRID = ZoneInfo("Europe/Madrid")
+_QUARTERS_FROM = {"day-ahead": date(2025, 10, 1), "intraday": date(2025, 3, 19)}
+_TITLE = re.compile(r"^\W*(marginalp[di]bc(?:pt)?\W*$|om(?:ie|el) - mercado)", re.IGNORECASE)
+
+Rows = list[tuple[int, list[str]]]  # with their lines
+
+
+def is_omie(source: Source) -> bool:
+    return any(map(_TITLE.match, source.head.split("\n", HEAD_ROWS)[:10]))
+
+
+def read_omie(source: Source) -> list[Column]:
+    check_size(source.name, source.data.count(b"\n"), 7)
+    separator = next((each for each in ";\t|" if source.head.count(each) > 5), ",")
+    rows = [(line, tidy(row)) for line, row in enumerate(split(source, source.open(), separator), 1)]
+    rows = [(line, row) for line, row in rows if any(row)]
+    rows = rows[next((at for at, (_, row) in enumerate(rows) if _TITLE.match(row[0])), 0) :]
+    return _marginal(source, rows) if rows[0][1][0].lower().startswith("marginal") else _report(source, rows)
+
+
+def _day_s(day: date) -> tuple[int, int]:
+    """Its start and its length."""
+    start_s = wall_time_s(day, time(0), _MADRID)
+    return start_s, wall_time_s(day + timedelta(1), time(0), _MADRID) - start_s
+
+
+def _step_s(day: date, last_period: int, market: str) -> int:
+    """From the period numbers, which run to the end of the day. The date decides only for part of a day."""
+    if last_period * HOUR_S == _day_s(day)[1]:
+        return HOUR_S
+    return QUARTER_S if last_period > 25 or day >= _QUARTERS_FROM[market] else HOUR_S
+
+
+def _intervals_s(source: Source, periods: list[tuple[int, date, int]], market: str) -> list[list[int]]:
+    """The start and end of each period, given as its line, its day and its number."""
+    last: dict[date, int] = {}
+    for _, day, number in periods:
+        last[day] = max(last.get(day, 0), number)
+    days = {day: (*_day_s(day), _step_s(day, number, market)) for day, number in last.items()}
+    intervals_s = []
+    for line, day, number in periods:
+        midnight_s, day_s, step_s = days[day]
+        if not 0 < number * step_s <= day_s:
+            raise source.error(f"{day} has no period {number}", line)
+        intervals_s.append([midnight_s + (number - 1) * step_s, midnight_s + number * step_s])
+    return intervals_s
+
+
+def _column(cells: Cells, intervals_s: list[list[int]], usual_mark: str) -> Column:
+    start_s, end_s = np.array(intervals_s).T
+    spare = says(cells.header, "portugal")
+    return Column(
+        cells.file,
+        cells.header,
+        start_s,
+        end_s,
+        lambda: numbers(cells, None, usual_mark),
+        None,
+        cells.lines,
+        spare=spare,
+    )
+
+
+def _marginal(source: Source, rows: Rows) -> list[Column]:
+    market = "intraday" if "pibc" in rows[0][1][0].lower() else "day-ahead"
+    priced = [(line, row) for line, row in rows if row[0] != "*" and not _TITLE.match(row[0])]
+    if not priced:
+        raise NoValuesError(f"{source.name}: OMIE's file is empty: it holds no prices, as when an auction fails")
+    if not any(row[0] == "*" for line, row in rows if line > priced[-1][0]):
+        raise source.error("OMIE's closing * is missing, so the file was cut short", priced[-1][0])
+    periods = []
+    for line, row in priced:
+        try:
+            year, month, day, number, _, _ = row[:6]
+            periods.append((line, date(int(year), int(month), int(day)), int(number)))
+            if any(row[6:]) or not 1990 < int(year) < 2100:
+                raise ValueError
+        except (ValueError, OverflowError):
+            raise source.error("expected year;month;day;period;Portugal's price;Spain's price", line) from None
+    intervals_s, lines = _intervals_s(source, periods, market), np.array([line for line, _ in priced])
+    columns = []
+    for country, index in (("Spain", 5), ("Portugal", 4)):
+        texts = np.array([row[index] for _, row in priced], TEXT)
+        columns.append(
+            _column(Cells(source.name, f"{market} price {country} (EUR/MWh)", texts, lines), intervals_s, ".")
+        )
+    return columns
+
+
+def _report(source: Source, rows: Rows) -> list[Column]:
+    title = [*rows[0][1], "", "", "", ""]
+    prices = [(line, row) for line, row in rows if words(row[0]).startswith("precio marginal")]
+    if not prices:
+        raise source.error(
+            f"it holds no market price: this OMIE report has no 'Precio marginal' row, and is titled {title[4][:120]!r}"
+        )
+    if sum(bool(_TITLE.match(row[0])) for _, row in rows) > 1:
+        raise source.error("it joins several OMIE reports; give each as a file of its own")
+    market = "intraday" if says(title[4], "intradiario") else "day-ahead"
+    intervals_s = _intervals_s(source, _report_periods(source, rows, title[3]), market)
+    columns = []
+    for line, (label, *texts) in prices:
+        unit = unit_in(label)
+        if unit is None or unit.quantity != "price":
+            raise source.error(f"{shown(label)} names no unit of price", line)
+        if len(texts) < len(intervals_s) or any(texts[len(intervals_s) :]):
+            raise source.error(f"expected {len(intervals_s)} prices, one for each period", line)
+        country = "Portugal" if says(label, r"portugu\w*") else "Spain"
+        header = f"{market} price {country} ({'EUR/MWh' if unit.factor == 1 else 'cent/kWh'})"
+        cells = Cells(source.name, header, np.array(texts[: len(intervals_s)], TEXT), np.full(len(intervals_s), line))
+        columns.append(_column(cells, intervals_s, ","))
+    return columns
+
+
+def _report_periods(source: Source, rows: Rows, day_text: str) -> list[tuple[int, date, int]]:
+    """Periods that stand before period 1 belong to the day before."""
+    try:
+        day = (
+            date(*map(int, reversed(re.split("[-/.]", day_text))))
+            if day_text[4] != "-"
+            else date.fromisoformat(day_text)
+        )
+        if not 1990 < day.year < 2100:
+            raise ValueError
+    except (ValueError, TypeError, IndexError, OverflowError):
+        raise source.error(f"the delivery day {shown(day_text)} is not a date such as 01/10/2025", rows[0][0]) from None
+    line, labels = rows[1]
+    found = [re.fullmatch(r"H?(\d{1,3})(?:Q([1-4]))?", label.upper()) for label in labels[1:] if label]
+    counts = [4 * int(each[1]) - 4 + int(each[2]) if each[2] else int(each[1]) for each in found if each]
+    if not counts or len(counts) < len(found):
+        raise source.error("expected the numbers of the periods", line)
+    first = counts.index(min(counts))
+    return [(line, day - timedelta(at < first), count) for at, count in enumerate(counts)]

@@ -1,0 +1,43 @@
+"""Solcast's JSON and CSV. Its fields name no units, and `period_end` labels the end of each interval."""
+
+from dataclasses import replace
+
+import numpy as np
+import structlog
+
+from controller.inputs.columns import Column
+from controller.inputs.headers import unit_named, words
+from controller.inputs.table import Table
+from controller.inputs.timeline import Context, columns_of
+
+log = structlog.get_logger()
+
+_UNITS = {
+    "pv estimate": "kW",
+    "pv power rooftop": "kW",
+    "pv power advanced": "MW",
+    "ghi": "W/m2",
+    "wind speed 10m": "m/s",
+    "wind speed 100m": "m/s",
+}
+
+
+def is_solcast(table: Table) -> bool:
+    fields = r"pv estimate|pv power \w+|ghi"
+    return all(table.find(name) is not None for name in ("period ?end", "period", fields))
+
+
+def read_solcast(table: Table, context: Context) -> list[Column]:
+    """The percentiles and the other kinds of irradiance are spare."""
+    ends = table.cells[:, table.find("period ?end") or 0].tolist()
+    last = np.array(sorted({end: row for row, end in enumerate(ends)}.values()))
+    if len(last) < len(ends) and table.find(r"issued?\b.*") is None:
+        kept = np.isin(np.arange(len(ends)), last)
+        log.warning("a period comes twice; the later entry counts", file=table.file, period_end=ends[kept.argmin()])
+        table = table.rows(kept)
+    columns = []
+    for column in columns_of(table, context):
+        name = words(column.header)
+        unit = unit_named(_UNITS.get(name) or _UNITS.get(name.removesuffix("10").removesuffix("90").strip(), ""))
+        columns.append(replace(column, given_unit=unit, spare=column.spare or name not in (*_UNITS, "air temp")))
+    return columns

@@ -1,0 +1,56 @@
+"""Which of a table's columns hold times, and what each time means."""
+
+import re
+
+from controller.inputs.headers import says, unit_in, words
+from controller.inputs.stamps import is_clock, is_counted_time, is_date
+from controller.inputs.table import TIME_WORDS, Table
+
+_ISSUE = r"issued?\w*|run|init\w*|reference|ref|created|published|made|emision|emitid[oa]|submitted|updated"
+_END = r"end|ending|endtime|to|until|fin|final|hasta"
+_NUMBERED = r"(hour|hora|period|periodo|he)( ending| number| utc| local| cet)?"
+_DURATION = r"(duration|duracion|interval|intervalo|resolution|period) (s|seconds|segundos|min|minutes|minutos)"
+
+
+class Roles:
+    """Each role is a column's index, or None."""
+
+    def __init__(self, table: Table) -> None:
+        self._headers = table.headers
+        self.samples = [table.column(index).sample() for index in range(len(table.headers))]
+        kinds = [self._kind(index) for index in range(len(table.headers))]
+        dates, clocks = ([index for index, each in enumerate(kinds) if each == kind] for kind in ("date", "clock"))
+        self.taken = {index for index, kind in enumerate(kinds) if kind}
+        self.duration = kinds.index("duration") if "duration" in kinds else None
+        self.numbered = kinds.index("numbered") if "numbered" in kinds else None  # the hour or period of the day
+
+        others, issues = self._parted(dates, _ISSUE)
+        self.issue = issues[0] if issues and others else None
+        self.starts, ends = self._parted(sorted(others or issues, key=self._is_local), _END)
+        self.end = next(iter(ends), None)
+        self.clock, self.end_clock = (next(iter(part), None) for part in self._parted(clocks, _END))
+
+    def _kind(self, index: int) -> str | None:
+        header, sample = self._headers[index], self.samples[index]
+        if not sample:
+            return None
+        named = says(header, f"{TIME_WORDS}|{_ISSUE}") or index == 0
+        unit = unit_in(header)
+        counts_time = named and is_counted_time(sample[0]) and (unit is None or says(header, "ms"))
+        if counts_time or any(map(is_date, sample[:5])):
+            return "date"
+        if any(map(is_clock, sample[:5])):
+            return "clock"
+        if re.fullmatch(_DURATION, words(header)) or re.fullmatch(r"PT\d+[HMS]", sample[0].upper()):
+            return "duration"
+        return "numbered" if re.fullmatch(_NUMBERED, words(header)) else None
+
+    def _parted(self, indices: list[int], pattern: str) -> tuple[list[int], list[int]]:
+        """Those whose headers do not say this, and those that do."""
+        saying = [index for index in indices if says(self._headers[index], pattern)]
+        return [index for index in indices if index not in saying], saying
+
+    def _is_local(self, index: int) -> bool:
+        text = self.samples[index][0]
+        has_offset = re.search(r":\d\d(\.\d+)? ?([zZ]|[+-]\d\d:?\d*)$|^\d{10}$", text)
+        return not (has_offset or says(self._headers[index], "utc|gmt"))

@@ -1,0 +1,165 @@
+"""A file's bytes, unpacked and within limits, and the text that they hold."""
+
+import codecs
+import gzip
+import io
+import zipfile
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import IO
+
+from controller.errors import InputError
+
+# Ten years of 1-minute data are 5.3 million rows: about 150 MiB with one column of values.
+MOST_BYTES = 2**31
+MOST_ROWS = 30_000_000
+MOST_CELLS = 200_000_000
+MOST_DEPTH = 32  # of XML elements
+MOST_EXPANSION = 200  # tables of measurements pack by 5 to 30 times, and a bomb by 1,000 or more
+_FREE_BYTES = 2**24  # up to this size, any expansion is harmless
+_HEAD_CHARACTERS = 2**18
+
+ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, NotImplementedError, ValueError)
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    b"%PDF": "a PDF",
+    b"PAR1": "a Parquet file",
+    b"BZh9": "packed with bzip2",
+    b"\xfd7zXZ": "packed with xz",
+    b"7z\xbc\xaf": "packed with 7-Zip",
+}
+
+
+class NoValuesError(InputError):
+    """A publisher's way of saying that it has nothing for the time asked."""
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Content, and what messages call it."""
+
+    name: str
+    data: bytes
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.name}: {cause}" if line is None else f"{self.name}: line {line}: {cause}")
+
+    @property
+    def is_zip(self) -> bool:
+        return self.data.startswith(b"PK\x03\x04")
+
+    @cached_property
+    def encoding(self) -> str:
+        for mark, encoding in _MARKS.items():
+            if self.data.startswith(mark):
+                return encoding
+        start = self.data[:200]
+        if 4 * max(start[::2].count(0), start[1::2].count(0)) > len(start) and start.count(0) <= len(start) / 2:
+            return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+        try:
+            self.data.decode()
+        except UnicodeDecodeError:
+            return "cp1252"
+        return "utf-8"
+
+    def open(self) -> IO[str]:
+        """A byte that cannot be decoded spoils only its own cell, which is then refused if it is needed."""
+        return io.TextIOWrapper(io.BytesIO(self.data), self.encoding, errors="replace")
+
+    @cached_property
+    def head(self) -> str:
+        """Enough of the text to tell its format."""
+        return self.open().read(_HEAD_CHARACTERS)
+
+    def text(self) -> str:
+        return self.open().read().strip("\ufeff\x1a \t\n")
+
+
+File = Path | str | Source
+
+
+def load(file: File) -> Source:
+    """The content, out of its gzip or zip file. A workbook stays packed."""
+    source = file if isinstance(file, Source) else _read(Path(file))
+    for _ in range(2):  # a browser may pack a download that was packed already
+        if source.data.startswith(b"\x1f\x8b"):
+            source = _gunzip(source)
+    if source.is_zip:
+        source = _unzip(source)
+    for magic, what in _UNREAD.items():
+        if source.data.startswith(magic):
+            raise source.error(f"it is {what}; save it as CSV or xlsx")
+    if not source.is_zip:
+        if not source.head.strip():
+            raise source.error("the file is empty")
+        if "\0" in source.head[:1000]:
+            raise source.error("it is not text; save it as CSV or xlsx")
+    return source
+
+
+def _read(path: Path) -> Source:
+    too_large = InputError(f"{path}: it is larger than the limit of {MOST_BYTES >> 20} MiB")
+    try:
+        if path.stat().st_size > MOST_BYTES:
+            raise too_large
+        with path.open("rb") as file:
+            data = _at_most(file, MOST_BYTES)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if data is None:
+        raise too_large
+    return Source(str(path), data)
+
+
+def _at_most(file: IO[bytes] | gzip.GzipFile, most_bytes: int) -> bytes | None:
+    kept = io.BytesIO()
+    while block := file.read(2**20):
+        if kept.write(block) and kept.tell() > most_bytes:
+            return None
+    return kept.getvalue()
+
+
+def _too_packed(source: Source) -> InputError:
+    return source.error(f"it unpacks to over the limit of {MOST_EXPANSION} times its size, or {MOST_BYTES >> 20} MiB")
+
+
+def _most_unpacked(packed_bytes: int) -> int:
+    return min(max(MOST_EXPANSION * packed_bytes, _FREE_BYTES), MOST_BYTES)
+
+
+def _gunzip(source: Source) -> Source:
+    packed, kept = io.BytesIO(source.data), io.BytesIO()
+    try:
+        with gzip.GzipFile(fileobj=packed) as file:
+            while kept.write(file.read(2**20)):
+                if kept.tell() > _most_unpacked(packed.tell()):
+                    raise _too_packed(source)
+    except (OSError, EOFError, zlib.error) as error:
+        raise source.error(f"the gzip file is damaged or cut short: {error}") from None
+    return Source(source.name, kept.getvalue())
+
+
+def _unzip(source: Source) -> Source:
+    try:
+        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+            members = [each for each in archive.infolist() if not each.is_dir() and "__MACOSX" not in each.filename]
+            if sum(each.file_size for each in members) > _most_unpacked(len(source.data)):
+                raise _too_packed(source)
+            if "[Content_Types].xml" in archive.namelist():
+                return source
+            if len(members) != 1:
+                raise source.error(f"it is a zip of {len(members)} files, not an xlsx workbook; unpack it first")
+            with archive.open(members[0]) as file:
+                return Source(source.name, _at_most(file, MOST_BYTES) or b"")
+    except ZIP_FAULTS as error:
+        raise source.error(f"the zip or xlsx file is damaged or cut short: {error}") from None

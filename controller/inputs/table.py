@@ -1,0 +1,201 @@
+"""A table as people save it: finds the separator, the header and the rows among titles, notes and totals."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+import structlog
+
+from controller.errors import InputError
+from controller.inputs.cells import TEXT, Cells, Texts, is_number
+from controller.inputs.headers import says, shown, words
+from controller.inputs.source import MOST_CELLS, MOST_ROWS, Source
+from controller.inputs.stamps import is_counted_time, is_date
+from controller.series import Bools, Ints
+
+log = structlog.get_logger()
+
+TIME_WORDS = (
+    r"\w*(?:time|date|stamp|fecha|hora)\w*|ts|t|epoch|unix|utc|day|dia|mtu|start|end|from|to|begin\w*|period\w*|"
+    r"interval\w*|inicio|fin|desde|hasta|tiempo|instante|issued\w*"
+)
+HEAD_ROWS = 200  # the header is looked for among these
+_CHUNK_CELLS = 2**16
+_LONGEST_LINE = 2**20
+_USUAL_MARK = {",": ".", ";": ","}
+_PADDING = " \t\xa0\ufeff\u200b\u200e\u200f\u202f\x1a'"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    file: str
+    headers: list[str]
+    cells: Texts  # rows by columns
+    lines: Ints
+    usual_mark: str | None = "."  # the decimal mark that goes with this kind of file
+    titles: Sequence[list[str]] = ()  # the rows above the header
+
+    def column(self, index: int) -> Cells:
+        return Cells(self.file, self.headers[index], self.cells[:, index], self.lines)
+
+    def find(self, pattern: str) -> int | None:
+        """The first column whose header has just these words."""
+        return next((index for index, name in enumerate(self.headers) if re.fullmatch(pattern, words(name))), None)
+
+    def rows(self, kept: Bools | slice) -> "Table":
+        return replace(self, cells=self.cells[kept], lines=self.lines[kept])
+
+
+class Layout(NamedTuple):
+    headers: list[str]
+    first_row: int
+    time_column: int
+
+
+def tidy(row: Iterable[str]) -> list[str]:
+    return [cell.strip(_PADDING).strip() for cell in row]
+
+
+def find_layout(head: Sequence[Sequence[str]]) -> Layout | None:
+    """The rows are those with a date in the column that has most dates. The header is the text right above them."""
+    rows = {number: cells for number, row in enumerate(head) if any(cells := tidy(row))}
+    rows = {number: row for number, row in rows.items() if len(row) > 1}
+    layouts = []
+    for is_time in (is_date, is_counted_time):
+        counts = Counter(index for row in rows.values() for index, cell in enumerate(row[:100]) if is_time(cell))
+        for column, count in counts.most_common(5):
+            dated = [number for number, row in rows.items() if len(row) > column and is_time(row[column])]
+            layout = _layout_above(rows, dated, column)
+            if is_time is is_date or says(layout.headers[column], TIME_WORDS) or len(rows[dated[0]][column]) > 8:
+                layouts.append((count * (2 if is_time is is_date else 1), layout))
+    return max(layouts, key=lambda each: each[0])[1] if layouts else None
+
+
+def _layout_above(rows: Mapping[int, list[str]], dated: list[int], column: int) -> Layout:
+    def is_header(row: list[str]) -> bool:
+        named = len(row) > column and says(row[column], TIME_WORDS)
+        return not any(is_date(cell) or (is_number(cell) and not named) for cell in row) and any(row[1:])
+
+    above = [number for number, row in rows.items() if number < dated[-1] and number not in dated and is_header(row)]
+    if not above:
+        return Layout([f"column {index + 1}" for index in range(len(rows[dated[0]]))], dated[0], column)
+    first_row = min(number for number in dated if number > above[0] and _is_data(rows[number], dated, number))
+    *higher, last = [number for number in above if number < first_row]
+    header = rows[last]
+    if higher and _gives_units(rows[higher[-1]], header, column):
+        units = header + [""] * len(rows[higher[-1]])
+        header = [f"{name} ({unit})" if unit else name for name, unit in zip(rows[higher[-1]], units, strict=False)]
+    header = header + [""] * (column + 1 - len(header))
+    return Layout([" ".join(name.lstrip("#").split()) for name in header], last + 1, column)
+
+
+def _is_data(row: list[str], dated: list[int], number: int) -> bool:
+    """A date on a line of its own belongs to the title, unless the rows follow at once."""
+    return sum(map(bool, row)) > 1 or number + 1 in dated or number == dated[-1]
+
+
+def _gives_units(names: list[str], units: list[str], column: int) -> bool:
+    """Whether these two rows are a header and, below it, its units."""
+    named = len(names) > column and says(names[column], TIME_WORDS) and sum(map(bool, names)) >= sum(map(bool, units))
+    return named and all(re.fullmatch(r"\S{0,8}|[(\[].*[)\]]|(?i:[dmyhs:/ .-]+)", cell) for cell in units)
+
+
+def read_csv(source: Source) -> Table:
+    rows = max(source.data.count(b"\n"), source.data.count(b"\r"))
+    lines = source.head.split("\n", HEAD_ROWS)[:HEAD_ROWS]
+    for separator in "\t;|,":
+        if layout := find_layout(list(split(source, lines, separator))):
+            check_size(source.name, rows, len(layout.headers))
+            text = iter(partial(source.open().readline, _LONGEST_LINE), "")
+            return build(source.name, split(source, text, separator), layout, _USUAL_MARK.get(separator))
+    check_size(source.name, rows, 1)
+    raise source.error(
+        "found no rows with a date and a value. A table needs a column of times, as in 2026-06-01T10:00:00Z, "
+        f"and commas, semicolons or tabs between its columns; this file starts with {shown(lines[0])}"
+    )
+
+
+def split(source: Source, lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        yield from reader
+    except csv.Error:
+        raise source.error("a cell is longer than the limit, or a quote is never closed", reader.line_num) from None
+
+
+def check_size(file: str, rows: int, columns: int) -> None:
+    if rows > MOST_ROWS or rows * columns > MOST_CELLS:
+        raise InputError(f"{file}: it is over the limit of {MOST_ROWS:,} rows or {MOST_CELLS:,} cells; split it")
+
+
+def build(file: str, rows: Iterator[list[str]], layout: Layout, usual_mark: str | None) -> Table:
+    titles = [tidy(row) for row in islice(rows, layout.first_row)]
+    width, line, blocks = len(layout.headers), layout.first_row + 1, []
+    while chunk := list(islice(rows, _CHUNK_CELLS // width + 1)):
+        if set(map(len, chunk)) != {width}:
+            chunk = [_fitted(row, width, file, number) for number, row in enumerate(chunk, line)]
+        blocks.append(np.strings.strip(np.array(list(chain.from_iterable(chunk)), TEXT), _PADDING).reshape(-1, width))
+        line += len(chunk)
+        check_size(file, line, width)
+    table = Table(
+        file, layout.headers, np.concatenate(blocks), np.arange(layout.first_row + 1, line), usual_mark, titles
+    )
+    times = table.cells[:, layout.time_column]
+    kept = (table.cells != "").any(axis=1) & ~np.strings.startswith(table.cells[:, 0], "#")
+    for title in titles[-2:]:  # the header comes again where files were joined
+        if len(title) > layout.time_column and title[layout.time_column] and not is_date(title[layout.time_column]):
+            kept &= times != title[layout.time_column]
+    return _without_footer(table if kept.all() else table.rows(kept), layout.time_column)
+
+
+def _fitted(row: list[str], width: int, file: str, line: int) -> list[str]:
+    if any(tidy(row[width:])) and not row[0].startswith("#"):
+        raise InputError(
+            f"{file}: line {line} has {len(row)} cells, and the header {width}. "
+            "Numbers with a decimal comma need quotes, or semicolons between the columns"
+        )
+    return row[:width] + [""] * (width - len(row))
+
+
+def _without_footer(table: Table, time_column: int) -> Table:
+    end = len(table.lines)
+    for text in table.cells[-10:, time_column][::-1]:
+        if text[:1].isdigit() or is_date(text):
+            break
+        end -= 1
+    if end < len(table.lines):
+        text = " ".join(table.cells[end].tolist()).strip()
+        log.warning(
+            "left out the last lines, which have no time", file=table.file, line=int(table.lines[end]), text=text[:60]
+        )
+    return table.rows(slice(end))
+
+
+def from_columns(file: str, columns: Mapping[str, Sequence[object]]) -> Table:
+    """A table of JSON values. Its lines are the entries, counted from 1."""
+    lengths = {len(values) for values in columns.values()}
+    if len(lengths) != 1 or not max(lengths):
+        raise InputError(f"{file}: " + ("its lists differ in length" if len(lengths) > 1 else "it holds no values"))
+    check_size(file, max(lengths), len(columns))
+    texts = [["" if value is None else _text(value) for value in values] for values in columns.values()]
+    return Table(file, list(map(_text, columns)), np.array(texts, TEXT).T, np.arange(1, max(lengths) + 1))
+
+
+def _text(value: object) -> str:
+    return str(value).strip().encode(errors="replace").decode()  # JSON can hold half of a surrogate pair
+
+
+def from_records(file: str, records: object, shared: Mapping[str, object] | None = None) -> Table:
+    """A table of JSON objects. `shared` holds values for every row."""
+    if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
+        raise InputError(f"{file}: expected a list of objects, one for each interval")
+    keys = dict.fromkeys(key for record in records for key in record)
+    check_size(file, len(records), len(keys))
+    columns = {key: [record.get(key) for record in records] for key in keys}
+    return from_columns(file, {key: [value] * len(records) for key, value in (shared or {}).items()} | columns)

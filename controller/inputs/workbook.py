@@ -1,0 +1,68 @@
+"""The table in an xlsx workbook."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from datetime import datetime, time, timedelta
+from itertools import chain, islice
+from typing import Any
+
+from controller.errors import InputError
+from controller.inputs.headers import shown, words
+from controller.inputs.source import ZIP_FAULTS, Source
+from controller.inputs.table import HEAD_ROWS, Table, build, find_layout
+
+
+def read_workbook(source: Source, sheet_name: str | None) -> Table:
+    import openpyxl  # slow to import, and seldom needed
+
+    try:
+        _refuse_entities(source)
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+            workbook = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
+            return _only_table(source, workbook.worksheets, sheet_name)
+    except (*ZIP_FAULTS, SyntaxError, LookupError, TypeError, AttributeError) as error:
+        raise source.error(f"it is not an xlsx workbook that can be read: {shown(str(error))}") from None
+
+
+def _refuse_entities(source: Source) -> None:
+    with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+        for name in archive.namelist():
+            with archive.open(name) as part:
+                if name.endswith((".xml", ".rels")) and re.search(rb"<!(DOCTYPE|ENTITY)", part.read(4096)):
+                    raise source.error("its XML declares a DTD or entities, which are refused")
+
+
+def _only_table(source: Source, sheets: list[Any], sheet_name: str | None) -> Table:
+    found = {}
+    for sheet in sheets:
+        rows = _rows(sheet)
+        head = list(islice(rows, HEAD_ROWS))
+        if layout := find_layout(head):
+            found[sheet.title] = chain(head, rows), layout
+    if not found:
+        raise source.error("no sheet has rows with a date and a value")
+    names = [name for name in found if sheet_name is None or len(sheets) == 1 or words(name) == words(sheet_name)]
+    if len(names) != 1:
+        raise InputError(f"{source.name}: choose a sheet with --sheet: {', '.join(map(shown, found))}")
+    return build(source.name, *found[names[0]], usual_mark=".")
+
+
+def _rows(sheet: Any) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # some programs state them wrongly, which would cut the table short
+    for row in sheet.iter_rows(values_only=True):
+        yield [_text(value) for value in row]
+
+
+def _text(value: object) -> str:
+    """A spreadsheet keeps times as fractions of a day, so they are rounded to the second."""
+    if isinstance(value, datetime):
+        return (value + timedelta(seconds=0.5)).isoformat(timespec="seconds")
+    if isinstance(value, time):
+        value = timedelta(hours=value.hour, minutes=value.minute, seconds=value.second, microseconds=value.microsecond)
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return "" if value is None else str(value)

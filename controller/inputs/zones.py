@@ -1,0 +1,77 @@
+"""From a local clock to UTC, through both clock changes."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+
+from controller.errors import InputError
+from controller.series import Bools, Ints
+from controller.times import DAY_S
+
+DEFAULT_ZONE = "Europe/Madrid"
+_ABBREVIATED = {"ces?t": "Europe/Brussels", "wes?t": "Europe/Lisbon", "ees?t": "Europe/Helsinki"}
+
+
+def zone_in(text: str) -> tzinfo | None:
+    """The zone that a header names: UTC, UTC+1, CET/CEST or Europe/Lisbon."""
+    if name := re.search(r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[A-Za-z_/-]+", text, re.I):
+        try:
+            return ZoneInfo(name[0].title())
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            pass
+    text = re.sub(r"(?<=[a-z])(?=UTC|GMT)", " ", text).lower()
+    if fixed := re.search(r"(?<![a-z])(?:utc|gmt)(?: ?([+-]) ?(1[0-4]|0?\d)(?::?([0-5]\d))?)?(?![a-z])", text):
+        offset = timedelta(hours=int(fixed[2] or 0), minutes=int(fixed[3] or 0))
+        return timezone(-offset if fixed[1] == "-" else offset)
+    return next(
+        (ZoneInfo(zone) for short, zone in _ABBREVIATED.items() if re.search(rf"(?<![a-z]){short}\b", text)), None
+    )
+
+
+def zone_named(name: str) -> tzinfo:
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        if zone := zone_in(name):
+            return zone
+    raise InputError(f"--timezone {name}: unknown time zone; use a name such as Europe/Madrid, UTC or UTC+1")
+
+
+def offsets_s(wall_s: Ints, zone: tzinfo) -> tuple[Ints, Ints]:
+    """Each clock time's offset before and after a change. The first is larger in a repeated hour, less in a skipped."""
+
+    def offset_s(time_s: int, fold: int) -> int:
+        offset = datetime.fromtimestamp(time_s, UTC).replace(tzinfo=zone, fold=fold).utcoffset()
+        return int(offset.total_seconds()) if offset else 0
+
+    days, day_of = np.unique(wall_s // DAY_S, return_inverse=True)
+    opening_s = np.array([offset_s(day * DAY_S, 0) for day in days.tolist()], np.int64)
+    closing_s = np.array([offset_s((day + 1) * DAY_S - 1, 1) for day in days.tolist()], np.int64)
+    before_s, after_s = opening_s[day_of], opening_s[day_of]
+    rows = np.flatnonzero((opening_s != closing_s)[day_of])
+    before_s[rows], after_s[rows] = ([offset_s(each, fold) for each in wall_s[rows].tolist()] for fold in (0, 1))
+    return before_s, after_s
+
+
+def second_pass(wall_s: Ints, repeated: Bools, runs: Ints) -> tuple[Bools, Bools]:
+    """Which rows of a repeated hour belong to its second pass, and for which the file's order does not tell.
+
+    The rows of each forecast run are judged apart. A file may be newest first.
+    """
+    second, unknown = np.zeros((2, len(wall_s)), np.bool_)
+    steps = np.sign(np.diff(wall_s))[runs[1:] == runs[:-1]]
+    hours: dict[tuple[int, int], list[int]] = {}
+    for row in np.flatnonzero(repeated).tolist()[:: -1 if steps.sum() < 0 else 1]:
+        hours.setdefault((runs[row], wall_s[row] // DAY_S), []).append(row)
+    for rows in hours.values():
+        turns = np.flatnonzero(np.diff(wall_s[rows]) <= 0)
+        if len(turns) == 1 and (len(rows) == 2 or wall_s[rows[turns[0]]] > wall_s[rows[turns[0] + 1]]):
+            second[rows[turns[0] + 1 :]] = True
+            continue
+        # Sorted by the clock, or with rows missing: a time's first row is its first pass.
+        _, first, time_of, counts = np.unique(wall_s[rows], return_index=True, return_inverse=True, return_counts=True)
+        second[rows] = ~np.isin(np.arange(len(rows)), first)
+        unknown[rows] = counts[time_of] == 1
+    return second, unknown
