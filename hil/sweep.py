@@ -147,7 +147,8 @@ def _on_cluster(
     with client, dask.config.set({"distributed.admin.large-graph-warning-threshold": "2GB"}):
         if not client.nthreads():
             log.warning("the cluster has no workers; waiting for one", scheduler=address)
-        waiting, rows, running = enumerate(jobs), {}, as_completed(loop=client.loop)
+        rows: dict[str, int] = {}
+        waiting, running = enumerate(jobs), as_completed(loop=client.loop)
 
         def top_up() -> None:
             for row, job in islice(waiting, max(sum(client.nthreads().values()) + 1 - len(rows), 0)):

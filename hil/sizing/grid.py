@@ -38,7 +38,7 @@ class Grid:
         """Every combination, each once. Raises InputError for a wrong setting, before anything is run."""
         site, cases = case.site, {}
         capacities_mwh = {*(self.capacities_mwh or [site.battery.capacity_mwh]), *([0.0] if with_no_battery else [])}
-        years = _years(case) if self.by_year else {None: case}
+        years: dict[int | None, Case] = _years(case) if self.by_year else {None: case}
         for calendar, strategy, capacity_mwh, power_mw, year in product(
             self.calendars or [site.market.calendar],
             self.strategies or [site.control.strategy],

@@ -58,8 +58,8 @@ def test_the_report_shows_each_day_in_local_time(report):
         "First commitment": "3.00 MW",
         "Final commitment": "4.00 MW",
         "Delivered": "3.90 MW",
-        "Battery": "",
-        "PV used": "",
+        "Battery": "-1.10 MW",
+        "PV used": "5.00 MW",
         "State of charge": "60.0 %",
         "Day-ahead price": "50.00 EUR/MWh",
     }

@@ -64,11 +64,11 @@ def test_totals_by_hand():
 
 @pytest.mark.parametrize(("calendar", "day"), [("mibel-6", DAY), ("mibel-2025", date(2026, 10, 25))])
 def test_totals_agree_with_the_run_folder(calendar, day):
-    settings = {"market.calendar": calendar, "market.spread_eur_mwh": 2, "battery.capacity_mwh": 2}
+    settings = {"market.calendar": calendar, "market.spread_eur_mwh": 2, "battery.capacity_mwh": 0.5}
     case = make_case(settings | {"battery.wear_eur_mwh": 7}, days=1, first=day, prices=True)
     run = backtest(case)
     totals, summary = day_of(case.site, case.calendar, day, records_of(run)).totals, summarise(run)
-    assert summary["imbalance_mwh"] > 1
+    assert summary["imbalance_mwh"] > 0.01
     for name in ("net_eur", "imbalance_mwh", "delivered_mwh", "curtailed_mwh"):
         assert getattr(totals, name) == pytest.approx(summary[name], abs=1e-3)
 

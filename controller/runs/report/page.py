@@ -3,6 +3,7 @@
 import base64
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
+from math import isfinite
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -120,7 +121,7 @@ def packed(values: ArrayLike, digits: int) -> dict[str, Any]:
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, int | float | np.number) and not isinstance(value, bool) and abs(value) < np.inf
+    return isinstance(value, int | float | np.number) and not isinstance(value, bool) and isfinite(value)
 
 
 def _digits(size: float) -> int:
