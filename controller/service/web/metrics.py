@@ -26,6 +26,10 @@ _NOW = {
     "period_error_mwh": "Delivered less committed, so far in the running period.",
     "export_limit_mw": "An operator's export limit, while one is in force.",
     "mqtt_connected": "1 while the broker is connected.",
+    "telemetry_backlog": "Steps that wait for the broker.",
+    "telemetry_dropped": "Steps that waited too long for the broker, since the journal began.",
+    "equivalent_cycles": "The battery's full cycles since the journal began.",
+    "life_used_pct": "The share of the battery's life used since the journal began.",
 }
 _TODAY = {
     "committed_mwh": "Energy sold for the market day so far.",

@@ -98,11 +98,12 @@ function showDevices({ devices }) {
   fill("devices", row("th", ["Name", "State", "Power", "SOC"]), ...rows);
 }
 
-function showFooter({ alarms, planned_at, mqtt_connected }) {
+function showFooter({ alarms, planned_at, mqtt_connected, equivalent_cycles, life_used_pct }) {
   const parts = [
     alarms.length ? "" : "No alarms",
     planned_at ? `Planned ${clock.full(seconds(planned_at))}` : "No plan yet",
     mqtt_connected == null ? "" : `MQTT ${mqtt_connected ? "connected" : "not connected"}`,
+    equivalent_cycles ? `Battery: ${number(equivalent_cycles, 1)} full cycles, ${number(life_used_pct, 2, "%")} of its life` : "",
     `Times are in ${SITE.timezone}`,
   ];
   fill("footer", parts.filter(Boolean).join(" · "));

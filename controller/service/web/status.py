@@ -91,6 +91,14 @@ class Status(_Part):
     """When the plan in use was made."""
     mqtt_connected: bool | None = None
     """None: the site has no broker."""
+    telemetry_backlog: int = 0
+    """Steps that wait for the broker."""
+    telemetry_dropped: int = 0
+    """Steps that waited too long, since the journal began."""
+    equivalent_cycles: float | None = None
+    """Of the battery, since the journal began."""
+    life_used_pct: float | None = None
+    expected_lifetime_years: float | None = None
     devices: tuple[DeviceStatus, ...] = ()
     alarms: tuple[AlarmStatus, ...] = ()
     today: Totals | None = None
