@@ -4,25 +4,25 @@
 const EDGE_S = 0.01; // each edge has a point this much before it too, which makes a line a staircase
 
 class Timeline {
-  constructor(container, site) {
+  constructor(container, site, commitmentName) {
     Object.assign(this, { site, clock: clockIn(site.timezone), gates: [], now_s: null, span: [0, 1] });
     const line = (label, track, column, style) => ({ label, track, column, width: 1.5, points: { show: false }, ...style });
     const edge = { class: "unlisted", width: 0, stroke: colour("sun", 0) };
     this.power = this.panel(container, "MW", site.power_digits, 320, [
       line("Forecast low", "forecast", "low_mw", edge),
       line("Forecast high", "forecast", "high_mw", edge),
-      line("Forecast, 10–90 %", "forecast", "mean_mw", { stroke: colour("sun", 0.6), dash: [2, 3] }),
+      line("Forecast, 10–90 %", "forecast", "mean_mw", { stroke: colour("muted", 0.7), dash: [2, 3], width: 1 }),
       line(`${site.generation} available`, "steps", "pv_available_mw", { stroke: colour("sun"), fill: colour("sun", 0.16), width: 1 }),
       line("First commitment", "periods", "first_mw", { stroke: colour("first"), dash: [6, 4] }),
       line("Bid, unconfirmed", "periods", "unconfirmed_mw", { stroke: colour("warning"), dash: [2, 2], width: 2 }),
-      line("Final commitment", "periods", "committed_mw", { stroke: colour("sold"), width: 3 }),
+      line(commitmentName, "periods", "committed_mw", { stroke: colour("sold"), width: 3 }),
       line("Delivered", "steps", "grid_mw", { stroke: colour("delivered"), width: 1.75 }),
       line("Battery", "steps", "battery_mw", { stroke: colour("soc"), width: 1, show: false }),
       line(`${site.generation} used`, "steps", "pv_mw", { stroke: colour("warning"), width: 1, show: false }),
     ], {
       range: (_, low, high) => [Math.min(low ?? 0, 0) * 1.05, Math.max(high ?? 0, site.rated_mw / 10) * 1.15],
       bands: [
-        { series: [2, 1], fill: colour("sun", 0.15) },
+        { series: [2, 1], fill: colour("muted", 0.16) },
         { series: [7, 8], fill: colour("bad", 0.35) },
         { series: [8, 7], fill: colour("bad", 0.35) },
       ],
@@ -49,7 +49,7 @@ class Timeline {
       scales: { x: { time: false }, y: { range } },
       axes: [
         axis({ size: 26, splits: (chart) => this.ticks(chart), values: (_, ticks) => ticks.map((tick) => this.tickName(tick)) }),
-        valueAxis(unit, { space: 24 }),
+        valueAxis(unit, { space: 28, size: 36 }),
       ],
       series: [{ value: pointed(this.clock.time) }, ...lines.map((each) => ({ ...each, value }))],
       hooks: { draw: [(chart) => this.drawMarks(chart), ...(draw ? [draw] : [])] },

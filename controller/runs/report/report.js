@@ -138,7 +138,7 @@ async function days(container, { site, days, picks, gates, steps, periods }) {
   const [earlier, later] = [button("‹", "Earlier day", () => shown - 1), button("›", "Later day", () => shown + 1)];
   nav.append(earlier, picker, later, ...(days.length > 2 ? picks : []).map(([name, row]) => button(name, name, () => row)));
   container.append(nav, about);
-  const timeline = new Timeline(container, site);
+  const timeline = new Timeline(container, site, "Final commitment");
   const rowOf = (day) => days.findIndex(([name]) => name === day);
   let shown;
 

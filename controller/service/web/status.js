@@ -6,7 +6,7 @@ const STALE_AFTER_MS = 6000;
 
 const byId = (id) => document.getElementById(id);
 const clock = clockIn(SITE.timezone);
-const timeline = new Timeline(byId("chart"), SITE);
+const timeline = new Timeline(byId("chart"), SITE, "Commitment");
 const seconds = (time) => Date.parse(time) / 1000;
 const power = (value_mw) => number(value_mw, SITE.power_digits, "MW");
 const energy = (value_mwh) => number(value_mwh, SITE.power_digits, "MWh");
@@ -45,7 +45,7 @@ function duration(span_s) {
 
 function showVerdict() {
   const quiet_ms = Date.now() - heard_ms;
-  const stale = quiet_ms > STALE_AFTER_MS;
+  const stale = quiet_ms > STALE_AFTER_MS && (!document.hidden || silence !== ""); // a hidden tab polls rarely
   if (!stale && !latest) return;
   const kept = latest ? ` What is shown below is from ${clock.full(seconds(latest.time))}.` : "";
   const { level, headline, reason } = stale
@@ -63,7 +63,7 @@ function showTiles(status) {
   const { today, next_gate: gate, battery_mw, soc_pct, committed_mw, export_limit_mw, period_error_mwh } = status;
   const flow = battery_mw == null ? "no reading" : Math.abs(battery_mw) < SITE.rated_mw / 1000 ? "at rest" : battery_mw > 0 ? "discharging" : "charging";
   const gauge = soc_pct == null ? "no reading" : Object.assign(element("meter"), { max: 100, value: soc_pct, ariaLabel: "State of charge" });
-  const unpriced = today?.unpriced_periods ? `${today.unpriced_periods} periods have no price` : "trades and imbalance, less wear";
+  const unpriced = today?.unpriced_periods ? `${today.unpriced_periods} periods have no price` : "after imbalance and wear";
   fill(
     "tiles",
     tile("Grid", power(status.grid_mw), committed_mw == null ? "nothing sold" : `${power(committed_mw)} sold`),
@@ -71,7 +71,7 @@ function showTiles(status) {
     tile("Battery", power(battery_mw), SITE.soc_limits_pct ? flow : "none"),
     tile("State of charge", number(soc_pct, 1, "%"), SITE.soc_limits_pct ? gauge : "no battery"),
     tile("Next gate", gate ? clock.time(seconds(gate.closes)) : "–", gate ? `${gate.name}, in ${duration(seconds(gate.closes) - seconds(status.time))}` : ""),
-    tile("This period", energy(committed_mw == null ? null : period_error_mwh), "delivered less sold, so far"),
+    tile("This period", energy(committed_mw == null ? null : period_error_mwh), "delivered less sold"),
     tile("Imbalance today", energy(today?.imbalance_mwh), today ? `${energy(today.delivered_mwh)} delivered` : "not known"),
     tile("Income today", number(today?.net_eur, 0, "EUR"), today?.net_eur == null ? "no prices" : unpriced),
   );
