@@ -12,8 +12,8 @@ from controller.forecast.prices.days import Days, filled, hourly, mean_known, wi
 from controller.series import Floats
 
 _WEEKS = 26
-_ALPHA = 0.3
-_ERROR_WEIGHTS = (0.4, 0.15)  # w1 and w2 of equation 3; w0 is 1
+_ALPHA = 0.5
+_ERROR_WEIGHTS = (0.3, 0.2)  # w1 and w2 of equation 3; w0 is 1
 _LOW_DEMAND_SPREADS = 1.0  # a change of demand stops being "very low" at this many standard deviations
 _FADING = (24 - np.arange(1, 25)) / 24
 _AHEAD_DAYS = 7  # beyond this the last week repeats

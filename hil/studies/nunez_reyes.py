@@ -1,0 +1,29 @@
+"""Núñez-Reyes et al. (2017), tables 3, 4, 6 and 7: the price forecast's errors, and what a battery adds to profit."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    site: Annotated[Path, typer.Argument(metavar="SITE", help="The site file of the PV data.")],
+    pv: Annotated[Path, typer.Option(metavar="FILE", help="PV power with an April of any year. Scaled to 100 MW.")],
+    prices: Annotated[
+        Path, typer.Option(metavar="FILE", help="Day-ahead prices to April 2015, with wind and demand forecasts.")
+    ],
+    intraday_prices: Annotated[Path, typer.Option(metavar="FILE", help="The first intraday auction's prices.")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Writes the tables there as CSV.")] = None,
+) -> None:
+    """Núñez-Reyes 2017: price forecasts, and the profit that a battery adds, on the prices of April 2015.
+
+    As in the paper, each day is scheduled on forecast prices and known PV, and settled at the real prices.
+
+    \b
+    Example:
+      firmsun-sim study nunez-reyes site.toml --pv pv.csv --prices prices.csv --intraday-prices intraday.csv
+    """
+    from hil.studies.nunez_reyes_tables import load_april, tables
+    from hil.studies.tables import show
+
+    show(lambda: tables(load_april(site, pv, prices, intraday_prices)), out)

@@ -1,0 +1,25 @@
+"""A study's results, printed and written."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from controller.runs.folder import make_folder
+
+
+class Table(NamedTuple):
+    name: str  # of its CSV file
+    title: str
+    rows: pd.DataFrame
+
+
+def show(study: Callable[[], list[Table]], out: Path | None) -> None:
+    """Runs the study, but only once the folder for its tables is known to be usable."""
+    if out:
+        make_folder(out)
+    for name, title, rows in study():
+        print(title, rows.to_string(float_format="{:z.2f}".format, na_rep="-"), sep="\n", end="\n\n")
+        if out:
+            rows.round(4).to_csv(out / f"{name}.csv")
