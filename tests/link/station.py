@@ -21,7 +21,7 @@ BIDS = [
 
 class MemoryStation:
     def __init__(self):
-        self.time_s, self.disk_full, self.delivered = NOW_S, False, 0
+        self.time_s, self.disk_full, self.delivered, self.controlling = NOW_S, False, 0, True
         self.alarms, self.applied, self.refusals, self.steps, self.market = {}, [], [], [], []
 
     def add_steps(self, count):
@@ -31,7 +31,7 @@ class MemoryStation:
         return self.time_s
 
     def status(self):
-        return Status(site="test", time=self.time_s, controlling=True, grid_mw=4.0, soc_pct=float("nan"))
+        return Status(site="test", time=self.time_s, controlling=self.controlling, grid_mw=4.0, soc_pct=float("nan"))
 
     def set_alarm(self, key, message):
         self.alarms = {name: text for name, text in (self.alarms | {key: message}).items() if text}

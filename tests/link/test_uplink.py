@@ -191,9 +191,26 @@ async def test_a_stop_in_the_middle_of_a_publish_to_a_stalled_broker_ends_and_le
     await peer.sees("offline")
 
 
-async def test_prices_arrive_with_the_time_when_they_became_known(station, mqtt, peer):
+async def test_prices_are_known_from_their_arrival_and_retained_ones_arrive_once(station, mqtt, broker, peer):
     async with running(station, mqtt | {"feeds.mqtt": True}):
         await peer.sees("online")
-        await peer.send("feeds/prices", b"time,price_eur_mwh\n2026-06-02T10:00:00Z,41.5\n2026-06-02T11:00:00Z,-3\n")
+        await peer.send(
+            "feeds/prices", b"time,price_eur_mwh\n2026-06-02T10:00:00Z,41.5\n2026-06-02T11:00:00Z,-3\n", retain=True
+        )
         [(kind, series, known_s)] = await until(lambda: station.market)
-    assert (kind, series.values.tolist(), known_s) == ("day_ahead", [41.5, -3], NOW_S)
+        assert (kind, series.values.tolist(), known_s) == ("day_ahead", [41.5, -3], NOW_S)
+        broker.stop()
+        await until(lambda: "mqtt" in station.alarms)
+        broker.start()
+        await until(lambda: not station.alarms)
+        await peer.send("feeds/prices", b"not prices")
+        await until(lambda: "feeds/prices" in station.alarms)
+    assert len(station.market) == 1
+
+
+async def test_the_status_follows_a_change_without_waiting_for_a_step(station, mqtt, peer):
+    station.controlling = False
+    async with running(station, mqtt | {"control.follow_s": 1, "control.step_s": 900}):
+        assert not (await peer.sees("online"))["controlling"]
+        station.controlling = True
+        assert (await peer.hears("status", 2))[1]["controlling"]

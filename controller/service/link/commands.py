@@ -119,7 +119,7 @@ def parse(topic: str, fields: dict[str, Any]) -> Command:
     """`topic` is as in `cmd/mode`. Raises InputError."""
     if topic not in COMMANDS:
         raise InputError(f"{topic} is no command: choose from {', '.join(COMMANDS)}")
-    return validated(COMMANDS[topic], fields, topic)  # type: ignore[return-value]
+    return validated(COMMANDS[topic], fields, topic)
 
 
 def checked(command: Command, site: Site, calendar: Calendar, now_s: float) -> Command:

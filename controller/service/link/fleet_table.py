@@ -38,7 +38,7 @@ async def show_live(fleet: Fleet, console: Console) -> None:
     """Until it is cancelled. It draws only what fits the screen, so its cost hardly grows with the fleet."""
     async with asyncio.TaskGroup() as tasks:
         tasks.create_task(fleet.follow())
-        with Live(console=console, screen=True, auto_refresh=False) as live:
+        with Live(console=console, screen=True, auto_refresh=False, redirect_stdout=False) as live:
             while True:
                 text = table(fleet.rows(), max(console.height - _LINES_AROUND, 1))
                 if fleet.trouble:

@@ -2,20 +2,23 @@
 
 import asyncio
 import os
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections import deque
+from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import get_args
+from zlib import crc32
 
 import structlog
 
 from controller.config import Site
 from controller.errors import InputError
+from controller.inputs.apart import MOST_FEED_BYTES, Sink, Topic, deliver
 from controller.market.calendar import Calendar, Gate
 from controller.market.positions import Bid
 from controller.service.link import commands
 from controller.service.link.connection import ANSWER_S, credentials
 from controller.service.link.desk import Desk, guess_id
-from controller.service.link.inbox import Inbox
+from controller.service.link.inbox import watch_inbox
 from controller.service.link.outbox import write_bids
 from controller.service.link.payloads import Ack, AlarmChange, GateBids
 from controller.service.link.station import Station
@@ -24,8 +27,6 @@ from controller.service.web.status import AlarmStatus
 
 log = structlog.get_logger()
 
-FEEDS = ("prices", "intraday_prices", "imbalance_prices", "forecast")
-MOST_FEED_BYTES = 4_000_000
 _RESTART_S = 5.0
 
 
@@ -71,7 +72,7 @@ class _Tray:
 class Link:
     """Only `hand_over` and `drained` wait for the outside, so keep those two out of the control loop."""
 
-    def __init__(self, site: Site, calendar: Calendar, station: Station, sink: Any, dry_run: bool = False) -> None:
+    def __init__(self, site: Site, calendar: Calendar, station: Station, sink: Sink, dry_run: bool = False) -> None:
         """Prices and forecasts that arrive by MQTT go to `sink`. Raises InputError."""
         check_link(site)
         self._site, self._calendar, self._station, self._sink, self._dry_run = site, calendar, station, sink, dry_run
@@ -79,8 +80,9 @@ class Link:
         self._desk = Desk(site, calendar, station, dry_run)
         self._commands, self._feeds = _Tray(), _Tray()  # apart, so that a slow file never delays an export limit
         self._topics = ["cmd/#"] if site.mqtt and site.mqtt.commands else []
-        if getattr(site.feeds, "mqtt", False):
-            self._topics += [f"feeds/{name}" for name in FEEDS]
+        if site.feeds.mqtt:
+            self._topics += [f"feeds/{name}" for name in get_args(Topic)]
+        self._fed: deque[int] = deque(maxlen=1000)  # checksums of the latest prices and forecasts
 
     @property
     def connected(self) -> bool | None:
@@ -90,14 +92,13 @@ class Link:
     async def run(self) -> None:
         """Until it is cancelled. Then it sends what still waits and says offline, within two seconds."""
         jobs = [partial(self._commands.serve, self._answer), partial(self._feeds.serve, self._pass_on)]
+        if self._uplink:
+            jobs.append(partial(self._uplink.run, self._topics, self._receive))
+        if folder := self._site.market.inbox:
+            jobs.append(partial(watch_inbox, folder, self._site, self._desk, self._station, self._dry_run))
         async with asyncio.TaskGroup() as tasks:
             for job in jobs:
                 tasks.create_task(_keep_running(job))
-            if self._uplink:
-                tasks.create_task(_keep_running(partial(self._uplink.run, self._topics, self._receive)))
-            if folder := self._site.market.inbox:
-                inbox = Inbox(folder, self._read_schedule, self._desk, self._station, self._dry_run)
-                tasks.create_task(_keep_running(inbox.run))
 
     def wake(self) -> None:
         """A step is in the journal."""
@@ -144,42 +145,50 @@ class Link:
         self._station.set_alarm("outbox", None)
         return filed
 
-    def _receive(self, topic: str, payload: bytes) -> None:
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         """It checks the topic again, as a resumed session keeps subscriptions that the site file has since dropped."""
         if topic.startswith("cmd/") and "cmd/#" in self._topics:
-            if len(payload) > commands.MOST_BYTES:  # keep only enough to refuse it
-                payload = payload[: commands.MOST_BYTES] + payload[-1000:]
-            if not self._commands.offer(topic, payload):
-                self._acknowledge(Ack(id=guess_id(payload), ok=False, error="too many commands wait: send it again"))
+            self._queue_command(topic, payload)
         elif topic in self._topics:
-            if len(payload) > MOST_FEED_BYTES:
-                self._station.set_alarm(topic, f"a message on {topic} has more than {MOST_FEED_BYTES} bytes")
-            elif not self._feeds.offer(topic, payload):
-                self._station.set_alarm(topic, f"messages on {topic} come faster than they can be read")
+            self._queue_feed(topic, payload, retained)
+
+    def _queue_command(self, topic: str, payload: bytes) -> None:
+        if len(payload) > commands.MOST_BYTES:  # keep only enough to refuse it under its id
+            payload = payload[: commands.MOST_BYTES] + payload[-1000:]
+        if not self._commands.offer(topic, payload):
+            self._acknowledge(Ack(id=guess_id(payload), ok=False, error="too many commands wait: send it again"))
+
+    def _queue_feed(self, topic: str, payload: bytes, retained: bool) -> None:
+        if len(payload) > MOST_FEED_BYTES:
+            self._station.set_alarm(topic, f"a message on {topic} has more than {MOST_FEED_BYTES} bytes")
+            return
+        checksum = crc32(payload, crc32(topic.encode()))
+        if retained and checksum in self._fed:
+            return  # each connection brings it again, and an old forecast would then pass for a new one
+        if self._feeds.offer(topic, payload):
+            self._fed.append(checksum)
+        else:
+            self._station.set_alarm(topic, f"messages on {topic} come faster than they can be read")
 
     async def _answer(self, topic: str, payload: bytes) -> None:
         try:
-            self._acknowledge(await self._desk.submit(topic, payload))
+            async with asyncio.timeout(ANSWER_S):  # a disk that hangs must not hold up the next order for good
+                ack = await self._desk.submit(topic, payload)
         except OSError as error:
-            self._acknowledge(Ack(id=guess_id(payload), ok=False, error=f"it is not on disk, send it again: {error}"))
+            reason = f"it may be in force, but it is not on disk, so send it again: {str(error) or 'the disk hangs'}"
+            ack = Ack(id=guess_id(payload), ok=False, error=reason)
+        self._acknowledge(ack)
 
     def _acknowledge(self, ack: Ack) -> None:
         if self._uplink:
             self._uplink.post("ack", ack)
 
     async def _pass_on(self, topic: str, payload: bytes) -> None:
-        from controller.inputs.apart import deliver
-
         try:
             await deliver(topic.removeprefix("feeds/"), topic, payload, self._site, self._sink, self._station.now_s())
             self._station.set_alarm(topic, None)
         except InputError as error:
             self._station.set_alarm(topic, f"a message was refused: {error}")
-
-    async def _read_schedule(self, name: str, content: bytes) -> Mapping[int, float]:
-        from controller.inputs.apart import parse_schedule
-
-        return await parse_schedule(name, content, self._site)
 
 
 async def _keep_running(job: Callable[[], Awaitable[None]]) -> None:

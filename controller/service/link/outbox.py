@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from zlib import crc32
 
+from controller.csv_text import as_text
 from controller.market.positions import Bid, gate_id
 from controller.times import iso
 
@@ -27,7 +28,7 @@ def write_bids(folder: Path, site_name: str, period_s: int, bids: Sequence[Bid],
             for bid in bids:
                 when = iso(closes_s), iso(bid.submitted_s), iso(bid.period_start_s), period_s
                 what = bid.position_mw, bid.trade_mw, bid.limit_price_eur_mwh
-                table.writerow([bid.id, _as_text(site_name), gate, *when, *what])
+                table.writerow([bid.id, as_text(site_name), gate, *when, *what])
             file.flush()
             os.fsync(file.fileno())
         if now_s() >= closes_s:
@@ -43,11 +44,6 @@ def _in_file_name(site_name: str) -> str:
     """Safe on any share, and different for each of the sites that may write to one folder."""
     plain = re.sub(r"[^A-Za-z0-9_-]", "_", site_name)
     return plain if plain == site_name else f"{plain}-{crc32(site_name.encode()):08x}"
-
-
-def _as_text(text: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[0] in "\t\r" else text
 
 
 def _sync(folder: Path) -> None:

@@ -29,7 +29,7 @@ class Presence(Payload):
     reason: Literal["stopped", "connection lost"] | None = None
     time: datetime | None = None
     step_s: int | None = None
-    """The status is renewed at least this often."""
+    """The status is renewed about this often."""
     controlling: bool = True
     mode: Literal["auto", "idle"] = "auto"
     dry_run: bool = False
@@ -43,8 +43,17 @@ class Presence(Payload):
     next_gate: NextGate | None = None
     alarms: tuple[AlarmStatus, ...] = ()
     """Those that are active."""
+    telemetry_backlog: int = 0
+    """Steps that wait to be sent."""
+    telemetry_dropped: int = 0
+    """Steps that waited longer than `mqtt.backlog_days`, and will never be sent."""
     messages_dropped: int = 0
     """Alarms, acks and bids that found the queue for the broker full, since the daemon started."""
+
+    @property
+    def gist(self) -> object:
+        """A change in this is told at once, and not only at the next step."""
+        return self.controlling, self.mode, self.export_limit_mw, [alarm.key for alarm in self.alarms]
 
     @classmethod
     def online(cls, status: Status, step_s: int, dropped: int) -> Self:

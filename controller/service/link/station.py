@@ -26,7 +26,7 @@ class Station(Protocol):
         ...
 
     async def apply(self, command: Command) -> None:
-        """Puts a valid, new command in force, and returns once it is on disk. Raises OSError if it is not."""
+        """Puts a valid, new command in force, and returns once it is on disk. Raises OSError if it cannot be."""
         ...
 
     async def note_refusal(self, topic: str, command_id: str | None, reason: str) -> None:

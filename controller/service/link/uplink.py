@@ -22,6 +22,8 @@ MOST_WAITING = 1000
 _BATCH = 100
 _FAREWELL_S = 1.0  # for what still waits at a stop, and as much again for the last status
 
+Receive = Callable[[str, bytes, bool], None]  # the topic, the payload, and whether it was a retained one
+
 
 class _Letter(NamedTuple):
     topic: str
@@ -35,9 +37,10 @@ class Uplink:
     def __init__(self, site: Site, settings: MqttSettings, station: Station, dry_run: bool) -> None:
         self._dropped = 0  # alarms, acks and bids that found the queue full
         self._settings, self._station, self._dry_run = settings, station, dry_run
-        self._name, self._step_s = site.site.name, site.control.step_s
+        self._name, self._control = site.site.name, site.control
         self._prefix = f"{ROOT}/{self._name}/"
         self._client: aiomqtt.Client | None = None
+        self._renew_s = -inf  # on the event loop's clock: when the status is due, even if nothing has changed
         self._letters: deque[_Letter] = deque()
         self._news, self._new_steps, self._steps_sent = asyncio.Event(), asyncio.Event(), asyncio.Event()
 
@@ -47,6 +50,7 @@ class Uplink:
 
     def wake(self) -> None:
         """There is a new step, and with it a new status."""
+        self._renew_s = -inf
         self._steps_sent.clear()
         self._new_steps.set()
         self._news.set()
@@ -66,17 +70,18 @@ class Uplink:
         self._news.set()
 
     async def send_before(self, topic: str, payload: Payload, expires_s: float) -> bool:
-        """One attempt. False if the broker has not acknowledged the message, or if its time has passed."""
+        """One attempt. True if the broker has acknowledged the message in time."""
         if (client := self._client) is None:
             return False
         try:
             # What is written to a stalled connection arrives whenever it recovers, so prove it alive first.
-            await self._send_status(client)
-            return await self._send(client, _Letter(topic, payload.encoded(), expires_s))
+            await self._send_status(client, self._presence())
+            await self._send(client, _Letter(topic, payload.encoded(), expires_s))
         except LINK_ERRORS:
             return False
+        return self._station.now_s() < expires_s
 
-    async def run(self, topics: Sequence[str], receive: Callable[[str, bytes], None]) -> None:
+    async def run(self, topics: Sequence[str], receive: Receive) -> None:
         """Until it is cancelled. Messages on `topics` go to `receive`."""
         backoff = Backoff()
         while True:
@@ -94,7 +99,7 @@ class Uplink:
                 raise asyncio.CancelledError  # the farewell failed
             await backoff.pause()
 
-    async def _session(self, topics: Sequence[str], receive: Callable[[str, bytes], None]) -> None:
+    async def _session(self, topics: Sequence[str], receive: Receive) -> None:
         """Returns only when it was cancelled, and has said farewell."""
         gone = Presence(state="offline", reason="connection lost")
         will = aiomqtt.Will(self._prefix + "status", gone.encoded(), qos=1, retain=True)
@@ -120,18 +125,22 @@ class Uplink:
                 task.result()
             await self._say_farewell(client)
 
-    async def _listen(self, client: aiomqtt.Client, receive: Callable[[str, bytes], None]) -> None:
+    async def _listen(self, client: aiomqtt.Client, receive: Receive) -> None:
         async for message in client.messages:
             if message.topic.value.startswith(self._prefix) and message.payload:  # an empty one clears a retained one
-                receive(message.topic.value.removeprefix(self._prefix), message.payload)
+                receive(message.topic.value.removeprefix(self._prefix), message.payload, message.retain)
 
     async def _keep_sending_news(self, client: aiomqtt.Client) -> None:
+        clock, told = asyncio.get_running_loop().time, None
         while True:
             self._news.clear()
-            await self._send_status(client)
+            presence = self._presence()
+            if presence.gist != told or clock() >= self._renew_s:
+                told, self._renew_s = presence.gist, clock() + self._control.step_s
+                await self._send_status(client, presence)
             await self._send_letters(client)
             with suppress(TimeoutError):
-                async with asyncio.timeout(self._step_s):
+                async with asyncio.timeout(self._control.follow_s):
                     await self._news.wait()
 
     async def _keep_sending_steps(self, client: aiomqtt.Client) -> None:
@@ -149,10 +158,12 @@ class Uplink:
                 await self._send_steps(client)
         stopped = Presence.model_validate({"state": "offline", "reason": "stopped", "time": int(self._station.now_s())})
         async with asyncio.timeout(_FAREWELL_S):
-            await publish(client, self._prefix + "status", stopped.encoded(), retain=True)
+            await self._send_status(client, stopped)
 
-    async def _send_status(self, client: aiomqtt.Client) -> None:
-        presence = Presence.online(self._station.status(), self._step_s, self._dropped)
+    def _presence(self) -> Presence:
+        return Presence.online(self._station.status(), self._control.step_s, self._dropped)
+
+    async def _send_status(self, client: aiomqtt.Client, presence: Presence) -> None:
         await publish(client, self._prefix + "status", presence.encoded(), retain=True)
 
     async def _send_letters(self, client: aiomqtt.Client) -> None:
@@ -162,11 +173,9 @@ class Uplink:
             if self._letters[0] is letter:  # a full queue may have dropped it meanwhile
                 self._letters.popleft()
 
-    async def _send(self, client: aiomqtt.Client, letter: _Letter) -> bool:
-        if self._station.now_s() >= letter.expires_s:
-            return False
-        await publish(client, self._prefix + letter.topic, letter.payload)
-        return True
+    async def _send(self, client: aiomqtt.Client, letter: _Letter) -> None:
+        if self._station.now_s() < letter.expires_s:
+            await publish(client, self._prefix + letter.topic, letter.payload)
 
     async def _send_steps(self, client: aiomqtt.Client) -> None:
         """One at a time, which keeps the order, and paces a long backlog by the broker's answers."""
