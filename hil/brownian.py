@@ -40,4 +40,4 @@ def _disturbed(original: Floats, std_pct: float, random: np.random.Generator) ->
     noise_pct = np.append(0.0, random.normal(0.0, step_pct, len(original) - 1))  # 4
     while (impossible := np.flatnonzero(noise_pct.cumsum() < -100)).size:  # as in the paper, such a step is drawn again
         noise_pct[impossible[0]] = random.normal(0.0, step_pct)
-    return original * (1 + noise_pct.cumsum() / 100)  # 2 and 3
+    return np.asarray(original * (1 + noise_pct.cumsum() / 100))  # 2 and 3

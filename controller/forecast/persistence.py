@@ -9,16 +9,17 @@ import numpy as np
 
 from controller.config import Site
 from controller.forecast import LEVELS, PvForecast
-from controller.forecast.sky import Sky, quarter_means
-from controller.knowledge import SLOT_S, Knowledge
-from controller.series import Ints
+from controller.forecast.past import slots_between
+from controller.forecast.sky import TELLING_SHARE, USUAL_INDEX, Sky, quarter_means
+from controller.knowledge import SLOT_S, History, Knowledge
+from controller.series import Floats, Ints
 from controller.times import DAY_S, HOUR_S
 
-_USUAL_INDEX, _USUAL_SPREAD = 0.7, 0.25  # of the clear-sky index, before anything is measured
+_USUAL_SPREAD = 0.3  # of the clear-sky index
 _MEMORY_S = 5 * HOUR_S
-# Each index is a mean over so long, which leans on the one before as if that had lasted so many hours at rated power.
-_SEASON, _DAY, _LATEST = (20 * DAY_S, 0.1), (DAY_S, 1.0), (2400, 0.03)
-_SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])[:, None]
+_SEASON_DAYS, _LATEST_SLOTS = 20, 8
+_SEASON_PRIOR_H, _DAY_PRIOR_H, _LATEST_PRIOR_H = 0.1, 1.0, 0.03  # at rated power: how far each leans on the one before
+NORMAL_SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])[:, None]
 
 
 class Persistence:
@@ -26,23 +27,34 @@ class Persistence:
         self._sky, self._rated_mw = Sky(site), site.pv.rated_mw
 
     def predict(self, knowledge: Knowledge, edges_s: Ints) -> PvForecast:
-        history = knowledge.history
-        measured_mw = history.pv_mw[-_SEASON[0] // SLOT_S :]
-        known = np.isfinite(measured_mw)
-        possible_mw = self._sky.clear_mw(history.end_s - SLOT_S * len(known), history.end_s) * known
-        measured_mw = np.where(known, np.maximum(measured_mw, 0.0), 0.0)
-
-        def index(window: tuple[int, float], prior: float) -> float:
-            slots, weight_mw = window[0] // SLOT_S, window[1] * self._rated_mw * HOUR_S / SLOT_S
-            return float((measured_mw[-slots:].sum() + prior * weight_mw) / (possible_mw[-slots:].sum() + weight_mw))
-
-        season = index(_SEASON, _USUAL_INDEX)
-        day = index(_DAY, season)
-        memory = 0.9 * np.exp(-np.maximum(edges_s[:-1] - history.end_s, 0) / _MEMORY_S)
-        expected = memory * index(_LATEST, day) + (1 - memory) * (0.7 * season + 0.3 * day)
+        season, day, latest = self._indexes(knowledge.history)
+        memory = 0.9 * np.exp(-np.maximum(edges_s[:-1] - knowledge.history.end_s, 0) / _MEMORY_S)
+        expected = memory * latest + (1 - memory) * (0.7 * season + 0.3 * day)
         spread = _USUAL_SPREAD * np.sqrt(1 - memory**2)
-        quantiles = np.clip(expected + _SCORES * spread, 0.0, np.maximum(1.1, 1.1 * expected))
+        quantiles = np.clip(expected + NORMAL_SCORES * spread, 0.0, np.maximum(1.1, 1.1 * expected))
         clear_mw = quarter_means(self._sky.clear_mw(int(edges_s[0]), int(edges_s[-1])))
         return PvForecast(
             edges_s, np.minimum(clear_mw * expected, self._rated_mw), np.minimum(clear_mw * quantiles, self._rated_mw)
+        )
+
+    def _indexes(self, history: History) -> tuple[float, float, float]:
+        """The share of the clear-sky power that the season, the last 24 hours and the last minutes gave."""
+        start_s = history.end_s - _SEASON_DAYS * DAY_S
+        clear_mw = self._sky.clear_mw(start_s, history.end_s).reshape(_SEASON_DAYS, -1)
+        measured_mw = slots_between(history.start_s, history.pv_mw, start_s, history.end_s).reshape(clear_mw.shape)
+        possible_mw, measured_mw = clear_mw * np.isfinite(measured_mw), np.fmax(measured_mw, 0.0)
+
+        def index(measured_mw: Floats, possible_mw: Floats, prior: float, prior_h: float) -> float:
+            prior_mw = prior_h * self._rated_mw * HOUR_S / SLOT_S
+            return float((measured_mw.sum() + prior * prior_mw) / (possible_mw.sum() + prior_mw))
+
+        # Curtailment hides most of a sunny day and none of a dull one, so each day is scaled up to its whole length.
+        whole_mw, seen_mw = clear_mw.sum(axis=1), possible_mw.sum(axis=1)
+        scale = whole_mw / np.maximum(seen_mw, TELLING_SHARE * whole_mw + 1e-9)
+        season = index(scale * measured_mw.sum(axis=1), scale * seen_mw, USUAL_INDEX, _SEASON_PRIOR_H)
+        day = index(measured_mw[-1], possible_mw[-1], season, _DAY_PRIOR_H)
+        return (
+            season,
+            day,
+            index(measured_mw[-1, -_LATEST_SLOTS:], possible_mw[-1, -_LATEST_SLOTS:], day, _LATEST_PRIOR_H),
         )

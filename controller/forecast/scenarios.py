@@ -10,7 +10,7 @@ from controller.series import Floats, Ints
 from controller.times import HOUR_S, QUARTER_S
 
 # An error is made of passing clouds and of weather systems. For each: its share of the variance, and its memory.
-_ERROR_PARTS = ((0.45, 0.75 * HOUR_S), (0.55, 8 * HOUR_S))
+_ERROR_PARTS = ((0.35, 0.75 * HOUR_S), (0.65, 12 * HOUR_S))
 _SHORTEST_DRAW = 256  # quarter-hours
 
 
@@ -25,14 +25,14 @@ class Scenarios:
 def draw(forecast: PvForecast, count: int, seed: int = 0) -> Scenarios:
     """Equally likely scenarios that follow the forecast's quantiles, with errors that are correlated in time."""
     quantiles_mw, slots = forecast.quantiles_mw, len(forecast.mean_mw)
-    # The tails continue the outermost slopes, but the upper one only as far as the forecast ever reaches.
+    # The tails continue the outermost slopes. The upper one stops at the highest quantile, so within the rating.
     lowest_mw = np.maximum(2 * quantiles_mw[0] - quantiles_mw[1], 0.0)
     highest_mw = np.minimum(2 * quantiles_mw[-1] - quantiles_mw[-2], quantiles_mw.max(initial=0.0))
     table_mw = np.vstack([lowest_mw, quantiles_mw, highest_mw])
-    rows, shares = (each[:, :slots] for each in _ranks(count, max(slots, _SHORTEST_DRAW), seed))
-    cells = rows * slots + np.arange(slots)
+    rows, shares = _ranks(count, max(slots, _SHORTEST_DRAW), seed)
+    cells = rows[:, :slots] * slots + np.arange(slots)
     below_mw, above_mw = table_mw.take(cells), table_mw.take(cells + slots)
-    return Scenarios(below_mw + shares * (above_mw - below_mw), np.full(count, 1 / count))
+    return Scenarios(below_mw + shares[:, :slots] * (above_mw - below_mw), np.full(count, 1 / count))
 
 
 def reduce(scenarios: Scenarios, count: int) -> Scenarios:
@@ -41,13 +41,13 @@ def reduce(scenarios: Scenarios, count: int) -> Scenarios:
     from scipy.spatial.distance import cdist
 
     power_mw, same = np.unique(scenarios.power_mw, axis=0, return_inverse=True)
-    weights = np.bincount(same.ravel(), scenarios.weights)
+    weights = np.bincount(same.ravel(), scenarios.weights).astype(np.float64)
     if len(weights) <= count:
         return Scenarios(power_mw, weights)
     distance_mw = cdist(power_mw, power_mw)
     medoids = np.asarray(fastpam1(distance_mw, count, init="build").medoids, np.int64)
     nearest = distance_mw[:, medoids].argmin(axis=1)
-    return Scenarios(power_mw[medoids], np.bincount(nearest, weights, len(medoids)))
+    return Scenarios(power_mw[medoids], np.bincount(nearest, weights, len(medoids)).astype(np.float64))
 
 
 @lru_cache(maxsize=8)

@@ -12,7 +12,10 @@ from controller.times import DAY_S, QUARTER_S, floor_to
 
 SLOTS = QUARTER_S // SLOT_S  # in a quarter-hour
 QUARTERS = DAY_S // QUARTER_S  # in a day
+USUAL_INDEX = 0.7  # the share of the clear-sky power to expect, before anything is measured
+TELLING_SHARE = 0.05  # of a day's clear-sky energy: this much, if measured, tells what the day was like
 _BLOCK_S = 32 * DAY_S
+_EQUAL_SHARES: Floats = np.full(SLOTS, 1 / SLOTS)
 
 
 class Sky:
@@ -49,4 +52,4 @@ class Sky:
 
 def quarter_means(slots: Floats) -> Floats:
     """The mean of each quarter-hour's slots."""
-    return slots.reshape(-1, SLOTS) @ np.full(SLOTS, 1 / SLOTS)
+    return slots.reshape(-1, SLOTS) @ _EQUAL_SHARES

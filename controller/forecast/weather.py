@@ -1,4 +1,4 @@
-"""Weather runs as PV power for each quarter-hour, whatever their grid and whether they give irradiance or power."""
+"""Weather runs as power for each quarter-hour, whatever their grid and whether they give irradiance or power."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
@@ -6,9 +6,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from controller.config.plant import WindSettings
 from controller.forecast.sky import Sky, quarter_means
 from controller.knowledge import SLOT_S, WeatherRun
 from controller.plant.pv import plane_w_m2, power_mw
+from controller.plant.wind import power_from_speed
 from controller.series import EMPTY, Floats, Ints, Series
 from controller.times import DAY_S, QUARTER_S, ceil_to, floor_to
 
@@ -28,6 +30,10 @@ class Weather:
     @classmethod
     def for_pv(cls, sky: Sky) -> "Weather":
         return cls(lambda run: _pv_mw(sky, run))
+
+    @classmethod
+    def for_wind(cls, wind: WindSettings) -> "Weather":
+        return cls(lambda run: _wind_mw(wind, run))
 
     def latest_mw(self, runs: Sequence[WeatherRun], start_s: int, end_s: int) -> Floats:
         """The newest word on each quarter-hour of this span. NaN where no run has any."""
@@ -63,13 +69,13 @@ def issued_between(runs: Sequence[WeatherRun], start_s: float, end_s: float) -> 
     return runs[first:last]
 
 
-def within_reach(run: WeatherRun, series: Series) -> Series:
+def _within_reach(run: WeatherRun, series: Series) -> Series:
     return series.between(run.issued_s - DAY_S, run.issued_s + _REACH_S - DAY_S)
 
 
 def _pv_mw(sky: Sky, run: WeatherRun) -> Quarters:
     """Where a run gives both, its power counts: the provider may know the plant better than the site file does."""
-    site, given_mw, ghi_w_m2 = sky.site, within_reach(run, run.power_mw), within_reach(run, run.ghi_w_m2)
+    site, given_mw, ghi_w_m2 = sky.site, _within_reach(run, run.power_mw), _within_reach(run, run.ghi_w_m2)
     spans = [(series.start_s[0], series.end_s[-1]) for series in (given_mw, ghi_w_m2) if len(series)]
     if not spans:
         return 0, EMPTY.values
@@ -82,6 +88,14 @@ def _pv_mw(sky: Sky, run: WeatherRun) -> Quarters:
         derived_mw = power_mw(site, plane_w_m2(site, sun, horizontal_w_m2), run.temp_air_c.mean_over(edges_s, 0.0))
         slots_mw = np.where(np.isnan(slots_mw) & np.isfinite(horizontal_w_m2), derived_mw, slots_mw)
     return start_s, np.minimum(quarter_means(slots_mw), site.pv.rated_mw)
+
+
+def _wind_mw(wind: WindSettings, run: WeatherRun) -> Quarters:
+    wind_mw = power_from_speed(wind, _within_reach(run, run.wind_speed_m_s))
+    if not len(wind_mw):
+        return 0, EMPTY.values
+    start_s = floor_to(wind_mw.start_s[0], QUARTER_S)
+    return start_s, wind_mw.mean_over(np.arange(start_s, wind_mw.end_s[-1] + QUARTER_S, QUARTER_S), coverage=0.5)
 
 
 def _spread(series: Series, edges_s: Ints, shape: Floats) -> Floats:

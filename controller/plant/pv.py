@@ -27,7 +27,7 @@ def sun_at(site: Site, times_s: Floats) -> Sun:
     moments = pd.to_datetime(np.round(times_s).astype(np.int64), unit="s", utc=True)
     position = pvlib.solarposition.ephemeris(moments, site.site.latitude, site.site.longitude)
     clear = pvlib.clearsky.haurwitz(position["apparent_zenith"])
-    columns = position["apparent_zenith"], position["azimuth"], moments.dayofyear, clear["ghi"]
+    columns = position["apparent_zenith"], position["azimuth"], moments.day_of_year, clear["ghi"]
     return Sun(*(np.asarray(column, np.float64) for column in columns))
 
 

@@ -1,5 +1,121 @@
-"""The default strategy: the firming planner that measures best."""
+"""The default strategy: positions that leave the least imbalance to expect, over scenarios of the PV forecast.
 
-from controller.strategy.cardo_miota import CardoMiota
+Only the periods that no later gate trades can cause imbalance. The planner takes them in turn, and carries each
+scenario's battery through them with its losses and limits, from now on. In one scenario a period has no imbalance
+between two positions: below the first the battery fills up, and above the second it runs empty. The imbalance is the
+distance from that range, so the mean over the scenarios is least at the median of all the ranges' ends. Under a clear
+sky, which can only get worse, that keeps the battery nearly full; under an overcast one, nearly empty. Where several
+positions are equally safe, the battery goes back to its reference.
 
-Firming = CardoMiota
+The other periods follow the QP of Cardo-Miota, but are traded again only when it has moved well away from them.
+"""
+
+import numpy as np
+
+from controller.config import Site
+from controller.forecast.scenarios import draw
+from controller.market.calendar import Calendar
+from controller.plant.battery import Battery, clip
+from controller.series import Floats
+from controller.strategy import Plan
+from controller.strategy.cardo_miota import firm_positions_mw
+from controller.strategy.problem import Problem
+from controller.times import HOUR_S
+
+_SCENARIOS = 200
+_DEADBAND = 0.1  # of the rating
+
+
+class Firming:
+    needs_prices = False
+    replan_s = None
+
+    def __init__(self, site: Site) -> None:
+        # Behind a narrow grid connection, the battery must make room hours before the peak.
+        self._lookahead_s = (8 if site.generation_mw > site.site.export_limit_mw else 2) * HOUR_S
+
+    def horizon_s(self, calendar: Calendar, now_s: float, end_s: int) -> int:
+        return end_s + self._lookahead_s
+
+    def plan(self, problem: Problem) -> Plan:
+        position_mw, traded = problem.due_mw.copy(), problem.traded
+        if gate := problem.request.gate:
+            open_from = problem.index(problem.calendar.locked_until_s(gate.closes_s))
+            final = slice(traded.start, min(max(open_from, traded.start), traded.stop))
+            if final.stop < traded.stop:
+                position_mw[final.stop :] = _provisional_mw(problem)[final.stop - problem.locked :]
+            if final.start < final.stop:
+                position_mw[final] = _final_mw(problem, final)
+        return Plan(position_mw, problem.follow(position_mw))
+
+
+def _provisional_mw(problem: Problem) -> Floats:
+    """From `problem.locked` on. They only need to be near enough to stand if a later gate is missed."""
+    wanted_mw, held_mw = firm_positions_mw(problem), problem.held_mw[problem.locked :]
+    return np.where(np.abs(wanted_mw - held_mw) < _DEADBAND * problem.site.generation_mw, held_mw, wanted_mw)
+
+
+def _final_mw(problem: Problem, final: slice) -> list[float]:
+    battery, tick_mw, least_mw = problem.battery, problem.calendar.tick_mw, -problem.site.import_limit_mw
+    pv_mw = _scenarios_mw(problem)
+    ceiling_mwh = _ceilings_mwh(problem, pv_mw, final.start)
+    energy_mwh, positions_mw = np.full(pv_mw.shape[1], problem.energy_mwh), []
+    for period in range(final.stop):
+        hours, limit_mw = float(problem.hours[period]), float(problem.limit_mw[period])
+        if period < final.start:
+            position_mw = min(float(problem.due_mw[period]), limit_mw)
+        else:
+            safest_mw = _safest_mw(battery, energy_mwh, ceiling_mwh[period], pv_mw[period], hours)
+            position_mw = clip(round(safest_mw / tick_mw) * tick_mw, least_mw, limit_mw)
+            positions_mw.append(position_mw)
+        if not np.isnan(position_mw):
+            energy_mwh = _energy_after_mwh(battery, energy_mwh, position_mw - pv_mw[period], hours)
+    return positions_mw
+
+
+def _scenarios_mw(problem: Problem) -> Floats:
+    """A row for each period and a column for each scenario, with the forecast's own mean."""
+    if not problem.pv.quantiles_mw.any():
+        return problem.pv_mw[:, None]
+    pv_mw = problem.per_period(draw(problem.pv, _SCENARIOS).power_mw)
+    return np.ascontiguousarray((pv_mw + (problem.pv_mw - pv_mw.sum(axis=0) / _SCENARIOS)).T)
+
+
+def _ceilings_mwh(problem: Problem, pv_mw: Floats, first: int) -> Floats:
+    """The most energy at each period's end that leaves room for the PV that the grid will not take later."""
+    battery = problem.battery
+    ceiling_mwh = np.full(pv_mw.shape, battery.ceiling_mwh)
+    spare_mw = np.minimum(np.maximum(problem.limit_mw[:, None] - pv_mw, -battery.power_mw), battery.power_mw)
+    if problem.limit_mw.min() < problem.site.generation_mw and spare_mw.min() < 0:
+        for period in range(len(problem) - 1, first, -1):
+            before_mwh = ceiling_mwh[period] + _drawn_mwh(battery, spare_mw[period], float(problem.hours[period]))
+            ceiling_mwh[period - 1] = np.minimum(np.maximum(before_mwh, battery.floor_mwh), battery.ceiling_mwh)
+    return ceiling_mwh
+
+
+def _safest_mw(battery: Battery, energy_mwh: Floats, ceiling_mwh: Floats, pv_mw: Floats, hours: float) -> float:
+    """The position with the least mean imbalance that brings the battery nearest to its reference."""
+    count = len(pv_mw)
+    # Outside its limits a battery may stay where it is, so the limits give way to it.
+    beyond_mwh = np.maximum(energy_mwh - battery.ceiling_mwh, 0.0)
+    ends_mwh = np.array([ceiling_mwh + beyond_mwh, np.minimum(energy_mwh, battery.floor_mwh)])
+    ends_mw = np.sort(pv_mw + _power_mw(battery, energy_mwh - ends_mwh, hours), axis=None)
+    restoring_mw = _power_mw(battery, energy_mwh.sum(keepdims=True) / count - battery.reference_mwh, hours)
+    return clip(float(pv_mw.sum() / count + restoring_mw[0]), float(ends_mw[count - 1]), float(ends_mw[count]))
+
+
+def _energy_after_mwh(battery: Battery, energy_mwh: Floats, wanted_mw: Floats, hours: float) -> Floats:
+    power_mw = np.minimum(np.maximum(wanted_mw, -battery.power_mw), battery.power_mw)
+    after_mwh = np.maximum(energy_mwh - _drawn_mwh(battery, power_mw, hours), np.minimum(energy_mwh, battery.floor_mwh))
+    return np.minimum(after_mwh, np.maximum(energy_mwh, battery.ceiling_mwh))
+
+
+def _drawn_mwh(battery: Battery, power_mw: Floats, hours: float) -> Floats:
+    """`Battery.drawn_mwh` for many powers at once. The losses make it the greater of the two directions' lines."""
+    return np.maximum(power_mw * (hours / battery.discharge_efficiency), power_mw * (hours * battery.charge_efficiency))
+
+
+def _power_mw(battery: Battery, drawn_mwh: Floats, hours: float) -> Floats:
+    """The inverse of `_drawn_mwh`, within the battery's power."""
+    out_mw, in_mw = drawn_mwh * (battery.discharge_efficiency / hours), drawn_mwh / (battery.charge_efficiency * hours)
+    return np.minimum(np.maximum(np.minimum(out_mw, in_mw), -battery.power_mw), battery.power_mw)

@@ -1,5 +1,0 @@
-"""The default PV forecaster."""
-
-from controller.forecast.persistence import Persistence
-
-Blend = Persistence
