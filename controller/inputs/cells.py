@@ -15,6 +15,7 @@ TEXT = np.dtypes.StringDType()
 
 _MISSING = {"", "-", "--", "---", "\u2013", "\u2014", "nan", "na", "n/a", "#n/a", "n/e", "n/d", "#n/d", "null", "none"}
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_SAME_DIGITS = str.maketrans("23456789", "11111111")
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
@@ -43,8 +44,16 @@ class Cells:
         return [str(text) for text in self.texts[filled[:: len(filled) // 200 + 1]]]
 
 
+def _tidy(text: str) -> str:
+    """Less what a spreadsheet's money formats add: the euro sign, and (1.5) or 1.5- for a negative number."""
+    text = text.translate(_TIDY).replace("€", "").strip()
+    if text.startswith("(") and text.endswith(")"):
+        return "-" + text[1:-1].strip()
+    return "-" + text[:-1] if text.endswith("-") else text
+
+
 def is_number(text: str) -> bool:
-    return any(pattern.fullmatch(text.translate(_TIDY)) for pattern in _NUMBER.values())
+    return any(pattern.fullmatch(_tidy(text)) for pattern in _NUMBER.values())
 
 
 def is_missing(text: str) -> bool:
@@ -58,7 +67,7 @@ def numbers(cells: Cells, mark: str | None = None, usual_mark: str | None = None
         if "." in (mark, usual_mark) or ((sizes > 0) & (sizes < 1)).any():
             return values
     texts: list[str] = cells.texts.tolist()
-    tidied = {text: text.translate(_TIDY) for text in dict.fromkeys(texts) if not is_missing(text)}
+    tidied = {text: _tidy(text) for text in dict.fromkeys(texts) if not is_missing(text)}
     mark = mark or _decimal_mark(cells, texts, tidied, usual_mark)
     plain = str.maketrans({".": "", ",": "", " ": "", "'": ""} | {mark: "."})
     read = {}
@@ -82,21 +91,19 @@ def _plain(texts: Texts) -> Floats | None:
 
 def _decimal_mark(cells: Cells, texts: list[str], tidied: dict[str, str], usual: str | None) -> str:
     """1.5 and 1.234,5 show the mark. 1.234 could be either, and is settled only by the rest of its column."""
-    proven, doubtful, largest = None, None, 0
-    for text, tidy in tidied.items():
+    proven, digits = None, 0  # the most digits that stand together before the decimals
+    doubtful: dict[str, str] = {}  # a cell for each mark
+    shapes = {tidy.translate(_SAME_DIGITS): text for text, tidy in reversed(tidied.items())}
+    for tidy, text in shapes.items():
         fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(tidy)]
-        if len(fits) == 1:
-            proven = proven or fits[0]
-        if len(fits) == 2 and ("." in tidy or "," in tidy):
-            doubtful = doubtful if doubtful and proven and proven not in doubtful else text
-        elif whole := re.match(r"[+-]?(\d+)", tidy):
-            largest = max(largest, len(whole[1]))
-    if doubtful is None:
-        return proven or "."
-    mark = "." if "." in doubtful else ","
-    if proven == mark or (proven is None and mark == usual and (largest < 3 or mark == ".")):
-        return mark
-    if proven and largest == 3:  # thousands are grouped only in a column whose other values reach the hundreds
-        return proven
-    cause = "may have decimals or thousands; settle it with --decimal point or --decimal comma"
-    raise cells.error(texts.index(doubtful), cause)
+        if len(fits) == 2 and (found := re.search("[.,]", tidy)):
+            doubtful[found[0]] = text
+        elif fits:
+            proven = proven or (fits[0] if len(fits) == 1 else None)
+            digits = max([digits, *map(len, re.findall(r"\d+", tidy.partition(fits[0])[0]))])
+    mark = proven or (usual if usual == "." or digits < 3 else None)
+    grouping = [text for each, text in doubtful.items() if each != mark]
+    if grouping and not (proven and digits == 3):  # thousands are grouped only beside values in the hundreds
+        cause = "may have decimals or thousands; settle it with --decimal point or --decimal comma"
+        raise cells.error(texts.index(grouping[0]), cause)
+    return mark or "."

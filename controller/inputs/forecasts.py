@@ -28,14 +28,14 @@ _RUN_ARRIVES_S = 6 * HOUR_S  # a weather model's run is published some six hours
 
 def read_weather(file: File, site: Site | None = None, hints: Hints = NO_HINTS) -> list[WeatherRun]:
     """The runs, oldest first. A file's own times of issue come before `hints.issued_at`. Raises InputError."""
-    columns = read_columns(file, site, hints)
+    columns = read_columns(file, site, hints, in_runs=True)
     solar = solar_column(columns, hints)
     if solar.measures(*LIGHT) and solar.says(IN_PLANE):
         raise solar.error("is irradiance on a tilted plane; a forecast must give it on the horizontal, or give power")
     fields: dict[str, tuple[Column, Floats]] = {
         "ghi_w_m2" if solar.measures(*LIGHT) else "power_mw": (
             solar,
-            solar_values(solar, site and site.pv.rated_mw, hints),
+            solar_values(solar, site.pv.rated_mw if site else None, hints),
         )
     }
     others = [each for each in columns if not each.spare and _days_ahead(each) >= _days_ahead(solar)]

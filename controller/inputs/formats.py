@@ -16,16 +16,21 @@ from controller.inputs.workbook import read_workbook
 from controller.inputs.zones import DEFAULT_ZONE
 
 
-def read_columns(file: File, site: Site | None, hints: Hints, period_s: int | None = None) -> list[Column]:
+def read_columns(
+    file: File, site: Site | None, hints: Hints, period_s: int | None = None, in_runs: bool = False
+) -> list[Column]:
     """At least one column. Raises InputError."""
-    source, context = load(file), Context(hints, site.site.timezone if site else DEFAULT_ZONE, period_s)
+    source, context = load(file), Context(hints, site.site.timezone if site else DEFAULT_ZONE, period_s, in_runs)
     if source.is_zip:
         return _from_table(read_workbook(source, hints.sheet), context)
     opening = "".join(source.head[:1000].lstrip("\ufeff").split())
     if opening.startswith("<"):
         return entsoe.read_entsoe_xml(source)
     if opening.startswith(("{", "[{", "[]")):
-        return _from_json(source.name, _parsed(source), context)
+        document = _parsed(source)
+        if site and period_s and _is_schedule_command(document):
+            document["duration_s"] = period_s
+        return _from_json(source.name, document, context)
     return omie.read_omie(source) if omie.is_omie(source) else _from_table(read_csv(source), context)
 
 
@@ -55,6 +60,12 @@ def _parsed(source: Source) -> Any:
         raise source.error(f"it is not valid JSON: {error}") from None
 
 
+def _is_schedule_command(document: Any) -> bool:
+    """The JSON of `cmd/schedule`, in which each entry is one market period, however far apart they stand."""
+    periods = document.get("periods") if isinstance(document, dict) else None
+    return isinstance(periods, list) and all(type(each) is dict and {*each} == {"start", "mw"} for each in periods)
+
+
 def _from_json(file: str, document: Any, context: Context) -> list[Column]:
     if isinstance(document, list):
         return _from_table(from_records(file, document), context)
@@ -67,7 +78,7 @@ def _from_json(file: str, document: Any, context: Context) -> list[Column]:
     lists = {key: value for key, value in document.items() if isinstance(value, list)}
     shared = {key: document[key] for key in ("issued_at", "duration_s", "unit") if key in document.keys() - lists}
     if len(lists) == 1:
-        return _from_table(from_records(file, *lists.values(), shared=shared), context)
+        return _from_table(from_records(file, next(iter(lists.values())), shared), context)
     if lists and all(not isinstance(item, dict) for values in lists.values() for item in values[:1]):
         count = max(map(len, lists.values()))
         return _from_table(from_columns(file, {key: [value] * count for key, value in shared.items()} | lists), context)

@@ -1,8 +1,9 @@
 """Measured generation: PV and wind power, given as such or worked out from the weather."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import structlog
 
 from controller.config import Site
@@ -15,8 +16,11 @@ from controller.inputs.source import File
 from controller.inputs.weather import IN_PLANE, WIND, celsius, temperature_column, wind_speed_column, wind_speed_m_s
 from controller.plant.wind import power_from_speed
 from controller.series import EMPTY, Series
+from controller.times import DAY_S, HOUR_S
 
 log = structlog.get_logger()
+
+_NOON_WITHIN_MIN = 45  # the season and afternoon clouds move it less than this, and a wrong time zone more
 
 
 class Generation(NamedTuple):
@@ -29,14 +33,13 @@ def read_generation(file: File, site: Site | None = None, hints: Hints = NO_HINT
     """Wind is read only for a site that has it. Raises InputError."""
     columns = read_columns(file, site, hints)
     column = solar_column(columns, hints)
-    series = finished(column, column.series(solar_values(column, site and site.pv.rated_mw, hints)))
+    series = finished(column, column.series(solar_values(column, site.pv.rated_mw if site else None, hints)))
     if site is None:
         return Generation(EMPTY, EMPTY, series) if column.measures(*LIGHT) else Generation(series)
     usable = [each for each in columns if not each.spare]
     pv_mw = _from_irradiance(site, column, series, usable) if column.measures(*LIGHT) else series
-    if len(pv_mw) > 100 and 0 < pv_mw.values.max() < 0.002 * site.pv.rated_mw:
-        note = f"the power stays below 0.2 % of pv.rated_mw; is {hints.option('unit')} needed?"
-        log.warning(note, file=column.file, column=column.header)
+    for doubt in _doubts(site, pv_mw):
+        log.warning(doubt, file=column.file, column=column.header)
     return Generation(pv_mw, _wind_mw(site, usable, hints))
 
 
@@ -51,8 +54,24 @@ def read_power_columns(file: File, site: Site | None = None, hints: Hints = NO_H
         raise InputError(f"{columns[0].file}: no column names a unit of power; give it with --unit: {listed(columns)}")
     if len({each.header for each in powers}) < len(powers):
         raise InputError(f"{columns[0].file}: two columns have the same name: {listed(powers)}")
-    rated_mw = site and site.pv.rated_mw
+    rated_mw = site.pv.rated_mw if site else None
     return {each.header: each.series(solar_values(each, rated_mw, hints)) for each in powers}
+
+
+def _doubts(site: Site, pv_mw: Series) -> Iterator[str]:
+    """Signs that the unit or the time zone is not what the file seems to say."""
+    lengths_s, power_mw = pv_mw.end_s - pv_mw.start_s, np.maximum(pv_mw.values, 0.0)
+    if lengths_s.sum() >= DAY_S and 0 < power_mw.max() < 0.002 * site.pv.rated_mw:
+        yield "the power stays below 0.2 % of pv.rated_mw; is --unit needed?"
+    if np.median(lengths_s) > HOUR_S:
+        yield "the rows last longer than an hour, so they hide most of what the battery has to even out"
+    faces_noon = site.pv.tilt_deg < 5 or abs(site.pv.azimuth_deg % 180 - 90) > 75
+    if faces_noon and lengths_s.sum() >= 14 * DAY_S and power_mw.any():
+        after_noon = (pv_mw.start_s + lengths_s / 2) / DAY_S + site.site.longitude / 360 - 0.5  # in days
+        late_min = 24 * 60 * np.angle((power_mw * lengths_s) @ np.exp(2j * np.pi * after_noon)) / (2 * np.pi)
+        if abs(late_min) > _NOON_WITHIN_MIN:
+            side = "after" if late_min > 0 else "before"
+            yield f"the output centres {abs(late_min):.0f} minutes {side} solar noon; check the time zone"
 
 
 def _from_irradiance(site: Site, column: Column, irradiance_w_m2: Series, columns: Sequence[Column]) -> Series:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -59,6 +60,8 @@ _SIGNS = str.maketrans({"€": "eur ", "$": " usd ", "£": " gbp ", "%": " pct "
 @lru_cache(maxsize=4096)
 def words(header: str) -> str:
     """In lower case, with no accents or signs: `PotenciaFV [kW]` gives `potencia fv kw`."""
+    with suppress(UnicodeError):  # UTF-8 that some program took for Windows-1252
+        header = header.encode("cp1252").decode()
     signed = re.sub(r"(?<=[^\W\d_]{2})(?=€)", " ", header).translate(_SIGNS)
     plain = "".join(char for char in unicodedata.normalize("NFKD", signed) if not unicodedata.combining(char))
     plain = re.sub(r"(?<=[a-z0-9])(?=kWh?\b)", " ", plain)
@@ -74,13 +77,21 @@ def unit_in(header: str) -> Unit | None:
     """The unit in brackets, or else the last one named: the 10 MW of `10 MW plant (kW)` is not its unit."""
     for text in [*re.findall(r"[(\[]([^()\[\]]*)[)\]]", header)[::-1], header]:
         if found := list(_ANY_UNIT.finditer(words(text))):
-            return list(_UNITS.values())[(found[-1].lastindex or 1) - 1]
+            unit = _unit_of(found[-1])
+            # The W of a garbled W/m2, or the MWh of ?/MWh, is only part of some other unit.
+            partial = re.search(r"wh?\s*/|/\s*[km]?wh?\b|wh?[ _.]m(?![a-z]{2})", text, re.IGNORECASE)
+            return None if partial and unit.quantity in ("power", "energy") else unit
     return None
 
 
 def unit_named(text: str) -> Unit | None:
     """The unit, if the text is one and nothing more."""
-    return unit_in(words(text)) if _ANY_UNIT.fullmatch(words(text)) else None
+    found = _ANY_UNIT.fullmatch(words(text))
+    return _unit_of(found) if found else None
+
+
+def _unit_of(found: re.Match[str]) -> Unit:
+    return list(_UNITS.values())[(found.lastindex or 1) - 1]
 
 
 def shown(text: str) -> str:

@@ -45,19 +45,25 @@ def read_market(
     Raises InputError.
     """
     columns = read_columns(file, site, hints)
-    found: dict[MarketKind, Series] = {}
     national = _national(columns)
     groups = _by_label([named(columns, hints)] if hints.column else _candidates(columns))
     if not groups and not national:
-        raise _no_price(columns, hints)
-    for kind, candidates in _wanted(groups, market or _market_of(groups), hints).items() if groups else ():
-        column = with_unit(_local(candidates, hints), hints, _UNITS, "price")
-        found[kind] = finished(column, column.series(column.converted()))
-        if (highest := np.abs(found[kind].values).max()) > _MOST_EUR_MWH:
-            raise column.error(
-                f"reaches {highest:g} EUR/MWh; if its unit is another, give it with {hints.option('unit')}"
-            )
-    return found | national
+        raise InputError(
+            f"{columns[0].file}: it holds no market price; if a column does, "
+            f"choose it with {hints.option('column')}: {listed(columns)}"
+        )
+    wanted = _wanted(groups, market or _market_of(groups), hints) if groups else {}
+    chosen = {kind: _local(candidates, hints) for kind, candidates in wanted.items()}
+    prices = {column: _prices_eur_mwh(column, hints) for column in dict.fromkeys(chosen.values())}
+    return {kind: prices[column] for kind, column in chosen.items()} | national
+
+
+def _prices_eur_mwh(column: Column, hints: Hints) -> Series:
+    column = with_unit(column, hints, _UNITS, "price")
+    series = finished(column, column.series(column.converted()))
+    if (highest := np.abs(series.values).max()) > _MOST_EUR_MWH:
+        raise column.error(f"reaches {highest:g} EUR/MWh; if its unit is another, give it with {hints.option('unit')}")
+    return series
 
 
 def _candidates(columns: Sequence[Column]) -> list[Column]:
@@ -129,10 +135,3 @@ def _national(columns: Sequence[Column]) -> dict[MarketKind, Series]:
         elif matching:
             log.warning(f"several columns forecast {kind}, so none is read", file=matching[0].file)
     return found
-
-
-def _no_price(columns: Sequence[Column], hints: Hints) -> InputError:
-    return InputError(
-        f"{columns[0].file}: it holds no market price; if a column does, "
-        f"choose it with {hints.option('column')}: {listed(columns)}"
-    )

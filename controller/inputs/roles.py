@@ -6,7 +6,7 @@ from controller.inputs.headers import says, unit_in, words
 from controller.inputs.stamps import is_clock, is_counted_time, is_date
 from controller.inputs.table import TIME_WORDS, Table
 
-_ISSUE = r"issued?\w*|run|init\w*|reference|ref|created|published|made|emision|emitid[oa]|submitted|updated"
+_ISSUE = r"issued?\w*|run|init\w*|reference|ref|created|published|made|emision|emitid[oa]|submitted|updated|clos\w+"
 _END = r"end|ending|endtime|to|until|fin|final|hasta"
 _NUMBERED = r"(hour|hora|period|periodo|he)( ending| number| utc| local| cet)?"
 _DURATION = r"(duration|duracion|interval|intervalo|resolution|period) (s|seconds|segundos|min|minutes|minutos)"

@@ -102,7 +102,7 @@ def load(file: File) -> Source:
     if not source.is_zip:
         if not source.head.strip():
             raise source.error("the file is empty")
-        if "\0" in source.head[:1000]:
+        if source.head.count("\0", 0, 1000) > 2:
             raise source.error("it is not text; save it as CSV or xlsx")
     return source
 
@@ -160,6 +160,9 @@ def _unzip(source: Source) -> Source:
             if len(members) != 1:
                 raise source.error(f"it is a zip of {len(members)} files, not an xlsx workbook; unpack it first")
             with archive.open(members[0]) as file:
-                return Source(source.name, _at_most(file, MOST_BYTES) or b"")
+                inner = Source(source.name, _at_most(file, MOST_BYTES) or b"")
     except ZIP_FAULTS as error:
         raise source.error(f"the zip or xlsx file is damaged or cut short: {error}") from None
+    if inner.is_zip:
+        raise source.error("it is a zip within a zip; unpack it first")
+    return inner

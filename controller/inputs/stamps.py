@@ -66,7 +66,7 @@ def _match(text: str) -> re.Match[str] | None:
 
 def is_date(text: str) -> bool:
     """Whether the text is, or opens with, a date in some form. A plain number is not taken for one."""
-    return not is_number(text) and _match(re.split(" [-\u2013] ", text)[0]) is not None
+    return not is_number(text) and _match(re.split(r"\s[-\u2013]\s", text)[0]) is not None
 
 
 def is_counted_time(text: str) -> bool:
@@ -127,7 +127,7 @@ def _by_shape(texts: Texts) -> Iterator[tuple[Ints, Ints, str]]:
             _, shape_of, counts = np.unique(shapes.view(f"U{width}").ravel(), return_inverse=True, return_counts=True)
             groups = sorted(np.split(shape_of.argsort(kind="stable"), counts.cumsum()[:-1]), key=lambda rows: rows[0])
         for rows in groups:
-            yield first + rows, digits[rows], chunk[rows[0]]
+            yield first + rows.astype(np.int64), digits[rows].astype(np.int64), chunk[rows[0]]
 
 
 def stamps(columns: Sequence[Cells], day_first: bool | None = None) -> list[Stamps]:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, islice
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +56,7 @@ class Layout(NamedTuple):
     headers: list[str]
     first_row: int
     time_column: int
+    score: int = 0  # how many rows of the head bear it out
 
 
 def tidy(row: Iterable[str]) -> list[str]:
@@ -73,8 +74,8 @@ def find_layout(head: Sequence[Sequence[str]]) -> Layout | None:
             dated = [number for number, row in rows.items() if len(row) > column and is_time(row[column])]
             layout = _layout_above(rows, dated, column)
             if is_time is is_date or says(layout.headers[column], TIME_WORDS) or len(rows[dated[0]][column]) > 8:
-                layouts.append((count * (2 if is_time is is_date else 1), layout))
-    return max(layouts, key=lambda each: each[0])[1] if layouts else None
+                layouts.append(layout._replace(score=count * (2 if is_time is is_date else 1)))
+    return max(layouts, key=lambda layout: layout.score, default=None)
 
 
 def _layout_above(rows: Mapping[int, list[str]], dated: list[int], column: int) -> Layout:
@@ -109,12 +110,15 @@ def _gives_units(names: list[str], units: list[str], column: int) -> bool:
 def read_csv(source: Source) -> Table:
     rows = max(source.data.count(b"\n"), source.data.count(b"\r"))
     lines = source.head.split("\n", HEAD_ROWS)[:HEAD_ROWS]
-    for separator in "\t;|,":
-        if layout := find_layout(list(split(source, lines, separator))):
-            check_size(source.name, rows, len(layout.headers))
-            text = iter(partial(source.open().readline, _LONGEST_LINE), "")
-            return build(source.name, split(source, text, separator), layout, _USUAL_MARK.get(separator))
     check_size(source.name, rows, 1)
+    layouts = {each: layout for each in "\t;|," if (layout := find_layout(list(split(source, lines, each))))}
+    if layouts:
+        separator = max(layouts, key=lambda each: layouts[each].score)
+        check_size(source.name, rows, len(layouts[separator].headers))
+        text = iter(partial(source.open().readline, _LONGEST_LINE), "")
+        return build(source.name, split(source, text, separator), layouts[separator], _USUAL_MARK.get(separator))
+    if not "".join(lines[1:]).strip():
+        raise source.error(f"it has no rows, only the line {shown(lines[0])}")
     raise source.error(
         "found no rows with a date and a value. A table needs a column of times, as in 2026-06-01T10:00:00Z, "
         f"and commas, semicolons or tabs between its columns; this file starts with {shown(lines[0])}"
@@ -136,22 +140,30 @@ def check_size(file: str, rows: int, columns: int) -> None:
 
 def build(file: str, rows: Iterator[list[str]], layout: Layout, usual_mark: str | None) -> Table:
     titles = [tidy(row) for row in islice(rows, layout.first_row)]
-    width, line, blocks = len(layout.headers), layout.first_row + 1, []
-    while chunk := list(islice(rows, _CHUNK_CELLS // width + 1)):
-        if set(map(len, chunk)) != {width}:
-            chunk = [_fitted(row, width, file, number) for number, row in enumerate(chunk, line)]
-        blocks.append(np.strings.strip(np.array(list(chain.from_iterable(chunk)), TEXT), _PADDING).reshape(-1, width))
-        line += len(chunk)
-        check_size(file, line, width)
-    table = Table(
-        file, layout.headers, np.concatenate(blocks), np.arange(layout.first_row + 1, line), usual_mark, titles
-    )
+    cells = np.concatenate(list(_blocks(file, rows, len(layout.headers), layout.first_row + 1)))
+    table = Table(file, layout.headers, cells, layout.first_row + 1 + np.arange(len(cells)), usual_mark, titles)
     times = table.cells[:, layout.time_column]
     kept = (table.cells != "").any(axis=1) & ~np.strings.startswith(table.cells[:, 0], "#")
     for title in titles[-2:]:  # the header comes again where files were joined
         if len(title) > layout.time_column and title[layout.time_column] and not is_date(title[layout.time_column]):
             kept &= times != title[layout.time_column]
     return _without_footer(table if kept.all() else table.rows(kept), layout.time_column)
+
+
+def _blocks(file: str, rows: Iterator[list[str]], width: int, first_line: int) -> Iterator[Texts]:
+    """The cells in pieces, so that few are Python strings at any time."""
+
+    def block(cells: list[str]) -> Texts:
+        return np.strings.strip(np.array(cells, TEXT), _PADDING).reshape(-1, width)
+
+    cells: list[str] = []
+    for line, row in enumerate(rows, first_line):
+        cells += row if len(row) == width else _fitted(row, width, file, line)
+        if len(cells) >= _CHUNK_CELLS:
+            check_size(file, line, width)
+            yield block(cells)
+            cells = []
+    yield block(cells)
 
 
 def _fitted(row: list[str], width: int, file: str, line: int) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 import structlog
 
 from controller.errors import InputError
-from controller.inputs.cells import Cells, is_missing, is_number, numbers
+from controller.inputs.cells import TEXT, Cells, is_missing, is_number, numbers
 from controller.inputs.clock import TableClock
 from controller.inputs.columns import Column
 from controller.inputs.durations import durations_s
@@ -24,7 +24,7 @@ from controller.times import DAY_S, HOUR_S, QUARTER_S, iso
 log = structlog.get_logger()
 
 _MARKS = {"point": ".", "comma": ",", None: None}
-_DASHES = " - ", " \u2013 "
+_DASH = r"\s[-\u2013]\s"
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Context:
     hints: Hints
     zone: str = DEFAULT_ZONE
     period_s: int | None = None  # of a schedule, whose rows may stand far apart
+    in_runs: bool = False  # a forecast, whose rows belong to the time when they were issued
 
 
 def columns_of(table: Table, context: Context) -> list[Column]:
@@ -75,10 +76,10 @@ class _Timeline:
             raise InputError(f"{table.file}: found no rows with a date and time, as in 2026-06-01T10:00:00Z")
         self._table, self._roles, self._context = table, roles, context
         self._clock = TableClock(table, roles, context.hints.timezone, context.zone)
-        dated = _halves(table.column(roles.starts[0] if roles.starts else roles.end or 0), *_DASHES)
+        dated = _halves(table.column(roles.starts[0] if roles.starts else roles.end or 0))
         if roles.starts and roles.end is not None:
             dated = [dated[0], table.column(roles.end)]
-        issue = [] if roles.issue is None else [table.column(roles.issue)]
+        issue = [table.column(roles.issue)] if context.in_runs and roles.issue is not None else []
         self._time = dated[0]
         self._day_first = True if says(self._time.header, "mtu") else context.hints.day_first  # ENTSO-E's export
         read = stamps(dated + issue, self._day_first)
@@ -108,7 +109,7 @@ class _Timeline:
         if not clocks or (days.wall_s % DAY_S).any():
             return dated
         if len(clocks) == 1:
-            clocks = _halves(clocks[0], *_DASHES, "\u2013", *["-"] * (len(clocks[0].texts[0]) <= len("10:00-11:00")))
+            clocks = _halves(clocks[0], rf"{_DASH}|\u2013|(?<=^\d\d:\d\d)-|(?<=^\d:\d\d)-")
         self._time = replace(self._time, texts=self._time.texts + " " + clocks[0].texts)
         try:
             read = stamps([replace(cells, texts="1970-01-01 " + cells.texts) for cells in clocks])
@@ -121,14 +122,13 @@ class _Timeline:
     def _check_other_times(self, start: Stamps) -> None:
         """A second column of times may repeat the first in another zone or as a date. Anything else is a doubt."""
         for index in self._roles.starts[1:]:
-            other = _halves(self._table.column(index), *_DASHES)[0]
+            other = _halves(self._table.column(index))[0]
             try:
                 apart_s = np.abs(stamps([other], self._day_first)[0].wall_s - start.wall_s)
             except InputError:
                 continue
-            if apart_s.max() > DAY_S + 2 * HOUR_S or np.ptp(apart_s) > 2 * HOUR_S * (
-                1 + 12 * (":" not in other.texts[0])
-            ):
+            has_clock = ":" in other.texts[0]
+            if apart_s.max() > DAY_S + 2 * HOUR_S or (has_clock and np.ptp(apart_s) > 2 * HOUR_S):
                 raise InputError(
                     f"{other.file}: the columns {shown(self._time.header)} and {shown(other.header)} hold different "
                     "times; call the start of each row time, and a forecast's time of issue issued_at"
@@ -136,7 +136,7 @@ class _Timeline:
 
     def _until_s(self, start: Stamps, end: Stamps, times_s: Ints) -> Ints:
         known = start.has_offset & end.has_offset
-        lasts_s = end.wall_s - start.wall_s - np.where(known, end.offset_s - start.offset_s, 0)
+        lasts_s: Ints = end.wall_s - start.wall_s - np.where(known, end.offset_s - start.offset_s, 0)
         lasts_s += lasts_s % 60 == 59  # 10:00:00 to 10:59:59
         if (changes := np.diff(start.wall_s - times_s) != 0).any():  # a clock change adds an hour to a row, or takes it
             beside, spacing_s = np.append(changes, False) | np.append(False, changes), self._spacing_s(times_s)
@@ -191,14 +191,12 @@ class _Timeline:
         return midnight_s + (counts - 1) * step_s, midnight_s + counts * step_s
 
 
-def _halves(cells: Cells, *dashes: str) -> list[Cells]:
+def _halves(cells: Cells, dash: str = _DASH) -> list[Cells]:
     """The starts and the ends of cells such as `10:00 - 11:00`, or other cells as they are."""
-    for dash in dashes:
-        if dash in cells.texts[0]:
-            parts = [text.partition(dash) for text in cells.texts.tolist()]
-            sides = ([part[side].strip() for part in parts] for side in (0, 2))
-            return [replace(cells, texts=np.array(side, cells.texts.dtype)) for side in sides]
-    return [cells]
+    if not re.search(dash, cells.texts[0]):
+        return [cells]
+    parts = [[*re.split(dash, text, maxsplit=1), ""] for text in cells.texts.tolist()]
+    return [replace(cells, texts=np.array([part[side].strip() for part in parts], TEXT)) for side in (0, 1)]
 
 
 def _stated_s(cells: Cells) -> Ints:

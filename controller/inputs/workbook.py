@@ -14,6 +14,8 @@ from controller.inputs.headers import shown, words
 from controller.inputs.source import ZIP_FAULTS, Source
 from controller.inputs.table import HEAD_ROWS, Table, build, find_layout
 
+_SHEET_ROWS = 2**20
+
 
 def read_workbook(source: Source, sheet_name: str | None) -> Table:
     import openpyxl  # slow to import, and seldom needed
@@ -38,7 +40,7 @@ def _refuse_entities(source: Source) -> None:
 def _only_table(source: Source, sheets: list[Any], sheet_name: str | None) -> Table:
     found = {}
     for sheet in sheets:
-        rows = _rows(sheet)
+        rows = _rows(source, sheet)
         head = list(islice(rows, HEAD_ROWS))
         if layout := find_layout(head):
             found[sheet.title] = chain(head, rows), layout
@@ -50,9 +52,11 @@ def _only_table(source: Source, sheets: list[Any], sheet_name: str | None) -> Ta
     return build(source.name, *found[names[0]], usual_mark=".")
 
 
-def _rows(sheet: Any) -> Iterator[list[str]]:
+def _rows(source: Source, sheet: Any) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # some programs state them wrongly, which would cut the table short
-    for row in sheet.iter_rows(values_only=True):
+    for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        if line > _SHEET_ROWS:
+            raise source.error(f"a sheet is over the format's limit of {_SHEET_ROWS:,} rows")
         yield [_text(value) for value in row]
 
 

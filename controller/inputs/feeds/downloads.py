@@ -1,6 +1,7 @@
 """When to download: a forecast at intervals, and each market day's prices from when they are published."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager
 from datetime import date, time, timedelta
@@ -25,6 +26,8 @@ from controller.series import EMPTY
 from controller.times import DAY_S, HOUR_S, iso, wall_time_s
 
 log = structlog.get_logger()
+
+Wanted = tuple[MarketKind, MarketDay]
 
 _FIRST_RETRY_S, _LAST_RETRY_S = 60, 900
 _LOOK_S = 60  # between two looks at which days are missing
@@ -103,40 +106,42 @@ class PriceDownload(_Download):
     def __init__(self, service: PriceService, client: Client, site: Site, sink: Sink, now: Callable[[], float]) -> None:
         super().__init__(service, client, site, sink, now)
         self._service, self._calendar = service, load_calendar(site.market.calendar)
-        self._missing: list[tuple[MarketKind, MarketDay]] = []  # the most urgent first
-        self._asked_s: dict[tuple[MarketKind, MarketDay], float] = {}  # in vain
+        self._missing: list[Wanted] = []  # the most urgent first
+        self._asked_s: dict[Wanted, float] = {}  # in vain
+        self._tries: Counter[Wanted] = Counter()  # that failed
         self._looked_s = -inf
 
     async def _fetch(self) -> bool:
         if abs(self._now() - self._looked_s) >= _LOOK_S:
             self._look()
-        wanted = next(filter(self._is_due, self._missing), None)
+        # A request that keeps failing goes to the back, so that it cannot hold up the others.
+        wanted = min(filter(self._is_due, self._missing), key=lambda each: self._tries[each], default=None)
         if wanted is None:
             return all(day.end_s < self._now() for _, day in self._missing)
-        kind, day = wanted
-        for request in self._service.requests(kind, day):
+        self._tries[wanted] += 1
+        for request in self._service.requests(*wanted):
             if self._client.free_from_s() > self._now():
                 return False
             if (reply := await self._client.get(request)) and await self._take(wanted, reply):
                 break
-        self._asked_s[wanted] = self._now()
+        self._asked_s[wanted], self._tries[wanted] = self._now(), 0
         self._look()
         return True
 
-    async def _take(self, wanted: tuple[MarketKind, MarketDay], reply: bytes) -> bool:
+    async def _take(self, wanted: Wanted, reply: bytes) -> bool:
         kind, day = wanted
         try:
             await deliver("prices", f"{self.name}'s reply for {day.day}", reply, self._site, self._sink, self._now())
         except NoValuesError:
             return False
         except InputError:
-            if day.end_s < self._now():  # one spoilt day of the past must not hold up the others
+            if day.end_s < self._now():  # a spoilt file of the past is given up in time, like an absent one
                 self._asked_s[wanted] = self._now()
             raise
         log.info("fetched a day", feed=self.name, series=kind, day=str(day.day))
         return True
 
-    def _is_due(self, wanted: tuple[MarketKind, MarketDay]) -> bool:
+    def _is_due(self, wanted: Wanted) -> bool:
         if (asked_s := self._asked_s.get(wanted)) is None:
             return True
         end_s = wanted[1].end_s
@@ -155,6 +160,7 @@ class PriceDownload(_Download):
             and np.isnan(held.get(kind, EMPTY).mean_over(np.array([day.start_s, day.end_s]))[0])
         ]
         self._asked_s = {each: self._asked_s[each] for each in self._missing if each in self._asked_s}
+        self._tries = Counter({each: self._tries[each] for each in self._missing})
 
     def _days(self) -> Iterator[MarketDay]:
         today = self._calendar.day_of(self._now())

@@ -78,7 +78,7 @@ def _header(file: str, indicator: str, name: str, region: str, spare: bool) -> s
             f"{file}: ESIOS rewrites indicator {indicator} until delivery, so its history would leak the future; "
             "use 1775, 1777 or 1779"
         )
-    if indicator != "1001" and not says(name, "precios?|prices?"):
+    if indicator not in ("1001", "1739") and not says(name, "precios?|prices?"):
         return f"ESIOS indicator {indicator} {region}"
     if not spare:
         log.warning(f"ESIOS indicator {indicator}, {shown(name)}, is not the day-ahead market price (600)", file=file)

@@ -18,7 +18,7 @@ from controller.times import HOUR_S, QUARTER_S, wall_time_s
 
 _MADRID = ZoneInfo("Europe/Madrid")
 _QUARTERS_FROM = {"day-ahead": date(2025, 10, 1), "intraday": date(2025, 3, 19)}
-_TITLE = re.compile(r"^\W*(marginalp[di]bc(?:pt)?\W*$|om(?:ie|el) - mercado)", re.IGNORECASE)
+_TITLE = re.compile(r"^\W*(marginalp[di]bc(?:pt)?\W*$|om(?:ie|el)\W+mercado)", re.IGNORECASE)
 
 Rows = list[tuple[int, list[str]]]  # with their lines
 

@@ -1,0 +1,60 @@
+"""Files that are too large, too deep or made to explode are refused before they are unpacked or built."""
+
+import gzip
+import io
+import tracemalloc
+import zipfile
+
+import pytest
+
+from controller.errors import InputError
+from controller.inputs import read_market
+from controller.inputs.source import MOST_BYTES, MOST_CELLS, MOST_ROWS
+from tests.inputs.samples import entsoe, entsoe_period, entsoe_series, file
+
+LAUGHS = '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY x "ha"><!ENTITY y "&x;&x;&x;">]><a>&y;</a>'
+
+
+def workbook(part):
+    with zipfile.ZipFile(saved := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("[Content_Types].xml", "<Types/>")
+        archive.writestr("xl/sharedStrings.xml", part)
+    return saved.getvalue()
+
+
+BOMBS = {
+    "gzip": (lambda: gzip.compress(bytes(2**22)) * 2000, "unpacks to over"),
+    "gzip twice": (lambda: gzip.compress(gzip.compress(bytes(2**22)) * 2000), "unpacks to over"),
+    "xlsx": (lambda: workbook(bytes(2**25)), "unpacks to over"),
+    "entities": (lambda: LAUGHS, "entities"),
+    "entities in xlsx": (lambda: workbook(LAUGHS), "entities"),
+    "deep xml": (lambda: "<a>" * 100_000, "nested deeper"),
+    "deep json": (lambda: '{"a":' * 100_000, "nested too deeply"),
+    "an endless period": (
+        lambda: entsoe(entsoe_series(entsoe_period("1000-01-01T00:00Z", "9000-01-01T00:00Z", "PT15M", {1: 1}))),
+        "limit",
+    ),
+    "rows": (lambda: b"time,price\n2026-01-01,1" + b"\n" * MOST_ROWS, "limit"),
+    "cells": (lambda: "time" + ",x" * 9999 + "\n2026-01-01,1" * (MOST_CELLS // 9000), "limit"),
+    "an open quote": (lambda: 'time,price\n2026-01-01,"' + "1\n" * 100_000, "quote"),
+}
+
+
+@pytest.mark.parametrize("bomb", BOMBS)
+def test_it_is_refused_in_little_memory(bomb):
+    make, message = BOMBS[bomb]
+    source = file(make())
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=message):
+            read_market(source)
+        assert tracemalloc.get_traced_memory()[1] < 64 * 2**20
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_huge_file_is_refused_unread(tmp_path):
+    with (tmp_path / "sparse.csv").open("wb") as sparse:
+        sparse.truncate(MOST_BYTES + 1)
+    with pytest.raises(InputError, match="larger than the limit"):
+        read_market(tmp_path / "sparse.csv")
