@@ -5,9 +5,9 @@ import os
 import pickle
 import signal
 import threading
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from itertools import islice
@@ -135,7 +135,7 @@ def _on_cluster(
 ) -> Generator[tuple[int, Result | Failure]]:
     try:
         import dask
-        from distributed import Client, as_completed
+        from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs Dask: install firmsun with the extra "sim"') from None
     try:
@@ -143,29 +143,40 @@ def _on_cluster(
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {address}: no Dask scheduler answers there: {error}") from None
 
-    # Each job travels inside its task, so the scheduler can hand it out again if a worker dies.
     with client, dask.config.set({"distributed.admin.large-graph-warning-threshold": "2GB"}):
-        if not client.nthreads():
-            log.warning("the cluster has no workers; waiting for one", scheduler=address)
-        rows: dict[str, int] = {}
-        waiting, running = enumerate(jobs), as_completed(loop=client.loop)
+        unfinished = set(range(len(jobs)))
+        with suppress(OSError):
+            for row, outcome in _fed_to(client, work, jobs):
+                unfinished.remove(row)
+                yield row, outcome
+        yield from ((row, Failure(f"the scheduler at {address} went away")) for row in sorted(unfinished))
 
-        def top_up() -> None:
-            for row, job in islice(waiting, max(sum(client.nthreads().values()) + 1 - len(rows), 0)):
-                future = client.submit(_on_worker, version("firmsun"), pickle.dumps((work, job)), pure=False)
-                rows[future.key] = row
-                running.add(future)
 
+def _fed_to(client: Any, work: Callable[[Job], Result], jobs: Sequence[Job]) -> Iterator[tuple[int, Result | Failure]]:
+    """A few jobs at a time, each with its data inside its task, so that it can be run again if a worker dies."""
+    from distributed import as_completed
+
+    rows: dict[str, int] = {}
+    waiting, running = enumerate(jobs), as_completed(loop=client.loop)
+
+    def top_up() -> None:
+        for row, job in islice(waiting, max(sum(client.nthreads().values()) + 1 - len(rows), 0)):
+            future = client.submit(_on_worker, version("firmsun"), pickle.dumps((work, job)), pure=False)
+            rows[future.key] = row
+            running.add(future)
+
+    if not client.nthreads():
+        log.warning("the cluster has no workers; waiting for one")
+    top_up()
+    for future in running:
+        try:
+            outcome = future.result()
+        except Exception as error:
+            outcome = _failure(error)
+        if client.status != "running":
+            return
+        yield rows.pop(future.key), outcome
         top_up()
-        for future in running:
-            try:
-                outcome = future.result()
-            except Exception as error:
-                outcome = _failure(error)
-            yield rows.pop(future.key), outcome
-            if client.status == "running":
-                top_up()
-        yield from ((row, Failure("the scheduler went away")) for row, _ in waiting)
 
 
 def _on_worker(release: str, parcel: bytes) -> object:

@@ -68,7 +68,7 @@ def caveats(case: Case, runs: pd.DataFrame, costs: Costs | None) -> list[tuple[s
     if "days" in runs and (days := runs["days"].min()) < _MOST_DAYS_OF_A_SEASON:
         scaled = " Yearly money is scaled up from them." if costs else ""
         found.append(
-            ("Less than a year.", f"A run covers only {days:.0f} days, and other seasons will differ.{scaled}")
+            ("Less than a year.", f"A run covers only {days:.0f} of its days, and other seasons will differ.{scaled}")
         )
     if "unpriced_periods" in runs and (count := runs["unpriced_periods"].max()):
         found.append(("Prices are missing.", f"Up to {count:.0f} periods of a run have no price, and earn nothing."))

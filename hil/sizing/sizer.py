@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 import structlog
 
+from controller.csv_text import as_text
 from controller.errors import InputError
 from controller.runs.folder import make_folder
 from controller.runs.report.page import shown
@@ -43,7 +44,8 @@ def size_up(
 
     runs = runs_table(cases, outcomes, costs)
     sizes = sizes_table(runs, costs)
-    runs.round(4).map(_as_text).to_csv(folder / "sizes.csv", index=False)
+    texts = {name: runs[name].map(as_text) for name in ("calendar", "error")}
+    runs.round(4).assign(**texts).to_csv(folder / "sizes.csv", index=False)
     write_report(case, outcomes, runs, sizes, targets, costs, folder / "report.html")
     for caveat in caveats(case, runs, costs):
         log.warning(" ".join(caveat))
@@ -55,8 +57,3 @@ def size_up(
 
 def _printed(sizes: pd.DataFrame) -> str:
     return sizes.to_string(index=False, na_rep="-", float_format=shown)
-
-
-def _as_text(cell: object) -> object:
-    """A spreadsheet would take some text for a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

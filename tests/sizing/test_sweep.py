@@ -15,7 +15,7 @@ from tests.support import ROOT, command, make_case
 
 
 @pytest.fixture
-def scheduler(tmp_path):
+def cluster(tmp_path):
     """A real Dask scheduler and two workers on loopback. The workers' folder holds none of the sweep's files."""
     card, quiet = tmp_path / "scheduler.json", {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     common = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", card
@@ -24,14 +24,15 @@ def scheduler(tmp_path):
     try:
         until(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
         started += [subprocess.Popen(worker, cwd=tmp_path, **quiet) for _ in range(2)]
-        yield json.loads(card.read_text())["address"]
+        yield json.loads(card.read_text())["address"], started[0]
     finally:
         for process in started:
             process.kill()
             process.wait()
 
 
-def test_one_process_a_pool_and_a_cluster_give_the_same_results(scheduler, tmp_path):
+def test_one_process_a_pool_and_a_cluster_give_the_same_results(cluster, tmp_path):
+    scheduler, process = cluster
     calendar = tmp_path / "own.toml"
     calendar.write_text((ROOT / "controller/market/calendars/mibel-8.toml").read_text())
     case = make_case({"market.calendar": str(calendar)}, days=1, history_days=2, prices=True)
@@ -45,6 +46,12 @@ def test_one_process_a_pool_and_a_cluster_give_the_same_results(scheduler, tmp_p
         0: Failure("ValueError: could not convert string to float: 'x'"),
         1: 1.0,
     }
+
+    outcomes = sweep(float, ["1"] * 20, scheduler=scheduler)
+    assert next(outcomes)[1] == 1
+    process.kill()
+    process.wait()
+    assert [outcome for _, outcome in outcomes] == [Failure(f"the scheduler at {scheduler} went away")] * 19
 
 
 def test_a_job_that_fails_or_dies_spares_the_rest():
