@@ -1,0 +1,136 @@
+"""The linear programme behind the `revenue` strategy and the hindsight optimum.
+
+The first blocks are firm: they share one position across all PV scenarios, and pay for what they miss of it. Later
+blocks can still be traded, so each scenario sells exactly what it delivers.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.plant.battery import Battery, clip
+from controller.series import Floats, Ints
+from controller.strategy.lp import Lp
+
+_TOLERANCE_MW = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """One value for each block of time."""
+
+    hours: Floats
+    pv_mw: Floats  # a row for each of the equally likely scenarios
+    price_eur_mwh: Floats
+    limit_mw: Floats
+    floor_mwh: Floats
+    charge_mw: Floats  # the most
+    discharge_mw: Floats
+    held_mw: Floats
+    spread_eur_mwh: Floats  # paid for moving away from what is held
+
+
+@dataclass(frozen=True, eq=False)
+class Firm:
+    """One value for each of the first blocks. Surplus must not pay more than shortfall costs."""
+
+    least_mw: Floats
+    most_mw: Floats
+    surplus_eur_mwh: Floats
+    shortfall_eur_mwh: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Store:
+    battery: Battery
+    energy_mwh: float
+    import_limit_mw: float
+    wear_eur_mwh: tuple[float, ...]  # for each of some equal layers of the usable energy, the shallowest first
+    left_eur_mwh: float = 0.0  # the worth of energy stored at the end
+    holding_eur_mwh_h: float = 0.0  # a small reward for stored energy settles ties in favour of charging early
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """Means over the scenarios."""
+
+    position_mw: Floats
+    battery_mw: Floats
+    energy_mwh: Floats
+    curtailed_mw: Floats
+
+
+NOTHING_FIRM = Firm(*np.zeros((4, 0)))
+
+
+def best_dispatch(blocks: Blocks, firm: Firm, store: Store) -> Dispatch:
+    """Raises SolverError."""
+    while True:
+        position_mw, used_mw, charge_mw, discharge_mw, energy_mwh = _solve(blocks, firm, store)
+        battery_mw = (discharge_mw - charge_mw).mean(axis=0)
+        # Negative prices can make it pay to burn energy by charging and discharging at once, which no battery can do.
+        # Such blocks keep only their net direction. Each round settles at least one, so this ends.
+        burning = (np.minimum(charge_mw, discharge_mw) > _TOLERANCE_MW).any(axis=0)
+        if not burning.any():
+            curtailed_mw = (blocks.pv_mw - used_mw).mean(axis=0)
+            return Dispatch(position_mw.mean(axis=0), battery_mw, energy_mwh.mean(axis=0), curtailed_mw)
+        blocks = replace(
+            blocks,
+            charge_mw=np.where(burning & (battery_mw > 0), 0.0, blocks.charge_mw),
+            discharge_mw=np.where(burning & (battery_mw <= 0), 0.0, blocks.discharge_mw),
+        )
+
+
+def _solve(blocks: Blocks, firm: Firm, store: Store) -> list[Floats]:
+    """Position, PV used, charging, discharging and stored energy, each by scenario and block."""
+    lp, shape, hours = Lp(), blocks.pv_mw.shape, blocks.hours
+    used = lp.variables(shape, 0, blocks.pv_mw)
+    grid = lp.variables(shape, -store.import_limit_mw, blocks.limit_mw, gain=hours * blocks.price_eur_mwh)
+    charge, discharge, energy = _battery(lp, blocks, store)
+    lp.equate(0, (1, grid), (-1, used), (1, charge), (-1, discharge))
+
+    # Delivery has earned the price above, so imbalance pays only what it loses against that price.
+    count = len(firm.most_mw)
+    price_eur_mwh, firm_hours, firm_shape = blocks.price_eur_mwh[:count], hours[:count], (shape[0], count)
+    shared = lp.variables((count,), firm.least_mw, firm.most_mw)
+    surplus = lp.variables(firm_shape, 0, np.inf, gain=firm_hours * (firm.surplus_eur_mwh - price_eur_mwh))
+    shortfall = lp.variables(firm_shape, 0, np.inf, gain=firm_hours * (price_eur_mwh - firm.shortfall_eur_mwh))
+    lp.equate(0, (1, grid[:, :count]), (-1, shared), (-1, surplus), (1, shortfall))
+    position = np.hstack([np.broadcast_to(shared, firm_shape), grid[:, count:]])
+
+    paying = blocks.spread_eur_mwh > 0
+    traded, spread_eur_mw = position[:, paying], (hours * blocks.spread_eur_mwh)[paying]
+    sold, bought = (lp.variables(traded.shape, 0, np.inf, gain=-spread_eur_mw) for _ in range(2))
+    lp.equate(blocks.held_mw[paying], (1, traded), (-1, sold), (1, bought))
+
+    best = lp.maximise()
+    return [best[variables] for variables in (position, used, charge, discharge, energy)]
+
+
+def _battery(lp: Lp, blocks: Blocks, store: Store) -> tuple[Ints, Ints, Ints]:
+    """Charging, discharging and stored energy. Its limits are widened to hold the true SOC."""
+    battery, shape, hours, layers = store.battery, blocks.pv_mw.shape, blocks.hours, len(store.wear_eur_mwh)
+    base_mwh, top_mwh = min(battery.floor_mwh, store.energy_mwh), max(battery.ceiling_mwh, store.energy_mwh)
+    stored_eur_mwh = hours * store.holding_eur_mwh_h
+    stored_eur_mwh[-1] += store.left_eur_mwh
+
+    def balance(start_mwh: float, level: Ints, power_in: Ints, power_out: Ints) -> None:
+        before = np.hstack([lp.variables((shape[0], 1), start_mwh, start_mwh), level[:, :-1]])
+        flows = (-hours * battery.charge_efficiency, power_in), (hours / battery.discharge_efficiency, power_out)
+        lp.equate(0, (1, level), (-1, before), *flows)
+
+    charge = lp.variables(shape, 0, blocks.charge_mw)
+    discharge = lp.variables(shape, 0, blocks.discharge_mw, gain=-hours * store.wear_eur_mwh[0])
+    energy = lp.variables(shape, blocks.floor_mwh, top_mwh, gain=stored_eur_mwh)
+    balance(store.energy_mwh, energy, charge, discharge)
+    if layers > 1:
+        # Each layer keeps its own balance, so only a deep cycle must draw on the dearer ones.
+        size_mwh = (top_mwh - base_mwh) / layers
+        ins = [lp.variables(shape, 0, np.inf) for _ in range(layers)]
+        outs = [lp.variables(shape, 0, np.inf, hours * (store.wear_eur_mwh[0] - wear)) for wear in store.wear_eur_mwh]
+        for layer in range(layers):
+            start_mwh = clip(store.energy_mwh - base_mwh - layer * size_mwh, 0, size_mwh)
+            balance(start_mwh, lp.variables(shape, 0, size_mwh), ins[layer], outs[layer])
+        lp.equate(0, (1, charge), *((-1, each) for each in ins))
+        lp.equate(0, (1, discharge), *((-1, each) for each in outs))
+    return charge, discharge, energy
