@@ -51,17 +51,19 @@ def check(path: SitePath) -> None:
     """
     from controller.config import load_site
     from controller.devices.survey import check_devices
+    from controller.inputs.feeds import check_feeds
     from controller.market.calendar import load_calendar
     from controller.service.link import check_link
 
     site = load_site(path)
     calendar = load_calendar(site.market.calendar)
     check_link(site)
+    feeds = check_feeds(site)
     warnings = [*_gaps(site), *check_devices(site), *(f"calendar: {rule}" for rule in calendar.unconfirmed)]
 
     battery = f"{site.battery.power_mw:g} MW / {site.battery.capacity_mwh:g} MWh"
     print(f"{path} is valid: {site.site.name}, {site.generation_mw:g} MW with a battery of {battery}.")
-    print(f"Strategy {site.control.strategy}, on the calendar {site.market.calendar}.")
+    print(f"Strategy {site.control.strategy}, on the calendar {site.market.calendar}.", *feeds, sep="\n")
     print(f"\nNext gates ({site.site.timezone}):", *_next_gates(calendar, ZoneInfo(site.site.timezone)), sep="\n")
     for warning in warnings:
         typer.echo(f"warning: {warning}", err=True)

@@ -7,6 +7,7 @@ import typer
 
 from controller.console import progress_bar
 from controller.errors import InputError
+from controller.methods import STRATEGIES
 from hil.cli.case import with_case
 
 if TYPE_CHECKING:
@@ -45,4 +46,29 @@ def backtest(
 
             run = fast_backtest(case, progress=progress)
     print(headline(write_run(run, out)))
+    print(f"Report: {out / 'report.html'}")
+
+
+@app.command()
+@with_case
+def compare(
+    case: "Case",
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for compare.csv and report.html.")],
+    strategy: Annotated[str | None, typer.Option(metavar="A,B,...", help="The strategies. By default, all.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="How many runs at once. By default, one a core.")] = None,
+) -> None:
+    """Run several strategies on the same data, beside no battery and the hindsight optimum.
+
+    \b
+    Example:
+      firmsun-sim compare site.toml --pv pv.csv --prices prices.csv --strategy firming,revenue --out runs/compare
+    """
+    from controller.runs.folder import make_folder
+    from hil import compare as comparing
+
+    make_folder(out)
+    names = [name.strip() for name in strategy.split(",")] if strategy else list(STRATEGIES)
+    rows = comparing.compare(case, names, workers)
+    comparing.write_comparison(case, rows, out)
+    print(comparing.comparison_table(rows).reset_index().to_string(index=False, na_rep="-"))
     print(f"Report: {out / 'report.html'}")

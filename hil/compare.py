@@ -1,0 +1,70 @@
+"""Several strategies on the same data, beside the plant with no battery and the hindsight optimum."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from controller.errors import InputError
+from controller.runs.report.page import Page
+from controller.times import iso
+from hil.case import Case
+from hil.optimum import hindsight_optimum
+from hil.sweep import summaries
+
+OPTIMUM = "optimum (hindsight)"
+_NO_BATTERY = {"battery.capacity_mwh": 0, "control.strategy": "revenue"}
+_COLUMNS = {
+    "net_eur": "Net, EUR",
+    "of_optimum_pct": "Of the optimum, %",
+    "revenue_eur": "Revenue, EUR",
+    "imbalance_pct": "Imbalance, % of PV",
+    "curtailed_mwh": "Curtailed, MWh",
+    "discharged_mwh": "Discharged, MWh",
+    "expected_lifetime_years": "Battery life, years",
+    "planner_fallbacks": "Fallbacks",
+    "hindsight": "Hindsight",
+}
+
+
+def compare(case: Case, strategies: Sequence[str], workers: int | None = None) -> dict[str, dict[str, Any]]:
+    """Each row's summary by its name, the best first."""
+    if not len(case.market.get("day_ahead", ())):
+        raise InputError("strategies are compared by what they earn: give --prices FILE")
+    cases = {name: case.with_settings({"control.strategy": name}) for name in strategies}
+    cases["no battery"] = case.with_settings(_NO_BATTERY)
+    rows = dict(zip(cases, summaries(list(cases.values()), workers), strict=True))
+    for name, each in ((OPTIMUM, case), ("no battery (hindsight)", cases["no battery"])):
+        rows[name] = hindsight_optimum(each) | {"hindsight": True}
+    return dict(sorted(rows.items(), key=lambda row: -row[1]["net_eur"]))
+
+
+def comparison_table(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
+    table["of_optimum_pct"] = 100 * table["net_eur"] / table["net_eur"][OPTIMUM]
+    table["imbalance_pct"] = 100 * table["imbalance_mwh"] / table["pv_available_mwh"]
+    return table[list(_COLUMNS)].round(2)
+
+
+def write_comparison(case: Case, rows: dict[str, dict[str, Any]], folder: Path) -> None:
+    """compare.csv and report.html."""
+    table, site = comparison_table(rows), case.site
+    table.to_csv(folder / "compare.csv")
+    battery = f"{site.battery.power_mw:g} MW / {site.battery.capacity_mwh:g} MWh"
+    page = Page(f"{site.site.name}: strategies compared", f"{iso(case.start_s)} to {iso(case.end_s)}, {battery}")
+    if site.control.hindsight:
+        page.hindsight_warning()
+    page.table("Results", ["Strategy", *_COLUMNS.values()], table.itertuples())
+    page.text(
+        f"Net is revenue less wear at {site.battery.wear_eur_mwh:g} EUR/MWh. Every trade is accepted in full, and each "
+        f"intraday trade pays a spread of {site.market.spread_eur_mwh:g} EUR/MWh. Re-trading freely at a price that is "
+        "already published flatters every strategy that trades intraday. The optimum knows every price and cloud, sells "
+        "day-ahead only and has no imbalance: no plant can reach it."
+    )
+    simulated = {name: row["money_by_day"] for name, row in rows.items() if "money_by_day" in row}
+    totals = {name: np.cumsum([day["net_eur"] or 0.0 for day in days]) for name, days in simulated.items()}
+    gains = {name: total - totals["no battery"] for name, total in totals.items() if name != "no battery"}
+    page.lines("Earned beyond the plant with no battery", 1 + np.arange(len(totals["no battery"])), gains, "Day", "EUR")
+    page.write(folder / "report.html")
