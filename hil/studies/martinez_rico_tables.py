@@ -1,7 +1,6 @@
 """The experiments behind `study martinez-rico`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import date
 from itertools import product
 from math import inf
@@ -22,13 +21,13 @@ from controller.plant.pv import power_from_ghi
 from controller.plant.wind import power_from_speed
 from controller.runs.periods import periods_table
 from controller.runs.run import Run
-from controller.series import Floats
+from controller.series import Floats, Series
 from controller.strategy import Plan
 from controller.strategy.martinez_rico import MartinezRico, arbitrage, unit_price_eur_kwh
 from controller.strategy.martinez_rico_swarm import best_path_mwh
 from controller.strategy.planner import Planner
 from controller.strategy.problem import Problem
-from controller.times import DAY_S, HOUR_S
+from controller.times import DAY_S, HOUR_S, QUARTER_S
 from hil.backtest import backtest
 from hil.brownian import with_brownian_weather
 from hil.case import Case, bridged
@@ -117,8 +116,10 @@ def load_hybrid(
         raise InputError(f"{weather}: the study needs irradiance and wind speed, for a plant with a battery")
     start_s, end_s = calendar.day_span_s(first)[0], calendar.day_span_s(last)[1]
     shift_s = shift_to_year_s(measured.ghi_w_m2, first.year)
+    # The truth has the forecasts' resolution, so that a forecast with no error is exact despite the curved power curve.
+    quarters_s = np.arange(start_s - DAY_S, end_s + DAY_S + 1, QUARTER_S)
     ghi, temp, speed = (
-        moved(bridged(series), shift_s).between(start_s - DAY_S, end_s + DAY_S)
+        Series.of(quarters_s[:-1], QUARTER_S, moved(bridged(series), shift_s).mean_over(quarters_s, 0.5))
         for series in (measured.ghi_w_m2, measured.temp_air_c, measured.wind_speed_m_s)
     )
     market = read_market(prices, site, market="day_ahead")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -52,8 +53,13 @@ class April:
         return np.asarray(self.pv_mw[self.pv_mw.sum(axis=1).argsort()[-1 if sky == "clear" else len(self.pv_mw) // 4]])
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Storage(NamedTuple):
+    capacity_mwh: float
+    efficiency: float = 0.8
+    usage_eur_mwh: float = USAGE_EUR_MWH
+
+
+class Outcome(NamedTuple):
     revenue_eur: float
     usage_eur: float
     battery_hours: int
@@ -80,37 +86,26 @@ def load_april(site_file: Path, pv: Path, prices: Path, intraday_prices: Path) -
     return April(forecasts, pv_mw.mean_over(edges_s, 0.5).clip(0).reshape(-1, 24) * PLANT_MW / site.pv.rated_mw)
 
 
-def run_day(pv_mw: Floats, forecast: Floats, actual: Floats, capacity_mwh: float, efficiency: float = 0.8) -> Outcome:
+def run_day(pv_mw: Floats, forecast: Floats, actual: Floats, storage: Storage) -> Outcome:
     """The daily controller's plan. With PV and price forecasts unchanged, the later controllers would keep it."""
-    power_mw = PLANT_MW if capacity_mwh else 0.0
+    capacity_mwh, efficiency, usage_eur_mwh = storage
+    power_mw, hours = PLANT_MW if capacity_mwh else 0.0, np.ones(24)
     battery = Battery(capacity_mwh, power_mw, efficiency, efficiency, FLOOR_MWH, max(capacity_mwh, END_MWH), END_MWH)
-    hours, end_mwh = np.ones(24), END_MWH * (np.arange(24) == 23)
-    best = schedule(
-        Cascade(
-            battery,
-            hours,
-            pv_mw,
-            2 * PLANT_MW * hours,
-            0 * hours,
-            forecast,
-            DAILY_SHARE,
-            USAGE_EUR_MWH,
-            END_MWH,
-            end_mwh,
-        )
-    )
+    limit_mw, sold_mw, end_mwh = 2 * PLANT_MW * hours, np.zeros(24), END_MWH * (np.arange(24) == 23)
+    cascade = Cascade(battery, hours, pv_mw, limit_mw, sold_mw, forecast, DAILY_SHARE, usage_eur_mwh, END_MWH, end_mwh)
+    best = schedule(cascade)
     cycled_mwh = sum(abs(battery.drawn_mwh(each_mw, 1.0)) for each_mw in best.battery_mw)
     used = int((np.abs(best.battery_mw) > 0.01).sum())
-    return Outcome(float((best.sales_mw * actual).sum()), USAGE_EUR_MWH * cycled_mwh, used)
+    return Outcome(float((best.sales_mw * actual).sum()), usage_eur_mwh * cycled_mwh, used)
 
 
 def tables(april: April) -> list[Table]:
-    gains = "Gain in % over a plant with no battery: in revenue, and net of the usage cost"
+    gains = "\nGain in % over no battery: in revenue, net of the usage cost, and in revenue if usage is free"
     return [
         Table("table_3", "Table 3: the daily market's forecast, EUR/MWh", _errors(april, "day_ahead")),
         Table("table_4", "Table 4: the first auction's forecast, EUR/MWh", _errors(april, "intraday")),
-        Table("table_6", f"Table 6, by capacity in MWh. {gains}", _by_capacity(april)),
-        Table("table_7", f"Table 7, by efficiency, for 5 April and 200 MWh. {gains}", _by_efficiency(april)),
+        Table("table_6", f"Table 6, by capacity in MWh.{gains}", _by_capacity(april)),
+        Table("table_7", f"Table 7, by efficiency, for 5 April and 200 MWh.{gains}", _by_efficiency(april)),
     ]
 
 
@@ -123,22 +118,20 @@ def _errors(april: April, kind: str) -> pd.DataFrame:
     return table.rename_axis("method")
 
 
-def _gains(april: April, days: dict[int, Floats], capacity_mwh: float, efficiency: float = 0.8) -> dict[str, float]:
-    """Over these days of April, each with its PV."""
+def _gains(april: April, days: dict[int, Floats], storage: Storage) -> dict[str, float]:
+    """Over these days of April, each with its PV. As printed, equation 6 pays back on discharge what charging costs."""
 
-    def outcomes(size_mwh: float) -> pd.Series:
-        runs = (
-            run_day(pv_mw, april.prices(day), april.prices(day, "actual_"), size_mwh, efficiency)
-            for day, pv_mw in days.items()
-        )
-        return pd.DataFrame(map(vars, runs)).sum()
+    def total(storage: Storage) -> Outcome:
+        runs = [run_day(pv_mw, april.prices(day), april.prices(day, "actual_"), storage) for day, pv_mw in days.items()]
+        return Outcome(*np.sum(runs, axis=0))
 
-    plain_eur, stored = outcomes(0)["revenue_eur"], outcomes(capacity_mwh)
-    gain_eur = stored["revenue_eur"] - plain_eur
+    plain_eur, paid, free = total(Storage(0)).revenue_eur, total(storage), total(storage._replace(usage_eur_mwh=0.0))
     return {
-        "battery_hours": stored["battery_hours"],
-        "revenue": 100 * gain_eur / plain_eur,
-        "net": 100 * (gain_eur - stored["usage_eur"]) / plain_eur,
+        "hours": paid.battery_hours,
+        "revenue": 100 * (paid.revenue_eur / plain_eur - 1),
+        "net": 100 * ((paid.revenue_eur - paid.usage_eur) / plain_eur - 1),
+        "free_hours": free.battery_hours,
+        "free": 100 * (free.revenue_eur / plain_eur - 1),
     }
 
 
@@ -146,10 +139,10 @@ def _by_capacity(april: April) -> pd.DataFrame:
     rows: dict[tuple[str, str], list[float]] = {}
     spans = [(f"{day} April, {sky}", {day: april.sky_mw(sky)}, paper) for (day, sky), paper in PAPER_GAINS_PCT.items()]
     for name, days, paper in [*spans, ("1-28 April", dict(enumerate(april.pv_mw, 1)), ())]:
-        gains = [_gains(april, days, capacity_mwh) for capacity_mwh in CAPACITIES_MWH]
+        gains = [_gains(april, days, Storage(capacity_mwh)) for capacity_mwh in CAPACITIES_MWH]
         if paper:
             rows[name, "paper"] = list(paper)
-        rows |= {(name, figure): [each[figure] for each in gains] for figure in ("revenue", "net")}
+        rows |= {(name, figure): [each[figure] for each in gains] for figure in ("revenue", "net", "free")}
     return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["days", "gain"]), CAPACITIES_MWH)
 
 
@@ -159,8 +152,8 @@ def _by_efficiency(april: April) -> pd.DataFrame:
             "efficiency": eta,
             "paper_hours": hours,
             "paper": gain_pct,
-            **_gains(april, {5: april.sky_mw("clear")}, 200, eta),
+            **_gains(april, {5: april.sky_mw("clear")}, Storage(200, eta)),
         }
         for eta, (hours, gain_pct) in PAPER_BY_EFFICIENCY.items()
     ]
-    return pd.DataFrame(rows).astype({"battery_hours": int}).set_index("efficiency")
+    return pd.DataFrame(rows).astype({"hours": int, "free_hours": int}).set_index("efficiency")
