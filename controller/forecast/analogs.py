@@ -11,8 +11,7 @@ import numpy as np
 from controller.config import Site
 from controller.forecast import LEVELS, PvForecast
 from controller.forecast.days import Days
-from controller.forecast.envelope import Envelope
-from controller.forecast.past import Learner, Past
+from controller.forecast.past import Learner
 from controller.forecast.persistence import Persistence
 from controller.forecast.sky import QUARTERS, Sky
 from controller.forecast.weather import Weather
@@ -29,12 +28,13 @@ _UNKNOWN = 0.3  # the distance from a past day that lacks a predictor
 
 class Analogs:
     def __init__(self, site: Site) -> None:
-        self._sky, self._rated_mw, self._otherwise = Sky(site), site.pv.rated_mw, Persistence(site)
-        self._weather, self._learner = Weather.for_pv(self._sky), Learner(self._sky, self._learn)
+        sky = Sky(site)
+        self._rated_mw, self._otherwise, self._weather = site.pv.rated_mw, Persistence(site), Weather.for_pv(sky)
+        self._learner = Learner(sky, lambda past: Days.of_past(sky, self._weather, past))
 
     def predict(self, knowledge: Knowledge, edges_s: Ints) -> PvForecast:
-        envelope, past = self._learner.model(knowledge, knowledge.history.pv_mw)
-        present = Days.of_present(knowledge, envelope, self._weather, edges_s)
+        past = self._learner.model(knowledge, knowledge.history.pv_mw)
+        present = Days.of_present(knowledge, past.envelope, self._weather, edges_s)
         now, targets = (knowledge.history.end_s - present.start_s) // QUARTER_S, present.columns(edges_s)
         shifts = np.arange(-QUARTERS, len(past.measured), QUARTERS)[:, None]  # from the present to each past day
         outcomes = _at(past.measured, shifts + targets)
@@ -45,17 +45,13 @@ class Analogs:
         found = np.isfinite(members).sum(axis=0)
         ranks = (LEVELS[:, None] * found).astype(np.int64)
         quantiles = np.nan_to_num(np.take_along_axis(members, ranks, axis=0))
-        ensemble = present.forecast(edges_s, quantiles.mean(axis=0), quantiles, self._rated_mw)
+        ensemble = present.forecast(edges_s, quantiles.mean(axis=0), quantiles)
         otherwise, share = self._otherwise.predict(knowledge, edges_s), found / _MEMBERS
         return PvForecast(
             edges_s,
             share * ensemble.mean_mw + (1 - share) * otherwise.mean_mw,
             share * ensemble.quantiles_mw + (1 - share) * otherwise.quantiles_mw,
         )
-
-    def _learn(self, past: Past) -> tuple[Envelope, Days]:
-        envelope = Envelope.learn(self._sky, past)
-        return envelope, Days.of_past(past, envelope, self._weather)
 
     def _distances(self, present: Days, past: Days, shifts: Ints, now: int, targets: Ints) -> Floats:
         """A row for each past day, and a column for each target."""

@@ -14,7 +14,7 @@ from controller.config import Site
 from controller.forecast import LEVELS, PvForecast
 from controller.forecast.days import Days
 from controller.forecast.envelope import Envelope
-from controller.forecast.past import Learner, Past
+from controller.forecast.past import Learner
 from controller.forecast.persistence import Persistence
 from controller.forecast.sky import QUARTERS, Sky
 from controller.forecast.weather import Weather
@@ -29,14 +29,15 @@ _MEASURED_VARIANCE, _WEATHER_VARIANCE = 0.006, 0.015  # of a whole day's index a
 
 class Clusters:
     def __init__(self, site: Site) -> None:
-        self._sky, self._rated_mw, self._otherwise = Sky(site), site.pv.rated_mw, Persistence(site)
-        self._weather, self._learner = Weather.for_pv(self._sky), Learner(self._sky, self._learn)
+        sky = Sky(site)
+        self._otherwise, self._weather = Persistence(site), Weather.for_pv(sky)
+        self._learner = Learner(sky, lambda past: _Types.of(Days.of_past(sky, self._weather, past)))
 
     def predict(self, knowledge: Knowledge, edges_s: Ints) -> PvForecast:
-        envelope, types = self._learner.model(knowledge, knowledge.history.pv_mw)
+        types = self._learner.model(knowledge, knowledge.history.pv_mw)
         if types is None:
             return self._otherwise.predict(knowledge, edges_s)
-        present = Days.of_present(knowledge, envelope, self._weather, edges_s)
+        present = Days.of_present(knowledge, types.envelope, self._weather, edges_s)
         shares, positions = _daylight(present)
         centroids, targets = types.at(positions.ravel()), present.columns(edges_s)
         chances = types.chances(present, centroids, shares)[targets // QUARTERS].T
@@ -47,11 +48,7 @@ class Clusters:
         below = np.take_along_axis(chances, order // len(LEVELS), axis=0).cumsum(axis=0) / len(LEVELS)
         ranks = np.take_along_axis(order, (below < LEVELS[:, None, None]).sum(axis=1), axis=0)
         mean = (chances * centroids[:, targets]).sum(axis=0)
-        return present.forecast(edges_s, mean, np.take_along_axis(values, ranks, axis=0), self._rated_mw)
-
-    def _learn(self, past: Past) -> tuple[Envelope, "_Types | None"]:
-        envelope = Envelope.learn(self._sky, past)
-        return envelope, _Types.of(Days.of_past(past, envelope, self._weather))
+        return present.forecast(edges_s, mean, np.take_along_axis(values, ranks, axis=0))
 
 
 def day_types(profiles: Floats) -> tuple[Floats, Ints]:
@@ -67,6 +64,7 @@ def day_types(profiles: Floats) -> tuple[Floats, Ints]:
 class _Types:
     """The arrays have a row for each type."""
 
+    envelope: Envelope
     centroids: Floats
     scatter: Floats  # the quantiles of a quarter-hour's distance from the centroid
     frequency: Floats
@@ -84,9 +82,8 @@ class _Types:
         profiles = np.array([_profile(shares[day, known[day]], index[day, known[day]]) for day in whole])
         centroids, types = day_types(profiles)
         scatter = [
-            np.nanquantile(index[days] - np.interp(positions[days], _PARTS, centroid), LEVELS)
+            np.nanquantile((index - np.interp(positions, _PARTS, centroid))[whole[types == kind]], LEVELS)
             for kind, centroid in enumerate(centroids)
-            for days in [whole[types == kind]]
         ]
         frequency = np.bincount(types) / len(types)
         transitions = np.tile(_TYPES * frequency, (len(centroids), 1))
@@ -94,7 +91,7 @@ class _Types:
         transitions /= transitions.sum(axis=1, keepdims=True)
         both = np.isfinite(past.measured + past.weather)
         measured, foretold = (1 + shares.ravel()[both] @ each[both] for each in (past.measured, past.weather))
-        return cls(centroids, np.array(scatter), frequency, transitions, float(measured / foretold))
+        return cls(past.envelope, centroids, np.array(scatter), frequency, transitions, float(measured / foretold))
 
     def at(self, positions: Floats) -> Floats:
         return np.array([np.interp(positions, _PARTS, centroid) for centroid in self.centroids])

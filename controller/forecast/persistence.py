@@ -9,6 +9,7 @@ import numpy as np
 
 from controller.config import Site
 from controller.forecast import LEVELS, PvForecast
+from controller.forecast.outages import in_service_mw
 from controller.forecast.past import slots_between
 from controller.forecast.sky import TELLING_SHARE, USUAL_INDEX, Sky, quarter_means
 from controller.knowledge import SLOT_S, History, Knowledge
@@ -17,7 +18,7 @@ from controller.times import DAY_S, HOUR_S
 
 _USUAL_SPREAD = 0.3  # of the clear-sky index
 _MEMORY_S = 5 * HOUR_S
-_SEASON_DAYS, _LATEST_SLOTS = 20, 8
+_SEASON_DAYS, _DAY_SLOTS, _LATEST_SLOTS = 20, DAY_S // SLOT_S, 8
 _SEASON_PRIOR_H, _DAY_PRIOR_H, _LATEST_PRIOR_H = 0.1, 1.0, 0.03  # at rated power: how far each leans on the one before
 NORMAL_SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])[:, None]
 
@@ -40,21 +41,22 @@ class Persistence:
     def _indexes(self, history: History) -> tuple[float, float, float]:
         """The share of the clear-sky power that the season, the last 24 hours and the last minutes gave."""
         start_s = history.end_s - _SEASON_DAYS * DAY_S
-        clear_mw = self._sky.clear_mw(start_s, history.end_s).reshape(_SEASON_DAYS, -1)
-        measured_mw = slots_between(history.start_s, history.pv_mw, start_s, history.end_s).reshape(clear_mw.shape)
-        possible_mw, measured_mw = clear_mw * np.isfinite(measured_mw), np.fmax(measured_mw, 0.0)
+        clear_mw = self._sky.clear_mw(start_s, history.end_s)
+        power_mw = slots_between(history.start_s, history.pv_mw, start_s, history.end_s)
+
+        def sums_mw(power_mw: Floats, slots: int) -> tuple[Floats, Floats]:
+            """Measured and possible, in each run of so many slots."""
+            possible_mw = clear_mw[-len(power_mw) :] * np.isfinite(power_mw)
+            return np.fmax(power_mw, 0.0).reshape(-1, slots).sum(axis=1), possible_mw.reshape(-1, slots).sum(axis=1)
 
         def index(measured_mw: Floats, possible_mw: Floats, prior: float, prior_h: float) -> float:
             prior_mw = prior_h * self._rated_mw * HOUR_S / SLOT_S
             return float((measured_mw.sum() + prior * prior_mw) / (possible_mw.sum() + prior_mw))
 
         # Curtailment hides most of a sunny day and none of a dull one, so each day is scaled up to its whole length.
-        whole_mw, seen_mw = clear_mw.sum(axis=1), possible_mw.sum(axis=1)
-        scale = whole_mw / np.maximum(seen_mw, TELLING_SHARE * whole_mw + 1e-9)
-        season = index(scale * measured_mw.sum(axis=1), scale * seen_mw, USUAL_INDEX, _SEASON_PRIOR_H)
-        day = index(measured_mw[-1], possible_mw[-1], season, _DAY_PRIOR_H)
-        return (
-            season,
-            day,
-            index(measured_mw[-1, -_LATEST_SLOTS:], possible_mw[-1, -_LATEST_SLOTS:], day, _LATEST_PRIOR_H),
-        )
+        measured_mw, possible_mw = sums_mw(in_service_mw(self._sky, start_s, power_mw), _DAY_SLOTS)
+        whole_mw = clear_mw.reshape(-1, _DAY_SLOTS).sum(axis=1)
+        scale = whole_mw / np.maximum(possible_mw, TELLING_SHARE * whole_mw + 1e-9)
+        season = index(scale * measured_mw, scale * possible_mw, USUAL_INDEX, _SEASON_PRIOR_H)
+        day = index(*sums_mw(power_mw[-_DAY_SLOTS:], _DAY_SLOTS), season, _DAY_PRIOR_H)
+        return season, day, index(*sums_mw(power_mw[-_LATEST_SLOTS:], _LATEST_SLOTS), day, _LATEST_PRIOR_H)

@@ -22,7 +22,7 @@ def forecaster(method, site):
 
 
 def quarters(start_s, hours):
-    return np.arange(start_s // QUARTER_S * QUARTER_S, start_s + hours * HOUR_S + 1, QUARTER_S)
+    return np.arange(start_s // QUARTER_S * QUARTER_S, start_s + int(hours * HOUR_S) + 1, QUARTER_S)
 
 
 def clear_mw(site, edges_s):

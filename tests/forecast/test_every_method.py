@@ -106,5 +106,12 @@ def test_any_site_and_any_record_give_a_sound_forecast(method, seed):
     archive, predictor = archive_of(pv_mw, runs), forecaster(method, site)
     for after_s, ahead_s, hours in [(-DAY_S, 0, 1), (0, 0, 48), (1234.5, 40_000, 0.25), (20 * DAY_S, 0, 100)]:
         now_s = starts_s[-1] + after_s
-        edges_s = quarters(int(now_s) + ahead_s, hours).astype(np.int64)
+        edges_s = quarters(int(now_s) + ahead_s, hours)
         assert_sound(predictor.predict(archive.as_of(now_s), edges_s), edges_s, site.pv.rated_mw)
+
+
+def test_a_long_outage_is_forgotten_once_the_plant_is_back(method):
+    edges_s = quarters(day_s(58), 24)
+    archive = archive_of(days_mw(SITE, [0.9] * 15 + [0.0] * 41 + [0.9] * 2))
+    forecast = forecaster(method, SITE).predict(archive.as_of(day_s(57, 10)), edges_s)
+    assert forecast.mean_mw.sum() / clear_mw(SITE, edges_s).sum() == pytest.approx(0.9, abs=0.1)

@@ -49,7 +49,7 @@ def test_blend_learns_a_clear_sky_shape_that_the_site_file_does_not_give():
     assert error_mw < 0.15 * unlearnt_mw
 
 
-def test_blend_follows_the_loss_of_half_the_inverters_within_a_week():
+def test_blend_follows_the_loss_of_half_the_inverters_within_two_weeks():
     pv_mw = days_mw(SITE, [*SKIES, 1.0])
     halved = replace(pv_mw, values=pv_mw.values * np.where(pv_mw.start_s < day_s(46), 1, 0.5))
     assert index_of("blend", archive_of(halved, daily_runs(pv_mw)), day_s(59, 10), quarters(day_s(60), 24)) < 0.62
@@ -67,9 +67,8 @@ def test_blend_gives_up_an_ageing_weather_run_smoothly():
         )
         for age in range(7)
     ]
-    print(indexes)
     assert indexes[0] < 0.5
-    assert all(0 < step < 0.3 for step in np.diff(indexes[1:]))
+    assert all(0 <= step < 0.2 for step in np.diff(indexes))
     assert indexes[-1] == pytest.approx(index_of("blend", archive_of(pv_mw), day_s(39, 10), edges_s))
 
 
@@ -101,3 +100,15 @@ def test_the_newest_run_counts_and_older_ones_fill_its_gaps():
     archive = archive_of(runs=[run(day_s(0, 1), 10, [1, 2, 3]), run(day_s(0, 2), 11, [5, np.nan, 7])])
     forecast = forecaster("weather", SITE).predict(archive.as_of(day_s(0, 3)), quarters(day_s(0, 10), 4))
     assert forecast.mean_mw.reshape(4, 4).mean(axis=1) == pytest.approx([1, 5, 3, 7])
+
+
+def test_the_longer_an_outage_has_lasted_the_longer_blend_expects_it_to_go_on():
+    pv_mw, now_s = days_mw(SITE, np.full(31, 0.9)), day_s(30, 10)
+
+    def index(out_h, ahead_h):
+        tripped = replace(pv_mw, values=pv_mw.values * (pv_mw.start_s < now_s - out_h * HOUR_S))
+        return index_of("blend", archive_of(tripped), now_s, quarters(now_s + ahead_h * HOUR_S, 0.25))
+
+    assert index(out_h=2, ahead_h=2) == pytest.approx(0.9 / 2, abs=0.05)
+    assert index(out_h=2, ahead_h=24) > 0.75
+    assert index(out_h=72, ahead_h=24) == pytest.approx(0.9 / 4, abs=0.05)

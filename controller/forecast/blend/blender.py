@@ -1,7 +1,7 @@
 """Blends a weather forecast with the latest measurements, for one source of power."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -17,7 +17,9 @@ from controller.knowledge import SLOT_S, Knowledge
 from controller.series import Floats, Ints
 from controller.times import DAY_S, QUARTER_S, floor_to
 
-_FRESH_S, _FADING_S = 2 * DAY_S, 4 * DAY_S  # what a run says of a time later than the first fades over the second
+_FRESH_S, _FADING_S = 2 * DAY_S, 4 * DAY_S  # a run counts in full for the first, then fades out over the second
+_LOOKBACK_S = int(WINDOWS.max()) * SLOT_S
+_EVERY = 4  # quarter-hours between the past forecasts that it learns from
 _DARK_PU = 0.005
 
 
@@ -39,6 +41,7 @@ class Source:
     usual_index: float  # before anything is measured
     weather: Weather
     ceiling: Callable[[Past], Ceiling]
+    in_service_mw: Callable[[int, Floats], Floats] = lambda start_s, power_mw: power_mw  # hides an outage's slots
 
 
 class Blender:
@@ -47,45 +50,46 @@ class Blender:
         self._learner = Learner(sky, lambda past: _Learnt(source, past))
 
     def predict(self, knowledge: Knowledge, history_mw: Floats, edges_s: Ints) -> PvForecast:
-        source, now_s, first_s = self._source, knowledge.history.end_s, int(edges_s[0])
         learnt = self._learner.model(knowledge, history_mw)
-        start_s = min(floor_to(now_s - int(WINDOWS.max()) * SLOT_S, QUARTER_S), first_s)
-        end_s = max(int(edges_s[-1]), floor_to(now_s, QUARTER_S)) + WIDE * QUARTER_S
-        slots, columns = (now_s - start_s) // SLOT_S, (edges_s[:-1] - start_s) // QUARTER_S
-
-        ceiling_pu = learnt.ceiling.slots_pu(start_s, end_s)
-        envelope_pu = quarter_means(ceiling_pu)
-        weather_pu = source.weather.latest_mw(knowledge.weather, start_s, end_s) / source.rated_mw
-        power_pu = slots_between(knowledge.history.start_s, history_mw, start_s, now_s) / source.rated_mw
-        seen = recent(
-            power_pu, ceiling_pu[:slots], weather_pu.repeat(SLOTS)[:slots], source.usual_index, np.array([slots])
-        )
-        quarters = (edges_s[:-1] - self._sky.day_start_s(first_s)) // QUARTER_S
-        targets, leads = (
-            Targets(seen, quarters, envelope_pu[columns], None),
-            (edges_s[:-1] - now_s + SLOT_S) // QUARTER_S,
-        )
-
-        forecast_pu, faith = np.zeros((1 + len(LEVELS), len(columns))), np.zeros(len(columns))
-        if knowledge.weather:
-            weather = expected(weather_pu, envelope_pu, source.usual_index, columns)
+        targets = self._targets(knowledge, history_mw, edges_s, learnt.ceiling)
+        leads = (edges_s[:-1] - knowledge.history.end_s + SLOT_S) // QUARTER_S
+        forecast_pu, faith = np.zeros((1 + len(LEVELS), len(leads))), np.zeros(len(leads))
+        if targets.weather:
             overdue_s = np.maximum(edges_s[:-1] - knowledge.weather[-1].issued_s - _FRESH_S, 0)
-            faith = weather.coverage * np.exp(-overdue_s / _FADING_S)
-            if faith.any():
-                forecast_pu += faith * learnt.with_weather.predict(targets._replace(weather=weather), leads)
+            faith = targets.weather.coverage * np.maximum(1 - overdue_s / _FADING_S, 0.0)
+        if faith.any():
+            forecast_pu += faith * learnt.with_weather.predict(targets, leads)
         if ((1 - faith) * targets.envelope_pu > 1e-6).any():
-            forecast_pu += (1 - faith) * learnt.from_history.predict(targets, leads)
-        forecast_mw = source.rated_mw * np.minimum(np.maximum(forecast_pu, 0.0), 1.0)
+            forecast_pu += (1 - faith) * learnt.from_history.predict(targets._replace(weather=None), leads)
+        forecast_mw = self._source.rated_mw * np.minimum(np.maximum(forecast_pu, 0.0), 1.0)
         return PvForecast(edges_s, forecast_mw[0], forecast_mw[1:])
+
+    def _targets(self, knowledge: Knowledge, history_mw: Floats, edges_s: Ints, ceiling: Ceiling) -> Targets:
+        source, now_s, first_s = self._source, knowledge.history.end_s, int(edges_s[0])
+        start_s = min(floor_to(now_s - _LOOKBACK_S, QUARTER_S), first_s)
+        end_s = max(int(edges_s[-1]), floor_to(now_s, QUARTER_S)) + WIDE * QUARTER_S
+        ceiling_pu = ceiling.slots_pu(start_s, end_s)
+        weather_pu = source.weather.latest_mw(knowledge.weather, start_s, end_s) / source.rated_mw
+        power_mw = source.in_service_mw(start_s, slots_between(knowledge.history.start_s, history_mw, start_s, now_s))
+
+        slots, columns = len(power_mw), (edges_s[:-1] - start_s) // QUARTER_S
+        so_far = power_mw / source.rated_mw, ceiling_pu[:slots], weather_pu.repeat(SLOTS)[:slots]
+        envelope_pu = quarter_means(ceiling_pu)
+        return Targets(
+            recent(*so_far, source.usual_index, np.array([slots])),
+            (edges_s[:-1] - self._sky.day_start_s(first_s)) // QUARTER_S,
+            envelope_pu[columns],
+            expected(weather_pu, envelope_pu, source.usual_index, columns) if knowledge.weather else None,
+        )
 
 
 class _Learnt:
     """Two models, each fitted when it is first needed, to the forecasts that could have been made on each past hour."""
 
     def __init__(self, source: Source, past: Past) -> None:
-        self.ceiling = source.ceiling(past)
-        self._source, self._past = source, past
-        self._power_pu = quarter_means(past.power_mw) / source.rated_mw
+        self._source, self._past = source, replace(past, power_mw=source.in_service_mw(past.start_s, past.power_mw))
+        self.ceiling = source.ceiling(self._past)
+        self._power_pu = quarter_means(self._past.power_mw) / source.rated_mw
         self._envelope_pu = quarter_means(self.ceiling.past_pu)
 
     @cached_property
@@ -95,29 +99,25 @@ class _Learnt:
 
     @cached_property
     def with_weather(self) -> Model:
-        source, past = self._source, self._past
-        leads_s = np.append(-QUARTER_S, LEADS * QUARTER_S)
-        latest_pu, *vintages_pu = (
-            source.weather.vintages_mw(past.runs, past.start_s, past.end_s, leads_s) / source.rated_mw
-        )
+        past, leads_s = self._past, QUARTER_S * np.append(-1, LEADS)
+        vintages_mw = self._source.weather.vintages_mw(past.runs, past.start_s, past.end_s, leads_s)
+        latest_pu, *vintages_pu = vintages_mw / self._source.rated_mw
         seen = self._seen(latest_pu)
         return Model.fit([self._lesson(seen, *each) for each in zip(LEADS, vintages_pu, strict=True)])
 
     def _seen(self, weather_pu: Floats) -> Recent:
-        power_pu, source = self._past.power_mw / self._source.rated_mw, self._source
-        ends = np.arange(0, len(power_pu), 4 * SLOTS)
-        return recent(power_pu, self.ceiling.past_pu, weather_pu.repeat(SLOTS), source.usual_index, ends)
+        power_pu = self._past.power_mw / self._source.rated_mw
+        ends = np.arange(0, len(power_pu), _EVERY * SLOTS)
+        return recent(power_pu, self.ceiling.past_pu, weather_pu.repeat(SLOTS), self._source.usual_index, ends)
 
     def _lesson(self, seen: Recent, lead: int, weather_pu: Floats | None) -> Lesson:
-        usable = (self._envelope_pu[lead::4] > _DARK_PU) & np.isfinite(self._power_pu[lead::4])
-        if weather_pu is not None:
-            usable &= np.isfinite(weather_pu[lead::4])
-        hours = np.flatnonzero(usable)
-        quarters = 4 * hours + lead
-        weather = (
-            None if weather_pu is None else expected(weather_pu, self._envelope_pu, self._source.usual_index, quarters)
-        )
+        known_pu = self._power_pu if weather_pu is None else self._power_pu + weather_pu
+        issues = np.flatnonzero((self._envelope_pu[lead::_EVERY] > _DARK_PU) & np.isfinite(known_pu[lead::_EVERY]))
+        quarters, usual = _EVERY * issues + lead, self._source.usual_index
         targets = Targets(
-            Recent(*(each.take(hours, -1) for each in seen)), quarters, self._envelope_pu[quarters], weather
+            Recent(*(each.take(issues, -1) for each in seen)),
+            quarters,
+            self._envelope_pu[quarters],
+            None if weather_pu is None else expected(weather_pu, self._envelope_pu, usual, quarters),
         )
         return Lesson(targets, self._power_pu[quarters], self.ceiling.trust[quarters])
