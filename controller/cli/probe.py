@@ -68,11 +68,12 @@ def commission(
     """
     from controller.config import load_site
     from controller.devices.link import DeviceError
+    from controller.service.journal import standing_orders
     from controller.service.state_dir import locked
 
     site = _with_devices(load_site(path), path)
     with locked(site.site.state_dir):
-        export_mw = _export_limit_mw(site)
+        export_mw = standing_orders(site).limit_mw(site.site.export_limit_mw, time.time())
         question = f"Run each battery at {power_pct:g} % of its rating for {hold_s:g} s each way, and limit PV briefly?"
         if not yes and not typer.confirm(question, err=True):
             _fail("not confirmed, so nothing was written")
@@ -98,18 +99,6 @@ async def _commission(site: "Site", export_mw: float, share: float, hold_s: floa
         for each in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(each, task.cancel)
         return await task
-
-
-def _export_limit_mw(site: "Site") -> float:
-    """An operator's standing limit holds during the test too."""
-    from controller.service.journal import queries
-    from controller.service.journal.database import journal_path
-    from controller.service.journal.offline import existing
-
-    if not journal_path(site).exists():
-        return site.site.export_limit_mw
-    with existing(site) as db:
-        return queries.saved(db, time.time()).orders.limit_mw(site.site.export_limit_mw, time.time())
 
 
 def _with_devices(site: "Site", path: Path | str) -> "Site":

@@ -83,7 +83,7 @@ class Device:
         self._group, self._monotonic = group, monotonic
         self._plausibility = Plausibility(role, timing.patience_s)
         self._good: Sample | None = None
-        self._good_s = self._write_failed_s = self._now_s = monotonic()
+        self._good_s = self._discovered_s = self._write_failed_s = self._now_s = monotonic()
         self._doubt: Doubt | None = None
         self._discovered = self._dark = self._lit_in_the_dark = False
         self._wanted: Command | None = None
@@ -109,7 +109,8 @@ class Device:
     @property
     def starting(self) -> bool:
         """Its first poll has not ended yet."""
-        return self._good is None and self._doubt is None and not self._overdue
+        waiting = self._good is None and self._doubt is None and not self.unit.link.is_silent(self.unit.id)
+        return waiting and self._now_s - self._good_s <= self.timing.patience_s
 
     @property
     def asleep(self) -> bool:
@@ -149,7 +150,6 @@ class Device:
         next_age_s = self._monotonic() - self.obedience.confirmed_s + 1.2 * self.timing.follow_s
         in_order = self.write_failure is None and self.obedience.gap.since_s is None
         if command == self.sent and in_order and next_age_s < self.nameplate.refresh_s:
-            self.obedience.repeat()
             return None
         self._writing = asyncio.create_task(self._write(), name=f"command {self.name}")
         return None if self.unit.link.is_silent(self.unit.id) else self._writing
@@ -178,6 +178,7 @@ class Device:
         """A sample with the site's signs, not yet judged. Raises DeviceError."""
         if not (self._discovered and self.nameplate):
             self.nameplate, self._discovered, self.sent = await self.driver.discover(), True, None
+            self._discovered_s = self._monotonic()
             self._group.rate()
         sample, settings = await self.driver.sample(self.rated_mw), self.settings
         if sample.power_mw is not None:
@@ -191,8 +192,8 @@ class Device:
 
     def troubles(self) -> list[Trouble]:
         found: list[tuple[str, str]] = []
-        if self.sample is None and self._overdue:
-            found.append(self._doubt or ("device_down", "it answers too slowly"))
+        if self.sample is None and self._overdue and not self.starting:
+            found.append(self._doubt or ("device_down", "it does not answer in time"))
         elif self.sample and not self.asleep:
             if self.sample.fault:
                 found.append(("device_fault", self.sample.fault))
@@ -241,6 +242,9 @@ class Device:
         if isinstance(verdict, Doubt):
             self._doubt = verdict
             return
+        woke = self.role == "pv" and not verdict.asleep and (self._good is None or self._good.asleep or self._overdue)
+        if woke and now_s - self._discovered_s > self.timing.patience_s:
+            self._discovered = False  # asleep, it may have hidden its rating and its controls
         self._good, self._good_s, self._doubt = verdict, now_s, None
         commanded = self.write_failure is None and now_s - self.obedience.confirmed_s <= self.timing.revert_s
         if commanded and not sample.fault and self.obedience.compare(now_s, sample.power_mw or 0.0, self.rated_mw):

@@ -29,8 +29,8 @@ class Generation:
             return False
         return sum(each.rated_mw for each in unseen) <= 0.501 * sum(each.rated_mw for each in self.devices)
 
-    def curtailed(self, dark: bool) -> bool:
-        return any(_is_held_back(each, dark) for each in self.devices)
+    def curtailed(self, now_s: float, dark: bool) -> bool:
+        return any(_is_held_back(each, now_s, dark) for each in self.devices)
 
     def commands(self, now_s: float, dark: bool, limit_mw: float, safe_mw: float) -> dict[Device, Command]:
         """Whatever a generator that cannot be steered may give is taken off the others' limits."""
@@ -40,11 +40,12 @@ class Generation:
         live_mw = sum(_reserve_mw(each, now_s) for each in others)
         later_mw = sum(_fallback_mw(each) for each in others)
         generators = [
-            Generator(each.rated_mw, _wanted_mw(each, dark), each.driver.reverts_to_limit) for each in steered
+            Generator(each.rated_mw, _wanted_mw(each, now_s, dark), each.driver.reverts_to_limit) for each in steered
         ]
         commands = dict(zip(steered, share_limits(limit_mw - live_mw, safe_mw - later_mw, generators), strict=True))
+        rated_mw = sum(each.rated_mw for each in self.devices)
         for device in others:  # should it get through, it stays within what was set aside
-            part = device.rated_mw / sum(each.rated_mw for each in self.devices)
+            part = device.rated_mw / rated_mw
             commands[device] = Command(
                 inf if limit_mw == inf else min(limit_mw * part, _ceiling_mw(device, now_s)),
                 inf if safe_mw == inf else min(safe_mw * part, _fallback_mw(device)),
@@ -53,25 +54,28 @@ class Generation:
 
 
 def _is_steered(device: Device) -> bool:
-    obeys = device.write_failure is None and not device.obedience.gap.stands
+    gap = device.obedience.gap
+    obeys = device.write_failure is None and not gap.stands and gap.since_s is None
     return obeys and device.driver.controllable and device.answers
 
 
-def _is_held_back(device: Device, dark: bool) -> bool:
-    sample, span_mw = device.sample, device.obedience.span_mw
+def _is_held_back(device: Device, now_s: float, dark: bool) -> bool:
+    sample, limits_mw = device.sample, device.obedience.recent_mw(now_s)
     if sample is None or sample.power_mw is None or sample.fault:
         return False
-    near_mw = _NEAR * device.rated_mw
-    if dark and device.role == "pv" and sample.power_mw < near_mw:
+    power_mw, near_mw = sample.power_mw, _NEAR * device.rated_mw
+    if dark and device.role == "pv" and power_mw < near_mw:
         return False
-    if span_mw is None:  # nothing was written, as in a dry run: only the device can tell
+    if not limits_mw:  # nothing was written, as in a dry run: only the device can tell
         return sample.throttled
-    return span_mw[0] < device.rated_mw - near_mw and (sample.throttled or sample.power_mw >= span_mw[0] - near_mw)
+    lower_mw = [each for each in limits_mw if each < device.rated_mw - near_mw]
+    at_limit = limits_mw[-1] in lower_mw and (sample.throttled or power_mw > limits_mw[-1])
+    return at_limit or any(abs(power_mw - each) <= near_mw for each in lower_mw)
 
 
-def _wanted_mw(device: Device, dark: bool) -> float:
+def _wanted_mw(device: Device, now_s: float, dark: bool) -> float:
     """A little more than it gives, in whole steps, so that noise does not cause writes."""
-    if device.power_mw is None or _is_held_back(device, dark):
+    if device.power_mw is None or _is_held_back(device, now_s, dark):
         return device.rated_mw
     step_mw = _NEAR * device.rated_mw
     return (floor(max(device.power_mw, 0.0) / step_mw) + 3) * step_mw

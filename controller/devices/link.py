@@ -1,6 +1,7 @@
 """One Modbus TCP connection, shared by every unit at an endpoint."""
 
 import asyncio
+import logging
 import random
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -12,11 +13,13 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # each failure is reported here, once and with its device
+
 Table = Literal["holding", "input"]
 Request = Callable[[AsyncModbusTcpClient], Awaitable[ModbusPDU]]
 
 MOST_WORDS = 125  # in one read
-_ONE_CLIENT = "some devices take one client only: is another connected?"
+_ONE_CLIENT = "some devices take one client only"
 _REST_TIMEOUTS = 4  # silent units may hold a shared connection for a fifth of the time
 _EXCEPTIONS = {
     1: "illegal function",
@@ -118,8 +121,11 @@ class Link:
         async with asyncio.timeout(unit.timeout_s):
             with suppress(ValueError):  # a host name that is none
                 await client.connect()
+        if self._client is None:
+            client.close()
+            raise _hung_up()
         if not client.connected:
-            raise DeviceError(f"cannot connect ({_ONE_CLIENT})")
+            raise DeviceError(f"cannot connect: it is off, at another address, or in use ({_ONE_CLIENT})")
         await asyncio.sleep(unit.connect_pause_s)
         return client
 
@@ -150,6 +156,7 @@ class Link:
 
     def _notice(self, connected: bool) -> None:
         if not connected:
+            self._client = None  # pymodbus forgets a hang-up that comes while it is still connecting
             self._give_up(_hung_up())
 
     def _give_up(self, error: DeviceError) -> None:

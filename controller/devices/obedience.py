@@ -1,10 +1,13 @@
-"""What a device was last told, and whether its measured power shows that it obeys."""
+"""What a device was told, and whether its measured power shows that it obeys."""
 
+from collections import deque
 from math import inf
 
 from controller.devices.plausibility import Lasting
 
 _RATING_SHARE, _COMMAND_SHARE = 0.02, 0.1  # the tolerance is the sum of the two
+_RESPONSE_S = 6.0  # a device may take this long to start moving
+_SUSPICION_S = 600
 _LONGEST_PAUSE_S = 3600
 
 
@@ -16,47 +19,60 @@ class Obedience:
         self.message = ""
         self.rest_until_s = -inf  # a battery that does the opposite of its command is rested
         self._is_battery, self._patience_s = is_battery, patience_s
-        self._earlier_mw: float | None = None
-        self._wrong_mw = 0.0
+        self._replaced: deque[tuple[float, float]] = deque(maxlen=20)  # when, and which command
+        self._measured_mw = self._wrong_mw = 0.0
+        self._missed_s: float | None = None  # when it last missed a command, unless it has met one since
         self._remedy_s, self._pause_s = -inf, patience_s
 
-    @property
-    def span_mw(self) -> tuple[float, float] | None:
-        """A device takes time to respond, so anything between its last two commands is in order."""
-        if self.in_force_mw is None:
-            return None
-        earlier_mw = self.in_force_mw if self._earlier_mw is None else self._earlier_mw
-        return min(earlier_mw, self.in_force_mw), max(earlier_mw, self.in_force_mw)
-
     def confirm(self, now_s: float, in_force_mw: float) -> None:
-        self._earlier_mw, self.in_force_mw, self.confirmed_s = self.in_force_mw, in_force_mw, now_s
+        if in_force_mw != self.in_force_mw:
+            unknown_mw = self._measured_mw if self._is_battery else inf
+            self._replaced.append((now_s, unknown_mw if self.in_force_mw is None else self.in_force_mw))
+        self.in_force_mw, self.confirmed_s = in_force_mw, now_s
 
-    def repeat(self) -> None:
-        """The command has stood for another cycle."""
-        self._earlier_mw = self.in_force_mw
+    def recent_mw(self, now_s: float) -> list[float]:
+        """The commands to which it may still be responding."""
+        earlier_mw = [power_mw for then_s, power_mw in self._replaced if now_s - then_s < _RESPONSE_S]
+        return [] if self.in_force_mw is None else [*earlier_mw, self.in_force_mw]
+
+    def is_suspect(self, now_s: float) -> bool:
+        return self.gap.stands or (self._missed_s is not None and now_s - self._missed_s < _SUSPICION_S)
 
     def compare(self, now_s: float, measured_mw: float, rated_mw: float) -> bool:
         """Returns whether it is time to set the device up afresh: it may have restarted and lost its mode."""
-        span_mw = self.span_mw
-        if span_mw is None or self.in_force_mw is None or now_s < self.rest_until_s:
+        before_mw, self._measured_mw = self._measured_mw, measured_mw
+        if self.in_force_mw is None or now_s < self.rest_until_s:
             return False
-        asked_mw = min(self.in_force_mw, rated_mw)
-        tolerance_mw = _RATING_SHARE * rated_mw + (_COMMAND_SHARE * abs(asked_mw) if self._is_battery else 0.0)
-        if (span_mw[0] if self._is_battery else -inf) - tolerance_mw <= measured_mw <= span_mw[1] + tolerance_mw:
-            at_work = abs(asked_mw) > 2 * tolerance_mw
-            self.gap.agree(at_work or abs(measured_mw - self._wrong_mw) > tolerance_mw)
-            if at_work:
-                self._pause_s = self._patience_s
-            return False
+        asked_mw, recent_mw = min(self.in_force_mw, rated_mw), self.recent_mw(now_s)
+        noise_mw = _RATING_SHARE * rated_mw
+        tolerance_mw = noise_mw + (_COMMAND_SHARE * abs(asked_mw) if self._is_battery else 0.0)
+        least_mw = min(recent_mw) if self._is_battery else -inf
+        on_its_way = self._is_battery and abs(measured_mw - asked_mw) < abs(before_mw - asked_mw) - noise_mw / 2
+        if least_mw - tolerance_mw <= measured_mw <= max(recent_mw) + tolerance_mw:
+            at_work = abs(asked_mw) > 2 * tolerance_mw and abs(measured_mw - asked_mw) <= tolerance_mw
+            self._agree(at_work or abs(measured_mw - self._wrong_mw) > tolerance_mw, at_work)
+        elif not on_its_way:
+            return self._disagree(now_s, asked_mw, self._is_battery and abs(measured_mw + asked_mw) <= tolerance_mw)
+        return False
+
+    def _agree(self, tellingly: bool, at_work: bool) -> None:
+        self.gap.agree(tellingly)
+        if tellingly:
+            self._missed_s = None
+        if at_work:
+            self._pause_s = self._patience_s
+
+    def _disagree(self, now_s: float, asked_mw: float, opposite: bool) -> bool:
+        if self._missed_s is not None and not self.is_suspect(now_s):
+            self.gap.stands = True  # it has failed its second chance too
         self.gap.disagree(now_s)
-        self._wrong_mw = measured_mw
-        opposite = self._is_battery and abs(measured_mw + asked_mw) <= tolerance_mw
+        self._wrong_mw, self._missed_s = self._measured_mw, now_s
         told = "was told" if self._is_battery else "is limited to"
-        self.message = f"it {told} {asked_mw:.3f} MW and gives {measured_mw:.3f} MW"
+        self.message = f"it {told} {asked_mw:.3f} MW and gives {self._measured_mw:.3f} MW"
         self.message += ": check power_sign and setpoint_sign" if opposite else ""
         if not self.gap.stands or now_s < self._remedy_s:
             return False
         if opposite:
-            self.rest_until_s, self.gap.since_s = now_s + self._pause_s, None
+            self.rest_until_s, self.gap.since_s, self._wrong_mw = now_s + self._pause_s, None, 0.0
         self._remedy_s, self._pause_s = now_s + self._pause_s, min(2 * self._pause_s, _LONGEST_PAUSE_S)
         return True

@@ -60,7 +60,7 @@ class Plant:
             discharge_limit_mw=discharge_limit_mw,
             battery_share=1.0 if no_battery else storage.share,
             wind_mw=generation.seen_mw("wind"),
-            curtailed=generation.curtailed(self._dark),
+            curtailed=generation.curtailed(now_s, self._dark),
             meter_mwh=meter_mwh,
         )
 

@@ -18,6 +18,7 @@ class Storage:
         self.soc_pct: float | None = None
         self.share = 0.0
         self._settings, self._hold_hours = site.battery, site.control.follow_s / HOUR_S
+        self._step_mw = site.battery.power_mw / 10_000  # a solver's noise is not worth a write
 
     def look(self, now_s: float) -> None:
         socs_pct = {each: soc_pct for each in self.devices if (soc_pct := _soc_in_service(each, now_s)) is not None}
@@ -39,6 +40,7 @@ class Storage:
 
     def commands(self, now_s: float, power_mw: float) -> dict[Device, Command]:
         """One that does not follow is still asked for its share, so that it can recover. The rest make up for it."""
+        power_mw = round(power_mw / self._step_mw) * self._step_mw if self.devices else 0.0
         shares_mw = dict(zip(self.stores, share_power(power_mw, list(self.stores.values())), strict=True))
         following = {each: store for each, store in self.stores.items() if not _has_strayed(each)}
         if len(following) < len(self.devices):
@@ -52,7 +54,7 @@ class Storage:
     def _is_wayward(self, device: Device, now_s: float) -> bool:
         if device not in self.stores:
             return abs(_doing_mw(device, now_s)) > 0.02 * device.rated_mw
-        return device.write_failure is not None or device.obedience.gap.since_s is not None
+        return device.write_failure is not None or device.obedience.is_suspect(now_s)
 
     def _store(self, device: Device, soc_pct: float, one_of_several: bool) -> Store:
         assert device.sample

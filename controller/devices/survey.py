@@ -132,7 +132,7 @@ async def _probe_sunspec(unit: Unit) -> Findings:
         "manufacturer": manufacturer,
         "model": name,
         "models": chain.ids,
-        **_measured(readings.battery_sample(sample, blocks)),
+        **_measured(readings.battery_sample(sample, blocks, set())),
         "frequency_hz": _tidy(sample.pulse[0] if sample.pulse else None),
         "rated_w": _tidy(readings.rated_mw(blocks), readings.W_PER_MW),
         "capacity_wh": _tidy(readings.capacity_mwh(blocks), readings.W_PER_MW),

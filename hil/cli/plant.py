@@ -101,6 +101,7 @@ def _recorded(site: "Site", path: Path, start_s: int | None) -> "Available":
         ceil_to(end_s - first_s, DAY_S),
     )
     shift_s = 0.0 if start_s is None else start_s - time.time()
+    typer.echo(f"Playing {path} from {iso(first_s + (time.time() + shift_s - first_s) % length_s)}", err=True)
     return lambda time_s: recorded(first_s + (time_s + shift_s - first_s) % length_s)
 
 

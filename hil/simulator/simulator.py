@@ -75,6 +75,7 @@ class Simulator:
         self._scenario = scenario or Scenario()
         self._scenario.check_against(self.site)
         self._devices = build_devices(self.site, clock)  # for their names and ratings: they never connect
+        self._server_of: dict[str, Server] = {}
         self._faces: dict[str, Face] = {}
         self._grid = Machine(self.site.generation_mw + site.battery.power_mw)
         self._start_s = self._now_s = self._faults_change_s = 0.0
@@ -188,33 +189,36 @@ class Simulator:
 
     def _serve(self, device: Device) -> None:
         settings, machine = device.settings, self.machines[device.name]
-        endpoint = settings.host, settings.port
-        if endpoint not in self.servers:
-            try:
-                self.servers[endpoint] = Server(*(("127.0.0.1", 0) if self._free_ports else endpoint), self.advance)
-            except OSError as error:
-                raise InputError(
-                    f"{device.name}: cannot serve {settings.host}:{settings.port}: {error.strerror}"
-                ) from None
-        server, units = self.servers[endpoint], {settings.unit}
-        face: Face
+        server = self._server_of[device.name] = self._server_for(device)
         if settings.map == "sunspec":
-            if any(isinstance(each, SunSpecFace) for each in server.units.get(settings.unit, ())):
-                raise InputError(f"{device.name}: each simulated SunSpec device needs a port or a unit id of its own")
-            face = SunSpecFace(machine, device.name, device.role, settings)
+            self._faces[device.name], units = SunSpecFace(machine, device.name, device.role, settings), {settings.unit}
         else:
-            face = mapped = MappedFace(machine, settings, load_map(settings.map, device.role))
+            mapped = self._faces[device.name] = MappedFace(machine, settings, load_map(settings.map, device.role))
             units = mapped.units
-        self._faces[device.name] = face
         for unit in units:
-            server.units.setdefault(unit, []).append(face)
+            server.units.setdefault(unit, []).append(self._faces[device.name])
+
+    def _server_for(self, device: Device) -> Server:
+        settings = device.settings
+        key = endpoint = settings.host, settings.port
+        neighbours = self.servers[key].units.get(settings.unit, []) if key in self.servers else []
+        if settings.map == "sunspec" and any(isinstance(each, SunSpecFace) for each in neighbours):
+            if not self._free_ports:
+                raise InputError(f"{device.label}: a simulated SunSpec device needs a port or a unit id of its own")
+            key = device.name, 0
+        if key not in self.servers:
+            try:
+                self.servers[key] = Server(*(("127.0.0.1", 0) if self._free_ports else endpoint), self.advance)
+            except OSError as error:
+                raise InputError(f"{device.label} cannot be served on this machine: {error.strerror}") from None
+        return self.servers[key]
 
     def _amend_site(self) -> None:
         sections: dict[str, list[dict[str, object]]] = {}
         for device in self._devices:
             entry = device.settings.model_dump() | ({"timeout_s": self._timeout_s} if self._timeout_s else {})
             if self._free_ports:
-                entry |= {"host": "127.0.0.1", "port": self.servers[device.settings.host, device.settings.port].port}
+                entry |= {"host": "127.0.0.1", "port": self._server_of[device.name].port}
             sections.setdefault(f"{device.role}.devices", []).append(entry)
         self.site = with_settings(self.site, sections)
 

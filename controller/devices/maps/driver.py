@@ -53,19 +53,15 @@ class MapDriver:
         return "revert_time" in self._sources or self._map.write.lapse_s is not None
 
     async def discover(self) -> Nameplate:
-        writes = self._map.write
-        self._engaged = None
+        await self._image()  # a device that is still down must not make us forget what it has stored
+        writes, self._engaged = self._map.write, None
         self._stored.clear()
         refresh_s = writes.refresh_s or min(writes.lapse_s or inf, self._revert_s) / 2
         beats = self._sources & {"counter", "toggle"} and not writes.refresh_s
         return Nameplate(self._map.name, refresh_s=0 if beats else refresh_s)
 
     async def sample(self, rated_mw: float) -> Sample:
-        image: Image = {}
-        for unit, table, address, count in self._spans:
-            words = await self._unit.sibling(unit).read(address, count, table)
-            image |= {(unit, table, address + place): word for place, word in enumerate(words)}
-        return sample_of(self._map, image, rated_mw)
+        return sample_of(self._map, await self._image(), rated_mw)
 
     async def command(self, command: Command, rated_mw: float) -> float:
         writes = self._map.write
@@ -87,6 +83,13 @@ class MapDriver:
     async def leave(self) -> None:
         if self._role == "battery":
             await self._write(self._map.write.release, Command(0.0, 0.0), 1.0)
+
+    async def _image(self) -> Image:
+        image: Image = {}
+        for unit, table, address, count in self._spans:
+            words = await self._unit.sibling(unit).read(address, count, table)
+            image |= {(unit, table, address + place): word for place, word in enumerate(words)}
+        return image
 
     async def _write(self, writes: Sequence[Write], command: Command, rated_mw: float) -> None:
         for group in _requests(writes):

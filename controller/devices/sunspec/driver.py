@@ -25,6 +25,7 @@ class SunSpecDriver:
         self._power_model: int | None = None
         self._control: Control | None = None
         self._ratings_s = -inf
+        self._limits_in_use: set[tuple[int, str]] = set()
 
     @property
     def controllable(self) -> bool:
@@ -71,14 +72,17 @@ class SunSpecDriver:
         if self._role != "battery":
             return sample
         self._blocks |= await self._chain.read_present((*readings.STORAGE_MODELS, 715))
-        if self._monotonic() - self._ratings_s >= _RATINGS_AGE_S:
-            self._blocks |= await self._chain.read_present([702])
-            self._ratings_s = self._monotonic()
-        return readings.battery_sample(sample, self._blocks)
+        await self._refresh_ratings()
+        sample = readings.battery_sample(sample, self._blocks, self._limits_in_use)
+        if sample.fault:  # it may come back with other limits
+            self._ratings_s = -inf
+        return sample
 
     async def command(self, command: Command, rated_mw: float) -> float:
         if self._control is None:
             return inf
+        if min(command) < inf:
+            await self._refresh_ratings()
         in_force_mw = await self._control.send(command, readings.rated_mw(self._blocks) or rated_mw)
         for model, (point, wrap) in _HEARTBEATS.items():
             if self._role == "battery" and model in self._blocks and self._blocks[model][point] is not None:
@@ -88,6 +92,11 @@ class SunSpecDriver:
 
     async def leave(self) -> None:
         """The safe command is all it takes."""
+
+    async def _refresh_ratings(self) -> None:
+        if self._monotonic() - self._ratings_s >= _RATINGS_AGE_S:
+            self._blocks |= await self._chain.read_present((702, 121))
+            self._ratings_s = self._monotonic()
 
     def _battery_control(self, chain: Chain, blocks: readings.Blocks) -> Control:
         if self._hybrid and not (chain.first(INVERTERS) and chain.first([701])) and chain.first(_POWER_MODELS["pv"]):

@@ -15,6 +15,8 @@ STORAGE_MODELS = (713, 802, 124)
 # Model 701 numbers the inverter's states from 0, and the older models from 1.
 _IDLE = {0, 1, 2, 5, 7}  # off, sleeping, starting, shutting down, standby
 _THROTTLED, _FAULT = 4, 6
+_CHARGE_LIMITS = (702, "WChaRteMax"), (702, "WChaRteMaxRtg"), (802, "WChaRteMax"), (124, "WChaMax")
+_DISCHARGE_LIMITS = (702, "WDisChaRteMax"), (702, "WDisChaRteMaxRtg"), (802, "WDisChaRteMax")
 _OUT_OF_SERVICE = {
     (713, "Sta", 2): "the storage reports an error",
     (715, "LocRemCtl", 1): "it is under local control",
@@ -26,11 +28,11 @@ _OUT_OF_SERVICE = {
 
 
 def inverter_sample(block: Block) -> Sample:
-    older = block["St"]
+    older, power_w = block["St"], block["W"]
     state = block["InvSt"] if older is None else older - 1
     return Sample(
-        _mega(block["W"]),
-        asleep=state in _IDLE,
+        _mega(power_w),
+        asleep=state in _IDLE and (power_w or 0) <= 0,
         throttled=state == _THROTTLED,
         fault="the inverter reports a fault" if state == _FAULT else None,
         pulse=(block["Hz"], block["WH"] or block["TotWhInj"]),
@@ -45,10 +47,12 @@ def meter_sample(block: Block) -> Sample:
     return Sample(_mega(block["W"]), counter_mwh=counter_mwh, pulse=(block["Hz"], counter_mwh))
 
 
-def battery_sample(inverter: Sample, blocks: Blocks) -> Sample:
+def battery_sample(inverter: Sample, blocks: Blocks, in_use: set[tuple[int, str]]) -> Sample:
+    """A power limit of 0 may never have been filled in, so each counts once it is `in_use`: seen above 0."""
     soc = soc_pct(blocks)
-    charge_w = _values(blocks, (702, "WChaRteMax"), (702, "WChaRteMaxRtg"), (802, "WChaRteMax"), (124, "WChaMax"))
-    discharge_w = _values(blocks, (702, "WDisChaRteMax"), (702, "WDisChaRteMaxRtg"), (802, "WDisChaRteMax"))
+    in_use.update(point for point in _CHARGE_LIMITS + _DISCHARGE_LIMITS if any(_values(blocks, point)))
+    charge_w = _values(blocks, *in_use.intersection(_CHARGE_LIMITS))
+    discharge_w = _values(blocks, *in_use.intersection(_DISCHARGE_LIMITS))
     full = soc is not None and any(0 < most <= soc for most in _values(blocks, (802, "SoCMax")))
     empty = soc is not None and any(soc <= least for least in _values(blocks, (802, "SoCMin"), (124, "MinRsvPct")))
     faults = (why for (model, name, value), why in _OUT_OF_SERVICE.items() if value in _values(blocks, (model, name)))

@@ -1,0 +1,107 @@
+"""The supervised test of each sign, against devices whose signs are known."""
+
+import asyncio
+
+import pytest
+
+from controller.config import with_settings
+from controller.devices.commissioning import Commissioning
+from controller.devices.link import DeviceError
+from controller.devices.roster import build_devices
+from controller.errors import InputError
+from controller.service.state_dir import locked
+from tests.devices.commands import firmsun, site_file
+from tests.devices.rig import devices, near, simulated
+
+SIGNS = ("power_sign", "setpoint_sign", "counter_sign")
+
+
+async def commission(rig, sleep=None):
+    """The verdicts for an installer who has left every sign at its default."""
+    plain = {
+        f"{role}.devices": [each.model_dump(exclude=set(SIGNS)) for each in getattr(rig.site, role).devices]
+        for role in ("pv", "battery", "meter")
+    }
+    site = with_settings(rig.site, plain)
+    found = build_devices(site, rig.clock)
+    try:
+        return await Commissioning(site, found, site.site.export_limit_mw, 0.1, 30, sleep or rig.clock.sleep).run()
+    finally:
+        for device in found:
+            device.unit.link.close()
+
+
+def with_verdict(findings, verdict):
+    return {(each.device, each.subject) for each in findings if each.verdict == verdict}
+
+
+@pytest.mark.parametrize("meters", [0, 1])
+@pytest.mark.parametrize(
+    ("role", "reversed_signs"),
+    [
+        ("battery", ()),
+        ("battery", ("setpoint_sign",)),
+        ("battery", ("power_sign",)),
+        ("battery", ("setpoint_sign", "power_sign")),  # these two hide each other from the daemon
+        ("pv", ("power_sign",)),
+        ("meter", ("power_sign",)),
+        ("meter", ("counter_sign",)),
+    ],
+)
+async def test_exactly_the_reversed_signs_are_found(role, reversed_signs, meters):
+    settings = {"meter.devices": devices(meters), f"{role}.devices": devices(**dict.fromkeys(reversed_signs, -1))}
+    async with simulated(settings=settings) as rig:
+        findings = await commission(rig)
+        assert with_verdict(findings, "wrong") == {(f"{role}1", sign) for sign in reversed_signs}
+        assert not with_verdict(findings, "unconfirmed")
+        assert all(each.detail.endswith(f"set {each.subject} = -1") for each in findings if each.verdict == "wrong")
+        rig.wait(5)
+        assert (rig.truth().peak_setpoint_mw, rig.truth().grid_mw) == (near(1), near(6))
+
+
+async def test_the_export_limit_holds_throughout_and_afterwards():
+    async with simulated(settings={"site.export_limit_mw": 5}, pv_mw=lambda elapsed_s: 9 * (elapsed_s > 4)) as rig:
+        assert not with_verdict(await commission(rig), "wrong")
+        rig.wait(3600)
+        assert (rig.truth().peak_export_mw, rig.truth().grid_mw) == (near(5, abs=0.01), near(5))
+
+
+async def test_at_night_what_needs_the_sun_stays_unconfirmed_and_nothing_is_imported():
+    async with simulated(settings={"meter.devices": devices()}, pv_mw=0) as rig:
+        findings = await commission(rig)
+        assert {device for device, _ in with_verdict(findings, "unconfirmed")} == {"pv1", "meter1"}
+        assert rig.truth().imported_mwh == 0
+
+
+async def test_devices_that_ignore_commands_are_found():
+    async with simulated({"kind": "ignore_writes"}) as rig:
+        assert with_verdict(await commission(rig), "wrong") == {("pv1", "limit"), ("battery1", "setpoint")}
+
+
+async def test_nothing_is_written_unless_every_device_answers():
+    async with simulated({"kind": "refuse", "device": "battery"}) as rig:
+        with pytest.raises(DeviceError, match="battery1"):
+            await commission(rig)
+        assert rig.truth().writes == 0
+
+
+async def test_an_interruption_leaves_the_battery_at_rest():
+    async with simulated() as rig:
+
+        async def interrupt_once_discharging(seconds):
+            if rig.truth().battery_mw > 0.5:
+                raise asyncio.CancelledError
+            await rig.clock.sleep(seconds)
+
+        with pytest.raises(asyncio.CancelledError):
+            await commission(rig, interrupt_once_discharging)
+        assert rig.machines["battery1"].target_mw == 0
+
+
+async def test_it_needs_consent_and_no_daemon_beside_it(tmp_path):
+    async with simulated() as rig:
+        path = site_file(tmp_path, rig.site)
+        assert (await firmsun("commission", path)).exit_code == 1
+        with locked(tmp_path / "state"):
+            assert isinstance((await firmsun("commission", path, "--yes")).exception, InputError)
+        assert rig.truth().requests == 0
