@@ -37,4 +37,4 @@ class Efficiency:
     def inner_mw(self, outer_mw: Floats) -> Floats:
         share = np.where(outer_mw > 0, self.share_out, self.share_in)
         loss_per_mw = np.where(outer_mw > 0, self.loss_out_per_mw, self.loss_in_per_mw)
-        return 2 * outer_mw / (share + np.sqrt(np.maximum(share**2 - 4 * loss_per_mw * outer_mw, 0)))
+        return np.asarray(2 * outer_mw / (share + np.sqrt(np.maximum(share**2 - 4 * loss_per_mw * outer_mw, 0))))

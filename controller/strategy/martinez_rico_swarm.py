@@ -130,7 +130,7 @@ def best_path_mwh(task: Arbitrage, settings: MartinezRicoSettings, previous_mwh:
 def _around(gains_mwh: Floats, shape: tuple[int, int], random: np.random.Generator) -> Floats:
     factors = random.uniform(-0.5, 1.5, shape).clip(0, 1)
     factors[:, 0] = 1.0
-    return gains_mwh[:, None] * factors
+    return np.asarray(gains_mwh[:, None] * factors)
 
 
 def _fly(task: Arbitrage, paths_mwh: Floats, iterations: int, random: np.random.Generator) -> Floats:

@@ -1,6 +1,6 @@
 """The experiments behind `study martinez-rico`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from itertools import product
 from math import inf
@@ -99,7 +99,7 @@ class OnSchedule(MartinezRico):
 def _stored_mwh(problem: Problem, battery_mw: Floats) -> Floats:
     """Now, and at the end of each period."""
     efficiency = Efficiency.of(problem.battery, problem.site.battery.efficiency_model == "power")
-    return problem.energy_mwh - np.append(0.0, efficiency.inner_mw(battery_mw) * problem.hours).cumsum()
+    return np.asarray(problem.energy_mwh - np.append(0.0, efficiency.inner_mw(battery_mw) * problem.hours).cumsum())
 
 
 def load_hybrid(
@@ -184,7 +184,7 @@ def tables(hybrid: Hybrid, errors_pct: Sequence[float], workers: int | None, sch
     ]
 
 
-def _beside_paper(runs: pd.DataFrame | pd.Series, paper: dict[str, tuple[float, ...]]) -> pd.DataFrame:
+def _beside_paper(runs: pd.DataFrame | pd.Series, paper: Mapping[str, tuple[float, ...]]) -> pd.DataFrame:
     ours = pd.DataFrame(runs).assign(profit_pct=100 * runs["profit_eur"] / runs["profit_eur"].iloc[0])
     table = ours.join(pd.DataFrame(paper, ERRORS_PCT).add_prefix("paper_"))
     return table[[column for name in paper for column in (name, f"paper_{name}")]].join(ours.drop(columns=list(paper)))

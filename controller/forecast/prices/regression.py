@@ -101,7 +101,7 @@ def _design(rows: Ints, weekdays: Ints, prices: Floats, drivers: Sequence[Floats
 
 def _past(table: Floats, rows: Ints, count: int) -> Floats:
     """For each row, the days before it, yesterday first. The first day stands in for those before it."""
-    return table[np.maximum(rows[:, None] - np.arange(1, count + 1), 0)]
+    return np.asarray(table[np.maximum(rows[:, None] - np.arange(1, count + 1), 0)])
 
 
 def _lags(week: Floats) -> list[Floats]:
