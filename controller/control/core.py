@@ -45,6 +45,7 @@ class Core:
         self._brief: Brief | None = None
         self._target_mw: float | None = None
         self._last_grid: tuple[float, float] | None = None  # when, and how many MW
+        self._pv_limit_mw = inf
         self._credited_period_s, self._measured_h, self._delivered_mwh = 0, 0.0, 0.0
 
     def take_bids(self, bids: Iterable[Bid]) -> None:
@@ -128,9 +129,10 @@ class Core:
             self._last_grid = None
             return Decision(self.safe_setpoints(now_s), None, "idle" if self.orders.idle else "no reading")
         brief, limit_mw = self._brief_at(now_s), self.orders.limit_mw(self._export_mw, now_s)
-        limits = Limits(self._in_service(reading), hold_s / HOUR_S, self._import_mw, limit_mw, *self._ramp_mw(now_s))
+        battery, ramp_mw = self._in_service(reading), self._ramp_mw(now_s)
+        limits = Limits(battery, hold_s / HOUR_S, self._import_mw, limit_mw, *ramp_mw, self._pv_limit_mw)
         move = follow(max(reading.pv_mw, 0.0), reading.soc_pct, reading, self._target_mw, brief, limits)
-        self._last_grid = now_s, move.grid_mw
+        self._last_grid, self._pv_limit_mw = (now_s, move.grid_mw), move.pv_limit_mw
         setpoints = Setpoints(move.battery_mw, self._as_limit(move.pv_limit_mw), self._as_limit(limit_mw))
         return Decision(setpoints, self._target_mw, move.bound)
 

@@ -1,5 +1,6 @@
 """Battery = grid target - PV (Cardo-Miota 2019, equation 1), within the limits of the moment."""
 
+from math import inf
 from typing import Literal, NamedTuple
 
 from controller.control.brief import Brief
@@ -29,6 +30,7 @@ class Limits(NamedTuple):
     export_mw: float
     ramp_low_mw: float  # the grid power that the ramp limit allows, from least to most
     ramp_high_mw: float
+    last_pv_limit_mw: float = inf
 
 
 class Move(NamedTuple):
@@ -42,7 +44,7 @@ def follow(
     pv_mw: float, soc_pct: float, reading: Reading, target_mw: float | None, brief: Brief, limits: Limits
 ) -> Move:
     """Each limit overrides those before it: the strategy's, the ramp's, the battery's, the grid connection's."""
-    battery, hold_hours, import_mw, export_mw, ramp_low_mw, ramp_high_mw = limits
+    battery, hold_hours, import_mw, export_mw, ramp_low_mw, ramp_high_mw, last_pv_limit_mw = limits
     soc_low_mw, soc_high_mw = battery.range_mw(battery.capacity_mwh * soc_pct / 100, hold_hours)
     low_mw, high_mw = max(soc_low_mw, -reading.charge_limit_mw), min(soc_high_mw, reading.discharge_limit_mw)
 
@@ -71,5 +73,7 @@ def follow(
     floor_mw = min(clip(floor_mw, low_mw, high_mw), battery_mw, max(cap_mw, 0.0))
     pv_limit_mw = max(cap_mw - floor_mw, 0.0)
     pv_mw = min(pv_mw, pv_limit_mw)
+    if reading.curtailed and battery_mw > 0:  # raising the limit may free that much PV at once
+        battery_mw = max(battery_mw - max(pv_limit_mw - last_pv_limit_mw, 0.0), 0.0)
     battery_mw = clip(battery_mw, -import_mw - pv_mw, max(cap_mw - pv_mw, floor_mw))
     return Move(battery_mw, pv_limit_mw, pv_mw + battery_mw, bound)

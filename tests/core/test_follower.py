@@ -49,6 +49,14 @@ def test_an_export_limit_overrides_the_market_without_waiting_for_the_tracker():
     assert core.follow(NOON_S + 60, Reading(9.0, 100.0), 10).setpoints == Setpoints(0.0, None, None)
 
 
+def test_the_battery_waits_to_see_what_pv_a_lifted_limit_frees():
+    core = core_holding(8.0)
+    core.orders = Orders(export_limit_mw=3.0, until_s=NOON_S + 5)
+    assert decide(core, Reading(9.0, 100.0)).setpoints == Setpoints(0.0, 3.0, 3.0)
+    assert decide(core, Reading(3.0, 100.0, curtailed=True), NOON_S + 5).setpoints == Setpoints(0.0, None, None)
+    assert decide(core, Reading(7.0, 100.0), NOON_S + 10).setpoints.battery_mw == pytest.approx(1.0, abs=0.01)
+
+
 def test_idle_is_the_safe_state_and_keeps_the_export_limit():
     core = core_holding(8.0, {"site.export_limit_mw": 9})
     core.orders = Orders(idle=True)
