@@ -38,5 +38,5 @@ class Step(NamedTuple):
     grid_mw: float | None
     committed_mw: float  # 0 with no position
     soc_pct: float | None
-    pv_estimated: bool = False  # curtailing or an outage hid the available power from the plant
+    pv_estimated: bool = False  # curtailing hid the available power from the plant
     wind_mw: float = 0.0  # the wind's part of `pv_available_mw`

@@ -9,7 +9,6 @@ import structlog
 
 from controller.control.core import Core
 from controller.errors import InputError
-from controller.knowledge import Archive
 from controller.market.calendar import Gate
 from controller.market.positions import Bid
 from controller.runs.run import Run, bids_table, steps_table
@@ -87,7 +86,7 @@ class _Bench:
         self.bids: list[Bid] = []
         self.planner_fallbacks = self.tracker_fallbacks = 0
         self._case, self._planner, self._core = case, planner, Core(case.site, case.calendar)
-        self._archive: Archive = case.archive()
+        self._archive, self._unlearned = case.archive(), list[Step]()
         self._cells, self._lead_s = Cells.of(case.site.battery), case.site.market.bid_lead_s
         self._reading = Reading(0.0, case.site.battery.soc_ref_pct)
         self._stored_mwh = self._cells.capacity_mwh * case.site.battery.soc_ref_pct / 100
@@ -97,54 +96,40 @@ class _Bench:
             self._plan(due_s, self._gates.popleft())
 
     def steps(self, edges_s: Ints, pv_mw: Floats, wind_mw: Floats) -> Iterator[Step]:
-        core, cells, gates, replan_s = self._core, self._cells, self._gates, self._planner.strategy.replan_s
-        unlearned: list[Step] = []
-        rows = (
-            pairwise(edges_s.tolist()),
-            (np.nan_to_num(pv_mw) + wind_mw).tolist(),
-            wind_mw.tolist(),
-            np.isnan(pv_mw).tolist(),
-        )
-        for (now_s, end_s), available_mw, wind_part_mw, outage in zip(*rows, strict=True):
-            due: list[Gate | None] = []
+        """In an outage the plant reads 0 MW, as it would in the field."""
+        rows = pairwise(edges_s.tolist()), (np.nan_to_num(pv_mw) + wind_mw).tolist(), wind_mw.tolist()
+        gates, replan_s = self._gates, self._planner.strategy.replan_s
+        for (now_s, end_s), available_mw, wind_part_mw in zip(*rows, strict=True):
+            replan = replan_s and now_s % replan_s == 0
             while gates and gates[0].closes_s - self._lead_s < end_s:
-                due.append(gates.popleft())
-            if due or (replan_s and now_s % replan_s == 0):
-                self._archive.add_steps(unlearned)
-                unlearned.clear()
-                for gate in due or [None]:
-                    self._plan(now_s, gate)
-
-            # The tracker sees only the step before. The follower acts within seconds, so it sees this step's sun.
-            duration_s, soc_pct = end_s - now_s, self._reading.soc_pct
-            core.track(now_s, self._reading)
-            self.tracker_fallbacks += bool(core.solver_failures)
-            asked_mw, limit_mw, _ = core.follow(now_s, Reading(available_mw, soc_pct), duration_s).setpoints
-            given_mw = available_mw if limit_mw is None else min(available_mw, limit_mw)
-            battery_mw, self._stored_mwh = cells.run(self._stored_mwh, asked_mw, duration_s / HOUR_S)
-            if cells.capacity_mwh:
-                soc_pct = 100 * self._stored_mwh / cells.capacity_mwh
-            self._reading, grid_mw = Reading(given_mw, soc_pct), given_mw + battery_mw
-            core.credit(now_s, duration_s, grid_mw)
-            committed_mw, hidden = core.committed_mw(now_s) or 0.0, outage or given_mw < available_mw
-            step = Step(
-                now_s,
-                duration_s,
-                available_mw,
-                given_mw,
-                battery_mw,
-                grid_mw,
-                committed_mw,
-                soc_pct,
-                hidden,
-                wind_part_mw,
-            )
-            unlearned.append(step)
+                self._plan(now_s, gates.popleft())
+                replan = False
+            if replan:
+                self._plan(now_s, None)
+            step = self._step(now_s, end_s - now_s, available_mw, wind_part_mw)
+            self._unlearned.append(step)
             yield step
-        self._archive.add_steps(unlearned)
+
+    def _step(self, now_s: int, duration_s: int, available_mw: float, wind_mw: float) -> Step:
+        # The tracker sees only the step before. The follower acts within seconds, so it sees this step's sun.
+        core, cells, soc_pct = self._core, self._cells, self._reading.soc_pct
+        core.track(now_s, self._reading)
+        self.tracker_fallbacks += bool(core.solver_failures)
+        asked_mw, limit_mw, _ = core.follow(now_s, Reading(available_mw, soc_pct), duration_s).setpoints
+
+        pv_mw = available_mw if limit_mw is None else min(available_mw, limit_mw)
+        battery_mw, self._stored_mwh = cells.run(self._stored_mwh, asked_mw, duration_s / HOUR_S)
+        if cells.capacity_mwh:
+            soc_pct = 100 * self._stored_mwh / cells.capacity_mwh
+        self._reading, grid_mw = Reading(pv_mw, soc_pct), pv_mw + battery_mw
+        core.credit(now_s, duration_s, grid_mw)
+        powers_mw = available_mw, pv_mw, battery_mw, grid_mw, core.committed_mw(now_s) or 0.0
+        return Step(now_s, duration_s, *powers_mw, soc_pct, pv_mw < available_mw, wind_mw)
 
     def _plan(self, now_s: int, gate: Gate | None) -> None:
         core, from_s = self._core, max(now_s, self._case.start_s)
+        self._archive.add_steps(self._unlearned)
+        self._unlearned.clear()
         outlook = self._planner.plan(core.request(self._archive.as_of(now_s), gate, self._reading, from_s))
         if outlook.failures and not self.planner_fallbacks:
             log.warning("the planner fell back; the summary counts how often", at=iso(now_s), why=outlook.failures[0])

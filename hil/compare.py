@@ -60,8 +60,8 @@ def write_comparison(case: Case, rows: dict[str, dict[str, Any]], folder: Path) 
     page.text(
         f"Net is revenue less wear at {site.battery.wear_eur_mwh:g} EUR/MWh. Every trade is accepted in full, and each "
         f"intraday trade pays a spread of {site.market.spread_eur_mwh:g} EUR/MWh. Re-trading freely at a price that is "
-        "already published flatters every strategy that trades intraday. The optimum knows every price and cloud, sells "
-        "day-ahead only and has no imbalance: no plant can reach it."
+        "already published flatters every strategy that trades intraday. The optimum knows every price and cloud, "
+        "sells day-ahead only and has no imbalance: no plant can reach it."
     )
     simulated = {name: row["money_by_day"] for name, row in rows.items() if "money_by_day" in row}
     totals = {name: np.cumsum([day["net_eur"] or 0.0 for day in days]) for name, days in simulated.items()}

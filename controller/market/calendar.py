@@ -4,6 +4,7 @@ from bisect import bisect_right
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 from functools import cache, lru_cache
+from itertools import accumulate
 from pathlib import Path
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
@@ -124,7 +125,7 @@ def _gates_for(calendar: Calendar, day: date) -> tuple[Gate, ...]:
 def _first_open(calendar: Calendar, day: date) -> tuple[list[int], list[int]]:
     """Gate closures from this day on, and the first period that each or any later gate trades."""
     gates = sorted(gate for count in range(3) for gate in _gates_for(calendar, day + timedelta(count)))
-    return [gate.closes_s for gate in gates], [min(g.first_s for g in gates[row:]) for row in range(len(gates))]
+    return [gate.closes_s for gate in gates], list(accumulate((gate.first_s for gate in reversed(gates)), min))[::-1]
 
 
 @cache
