@@ -14,6 +14,7 @@ lint: .venv/installed
 	.venv/bin/mypy
 	.venv/bin/lint-imports
 
+bench: export OPENBLAS_NUM_THREADS = 1
 bench: .venv/installed
 	.venv/bin/python -m benchmarks.speed $(ARGS)
 	.venv/bin/python -m benchmarks.footprint

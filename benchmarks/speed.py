@@ -1,0 +1,148 @@
+"""The tracker step, each planner, a year's backtest and start-up, each as a ratio to a baseline in the same run.
+
+    python -m benchmarks.speed [--emhass PYTHON] [--decade]
+
+The year needs the reference data in ../shared. `--emhass` names the Python of a venv that has EMHASS installed.
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import pandas as pd
+
+from controller.control.core import Core
+from controller.methods import STRATEGIES
+from controller.signals import Reading
+from controller.strategy.planner import Planner
+from controller.strategy.problem import Request
+from controller.strategy.revenue import Revenue
+from controller.times import DAY_S, HOUR_S
+from hil.backtest import opening_bids, planner_for
+from hil.case import Case
+from tests.support import SHARED, command, make_case
+
+
+def seconds(work: Callable[[], object], repeats: int) -> float:
+    """The median, after a first call that may compile or fill caches."""
+    work()
+    times_s = []
+    for _ in range(repeats):
+        start_s = time.perf_counter()
+        work()
+        times_s.append(time.perf_counter() - start_s)
+    return median(times_s)
+
+
+def process(arguments: list[object]) -> tuple[float, float]:
+    """Seconds and peak MiB of a whole command."""
+    # A child's peak memory starts at its parent's, so a bare Python stands between this large process and the command.
+    wrapper = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    start_s = time.perf_counter()
+    peak_kib = int(subprocess.check_output([sys.executable, "-c", wrapper, *map(str, arguments)]))
+    return time.perf_counter() - start_s, peak_kib / 1024
+
+
+def tracker_step_s(solver: str) -> float:
+    """The mean whole step, matrices and bookkeeping included, over a cloudy hour with locked periods ahead."""
+    case = make_case({"control.solver": solver}, days=1)
+    core, planner, noon_s = Core(case.site, case.calendar), planner_for(case), case.start_s + 12 * HOUR_S
+    core.take_bids(opening_bids(case, planner))
+    core.take_outlook(planner.plan(core.request(case.archive().as_of(noon_s), None, Reading(0, 50), noon_s)))
+    edges_s = np.arange(noon_s, noon_s + HOUR_S + 1, 120)
+    steps = list(zip(edges_s.tolist(), case.pv_mw.mean_over(edges_s).tolist(), strict=False))
+    return seconds(lambda: [core.track(now_s, Reading(pv_mw, 40.0)) for now_s, pv_mw in steps], 20) / len(steps)
+
+
+def day_ahead_request(case: Case) -> Request:
+    gate = next(gate for gate in case.calendar.gates(case.start_s - DAY_S, case.start_s) if gate.kind == "day-ahead")
+    return Request(case.archive().as_of(gate.closes_s - 300), gate, case.start_s, 50.0)
+
+
+def planners() -> None:
+    case = make_case({"market.calendar": "mibel-2025"}, days=1, history_days=20, prices=True)
+    request = day_ahead_request(case)
+
+    def plan_s(strategy: str, solver: str) -> float:
+        planner = planner_for(case.with_settings({"control.strategy": strategy}), solver)
+        return seconds(lambda: planner.plan(request), 3)
+
+    base_s = plan_s("cardo-miota", "ecos")
+    print(
+        f"A day-ahead plan of quarter-hours, forecasts included; cardo-miota through ECOS takes {1e3 * base_s:.1f} ms"
+    )
+    for strategy in STRATEGIES:
+        each_s = plan_s(strategy, "daqp")
+        print(f"  {strategy:<30}{1e3 * each_s:8.1f} ms {each_s / base_s:8.2f} x")
+
+
+def against_emhass(python: Path | None) -> None:
+    class OneDay(Revenue):
+        def horizon_s(self, calendar: object, now_s: float, end_s: int) -> int:
+            return end_s
+
+    settings = {"market.calendar": "mibel-2025", "battery.capacity_mwh": 20, "battery.wear_eur_mwh": 7.22}
+    case = make_case(settings, days=1, history_days=20, prices=True)
+    planner = Planner(case.site, case.calendar, strategy=OneDay(case.site, scenarios=1))
+    request = replace(day_ahead_request(case), knowledge=case.archive().as_of(case.start_s))
+    ours_s, problem = seconds(lambda: planner.plan(request), 30), planner.problem(request)
+    print(f"A deterministic revenue plan of {len(problem)} quarter-hours, forecasts included: {1e3 * ours_s:.1f} ms")
+    if python:
+        table = pd.DataFrame({"pv_mw": problem.pv_mw, "price_eur_mwh": problem.prices.day_ahead_eur_mwh}).to_csv()
+        script = Path(__file__).with_name("emhass_plan.py")
+        theirs_s = float(subprocess.check_output([python, script], input=table, text=True).split()[-1])
+        print(f"  EMHASS's naive MPC: {1e3 * theirs_s:.1f} ms; ours is {ours_s / theirs_s:.2f} x")
+
+
+def years(decade: bool) -> None:
+    site, pv = SHARED / "cases/bondville.toml", SHARED / "data/pv/bondville_2018.csv.gz"
+    if not pv.exists():
+        print("A year's backtest: skipped, because ../shared is absent")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        base_s, base_mib = process([sys.executable, SHARED / "tools/baseline.py", site, pv, folder])
+        year_s, year_mib = process(command("firmsun-sim", "backtest", site, "--pv", pv, "--out", folder))
+        print(f"A year, report included: {year_s:.1f} s, {year_mib:.0f} MiB")
+        print(f"  baseline.py: {base_s:.1f} s, {base_mib:.0f} MiB; ours is {year_s / base_s:.2f} x")
+        if decade:
+            year, ten = pd.read_csv(pv, parse_dates=["time"]), Path(folder) / "decade.csv"
+            copies = [year.assign(time=year["time"] + pd.Timedelta(days=365 * count)) for count in range(10)]
+            pd.concat(copies).to_csv(ten, index=False)
+            ten_s, ten_mib = process(command("firmsun-sim", "backtest", site, "--pv", ten, "--out", folder))
+            print(f"Ten years: {ten_s:.0f} s, {ten_mib:.0f} MiB; {ten_s / year_s:.1f} x one year")
+
+
+def start_up() -> None:
+    bare = [sys.executable, "-c", "import numpy, pydantic, pymodbus.client, aiomqtt, structlog"]
+    daemon = [sys.executable, "-c", "import controller.cli.daemon, controller.service.daemon"]
+    (base_s, base_mib), (ours_s, ours_mib) = (min(process([*each]) for _ in range(3)) for each in (bare, daemon))
+    print(f"Importing the daemon: {ours_s:.2f} s, {ours_mib:.0f} MiB")
+    print(f"  its libraries alone: {base_s:.2f} s, {base_mib:.0f} MiB; ours is {ours_s / base_s:.1f} x")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--emhass", type=Path, metavar="PYTHON")
+    parser.add_argument("--decade", action="store_true", help="also run ten years")
+    options = parser.parse_args()
+
+    daqp_s, ecos_s = tracker_step_s("daqp"), tracker_step_s("ecos")
+    print(f"A tracker step: {1e6 * daqp_s:.0f} us; through cvxpy + ECOS {1e6 * ecos_s:.0f} us, {ecos_s / daqp_s:.0f} x")
+    planners()
+    against_emhass(options.emhass)
+    years(options.decade)
+    start_up()
+
+
+if __name__ == "__main__":
+    main()
