@@ -36,6 +36,9 @@ class Failure:
     reason: str
     bad_input: bool = False
 
+    def error(self) -> Exception:
+        return (InputError if self.bad_input else RuntimeError)(self.reason)
+
 
 def summary_of(case: Case) -> dict[str, Any]:
     return summarise(backtest(case))
@@ -54,7 +57,7 @@ def results(
     with closing(sweep(work, jobs, workers, scheduler)) as outcomes:
         for row, outcome in outcomes:
             if isinstance(outcome, Failure):
-                raise (InputError if outcome.bad_input else RuntimeError)(outcome.reason)
+                raise outcome.error()
             done[row] = outcome
     return [done[row] for row in range(len(jobs))]
 

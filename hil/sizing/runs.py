@@ -8,7 +8,7 @@ from dataclasses import dataclass, is_dataclass
 from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import structlog
@@ -23,10 +23,11 @@ from controller.runs.summary import summarise
 from controller.series import Floats
 from hil.backtest import backtest
 from hil.case import Case
-from hil.sizing.grid import Variant
 from hil.sweep import Failure, sweep
 
 log = structlog.get_logger()
+
+Variant = TypeVar("Variant")
 
 _VERSION = 1
 

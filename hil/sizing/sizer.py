@@ -40,7 +40,7 @@ def size_up(
     outcomes = run_all(cases, bench, folder / "runs", workers, scheduler)
     failures = [outcome for outcome in outcomes.values() if isinstance(outcome, Failure)]
     if len(failures) == len(outcomes) and all(failure.bad_input for failure in failures):
-        raise InputError(failures[0].reason)
+        raise failures[0].error()
 
     runs = runs_table(cases, outcomes, costs)
     sizes = sizes_table(runs, costs)

@@ -3,6 +3,7 @@
 from itertools import product
 from pathlib import Path
 from statistics import mean
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -52,7 +53,7 @@ def command(
     capacity: Annotated[
         list[str] | None, typer.Option(metavar="LIST", help="Capacities in MWh. Default: the paper's seven.")
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Writes the tables there as CSV.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Gets the tables as CSV, and lets it resume.")] = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
 ) -> None:
@@ -64,21 +65,9 @@ def command(
     Example:
       firmsun-sim study cardo-miota site.toml --pv pv.csv --forecast forecast.csv --out study
     """
-    import pandas as pd
-
-    from controller.runs.folder import make_folder
-    from hil.sweep import summaries
-
     capacities_mwh = sorted(set(numbers("--capacity", capacity))) or list(PAPER["mibel-6"])
-    variants = list(product(CALENDARS, capacities_mwh, METHODS))
-    cases = [
-        case.with_settings({"market.calendar": calendar, "battery.capacity_mwh": capacity_mwh, **METHODS[method]})
-        for calendar, capacity_mwh, method in variants
-    ]
-    if out:
-        make_folder(out)
-    figures = pd.DataFrame(summaries(cases, workers, scheduler))[["hindsight", "saturation_pct", "unfirmed_pct"]]
-    runs = pd.DataFrame(variants, columns=["calendar", "capacity_mwh", "method"]).join(figures)
+    with TemporaryDirectory() as scratch:
+        runs = runs_table(case, capacities_mwh, out / "runs" if out else Path(scratch), workers, scheduler)
     needed = needed_table(runs)
     for calendar, title in CALENDARS.items():
         print(f"{title}. Saturation in %, and in brackets unfirmed energy in %")
@@ -88,6 +77,28 @@ def command(
     if out:
         runs.to_csv(out / "saturation.csv", index=False)
         needed.round(2).to_csv(out / "capacity_needed.csv", index_label="method")
+
+
+def runs_table(
+    case: "Case", capacities_mwh: list[float], folder: Path, workers: int | None, scheduler: str | None
+) -> "pd.DataFrame":
+    import pandas as pd
+
+    from hil.sizing.runs import Bench, run_all
+    from hil.sweep import Failure
+
+    cases = {
+        (calendar, capacity_mwh, method): case.with_settings(
+            {"market.calendar": calendar, "battery.capacity_mwh": capacity_mwh, **METHODS[method]}
+        )
+        for calendar, capacity_mwh, method in product(CALENDARS, capacities_mwh, METHODS)
+    }
+    figures, rows = ["hindsight", "saturation_pct", "unfirmed_pct"], []
+    for variant, outcome in run_all(cases, Bench(), folder, workers, scheduler).items():
+        if isinstance(outcome, Failure):
+            raise outcome.error()
+        rows.append([*variant, *(outcome.figures[name] for name in figures)])
+    return pd.DataFrame(rows, columns=["calendar", "capacity_mwh", "method", *figures])
 
 
 def paper_table(runs: "pd.DataFrame", calendar: str) -> "pd.DataFrame":
