@@ -23,17 +23,18 @@ from controller.config.feeds import FeedSettings
 from controller.config.service import HttpSettings, JournalSettings, MqttSettings
 from controller.knowledge import MEMORY_S
 from controller.runs.run import Run, bids_table, steps_table
+from controller.series import Ints
 from controller.service.daemon import Daemon, running
 from controller.service.journal import entries, queries, store
 from controller.service.journal.database import Entry
 from controller.service.journal.records import GateRecord
 from controller.service.link.commands import Schedule
-from controller.service.worker import Plans
+from controller.service.worker import Worker
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S, iso
 from hil.backtest import opening_bids, outage_notes, planner_for, step_edges_s
 from hil.case import Case
-from hil.simulator import Scenario, Simulator, Truth, load_scenario, playback
+from hil.simulator import Scenario, Simulator, load_scenario, playback
 
 _FAULTY_TIMEOUT_S = 0.25  # a silent device costs real time in every cycle
 
@@ -51,6 +52,38 @@ class VirtualClock:
         return self.true_s
 
 
+class _GroundTruth:
+    """The simulator's own counters at each step's edge. It claims all its memory at once, so a soak sees it flat."""
+
+    def __init__(self, edges_s: Ints, simulator: Simulator) -> None:
+        self._edges_s, self._simulator, self._count = edges_s, simulator, 0
+        self._rows = np.full((len(edges_s), 5), np.nan)
+        self.look()
+
+    @property
+    def passed_edges_s(self) -> Ints:
+        return self._edges_s[: self._count]
+
+    def look(self) -> None:
+        truth = self._simulator.truth()
+        net_mwh = truth.discharged_mwh - truth.charged_mwh, truth.exported_mwh - truth.imported_mwh
+        soc_pct = self._simulator.site.battery.soc_ref_pct if truth.soc_pct is None else truth.soc_pct
+        self._rows[self._count] = truth.pv_available_mwh, truth.pv_mwh, *net_mwh, soc_pct
+        self._count += 1
+        self.next_edge_s = float(self._edges_s[self._count]) if self._count < len(self._edges_s) else inf
+
+    def steps(self, committed_mw: Callable[[int], float]) -> list[Step]:
+        rows, durations_s = self._rows[: self._count], np.diff(self.passed_edges_s)
+        means_mw = np.diff(rows[:, :4], axis=0) * HOUR_S / durations_s[:, None]
+        columns = self.passed_edges_s[:-1], durations_s, means_mw, rows[1:, 4]
+        return [
+            Step(start_s, duration_s, available, pv, battery, grid, committed_mw(start_s), soc_pct)
+            for start_s, duration_s, (available, pv, battery, grid), soc_pct in zip(
+                *(column.tolist() for column in columns), strict=True
+            )
+        ]
+
+
 @dataclass(eq=False)
 class Bench:
     """Use it with `async with`. Of the site's own devices, broker, feeds and folders it touches none."""
@@ -64,8 +97,9 @@ class Bench:
     pace: Callable[[float], float] | None = None  # simulated seconds for each real one, at a simulated time
     on_step: Callable[[Step], None] = lambda step: None
     confirm: bool = True  # whether the market answers each bid with a schedule, where only schedules count
+    open_bids: bool = True  # whether the gates that fell due before the start are bid
     dry_run: bool = False
-    make_planner: Callable[[], Plans] | None = None
+    worker: Worker | None = None  # in place of the site's planner
     daemon: Daemon = field(init=False)
 
     async def __aenter__(self) -> Self:
@@ -76,8 +110,8 @@ class Bench:
             simulator = Simulator(case.site, available, clock.monotonic_s, self.faults, timeout_s=timeout_s)
             self.simulator = await stack.enter_async_context(simulator)
             self.site = self._scratch_site(self.simulator.site)
-            store(self.site, _past(case))
-            self._edges_s, self._truths = step_edges_s(case).tolist(), [self.simulator.truth()]
+            store(self.site, _past(case) + (_opening(case) if self.open_bids else []))
+            self._ground = _GroundTruth(step_edges_s(case), self.simulator)
             self._fallbacks = {"planner": 0, "tracker": 0}
             await stack.enter_async_context(self._daemon_stack)
             await self.start()
@@ -89,11 +123,11 @@ class Bench:
 
     async def start(self) -> None:
         """Starts a daemon on the state that is there, and turns its first cycle."""
-        make_planner = self.make_planner or partial(planner_for, self.case, "ecos")
-        started = running(self.site, self.case.calendar, self.clock, self.dry_run, make_planner)
+        worker = self.worker or Worker(partial(planner_for, self.case, "ecos"))
+        started = running(self.site, self.case.calendar, self.clock, self.dry_run, worker)
         self.daemon = await self._daemon_stack.enter_async_context(started)
         self.daemon.on_step, self._is_running = self._take_step, True
-        await self._turn()
+        await self.turn()
 
     async def stop(self) -> None:
         """As SIGTERM does. The plant goes on alone."""
@@ -111,29 +145,39 @@ class Bench:
         """Its last cycle falls on this time, and has been acted on when it returns."""
         clock, due_s = self.clock, time.monotonic()
         while clock.true_s < time_s:
-            edge_s = self._edges_s[len(self._truths)] if len(self._truths) < len(self._edges_s) else inf
             cycle_s = self.daemon.loop.next_cycle_s() - clock.offset_s if self._is_running else inf
-            next_s = min(time_s, edge_s, max(cycle_s, clock.true_s))
+            next_s = min(time_s, self._ground.next_edge_s, max(cycle_s, clock.true_s))
             if self.pace:
                 due_s = max(due_s + (next_s - clock.true_s) / self.pace(clock.true_s), time.monotonic() - 1)
                 await asyncio.sleep(due_s - time.monotonic())
             self._set_time(next_s)
-            if next_s == edge_s:
-                self._truths.append(self.simulator.truth())
             if self._is_running:
-                await self._turn()
+                await self.turn()
+
+    async def turn(self) -> None:
+        """One cycle with all that it starts, and another at the same instant for any news."""
+        daemon = self.daemon
+        while True:
+            outlook = daemon.core.outlook
+            if not await daemon.cycle():
+                raise RuntimeError(daemon.alarms.active["control"].message)
+            if (task := daemon.trader.task) and not task.done():
+                await task
+                self._fallbacks["planner"] += "planner" in daemon.alarms.active
+            if self.confirm and (unconfirmed_mw := daemon.core.book.unconfirmed_mw):
+                periods = [{"start": iso(start_s), "mw": mw} for start_s, mw in unconfirmed_mw.items()]
+                await daemon.ledger.apply(Schedule.model_validate({"id": f"m{self.clock.true_s}", "periods": periods}))
+            if not daemon.news.is_set() and daemon.core.outlook is outlook:
+                return
 
     async def result(self) -> Run:
         """What the simulated plant truly did so far, beside the bids and commitments in the daemon's journal."""
-        case, journal, edges_s = self.case, self.daemon.journal, np.array(self._edges_s[: len(self._truths)])
+        case, journal, edges_s = self.case, self.daemon.journal, self._ground.passed_edges_s
         if self._is_running:
             await journal.flush()
         committed_mw = (await journal.read(queries.positions, 0)).committed_mw
         bids = await journal.read(queries.sent_bids, case.calendar.period_start_s(case.start_s), case.end_s)
-        steps = [
-            _true_step(*each, committed_mw.get(case.calendar.period_start_s(each[0]), 0.0))
-            for each in zip(self._edges_s, self._edges_s[1:], self._truths, self._truths[1:], strict=False)
-        ]
+        steps = self._ground.steps(lambda time_s: committed_mw.get(case.calendar.period_start_s(time_s), 0.0))
         notes = {
             **case.notes,
             **outage_notes(edges_s, case.available_mw(edges_s)[0]),
@@ -154,22 +198,8 @@ class Bench:
         self.clock.true_s = time_s
         self.simulator.advance()
         self.clock.offset_s = self.simulator.clock_offset_s
-
-    async def _turn(self) -> None:
-        """One cycle with all that it starts, and another at the same instant for any news."""
-        daemon = self.daemon
-        while True:
-            outlook = daemon.core.outlook
-            if not await daemon.cycle():
-                raise RuntimeError(daemon.alarms.active["control"].message)
-            if (task := daemon.trader.task) and not task.done():
-                await task
-                self._fallbacks["planner"] += "planner" in daemon.alarms.active
-            if self.confirm and (unconfirmed_mw := daemon.core.book.unconfirmed_mw):
-                periods = [{"start": iso(start_s), "mw": mw} for start_s, mw in unconfirmed_mw.items()]
-                await daemon.ledger.apply(Schedule.model_validate({"id": f"m{self.clock.true_s}", "periods": periods}))
-            if not daemon.news.is_set() and daemon.core.outlook is outlook:
-                return
+        if time_s == self._ground.next_edge_s:
+            self._ground.look()
 
     def _take_step(self, step: Step) -> None:
         self._fallbacks["tracker"] += bool(self.daemon.core.solver_failures)
@@ -177,28 +207,22 @@ class Bench:
 
 
 def _past(case: Case) -> Entry:
-    """The journal of a plant that has been running: its history, what it will be told and when, and its open bids."""
+    """The journal of a plant that has been running: its history, and what it will be told and when."""
     pv_mw, wind_mw = (series[series.end_s <= case.start_s] for series in (case.pv_mw, case.wind_mw))
     entry = entries.history(pv_mw, wind_mw) + entries.weather(r for r in case.weather if r.issued_s <= case.end_s)
     for kind, series in case.market.items():
         if len(series):
             wanted = (series.end_s > case.start_s - MEMORY_S) & (series.start_s < case.end_s + 3 * DAY_S)
             entry += entries.market(kind, series[wanted], case.known_s(kind)[wanted])
-    bids = opening_bids(case, planner_for(case))
+    return entry
+
+
+def _opening(case: Case) -> Entry:
+    entry, bids = Entry(), opening_bids(case, planner_for(case))
     for gate, its_bids in groupby(bids, lambda bid: (bid.closes_s, bid.gate)):
         entry += entries.gate(GateRecord(*gate, "sent", None, list(its_bids)))
     committed_mw = {bid.period_start_s: bid.position_mw for bid in bids}
     return entry + entries.positions(committed_mw, committed_mw, {})
-
-
-def _true_step(start_s: int, end_s: int, before: Truth, after: Truth, committed_mw: float) -> Step:
-    def mean_mw(counter: str) -> float:
-        return float(getattr(after, counter) - getattr(before, counter)) * HOUR_S / (end_s - start_s)
-
-    available_mw, pv_mw = mean_mw("pv_available_mwh"), mean_mw("pv_mwh")
-    battery_mw = mean_mw("discharged_mwh") - mean_mw("charged_mwh")
-    powers = available_mw, pv_mw, battery_mw, mean_mw("exported_mwh") - mean_mw("imported_mwh"), committed_mw
-    return Step(start_s, end_s - start_s, *powers, after.soc_pct)
 
 
 def hil_backtest(case: Case, faults_path: Path | None = None, progress: Callable[[float], None] | None = None) -> Run:

@@ -13,7 +13,7 @@ from controller.times import HOUR_S
 log = structlog.get_logger()
 
 # While one of these is active, the plant is not being controlled.
-_CRITICAL = ("safe-state", "control")
+_CRITICAL = ("safe_state", "control")
 
 
 class Alarms:

@@ -17,6 +17,7 @@ from controller.service.alarms import Alarms
 from controller.service.clock import Clock
 from controller.service.journal import Journal, entries, journal_path, queries
 from controller.service.journal.records import Delivery, StepReasons
+from controller.service.journal.spare import spare_orders
 from controller.service.learning import Learning
 from controller.service.ledger import Ledger
 from controller.service.link import Link
@@ -27,19 +28,20 @@ from controller.service.state_dir import answering_status, locked
 from controller.service.station import DaemonStation
 from controller.service.steps import StepLog
 from controller.service.trader import Trader
-from controller.service.worker import Plans, Worker, site_planner
+from controller.service.worker import Worker, site_planner
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S
 
 log = structlog.get_logger()
 
 _SETTLING_CYCLES = 3  # for the devices to be found, before a missing reading is an alarm or shapes a plan
+_STARTING_CYCLE_S = 0.5
 _RESTART_S = 30.0
 
 
 @asynccontextmanager
 async def running(
-    site: Site, calendar: Calendar, clock: Clock, dry_run: bool = False, make_planner: Callable[[], Plans] | None = None
+    site: Site, calendar: Calendar, clock: Clock, dry_run: bool = False, worker: Worker | None = None
 ) -> AsyncIterator["Daemon"]:
     """A daemon whose caller turns its loop. Leaving the block puts the plant in the safe state. Raises InputError."""
     async with AsyncExitStack() as stack:
@@ -50,7 +52,7 @@ async def running(
         await stack.enter_async_context(_task(journal.run()))
         stack.push_async_callback(_flush, journal)
 
-        worker = Worker(make_planner or partial(site_planner, site, calendar))
+        worker = worker or Worker(partial(site_planner, site, calendar))
         daemon = Daemon(site, calendar, clock, journal, saved, worker, dry_run)
         if site.http:
             from controller.service.web.server import serving
@@ -98,7 +100,7 @@ class Daemon:
         self.learning = Learning(clock, journal, alarms)
         self.ledger = ledger = Ledger(core, clock, journal, dry_run)
         self.steps = StepLog(site, clock, journal, alarms, saved, dry_run)
-        self.recorder = Recorder(core, saved.delivery, self._take_step)
+        self.recorder = Recorder(core, saved.delivery, saved.recorded_until_s, self._take_step)
         self.loop = ControlLoop(core, self.plant, clock, self.recorder)
         self.planning = Planning(core, clock, journal, alarms, self.learning, worker)
         self.station = DaemonStation(self)
@@ -106,17 +108,19 @@ class Daemon:
         hand_over = None if dry_run else self.link.hand_over
         self.trader = Trader(calendar, site.market.bid_lead_s, clock, journal, alarms, self.planning, ledger, hand_over)
 
-        core.orders = saved.orders
+        self._settling_s = _SETTLING_CYCLES * site.control.follow_s
+        core.orders = saved.orders or spare_orders(site.site.state_dir)
         ledger.restore(saved.positions)
         self.trader.rewind(min(saved.watched_until_s or inf, clock.now_s()))
-        alarms.inherit(saved.alarms, grace_s=2 * _SETTLING_CYCLES * site.control.follow_s)
+        alarms.inherit(saved.alarms, grace_s=2 * self._settling_s)
         alarms.on_change, self.steps.on_backlog = self.link.publish_alarm, self.link.wake
         ledger.on_change = self._take_news
 
         self.news = asyncio.Event()  # a cycle is wanted at once
         self.on_step: Callable[[Step], None] = lambda step: None
-        self._started, self._blind_cycles = asyncio.Event(), 0
+        self._started, self._read_s = asyncio.Event(), clock.monotonic_s()
         self._prune_s = clock.monotonic_s() + HOUR_S  # by then a clock that was wrong at boot has been set
+        self._is_settled = False  # the devices have been found, or have had their time
         self._recalling: asyncio.Task[None] | None = None
 
     async def run(self, on_cycle: Callable[[], None], longest_pause_s: float = inf) -> None:
@@ -124,7 +128,8 @@ class Daemon:
         while True:
             if await self.cycle():
                 on_cycle()
-            pause_s = min(self.loop.next_cycle_s() - self.clock.now_s(), self.site.control.follow_s, longest_pause_s)
+            cycle_s = self.site.control.follow_s if self._is_settled else _STARTING_CYCLE_S
+            pause_s = min(self.loop.next_cycle_s() - self.clock.now_s(), cycle_s, longest_pause_s)
             with suppress(TimeoutError):
                 async with asyncio.timeout(pause_s + 0.002):  # never just short of a step's end
                     await self.news.wait()
@@ -175,36 +180,41 @@ class Daemon:
         loop = self.loop
         if loop.clock_step_s:
             self._realign(now_s, loop.clock_step_s)
-        self._blind_cycles = 0 if loop.has_reading else self._blind_cycles + 1
+        if loop.has_reading:
+            self._read_s = self.clock.monotonic_s()
+        self._is_settled |= loop.has_reading or self._is_blind()
         self.planning.observe(loop.reading)
-        if loop.has_reading or self._blind_cycles > _SETTLING_CYCLES or self.trader.task:
+        if self._is_settled:
             self.trader.poll(now_s)
         self._review_alarms(now_s)
         if self.clock.monotonic_s() >= self._prune_s:
             self._prune_s = self.clock.monotonic_s() + DAY_S
             self.journal.put(entries.pruning(now_s, self.site.journal.retention_days))
 
+    def _is_blind(self) -> bool:
+        return self.clock.monotonic_s() - self._read_s >= self._settling_s
+
     def _review_alarms(self, now_s: float) -> None:
         alarms, reading, failures = self.alarms, self.loop.reading, self.core.solver_failures
         troubles = self.plant.troubles()
         alarms.set_group("devices", {f"{code}/{device}".rstrip("/"): text for code, device, text in troubles})
-        if self._blind_cycles > _SETTLING_CYCLES:
-            missing = "PV power" if reading.pv_mw is None else "battery in service"
-            alarms.set("safe-state", f"there is no {missing} to steer by: the battery rests and PV is exported")
-        elif not self._blind_cycles:
-            alarms.set("safe-state", None)
+        if self._is_blind():
+            cause = "the PV power is not known" if reading.pv_mw is None else "no battery is in service"
+            alarms.set("safe_state", f"{cause}, so the battery rests and PV is exported within its limits")
+        elif self.loop.has_reading:
+            alarms.set("safe_state", None)
         alarms.set("tracker", f"the tracker fell back: {'; '.join(failures)}" if failures else None)
         alarms.set("unconfirmed", self.ledger.unconfirmed_warning(now_s))
         alarms.set("journal", self.journal.trouble)
         while self.journal.damaged:
             advice = "what could be read was kept; check the schedule and the standing orders"
             aside = self.journal.damaged.pop()
-            alarms.notice("journal-damaged", f"the journal was damaged and is set aside as {aside}: {advice}", DAY_S)
+            alarms.notice("journal_damaged", f"the journal was damaged and is set aside as {aside}: {advice}", DAY_S)
             self.ledger.store_all()
         alarms.expire(now_s)
 
     def _realign(self, now_s: float, step_s: float) -> None:
-        self.alarms.notice("clock-step", f"the clock was set by {step_s:+.0f} s")
+        self.alarms.notice("clock_step", f"the clock was set by {step_s:+.0f} s")
         self._prune_s = self.clock.monotonic_s() + DAY_S  # a wrong date must not empty the journal
         self.planning.due_s = -inf
         self.learning.reload()

@@ -1,5 +1,6 @@
 """Changes to the core's book and standing orders. Each takes effect at once, and is journalled as one entry."""
 
+import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
@@ -11,6 +12,7 @@ from controller.service.clock import Clock
 from controller.service.journal import Journal, entries, queries
 from controller.service.journal.database import Entry
 from controller.service.journal.records import GateRecord
+from controller.service.journal.spare import keep_orders
 from controller.service.link.commands import Command, Schedule
 from controller.times import HOUR_S, iso
 
@@ -84,6 +86,8 @@ class Ledger:
             entry += entries.command(command.id, self._clock.now_s(), command.topic, command.model_dump_json())
             self._journal.put(entry, lambda: self._unstored.discard(command.id))
             await self._journal.flush()
+            if not isinstance(command, Schedule):
+                await asyncio.to_thread(keep_orders, core.site.site.state_dir, core.orders)
 
     def unconfirmed_warning(self, now_s: float) -> str | None:
         book, period_s = self._core.book, self._core.calendar.period_s

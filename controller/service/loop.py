@@ -60,5 +60,4 @@ class ControlLoop:
         moved_s, self._offset_s = offset_s - self._offset_s, offset_s
         self.clock_step_s = moved_s if abs(moved_s) > _CLOCK_STEP_S else 0.0
         if self.clock_step_s:
-            self._recorder.close()
-            self._recorder.distrust_meter()
+            self._recorder.note_clock_step()

@@ -1,4 +1,4 @@
-"""Turns the readings of each cycle into steps, and tells the core what the running period has delivered."""
+"""Turns the readings of each cycle into steps."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from controller.control.core import Core, Decision
 from controller.control.follower import Bound
+from controller.service.delivery import DeliveryCount
 from controller.service.journal.records import Delivery, StepReasons
 from controller.signals import Reading, Step
-from controller.times import HOUR_S, QUARTER_S, floor_to
+from controller.times import QUARTER_S
 
 _SHORTEST_GAP_S = 10  # a shorter stall is always bridged
 
@@ -63,18 +64,19 @@ class _OpenStep:
 
 
 class Recorder:
-    def __init__(self, core: Core, delivery: Delivery, on_step: Callable[[Step, StepReasons, Delivery], None]) -> None:
-        """`delivery` is what the last run had counted."""
-        self._core, self._on_step, self._delivery = core, on_step, delivery
-        site = core.site
-        self._gap_s = max(site.control.revert_s, 3 * site.control.follow_s, _SHORTEST_GAP_S)
-        self._most_mw = 1.1 * (site.generation_mw + site.battery.power_mw)
+    def __init__(
+        self,
+        core: Core,
+        delivery: Delivery,
+        recorded_until_s: int | None,
+        on_step: Callable[[Step, StepReasons, Delivery], None],
+    ) -> None:
+        """The two in the middle are where the last run left off."""
+        self._core, self._count, self._on_step = core, DeliveryCount(core, delivery), on_step
+        self._gap_s = max(core.site.control.revert_s, 3 * core.site.control.follow_s, _SHORTEST_GAP_S)
         self._step: _OpenStep | None = None
         self._then_s, self._reading, self._powers = 0.0, Reading(None, None), _Powers(None, None, None, None, None)
-        self._reasons = StepReasons()
-        self._recorded_s = int(delivery.metered_s)  # where the last step ended
-        if delivery.measured_s:
-            core.credit(delivery.start_s, delivery.measured_s, delivery.delivered_mwh * HOUR_S / delivery.measured_s)
+        self._reasons, self._recorded_until_s = StepReasons(), recorded_until_s or 0
 
     def add(self, now_s: float, reading: Reading) -> bool:
         """Accounts for the time since the last reading. True if a new step has begun."""
@@ -83,15 +85,12 @@ class Recorder:
         if self._step and now_s <= self._then_s:
             return False
         step, powers = self._step, self._powers_of(now_s, reading)
-        unseen_mw = self._unseen_mw(now_s, reading) if step is None or self._powers.grid_mw is None else None
-        if unseen_mw is not None:
-            self._credit(self._delivery.metered_s, now_s, unseen_mw)
-        self._note_meter(now_s, reading, powers)
         if step is None:
-            self._record_gap(int(now_s), unseen_mw)
             self._step = _OpenStep(int(now_s), int(self._core.step_end_s(now_s)), reading.soc_pct)
         else:
-            self._advance(step, now_s, reading, _between(self._powers, powers), credit=unseen_mw is None)
+            self._advance(step, now_s, reading, _between(self._powers, powers))
+        if (unseen_mw := self._count.consult_meter(now_s, reading.meter_mwh)) is not None:
+            self._record_gap(unseen_mw)
         self._then_s, self._reading, self._powers = now_s, reading, powers
         return self._step is not step
 
@@ -101,9 +100,9 @@ class Recorder:
             self._finish(self._step, int(self._then_s), self._reading)
         self._step = None
 
-    def distrust_meter(self) -> None:
-        """After a step of the clock, the time since the counter was read is not known."""
-        self._delivery = self._delivery._replace(meter_mwh=None)
+    def note_clock_step(self) -> None:
+        self.close()
+        self._count.forget_meter()
 
     def note_tracking(self, now_s: float, reading: Reading, target_mw: float | None) -> None:
         core = self._core
@@ -124,14 +123,14 @@ class Recorder:
             battery_setpoint_mw=battery_mw, pv_limit_mw=limit_mw, bound=decision.bound
         )
 
-    def _advance(self, step: _OpenStep, now_s: float, reading: Reading, powers: _Powers, credit: bool) -> None:
+    def _advance(self, step: _OpenStep, now_s: float, reading: Reading, powers: _Powers) -> None:
         from_s = self._then_s
         while from_s < now_s:
             until_s = min(now_s, step.end_s)
             step.add(until_s - from_s, powers, self._reasons.bound)
             step.estimated |= reading.curtailed or self._reading.curtailed
-            if credit and powers.grid_mw is not None:
-                self._credit(from_s, until_s, powers.grid_mw)
+            if powers.grid_mw is not None:
+                self._count.credit(from_s, until_s - from_s, powers.grid_mw)
             if until_s == step.end_s:
                 self._finish(step, step.end_s, reading)
                 self._step = step = _OpenStep(step.end_s, int(self._core.step_end_s(step.end_s)), reading.soc_pct)
@@ -140,21 +139,23 @@ class Recorder:
     def _finish(self, step: _OpenStep, end_s: int, reading: Reading) -> None:
         *powers, wind_mw = step.means()
         available_mw, pv_mw, battery_mw, exported_mw = powers
-        committed_mw, (bound, bound_s) = self._core.committed_mw(step.start_s) or 0.0, step.longest_bound()
+        committed_mw, (bound, bound_s) = self._committed_mw(step.start_s), step.longest_bound()
         span = step.start_s, end_s - step.start_s
         rest = committed_mw, reading.soc_pct, step.estimated, wind_mw or 0.0
-        self._recorded_s = end_s
+        self._recorded_until_s = end_s
         reasons = self._reasons._replace(start_soc_pct=step.start_soc_pct, bound=bound, bound_s=bound_s)
-        self._on_step(Step(*span, available_mw, pv_mw, battery_mw, exported_mw, *rest), reasons, self._delivery)
+        self._on_step(Step(*span, available_mw, pv_mw, battery_mw, exported_mw, *rest), reasons, self._count.so_far)
 
-    def _record_gap(self, now_s: int, unseen_mw: float | None) -> None:
-        """A step that has only the meter's word."""
-        start_s = self._recorded_s
-        if unseen_mw is not None and self._delivery.start_s <= start_s < now_s:
-            step = Step(
-                start_s, now_s - start_s, None, None, None, unseen_mw, self._core.committed_mw(now_s) or 0, None
-            )
-            self._on_step(step, StepReasons(bound_s=step.duration_s), self._delivery)
+    def _record_gap(self, unseen_mw: float) -> None:
+        """The time before the open step, if nothing was recorded of it, as a step that has only the meter's word."""
+        start_s, so_far = self._recorded_until_s, self._count.so_far
+        if self._step and so_far.start_s <= start_s < self._step.start_s:
+            self._recorded_until_s = end_s = self._step.start_s
+            step = Step(start_s, end_s - start_s, None, None, None, unseen_mw, self._committed_mw(start_s), None)
+            self._on_step(step, StepReasons(bound_s=step.duration_s), so_far)
+
+    def _committed_mw(self, time_s: float) -> float:
+        return self._core.committed_mw(time_s) or 0.0
 
     def _powers_of(self, now_s: float, reading: Reading) -> _Powers:
         if reading.pv_mw is None:
@@ -168,27 +169,3 @@ class Recorder:
         if outlook is None or not outlook.pv.edges_s[0] <= now_s < outlook.pv.edges_s[-1]:
             return 0.0
         return float(outlook.pv.mean_mw[int(now_s - outlook.pv.edges_s[0]) // QUARTER_S])
-
-    def _unseen_mw(self, now_s: float, reading: Reading) -> float | None:
-        """The mean grid power since it was last measured, if the meter's counter can tell it for this period."""
-        _, _, _, then_s, then_mwh = self._delivery
-        if reading.meter_mwh is None or then_mwh is None or grid_mw(reading) is None:
-            return None
-        if not self._core.calendar.period_start_s(now_s) <= then_s < now_s:
-            return None
-        mean_mw = (reading.meter_mwh - then_mwh) * HOUR_S / (now_s - then_s)
-        return mean_mw if abs(mean_mw) <= self._most_mw else None  # a counter may wrap or be reset
-
-    def _note_meter(self, now_s: float, reading: Reading, powers: _Powers) -> None:
-        if powers.grid_mw is not None:
-            self._delivery = self._delivery._replace(metered_s=now_s, meter_mwh=reading.meter_mwh)
-
-    def _credit(self, from_s: float, until_s: float, power_mw: float) -> None:
-        self._core.credit(from_s, until_s - from_s, power_mw)
-        start_s, so_far = floor_to(from_s, self._core.calendar.period_s), self._delivery
-        if start_s != so_far.start_s:
-            so_far = so_far._replace(start_s=start_s, measured_s=0.0, delivered_mwh=0.0)
-        self._delivery = so_far._replace(
-            measured_s=so_far.measured_s + until_s - from_s,
-            delivered_mwh=so_far.delivered_mwh + power_mw * (until_s - from_s) / HOUR_S,
-        )

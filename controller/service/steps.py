@@ -46,7 +46,7 @@ class StepLog:
         if steps and (skipped := steps[0][0] - self.delivered_seq - 1):
             self.dropped += skipped
             self.mark_delivered(steps[0][0] - 1)
-            self._alarms.notice("telemetry-dropped", f"{skipped} steps waited too long for the broker")
+            self._alarms.notice("telemetry_dropped", f"{skipped} steps waited too long for the broker")
         return steps
 
     def mark_delivered(self, seq: int) -> None:

@@ -123,5 +123,5 @@ class Trader:
             cause = "the daemon stopped while handing over its bids; they do not count, so check whether they arrived"
         self._records[gate] = record = record._replace(outcome="missed")
         self._journal.put(entries.gate(record))
-        self._alarms.notice("gate-missed", f"the gate {gate.name} closed at {iso(gate.closes_s)}: {cause}")
+        self._alarms.notice("gate_missed", f"the gate {gate.name} closed at {iso(gate.closes_s)}: {cause}")
         self._planning.due_s = -inf  # the plan in use counted on them

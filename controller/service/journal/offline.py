@@ -10,9 +10,11 @@ from pathlib import Path
 from controller.config import Site
 from controller.errors import InputError
 from controller.knowledge import MarketKind, WeatherRun
+from controller.market.orders import Orders
 from controller.series import EMPTY, Series
-from controller.service.journal import entries
+from controller.service.journal import entries, queries
 from controller.service.journal.database import Entry, is_sound, journal_path, open_for_writing, reading, write
+from controller.service.journal.spare import spare_orders
 
 
 def store(site: Site, entry: Entry) -> None:
@@ -71,3 +73,12 @@ def back_up(site: Site, target: Path) -> None:
         finally:
             if os.path.lexists(draft):
                 draft.unlink()
+
+
+def standing_orders(site: Site) -> Orders:
+    """Those that a daemon would start with. Raises InputError."""
+    if journal_path(site).exists():
+        with existing(site) as db:
+            if orders := queries.saved(db, time.time()).orders:
+                return orders
+    return spare_orders(site.site.state_dir)

@@ -31,13 +31,14 @@ class Saved(NamedTuple):
     """All that control needs at a start. It is quick to read, however long the journal."""
 
     positions: Positions
-    orders: Orders
+    orders: Orders | None  # None: there never were any, or they were lost
     delivery: Delivery
     ageing: CycleCount
     alarms: list[AlarmRecord]
     seq: int
     delivered_seq: int
     dropped_steps: int
+    recorded_until_s: int | None  # the last step's end
     watched_until_s: float | None  # the gates that closed up to here have been dealt with
 
 
@@ -50,13 +51,14 @@ def saved(db: Connection, now_s: float) -> Saved:
     alarms = db.execute(f"SELECT {', '.join(AlarmRecord._fields)} FROM alarms WHERE cleared_s IS NULL")
     return Saved(
         positions(db, now_s - 2 * HOUR_S),
-        Orders(**state.get("orders", {})),
+        Orders(**state["orders"]) if "orders" in state else None,
         Delivery(**state.get("delivery", {})),
         CycleCount.from_json(state["ageing"]) if "ageing" in state else CycleCount(),
         list(map(AlarmRecord._make, alarms)),
         max(last[0], state.get("seq", 0), state.get("delivered_seq", 0)),
         state.get("delivered_seq", 0),
         state.get("dropped_steps", 0),
+        last[1],
         min((time_s for time_s in (last[1], pending_s) if time_s is not None), default=None),
     )
 

@@ -44,10 +44,12 @@ class AlarmRecord(NamedTuple):
 
 
 class Delivery(NamedTuple):
-    """What one period has delivered so far, and the meter's counter when that was last measured."""
+    """What one period has delivered so far, and the meter's counter when that last moved in it."""
 
     start_s: int = 0
     measured_s: float = 0.0
     delivered_mwh: float = 0.0
     metered_s: float = 0.0
     meter_mwh: float | None = None
+    accounted_s: float = 0.0  # what has been measured since then
+    accounted_mwh: float = 0.0

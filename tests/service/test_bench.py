@@ -1,0 +1,73 @@
+"""`backtest --hil` against the fast backtest and the audit, and a short soak."""
+
+from dataclasses import replace
+from functools import partial
+
+import pytest
+from pytest import approx
+
+from benchmarks.soak import SETTINGS, WatchedBench, usage
+from controller.runs.folder import write_run
+from controller.runs.summary import summarise
+from controller.service.export import journalled_run
+from controller.times import HOUR_S
+from hil.backtest import backtest, planner_for
+from hil.loop import Bench, hil_backtest
+from tests.service.planners import InlineWorker
+from tests.support import audit, make_case
+
+QUICK = {"control.follow_s": 60, "control.revert_s": 180, "control.forecast": "persistence"}
+
+
+def daytime(case):
+    return replace(case, start_s=case.start_s + 7 * HOUR_S, end_s=case.start_s + 17 * HOUR_S)
+
+
+def inline(case):
+    return InlineWorker(partial(planner_for, case))
+
+
+def test_a_day_over_modbus_with_ecos_passes_the_audit_and_matches_the_fast_backtest(tmp_path):
+    case = daytime(make_case(QUICK | {"control.solver": "ecos"}, days=1, history_days=2, prices=True))
+    summary, fast = (
+        write_run(hil_backtest(case), tmp_path),
+        summarise(backtest(case.with_settings({"control.solver": "daqp"}))),
+    )
+    assert summary["planner_fallbacks"] == summary["tracker_fallbacks"] == 0
+    assert summary["unfirmed_pct"] == approx(fast["unfirmed_pct"], abs=1)
+    audit(tmp_path, "--live")
+
+
+async def test_the_daemons_own_export_passes_the_audit_too(tmp_path):
+    case = daytime(make_case(QUICK | {"control.follow_s": 10}, days=1, history_days=2))
+    async with Bench(case, tmp_path / "state", worker=inline(case)) as bench:
+        await bench.run_for(4 * HOUR_S)
+        truth = summarise(await bench.result())
+    summary = write_run(journalled_run(bench.site), tmp_path / "out")
+    assert summary["delivered_mwh"] == approx(truth["delivered_mwh"], rel=0.01)
+    audit(tmp_path / "out", "--live")
+
+
+@pytest.mark.parametrize("settings", [{"market.commitment": "schedule"}, {"battery.capacity_mwh": 0}])
+async def test_the_bench_touches_nothing_that_the_site_file_names(tmp_path, settings):
+    real = {name: str(tmp_path / "real" / name) for name in ("site.state_dir", "market.outbox", "market.inbox")}
+    case = daytime(make_case(QUICK | real | settings | {"mqtt.port": 1}, days=1, history_days=2))
+    async with Bench(case, tmp_path / "scratch", worker=inline(case)) as bench:
+        await bench.run_for(5 * HOUR_S)
+        run = await bench.result()
+        assert not bench.daemon.alarms.active and not (tmp_path / "real").exists()
+    last = run.bids.groupby("period_start_s")["position_mw"].last()
+    assert run.bids["submitted_s"].max() > case.start_s and run.steps["soc_pct"].notna().all()
+    assert run.steps["committed_mw"].tolist() == last[run.steps["time_s"] // HOUR_S * HOUR_S].tolist()
+
+
+async def test_a_short_soak_breaks_no_limit_and_leaks_nothing(tmp_path):
+    case = make_case(SETTINGS | QUICK, days=1, history_days=2)
+    async with WatchedBench(case, tmp_path, seed=3, apart_s=1800, worker=inline(case)) as bench:
+        await bench.run_for(12 * HOUR_S)
+        before = usage()
+        await bench.run_for(12 * HOUR_S)
+        after = usage()
+    assert not bench.breaches and len(bench.alarms_seen) >= 4
+    assert after.objects - before.objects < 700  # under one for each cycle
+    assert after.tasks <= before.tasks + 5 and after.files <= before.files + 10  # five devices may be reconnecting
