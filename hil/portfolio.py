@@ -17,13 +17,15 @@ from hil.case import bridged
 
 log = structlog.get_logger()
 
+_LEAST_PEAK_PU, _MOST_PEAK_PU = 0.25, 1.15  # of the rating: a northern winter, and a meter that reads high
+
 
 class Portfolio(NamedTuple):
     pv_mw: Series
     notes: dict[str, float]  # for the summary, so that it says what was added up and scaled
 
 
-def combine(plants_mw: Mapping[str, Series], scale: float = 1.0) -> Portfolio:
+def combine(plants_mw: Mapping[str, Series], scale: float = 1.0, rated_mw: float | None = None) -> Portfolio:
     """The plants' total power, times `scale`. A plant with a long gap gives nothing then, while the others run on."""
     if not 0 < scale < np.inf:
         raise InputError(f"--scale must be a number above 0, not {scale:g}")
@@ -42,6 +44,9 @@ def combine(plants_mw: Mapping[str, Series], scale: float = 1.0) -> Portfolio:
     for name, hours in zip(plants_mw, missing_hours.tolist(), strict=True):
         if hours:
             log.warning("a plant counts as 0 MW where only it lacks data", plant=name, hours=round(hours, 1))
-    log.info("the plants are run as one", plants=len(plants_mw), scale=scale, peak_mw=round(float(total_mw.max()), 3))
+    peak_mw = round(float(total_mw.max()), 3)
+    log.info("the plants are run as one", plants=len(plants_mw), scale=scale, peak_mw=peak_mw)
+    if rated_mw and not _LEAST_PEAK_PU <= peak_mw / rated_mw <= _MOST_PEAK_PU:
+        log.warning("their peak does not fit pv.rated_mw: change that, or --scale", peak_mw=peak_mw, rated_mw=rated_mw)
     notes = {"plants": len(plants_mw), "pv_scale": scale, "plant_hours_missing": float(missing_hours.sum())}
     return Portfolio(pv_mw, notes)

@@ -39,6 +39,13 @@ def test_a_negative_reading_takes_nothing_from_the_other_plants():
     assert combine({"roof": hourly(-25), "field": hourly(2)}).pv_mw.values.tolist() == [2]
 
 
+@pytest.mark.parametrize(("scale", "warned"), [(1, True), (14, False), (100, True)])
+def test_a_sum_that_does_not_fit_the_site_is_pointed_out(scale, warned):
+    with capture_logs() as logs:
+        combine({"roof": hourly(0.2), "field": hourly(0.5)}, scale, rated_mw=10)
+    assert any("--scale" in log["event"] for log in logs) == warned
+
+
 @pytest.mark.parametrize("scale", [0, -1, np.nan, np.inf])
 def test_a_scale_must_be_positive(scale):
     with pytest.raises(InputError, match="--scale"):
