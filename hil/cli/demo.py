@@ -28,8 +28,10 @@ def demo(
     """
     import asyncio
 
-    from controller.runs.folder import make_folder
     from hil.demo.day import demo_case
+
+    case = demo_case(calendar)
+    from controller.runs.folder import make_folder
 
     try:
         from hil.demo.show import play
@@ -38,7 +40,6 @@ def demo(
             raise
         raise InputError('the demo needs its MQTT broker: install firmsun with the extra "sim"') from None
 
-    case = demo_case(calendar)
     make_folder(out)
     site = case.site
     plant = f"A {site.pv.rated_mw:g} MW solar plant with a {site.battery.capacity_mwh:g} MWh battery"

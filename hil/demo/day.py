@@ -7,10 +7,9 @@ import numpy as np
 from controller.config import Site
 from controller.market.calendar import load_calendar
 from controller.schema import validated
-from controller.series import Series
+from controller.series import Floats, Series
 from controller.times import DAY_S, HOUR_S
 from hil.case import Case
-from hil.sky import cloudy_pv_mw
 
 DAY = date(2026, 5, 12)
 HISTORY_DAYS = 21
@@ -29,6 +28,8 @@ def demo_case(calendar_name: str) -> Case:
     }
     site = validated(Site, settings, "--calendar")
     calendar = load_calendar(site.market.calendar)
+    from hil.sky import cloudy_pv_mw  # pvlib is slow to load, and a wrong calendar should be told at once
+
     start_s, end_s = calendar.day_span_s(DAY)
     first_s, last_s = start_s - HISTORY_DAYS * DAY_S, end_s + (LATER_DAYS + 1) * DAY_S
     pv_mw = cloudy_pv_mw(site, first_s, last_s, _SEED)
@@ -42,7 +43,7 @@ def _prices(start_s: int, end_s: int, period_s: int) -> Series:
     starts_s = np.arange(start_s, end_s, period_s)
     hour = starts_s % DAY_S / HOUR_S
 
-    def around(peak_hour: float, width_hours: float) -> np.typing.NDArray[np.float64]:
+    def around(peak_hour: float, width_hours: float) -> Floats:
         return np.exp(-(((hour - peak_hour) / width_hours) ** 2))
 
     shape = 72 + 18 * around(6, 1.5) - 45 * around(12.5, 3.5) + 50 * around(19.5, 1.8)

@@ -164,7 +164,7 @@ def _logs_in(path: Path) -> Iterator[None]:
     before = structlog.get_config()
     with path.open("w", encoding="utf-8") as file:
         plain = structlog.dev.ConsoleRenderer(colors=False, exception_formatter=structlog.dev.plain_traceback)
-        processors = [structlog.processors.add_log_level, plain]
+        processors: list[structlog.typing.Processor] = [structlog.processors.add_log_level, plain]
         structlog.configure(processors=processors, logger_factory=structlog.WriteLoggerFactory(file))
         try:
             yield

@@ -1,8 +1,11 @@
 """TLS, passwords and client certificates, against Mosquitto with the example configuration and ACL."""
 
+import asyncio
 import json
+import os
 import ssl
 import subprocess
+from urllib.request import urlopen
 
 import pytest
 
@@ -10,6 +13,7 @@ from controller.errors import InputError
 from controller.secrets import read_secret
 from tests.link.peers import Mosquitto, Peer, free_port, until
 from tests.link.station import BIDS, GATE, make_link, running
+from tests.service.rig import BRISK, Rig, schedule
 from tests.support import ROOT, make_site, program, run
 
 PASSWORD = "c0rrect-horse"
@@ -127,3 +131,24 @@ def test_a_systemd_credential_stands_in_for_a_file_that_cannot_be_read(tmp_path,
     path.parent.mkdir()
     path.write_text("from the file")
     assert read_secret(path, "token_file").get_secret_value() == "from the file"
+
+
+async def test_the_daemon_logs_in_with_a_systemd_credential_and_shows_it_nowhere(mqtt, broker, keys, tmp_path):
+    folder, port = tmp_path / "site", free_port()
+    folder.mkdir()
+    files = {"mqtt.ca_file": str(keys / "ca.pem"), "mqtt.password_file": "unreadable/password"}
+    environment = os.environ | {"CREDENTIALS_DIRECTORY": str(keys)}
+    async with log_in("trader", broker, keys) as trader, Rig(folder, BRISK | mqtt | files | {"http.port": port}) as rig:
+        rig.start(env=environment)
+        await trader.sees("online")
+        assert await trader.command("schedule", schedule("a1", 1.0)) == {"id": "a1", "ok": True}
+        await until(lambda: rig.setpoint_mw < -2.5)
+        await trader.hears("telemetry")
+        page = await asyncio.to_thread(lambda: urlopen(f"http://127.0.0.1:{port}/api/status").read())
+        rig.kill()
+        assert await trader.sees("offline") == {"state": "offline", "reason": "connection lost"}
+    exported = run("firmsun", "export", rig.path, "--out", folder / "run", env=environment)
+    assert json.loads((folder / "run" / "summary.json").read_bytes())["config"]["mqtt"]["username"] == "test"
+    written = [path.read_bytes() for path in folder.rglob("*") if path.is_file()]
+    for output in (*written, page, trader.everything(), exported.stdout.encode(), exported.stderr.encode()):
+        assert PASSWORD.encode() not in output

@@ -213,4 +213,4 @@ async def test_the_status_follows_a_change_without_waiting_for_a_step(station, m
     async with running(station, mqtt | {"control.follow_s": 1, "control.step_s": 900}):
         assert not (await peer.sees("online"))["controlling"]
         station.controlling = True
-        assert (await peer.hears("status", 2))[1]["controlling"]
+        await until(lambda: peer.heard("status")[-1]["controlling"])

@@ -74,12 +74,17 @@ async def connect(
     )
     try:
         await client.__aenter__()
-        if (task := asyncio.current_task()) and task.cancelling():
-            raise asyncio.CancelledError  # see `publish`
+        stop_if_cancelled()
         yield client
         await client.__aexit__(None, None, None)
     finally:
         _cut(client)
+
+
+def stop_if_cancelled() -> None:
+    """A cancellation can be lost: in aiomqtt's own timeouts, or to an error raised while saying farewell."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
 
 
 def _cut(client: aiomqtt.Client) -> None:

@@ -16,7 +16,7 @@ from controller.inputs.apart import MOST_FEED_BYTES, Sink, Topic, deliver
 from controller.market.calendar import Calendar, Gate
 from controller.market.positions import Bid
 from controller.service.link import commands
-from controller.service.link.connection import ANSWER_S, credentials
+from controller.service.link.connection import ANSWER_S, credentials, stop_if_cancelled
 from controller.service.link.desk import Desk, guess_id
 from controller.service.link.inbox import watch_inbox
 from controller.service.link.outbox import write_bids
@@ -33,7 +33,9 @@ _RESTART_S = 5.0
 def check_link(site: Site) -> None:
     """Reads the secrets and certificates, and looks at the folders. Raises InputError."""
     if site.mqtt:
-        credentials(site.mqtt)
+        password, tls_context = credentials(site.mqtt)
+        if password and not tls_context and site.mqtt.host not in ("127.0.0.1", "::1", "localhost"):
+            log.warning("the MQTT password crosses the network unencrypted: set mqtt.tls")
     outbox, inbox = site.market.outbox, site.market.inbox
     if outbox and inbox and outbox.resolve() == inbox.resolve():
         raise InputError("market.outbox and market.inbox must differ, or the plant would confirm its own bids")
@@ -198,6 +200,5 @@ async def _keep_running(job: Callable[[], Awaitable[None]]) -> None:
             await job()
         except Exception:
             log.exception("a part of the link failed, and starts again")
-            if (task := asyncio.current_task()) and task.cancelling():
-                return
+        stop_if_cancelled()
         await asyncio.sleep(_RESTART_S)

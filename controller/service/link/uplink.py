@@ -12,7 +12,16 @@ import structlog
 
 from controller.config import Site
 from controller.config.service import MqttSettings
-from controller.service.link.connection import LINK_ERRORS, ROOT, Backoff, connect, describe, publish, subscribe
+from controller.service.link.connection import (
+    LINK_ERRORS,
+    ROOT,
+    Backoff,
+    connect,
+    describe,
+    publish,
+    stop_if_cancelled,
+    subscribe,
+)
 from controller.service.link.payloads import Payload, Presence, Telemetry
 from controller.service.link.station import Station
 
@@ -87,7 +96,6 @@ class Uplink:
         while True:
             try:
                 await self._session(topics, receive)
-                raise asyncio.CancelledError
             except LINK_ERRORS as error:
                 if self.connected:  # one lost connection is no alarm yet: a failed attempt is
                     log.warning("the connection to the broker was lost")
@@ -95,8 +103,7 @@ class Uplink:
                     self._station.set_alarm("mqtt", describe(self._settings, error))
             finally:
                 self._client = None
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError  # the farewell failed
+            stop_if_cancelled()
             await backoff.pause()
 
     async def _session(self, topics: Sequence[str], receive: Receive) -> None:
@@ -136,7 +143,9 @@ class Uplink:
             self._news.clear()
             presence = self._presence()
             if presence.gist != told or clock() >= self._renew_s:
-                told, self._renew_s = presence.gist, clock() + self._control.step_s
+                # After a change, tell again soon: the plant has not yet responded to it.
+                pause_s = self._control.step_s if presence.gist == told else self._control.follow_s
+                told, self._renew_s = presence.gist, clock() + pause_s
                 await self._send_status(client, presence)
             await self._send_letters(client)
             with suppress(TimeoutError):
