@@ -31,9 +31,9 @@ async def measure(layout: str, devices: list[dict[str, object]]) -> None:
         for cycle in range(CYCLES):
             start_s = time.monotonic()
             await plant.read()
+            ages_s += [each.age_s or 0.0 for each in plant.devices() if each.name != "pv100"]
             await plant.write(Setpoints(0.0, 14.0 + cycle / 10, 16.0))
             cycles_s.append(time.monotonic() - start_s)
-            ages_s += [each.age_s or 0.0 for each in plant.devices() if each.name != "pv100"]
             await asyncio.sleep(start_s + follow_s - time.monotonic())
         good = sum(each.quality == "good" for each in plant.devices() if each.role == "pv")
         await plant.close()

@@ -151,8 +151,9 @@ class Device:
         in_order = self.write_failure is None and self.obedience.gap.since_s is None
         if command == self.sent and in_order and next_age_s < self.nameplate.refresh_s:
             return None
+        lagging = bool(self.tasks) or self.unit.link.is_silent(self.unit.id)
         self._writing = asyncio.create_task(self._write(), name=f"command {self.name}")
-        return None if self.unit.link.is_silent(self.unit.id) else self._writing
+        return None if lagging else self._writing
 
     async def written(self) -> None:
         if self._writing:

@@ -16,7 +16,7 @@ from controller.devices.storage import Storage
 from controller.plant.battery import clip
 from controller.signals import Reading, Setpoints
 
-_LEAVING_S = 3.0
+_READING_S, _WRITING_S, _LEAVING_S = 1.2, 0.6, 3.0  # the longest waits; what is slower goes on in the background
 _METER_TOLERANCE = 0.15  # of the generators' rating: losses, own use, and polls that are not simultaneous
 
 
@@ -33,14 +33,14 @@ class Plant:
         self._storage = Storage(site, [each for each in self._devices if each.role == "battery"])
         self._meters = [each for each in self._devices if each.role == "meter"]
         self._unlisted = unlisted(site)
-        self._wait_s = min(0.3 * site.control.follow_s, 1.5)
+        self._wait_s = 0.3 * site.control.follow_s
         patience_s = max((each.timing.patience_s for each in self._devices), default=0)
         self._meter_gap, self._limit_gap, self._meter_message = Lasting(patience_s), Lasting(patience_s), ""
         self._dark = False
         self._safe_mw = site.site.export_limit_mw if site.site.export_limit_mw < site.generation_mw else inf
 
     async def read(self) -> Reading:
-        await _wait([each.start_poll() for each in self._devices], self._wait_s)
+        await _wait([each.start_poll() for each in self._devices], min(self._wait_s, _READING_S))
         now_s = self._look()
         generation, storage = self._generation, self._storage
         pv_mw, unseen_mw, battery_mw = generation.seen_mw(), generation.unseen_mw(now_s), storage.power_mw(now_s)
@@ -65,7 +65,7 @@ class Plant:
         )
 
     async def write(self, setpoints: Setpoints) -> None:
-        await _wait(self._command(setpoints), self._wait_s)
+        await _wait(self._command(setpoints), min(self._wait_s, _WRITING_S))
 
     async def close(self, safe: Setpoints | None = None) -> None:
         """Leaves `safe` behind on every device that can be reached within a few seconds, and disconnects."""
