@@ -106,10 +106,10 @@ def damage_steps(usable_pct: float, segments: int, settings: AgeingSettings) -> 
 def _turning_points(soc_pct: Floats) -> Floats:
     """The ends, peaks and valleys. Leaving the rest out here spares the counting loop most of a year's points."""
     soc_pct = soc_pct[np.isfinite(soc_pct)]
-    moved_pct = soc_pct[np.diff(soc_pct, prepend=np.nan) != 0]
-    return np.asarray(()
-        moved_pct[np.diff(np.sign(np.diff(moved_pct)), prepend=0, append=0) != 0] if moved_pct[1:].size else moved_pct
-    )
+    moved_pct: Floats = soc_pct[np.diff(soc_pct, prepend=np.nan) != 0]
+    if len(moved_pct) < 2:
+        return moved_pct
+    return np.asarray(moved_pct[np.diff(np.sign(np.diff(moved_pct)), prepend=0, append=0) != 0])
 
 
 def _open_rows(depth_pct: Floats, count: Floats) -> list[int]:
