@@ -29,7 +29,7 @@ _RUN_ARRIVES_S = 6 * HOUR_S  # a weather model's run is published some six hours
 def read_weather(file: File, site: Site | None = None, hints: Hints = NO_HINTS) -> list[WeatherRun]:
     """The runs, oldest first. A file's own times of issue come before `hints.issued_at`. Raises InputError."""
     columns = read_columns(file, site, hints, in_runs=True)
-    solar = solar_column(columns, hints)
+    solar = solar_column(columns, hints, forecast=True)
     if solar.measures(*LIGHT) and solar.says(IN_PLANE):
         raise solar.error("is irradiance on a tilted plane; a forecast must give it on the horizontal, or give power")
     fields: dict[str, tuple[Column, Floats]] = {

@@ -12,7 +12,7 @@ from controller.inputs.columns import Column, finished, listed, named, only, wit
 from controller.inputs.formats import read_columns
 from controller.inputs.hints import NO_HINTS, Hints
 from controller.inputs.source import File
-from controller.inputs.weather import WIND
+from controller.inputs.weather import FORECAST, WIND
 from controller.knowledge import MarketKind
 from controller.series import Series
 
@@ -23,7 +23,6 @@ Market = Literal["day_ahead", "intraday", "imbalance"]
 _UNITS = "EUR/MWh, EUR/kWh or cent/kWh"
 _MOST_EUR_MWH = 100_000  # the highest limit of any European imbalance price
 _PRICE = r"prices?|precios?|preco|prix|preis|spot"
-_FORECAST = r"forecasts?|forecasted|prevision|previst[ao]|prediccion|predicted"
 _PORTUGAL = r"pt|portugal|portugu\w+"
 _SPAIN = r"es|spain|spanish|espana|espanol|peninsula"
 _LABELS = {  # the first that fits
@@ -72,7 +71,7 @@ def _candidates(columns: Sequence[Column]) -> list[Column]:
     priced = [
         each for each in usable if each.measures("price", "foreign price") or (each in bare and each.says(_PRICE))
     ]
-    real = [each for each in priced if not each.says(_FORECAST)]
+    real = [each for each in priced if not each.says(FORECAST)]
     return real or priced or [each for each in bare if _label(each)] or bare
 
 
@@ -126,7 +125,7 @@ def _local(candidates: list[Column], hints: Hints) -> Column:
 
 def _national(columns: Sequence[Column]) -> dict[MarketKind, Series]:
     """Only forecasts: what really happened was not known at the gate."""
-    usable = [each for each in columns if not each.spare and each.measures("power", "energy") and each.says(_FORECAST)]
+    usable = [each for each in columns if not each.spare and each.measures("power", "energy") and each.says(FORECAST)]
     found: dict[MarketKind, Series] = {}
     for kind, pattern in _NATIONAL.items():
         matching = [each for each in usable if each.says(pattern) and not each.says("actuals?|real|error")]

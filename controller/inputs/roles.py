@@ -3,13 +3,14 @@
 import re
 
 from controller.inputs.headers import says, unit_in, words
+from controller.inputs.layout import TIME_WORDS
 from controller.inputs.stamps import is_clock, is_counted_time, is_date
-from controller.inputs.table import TIME_WORDS, Table
+from controller.inputs.table import Table
 
 _ISSUE = r"issued?\w*|run|init\w*|reference|ref|created|published|made|emision|emitid[oa]|submitted|updated|clos\w+"
 _END = r"end|ending|endtime|to|until|fin|final|hasta"
 _NUMBERED = r"(hour|hora|period|periodo|he)( ending| number| utc| local| cet)?"
-_DURATION = r"(duration|duracion|interval|intervalo|resolution|period) (s|seconds|segundos|min|minutes|minutos)"
+_DURATION = r"duration|duracion|(duration|duracion|interval|intervalo|resolution|period) (s|seconds|segundos|min\w*)"
 
 
 class Roles:
@@ -28,6 +29,8 @@ class Roles:
         self.issue = issues[0] if issues and others else None
         self.starts, ends = self._parted(sorted(others or issues, key=self._is_local), _END)
         self.end = next(iter(ends), None)
+        clocks, issue_clocks = self._parted(clocks, _ISSUE)
+        self.issue_clock = next(iter(issue_clocks), None)
         self.clock, self.end_clock = (next(iter(part), None) for part in self._parted(clocks, _END))
 
     def _kind(self, index: int) -> str | None:
@@ -39,10 +42,10 @@ class Roles:
         counts_time = named and is_counted_time(sample[0]) and (unit is None or says(header, "ms"))
         if counts_time or any(map(is_date, sample[:5])):
             return "date"
-        if any(map(is_clock, sample[:5])):
-            return "clock"
         if re.fullmatch(_DURATION, words(header)) or re.fullmatch(r"PT\d+[HMS]", sample[0].upper()):
             return "duration"
+        if any(map(is_clock, sample[:5])):
+            return "clock"
         return "numbered" if re.fullmatch(_NUMBERED, words(header)) else None
 
     def _parted(self, indices: list[int], pattern: str) -> tuple[list[int], list[int]]:

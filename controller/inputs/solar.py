@@ -9,7 +9,7 @@ from controller.errors import InputError
 from controller.inputs.columns import Column, listed, named, only, with_unit
 from controller.inputs.headers import Quantity
 from controller.inputs.hints import Hints
-from controller.inputs.weather import IN_PLANE, IRRADIANCE, NOT_GLOBAL, WIND
+from controller.inputs.weather import FORECAST, IN_PLANE, IRRADIANCE, NOT_GLOBAL, WIND
 from controller.series import Floats
 from controller.times import HOUR_S, iso
 
@@ -19,6 +19,7 @@ POWER: tuple[Quantity, ...] = "power", "energy", "share"
 LIGHT: tuple[Quantity, ...] = "irradiance", "irradiation"
 UNITS = "W, kW, MW, pu, Wh, kWh, MWh or W/m2"
 
+_GRID = r"grid|red|meter|contador|export\w*|import\w*"
 _PV = r"pv|fv|solar|fotovoltaica?|photovoltaic"
 _OUTPUT = rf"{_PV}|power|potencia|energy|energia|produc\w*|genera\w*|output|yield|p ?ac"
 _NOT_PV = (
@@ -35,16 +36,20 @@ def is_power(column: Column) -> bool:
     return (column.measures("power", "energy") or share_of_output) and not column.spare
 
 
-def solar_column(columns: Sequence[Column], hints: Hints) -> Column:
-    """Power comes before energy, and both before irradiance."""
-    column = named(columns, hints) if hints.column else _likeliest(columns, hints)
-    if not hints.column and sum(is_power(each) for each in columns) > 1:
+def solar_column(columns: Sequence[Column], hints: Hints, forecast: bool = False) -> Column:
+    """Power comes before energy, and both before irradiance. A forecast and a measurement are never mistaken."""
+    column = named(columns, hints) if hints.column else _likeliest(columns, hints, forecast)
+    if not hints.column and sum(each.measures("power", "energy") or each is column for each in columns) > 1:
         log.info("of several columns, took one as the PV", file=column.file, column=column.header)
     return with_unit(column, hints, UNITS, *POWER, *LIGHT)
 
 
-def _likeliest(columns: Sequence[Column], hints: Hints) -> Column:
+def _likeliest(columns: Sequence[Column], hints: Hints, forecast: bool) -> Column:
     usable = [each for each in columns if not each.spare and not each.says(f"{WIND}|{_NOT_PV}|{NOT_GLOBAL}")]
+    if any(each.says(FORECAST) and each.measures(*POWER, *LIGHT) for each in usable):
+        usable = [each for each in usable if each.says(FORECAST) == forecast] or usable
+    if any(each.says(_PV) and is_power(each) for each in usable):
+        usable = [each for each in usable if each.says(_PV) or not each.says(_GRID)]
     bare = [each for each in usable if each.unit is None]
     powers, lights = [each for each in usable if is_power(each)], [each for each in usable if each.measures(*LIGHT)]
     if len(powers) == 2 and {each.measures("energy") for each in powers} == {True, False}:
@@ -58,14 +63,7 @@ def _likeliest(columns: Sequence[Column], hints: Hints) -> Column:
     ]
     if found := next(filter(None, tiers), None):
         exact = "^(power|pv|pv available|pv power|ghi|shortwave radiation) (mw|kw|w|pu|w m2)$"
-        return only(
-            found,
-            "PV (a backtest adds several up with --plant)",
-            hints,
-            exact,
-            "available",
-            *([_PV] if found is powers else []),
-        )
+        return only(found, "PV (a backtest adds several up with --plant)", hints, exact, "available")
     if empty := [each for each in columns if each.spare and each.measures(*POWER, *LIGHT)]:
         raise empty[0].error("holds no values")
     raise InputError(

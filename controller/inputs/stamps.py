@@ -65,8 +65,9 @@ def _match(text: str) -> re.Match[str] | None:
 
 
 def is_date(text: str) -> bool:
-    """Whether the text is, or opens with, a date in some form. A plain number is not taken for one."""
-    return not is_number(text) and _match(re.split(r"\s[-\u2013]\s", text)[0]) is not None
+    """Whether the text is a date in some form, or a range of two. A plain number is not taken for one."""
+    first, *ends = re.split(r"\s[-\u2013]\s", text, maxsplit=1)
+    return not is_number(text) and _match(first) is not None and all(_match(end) for end in ends)
 
 
 def is_counted_time(text: str) -> bool:

@@ -1,35 +1,28 @@
-"""A table as people save it: finds the separator, the header and the rows among titles, notes and totals."""
+"""A table of text cells, from CSV as people save it or from JSON."""
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 import structlog
 
 from controller.errors import InputError
-from controller.inputs.cells import TEXT, Cells, Texts, is_number
-from controller.inputs.headers import says, shown, words
+from controller.inputs.cells import TEXT, Cells, Texts
+from controller.inputs.headers import shown, words
+from controller.inputs.layout import HEAD_ROWS, PADDING, Layout, find_layout, tidy
 from controller.inputs.source import MOST_CELLS, MOST_ROWS, Source
 from controller.inputs.stamps import is_counted_time, is_date
 from controller.series import Bools, Ints
 
 log = structlog.get_logger()
 
-TIME_WORDS = (
-    r"\w*(?:time|date|stamp|fecha|hora)\w*|ts|t|epoch|unix|utc|day|dia|mtu|start|end|from|to|begin\w*|period\w*|"
-    r"interval\w*|inicio|fin|desde|hasta|tiempo|instante|issued\w*"
-)
-HEAD_ROWS = 200  # the header is looked for among these
 _CHUNK_CELLS = 2**16
 _LONGEST_LINE = 2**20
 _USUAL_MARK = {",": ".", ";": ","}
-_PADDING = " \t\xa0\ufeff\u200b\u200e\u200f\u202f\x1a'"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,61 +45,6 @@ class Table:
         return replace(self, cells=self.cells[kept], lines=self.lines[kept])
 
 
-class Layout(NamedTuple):
-    headers: list[str]
-    first_row: int
-    time_column: int
-    score: int = 0  # how many rows of the head bear it out
-
-
-def tidy(row: Iterable[str]) -> list[str]:
-    return [cell.strip(_PADDING).strip() for cell in row]
-
-
-def find_layout(head: Sequence[Sequence[str]]) -> Layout | None:
-    """The rows are those with a date in the column that has most dates. The header is the text right above them."""
-    rows = {number: cells for number, row in enumerate(head) if any(cells := tidy(row))}
-    rows = {number: row for number, row in rows.items() if len(row) > 1}
-    layouts = []
-    for is_time in (is_date, is_counted_time):
-        counts = Counter(index for row in rows.values() for index, cell in enumerate(row[:100]) if is_time(cell))
-        for column, count in counts.most_common(5):
-            dated = [number for number, row in rows.items() if len(row) > column and is_time(row[column])]
-            layout = _layout_above(rows, dated, column)
-            if is_time is is_date or says(layout.headers[column], TIME_WORDS) or len(rows[dated[0]][column]) > 8:
-                layouts.append(layout._replace(score=count * (2 if is_time is is_date else 1)))
-    return max(layouts, key=lambda layout: layout.score, default=None)
-
-
-def _layout_above(rows: Mapping[int, list[str]], dated: list[int], column: int) -> Layout:
-    def is_header(row: list[str]) -> bool:
-        named = len(row) > column and says(row[column], TIME_WORDS)
-        return not any(is_date(cell) or (is_number(cell) and not named) for cell in row) and any(row[1:])
-
-    above = [number for number, row in rows.items() if number < dated[-1] and number not in dated and is_header(row)]
-    if not above:
-        return Layout([f"column {index + 1}" for index in range(len(rows[dated[0]]))], dated[0], column)
-    first_row = min(number for number in dated if number > above[0] and _is_data(rows[number], dated, number))
-    *higher, last = [number for number in above if number < first_row]
-    header = rows[last]
-    if higher and _gives_units(rows[higher[-1]], header, column):
-        units = header + [""] * len(rows[higher[-1]])
-        header = [f"{name} ({unit})" if unit else name for name, unit in zip(rows[higher[-1]], units, strict=False)]
-    header = header + [""] * (column + 1 - len(header))
-    return Layout([" ".join(name.lstrip("#").split()) for name in header], last + 1, column)
-
-
-def _is_data(row: list[str], dated: list[int], number: int) -> bool:
-    """A date on a line of its own belongs to the title, unless the rows follow at once."""
-    return sum(map(bool, row)) > 1 or number + 1 in dated or number == dated[-1]
-
-
-def _gives_units(names: list[str], units: list[str], column: int) -> bool:
-    """Whether these two rows are a header and, below it, its units."""
-    named = len(names) > column and says(names[column], TIME_WORDS) and sum(map(bool, names)) >= sum(map(bool, units))
-    return named and all(re.fullmatch(r"\S{0,8}|[(\[].*[)\]]|(?i:[dmyhs:/ .-]+)", cell) for cell in units)
-
-
 def read_csv(source: Source) -> Table:
     rows = max(source.data.count(b"\n"), source.data.count(b"\r"))
     lines = source.head.split("\n", HEAD_ROWS)[:HEAD_ROWS]
@@ -114,9 +52,14 @@ def read_csv(source: Source) -> Table:
     layouts = {each: layout for each in "\t;|," if (layout := find_layout(list(split(source, lines, each))))}
     if layouts:
         separator = max(layouts, key=lambda each: layouts[each].score)
-        check_size(source.name, rows, len(layouts[separator].headers))
+        layout = layouts[separator]
+        while (
+            separator == "," and not layout.headers[-1] and len(layout.headers) > layout.time_column + 1
+        ):  # or the decimals of 1,5 would pass for a column
+            layout.headers.pop()
+        check_size(source.name, rows, len(layout.headers))
         text = iter(partial(source.open().readline, _LONGEST_LINE), "")
-        return build(source.name, split(source, text, separator), layouts[separator], _USUAL_MARK.get(separator))
+        return build(source.name, split(source, text, separator), layout, _USUAL_MARK.get(separator))
     if not "".join(lines[1:]).strip():
         raise source.error(f"it has no rows, only the line {shown(lines[0])}")
     raise source.error(
@@ -154,7 +97,7 @@ def _blocks(file: str, rows: Iterator[list[str]], width: int, first_line: int) -
     """The cells in pieces, so that few are Python strings at any time."""
 
     def block(cells: list[str]) -> Texts:
-        return np.strings.strip(np.array(cells, TEXT), _PADDING).reshape(-1, width)
+        return np.strings.strip(np.array(cells, TEXT), PADDING).reshape(-1, width)
 
     cells: list[str] = []
     for line, row in enumerate(rows, first_line):
@@ -167,7 +110,7 @@ def _blocks(file: str, rows: Iterator[list[str]], width: int, first_line: int) -
 
 
 def _fitted(row: list[str], width: int, file: str, line: int) -> list[str]:
-    if any(tidy(row[width:])) and not row[0].startswith("#"):
+    if any(tidy(row[width:])) and any(is_date(cell) or is_counted_time(cell) for cell in tidy(row[:width])):
         raise InputError(
             f"{file}: line {line} has {len(row)} cells, and the header {width}. "
             "Numbers with a decimal comma need quotes, or semicolons between the columns"

@@ -12,7 +12,7 @@ from controller.inputs.cells import TEXT, Cells, is_missing, is_number, numbers
 from controller.inputs.clock import TableClock
 from controller.inputs.columns import Column
 from controller.inputs.durations import durations_s
-from controller.inputs.headers import says, shown, unit_in, unit_named
+from controller.inputs.headers import says, shown, unit_in, unit_named, words
 from controller.inputs.hints import Hints
 from controller.inputs.roles import Roles
 from controller.inputs.stamps import Stamps, stamps
@@ -79,7 +79,9 @@ class _Timeline:
         dated = _halves(table.column(roles.starts[0] if roles.starts else roles.end or 0))
         if roles.starts and roles.end is not None:
             dated = [dated[0], table.column(roles.end)]
-        issue = [table.column(roles.issue)] if context.in_runs and roles.issue is not None else []
+        issue = (
+            [_issue_cells(table, roles.issue, roles.issue_clock)] if context.in_runs and roles.issue is not None else []
+        )
         self._time = dated[0]
         self._day_first = True if says(self._time.header, "mtu") else context.hints.day_first  # ENTSO-E's export
         read = stamps(dated + issue, self._day_first)
@@ -87,6 +89,9 @@ class _Timeline:
         self.issued_s = self._clock.issued_s(issue[0], read[-1]) if issue else None
         self._runs = np.zeros(len(table.lines), np.int64) if self.issued_s is None else self.issued_s
         only_ends = not roles.starts or (roles.clock is None and roles.end_clock is not None)
+        if not only_ends and len(self._stamps) == 1 and not context.hints.label and _has_24_00(self._time):
+            log.info("the times run up to 24:00, so each is read as the end of its row", file=table.file)
+            only_ends = True
         label = context.hints.label or ("end" if only_ends else "start")
         self._labels_end = label == "end" and len(self._stamps) == 1
 
@@ -167,6 +172,8 @@ class _Timeline:
 
     def _numbered_s(self, days: Stamps, cells: Cells) -> tuple[Ints, Ints]:
         """Hours 0 to 23 are the clock's. Periods from 1 count the time since midnight, as OMIE's do."""
+        if self._table.find("min|minutes?|minutos?") is not None:
+            raise cells.error(0, "has its minutes in another column; write the two as one time, such as 10:15")
         values, label = numbers(cells, "."), self._context.hints.label
         if (odd := ~np.isin(values, np.arange(101))).any():
             raise cells.error(odd.argmax(), "is not the number of an hour or a quarter-hour")
@@ -191,6 +198,21 @@ class _Timeline:
         return midnight_s + (counts - 1) * step_s, midnight_s + counts * step_s
 
 
+def _issue_cells(table: Table, index: int, clock: int | None) -> Cells:
+    """A forecast with only a day of issue counts from the end of that day."""
+    cells = table.column(index)
+    if clock is not None:
+        return replace(cells, texts=cells.texts + " " + table.column(clock).texts)
+    if re.fullmatch(r"\d+[-/.]\d+[-/.]\d+", cells.texts[0]) and (np.strings.str_len(cells.texts) <= 10).all():
+        log.warning("the forecast gives only its day of issue, so it counts from that day's end", file=table.file)
+        return replace(cells, texts=cells.texts + " 24:00")
+    return cells
+
+
+def _has_24_00(cells: Cells) -> bool:
+    return any(re.search(r"[T ]24:00", text) for text in cells.texts[:1500].tolist())
+
+
 def _halves(cells: Cells, dash: str = _DASH) -> list[Cells]:
     """The starts and the ends of cells such as `10:00 - 11:00`, or other cells as they are."""
     if not re.search(dash, cells.texts[0]):
@@ -201,12 +223,12 @@ def _halves(cells: Cells, dash: str = _DASH) -> list[Cells]:
 
 def _stated_s(cells: Cells) -> Ints:
     texts, scale = cells.texts.tolist(), 60 if says(cells.header, r"min\w*") else 1
-    known = {}
+    known, has_unit = {}, " " in words(cells.header)
     for text in dict.fromkeys(texts):
         if iso_form := re.fullmatch(r"PT([0-9]{1,4})([HMS])", text.upper()):
             known[text] = int(iso_form[1]) * {"H": HOUR_S, "M": 60, "S": 1}[iso_form[2]]
-        elif whole := re.fullmatch(r"([0-9]{1,7})([.,]0{1,2})?", text):
+        elif has_unit and (whole := re.fullmatch(r"([0-9]{1,7})([.,]0{1,2})?", text)):
             known[text] = int(whole[1]) * scale
         if not known.get(text):
-            raise cells.error(texts.index(text), "is not a duration above zero, such as 900 or PT15M")
+            raise cells.error(texts.index(text), "is no duration; write PT15M, or 900 in a column duration_s")
     return np.array([known[text] for text in texts], np.int64)

@@ -17,6 +17,7 @@ log = structlog.get_logger()
 IRRADIANCE = r"ghi|gti|poa|irr\w*|radia\w*|shortwave|ssrd|swdown"
 IN_PLANE = r"poa|gti|tilted|plane|plano|inclinad[ao]"
 NOT_GLOBAL = r"dni|dhi|bni|direct[ao]?|diffuse|difusa|beam|clear ?sky|clear|terrestrial|toa|longwave|reflected|uv"
+FORECAST = r"forecasts?|forecasted|prevision|previst[ao]|prediccion|predicted"
 WIND = r"wind|eolic[ao]|viento"
 _NOT_AIR = r"modul\w*|cell|celula|panel|dew\w*|rocio|apparent|soil|inverter|inversor|battery|bateria|max|min"
 

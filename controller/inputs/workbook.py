@@ -11,8 +11,9 @@ from typing import Any
 
 from controller.errors import InputError
 from controller.inputs.headers import shown, words
+from controller.inputs.layout import HEAD_ROWS, find_layout
 from controller.inputs.source import ZIP_FAULTS, Source
-from controller.inputs.table import HEAD_ROWS, Table, build, find_layout
+from controller.inputs.table import Table, build
 
 _SHEET_ROWS = 2**20
 

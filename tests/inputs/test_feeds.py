@@ -12,13 +12,16 @@ from aiohttp import web
 from aiohttp.test_utils import TestServer as Server
 from structlog.testing import capture_logs
 
+from controller.config.feeds import FeedSettings
 from controller.errors import InputError
 from controller.inputs import apart
 from controller.inputs.feeds import check_feeds, client, run_feeds, running
+from controller.service.journal import queries
 from controller.times import DAY_S, HOUR_S, from_iso, iso
+from hil.loop import Bench
 from tests.inputs import samples
 from tests.inputs.servers import TOKEN, Plant, Services, until
-from tests.support import ROOT, make_site
+from tests.support import ROOT, make_case, make_site
 
 
 @pytest.fixture
@@ -218,6 +221,23 @@ async def test_a_dead_feed_raises_an_alarm_without_its_token(fault, name, plant,
     assert cause in problem and plant.troubles[name] is None
     assert logs and "s3cr3t" not in f"{problem}{logs}"
     assert not any(request.path == "/elsewhere" for _, request in services.calls)
+
+
+async def test_the_daemon_bids_in_time_while_one_feed_hangs_and_another_fails(plant, services, tmp_path):
+    async def fault(request):
+        return await hanging(request) if "forecast" in request.path else web.Response(status=403)
+
+    services.fault, case = fault, make_case({"control.follow_s": 60, "control.revert_s": 180}, days=1)
+    async with Bench(case, tmp_path, open_bids=False) as bench:
+        both = {"omie": services.site("omie").feeds.omie, "open_meteo": services.site("open_meteo").feeds.open_meteo}
+        bench.site = bench.site.model_copy(update={"feeds": FeedSettings(**both)})
+        await bench.restart()
+        await until(lambda: "feed/omie" in bench.daemon.alarms.active and len(services.calls) > 1)
+        (gate,) = case.calendar.gates(case.start_s, case.start_s + 2 * HOUR_S)
+        await bench.run_until(gate.closes_s)
+        bids = await bench.daemon.journal.read(queries.sent_bids, case.start_s, case.end_s)
+        assert any(bid.closes_s == gate.closes_s and bid.submitted_s < gate.closes_s for bid in bids)
+        assert "planner" not in bench.daemon.alarms.active
 
 
 async def test_a_stale_forecast_is_a_failure(plant, services, in_process):

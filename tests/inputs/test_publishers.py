@@ -94,6 +94,15 @@ def test_entsoe_csv_has_an_empty_hour_in_spring_and_a_double_one_in_autumn():
     assert prices(content) == [(start, 60, price) for price, start in enumerate(starts, 1)]
 
 
+def test_entsoe_newer_csv_marks_the_repeated_hour_and_lists_a_second_auction():
+    content = """"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)","Intraday Price (EUR/MWh)"
+"26/10/2025 02:45:00 (CEST) - 26/10/2025 02:00:00 (CET)","BZN|DE-LU","Sequence 1","1",""
+"26/10/2025 02:45:00 (CEST) - 26/10/2025 02:00:00 (CET)","BZN|DE-LU","Sequence 2","9",""
+"26/10/2025 02:45:00 (CET) - 26/10/2025 03:00:00","BZN|DE-LU","Sequence 1","2",""
+"""
+    assert prices(content) == [("2025-10-26T00:45", 15, 1), ("2025-10-26T01:45", 15, 2)]
+
+
 def test_esios_takes_spain_and_knows_its_indicators():
     times = ["2021-10-31T02:00:00.000+02:00", "2021-10-31T02:00:00.000+01:00"]
     expected = [("2021-10-31T00:00", 60, 10), ("2021-10-31T01:00", 60, 20)]

@@ -34,6 +34,8 @@ def first_values(market):
         ("Irradiancia (W/mÂ²)", 500),
         ("consumo_kw,producción_kw", "1,5000"),
         ("power_kw,energy_kwh,ghi_w_m2,humidity (%)", "5000,1,1,1"),
+        ("pv_forecast_kw,measured_kw", "1,5000"),
+        ("grid_kw,solar_kw", "1,5000"),
         ("dni_w_m2,ghi_w_m2,dhi_w_m2", "1,500,1"),
         ("duration_s,pv_available_mw,pv_mw,battery_mw,grid_mw,soc_pct", "900,5,1,1,1,1"),
     ],
@@ -157,6 +159,18 @@ def test_a_forecast_with_no_time_of_issue_is_never_known_ahead(warnings):
     runs = read_weather(table("ghi_w_m2", *range(48)))
     assert [(run.issued_s, len(run.ghi_w_m2)) for run in runs] == [(NOON_S + 3600 * hour, 1) for hour in range(48)]
     assert "--issued-at" in warnings()
+
+
+@pytest.mark.parametrize(
+    ("header", "line", "issued"),
+    [
+        ("issue_date,issue_time", "2026-06-14,08:00", "2026-06-14T06:00:00Z"),
+        ("run", "2026-06-14", "2026-06-14T22:00:00Z"),
+    ],
+)
+def test_a_forecast_is_neither_the_measurement_beside_it_nor_known_before_its_day_ends(header, line, issued):
+    (run,) = read_weather(table(f"{header},power_mw,forecast_mw", *[f"{line},1,2"] * 2))
+    assert (iso(run.issued_s), run.power_mw.values[0]) == (issued, 2)
 
 
 def test_a_clock_time_issues_each_local_day_on_its_eve():

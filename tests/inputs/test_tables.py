@@ -79,6 +79,8 @@ FORMS = {
     "a column of units": table("time,value,unit", "2026-06-15T10:{m:02}Z,{v},MW"),
     "energy": table("time;Energía (kWh)", "2026-06-15T10:{m:02}Z;{v}", ("375", "562,5", "0")),
     "title": "Production report\nPlant,North\nExported,2026-07-01\n\n" + CLEAN,
+    "dates in the title": table("Desde;15/06/2026;\nHasta;16/06/2026;\nFecha;Hora;MW", "15/06/2026;12:{m:02};{v}"),
+    "a footer": CLEAN + "Made by Logger, page 1, of 1\n",
     "empty rows": CLEAN.replace("\n", "\n\n,\n"),
     "comments": "# logger 7\n" + CLEAN.replace("1.5\n", "1.5\n# restarted, twice, today\n"),
     "a total": CLEAN + "Total,3.75\n",
@@ -163,6 +165,10 @@ def test_the_order_of_day_and_month_is_never_guessed():
         (table("time,MW", "{m},{v}", minutes=(2026061510, 2026061511, 2026061512)), "epoch seconds or a date"),
         ("time,MW\n2026-03-29 01:30,1\n2026-03-29 02:00,1\n", "line 3.*does not exist.*--timezone"),
         ("time,MW\n2026-06-15T10:00Z,1\n", "duration_s"),
+        ("time,duration,MW\n2026-06-15T10:00Z,15,1\n", "'15' is no duration"),
+        ("time,MW,\n2026-06-15T10:00Z,1,5\n2026-06-15T11:00Z,1,5\n", "line 2 has 3 cells"),
+        ("Date,Hour,Minute,MW\n2026-06-15,0,30,1\n2026-06-15,1,30,1\n", "minutes in another column"),
+        (table("time,roof_solar_kw,field_kw", "2026-06-15T10:{m:02}Z,1,{v}"), "several columns"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "Excel"),
         ("<!DOCTYPE html><html>Log in</html>", "web page"),
@@ -208,6 +214,10 @@ def test_a_repeated_hour_that_comes_once_is_reported(warnings):
 def test_numbered_periods_count_from_local_midnight(first, count, minutes):
     read = pv("Fecha;Periodo;MW\n" + "".join(f"25/10/2026;{first + at};{at}\n" for at in range(count)))
     assert (read[0], read[-1][1:], len(read)) == (("2026-10-24T22:00", minutes, 0), (minutes, count - 1), count)
+
+
+def test_times_up_to_24_00_end_their_rows():
+    assert pv("Fecha;Hora;MW\n15/06/2026;23:00;1\n15/06/2026;24:00;2\n")[1] == ("2026-06-15T21:00", 60, 2)
 
 
 def test_hours_that_may_count_from_0_or_1_need_the_label():

@@ -12,8 +12,9 @@ import numpy as np
 from controller.inputs.cells import TEXT, Cells, numbers
 from controller.inputs.columns import Column
 from controller.inputs.headers import says, shown, unit_in, words
+from controller.inputs.layout import HEAD_ROWS, tidy
 from controller.inputs.source import NoValuesError, Source
-from controller.inputs.table import HEAD_ROWS, check_size, split, tidy
+from controller.inputs.table import check_size, split
 from controller.times import HOUR_S, QUARTER_S, wall_time_s
 
 _MADRID = ZoneInfo("Europe/Madrid")
