@@ -80,9 +80,11 @@ def test_the_report_shows_each_day_in_local_time(report):
 
 def test_a_hindsight_report_on_a_phone_with_html_for_a_name(report):
     run = steady_run({"site.name": HTML, "control.forecast": "hindsight"}, first=date(2026, 10, 24))
+    run = replace(run, notes={"outages": 2, "outage_hours": 1.5})
     page = report(run, "2026-10-25", width=360, color_scheme="dark")
     assert (page.inner_text("h1"), page.locator("img").count()) == (HTML, 0)
     assert page.inner_text(".notice").startswith("Hindsight.")
+    assert page.locator("tr", has_text="Hours in those outages").inner_text().endswith("1.50")
     assert legend_at(page, 13.5 / 25)["Value"].startswith("12:")  # the day has 25 hours
     assert fits(page)
 

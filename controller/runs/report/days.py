@@ -64,7 +64,7 @@ def interruptions(run: Run) -> pd.DataFrame:
     stretches = {"No steps: the controller was not running": (end_s[hole], start_s[hole + 1])}
     kinds = {
         "Not measured: counts as on target": steps["grid_mw"].isna(),
-        "PV outage": steps["pv_estimated"] & (steps["pv_available_mw"] <= steps["wind_mw"]),
+        "PV or battery not measured": steps["grid_mw"].notna() & (steps["pv_mw"] + steps["battery_mw"]).isna(),
     }
     for what, missing in kinds.items():
         rows = np.flatnonzero(missing)

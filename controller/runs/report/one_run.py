@@ -25,6 +25,8 @@ _CAUSES = {
     "wear_eur": "Wear",
 }
 _CAVEATS = {
+    "outages": "Gaps in the PV data, run as outages at 0 MW",
+    "outage_hours": "Hours in those outages",
     "unpriced_periods": "Periods with no price, which are left out of the money",
     "periods_without_intraday_price": "Periods with no intraday price, valued at the day-ahead price",
     "periods_without_imbalance_price": "Periods with no imbalance price, settled with the fixed penalties",
@@ -127,12 +129,13 @@ def _add_money(page: Page, summary: Mapping[str, Any], periods: pd.DataFrame) ->
 
 def _add_interruptions(page: Page, run: Run, summary: Mapping[str, Any]) -> None:
     table = interruptions(run)
-    caveats = [(text, summary[name]) for name, text in _CAVEATS.items() if summary.get(name)]
+    caveats = [(text, shown(summary[name])) for name, text in _CAVEATS.items() if summary.get(name)]
     page.heading("Outages and caveats")
     if caveats:
         page.table("Counts", ["What", "How many"], caveats)
-    if table.empty:
+    elif table.empty:
         page.text("There was no outage and no hole in the measurements.")
+    if table.empty:
         return
     zone, longest = ZoneInfo(run.site.site.timezone), table.nlargest(_MOST_INTERRUPTIONS, "hours")
     rows = [
