@@ -70,7 +70,7 @@ def follow(
 
     # The PV limit allows for all that the battery may take, not just for what it takes now. So it does not depend on
     # the measured PV, and a curtailed reading cannot make it hunt or hold it down.
-    floor_mw = min(clip(floor_mw, low_mw, high_mw), battery_mw, max(cap_mw, 0.0))
+    floor_mw = min(max(floor_mw, low_mw), battery_mw, 0.0)
     pv_limit_mw = max(cap_mw - floor_mw, 0.0)
     pv_mw = min(pv_mw, pv_limit_mw)
     if reading.curtailed and battery_mw > 0:  # raising the limit may free that much PV at once
