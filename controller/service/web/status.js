@@ -62,7 +62,7 @@ function showTiles(status) {
   const tile = (label, value, hint) => holding("div", "card", element("small", "", label), element("b", "", value), holding("small", "", hint));
   const { today, next_gate: gate, battery_mw, soc_pct, committed_mw, export_limit_mw, period_error_mwh } = status;
   const flow = battery_mw == null ? "no reading" : Math.abs(battery_mw) < SITE.rated_mw / 1000 ? "at rest" : battery_mw > 0 ? "discharging" : "charging";
-  const gauge = soc_pct == null ? "no reading" : Object.assign(element("meter"), { max: 100, value: soc_pct, ariaLabel: "State of charge" });
+  const gauge = soc_pct == null ? "no reading" : Object.assign(element("progress"), { max: 100, value: soc_pct, ariaLabel: "State of charge" });
   const unpriced = today?.unpriced_periods ? `${today.unpriced_periods} periods have no price` : "after imbalance and wear";
   fill(
     "tiles",
@@ -92,8 +92,8 @@ function showDevices({ devices }) {
   const row = (tag, [name, state, ...numbers], level = "") =>
     holding("tr", "", element(tag, "", name), element(tag, level, state), ...numbers.map((each) => element(tag, "number", each)));
   const rows = [...devices].sort((a, b) => a.online - b.online).map(({ name, online, detail, power_mw, soc_pct }) => {
-    const state = [online ? "online" : "offline", detail].filter(Boolean).join(": ");
-    return row("td", [name, state, power(power_mw), soc_pct == null ? "" : number(soc_pct, 1, "%")], online ? (detail ? "warning" : "good") : "bad");
+    const state = online ? detail || "online" : `offline${detail && `: ${detail}`}`;
+    return row("td", [name, state, power(power_mw), soc_pct == null ? "" : number(soc_pct, 1, "%")], online ? (detail ? "neutral" : "good") : "bad");
   });
   fill("devices", row("th", ["Name", "State", "Power", "SOC"]), ...rows);
 }
@@ -119,7 +119,7 @@ function firstDay() {
 
 function aboutDay({ steps, totals, start_s }) {
   const day = clockIn(SITE.market_timezone).day(start_s);
-  if (!steps.start_s.length) return `${day}: nothing is recorded.`;
+  if (!steps.start_s.length) return `${day}: no delivery is recorded.`;
   const energies = { sold: "committed", delivered: "delivered", imbalance: "imbalance", curtailed: "curtailed" };
   const parts = Object.entries(energies).map(([label, name]) => `${label} ${energy(totals[`${name}_mwh`])}`);
   return `${day}: ${[...parts, ...(totals.net_eur == null ? [] : [`income ${number(totals.net_eur, 0, "EUR")}`])].join(" · ")}`;

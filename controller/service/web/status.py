@@ -23,7 +23,7 @@ class DeviceStatus(_Part):
     power_mw: float | None = None
     soc_pct: float | None = None
     detail: str = ""
-    """What is wrong with it, if anything."""
+    """Why it is offline, or a state such as `asleep`."""
 
 
 class AlarmStatus(_Part):
