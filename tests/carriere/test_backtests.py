@@ -50,6 +50,13 @@ def test_the_battery_holds_one_power_for_a_whole_period():
     assert power_mw["min"].tolist() == pytest.approx(power_mw["max"].tolist())
 
 
+def test_a_held_discharge_gives_way_to_the_sun_at_the_export_limit():
+    steps = run_of("carriere-s1", "day-ahead", **{"site.export_limit_mw": 6, "battery.capacity_mwh": 500}).steps
+    curtailing = steps["pv_mw"] < steps["pv_available_mw"] - 1e-6
+    assert curtailing.any()
+    assert steps["battery_mw"][curtailing].max() <= 0
+
+
 def test_intraday_trading_follows_from_the_calendar():
     without, within = (run_of("carriere-imbalance", name) for name in ("france-2018-day-ahead", "france-2018"))
     assert set(without.bids["gate"]) == {"day-ahead"}
