@@ -39,7 +39,8 @@ def load_case(
     site = site if isinstance(site, Site) else load_site(site)
     calendar = load_calendar(site.market.calendar)
     each_mw, wind_mw = load_plants(site, pv, plants, hints.pv)
-    pv_mw, notes = combine(each_mw, scale) if plants or scale != 1 else (joined(each_mw.values()), {})
+    as_measured = not plants and scale == 1
+    pv_mw, notes = (joined(each_mw.values()), {}) if as_measured else combine(each_mw, scale, site.pv.rated_mw)
     start_s, end_s = _span_s(pv_mw, calendar, first_day, last_day, ", ".join(map(str, _each(pv))))
     weather = all_weather(_each(forecast), site, hints.forecast)
     if scale != 1:

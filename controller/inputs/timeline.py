@@ -79,9 +79,9 @@ class _Timeline:
         dated = _halves(table.column(roles.starts[0] if roles.starts else roles.end or 0))
         if roles.starts and roles.end is not None:
             dated = [dated[0], table.column(roles.end)]
-        issue = (
-            [_issue_cells(table, roles.issue, roles.issue_clock)] if context.in_runs and roles.issue is not None else []
-        )
+        issue = []
+        if context.in_runs and roles.issue is not None:
+            issue = [_issue_cells(table, roles.issue, roles.issue_clock)]
         self._time = dated[0]
         self._day_first = True if says(self._time.header, "mtu") else context.hints.day_first  # ENTSO-E's export
         read = stamps(dated + issue, self._day_first)
