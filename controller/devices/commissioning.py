@@ -45,11 +45,10 @@ class Commissioning:
         try:
             self.say("Holding the batteries at rest")
             before, rest = await self._hold({})
-            findings = [*self._judge_generators(rest), *self._judge_meters(before, rest)]
-            meters = [each for each in findings if each.subject == "power_sign" and each.device in self._names("meter")]
-            signs = {each.verdict for each in meters}
-            meter_sign = 1 if signs == {"confirmed"} else -1 if signs == {"wrong"} else 0
-            findings += await self._test_limits(rest)
+            meters = list(self._judge_meters(before, rest))
+            verdicts = {each.verdict for each in meters if each.subject == "power_sign"}
+            meter_sign = 1 if verdicts == {"confirmed"} else -1 if verdicts == {"wrong"} else 0
+            findings = [*self._judge_generators(rest), *meters, *await self._test_limits(rest)]
             for battery in self._of("battery"):
                 findings += await self._test_battery(battery, meter_sign)
             return findings
@@ -67,11 +66,8 @@ class Commissioning:
         generated_mw, meters = self._generated_mw(rest), self._of("meter")
         exporting = generated_mw > _SUNNY * self.site.generation_mw
         for device in meters:
-            power_mw, first_mwh, last_mwh = (
-                rest[device].power_mw or 0.0,
-                before[device].counter_mwh,
-                rest[device].counter_mwh,
-            )
+            power_mw = rest[device].power_mw or 0.0
+            first_mwh, last_mwh = before[device].counter_mwh, rest[device].counter_mwh
             sign = _sign(power_mw, 0.25 * generated_mw / len(meters)) if exporting else 0
             detail = f"it shows {power_mw:.3f} MW while {generated_mw:.3f} MW are generated"
             yield _judged(device, "power_sign", sign, detail, "the plant must be exporting")
@@ -86,24 +82,11 @@ class Commissioning:
             for each in self._of("pv", "wind")
             if each.driver.controllable and (power_mw := abs(rest[each].power_mw or 0.0)) > _SUNNY * each.rated_mw
         }
-        if not limits_mw:
-            return [Finding(each.name, "limit", "unconfirmed", _why_no_limit(each)) for each in self._of("pv", "wind")]
-        self.say(f"Limiting the generators to {_LIMITED:.0%} of their power")
-        limited = (await self._hold(limits_mw))[1]
-        findings = []
-        for device in self._of("pv", "wind"):
-            if device not in limits_mw:
-                findings.append(Finding(device.name, "limit", "unconfirmed", _why_no_limit(device)))
-                continue
-            power_mw, limit_mw = abs(limited[device].power_mw or 0.0), device.obedience.in_force_mw or 0.0
-            detail = f"limited to {limit_mw:.3f} MW, it gave {power_mw:.3f} MW"
-            if power_mw < 0.9 * limit_mw:
-                findings.append(Finding(device.name, "limit", "unconfirmed", f"{detail}: a cloud, or a wrong rating"))
-            else:
-                findings.append(
-                    Finding(device.name, "limit", "confirmed" if power_mw < 1.1 * limit_mw else "wrong", detail)
-                )
-        return findings
+        limited = rest
+        if limits_mw:
+            self.say(f"Limiting the generators to {_LIMITED:.0%} of their power")
+            limited = (await self._hold(limits_mw))[1]
+        return [_judged_limit(each, limited[each], each in limits_mw) for each in self._of("pv", "wind")]
 
     async def _test_battery(self, device: Device, meter_sign: int) -> list[Finding]:
         rest, battery = (await self._hold({}))[1], self.site.battery
@@ -118,10 +101,8 @@ class Commissioning:
         for asked_mw in steps_mw:
             self.say(f"{'Discharging' if asked_mw > 0 else 'Charging'} {device.name} at {abs(asked_mw):.3f} MW")
             settled, after = await self._hold({device: asked_mw})
-            shown_mw, moved_pct = (
-                after[device].power_mw or 0.0,
-                (after[device].soc_pct or 0.0) - (settled[device].soc_pct or 0.0),
-            )
+            shown_mw = after[device].power_mw or 0.0
+            moved_pct = (after[device].soc_pct or 0.0) - (settled[device].soc_pct or 0.0)
             metered_mw = self._rest_of_plant_mw(after, meter_sign) - self._rest_of_plant_mw(rest, meter_sign)
             truly = _sign(metered_mw, step_mw / 2) if meter_sign else _sign(-moved_pct, 0)
             evidence = f"the meter moved by {metered_mw:.3f} MW" if meter_sign else f"SOC moved by {moved_pct:.2f} %"
@@ -183,15 +164,11 @@ class Commissioning:
         return sum(abs(samples[each].power_mw or 0.0) for each in self._of("pv", "wind"))
 
     def _rest_of_plant_mw(self, samples: Samples, meter_sign: int) -> float:
-        return meter_sign * sum(samples[each].power_mw or 0.0 for each in self._of("meter")) - self._generated_mw(
-            samples
-        )
+        metered_mw = sum(samples[each].power_mw or 0.0 for each in self._of("meter"))
+        return meter_sign * metered_mw - self._generated_mw(samples)
 
     def _of(self, *roles: str) -> list[Device]:
         return [each for each in self.devices if each.role in roles]
-
-    def _names(self, role: str) -> set[str]:
-        return {each.name for each in self._of(role)}
 
 
 def _sign(value: float, least: float) -> int:
@@ -201,10 +178,17 @@ def _sign(value: float, least: float) -> int:
 def _judged(device: Device, setting: str, sign: int, detail: str, advice: str) -> Finding:
     if sign < 0:
         return Finding(device.name, setting, "wrong", f"{detail}: set {setting} = {-getattr(device.settings, setting)}")
-    return Finding(
-        device.name, setting, "confirmed" if sign else "unconfirmed", detail if sign else f"{detail}: {advice}"
-    )
+    if sign > 0:
+        return Finding(device.name, setting, "confirmed", detail)
+    return Finding(device.name, setting, "unconfirmed", f"{detail}: {advice}")
 
 
-def _why_no_limit(device: Device) -> str:
-    return "it must be generating" if device.driver.controllable else "it takes no limit"
+def _judged_limit(device: Device, sample: Sample, tested: bool) -> Finding:
+    if not tested:
+        why = "it must be generating" if device.driver.controllable else "it takes no limit"
+        return Finding(device.name, "limit", "unconfirmed", why)
+    power_mw, limit_mw = abs(sample.power_mw or 0.0), device.obedience.in_force_mw or 0.0
+    detail = f"limited to {limit_mw:.3f} MW, it gave {power_mw:.3f} MW"
+    if power_mw < 0.9 * limit_mw:
+        return Finding(device.name, "limit", "unconfirmed", f"{detail}: a cloud, or a wrong rating")
+    return Finding(device.name, "limit", "confirmed" if power_mw < 1.1 * limit_mw else "wrong", detail)

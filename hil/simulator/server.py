@@ -49,7 +49,8 @@ class Server:
         self.requests = self.writes = self.connections = 0
         self._advance, self._loop = advance, asyncio.get_running_loop()
         found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
-        self._family, _, _, _, self._address = min(found, key=lambda each: each[0])  # IPv4 first
+        family, _, _, _, address = min(found, key=lambda each: each[0])  # IPv4 first
+        self._family, self._address = family, address
         self._clients: list[_Client] = []
         self._faults: dict[Kind, float] = {}
         self._listener = self._bound()

@@ -259,3 +259,14 @@ async def test_a_power_limit_of_zero_counts_only_where_the_device_uses_the_point
             storage[702, "WDisChaRteMax"] = limit_w
             await rig.run_to(30 * cycle)
             assert setpoint_w(storage) == near(expected_w)
+
+
+async def test_a_battery_that_refuses_its_setpoint_is_out_of_service_until_it_takes_one():
+    storage = battery()
+    async with foreign_rig({"pv": inverter(), "battery": storage}, obeying(storage), sold_mw=8) as rig:
+        storage.read_only = {storage.address(704, "WSetEna")}
+        await rig.run_to(30)
+        assert (rig.troubles, rig.reading.battery_share) == ({("write_failed", "battery1")}, 0)
+        storage.read_only = set()
+        await rig.run_to(45)
+        assert (setpoint_w(storage), rig.troubles) == (near(2e6), set())
