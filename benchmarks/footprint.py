@@ -72,7 +72,7 @@ async def measure(folder: Path) -> None:
             rig.start()
             await peer.sees("online")
             await peer.hears("bids")
-            await peer.command("schedule", schedule("a1", PV_MW + 1))
+            await peer.command("schedule", schedule("a1", PV_MW + 1, QUARTER_S))
             await asyncio.to_thread(lambda: urllib.request.urlopen(f"http://127.0.0.1:{port}/api/status").close())
             await asyncio.sleep(20)
 

@@ -1,10 +1,13 @@
 """`run` and `status`."""
 
+import signal
+import sys
 from typing import Annotated
 
 import typer
 
 from controller.cli.setup import SitePath
+from controller.errors import InputError
 
 app = typer.Typer()
 
@@ -22,10 +25,20 @@ def run(
     Example:
       firmsun run site.toml --dry-run
     """
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the daemon takes over, there is nothing to undo
     from controller.config import load_site
+    from controller.devices.roster import unlisted
     from controller.service import main
 
-    main.run(load_site(path), dry_run)
+    site = load_site(path)
+    if site.control.hindsight:
+        raise InputError(f"{path}: control.forecast or control.price_forecast uses hindsight, which no plant has")
+    for role in unlisted(site):
+        if role != "wind":
+            raise InputError(
+                f"{path}: {role}.devices is missing: add a [[{role}.devices]] table with a host and a port"
+            )
+    main.run(site, dry_run)
 
 
 @app.command()

@@ -8,7 +8,7 @@ from controller.service.clock import Clock
 from controller.service.journal import Journal, entries
 from controller.service.journal.records import AlarmRecord
 from controller.service.web.status import AlarmStatus
-from controller.times import HOUR_S
+from controller.times import HOUR_S, iso
 
 log = structlog.get_logger()
 
@@ -73,9 +73,9 @@ class Alarms:
 
     def _announce(self, record: AlarmRecord) -> None:
         if record.cleared_s is None:
-            log.warning("alarm raised", key=record.key, message=record.message)
+            log.warning("alarm raised", key=record.key, message=record.message, since=iso(record.raised_s))
         else:
-            log.info("alarm cleared", key=record.key)
+            log.info("alarm cleared", key=record.key, at=iso(record.cleared_s))
         self._journal.put(entries.alarm(record))
         self.on_change(_status(record), record.cleared_s is not None)
 

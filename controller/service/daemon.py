@@ -36,6 +36,7 @@ log = structlog.get_logger()
 
 _SETTLING_CYCLES = 3  # for the devices to be found, before a missing reading is an alarm or shapes a plan
 _STARTING_CYCLE_S = 0.5
+_SHORTEST_PAUSE_S = 0.2  # a flood of commands must not become a flood of writes
 _RESTART_S = 30.0
 
 
@@ -132,6 +133,7 @@ class Daemon:
             pause_s = min(self.loop.next_cycle_s() - self.clock.now_s(), cycle_s, longest_pause_s)
             with suppress(TimeoutError):
                 async with asyncio.timeout(pause_s + 0.002):  # never just short of a step's end
+                    await asyncio.sleep(_SHORTEST_PAUSE_S)
                     await self.news.wait()
 
     async def cycle(self) -> bool:
@@ -170,7 +172,8 @@ class Daemon:
             try:
                 from controller.inputs.feeds import run_feeds
 
-                return await run_feeds(self.site, self.learning, self.clock.now_s)
+                await self.learning.catch_up()  # the feeds ask for what it lacks
+                return await run_feeds(self.site, self.learning, self.clock.now_s, self.dry_run)
             except Exception:
                 log.exception("the feeds failed, and start again")
             await asyncio.sleep(_RESTART_S)
@@ -211,6 +214,7 @@ class Daemon:
             aside = self.journal.damaged.pop()
             alarms.notice("journal_damaged", f"the journal was damaged and is set aside as {aside}: {advice}", DAY_S)
             self.ledger.store_all()
+            self.learning.reload()
         alarms.expire(now_s)
 
     def _realign(self, now_s: float, step_s: float) -> None:

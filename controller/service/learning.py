@@ -1,4 +1,4 @@
-"""What the plant knows: the journal's measurements, weather runs and prices, held in memory for the planner."""
+"""What the plant knows: measurements, weather runs and prices. All are journalled, and the last days held here."""
 
 import asyncio
 from collections.abc import Callable
@@ -12,10 +12,17 @@ from controller.service.alarms import Alarms
 from controller.service.clock import Clock
 from controller.service.journal import Journal, entries, queries
 from controller.service.journal.archive import load_archive
+from controller.service.past import Past
 from controller.signals import Step
-from controller.times import DAY_S
+from controller.times import DAY_S, floor_to
 
 log = structlog.get_logger()
+
+_RECENT_DAYS = 8  # enough for the bids that need no planner, and for the feeds to see what they lack
+
+
+def _recent_from_s(now_s: float) -> int:
+    return floor_to(now_s, DAY_S) - _RECENT_DAYS * DAY_S
 
 
 class Learning:
@@ -23,8 +30,8 @@ class Learning:
 
     def __init__(self, clock: Clock, journal: Journal, alarms: Alarms) -> None:
         self._clock, self._journal, self._alarms = clock, journal, alarms
-        self._archive = Archive()
-        self._loaded: tuple[int, object] | None = None  # on which day, and after which import
+        self._archive, self.past = Archive(), Past(journal.path, _recent_from_s(clock.now_s()))
+        self._is_loaded, self._reloads = False, 0
         self._loading: asyncio.Task[None] | None = None
         self._meanwhile: list[Callable[[Archive], None]] | None = None  # what came in during the load
 
@@ -53,8 +60,7 @@ class Learning:
 
     def reload(self) -> None:
         """Before the next plan."""
-        if self._loaded:
-            self._loaded = -1, None
+        self._reloads += 1
 
     def stop(self) -> None:
         if self._loading:
@@ -68,20 +74,21 @@ class Learning:
     async def _load(self) -> None:
         journal, now_s = self._journal, self._clock.now_s()
         try:
-            if self._loaded is None:
+            if not self._is_loaded:
                 await journal.check()
                 with suppress(OSError):  # what is on disk is still better than nothing
                     await journal.flush()
-            wanted = int(now_s // DAY_S), await journal.read(queries.state_value, "imported_s")
-            if wanted == self._loaded:
+            edition = self._reloads, await journal.read(queries.state_value, "imported_s")
+            past = Past(journal.path, _recent_from_s(now_s), edition)
+            if past == self.past:
                 return
             self._meanwhile = []
-            if self._loaded:
+            if self._is_loaded:
                 await journal.flush()
-            archive = await journal.read(load_archive, now_s)
+            archive = await journal.read(load_archive, now_s, past.until_s)
             for change in self._meanwhile:
                 change(archive)
-            self._archive, self._loaded = archive, wanted
+            self._archive, self.past, self._is_loaded = archive, past, True
         except OSError as error:
             log.warning("planning goes on with what is in memory", why=str(error))
             self._archive.forget_before(now_s - MEMORY_S)

@@ -13,7 +13,6 @@ from typing import TextIO, cast
 import structlog
 
 from controller.config import Site
-from controller.errors import InputError
 from controller.market.calendar import Calendar, load_calendar
 from controller.service import systemd
 from controller.service.clock import SystemClock
@@ -27,12 +26,6 @@ _LAST_LINES_S = 1.0
 
 def run(site: Site, dry_run: bool) -> None:
     """Until SIGTERM, SIGINT or SIGHUP. Raises InputError."""
-    if site.control.hindsight:
-        raise InputError("control.forecast or control.price_forecast names hindsight, which only the test bench has")
-    if not site.pv.devices:
-        raise InputError("pv.devices is missing: add a [[pv.devices]] table with the inverter's host and port")
-    if site.battery.capacity_mwh and not site.battery.devices:
-        raise InputError("battery.devices is missing: add a [[battery.devices]] table with its host and port")
     calendar = load_calendar(site.market.calendar)
     with _queued_logs():
         asyncio.run(_serve(site, calendar, dry_run))

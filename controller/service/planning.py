@@ -11,6 +11,7 @@ from controller.service.clock import Clock
 from controller.service.journal import Journal, entries
 from controller.service.journal.records import GateRecord
 from controller.service.learning import Learning
+from controller.service.past import Answer
 from controller.service.reasons import gate_reasons
 from controller.service.worker import PlannerError, Worker
 from controller.signals import Reading
@@ -44,15 +45,15 @@ class Planning:
     async def for_gate(self, gate: Gate) -> GateRecord:
         """Always gives bids, and leaves a quarter of the gate's time to hand them over."""
         core, last = self._core, self._core.outlook
-        request, outlook, failures = await self._plan(gate, 0.75 * (gate.closes_s - self._clock.now_s()))
-        bids = outlook.bids if outlook else fallback_bids(core.site, core.calendar, request, gate, last)
-        reasons = gate_reasons(core.site, core.calendar, request, gate, outlook, bids, failures)
+        request, answer, failures = await self._plan(gate, 0.75 * (gate.closes_s - self._clock.now_s()))
+        bids = answer.outlook.bids if answer else fallback_bids(core.site, core.calendar, request, gate, last)
+        reasons = gate_reasons(core.site, core.calendar, request, gate, answer, bids, failures)
         return GateRecord(gate.closes_s, gate.name, "pending", reasons, bids)
 
     async def between_gates(self, within_s: float) -> None:
         await self._plan(None, within_s)
 
-    async def _plan(self, gate: Gate | None, within_s: float) -> tuple[Request, Outlook | None, tuple[str, ...]]:
+    async def _plan(self, gate: Gate | None, within_s: float) -> tuple[Request, Answer | None, tuple[str, ...]]:
         within_s = min(within_s, LONGEST_S)
         deadline_s = asyncio.get_running_loop().time() + within_s
         with suppress(TimeoutError):
@@ -60,21 +61,21 @@ class Planning:
                 await self._learning.catch_up()
         now_s = self._clock.now_s()
         request = self._core.request(self._learning.as_of(now_s), gate, self._reading, now_s)
-        self.due_s, outlook = inf, None  # news that comes while the worker plans will set it again
+        self.due_s, answer = inf, None  # news that comes while the worker plans will set it again
         try:
             async with asyncio.timeout_at(deadline_s):
-                outlook = await self._worker.plan(request)
-            failures = outlook.failures
+                answer = await self._worker.plan(request, self._learning.past)
+            failures = answer.outlook.failures
         except TimeoutError:
             failures = (f"it gave no plan within {within_s:.0f} s",)
         except PlannerError as error:
             failures = (str(error),)
         self._alarms.set("planner", f"the planner fell back: {'; '.join(failures)}" if failures else None)
-        if outlook:
-            self._core.take_outlook(outlook)
-            self._journal.put(entries.forecast(outlook.pv))
-        self.due_s = min(self.due_s, _next_plan_s(outlook) if outlook else now_s + _RETRY_S)
-        return request, outlook, failures
+        if answer:
+            self._core.take_outlook(answer.outlook)
+            self._journal.put(entries.forecast(answer.outlook.pv))
+        self.due_s = min(self.due_s, _next_plan_s(answer.outlook) if answer else now_s + _RETRY_S)
+        return request, answer, failures
 
 
 def _next_plan_s(outlook: Outlook) -> float:

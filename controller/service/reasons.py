@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 
 from controller.config import Site
-from controller.knowledge import SLOT_S
 from controller.market.calendar import Calendar, Gate
 from controller.market.positions import Bid
 from controller.series import Series
-from controller.strategy.outlook import Outlook
+from controller.service.past import Answer, measured_days
 from controller.strategy.problem import Request, limits_mw
-from controller.times import DAY_S
 
 _NEAR_PCT = 0.5
 
@@ -22,12 +20,13 @@ def gate_reasons(
     calendar: Calendar,
     request: Request,
     gate: Gate,
-    outlook: Outlook | None,
+    answer: Answer | None,
     bids: Sequence[Bid],
     failures: Sequence[str],
 ) -> dict[str, Any]:
     """Plain JSON values. `periods` holds columns, with a value for each period that the gate trades."""
     knowledge, edges_s = request.knowledge, np.arange(gate.first_s, gate.end_s + 1, calendar.period_s)
+    outlook, history_days = answer or (None, measured_days(knowledge.history))
     starts_s = edges_s[:-1].tolist()
     held_mw = np.array([request.committed_mw.get(start_s, np.nan) for start_s in starts_s])
     bid_mw = {bid.period_start_s: bid.position_mw for bid in bids}
@@ -60,7 +59,7 @@ def gate_reasons(
         "soc_pct": request.soc_pct,
         "battery_share": request.battery_share,
         "export_limit_mw": request.orders.limit_mw(site.site.export_limit_mw, knowledge.now_s),
-        "history_days": int(np.isfinite(knowledge.history.pv_mw).sum()) * SLOT_S / DAY_S,
+        "history_days": history_days,
         "weather_issued_s": int(knowledge.weather[-1].issued_s) if knowledge.weather else None,
         "failures": list(failures),
         "periods": {"start_s": starts_s, **periods, "bound": bound.tolist()},

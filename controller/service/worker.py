@@ -1,6 +1,6 @@
 """The planner's process. It keeps the heavy libraries, and any hang or crash in them, away from the control loop.
 
-The daemon pipes in a function that makes the planner, then requests. Each is answered with an outlook or a failure.
+The daemon pipes in a function that makes the planner, then requests. Each is answered with a plan or a failure.
 """
 
 import asyncio
@@ -11,19 +11,15 @@ import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from typing import IO, Protocol
+from typing import IO
 
 from controller.config import Site
 from controller.market.calendar import Calendar
-from controller.strategy.outlook import Outlook
+from controller.service.past import Answer, Past, Plans, Remembering
 from controller.strategy.problem import Request
 
 _NICENESS = 5
-
-
-class Plans(Protocol):
-    def plan(self, request: Request) -> Outlook: ...
+_ATTEMPTS = 2  # a process that died may have been killed from outside
 
 
 class PlannerError(Exception):
@@ -44,21 +40,16 @@ class Worker:
         self._make_planner = make_planner
         self._process: subprocess.Popen[bytes] | None = None
 
-    async def plan(self, request: Request) -> Outlook:
+    async def plan(self, request: Request, past: Past) -> Answer:
         """Raises PlannerError. Cancelling it kills the process, so a timeout around it is a deadline."""
-        try:
-            messages: list[object] = [request]
-            if self._process is None or self._process.poll() is not None:
-                self.stop()
-                self._process, messages = _spawn(), [self._make_planner, request]
-            answer = await asyncio.to_thread(_exchange, self._process, messages)
-        except (OSError, EOFError, pickle.PickleError) as error:
-            self.stop()
-            raise PlannerError(f"its process died ({type(error).__name__})") from None
-        except BaseException:
-            self.stop()
-            raise
-        if isinstance(answer, Outlook):
+        for _ in range(_ATTEMPTS):
+            try:
+                answer = await self._ask((request, past))
+            except Exception as error:
+                answer = f"its process died ({type(error).__name__})"
+            else:
+                break
+        if isinstance(answer, Answer):
             return answer
         raise PlannerError(answer)
 
@@ -67,6 +58,17 @@ class Worker:
             self._process = None
             process.kill()
             asyncio.get_running_loop().run_in_executor(None, _reap, process)
+
+    async def _ask(self, question: tuple[Request, Past]) -> object:
+        try:
+            messages: list[object] = [question]
+            if self._process is None or self._process.poll() is not None:
+                self.stop()
+                self._process, messages = _spawn(), [self._make_planner, question]
+            return await asyncio.to_thread(_exchange, self._process, messages)
+        except BaseException:
+            self.stop()
+            raise
 
 
 def _spawn() -> subprocess.Popen[bytes]:
@@ -103,11 +105,11 @@ def serve() -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # solvers print
     with suppress(EOFError, pickle.UnpicklingError):
-        planner = cache(pickle.load(sys.stdin.buffer))
+        planner = Remembering(pickle.load(sys.stdin.buffer))
         while True:
-            request = pickle.load(sys.stdin.buffer)
+            request, past = pickle.load(sys.stdin.buffer)
             try:
-                answer = planner().plan(request)
+                answer: Answer | str = planner.answer(request, past)
             except Exception as error:
                 answer = f"it failed: {error!r}"
             _send(answers, answer)

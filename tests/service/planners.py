@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.forecast import LEVELS, PvForecast
+from controller.service.past import Remembering
 from controller.strategy import Plan
 from controller.strategy.bidding import make_bids
 from controller.strategy.outlook import Outlook
@@ -44,10 +45,10 @@ class Flat:
 
 class InlineWorker:
     def __init__(self, make_planner):
-        self._planner = make_planner()
+        self._planner = Remembering(make_planner)
 
-    async def plan(self, request):
-        return self._planner.plan(request)
+    async def plan(self, request, past):
+        return self._planner.answer(request, past)
 
     def stop(self):
         pass

@@ -35,10 +35,11 @@ def write_site(path, settings):
     return path
 
 
-def schedule(command_id, mw):
-    """For this hour and the next."""
-    start_s = floor_to(time.time(), HOUR_S)
-    return {"id": command_id, "periods": [{"start": iso(start_s + hour * HOUR_S), "mw": mw} for hour in (0, 1)]}
+def schedule(command_id, mw, period_s=HOUR_S):
+    """For two hours from the running period on."""
+    first_s = floor_to(time.time(), period_s)
+    starts_s = range(first_s, first_s + 2 * HOUR_S, period_s)
+    return {"id": command_id, "periods": [{"start": iso(each), "mw": mw} for each in starts_s]}
 
 
 class Rig:

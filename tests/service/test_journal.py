@@ -52,6 +52,15 @@ def test_an_older_journal_is_read_as_it_is_and_migrated_when_written(site, monke
         store(site, [])
 
 
+def test_nonsense_costs_only_itself(site):
+    unstorable = step_entry(2, START_S + 120) + entries.command("\udc80", START_S, "cmd/mode", "{}")
+    store(site, step_entry(1, START_S) + entries.state(ageing="garbled", delivery={"garbled": 1}, delivered_seq=1))
+    with closing(database.open_for_writing(journal_path(site))) as db:
+        database.write(db, [unstorable, step_entry(3, START_S + 240)])
+        assert [seq for seq, _ in queries.steps_after(db, 0, 0, 10)] == [1, 3]
+        assert queries.saved(db, START_S).delivered_seq == 1
+
+
 def test_retention_drops_what_is_old_but_no_command_id_and_no_order(site):
     old_s, kept_s = START_S - 11 * DAY_S, START_S - 9 * DAY_S
     hourly = [WeatherRun(s, Series.of([s], HOUR_S, [1])) for s in range(kept_s, START_S, HOUR_S)]

@@ -15,6 +15,7 @@ import pytest
 from pytest import approx
 
 from benchmarks.kills import kill_often
+from controller.devices.status import TROUBLES
 from controller.service.journal import queries
 from controller.service.journal.offline import existing
 from tests.link.peers import Mosquitto, Peer, free_port, until
@@ -120,6 +121,13 @@ def test_run_refuses_a_site_that_no_plant_can_be(tmp_path, settings, message):
 def test_status_says_when_no_daemon_runs(tmp_path):
     done = run("firmsun", "status", write_site(tmp_path / "site.toml", {}))
     assert (done.returncode, done.stdout) == (1, "") and "not running" in done.stderr
+
+
+def test_every_alarm_is_in_the_table_of_faults():
+    source = "".join(path.read_text() for path in (ROOT / "controller" / "service").rglob("*.py"))
+    codes = {*re.findall(r'(?:alarms\.set|alarms\.notice|set_alarm)\(\s*f?"(\w+)', source), *TROUBLES}
+    listed = set(re.findall(r"`(\w+)[`/]", (ROOT / "docs" / "faults.md").read_text()))
+    assert len(codes) > 20 and codes <= listed
 
 
 def test_systemd_accepts_the_unit_and_finds_it_hardened(tmp_path):

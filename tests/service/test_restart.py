@@ -1,6 +1,8 @@
 """What a restart takes up from the journal, also when the journal or its disk is in a bad way."""
 
 import sqlite3
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,6 +14,8 @@ from controller.series import Series
 from controller.service.daemon import running
 from controller.service.journal import import_history, queries, writer
 from controller.times import DAY_S, HOUR_S
+from hil.loop import Bench
+from tests.service.planners import Flat, InlineWorker
 from tests.service.support import (
     GATE_S,
     METER,
@@ -24,6 +28,7 @@ from tests.service.support import (
     stored,
     stored_steps,
 )
+from tests.support import make_case
 
 
 async def exported_in_the_hour_mwh(bench):
@@ -84,13 +89,30 @@ async def test_the_planner_knows_after_a_restart_what_it_knew_before(tmp_path):
     assert after.market["day_ahead"].values.tolist() == before.market["day_ahead"].values.tolist() == [-7] + [50] * 23
 
 
+async def test_the_planner_is_given_what_a_backtest_would_give_it(tmp_path):
+    class Listener(Flat):
+        def plan(self, request):
+            heard.append(request.knowledge)
+            return super().plan(request)
+
+    case, heard = make_case(days=1, history_days=12, prices=True), []
+    issues_s = range(case.start_s - 12 * DAY_S, case.end_s, DAY_S)
+    case = replace(case, weather=[WeatherRun(s, power_mw=case.pv_mw.between(s, s + DAY_S)) for s in issues_s])
+    worker = InlineWorker(partial(Listener, case.site, case.calendar, tmp_path, 1.0))
+    async with Bench(case, tmp_path, worker=worker, open_bids=False):
+        given, expected = heard[0], case.archive().as_of(case.start_s)
+    assert given.history.start_s == expected.history.start_s and given.history.pv_mw == approx(expected.history.pv_mw)
+    assert [run.power_mw.values.sum() for run in given.weather] == [r.power_mw.values.sum() for r in expected.weather]
+    assert given.market["day_ahead"].values.tolist() == expected.market["day_ahead"].values.tolist()
+
+
 async def test_history_that_is_imported_while_it_runs_reaches_the_next_gate(tmp_path):
     async with steady_bench(tmp_path, start_s=GATE_S - 400) as bench:
         for _ in range(2):
-            import_history(bench.site, Series.of([START_S - 5 * DAY_S], 3 * DAY_S, [1.0]))
+            import_history(bench.site, Series.of([START_S - 25 * DAY_S], 23 * DAY_S, [1.0]))
         await bench.run_until(GATE_S)
         (gate,) = await stored(bench, queries.gates, 0, 2**40)
-        assert gate.reasons["history_days"] == approx(3, abs=0.01)
+        assert gate.reasons["history_days"] == approx(23, abs=0.01)
 
 
 async def test_an_alarm_that_ended_while_it_was_down_is_cleared(tmp_path):

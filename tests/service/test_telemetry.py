@@ -34,7 +34,7 @@ async def test_a_day_without_the_broker_costs_no_control_and_no_step(tmp_path, b
         await bench.run_for(DAY_S / 2)
         await until(lambda: "mqtt" in alarms(bench))
         steps = (await bench.result()).steps
-        assert steps["grid_mw"].tolist() == approx([5.0] * 52 + [BID_MW] * 46, abs=0.02)
+        assert steps["grid_mw"].to_numpy()[:96].reshape(24, 4).mean(1) == approx([5.0] * 13 + [BID_MW] * 11, abs=0.005)
 
         broker.start()
         assert await seqs_up_to(peer, 98) == list(range(1, 99))

@@ -8,9 +8,13 @@ from pathlib import Path
 from time import gmtime, strftime
 from typing import Any
 
+import structlog
+
 from controller.config import Site
 from controller.errors import InputError
 from controller.service.journal.schema import MIGRATIONS, migrate, version_of
+
+log = structlog.get_logger()
 
 Statement = tuple[str, Sequence[Sequence[Any] | dict[str, Any]]]  # SQL, and the rows to run it with
 Entry = list[Statement]  # stored whole or not at all
@@ -37,10 +41,18 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
 
 
 def write(db: sqlite3.Connection, entries: Iterable[Entry]) -> None:
+    """In one transaction. An entry that SQLite will never take is left out, or it would hold up all that follows."""
+    db.execute("BEGIN IMMEDIATE")
     with db:
         for entry in entries:
-            for sql, rows in entry:
-                db.executemany(sql, rows)
+            db.execute("SAVEPOINT entry")
+            try:
+                for sql, rows in entry:
+                    db.executemany(sql, rows)
+            except (sqlite3.IntegrityError, sqlite3.ProgrammingError, OverflowError, ValueError) as error:
+                db.execute("ROLLBACK TO entry")
+                log.error("the journal refused an entry", sql=sql, why=repr(error))
+            db.execute("RELEASE entry")
 
 
 @contextmanager

@@ -1,10 +1,10 @@
 """What the daemon and its commands read back from the journal."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import groupby
 from sqlite3 import Connection
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple, TypeVar, get_args
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from controller.service.journal.records import AlarmRecord, Delivery, GateRecord
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S, QUARTER_S
 
-STEP_COLUMNS = ", ".join(Step._fields)
+Value = TypeVar("Value")
+
+_STEP_COLUMNS = ", ".join(Step._fields)
 _BID_COLUMNS = ", ".join(Bid._fields)
 
 
@@ -43,23 +45,29 @@ class Saved(NamedTuple):
 
 
 def saved(db: Connection, now_s: float) -> Saved:
-    state = {key: json.loads(value) for key, value in db.execute("SELECT key, value FROM state")}
-    last = db.execute("SELECT seq, time_s + duration_s FROM steps ORDER BY seq DESC LIMIT 1").fetchone() or (0, None)
+    def state(key: str, build: Callable[[Any], Value]) -> Value | None:
+        try:
+            return build(state_value(db, key))
+        except (TypeError, ValueError):  # absent, or garbled in a way that SQLite cannot notice
+            return None
+
+    seq, end_s = db.execute("SELECT seq, time_s + duration_s FROM steps ORDER BY seq DESC").fetchone() or (0, None)
     (pending_s,) = db.execute(
         "SELECT min(closes_s) - 1 FROM gates WHERE closes_s > ? AND outcome = 'pending'", (now_s - 2 * DAY_S,)
     ).fetchone()
     alarms = db.execute(f"SELECT {', '.join(AlarmRecord._fields)} FROM alarms WHERE cleared_s IS NULL")
+    delivered_seq = state("delivered_seq", int) or 0
     return Saved(
-        positions(db, now_s - 2 * HOUR_S),
-        Orders(**state["orders"]) if "orders" in state else None,
-        Delivery(**state.get("delivery", {})),
-        CycleCount.from_json(state["ageing"]) if "ageing" in state else CycleCount(),
-        list(map(AlarmRecord._make, alarms)),
-        max(last[0], state.get("seq", 0), state.get("delivered_seq", 0)),
-        state.get("delivered_seq", 0),
-        state.get("dropped_steps", 0),
-        last[1],
-        min((time_s for time_s in (last[1], pending_s) if time_s is not None), default=None),
+        positions=positions(db, now_s - 2 * HOUR_S),
+        orders=state("orders", lambda fields: Orders(**fields)),
+        delivery=state("delivery", lambda fields: Delivery(**fields)) or Delivery(),
+        ageing=state("ageing", CycleCount.from_json) or CycleCount(),
+        alarms=list(map(AlarmRecord._make, alarms)),
+        seq=max(seq, state("seq", int) or 0, delivered_seq),
+        delivered_seq=delivered_seq,
+        dropped_steps=state("dropped_steps", int) or 0,
+        recorded_until_s=end_s,
+        watched_until_s=min((time_s for time_s in (end_s, pending_s) if time_s is not None), default=None),
     )
 
 
@@ -114,7 +122,7 @@ def _step(row: tuple[Any, ...]) -> Step:
 def steps(db: Connection, start_s: float, end_s: float, dry_run: bool | None = None) -> Iterator[Step]:
     """In order of time. Where the clock was set back and time was recorded twice, the later record holds."""
     rows = db.execute(
-        f"SELECT seq, {STEP_COLUMNS} FROM steps WHERE time_s >= ? AND time_s < ? AND dry_run = coalesce(?, dry_run)"
+        f"SELECT seq, {_STEP_COLUMNS} FROM steps WHERE time_s >= ? AND time_s < ? AND dry_run = coalesce(?, dry_run)"
         " ORDER BY time_s",
         (start_s, end_s, dry_run),
     )
@@ -131,7 +139,7 @@ def steps(db: Connection, start_s: float, end_s: float, dry_run: bool | None = N
 
 def steps_after(db: Connection, seq: int, since_s: float, most: int) -> list[tuple[int, Step]]:
     rows = db.execute(  # the plus keeps SQLite from choosing the index by time
-        f"SELECT seq, {STEP_COLUMNS} FROM steps WHERE seq > ? AND +time_s >= ? ORDER BY seq LIMIT ?",
+        f"SELECT seq, {_STEP_COLUMNS} FROM steps WHERE seq > ? AND +time_s >= ? ORDER BY seq LIMIT ?",
         (seq, since_s, most),
     )
     return [(row[0], _step(row[1:])) for row in rows]
@@ -140,7 +148,7 @@ def steps_after(db: Connection, seq: int, since_s: float, most: int) -> list[tup
 def step_at(db: Connection, time_s: float) -> tuple[Step, StepReasons, bool] | None:
     """The step that holds this instant, its reasons, and whether it was part of a dry run."""
     row = db.execute(
-        f"SELECT dry_run, {STEP_COLUMNS}, {', '.join(StepReasons._fields)} FROM steps"
+        f"SELECT dry_run, {_STEP_COLUMNS}, {', '.join(StepReasons._fields)} FROM steps"
         " WHERE time_s BETWEEN :at - :longest AND :at AND time_s + duration_s > :at ORDER BY +seq DESC",
         {"at": time_s, "longest": HOUR_S},
     ).fetchone()

@@ -50,6 +50,7 @@ class Journal:
         self._waiting: deque[_Waiting] = deque()
         self._flushes: list[asyncio.Future[None]] = []
         self._work, self._suspect, self._dropped = asyncio.Event(), False, 0
+        self._generation = 0  # rises with each file that is set aside
         self._thread = ThreadPoolExecutor(1, "journal")
         self._db: sqlite3.Connection | None = None  # for that thread alone
 
@@ -95,10 +96,11 @@ class Journal:
             with reading(self.path) as db:
                 return query(db, *arguments, **options)
 
+        generation = self._generation
         try:
             return await asyncio.to_thread(ask)
-        except (sqlite3.Error, ValueError) as error:  # a ValueError is a stored value that makes no sense
-            if is_damage(error) or isinstance(error, ValueError):
+        except (sqlite3.Error, ValueError, TypeError) as error:  # the last two: a stored value makes no sense
+            if is_damage(error) and generation == self._generation:
                 self._distrust()
             raise OSError(f"{self.path} cannot be read: {error}") from None
 
@@ -163,7 +165,9 @@ class Journal:
             if self._suspect:
                 self._start_afresh()
             try:
-                write(self._connection(), entries)
+                db = self._connection()
+                if entries:
+                    write(db, entries)
             except sqlite3.Error as error:
                 if not is_damage(error):
                     raise
@@ -181,7 +185,7 @@ class Journal:
     def _start_afresh(self) -> None:
         self._disconnect()
         self.damaged.append(set_aside(self.path, self._clock.now_s()))
-        self._suspect = False
+        self._suspect, self._generation = False, self._generation + 1
 
     def _disconnect(self) -> None:
         if self._db:
