@@ -73,7 +73,7 @@ def test_the_report_shows_each_day_in_local_time(report):
     # 14.4 MWh are short, and each costs 14 % more than the 50 EUR that it was sold for.
     assert "Imbalance cost 100.8 EUR" in page.inner_text("body")
     assert page.locator("tr", has_text="Whole run").inner_text().split()[2:] == (
-        ["14,400", "4,800", "0", "0", "-820.8", "0", "18,379"]
+        ["18,379", "14,400", "4,800", "0", "0", "-820.8", "0"]
     )
     assert "Hindsight" not in page.inner_text("body")
 

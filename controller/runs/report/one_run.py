@@ -15,6 +15,7 @@ from controller.runs.report.page import Figure, Page, shown
 from controller.runs.run import Run
 
 _FEW_DAYS = 2  # up to here, charts by day say nothing
+_MOST_DAYS_BY_MONTH = 750  # a longer run's money is listed by year
 _MOST_INTERRUPTIONS = 200
 _CAUSES = {
     "day_ahead_eur": "Day-ahead",
@@ -110,8 +111,8 @@ def _add_overview(page: Page, run: Run, days: pd.DataFrame) -> None:
 def _add_money(page: Page, summary: Mapping[str, Any], periods: pd.DataFrame) -> None:
     if not summary.get("money_by_day"):
         return
-    days = pd.DataFrame(summary["money_by_day"]).set_index("day")[[*_CAUSES, "net_eur"]].astype(float)
-    header = [*_CAUSES.values(), "Net"]
+    days = pd.DataFrame(summary["money_by_day"]).set_index("day")[["net_eur", *_CAUSES]].astype(float)
+    header = ["Net", *_CAUSES.values()]
     lost_eur = (periods["imbalance_mwh"] * periods["day_ahead_eur_mwh"]).sum()
     lost_eur -= summary["surplus_eur"] + summary["shortfall_eur"]
     page.heading("Money")
@@ -119,12 +120,15 @@ def _add_money(page: Page, summary: Mapping[str, Any], periods: pd.DataFrame) ->
         f"Imbalance cost {shown(lost_eur)} EUR, compared with trading the same energy at the day-ahead price. "
         "Intraday is sales less purchases; surplus and shortfall are the imbalance settlement."
     )
-    months = days.groupby(days.index.str[:7]).sum(min_count=1)
+    spans = days.groupby(days.index.str[: len("2026-06" if len(days) <= _MOST_DAYS_BY_MONTH else "2026")])
     total = ("Whole run", *(summary[name] for name in days.columns))
-    page.table("By cause, in EUR", ["", *header], [total, *(months.itertuples() if len(months) > 1 else ())])
+    page.table(
+        "By cause, in EUR", ["", *header], [total, *(spans.sum(min_count=1).itertuples() if len(spans) > 1 else ())]
+    )
     if len(days) > _FEW_DAYS:
         page.bars("By day", list(days.index), {label: days[name] for name, label in _CAUSES.items()}, "EUR")
-    page.table("Each day, in EUR", ["Day", *header], days.itertuples(), folded=len(days) > _FEW_DAYS)
+    if len(days) > 1:
+        page.table("Each day, in EUR", ["Day", *header], days.itertuples(), folded=len(days) > _FEW_DAYS)
 
 
 def _add_interruptions(page: Page, run: Run, summary: Mapping[str, Any]) -> None:
