@@ -18,8 +18,6 @@ import structlog
 
 from controller import console
 from controller.errors import InputError
-from controller.runs.summary import summarise
-from hil.backtest import backtest
 from hil.case import Case
 
 log = structlog.get_logger()
@@ -41,6 +39,9 @@ class Failure:
 
 
 def summary_of(case: Case) -> dict[str, Any]:
+    from controller.runs.summary import summarise  # here, so that a worker imports only what its jobs need
+    from hil.backtest import backtest
+
     return summarise(backtest(case))
 
 
