@@ -6,6 +6,7 @@ discharged. Energies are in MWh for each step, as in the paper.
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from controller.plant.battery import Battery
 from controller.qp import SolverError
 from controller.series import Floats
 
+_SOLVERS = ("ECOS", "HIGHS")  # ECOS is the faster, but now and then runs out of iterations
 _LEAST_WEAR_EUR_MWH = 1e-3  # where prices are zero, cycling would be free, and any amount of it optimal
 _RESERVE_WEIGHT = 10.0  # times the largest price
 
@@ -117,7 +119,8 @@ _Model = Callable[[dict[str, Any], _Storage], Any]
 
 
 @lru_cache(maxsize=48)
-def _compiled(model: _Model, shapes: tuple[tuple[str, tuple[int, ...]], ...], *constants: float) -> Any:
+def _compiled(model: _Model, solver: str, shapes: tuple[tuple[str, tuple[int, ...]], ...], *constants: float) -> Any:
+    """Each solver has its own copy, since cvxpy compiles a problem again when its solver changes."""
     given = {name: cp.Parameter(shape, name) for name, shape in shapes}
     return model(given, _storage(given, *constants))
 
@@ -133,12 +136,14 @@ def _solve(model: _Model, room: Room, wear_eur_mwh: float, **given: Floats) -> F
         "ceiling": np.array(max(battery.ceiling_mwh, start_mwh)),
     }
     constants = battery.charge_efficiency, battery.discharge_efficiency, max(wear_eur_mwh, _LEAST_WEAR_EUR_MWH)
-    problem = _compiled(model, tuple((name, values.shape) for name, values in given.items()), *constants)
-    for parameter in problem.parameters():
-        parameter.save_value(given[parameter.name()])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # an inaccurate answer is still far better than none
-        problem.solve(solver="ECOS")
-    if problem.status not in ("optimal", "optimal_inaccurate"):
-        raise SolverError(f"ECOS: {problem.status}")
-    return np.asarray(problem.var_dict["discharge"].value - problem.var_dict["charge"].value)
+    shapes = tuple((name, values.shape) for name, values in given.items())
+    for solver in _SOLVERS:
+        problem = _compiled(model, solver, shapes, *constants)
+        for parameter in problem.parameters():
+            parameter.save_value(given[parameter.name()])
+        with suppress(cp.SolverError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # an inaccurate answer is still far better than none
+            problem.solve(solver=solver, warm_start=False)
+            if problem.status in ("optimal", "optimal_inaccurate"):
+                return np.asarray(problem.var_dict["discharge"].value - problem.var_dict["charge"].value)
+    raise SolverError("both solvers failed")
