@@ -1,6 +1,6 @@
 """Kills the daemon at random moments, and looks for anything lost or doubled: `python -m benchmarks.kills`.
 
-It runs in real time with Mosquitto and an outbox. A gate closes every three seconds, and commands arrive all the time.
+It runs in real time with Mosquitto and an outbox. A gate falls due every 3 s, and commands arrive all the time.
 """
 
 import asyncio
@@ -21,7 +21,7 @@ from tests.link.peers import Mosquitto, Peer, until
 from tests.service.rig import BRISK, Rig
 
 KILLS = 50
-GATE_EVERY_S, LEAD_S = 3, 30
+GATE_EVERY_S, LEAD_S = 3, 300
 
 
 def _busy_calendar(folder: Path, duration_s: float) -> str:

@@ -157,9 +157,9 @@ class Daemon:
     async def stop(self) -> None:
         """The plant comes first. Then the open step is journalled, so that a restart knows what it delivered."""
         await self.plant.close(self.core.safe_setpoints(self.clock.now_s()))
-        for task in filter(None, (self.trader.task, self._recalling)):
-            task.cancel()
-            await asyncio.wait([task])
+        await self.trader.stop()
+        if self._recalling:
+            self._recalling.cancel()
         self.learning.stop()
         self.worker.stop()
         self.recorder.close()

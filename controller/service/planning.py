@@ -21,6 +21,7 @@ from controller.times import floor_to
 
 LONGEST_S = 120.0
 _RETRY_S = 300
+_ATTEMPTS = 3  # at a gate, if a schedule or an order comes while the worker plans
 _GLITCH_S = 120  # a battery that is silent for less than this is still planned with
 
 
@@ -44,14 +45,25 @@ class Planning:
 
     async def for_gate(self, gate: Gate) -> GateRecord:
         """Always gives bids, and leaves a quarter of the gate's time to hand them over."""
-        core, last = self._core, self._core.outlook
-        request, answer, failures = await self._plan(gate, 0.75 * (gate.closes_s - self._clock.now_s()))
-        bids = answer.outlook.bids if answer else fallback_bids(core.site, core.calendar, request, gate, last)
+        core = self._core
+        for _ in range(_ATTEMPTS):
+            request, answer, failures = await self._plan(gate, 0.75 * (gate.closes_s - self._clock.now_s()))
+            if answer is None or self._still_holds(request, gate):
+                break
+        if answer is None:  # much time may have passed
+            request = core.request(request.knowledge, gate, self._reading, request.from_s)
+        bids = answer.outlook.bids if answer else fallback_bids(core.site, core.calendar, request, gate, core.outlook)
         reasons = gate_reasons(core.site, core.calendar, request, gate, answer, bids, failures)
         return GateRecord(gate.closes_s, gate.name, "pending", reasons, bids)
 
     async def between_gates(self, within_s: float) -> None:
         await self._plan(None, within_s)
+
+    def _still_holds(self, request: Request, gate: Gate) -> bool:
+        """A trade is the difference to what was held, so it is wrong once that has changed."""
+        core, starts_s = self._core, range(gate.first_s, gate.end_s, self._core.calendar.period_s)
+        same = all(request.committed_mw.get(start_s) == core.committed_mw(start_s) for start_s in starts_s)
+        return same and request.orders == core.orders
 
     async def _plan(self, gate: Gate | None, within_s: float) -> tuple[Request, Answer | None, tuple[str, ...]]:
         within_s = min(within_s, LONGEST_S)

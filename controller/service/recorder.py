@@ -137,14 +137,22 @@ class Recorder:
             from_s = until_s
 
     def _finish(self, step: _OpenStep, end_s: int, reading: Reading) -> None:
-        *powers, wind_mw = step.means()
-        available_mw, pv_mw, battery_mw, exported_mw = powers
-        committed_mw, (bound, bound_s) = self._committed_mw(step.start_s), step.longest_bound()
-        span = step.start_s, end_s - step.start_s
-        rest = committed_mw, reading.soc_pct, step.estimated, wind_mw or 0.0
+        means, (bound, bound_s) = step.means(), step.longest_bound()
+        finished = Step(
+            time_s=step.start_s,
+            duration_s=end_s - step.start_s,
+            pv_available_mw=means.pv_available_mw,
+            pv_mw=means.pv_mw,
+            battery_mw=means.battery_mw,
+            grid_mw=means.grid_mw,
+            committed_mw=self._committed_mw(step.start_s),
+            soc_pct=reading.soc_pct,
+            pv_estimated=step.estimated,
+            wind_mw=means.wind_mw or 0.0,
+        )
         self._recorded_until_s = end_s
         reasons = self._reasons._replace(start_soc_pct=step.start_soc_pct, bound=bound, bound_s=bound_s)
-        self._on_step(Step(*span, available_mw, pv_mw, battery_mw, exported_mw, *rest), reasons, self._count.so_far)
+        self._on_step(finished, reasons, self._count.so_far)
 
     def _record_gap(self, unseen_mw: float) -> None:
         """The time before the open step, if nothing was recorded of it, as a step that has only the meter's word."""

@@ -25,6 +25,7 @@ log = structlog.get_logger()
 
 HandOver = Callable[[Gate, Sequence[Bid]], Awaitable[bool]]
 
+_LAST_BIDS_S = 2.0
 _LOOK_BACK_S = 2 * DAY_S  # a gate that closed earlier has no period left to deliver
 
 
@@ -45,7 +46,7 @@ class Trader:
         self._calendar, self._lead_s, self._clock, self._journal = calendar, lead_s, clock, journal
         self._alarms, self._planning, self._ledger, self._hand_over = alarms, planning, ledger, hand_over
         self._gates: deque[Gate] = deque()  # those not dealt with, up to two days ahead
-        self._listed_until_s = clock.now_s()
+        self._listed_until_s, self._handing_over = clock.now_s(), asyncio.Lock()
         self._records: dict[Gate, GateRecord] = {}  # of recent gates, in case the journal cannot be written
 
     def rewind(self, time_s: float) -> None:
@@ -60,6 +61,14 @@ class Trader:
             self._records = {gate: each for gate, each in self._records.items() if gate.closes_s > now_s}
         if (self.task is None or self.task.done()) and now_s >= min(self._gate_due_s(), self._planning.due_s):
             self.task = asyncio.create_task(self._work())
+
+    async def stop(self) -> None:
+        """Bids that are on their way get a moment to arrive, or nobody would know whether they count."""
+        if self.task:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._handing_over.acquire(), _LAST_BIDS_S)
+            self.task.cancel()
+            await asyncio.wait([self.task])
 
     def _gate_due_s(self) -> float:
         return self._gates[0].closes_s - self._lead_s if self._gates else inf
@@ -89,8 +98,9 @@ class Trader:
         if record is None or record.reasons is None:
             record = await self._plan(gate)
         self._records[gate] = record
-        if self._hand_over and not await self._hand_over(gate, record.bids):
-            return False
+        async with self._handing_over:
+            if self._hand_over and not await self._hand_over(gate, record.bids):
+                return False
         self._records[gate] = record._replace(outcome="sent")
         self._ledger.count_bids(record)
         event = "bids handed over" if self._hand_over else "bids made, and not sent in a dry run"

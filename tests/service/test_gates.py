@@ -10,7 +10,7 @@ from controller.service import planning
 from controller.service.journal import queries
 from controller.service.worker import Worker
 from controller.times import HOUR_S
-from tests.service.planners import FORECAST_MW
+from tests.service.planners import FORECAST_MW, InlineWorker
 from tests.service.support import (
     BID_MW,
     GATE_S,
@@ -118,6 +118,18 @@ async def test_control_goes_on_while_the_planner_hangs(tmp_path):
             assert await bench.daemon.cycle()
         assert not bench.daemon.trader.task.done()
         assert bench.simulator.truth().grid_mw == approx(5.0, abs=0.05)
+
+
+async def test_a_schedule_that_comes_while_the_planner_works_is_traded_from(tmp_path):
+    class Interrupted(InlineWorker):
+        async def plan(self, request, past):
+            if request.gate:
+                bench.daemon.core.take_schedule({TOMORROW_S: 2.0})
+            return await super().plan(request, past)
+
+    async with steady_bench(tmp_path, start_s=BEFORE_S, worker=Interrupted) as bench:
+        await bench.run_until(GATE_S)
+        assert [bid.trade_mw for bid in await sent(bench)][:2] == [BID_MW - 2.0, BID_MW]
 
 
 async def test_a_bid_that_no_schedule_confirms_is_not_followed_and_raises_an_alarm(tmp_path):
