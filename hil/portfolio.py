@@ -25,7 +25,7 @@ class Portfolio(NamedTuple):
     notes: dict[str, float]  # for the summary, so that it says what was added up and scaled
 
 
-def combine(plants_mw: Mapping[str, Series], scale: float = 1.0, rated_mw: float | None = None) -> Portfolio:
+def combine(plants_mw: Mapping[str, Series], scale: float, rated_mw: float) -> Portfolio:
     """The plants' total power, times `scale`. A plant with a long gap gives nothing then, while the others run on."""
     if not 0 < scale < np.inf:
         raise InputError(f"--scale must be a number above 0, not {scale:g}")
@@ -46,7 +46,7 @@ def combine(plants_mw: Mapping[str, Series], scale: float = 1.0, rated_mw: float
             log.warning("a plant counts as 0 MW where only it lacks data", plant=name, hours=round(hours, 1))
     peak_mw = round(float(total_mw.max()), 3)
     log.info("the plants are run as one", plants=len(plants_mw), scale=scale, peak_mw=peak_mw)
-    if rated_mw and not _LEAST_PEAK_PU <= peak_mw / rated_mw <= _MOST_PEAK_PU:
+    if not _LEAST_PEAK_PU <= peak_mw / rated_mw <= _MOST_PEAK_PU:
         log.warning("their peak does not fit pv.rated_mw: change that, or --scale", peak_mw=peak_mw, rated_mw=rated_mw)
     notes = {"plants": len(plants_mw), "pv_scale": scale, "plant_hours_missing": float(missing_hours.sum())}
     return Portfolio(pv_mw, notes)

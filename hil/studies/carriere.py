@@ -27,6 +27,7 @@ class Score:
     lifetime_years: float
     revenue_eur: float
     penalty_eur: float  # what imbalance lost against the day-ahead price
+    fallbacks: float = 0  # plans that a simpler method had to make
 
     def revenue_at(self, spread: float) -> float:
         """The revenue if each imbalance price lay `spread` times as far from the day-ahead price."""
@@ -65,6 +66,7 @@ def score(run: Run) -> Score:
         count.figures(battery.ageing)["expected_lifetime_years"],
         revenue_eur,
         penalty_eur,
+        run.notes.get("planner_fallbacks", 0),
     )
 
 
@@ -77,7 +79,7 @@ def require_prices(case: Case) -> None:
         raise InputError("this study needs prices: give --prices FILE")
 
 
-def print_span(case: Case) -> None:
+def print_heading(case: Case, scores: list[Score]) -> None:
     first, last = case.calendar.day_of(case.start_s), case.calendar.day_of(case.end_s - 1)
     plants, scale = case.notes.get("plants", 1), case.notes.get("pv_scale", 1)
     what = "one plant" if plants == 1 else f"{plants:g} plants as one"
@@ -86,6 +88,8 @@ def print_span(case: Case) -> None:
     print(f"{first} to {last} ({days:.0f} days): {what}{scaled}, rated {case.site.generation_mw:g} MW")
     if case.site.control.hindsight:
         print("The forecasts use hindsight.")
+    if fallbacks := sum(each.fallbacks for each in scores):
+        print(f"{fallbacks:g} plans fell back on a simpler method, so the figures are not the strategies' alone.")
 
 
 def show(title: str, table: pd.DataFrame, out: Path | None, name: str) -> None:

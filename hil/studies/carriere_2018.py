@@ -55,7 +55,7 @@ def command(
       firmsun-sim study carriere-2018 site.toml --pv pv.csv --forecast forecast.csv --prices prices.csv --out study
     """
     from controller.runs.folder import make_folder
-    from hil.studies.carriere import print_span, require_prices, score_of, show, variant
+    from hil.studies.carriere import print_heading, require_prices, score_of, show, variant
     from hil.sweep import results
 
     require_prices(case)
@@ -69,7 +69,7 @@ def command(
     done = results(score_of, cases, workers, scheduler)
     base, scores = done[0], dict(zip(keys, done, strict=False))
 
-    print_span(case)
+    print_heading(case, done)
     show("Table II: gains over S0", table_two(base, scores), out, "table_2.csv")
     title = f"S1's gain in the mean energy price in %, with {SENSITIVITY_SIZE:g} MWh for each MW"
     show(title, sensitivity(base, done[len(keys) :]), out, "sensitivity.csv")

@@ -50,7 +50,7 @@ def command(
       firmsun-sim study carriere-2019 site.toml --pv plants.csv --plant '*' --scale 15 --prices prices.csv
     """
     from controller.runs.folder import make_folder
-    from hil.studies.carriere import print_span, require_prices, score_of, show, variant
+    from hil.studies.carriere import print_heading, require_prices, score_of, show, variant
     from hil.sweep import results
 
     require_prices(case)
@@ -64,7 +64,7 @@ def command(
         cases += [variant(case, f"carriere-revenue{SUFFIXES[control]}", CALENDARS[intraday], 1.0)]
     base, *scores = results(score_of, cases, workers, scheduler)
 
-    print_span(case)
+    print_heading(case, [base, *scores])
     imbalance_pct = 100 * base.imbalance_mwh / max(base.pv_mwh, 1e-9)
     print(f"S0, with no battery or intraday trading: {base.revenue_eur:.0f} EUR, imbalance {imbalance_pct:.1f} % of PV")
     title = "Table I: the MWh for each MW that least imbalance uses of an endless battery"
