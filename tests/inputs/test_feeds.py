@@ -235,6 +235,7 @@ async def test_the_daemon_bids_in_time_while_one_feed_hangs_and_another_fails(pl
         await until(lambda: "feed/omie" in bench.daemon.alarms.active and len(services.calls) > 1)
         (gate,) = case.calendar.gates(case.start_s, case.start_s + 2 * HOUR_S)
         await bench.run_until(gate.closes_s)
+        await bench.daemon.journal.flush()
         bids = await bench.daemon.journal.read(queries.sent_bids, case.start_s, case.end_s)
         assert any(bid.closes_s == gate.closes_s and bid.submitted_s < gate.closes_s for bid in bids)
         assert "planner" not in bench.daemon.alarms.active

@@ -57,7 +57,8 @@ class Client:
             await self.ledger.save()
             raise CallError(f"the service allows no more calls until {iso(self.usage.barred_until_s)}")
         if status in (401, 403):
-            raise CallError(f"the service refuses access ({status}); check feeds.{self._service.name}.token_file", True)
+            advice = f"; check feeds.{self._service.name}.token_file" if token else ""
+            raise CallError(f"the service refuses access ({status}){advice}", lasting=True)
         raise CallError(f"the service answered {status}{_reason(_without(token, body))}", lasting=status < 500)
 
     async def _token(self) -> str:
