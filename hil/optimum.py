@@ -13,7 +13,7 @@ def hindsight_optimum(case: Case) -> dict[str, float]:
     """Figures named as in a run's summary. Everything is sold day-ahead, and the battery may end empty."""
     site, period_s = case.site, case.calendar.period_s
     edges_s = np.arange(case.calendar.period_start_s(case.start_s), ceil_to(case.end_s, period_s) + 1, period_s)
-    hours = np.diff(np.clip(edges_s, case.start_s, case.end_s)) / HOUR_S
+    hours = np.diff(np.clip(edges_s, case.start_s, case.end_s)).astype(np.float64) / HOUR_S
     pv_mw = np.nan_to_num(case.available_mw(edges_s)).sum(axis=0)
     price_eur_mwh = period_prices(case.market, edges_s, site.market).day_ahead_eur_mwh
     priced = ~np.isnan(price_eur_mwh)  # a period with no price earns nothing, and the battery sits it out

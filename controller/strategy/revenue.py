@@ -91,7 +91,7 @@ def _trade_prices(problem: Problem) -> tuple[Floats, Floats]:
     intraday = problem.edges_s[:-1] < day_ahead_s
     price_eur_mwh = np.where(intraday, problem.prices.intraday_eur_mwh, problem.prices.day_ahead_eur_mwh)
     paying = intraday & (np.arange(len(problem)) >= problem.locked)
-    return price_eur_mwh, paying * problem.site.market.spread_eur_mwh
+    return price_eur_mwh, np.where(paying, problem.site.market.spread_eur_mwh, 0.0)
 
 
 def _blocks(problem: Problem, firsts: Ints, pv_mw: Floats) -> Blocks:
@@ -102,7 +102,7 @@ def _blocks(problem: Problem, firsts: Ints, pv_mw: Floats) -> Blocks:
 
     price_eur_mwh, spread_eur_mwh = _trade_prices(problem)
     open_periods = np.arange(len(problem)) >= problem.locked
-    power_mw = mean(battery.power_mw * (open_periods | ~np.isnan(problem.held_mw)))
+    power_mw = mean(np.where(open_periods | ~np.isnan(problem.held_mw), battery.power_mw, 0.0))
     # From below its floor, the battery is led back by the first sun that is not yet sold.
     refill_mwh = (np.minimum(mean(pv_mw.min(axis=0) * open_periods), power_mw) * hours).cumsum()
     floor_mwh = np.minimum(battery.floor_mwh, problem.energy_mwh + battery.charge_efficiency * refill_mwh)
