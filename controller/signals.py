@@ -17,6 +17,12 @@ class Reading(NamedTuple):
     wind_mw: float = 0.0
     curtailed: bool = False  # a limit is holding the inverters back, so more than `pv_mw` is available
     meter_mwh: float | None = None  # the meter's counters: exported less imported
+    straying_share: float = 0.0  # the part of `battery_share` that does not follow its setpoints
+
+    @property
+    def dependable_share(self) -> float:
+        """What bids may count on. A battery that strays still gets setpoints, so that it can show its recovery."""
+        return self.battery_share - self.straying_share
 
 
 class Setpoints(NamedTuple):

@@ -64,7 +64,7 @@ class Core:
     def request(self, knowledge: Knowledge, gate: Gate | None, reading: Reading, from_s: float) -> Request:
         """All that the planner needs, frozen."""
         self.book.forget_before(floor_to(from_s, self._period_s) - self._period_s)
-        state = reading.soc_pct, reading.battery_share, dict(self.book.committed_mw), self.error_mwh(from_s)
+        state = reading.soc_pct, reading.dependable_share, dict(self.book.committed_mw), self.error_mwh(from_s)
         return Request(knowledge, gate, from_s, *state, self.orders)
 
     def step_end_s(self, now_s: float) -> int:

@@ -62,6 +62,7 @@ class Plant:
             wind_mw=generation.seen_mw("wind"),
             curtailed=generation.curtailed(now_s, self._dark),
             meter_mwh=meter_mwh,
+            straying_share=storage.straying_share,
         )
 
     async def write(self, setpoints: Setpoints) -> None:

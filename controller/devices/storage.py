@@ -1,6 +1,6 @@
 """The batteries as one battery."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from controller.config import Site
@@ -16,17 +16,18 @@ class Storage:
         self.devices = devices
         self.stores: dict[Device, Store] = {}  # those in service
         self.soc_pct: float | None = None
-        self.share = 0.0
+        self.share = self.straying_share = 0.0
         self._settings, self._hold_hours = site.battery, site.control.follow_s / HOUR_S
         self._step_mw = site.battery.power_mw / 10_000  # a solver's noise is not worth a write
 
     def look(self, now_s: float) -> None:
         socs_pct = {each: soc_pct for each in self.devices if (soc_pct := _soc_in_service(each, now_s)) is not None}
         self.stores = {each: self._store(each, soc_pct, len(socs_pct) > 1) for each, soc_pct in socs_pct.items()}
-        self.soc_pct, self.share = None, 0.0
+        self.soc_pct = None
         if capacity_mwh := sum(each.capacity_mwh for each in socs_pct):
             self.soc_pct = sum(each.capacity_mwh * soc_pct for each, soc_pct in socs_pct.items()) / capacity_mwh
-            self.share = capacity_mwh / sum(each.capacity_mwh for each in self.devices)
+        self.share = self._share_of(socs_pct)
+        self.straying_share = self._share_of(each for each in socs_pct if each.obedience.gap.stands)
 
     def power_mw(self, now_s: float) -> float | None:
         if self.devices and not any(each.sample for each in self.devices):
@@ -50,6 +51,10 @@ class Storage:
             if power_mw:
                 shares_mw |= zip(following, share_power(left_mw, list(following.values())), strict=True)
         return {each: Command(shares_mw.get(each, 0.0) + 0.0, 0.0) for each in self.devices}
+
+    def _share_of(self, some: Iterable[Device]) -> float:
+        some_mwh = sum(each.capacity_mwh for each in some)
+        return some_mwh / sum(each.capacity_mwh for each in self.devices) if some_mwh else 0.0
 
     def _is_wayward(self, device: Device, now_s: float) -> bool:
         if device not in self.stores:

@@ -37,7 +37,7 @@ class Planning:
     def observe(self, reading: Reading) -> None:
         now_s = self._clock.monotonic_s()
         if reading.soc_pct is not None or now_s - self._read_s > _GLITCH_S:
-            if reading.battery_share != self._reading.battery_share:
+            if reading.dependable_share != self._reading.dependable_share:
                 self.due_s = -inf
             self._reading = reading
         if reading.soc_pct is not None:

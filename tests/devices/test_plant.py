@@ -50,6 +50,7 @@ async def test_one_dead_battery_is_covered_by_the_rest_and_never_twice(kind):
         assert (rig.truth().grid_mw, rig.machines["battery2"].power_mw) == (near(8, abs=0.01), 0)
         assert rig.truth().peak_export_mw < 8.01
         assert rig.reading.battery_share == near(1 if kind == "ignore_writes" else 2 / 3)
+        assert rig.reading.dependable_share == near(2 / 3)
 
 
 async def test_a_battery_with_the_wrong_sign_is_rested_for_ever_longer():

@@ -162,3 +162,14 @@ async def test_a_dry_run_decides_but_leaves_nothing_that_a_real_run_would_obey(t
         status = bench.daemon.station.status()
         assert status.committed_mw is None and status.export_limit_mw is None
         assert len(filed(outbox)) == 24
+
+
+@pytest.mark.parametrize(
+    ("kind", "for_s", "share"), [("trip", 900, 0), ("ignore_writes", 900, 0), ("ignore_writes", 200, 1)]
+)
+async def test_bids_do_without_a_battery_for_as_long_as_it_fails(tmp_path, kind, for_s, share):
+    fault = {"kind": kind, "device": "battery", "for_s": for_s}
+    async with steady_bench(tmp_path, faults=[fault], start_s=GATE_S - 900) as bench:
+        await commit(bench, PV_MW + 2)
+        await bench.run_until(GATE_S)
+        assert (await stored(bench, queries.gate, GATE_S, "day-ahead")).reasons["battery_share"] == share
