@@ -71,12 +71,20 @@ def check(path: SitePath) -> None:
 
 def _gaps(site: "Site") -> list[str]:
     """What is valid, and fine for a backtest, but would keep a plant from trading."""
-    market, commands = site.market, site.mqtt and site.mqtt.commands
+    from controller.methods import STRATEGIES
+    from controller.strategy.planner import build
+
+    market, commands, strategy = site.market, site.mqtt and site.mqtt.commands, site.control.strategy
+    feeds = site.feeds
+    prices_arrive = feeds.omie or feeds.entsoe or feeds.esios or feeds.inbox or (feeds.mqtt and site.mqtt)
     checks = {
         "a forecast with hindsight runs only in the test bench": site.control.hindsight,
         "bids go nowhere: set market.outbox or [mqtt]": not (market.outbox or site.mqtt),
         'commitment is "schedule", but none can arrive: set market.inbox or mqtt.commands': (
             market.commitment == "schedule" and not (market.inbox or commands)
+        ),
+        f"the strategy {strategy} needs prices, but none can arrive: set a price feed under [feeds]": (
+            not prices_arrive and build(STRATEGIES[strategy], site).needs_prices
         ),
     }
     return [message for message, found in checks.items() if found]

@@ -82,3 +82,10 @@ def test_check_gives_one_message_and_status_2(path):
     done = run("firmsun", "check", path)
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr == f"error: {path}: unknown key pv.rated_kw: did you mean rated_mw?\n"
+
+
+@pytest.mark.parametrize(("feed", "warned"), [("", True), ('[feeds]\ninbox = "feeds"', False)])
+def test_check_warns_of_a_market_strategy_without_prices(path, feed, warned):
+    path.write_text(f'{SITE_TOML}[control]\nstrategy = "revenue"\n{feed}')
+    done = run("firmsun", "check", path)
+    assert (done.returncode, "revenue needs prices" in done.stderr) == (0, warned)
