@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs bench
 
 demo: .venv-demo/installed
 	.venv-demo/bin/firmsun-sim demo $(ARGS)
@@ -13,6 +13,10 @@ lint: .venv/installed
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/lint-imports
+
+docs: .venv/installed
+	.venv/bin/firmsun schema --out docs/schemas
+	.venv/bin/python -m tools.settings_page > docs/settings.md
 
 bench: export OPENBLAS_NUM_THREADS = 1
 bench: .venv/installed

@@ -9,6 +9,8 @@ from controller.schema import Section
 
 
 class AgeingSettings(Section):
+    """See [Battery ageing](ageing.md)."""
+
     woehler_curve: tuple[tuple[float, float], ...] = Field(((10, 160_000), (100, 5_000)), min_length=2)
     """Pairs of depth of discharge in % of the capacity and cycles to the end of life, joined on log-log axes."""
     calendar_life_years: float = Field(20.0, gt=0)

@@ -11,8 +11,12 @@ Sign = Literal[1, -1]
 
 
 class DeviceSettings(Section):
+    """An entry for each Modbus TCP device: see [Devices](devices.md)."""
+
     host: str = Field(min_length=1)
+    """The device's name or address."""
     port: int = Field(502, ge=1, le=65535)
+    """Its Modbus TCP port."""
     unit: int = Field(1, ge=0, le=255)
     """The Modbus unit id."""
     map: str = Field("sunspec", min_length=1)

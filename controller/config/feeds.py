@@ -40,6 +40,7 @@ class OmieFeed(PriceFeed):
     """Spain's prices from the market operator. It needs no token."""
 
     base_url: BaseUrl = "https://www.omie.es"
+    """The service's address, or that of a proxy for it."""
     series: tuple[Literal["day_ahead", "intraday"], ...] = ("day_ahead",)
     """What to fetch. `intraday` is the first auction, which OMIE publishes only after its day."""
 
@@ -48,6 +49,7 @@ class EntsoeFeed(PriceFeed):
     """Prices from the ENTSO-E Transparency Platform."""
 
     base_url: BaseUrl = "https://web-api.tp.entsoe.eu"
+    """The service's address, or that of a proxy for it."""
     token_file: RelativePath
     """A file that holds the security token, or the name of a systemd credential."""
     zone: str
@@ -67,6 +69,7 @@ class EsiosFeed(PriceFeed):
     """Spain's prices, and the system operator's day-ahead forecasts, from Red Eléctrica."""
 
     base_url: BaseUrl = "https://api.esios.ree.es"
+    """The service's address, or that of a proxy for it."""
     token_file: RelativePath
     """A file that holds the API key, or the name of a systemd credential."""
     series: tuple[Literal["day_ahead", "intraday", "surplus", "shortfall", "wind", "demand", "solar"], ...] = (
@@ -90,6 +93,7 @@ class SolcastFeed(Section):
     """Irradiance, temperature and wind, or a rooftop site's power."""
 
     base_url: BaseUrl = "https://api.solcast.com.au"
+    """The service's address, or that of a proxy for it."""
     token_file: RelativePath
     """A file that holds the API key, or the name of a systemd credential."""
     rooftop_id: str | None = Field(None, pattern=r"^[A-Za-z0-9-]+$")
@@ -104,6 +108,7 @@ class ForecastSolarFeed(Section):
     """PV power for the site's position, tilt and azimuth."""
 
     base_url: BaseUrl = "https://api.forecast.solar"
+    """The service's address, or that of a proxy for it."""
     token_file: RelativePath | None = None
     """A file that holds the API key of a paid plan, or the name of a systemd credential."""
     peak_mw: float | None = Field(None, gt=0)
@@ -115,7 +120,7 @@ class ForecastSolarFeed(Section):
 
 
 class FeedSettings(Section):
-    """Every feed is off unless it is configured."""
+    """Every [feed](feeds.md) is off unless it is configured."""
 
     inbox: RelativePath | None = None
     """A folder whose subfolders `prices`, `intraday_prices`, `imbalance_prices` and `forecast` are watched."""

@@ -22,8 +22,9 @@ class MartinezRicoSettings(Section):
     """For `strategy = "martinez-rico"`."""
 
     end_soc_min_pct: Percent = 55.0
-    """The band in which each day ends, as far as the battery's limits and the forecast allow."""
+    """The lower end of the band in which each day ends, as far as the battery's limits and the forecast allow."""
     end_soc_max_pct: Percent = 65.0
+    """The upper end of that band."""
     battery_price_eur_kwh: float = Field(162.3, ge=0)
     """What a new battery cost on 1 January 2018. Cycling takes its share of today's price."""
     price_decay_per_year: float = Field(0.1029, ge=0, le=1)

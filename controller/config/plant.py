@@ -11,9 +11,12 @@ from controller.schema import Percent, Section
 
 
 class PvSettings(Section):
+    """All of the PV as one array."""
+
     rated_mw: float = Field(gt=0)
     """The most AC power that the inverters give."""
     tilt_deg: float = Field(0.0, ge=0, le=90)
+    """0 is flat."""
     azimuth_deg: float = Field(180.0, ge=0, le=360)
     """Clockwise from north: 180 faces south."""
     temp_coefficient_pct_c: float = Field(-0.43, ge=-2, le=0)
@@ -24,11 +27,16 @@ class PvSettings(Section):
 
 
 class WindSettings(Section):
+    """Optional: the turbines of a hybrid plant, as one."""
+
     rated_mw: float = Field(gt=0)
+    """The turbines' rating."""
     hub_height_m: float = Field(84.0, gt=0)
+    """Wind speeds are raised to this height by the logarithmic profile."""
     measured_height_m: float = Field(10.0, gt=0)
     """The height to which measured and forecast wind speeds refer."""
     roughness_m: float = Field(0.1, gt=0, le=10)
+    """The ground's roughness length, for that profile."""
     power_curve: tuple[tuple[float, float], ...] = Field(
         ((3, 0), (4, 0.04), (6, 0.16), (8, 0.39), (10, 0.75), (11.5, 1), (25, 1)), min_length=2
     )
@@ -45,15 +53,22 @@ class WindSettings(Section):
 
 
 class BatterySettings(Section):
+    """All of the batteries as one."""
+
     capacity_mwh: float = Field(ge=0)
     """0 describes a plant with no battery."""
     power_mw: float = Field(ge=0)
+    """The most AC power, in either direction."""
     charge_efficiency: float = Field(0.95, ge=0.5, le=1)
+    """The share of the AC energy that is stored."""
     discharge_efficiency: float = Field(0.95, ge=0.5, le=1)
+    """The share of the energy drawn that arrives as AC."""
     efficiency_model: Literal["constant", "power"] = "constant"
     """With `power`, the two efficiencies hold at rated power, and rise towards 1 below it."""
     soc_min_pct: Percent = 5.0
+    """The controller does not discharge below this."""
     soc_max_pct: Percent = 95.0
+    """The controller does not charge above this."""
     soc_ref_pct: Percent = 50.0
     """Where firming keeps the battery, and where a backtest starts."""
     wear_eur_mwh: float = Field(0.0, ge=0)
@@ -71,5 +86,6 @@ class BatterySettings(Section):
 
 
 class MeterSettings(Section):
+    """Optional: meters at the grid connection. Without one, grid power is PV plus battery."""
+
     devices: tuple[DeviceSettings, ...] = ()
-    """Meters at the grid connection. Without one, grid power is PV plus battery."""

@@ -21,17 +21,23 @@ Host = Annotated[str, Field(min_length=1), AfterValidator(_bare_host)]
 
 
 class JournalSettings(Section):
+    """The daemon's record of what it measured and decided: see [Operating](operating.md)."""
+
     retention_days: int = Field(400, ge=1)
     """How long steps, bids and alarms are kept. The forecasters learn from up to 400 days."""
 
 
 class MqttSettings(Section):
+    """Optional: the broker. See [MQTT](mqtt.md)."""
+
     host: Host = "127.0.0.1"
+    """The broker's name or address."""
     port: int = Field(1883, ge=1, le=65535)
     """Brokers usually serve TLS on 8883."""
     commands: bool = False
     """Whether the `cmd` topics are obeyed."""
     username: str | None = Field(None, min_length=1, max_length=1000)
+    """For a broker that wants a login."""
     password_file: RelativePath | None = None
     """A file that holds the password. If it cannot be read, the systemd credential of the same name is used."""
     tls: bool = False
@@ -61,6 +67,9 @@ class MqttSettings(Section):
 
 
 class HttpSettings(Section):
+    """Optional: turns on the [status page](status-page.md), `/healthz` and `/metrics`."""
+
     host: Host = "127.0.0.1"
     """The address to listen on. The page has no login, so leave it on loopback unless the network is trusted."""
     port: int = Field(8080, ge=1, le=65535)
+    """The port to listen on."""

@@ -31,10 +31,14 @@ def _default_state_dir() -> Path:
 
 
 class SiteSettings(Section):
+    """The plant's place and its grid connection."""
+
     name: str = Field(min_length=1, max_length=100)
     """Part of every MQTT topic."""
     latitude: float = Field(ge=-90, le=90)
+    """In degrees; north is positive."""
     longitude: float = Field(ge=-180, le=180)
+    """In degrees; east is positive."""
     export_limit_mw: float = Field(gt=0)
     """The most that the grid connection may take."""
     grid_charging: bool = False
@@ -48,6 +52,8 @@ class SiteSettings(Section):
 
 
 class MarketSettings(Section):
+    """How the plant trades and is settled: see [Markets](markets.md)."""
+
     calendar: str
     """A built-in calendar's name, or the path of a TOML calendar."""
     commitment: Literal["bids", "schedule"] = "bids"
@@ -85,10 +91,14 @@ class MarketSettings(Section):
 
 
 class ControlSettings(Section):
+    """The methods, and the pace of control."""
+
     strategy: Annotated[str, _one_of(*STRATEGIES)] = "firming"
+    """See [Strategies](strategies.md)."""
     forecast: Annotated[str, _one_of(*PV_FORECASTERS, *HINDSIGHT_PV)] = "auto"
-    """The PV forecaster."""
+    """See [PV forecasts](forecasts.md)."""
     price_forecast: Annotated[str, _one_of(*PRICE_FORECASTERS, *HINDSIGHT_PRICES)] = "auto"
+    """See [Price forecasts](price-forecasts.md)."""
     step_s: int = Field(120, ge=1, le=900)
     """The tracker's step."""
     follow_s: int = Field(5, ge=1, le=300)

@@ -15,7 +15,7 @@ def test_the_published_schemas_are_current(tmp_path):
         {path.name: json.loads(path.read_bytes()) for path in folder.iterdir()}
         for folder in (tmp_path, ROOT / "docs" / "schemas")
     )
-    assert published == fresh, "run: firmsun schema --out docs/schemas"
+    assert published == fresh, "run: make docs"
     for schema in fresh.values():
         jsonschema.Draft202012Validator.check_schema(schema)
 
