@@ -9,6 +9,7 @@ from controller.console import progress_bar
 from controller.errors import InputError
 from controller.methods import STRATEGIES
 from hil.cli.case import with_case
+from hil.cli.options import WorkersOption, words
 
 if TYPE_CHECKING:
     from hil.case import Case
@@ -54,8 +55,8 @@ def backtest(
 def compare(
     case: "Case",
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for compare.csv and report.html.")],
-    strategy: Annotated[str | None, typer.Option(metavar="A,B,...", help="The strategies. By default, all.")] = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="How many runs at once. By default, one a core.")] = None,
+    strategy: Annotated[list[str] | None, typer.Option(metavar="LIST", help="The strategies. Default: all.")] = None,
+    workers: WorkersOption = None,
 ) -> None:
     """Run several strategies on the same data, beside no battery and the hindsight optimum.
 
@@ -67,8 +68,7 @@ def compare(
     from hil import compare as comparing
 
     make_folder(out)
-    names = [name.strip() for name in strategy.split(",")] if strategy else list(STRATEGIES)
-    rows = comparing.compare(case, names, workers)
+    rows = comparing.compare(case, words(strategy) or list(STRATEGIES), workers)
     comparing.write_comparison(case, rows, out)
     print(comparing.comparison_table(rows).reset_index().to_string(index=False, na_rep="-"))
     print(f"Report: {out / 'report.html'}")

@@ -1,6 +1,5 @@
 """`size`."""
 
-from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,18 +7,12 @@ import typer
 
 from controller.errors import InputError
 from hil.cli.case import with_case
+from hil.cli.options import SchedulerOption, WorkersOption, amount, numbers, words
 
 if TYPE_CHECKING:
     from hil.case import Case
 
 app = typer.Typer()
-
-WorkersOption = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="How many runs at once. Default: one for each core.")
-]
-SchedulerOption = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Runs on this Dask scheduler, as in tcp://10.0.0.5:8786.")
-]
 
 
 def _list(text: str) -> Any:
@@ -27,28 +20,7 @@ def _list(text: str) -> Any:
 
 
 def _amount(metavar: str, text: str) -> Any:
-    return typer.Option(parser=_number, metavar=metavar, help=text)
-
-
-def _number(text: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = -1
-    if not isfinite(number) or number < 0:
-        raise typer.BadParameter(f"{text!r} is not a number of 0 or more")
-    return number
-
-
-def numbers(option: str, given: list[str] | None) -> list[float]:
-    try:
-        return [_number(word) for word in _words(given)]
-    except typer.BadParameter as error:
-        raise InputError(f"{option}: {error.message}; write a list such as 5,7.5,10") from None
-
-
-def _words(given: list[str] | None) -> list[str]:
-    return [word.strip() for text in given or () for word in text.split(",")]
+    return typer.Option(parser=amount, metavar=metavar, help=text)
 
 
 @app.command()
@@ -88,7 +60,7 @@ def size(
     if faults and not hil:
         raise InputError(f"--faults {faults}: faults happen on the Modbus link, so add --hil")
     bench = Bench(hil, (faults.name, faults.read_bytes()) if faults else None)
-    lists = numbers("--capacity", capacity), numbers("--power", power), _words(calendar), _words(strategy)
+    lists = numbers("--capacity", capacity), numbers("--power", power), words(calendar), words(strategy)
     asked = {"unfirmed_pct": target_unfirmed, "saturation_pct": target_saturation}
     targets = {figure: most for figure, most in asked.items() if most is not None}
     priced = capex_eur_kwh is not None or capex_eur_kw

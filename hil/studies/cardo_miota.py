@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hil.cli.case import with_case
-from hil.cli.size import SchedulerOption, WorkersOption, numbers
+from hil.cli.options import SchedulerOption, WorkersOption, numbers
 
 if TYPE_CHECKING:
     import pandas as pd

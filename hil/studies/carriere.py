@@ -1,10 +1,8 @@
 """How both papers of Carriere et al. score a run."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from controller.errors import InputError
 from controller.plant.ageing import YEAR_S, CycleCount
@@ -90,9 +88,4 @@ def print_heading(case: Case, scores: list[Score]) -> None:
         print("The forecasts use hindsight.")
     if fallbacks := sum(each.fallbacks for each in scores):
         print(f"{fallbacks:g} plans fell back on a simpler method, so the figures are not the strategies' alone.")
-
-
-def show(title: str, table: pd.DataFrame, out: Path | None, name: str) -> None:
-    print(f"\n{title}\n{table.to_string(na_rep='-', float_format='{:.2f}'.format)}")
-    if out:
-        table.round(4).to_csv(out / name)
+    print()

@@ -1,19 +1,17 @@
 """Carriere et al. (2018): table II, the sensitivity to price spread and efficiency, and the sizes that pay."""
 
 from itertools import product
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from hil.cli.case import with_case
-from hil.cli.size import SchedulerOption, WorkersOption
+from hil.cli.options import SchedulerOption, TablesOption, WorkersOption
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from hil.case import Case
     from hil.studies.carriere import Score
+    from hil.studies.tables import Table
 
 CALENDAR = "france-2018-day-ahead"
 SIZES = (0.1, 0.25, 0.5, 1.0, 2.0)  # MWh for each MW
@@ -42,7 +40,7 @@ PAPER = {
 @with_case
 def command(
     case: "Case",
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Writes the tables there as CSV.")] = None,
+    out: TablesOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
 ) -> None:
@@ -54,13 +52,18 @@ def command(
     Example:
       firmsun-sim study carriere-2018 site.toml --pv pv.csv --forecast forecast.csv --prices prices.csv --out study
     """
-    from controller.runs.folder import make_folder
-    from hil.studies.carriere import print_heading, require_prices, score_of, show, variant
-    from hil.sweep import results
+    from hil.studies.carriere import require_prices
+    from hil.studies.tables import show
 
     require_prices(case)
-    if out:
-        make_folder(out)
+    show(lambda: tables(case, workers, scheduler), out)
+
+
+def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Table]":
+    from hil.studies.carriere import print_heading, score_of, variant
+    from hil.studies.tables import Table
+    from hil.sweep import results
+
     keys = list(dict.fromkeys([(0.0, "s0"), *PAPER, *product(SIZES, ["s1"])]))
     cases = [variant(case, f"carriere-{strategy}", CALENDAR, size) for size, strategy in keys]
     sensitive = variant(case, "carriere-s1", CALENDAR, SENSITIVITY_SIZE)
@@ -70,13 +73,21 @@ def command(
     base, scores = done[0], dict(zip(keys, done, strict=False))
 
     print_heading(case, done)
-    show("Table II: gains over S0", table_two(base, scores), out, "table_2.csv")
-    title = f"S1's gain in the mean energy price in %, with {SENSITIVITY_SIZE:g} MWh for each MW"
-    show(title, sensitivity(base, done[len(keys) :]), out, "sensitivity.csv")
     worth = break_even_eur_kwh(base, {size: scores[size, "s1"] for size in SIZES}, case.site.generation_mw)
-    show("What S1 gains in the battery's life, undiscounted, in EUR for each kWh", worth, out, "break_even.csv")
-    title = "The smallest of those sizes that pays for itself, in MWh for each MW; a dash if none does"
-    show(title, smallest_that_pays(worth), out, "smallest_size.csv")
+    return [
+        Table("table_2", "Table II: gains over S0", table_two(base, scores)),
+        Table(
+            "sensitivity",
+            f"S1's gain in the mean energy price in %, with {SENSITIVITY_SIZE:g} MWh for each MW",
+            sensitivity(base, done[len(keys) :]),
+        ),
+        Table("break_even", "What S1 gains in the battery's life, undiscounted, in EUR for each kWh", worth),
+        Table(
+            "smallest_size",
+            "The smallest of those sizes that pays for itself, in MWh for each MW; a dash if none does",
+            smallest_that_pays(worth),
+        ),
+    ]
 
 
 def table_two(base: "Score", scores: "dict[tuple[float, str], Score]") -> "pd.DataFrame":

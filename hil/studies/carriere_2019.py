@@ -1,19 +1,17 @@
 """Carriere et al. (2019), tables I and II: the storage that least imbalance takes, and what most revenue gains."""
 
 from collections.abc import Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from hil.cli.case import with_case
-from hil.cli.size import SchedulerOption, WorkersOption
+from hil.cli.options import SchedulerOption, TablesOption, WorkersOption
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from hil.case import Case
     from hil.studies.carriere import Score
+    from hil.studies.tables import Table
 
 CALENDARS = {"without": "france-2018-day-ahead", "with": "france-2018"}  # by intraday trading
 SUFFIXES = {"deterministic": "", "stochastic": "-stochastic"}
@@ -37,7 +35,7 @@ PAPER_GAIN_PCT = {
 @with_case
 def command(
     case: "Case",
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Writes the tables there as CSV.")] = None,
+    out: TablesOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
 ) -> None:
@@ -49,13 +47,18 @@ def command(
     Example:
       firmsun-sim study carriere-2019 site.toml --pv plants.csv --plant '*' --scale 15 --prices prices.csv
     """
-    from controller.runs.folder import make_folder
-    from hil.studies.carriere import print_heading, require_prices, score_of, show, variant
-    from hil.sweep import results
+    from hil.studies.carriere import require_prices
+    from hil.studies.tables import show
 
     require_prices(case)
-    if out:
-        make_folder(out)
+    show(lambda: tables(case, workers, scheduler), out)
+
+
+def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Table]":
+    from hil.studies.carriere import print_heading, score_of, variant
+    from hil.studies.tables import Table
+    from hil.sweep import results
+
     cases = [variant(case, "carriere-s0", CALENDARS["without"], 0.0)]
     for intraday, control in PAPER_SIZE:
         strategy = f"carriere-imbalance{SUFFIXES[control]}"
@@ -66,11 +69,15 @@ def command(
 
     print_heading(case, [base, *scores])
     imbalance_pct = 100 * base.imbalance_mwh / max(base.pv_mwh, 1e-9)
-    print(f"S0, with no battery or intraday trading: {base.revenue_eur:.0f} EUR, imbalance {imbalance_pct:.1f} % of PV")
-    title = "Table I: the MWh for each MW that least imbalance uses of an endless battery"
-    show(title, table_one(scores[: len(PAPER_SIZE)], case.site.generation_mw), out, "table_1.csv")
-    title = "Table II: the gain in revenue over S0 in %, with 1 MWh for each MW"
-    show(title, table_two(base, scores[len(PAPER_SIZE) :]), out, "table_2.csv")
+    print(
+        f"S0, with no battery or intraday trading: {base.revenue_eur:.0f} EUR, imbalance {imbalance_pct:.1f} % of PV\n"
+    )
+    sizes = table_one(scores[: len(PAPER_SIZE)], case.site.generation_mw)
+    gains = table_two(base, scores[len(PAPER_SIZE) :])
+    return [
+        Table("table_1", "Table I: the MWh for each MW that least imbalance uses of an endless battery", sizes),
+        Table("table_2", "Table II: the gain in revenue over S0 in %, with 1 MWh for each MW", gains),
+    ]
 
 
 def table_one(scores: "list[Score]", rated_mw: float) -> "pd.DataFrame":

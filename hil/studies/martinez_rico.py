@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hil.cli.case import parse_day
-from hil.cli.size import SchedulerOption, WorkersOption, numbers
+from hil.cli.options import SchedulerOption, TablesOption, WorkersOption, numbers
 
 
 def command(
@@ -32,7 +32,7 @@ def command(
     assignments: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Changes a setting. Repeatable.")
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Writes the tables there as CSV.")] = None,
+    out: TablesOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
 ) -> None:

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from hil.cli.options import TablesOption
+
 
 def command(
     site: Annotated[Path, typer.Argument(metavar="SITE", help="The site file of the PV data.")],
@@ -13,7 +15,7 @@ def command(
         Path, typer.Option(metavar="FILE", help="Day-ahead prices to April 2015, with wind and demand forecasts.")
     ],
     intraday_prices: Annotated[Path, typer.Option(metavar="FILE", help="The first intraday auction's prices.")],
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Writes the tables there as CSV.")] = None,
+    out: TablesOption = None,
 ) -> None:
     """Núñez-Reyes 2017: price forecasts, and the profit that a battery adds, on the prices of April 2015.
 
