@@ -5,6 +5,7 @@ from collections.abc import Callable
 from ctypes import c_int
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import daqp
@@ -12,6 +13,9 @@ import numpy as np
 
 from controller.series import Floats
 
+# ECOS has no wheels for arm64 or for Python 3.13 and later. Clarabel, its successor in cvxpy, then stands in for it.
+CONIC_SOLVER = "ECOS" if find_spec("ecos") else "CLARABEL"
+_TOLERANCES = {"ECOS": {"abstol": 1e-9, "reltol": 1e-10}, "CLARABEL": {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-10}}
 _REUSED_UP_TO = 12  # variables; beyond this, compiling a problem with a parametrised matrix costs more than it saves
 
 
@@ -59,7 +63,7 @@ def solve_ecos(qp: Qp) -> Floats:
         problem, x = _model(*data)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # an inaccurate answer is still far better than none
-        problem.solve(solver="ECOS", abstol=1e-9, reltol=1e-10)
+        problem.solve(solver=CONIC_SOLVER, **_TOLERANCES[CONIC_SOLVER])
     if x.value is None or problem.status not in ("optimal", "optimal_inaccurate"):
         raise SolverError(problem.status)
     return np.asarray(x.value)

@@ -14,10 +14,10 @@ import cvxpy as cp
 import numpy as np
 
 from controller.plant.battery import Battery
-from controller.qp import SolverError
+from controller.qp import CONIC_SOLVER, SolverError
 from controller.series import Floats
 
-_SOLVERS = ("ECOS", "HIGHS")  # ECOS is the faster, but now and then runs out of iterations
+_SOLVERS = (CONIC_SOLVER, "HIGHS")  # the first is the faster, but now and then runs out of iterations
 _LEAST_WEAR_EUR_MWH = 1e-3  # where prices are zero, cycling would be free, and any amount of it optimal
 _RESERVE_WEIGHT = 10.0  # times the largest price
 

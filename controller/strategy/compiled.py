@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.qp import SolverError
+from controller.qp import CONIC_SOLVER, SolverError
 from controller.series import Floats
 
 Model = Callable[..., Any]  # builds a cvxpy problem from a parameter for each of its keywords
@@ -20,7 +20,7 @@ def solve(model: Model, **data: ArrayLike) -> dict[str, Floats]:
     for name, parameter in problem.param_dict.items():
         parameter.value = np.asarray(data[name], np.float64)
     failures = []
-    for solver in ("HIGHS", "ECOS"):  # HiGHS ends on a vertex, so a tie does not smear a trade over many periods
+    for solver in ("HIGHS", CONIC_SOLVER):  # HiGHS ends on a vertex, so a tie does not smear a trade over many periods
         try:
             problem.solve(solver=solver, warm_start=False)  # the answer must not depend on the last one
         except cp.SolverError as error:

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from controller.qp import CONIC_SOLVER
 from tests.carriere.problems import NAMES, command_mw, hours_ahead, plan
 
 
@@ -65,9 +66,11 @@ def test_highs_answers_when_ecos_runs_out_of_iterations(monkeypatch):
 
     def hurried(problem, solver, **options):
         solvers.append(solver)
-        return solve(problem, solver=solver, **options, **({"max_iters": 1} if solver == "ECOS" else {}))
+        return solve(
+            problem, solver=solver, **options, **{"ECOS": {"max_iters": 1}, "CLARABEL": {"max_iter": 1}}.get(solver, {})
+        )
 
     monkeypatch.setattr(cp.Problem, "solve", hurried)
     problem = hours_ahead([2, 2], 50, surplus=10, shortfall=[60, 90], held_mw=[3, 3])
     assert command_mw("carriere-s2", problem) == pytest.approx([0.6, 1])
-    assert solvers == ["ECOS", "HIGHS"]
+    assert solvers == [CONIC_SOLVER, "HIGHS"]

@@ -31,7 +31,9 @@ def random_situation(random):
     return Situation(running, ahead, battery, energy_mwh, *random.choice([0, 3, 99], 2), random.choice([0, 5]), 10.0)
 
 
-def test_both_solvers_agree_also_outside_the_soc_limits():
+@pytest.mark.parametrize("conic", sorted({qp.CONIC_SOLVER, "CLARABEL"}))
+def test_both_solvers_agree_also_outside_the_soc_limits(conic, monkeypatch):
+    monkeypatch.setattr(qp, "CONIC_SOLVER", conic)
     random, failures = np.random.default_rng(1), []
     for _ in range(300):
         situation = random_situation(random)
