@@ -18,6 +18,9 @@ docs: .venv/installed
 	.venv/bin/firmsun schema --out docs/schemas
 	.venv/bin/python -m tools.settings_page > docs/settings.md
 
+requirements.txt: pyproject.toml | .venv/installed
+	.venv/bin/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate -o $@ $<
+
 bench: export OPENBLAS_NUM_THREADS = 1
 bench: .venv/installed
 	.venv/bin/python -m benchmarks.speed $(ARGS)
