@@ -9,12 +9,12 @@ import pandas as pd
 
 from controller.errors import InputError
 from controller.runs.report.page import Page
-from controller.times import iso
 from hil.case import Case
 from hil.optimum import hindsight_optimum
 from hil.sweep import summaries
 
 OPTIMUM = "optimum (hindsight)"
+_MOST_CURVES = 8  # each has a colour of its own
 _NO_BATTERY = {"battery.capacity_mwh": 0, "control.strategy": "revenue"}
 _COLUMNS = {
     "net_eur": "Net, EUR",
@@ -53,7 +53,8 @@ def write_comparison(case: Case, rows: dict[str, dict[str, Any]], folder: Path) 
     table, site = comparison_table(rows), case.site
     table.to_csv(folder / "compare.csv")
     battery = f"{site.battery.power_mw:g} MW / {site.battery.capacity_mwh:g} MWh"
-    page = Page(f"{site.site.name}: strategies compared", f"{iso(case.start_s)} to {iso(case.end_s)}, {battery}")
+    days = f"{case.calendar.day_of(case.start_s)} to {case.calendar.day_of(case.end_s - 1)}"
+    page = Page(f"{site.site.name}: strategies compared", f"{days}, {site.market.calendar}, {battery}")
     if site.control.hindsight:
         page.hindsight_warning()
     page.table("Results", ["Strategy", *_COLUMNS.values()], table.itertuples())
@@ -65,6 +66,9 @@ def write_comparison(case: Case, rows: dict[str, dict[str, Any]], folder: Path) 
     )
     simulated = {name: row["money_by_day"] for name, row in rows.items() if "money_by_day" in row}
     totals = {name: np.cumsum([day["net_eur"] or 0.0 for day in days]) for name, days in simulated.items()}
-    gains = {name: total - totals["no battery"] for name, total in totals.items() if name != "no battery"}
-    page.lines("Earned beyond the plant with no battery", 1 + np.arange(len(totals["no battery"])), gains, "Day", "EUR")
+    plain_eur = totals.pop("no battery")
+    gains = {name: totals[name] - plain_eur for name in list(totals)[:_MOST_CURVES]}
+    page.lines(
+        "What the best earn beyond the plant with no battery", 1 + np.arange(len(plain_eur)), gains, "Day", "EUR"
+    )
     page.write(folder / "report.html")
