@@ -7,6 +7,9 @@ distance from that range, so the mean over the scenarios is least at the median 
 sky, which can only get worse, that keeps the battery nearly full; under an overcast one, nearly empty. Where several
 positions are equally safe, the battery goes back to its reference.
 
+Short periods are judged together with the next few, and share one correction. Taken alone, each would trade the whole
+correction at once: the positions would saw up and down, and cycle the battery for almost no gain.
+
 The other periods follow the QP of Cardo-Miota, but are traded again only when it has moved well away from them.
 """
 
@@ -23,6 +26,7 @@ from controller.strategy.problem import Problem
 from controller.times import HOUR_S
 
 _SCENARIOS = 200
+_CORRECTION_S = HOUR_S // 2, HOUR_S  # the shortest and the longest time over which a correction is spread
 _DEADBAND = 0.1  # of the rating
 
 
@@ -60,12 +64,16 @@ def _final_mw(problem: Problem, final: slice) -> list[float]:
     pv_mw = _scenarios_mw(problem)
     ceiling_mwh = _ceilings_mwh(problem, pv_mw, final.start)
     energy_mwh, positions_mw = np.full(pv_mw.shape[1], problem.energy_mwh), []
+    fewest, most = (max(span_s // problem.calendar.period_s, 1) for span_s in _CORRECTION_S)
     for period in range(final.stop):
         hours, limit_mw = float(problem.hours[period]), float(problem.limit_mw[period])
         if period < final.start:
             position_mw = min(float(problem.due_mw[period]), limit_mw)
         else:
-            safest_mw = _safest_mw(battery, energy_mwh, ceiling_mwh[period], pv_mw[period], hours)
+            end = min(max(final.stop, period + fewest), period + most, len(problem))
+            mean_mw = pv_mw[period:end].mean(axis=0)
+            safest_mw = _safest_mw(battery, energy_mwh, ceiling_mwh[end - 1], mean_mw, hours * (end - period))
+            safest_mw += float((pv_mw[period] - mean_mw).mean())
             position_mw = clip(round(safest_mw / tick_mw) * tick_mw, least_mw, limit_mw)
             positions_mw.append(position_mw)
         if not np.isnan(position_mw):

@@ -66,6 +66,14 @@ def test_it_counts_what_the_locked_periods_will_take():
     assert positions(outlook)[11] == 3
 
 
+def test_quarter_hours_share_a_correction():
+    held_mw = {MIDNIGHT_S + 10 * HOUR_S + 900 * quarter: 4.0 for quarter in range(-1, 8)}
+    sun, settings = GivenPv({9: 4, 10: 4, 11: 4}), FIRMING | {"market.calendar": "mibel-2025"}
+    outlook = plan_at(settings, sun, soc_pct=70, closes_s=MIDNIGHT_S + 10 * HOUR_S, committed_mw=held_mw)
+    # 2 MWh too many are sold over the hour. Its last quarter leaves half of its share to the next gate.
+    assert outlook.plan.position_mw[5:9] == pytest.approx([6, 6, 6, 5])
+
+
 def test_a_small_change_is_traded_only_where_this_gate_is_the_last():
     held_mw = {MIDNIGHT_S + hour * HOUR_S: 5.0 if 11 <= hour < 18 else 0.0 for hour in range(24)}
     sun = GivenPv(dict.fromkeys(range(11, 17), 5.4) | {17: 2})
