@@ -36,11 +36,9 @@ def backtest(case: Case, planner: Planner | None = None, progress: Callable[[flo
     bench = _Bench(case, planner or planner_for(case))
     edges_s = step_edges_s(case)
     pv_mw, wind_mw = case.available_mw(edges_s)
-    days = []
+    rows = np.empty((len(pv_mw), len(Step._fields)))  # filled day by day: years of `Step` objects would not fit
     for first, last in pairwise([*np.unique(edges_s[:-1] // DAY_S, return_index=True)[1], len(pv_mw)]):
-        days.append(
-            np.array(list(bench.steps(edges_s[first : last + 1], pv_mw[first:last], wind_mw[first:last])), float)
-        )
+        rows[first:last] = list(bench.steps(edges_s[first : last + 1], pv_mw[first:last], wind_mw[first:last]))
         if progress:
             progress(last / len(pv_mw))
     notes = {
@@ -49,7 +47,7 @@ def backtest(case: Case, planner: Planner | None = None, progress: Callable[[flo
         "planner_fallbacks": bench.planner_fallbacks,
         "tracker_fallbacks": bench.tracker_fallbacks,
     }
-    steps, bids = steps_table(np.concatenate(days)), bids_table(bench.bids)
+    steps, bids = steps_table(rows), bids_table(bench.bids)
     return Run(case.site, case.calendar, steps, bids, case.site.battery.soc_ref_pct, case.market, notes)
 
 
