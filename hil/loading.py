@@ -6,9 +6,12 @@ from datetime import date
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+import structlog
+
 from controller.config import Site, load_site
 from controller.errors import InputError
 from controller.inputs import Hints, read_generation, read_power_columns
+from controller.inputs.generation import doubts
 from controller.inputs.headers import words
 from controller.inputs.hints import NO_FILE_HINTS, NO_HINTS, FileHints
 from controller.inputs.several import all_generation, all_markets, all_weather, joined
@@ -17,6 +20,8 @@ from controller.series import EMPTY, Series
 from controller.times import ceil_to, floor_to
 from hil.case import Case
 from hil.portfolio import combine
+
+log = structlog.get_logger()
 
 Files = Path | str | Sequence[Path | str]
 
@@ -42,6 +47,8 @@ def load_case(
     as_measured = not plants and scale == 1
     pv_mw, notes = (joined(each_mw.values()), {}) if as_measured else combine(each_mw, scale, site.pv.rated_mw)
     start_s, end_s = _span_s(pv_mw, calendar, first_day, last_day, ", ".join(map(str, _each(pv))))
+    for doubt in doubts(site, pv_mw) if plants else ():  # one column says little about the whole site
+        log.warning(doubt, plants=",".join(plants))
     weather = all_weather(_each(forecast), site, hints.forecast)
     if scale != 1:
         weather = [replace(run, power_mw=replace(run.power_mw, values=scale * run.power_mw.values)) for run in weather]

@@ -38,7 +38,7 @@ def read_generation(file: File, site: Site | None = None, hints: Hints = NO_HINT
         return Generation(EMPTY, EMPTY, series) if column.measures(*LIGHT) else Generation(series)
     usable = [each for each in columns if not each.spare]
     pv_mw = _from_irradiance(site, column, series, usable) if column.measures(*LIGHT) else series
-    for doubt in _doubts(site, pv_mw):
+    for doubt in doubts(site, pv_mw):
         log.warning(doubt, file=column.file, column=column.header)
     return Generation(pv_mw, _wind_mw(site, usable, hints))
 
@@ -58,7 +58,7 @@ def read_power_columns(file: File, site: Site | None = None, hints: Hints = NO_H
     return {each.header: each.series(solar_values(each, rated_mw, hints)) for each in powers}
 
 
-def _doubts(site: Site, pv_mw: Series) -> Iterator[str]:
+def doubts(site: Site, pv_mw: Series) -> Iterator[str]:
     """Signs that the unit or the time zone is not what the file seems to say."""
     lengths_s, power_mw = pv_mw.end_s - pv_mw.start_s, np.maximum(pv_mw.values, 0.0)
     if lengths_s.sum() >= DAY_S and 0 < power_mw.max() < 0.002 * site.pv.rated_mw:
@@ -71,7 +71,7 @@ def _doubts(site: Site, pv_mw: Series) -> Iterator[str]:
         late_min = 24 * 60 * np.angle((power_mw * lengths_s) @ np.exp(2j * np.pi * after_noon)) / (2 * np.pi)
         if abs(late_min) > _NOON_WITHIN_MIN:
             side = "after" if late_min > 0 else "before"
-            yield f"the output centres {abs(late_min):.0f} minutes {side} solar noon; check the time zone"
+            yield f"the output centres {abs(late_min):.0f} minutes {side} solar noon; check time zone and longitude"
 
 
 def _from_irradiance(site: Site, column: Column, irradiance_w_m2: Series, columns: Sequence[Column]) -> Series:

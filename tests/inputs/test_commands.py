@@ -17,7 +17,7 @@ from controller.times import DAY_S, HOUR_S, floor_to, from_iso, iso
 from hil.cli.case import with_case
 from hil.loading import load_case
 from tests.inputs import samples
-from tests.support import SITE_TOML, run
+from tests.support import SITE_TOML, make_site, run
 
 MIDNIGHT_S = from_iso("2026-06-14T22:00Z")
 
@@ -127,3 +127,17 @@ def test_a_command_gets_its_case_and_its_own_options(write, tmp_path):
     assert (seed, case.site.battery.power_mw, case.start_s, case.notes["plants"]) == (4, 3, MIDNIGHT_S + DAY_S, 3)
     assert case.pv_mw.values == pytest.approx(7) and case.weather[0].power_mw.values == pytest.approx(5)
     assert set(case.market["day_ahead"].values) == {51}
+
+
+@pytest.mark.parametrize(("longitude", "warns"), [(0, False), (-120, True)])
+def test_a_portfolio_from_another_longitude_shows_against_the_sun(tmp_path, warnings, longitude, warns):
+    rows = (
+        f"{iso(day * DAY_S + hour * HOUR_S)},{mw},{mw}"
+        for day in range(20000, 20015)
+        for hour in range(24)
+        for mw in [2 * (9 <= hour < 15)]
+    )
+    (tmp_path / "plants.csv").write_text("\n".join(["time,a_mw,b_mw", *rows]))
+    load_case(make_site({"site.longitude": longitude}), tmp_path / "plants.csv", plants=["*"])
+    assert ("480 minutes before solar noon" in warnings()) == warns
+    assert bool(warnings()) == warns
