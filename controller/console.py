@@ -1,7 +1,9 @@
 """What both commands share: logs on stderr, progress, and the exit status."""
 
+import io
 import logging
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -60,10 +62,21 @@ def _options(
     pass
 
 
+def _list_whole_sentences(app: typer.Typer) -> None:
+    """A list of commands would otherwise cut each one's help at the end of its line."""
+    for command in app.registered_commands:
+        command.short_help = re.split(r"(?<=\.)\s", command.callback.__doc__ or "", maxsplit=1)[0]
+    for group in app.registered_groups:
+        if group.typer_instance:
+            _list_whole_sentences(group.typer_instance)
+
+
 def prepare() -> None:
     """Call it before numpy is imported. The matrices are small, so its threads would only cost memory and time."""
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a site's name may have letters that the terminal lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     configure_logs()
 
 
@@ -75,6 +88,7 @@ def run(summary: str, *parts: typer.Typer) -> None:
     app.callback()(_options)
     for part in parts:
         app.add_typer(part)
+    _list_whole_sentences(app)
     try:
         app()
     except InputError as error:

@@ -50,7 +50,7 @@ def read(
     timezone: TimezoneOption = None,
     sheet: SheetOption = None,
 ) -> None:
-    """Prints a file as firmsun understands it: CSV, with times in UTC that label the start of each interval.
+    """Print a file as firmsun understands it: CSV, with times in UTC that label the start of each interval.
 
     Example: firmsun read prices marginalpdbc_20260601.1
     """
@@ -85,7 +85,7 @@ def import_(
     intraday_prices: IntradayFiles = None,
     imbalance_prices: ImbalanceFiles = None,
 ) -> None:
-    """Gives an installation the history that its forecasts learn from. It replaces an earlier import of those times.
+    """Give an installation the history that its forecasts learn from. It replaces an earlier import of those times.
 
     Example: firmsun import site.toml --pv pv-2026.csv --prices prices-2026.csv
     """

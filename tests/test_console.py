@@ -1,0 +1,31 @@
+"""What both commands share."""
+
+import os
+from importlib.metadata import version
+
+import pytest
+
+from tests.support import SITE_TOML, run
+
+
+@pytest.mark.parametrize("name", ["firmsun", "firmsun-sim"])
+def test_the_version_is_the_distribution_s(name):
+    assert run(name, "--version").stdout == f"firmsun {version('firmsun')}\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "sentence"),
+    [
+        (["firmsun"], "commission Confirm each device's signs with a small test that MOVES POWER. run"),
+        (["firmsun-sim", "study"], "with and without hindsight. nunez-reyes"),
+    ],
+)
+def test_the_list_of_commands_cuts_no_sentence(arguments, sentence):
+    assert sentence in " ".join(run(*arguments, "--help").stdout.split())
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
+    (tmp_path / "site.toml").write_text(SITE_TOML.replace('"test"', '"Logroño"'), "utf-8")
+    done = run("firmsun", "check", tmp_path / "site.toml", env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert done.returncode == 0
+    assert r"Logro\xf1o" in done.stdout
