@@ -117,6 +117,10 @@ class Device:
         return self.sample is _ASLEEP
 
     @property
+    def may_be_frozen(self) -> bool:
+        return self._plausibility.standing_still and not self.asleep
+
+    @property
     def answers(self) -> bool:
         """Its latest poll got through, whatever the values were worth."""
         return self.nameplate is not None and not (self._doubt and self._doubt.code == "device_down")

@@ -36,6 +36,7 @@ class Plant:
         self._wait_s = 0.3 * site.control.follow_s
         patience_s = max((each.timing.patience_s for each in self._devices), default=0)
         self._meter_gap, self._limit_gap, self._meter_message = Lasting(patience_s), Lasting(patience_s), ""
+        self._hidden_mw = 0.0  # what the meter shows beyond the generators' word, while one of them may be frozen
         self._dark = False
         self._safe_mw = site.site.export_limit_mw if site.site.export_limit_mw < site.generation_mw else inf
 
@@ -48,8 +49,9 @@ class Plant:
         discharge_limit_mw = sum(each.discharge_limit_mw for each in storage.stores.values())
         if unseen_mw and grid_mw is not None and battery_mw is not None:
             pv_mw = clip(grid_mw - battery_mw, pv_mw, pv_mw + unseen_mw)
-        elif unseen_mw:  # the battery must not fill a gap that may not be there, beyond the export limit
-            discharge_limit_mw = clip(self._export_mw - pv_mw - unseen_mw, 0.0, discharge_limit_mw)
+        elif unsure_mw := max(unseen_mw, self._hidden_mw):
+            # The battery must not fill a gap that may not be there, beyond the export limit.
+            discharge_limit_mw = clip(self._export_mw - pv_mw - unsure_mw, 0.0, discharge_limit_mw)
         no_battery = not storage.devices and "battery" not in self._unlisted
         return Reading(
             pv_mw=pv_mw if generation.mostly_seen else None,
@@ -116,6 +118,7 @@ class Plant:
 
     def _metered(self, now_s: float, pv_mw: float, battery_mw: float | None) -> tuple[float | None, float | None]:
         """The meters' power and counters, as far as PV and battery bear them out."""
+        self._hidden_mw = 0.0
         samples = [each.sample for each in self._meters if each.sample and each.answers]
         if not samples or len(samples) < len(self._meters):
             return None, None
@@ -126,6 +129,8 @@ class Plant:
                 self._meter_gap.agree(abs(expected_mw) > tolerance_mw)
             else:
                 self._meter_gap.disagree(now_s)
+                if any(each.may_be_frozen for each in self._generation.devices):
+                    self._hidden_mw = max(grid_mw - expected_mw, 0.0)
                 self._meter_message = f"the meter shows {grid_mw:.3f} MW, PV plus battery {expected_mw:.3f} MW"
                 self._meter_message += ": check its power_sign" if grid_mw * expected_mw < 0 else ""
         if self._meter_gap.stands or self._meter_gap.since_s is not None:
@@ -143,7 +148,7 @@ class Plant:
             return []
         # A limit above the export limit counts on the battery to absorb the difference, and on knowing how much.
         wayward_mw = self._storage.wayward_mw(now_s)
-        if wayward_mw is not None or self._generation.unseen_mw(now_s):
+        if wayward_mw is not None or self._generation.unseen_mw(now_s) or self._hidden_mw:
             room_mw = max(self._export_mw - (wayward_mw or 0.0), 0.0)
             limit_mw = min(limit_mw, room_mw if room_mw < self._site.generation_mw else inf)
         commands = self._storage.commands(now_s, setpoints.battery_mw)

@@ -44,6 +44,7 @@ class Steady:
 
 class Plausibility:
     def __init__(self, role: Role, settle_s: float) -> None:
+        self.standing_still = False  # the latest sample is the one before: frozen, perhaps, but too soon to say
         self._role = role
         self._soc, self._counter = Steady(settle_s), Steady(settle_s)
         self._before, self._before_s = Sample(None), -inf
@@ -72,7 +73,8 @@ class Plausibility:
         """Steady power proves nothing, so only a device whose frequency or counter has been seen to move is judged."""
         if self._before.pulse and sample.pulse != self._before.pulse:
             self._has_pulse = True
-        if sample != self._before or not flowing or not self._has_pulse:
+        self.standing_still = self._has_pulse and sample == self._before
+        if not (self.standing_still and flowing):
             self._changed_s = now_s
         if now_s - self._changed_s >= _FROZEN_S:
             return Doubt("frozen_reading", f"its values have stood still for over {_FROZEN_S} s")

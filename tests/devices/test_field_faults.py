@@ -183,6 +183,17 @@ async def test_frozen_values_are_found_out_but_steady_ones_are_not():
         assert (rig.truth().grid_mw, rig.troubles) == (near(8), set())
 
 
+@pytest.mark.parametrize(("sun_mw", "battery_mw"), [(7, 1), (9.5, 0)])
+async def test_the_meter_holds_the_export_limit_before_a_frozen_inverter_is_found_out(sun_mw, battery_mw):
+    frozen = {"kind": "frozen", "device": "pv", "at_s": 18}
+    settings = {"site.export_limit_mw": 8, "meter.devices": devices()}
+    async with simulated(frozen, settings=settings, pv_mw=lambda at_s: 4 if at_s < 30 else sun_mw) as rig:
+        for until_s in range(50, 130, 5):
+            await rig.run_to(until_s)
+            assert (rig.truth().grid_mw, rig.truth().battery_mw) == (near(8, abs=0.05), near(battery_mw, abs=0.05))
+        assert rig.reading.pv_mw == 4
+
+
 async def test_a_soc_spike_is_ignored_and_a_recalibration_is_accepted_once_it_has_held():
     spike, step = ({"kind": "soc_jump", "at_s": 18, "for_s": 5}, {"kind": "soc_jump", "at_s": 58, "value": -20})
     async with simulated(spike, step) as rig:
