@@ -96,6 +96,7 @@ async def soak(folder: Path) -> None:
     print(f"{len(bench.faults.fault)} faults; alarms seen: {', '.join(sorted(bench.alarms_seen))}")
     print(f"setpoints beyond a limit: {dict(bench.breaches) or 0}")
     print(f"steps whose true export was over 3 % above the limit: {over.sum()} of {len(over)}")
+    print(f"the highest mean export of a step: {run.steps['grid_mw'].max():.2f} MW")
     print(f"unfirmed_pct {summarise(run)['unfirmed_pct']:.2f}")
 
 
