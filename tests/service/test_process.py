@@ -8,6 +8,7 @@ import resource
 import socket
 import subprocess
 import sys
+from math import inf
 from pathlib import Path
 
 import psutil
@@ -37,11 +38,12 @@ async def test_after_kill_9_the_battery_rests_the_limit_holds_and_a_restart_goes
             await peer.sees("online")
             assert (await peer.command("schedule", schedule("a1", 1.0)))["ok"]
             assert (await peer.command("export_limit", {"id": "a2", "mw": 3.0}))["ok"]
-            await until(lambda: rig.setpoint_mw < -2.5)
+            inverter = rig.simulator.machines["pv1"]  # the limit may come a cycle after the schedule
+            await until(lambda: rig.setpoint_mw < -2.5 and inverter.target_mw < inf)
 
             rig.kill()
             await asyncio.sleep(BRISK["control.revert_s"] + 0.05)  # the devices' own timers, on the same clock
-            assert rig.setpoint_mw == 0 and rig.simulator.machines["pv1"].target_mw == approx(3.0, abs=0.01)
+            assert rig.setpoint_mw == 0 and inverter.target_mw == approx(3.0, abs=0.01)
             assert (await peer.sees("offline"))["reason"] == "connection lost"
 
             rig.start()
