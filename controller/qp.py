@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from ctypes import c_int
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from importlib.util import find_spec
@@ -46,7 +45,7 @@ class Qp(NamedTuple):
 
 def solve_daqp(qp: Qp) -> Floats:
     gradient = -qp.target.dot(qp.matrices.design)
-    inequalities = np.zeros(len(qp.lower), c_int)
+    inequalities = np.zeros(len(qp.lower), np.intc)
     x, cost, status, _ = daqp.solve(qp.matrices.hessian, gradient, qp.matrices.rows, qp.upper, qp.lower, inequalities)
     if status < 1 or cost != cost:
         raise SolverError(f"exit flag {status}")
