@@ -136,7 +136,9 @@ def main() -> None:
     parser.add_argument("--decade", action="store_true", help="also run ten years")
     options = parser.parse_args()
 
-    daqp_s, ecos_s = tracker_step_s("daqp"), tracker_step_s("ecos")
+    # One round is short enough to fall inside a stall of the machine.
+    rounds = [(tracker_step_s("daqp"), tracker_step_s("ecos")) for _ in range(9)]
+    daqp_s, ecos_s = np.median(rounds, axis=0)
     print(f"A tracker step: {1e6 * daqp_s:.0f} us; through cvxpy + ECOS {1e6 * ecos_s:.0f} us, {ecos_s / daqp_s:.0f} x")
     planners()
     against_emhass(options.emhass)
