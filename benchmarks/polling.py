@@ -7,6 +7,7 @@ import tomllib
 
 from controller.config import Site, with_settings
 from controller.devices.plant import Plant
+from controller.service.allocator import return_freed_memory
 from controller.signals import Setpoints
 from hil.simulator import Fault, Scenario, Simulator
 
@@ -50,4 +51,5 @@ async def main() -> None:
 
 
 if __name__ == "__main__":
+    return_freed_memory()  # as `firmsun run` does
     asyncio.run(main())

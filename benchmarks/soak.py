@@ -13,6 +13,7 @@ import structlog
 
 from controller.config.service import HttpSettings, MqttSettings
 from controller.runs.summary import summarise
+from controller.service.allocator import return_freed_memory
 from controller.times import DAY_S
 from hil.case import Case
 from hil.loop import Bench
@@ -102,5 +103,6 @@ async def soak(folder: Path) -> None:
 
 if __name__ == "__main__":
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
+    return_freed_memory()  # as `firmsun run` does
     with TemporaryDirectory() as scratch:
         asyncio.run(soak(Path(scratch)))

@@ -15,6 +15,7 @@ import structlog
 from controller.config import Site
 from controller.market.calendar import Calendar, load_calendar
 from controller.service import systemd
+from controller.service.allocator import return_freed_memory
 from controller.service.clock import SystemClock
 from controller.service.daemon import running
 
@@ -27,6 +28,7 @@ _LAST_LINES_S = 1.0
 def run(site: Site, dry_run: bool) -> None:
     """Until SIGTERM, SIGINT or SIGHUP. Raises InputError."""
     calendar = load_calendar(site.market.calendar)
+    return_freed_memory()
     with _queued_logs():
         asyncio.run(_serve(site, calendar, dry_run))
 
