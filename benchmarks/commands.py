@@ -6,8 +6,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.link.peers import Mosquitto, Peer, until
-from tests.service.rig import Rig, schedule
+from tests.support.daemon_process import Rig, schedule
+from tests.support.mqtt_peers import Mosquitto, Peer, until
 
 ROUNDS = 10
 

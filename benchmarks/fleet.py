@@ -14,11 +14,11 @@ import numpy as np
 from rich.console import Console
 
 from controller.config.service import MqttSettings
-from controller.service.link.connection import connect, publish
-from controller.service.link.fleet import Fleet
-from controller.service.link.fleet_table import show_live
-from controller.service.link.payloads import Presence
-from tests.link.peers import Mosquitto, until
+from controller.remote.fleet.sites import Fleet
+from controller.remote.fleet.table import show_live
+from controller.remote.mqtt.connection import connect, publish
+from controller.remote.payloads import Presence
+from tests.support.mqtt_peers import Mosquitto, until
 
 SITES, ROUNDS, ROUND_S = 1000, 10, 2.0  # a plant reports every 120 s
 

@@ -14,15 +14,15 @@ import numpy as np
 import psutil
 
 from controller.config import Site
+from controller.journal import entries, journal_path, store
+from controller.journal.records import StepReasons
 from controller.knowledge import MEMORY_S, WeatherRun
 from controller.series import Series
-from controller.service.journal import entries, journal_path, store
-from controller.service.journal.records import StepReasons
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S, QUARTER_S, floor_to
-from hil.sky import cloudy_pv_mw
-from tests.link.peers import Mosquitto, Peer, free_port, until
-from tests.service.rig import PV_MW, Rig, schedule
+from hil.generated_pv import cloudy_pv_mw
+from tests.support.daemon_process import PV_MW, Rig, schedule
+from tests.support.mqtt_peers import Mosquitto, Peer, free_port, until
 
 IDLE_S, RESTARTS = 120, 3
 MIB = 2**20

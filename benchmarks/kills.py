@@ -14,11 +14,11 @@ from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from controller.service.journal import queries
-from controller.service.journal.offline import existing
+from controller.journal import queries
+from controller.journal.offline import existing
 from controller.times import DAY_S, HOUR_S, floor_to, from_iso, iso
-from tests.link.peers import Mosquitto, Peer, until
-from tests.service.rig import BRISK, Rig
+from tests.support.daemon_process import BRISK, Rig
+from tests.support.mqtt_peers import Mosquitto, Peer, until
 
 KILLS = 50
 GATE_EVERY_S, LEAD_S = 3, 300

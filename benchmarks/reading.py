@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from controller.inputs.source import MOST_ROWS
+from controller.inputs.tables.source import MOST_ROWS
 
 # Each file is read in a fresh process, whose peak memory is taken from after its imports.
 _READ = """

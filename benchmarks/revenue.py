@@ -16,8 +16,8 @@ from controller.config import load_site
 from controller.runs.folder import write_run
 from hil.backtest import backtest
 from hil.loading import load_case
-from hil.optimum import hindsight_optimum
 from hil.sweep import results
+from hil.yardsticks.optimum import hindsight_optimum
 from tests.support import SHARED, audit
 
 SEASONS = (date(2025, 5, 1), date(2025, 7, 31)), (date(2025, 9, 1), date(2025, 11, 30))

@@ -13,13 +13,13 @@ import structlog
 
 from controller.config.service import HttpSettings, MqttSettings
 from controller.runs.summary import summarise
-from controller.service.allocator import return_freed_memory
+from controller.service.process.allocator import return_freed_memory
 from controller.times import DAY_S
 from hil.case import Case
 from hil.loop import Bench
 from hil.simulator import random_scenario
-from tests.link.peers import Mosquitto, free_port
 from tests.support import make_case
+from tests.support.mqtt_peers import Mosquitto, free_port
 
 DAYS, SEED = 30, 1
 SETTINGS = {

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 from controller.config.papers import MartinezRicoSettings
 from controller.plant.efficiency import Efficiency
 from controller.series import Floats
-from controller.strategy.martinez_rico_swarm import Arbitrage, best_path_mwh
+from controller.strategy.papers.martinez_rico_swarm import Arbitrage, best_path_mwh
 
 EFFICIENCY, WEAR_EUR_MWH, DAYS = 0.95, 15.0, 20
 

@@ -16,9 +16,9 @@ from controller.series import Floats, Ints
 from controller.signals import Reading, Step
 from controller.strategy.planner import Planner
 from controller.times import DAY_S, HOUR_S, iso
+from hil.battery_cells import Cells
 from hil.case import Case
-from hil.cells import Cells
-from hil.hindsight import hindsight_prices, hindsight_pv
+from hil.yardsticks.hindsight import hindsight_prices, hindsight_pv
 
 log = structlog.get_logger()
 

@@ -10,8 +10,8 @@ import pandas as pd
 from controller.errors import InputError
 from controller.runs.report.page import Page
 from hil.case import Case
-from hil.optimum import hindsight_optimum
 from hil.sweep import summaries
+from hil.yardsticks.optimum import hindsight_optimum
 
 OPTIMUM = "optimum (hindsight)"
 _MOST_CURVES = 8  # each has a colour of its own

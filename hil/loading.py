@@ -12,9 +12,9 @@ from controller.config import Site, load_site
 from controller.errors import InputError
 from controller.inputs import Hints, read_generation, read_power_columns
 from controller.inputs.generation import doubts
-from controller.inputs.headers import words
 from controller.inputs.hints import NO_FILE_HINTS, NO_HINTS, FileHints
-from controller.inputs.several import all_generation, all_markets, all_weather, joined
+from controller.inputs.merging import all_generation, all_markets, all_weather, joined
+from controller.inputs.tables.headers import words
 from controller.market.calendar import Calendar, load_calendar
 from controller.series import EMPTY, Series
 from controller.times import ceil_to, floor_to

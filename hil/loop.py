@@ -21,15 +21,15 @@ import numpy as np
 from controller.config import Site
 from controller.config.feeds import FeedSettings
 from controller.config.service import HttpSettings, JournalSettings, MqttSettings
+from controller.journal import entries, queries, store
+from controller.journal.database import Entry
+from controller.journal.records import GateRecord
 from controller.knowledge import MEMORY_S
+from controller.remote.commands import Schedule
 from controller.runs.run import Run, bids_table, steps_table
 from controller.series import Ints
 from controller.service.daemon import Daemon, running
-from controller.service.journal import entries, queries, store
-from controller.service.journal.database import Entry
-from controller.service.journal.records import GateRecord
-from controller.service.link.commands import Schedule
-from controller.service.worker import Worker
+from controller.service.trading.planner_process import Worker
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S, iso
 from hil.backtest import opening_bids, outage_notes, planner_for, step_edges_s

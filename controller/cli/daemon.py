@@ -52,9 +52,9 @@ def status(
       firmsun status site.toml
     """
     from controller.config import load_site
-    from controller.service.state_dir import ask_status
-    from controller.service.status_text import status_text
-    from controller.service.web.verdict import verdict
+    from controller.service.process.state_dir import ask_status
+    from controller.status.text import status_text
+    from controller.status.verdict import verdict
 
     site = load_site(path)
     try:

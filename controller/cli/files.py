@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from controller.cli.hints import (
+from controller.cli.file_options import (
     ColumnOption,
     DayFirstOption,
     DecimalOption,
@@ -56,7 +56,7 @@ def read(
     """
     from controller import inputs
     from controller.config import load_site
-    from controller.inputs import listing
+    from controller.inputs import csv_output as listing
 
     site = load_site(site_file) if site_file else None
     hints = inputs.Hints(column, unit, day_first, decimal, timezone, label, issued_at, sheet)
@@ -93,8 +93,9 @@ def import_(
 
     from controller.config import load_site
     from controller.errors import InputError
-    from controller.inputs import history, several
-    from controller.service.journal import import_history
+    from controller.inputs import import_check as history
+    from controller.inputs import merging as several
+    from controller.journal import import_history
 
     if not (pv or forecast or prices or intraday_prices or imbalance_prices):
         raise InputError("there is nothing to import: give --pv FILE, --forecast FILE or --prices FILE")

@@ -39,9 +39,9 @@ def fleet(
 
     from rich.console import Console
 
-    from controller.service.link.connection import LINK_ERRORS, credentials, describe
-    from controller.service.link.fleet import Fleet
-    from controller.service.link.fleet_table import show_live, table
+    from controller.remote.fleet.sites import Fleet
+    from controller.remote.fleet.table import show_live, table
+    from controller.remote.mqtt.connection import LINK_ERRORS, credentials, describe
 
     login = {"username": username, "password_file": password_file}
     settings = _settings(broker, login | {"tls": tls, "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file})
@@ -95,8 +95,8 @@ def schema(
 
     Example: firmsun schema cmd/schedule
     """
+    from controller.remote.schemas import MODELS, schema_text
     from controller.schema import suggestion
-    from controller.service.link.schemas import MODELS, schema_text
 
     chosen = name.replace("/", "-") if name else None
     if chosen and chosen not in MODELS:

@@ -29,8 +29,8 @@ def export(
       firmsun export site.toml --from 2026-06-01 --to 2026-06-30 --out june
     """
     from controller.config import load_site
+    from controller.journal.export import journalled_run
     from controller.runs.folder import write_run
-    from controller.service.export import journalled_run
 
     run = journalled_run(load_site(path), first and first.date(), last and last.date())
     write_run(run, out)
@@ -49,7 +49,7 @@ def explain(
       firmsun explain site.toml --at 2026-06-01T10:30:00Z
     """
     from controller.config import load_site
-    from controller.service.explain import explanation
+    from controller.journal.explain import explanation
 
     site = load_site(path)
     try:
@@ -73,7 +73,7 @@ def backup(
       firmsun backup site.toml --out journal-backup.sqlite
     """
     from controller.config import load_site
-    from controller.service.journal import back_up
+    from controller.journal import back_up
 
     back_up(load_site(path), out)
     print(f"Wrote {out}")

@@ -13,8 +13,8 @@ from controller.errors import InputError
 
 if TYPE_CHECKING:
     from controller.config import Site
-    from controller.devices.commissioning import Finding
-    from controller.devices.survey import Findings
+    from controller.devices.setup.commissioning import Finding
+    from controller.devices.setup.survey import Findings
 
 app = typer.Typer()
 
@@ -34,8 +34,8 @@ def probe(
       firmsun probe site.toml --json
     """
     from controller.config import load_site
-    from controller.devices.link import DeviceError
-    from controller.devices.survey import probe_address, probe_site
+    from controller.devices.modbus.connection import DeviceError
+    from controller.devices.setup.survey import probe_address, probe_site
 
     if target.lower().endswith(".toml") or "/" in target or Path(target).is_file():
         found = asyncio.run(probe_site(_with_devices(load_site(target), target)))
@@ -67,9 +67,9 @@ def commission(
       firmsun commission site.toml --power-pct 10 --hold-s 30
     """
     from controller.config import load_site
-    from controller.devices.link import DeviceError
-    from controller.service.journal import standing_orders
-    from controller.service.state_dir import locked
+    from controller.devices.modbus.connection import DeviceError
+    from controller.journal import standing_orders
+    from controller.service.process.state_dir import locked
 
     site = _with_devices(load_site(path), path)
     with locked(site.site.state_dir):
@@ -90,8 +90,8 @@ def commission(
 
 
 async def _commission(site: "Site", export_mw: float, share: float, hold_s: float) -> list["Finding"]:
-    from controller.devices.commissioning import Commissioning
-    from controller.devices.survey import connected
+    from controller.devices.setup.commissioning import Commissioning
+    from controller.devices.setup.survey import connected
 
     async with connected(site) as devices:
         test = Commissioning(site, devices, export_mw, share, hold_s, say=lambda text: typer.echo(text, err=True))

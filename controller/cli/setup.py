@@ -50,10 +50,10 @@ def check(path: SitePath) -> None:
       firmsun check site.toml
     """
     from controller.config import load_site
-    from controller.devices.survey import check_devices
-    from controller.inputs.feeds import check_feeds
+    from controller.devices.setup.survey import check_devices
+    from controller.feeds import check_feeds
     from controller.market.calendar import load_calendar
-    from controller.service.link import check_link
+    from controller.remote import check_link
 
     site = load_site(path)
     calendar = load_calendar(site.market.calendar)

@@ -5,8 +5,8 @@ from math import inf
 from typing import NamedTuple
 
 from controller.config import Site
-from controller.control.brief import Brief, brief_for
 from controller.control.follower import Bound, Limits, follow
+from controller.control.period_plan import Brief, brief_for
 from controller.control.tracker import Block, Situation, track
 from controller.knowledge import Knowledge
 from controller.market.calendar import Calendar, Gate

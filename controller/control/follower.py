@@ -3,7 +3,7 @@
 from math import inf
 from typing import Literal, NamedTuple
 
-from controller.control.brief import Brief
+from controller.control.period_plan import Brief
 from controller.plant.battery import Battery, clip
 from controller.signals import Reading
 

@@ -3,7 +3,7 @@
 from math import inf
 from typing import Literal, NamedTuple, Protocol
 
-from controller.devices.link import DeviceError
+from controller.devices.modbus.connection import DeviceError
 
 Role = Literal["pv", "wind", "battery", "meter"]
 

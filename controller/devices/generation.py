@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from math import floor, inf
 
-from controller.devices.device import Device
 from controller.devices.driver import Command
 from controller.devices.sharing import Generator, share_limits
+from controller.devices.supervision.device import Device
 
 _NEAR = 0.01  # a generator within this share of its rating below its limit is being held back
 

@@ -6,13 +6,13 @@ from contextlib import suppress
 from math import inf
 
 from controller.config import Site
-from controller.devices.daylight import is_dark
-from controller.devices.device import Device
 from controller.devices.generation import Generation
-from controller.devices.plausibility import Lasting
 from controller.devices.roster import build_devices, unlisted
-from controller.devices.status import DeviceStatus, Trouble
 from controller.devices.storage import Storage
+from controller.devices.supervision.daylight import is_dark
+from controller.devices.supervision.device import Device
+from controller.devices.supervision.health import DeviceStatus, Trouble
+from controller.devices.supervision.plausibility import Lasting
 from controller.plant.battery import clip
 from controller.signals import Reading, Setpoints
 

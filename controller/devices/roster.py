@@ -5,12 +5,12 @@ from functools import cache
 
 from controller.config import Site
 from controller.config.devices import DeviceSettings
-from controller.devices.device import Device, Group, Timing
 from controller.devices.driver import Driver, Role
-from controller.devices.link import Link, Tally, Unit
 from controller.devices.maps.driver import MapDriver
 from controller.devices.maps.schema import load_map
+from controller.devices.modbus.connection import Link, Tally, Unit
 from controller.devices.sunspec.driver import SunSpecDriver
+from controller.devices.supervision.device import Device, Group, Timing
 from controller.errors import InputError
 
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from controller.config import Site
-from controller.devices.device import Device
 from controller.devices.driver import Command
 from controller.devices.sharing import Store, share_power
+from controller.devices.supervision.device import Device
 from controller.plant.battery import Battery, clip
 from controller.times import HOUR_S
 

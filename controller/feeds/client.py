@@ -10,9 +10,9 @@ from urllib.parse import quote, quote_plus
 import aiohttp
 
 from controller.errors import InputError
-from controller.inputs.apart import MOST_FEED_BYTES
-from controller.inputs.feeds.quota import Ledger
-from controller.inputs.feeds.services import TOKEN, Request, Service
+from controller.feeds.quota import Ledger
+from controller.feeds.reader_process import MOST_FEED_BYTES
+from controller.feeds.services import TOKEN, Request, Service
 from controller.secrets import read_secret
 from controller.times import DAY_S, HOUR_S, ceil_to, from_iso, iso
 

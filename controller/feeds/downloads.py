@@ -15,11 +15,11 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.inputs.apart import Sink, deliver
-from controller.inputs.feeds.client import CallError, Client
-from controller.inputs.feeds.quota import Ledger
-from controller.inputs.feeds.services import ForecastService, MarketDay, PriceService, Service
-from controller.inputs.source import NoValuesError
+from controller.feeds.client import CallError, Client
+from controller.feeds.quota import Ledger
+from controller.feeds.reader_process import Sink, deliver
+from controller.feeds.services import ForecastService, MarketDay, PriceService, Service
+from controller.inputs.tables.source import NoValuesError
 from controller.knowledge import MarketKind
 from controller.market.calendar import load_calendar
 from controller.series import EMPTY

@@ -7,8 +7,8 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.inputs.apart import MOST_FEED_BYTES, Sink, deliver
-from controller.inputs.folder import DropFolder, Dropped
+from controller.feeds.drop_folder import DropFolder, Dropped
+from controller.feeds.reader_process import MOST_FEED_BYTES, Sink, deliver
 from controller.times import DAY_S, HOUR_S, iso
 
 log = structlog.get_logger()

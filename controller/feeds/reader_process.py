@@ -12,10 +12,10 @@ from controller.config import Site
 from controller.errors import InputError
 from controller.inputs.forecasts import read_weather
 from controller.inputs.hints import Hints
+from controller.inputs.merging import joined
 from controller.inputs.prices import Market, read_market
 from controller.inputs.schedules import read_schedule
-from controller.inputs.several import joined
-from controller.inputs.source import Source
+from controller.inputs.tables.source import Source
 from controller.knowledge import Knowledge, MarketKind, WeatherRun
 from controller.series import Series
 from controller.times import DAY_S, iso
@@ -27,7 +27,7 @@ MOST_FEED_BYTES = 4_000_000
 _DEADLINE_S = 60
 _MOST_ANSWER_BYTES = 8_000_000  # some nine years of quarter-hour prices
 _MARKETS: dict[str, Market | None] = {"prices": None, "intraday_prices": "intraday", "imbalance_prices": "imbalance"}
-_CHILD = "from controller.console import prepare; prepare(); from controller.inputs.apart import serve; serve()"
+_CHILD = "from controller.console import prepare; prepare(); from controller.feeds.reader_process import serve; serve()"
 
 
 class Sink(Protocol):

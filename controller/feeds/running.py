@@ -8,10 +8,10 @@ from typing import Protocol, get_args
 import structlog
 
 from controller.config import Site
-from controller.inputs.apart import Sink, Topic
-from controller.inputs.feeds.pushed import InboxFeed, Silence
-from controller.inputs.feeds.quota import Ledger
-from controller.inputs.feeds.services import services_of
+from controller.feeds.pushed import InboxFeed, Silence
+from controller.feeds.quota import Ledger
+from controller.feeds.reader_process import Sink, Topic
+from controller.feeds.services import services_of
 from controller.secrets import read_secret
 
 log = structlog.get_logger()
@@ -42,7 +42,7 @@ async def run_feeds(site: Site, sink: Sink, now: Callable[[], float], dry_run: b
     async with AsyncExitStack() as stack:
         feeds: list[Feed] = []
         if services := services_of(site):
-            from controller.inputs.feeds.downloads import open_download  # only a site that downloads needs aiohttp
+            from controller.feeds.downloads import open_download  # only a site that downloads needs aiohttp
 
             ledger = await asyncio.to_thread(Ledger, site.site.state_dir / "feeds.json")
             feeds += [

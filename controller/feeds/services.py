@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from controller.config import Site
 from controller.config import feeds as settings
-from controller.inputs.feeds.quota import Quota
+from controller.feeds.quota import Quota
 from controller.knowledge import MarketKind
 from controller.times import DAY_S, HOUR_S, iso
 

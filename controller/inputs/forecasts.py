@@ -8,15 +8,15 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.inputs.columns import Column
 from controller.inputs.formats import read_columns
-from controller.inputs.headers import words
 from controller.inputs.hints import NO_HINTS, Hints
 from controller.inputs.solar import LIGHT, solar_column, solar_values
-from controller.inputs.source import File
-from controller.inputs.timeline import rows_by_run
+from controller.inputs.tables.columns import Column
+from controller.inputs.tables.headers import words
+from controller.inputs.tables.source import File
+from controller.inputs.times.intervals import rows_by_run
+from controller.inputs.times.local_time import DEFAULT_ZONE, zone_named
 from controller.inputs.weather import IN_PLANE, celsius, temperature_column, wind_speed_column, wind_speed_m_s
-from controller.inputs.zones import DEFAULT_ZONE, zone_named
 from controller.knowledge import WeatherRun
 from controller.series import Floats, Ints, Series
 from controller.times import DAY_S, HOUR_S, QUARTER_S

@@ -5,15 +5,15 @@ from typing import Any
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.inputs.columns import Column
-from controller.inputs.headers import shown
 from controller.inputs.hints import Hints
 from controller.inputs.publishers import entsoe, esios, forecast_solar, omie, open_meteo, solcast
-from controller.inputs.source import File, Source, load
-from controller.inputs.table import Table, from_columns, from_records, read_csv
-from controller.inputs.timeline import Context, columns_of
-from controller.inputs.workbook import read_workbook
-from controller.inputs.zones import DEFAULT_ZONE
+from controller.inputs.tables.columns import Column
+from controller.inputs.tables.headers import shown
+from controller.inputs.tables.source import File, Source, load
+from controller.inputs.tables.table import Table, from_columns, from_records, read_csv
+from controller.inputs.tables.workbook import read_workbook
+from controller.inputs.times.intervals import Context, columns_of
+from controller.inputs.times.local_time import DEFAULT_ZONE
 
 
 def read_columns(

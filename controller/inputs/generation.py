@@ -8,11 +8,11 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.inputs.columns import Column, finished, listed
 from controller.inputs.formats import read_columns
 from controller.inputs.hints import NO_HINTS, Hints
 from controller.inputs.solar import LIGHT, is_power, solar_column, solar_values
-from controller.inputs.source import File
+from controller.inputs.tables.columns import Column, finished, listed
+from controller.inputs.tables.source import File
 from controller.inputs.weather import IN_PLANE, WIND, celsius, temperature_column, wind_speed_column, wind_speed_m_s
 from controller.plant.wind import power_from_speed
 from controller.series import EMPTY, Series

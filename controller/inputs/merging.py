@@ -9,7 +9,7 @@ from controller.inputs.forecasts import read_weather
 from controller.inputs.generation import Generation, read_generation
 from controller.inputs.hints import Hints
 from controller.inputs.prices import read_market
-from controller.inputs.source import File
+from controller.inputs.tables.source import File
 from controller.knowledge import MarketKind, WeatherRun
 from controller.series import EMPTY, Series
 

@@ -8,10 +8,10 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.inputs.columns import Column, finished, listed, named, only, with_unit
 from controller.inputs.formats import read_columns
 from controller.inputs.hints import NO_HINTS, Hints
-from controller.inputs.source import File
+from controller.inputs.tables.columns import Column, finished, listed, named, only, with_unit
+from controller.inputs.tables.source import File
 from controller.inputs.weather import FORECAST, WIND
 from controller.knowledge import MarketKind
 from controller.series import Series

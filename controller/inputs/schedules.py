@@ -5,10 +5,10 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.inputs.columns import Column, listed, named, only, with_unit
 from controller.inputs.formats import read_columns
 from controller.inputs.hints import NO_HINTS, Hints
-from controller.inputs.source import File
+from controller.inputs.tables.columns import Column, listed, named, only, with_unit
+from controller.inputs.tables.source import File
 from controller.market.calendar import load_calendar
 from controller.series import Series
 from controller.times import QUARTER_S, iso

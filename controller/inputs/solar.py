@@ -6,9 +6,9 @@ import numpy as np
 import structlog
 
 from controller.errors import InputError
-from controller.inputs.columns import Column, listed, named, only, with_unit
-from controller.inputs.headers import Quantity
 from controller.inputs.hints import Hints
+from controller.inputs.tables.columns import Column, listed, named, only, with_unit
+from controller.inputs.tables.headers import Quantity
 from controller.inputs.weather import FORECAST, IN_PLANE, IRRADIANCE, NOT_GLOBAL, WIND
 from controller.series import Floats
 from controller.times import HOUR_S, iso

@@ -7,8 +7,8 @@ import numpy as np
 import structlog
 
 from controller.config import Site
-from controller.inputs.columns import Column
-from controller.inputs.headers import words
+from controller.inputs.tables.columns import Column
+from controller.inputs.tables.headers import words
 from controller.plant.wind import hub_speed_m_s
 from controller.series import Floats
 

@@ -7,9 +7,9 @@ from typing import get_args
 
 import numpy as np
 
+from controller.journal.entries import FRESH_WEATHER_S, KEPT_WEATHER
 from controller.knowledge import SLOT_S, Archive, MarketKind, WeatherRun
 from controller.series import Floats, Series
-from controller.service.journal.entries import FRESH_WEATHER_S, KEPT_WEATHER
 from controller.times import DAY_S
 
 _CHUNK_ROWS = 5000

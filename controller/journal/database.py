@@ -12,7 +12,7 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.service.journal.schema import MIGRATIONS, migrate, version_of
+from controller.journal.schema import MIGRATIONS, migrate, version_of
 
 log = structlog.get_logger()
 

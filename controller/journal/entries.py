@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from controller.forecast import PvForecast
+from controller.journal.database import Entry
+from controller.journal.records import AlarmRecord, GateRecord, Outcome, StepReasons
 from controller.knowledge import SLOT_S, MarketKind, WeatherRun
 from controller.market.positions import Bid
 from controller.series import Ints, Series
-from controller.service.journal.database import Entry
-from controller.service.journal.records import AlarmRecord, GateRecord, Outcome, StepReasons
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S, ceil_to, floor_to
 

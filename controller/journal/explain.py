@@ -3,12 +3,12 @@
 from sqlite3 import Connection
 
 from controller.config import Site
+from controller.display.text import amount, block, local
 from controller.errors import InputError
+from controller.journal import journal_path, queries
+from controller.journal.offline import existing
+from controller.journal.records import GateRecord, Outcome, StepReasons
 from controller.market.calendar import load_calendar
-from controller.service.journal import journal_path, queries
-from controller.service.journal.offline import existing
-from controller.service.journal.records import GateRecord, Outcome, StepReasons
-from controller.service.wording import amount, block, local
 from controller.signals import Step
 from controller.times import iso
 

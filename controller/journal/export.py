@@ -9,10 +9,10 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
+from controller.journal import journal_path, queries
+from controller.journal.offline import existing
 from controller.market.calendar import load_calendar
 from controller.runs.run import Run, bids_table, steps_table
-from controller.service.journal import journal_path, queries
-from controller.service.journal.offline import existing
 from controller.times import HOUR_S
 
 log = structlog.get_logger()

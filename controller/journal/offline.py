@@ -9,12 +9,12 @@ from pathlib import Path
 
 from controller.config import Site
 from controller.errors import InputError
+from controller.journal import entries, queries
+from controller.journal.database import Entry, is_sound, journal_path, open_for_writing, reading, write
+from controller.journal.orders_file import spare_orders
 from controller.knowledge import MarketKind, WeatherRun
 from controller.market.orders import Orders
 from controller.series import EMPTY, Series
-from controller.service.journal import entries, queries
-from controller.service.journal.database import Entry, is_sound, journal_path, open_for_writing, reading, write
-from controller.service.journal.spare import spare_orders
 
 
 def store(site: Site, entry: Entry) -> None:

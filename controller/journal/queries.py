@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, TypeVar, get_args
 import numpy as np
 
 from controller.forecast import PvForecast
+from controller.journal.records import AlarmRecord, Delivery, GateRecord, StepReasons
 from controller.knowledge import MarketKind
 from controller.market.orders import Orders
 from controller.market.positions import Bid
 from controller.plant.ageing import CycleCount
 from controller.series import Series
-from controller.service.journal.records import AlarmRecord, Delivery, GateRecord, StepReasons
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S, QUARTER_S
 

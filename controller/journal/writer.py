@@ -12,9 +12,9 @@ from typing import Concatenate, NamedTuple, ParamSpec, TypeVar
 
 import structlog
 
+from controller.clock import Clock
 from controller.errors import InputError
-from controller.service.clock import Clock
-from controller.service.journal.database import (
+from controller.journal.database import (
     Entry,
     is_damage,
     is_sound,

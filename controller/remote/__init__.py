@@ -1,5 +1,5 @@
 """The daemon's link to the outside: MQTT, the outbox for bids and the inbox for schedules."""
 
-from controller.service.link.link import Link, check_link
+from controller.remote.interface import Link, check_link
 
 __all__ = ["Link", "check_link"]

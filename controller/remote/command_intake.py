@@ -8,9 +8,9 @@ import structlog
 from controller.config import Site
 from controller.errors import InputError
 from controller.market.calendar import Calendar
-from controller.service.link.commands import checked, decode, id_in, parse
-from controller.service.link.payloads import Ack, printable
-from controller.service.link.station import Station
+from controller.remote.commands import checked, decode, id_in, parse
+from controller.remote.daemon_access import Station
+from controller.remote.payloads import Ack, printable
 
 log = structlog.get_logger()
 

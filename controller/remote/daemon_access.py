@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from controller.service.link.commands import Command
-from controller.service.web.status import Status
+from controller.remote.commands import Command
 from controller.signals import Step
+from controller.status.model import Status
 
 
 class Station(Protocol):

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.inputs.apart import MOST_FEED_BYTES, parse_schedule
-from controller.inputs.folder import DropFolder, Dropped
-from controller.service.link.commands import Schedule
-from controller.service.link.desk import Desk
-from controller.service.link.station import Station
+from controller.feeds.drop_folder import DropFolder, Dropped
+from controller.feeds.reader_process import MOST_FEED_BYTES, parse_schedule
+from controller.remote.command_intake import Desk
+from controller.remote.commands import Schedule
+from controller.remote.daemon_access import Station
 from controller.times import iso
 
 _SCAN_S = 1.0

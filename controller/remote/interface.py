@@ -12,18 +12,18 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.inputs.apart import MOST_FEED_BYTES, Sink, Topic, deliver
+from controller.feeds.reader_process import MOST_FEED_BYTES, Sink, Topic, deliver
 from controller.market.calendar import Calendar, Gate
 from controller.market.positions import Bid
-from controller.service.link import commands
-from controller.service.link.connection import ANSWER_S, credentials, stop_if_cancelled
-from controller.service.link.desk import Desk, guess_id
-from controller.service.link.inbox import watch_inbox
-from controller.service.link.outbox import write_bids
-from controller.service.link.payloads import Ack, AlarmChange, GateBids
-from controller.service.link.station import Station
-from controller.service.link.uplink import Uplink
-from controller.service.web.status import AlarmStatus
+from controller.remote import commands
+from controller.remote.command_intake import Desk, guess_id
+from controller.remote.daemon_access import Station
+from controller.remote.inbox import watch_inbox
+from controller.remote.mqtt.connection import ANSWER_S, credentials, stop_if_cancelled
+from controller.remote.mqtt.session import Uplink
+from controller.remote.outbox import write_bids
+from controller.remote.payloads import Ack, AlarmChange, GateBids
+from controller.status.model import AlarmStatus
 
 log = structlog.get_logger()
 

@@ -9,8 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from controller.control.follower import Bound
 from controller.market.calendar import Gate
 from controller.market.positions import Bid, gate_id
-from controller.service.web.status import AlarmStatus, NextGate, Status
 from controller.signals import Step
+from controller.status.model import AlarmStatus, NextGate, Status
 
 
 class Payload(BaseModel):

@@ -5,8 +5,8 @@ import json
 from pydantic import BaseModel
 
 from controller.config import Site
-from controller.service.link.commands import COMMANDS
-from controller.service.link.payloads import Ack, AlarmChange, GateBids, Presence, Telemetry
+from controller.remote.commands import COMMANDS
+from controller.remote.payloads import Ack, AlarmChange, GateBids, Presence, Telemetry
 
 MODELS: dict[str, type[BaseModel]] = {
     "site": Site,

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Mapping
 
 import structlog
 
-from controller.service.clock import Clock
-from controller.service.journal import Journal, entries
-from controller.service.journal.records import AlarmRecord
-from controller.service.web.status import AlarmStatus
+from controller.clock import Clock
+from controller.journal import Journal, entries
+from controller.journal.records import AlarmRecord
+from controller.status.model import AlarmStatus
 from controller.times import HOUR_S, iso
 
 log = structlog.get_logger()

@@ -9,26 +9,26 @@ from typing import Any
 
 import structlog
 
+from controller.clock import Clock
 from controller.config import Site
 from controller.control.core import Core
 from controller.devices.plant import Plant
+from controller.journal import Journal, entries, journal_path, queries
+from controller.journal.orders_file import spare_orders
+from controller.journal.records import Delivery, StepReasons
 from controller.market.calendar import Calendar
+from controller.remote import Link
 from controller.service.alarms import Alarms
-from controller.service.clock import Clock
-from controller.service.journal import Journal, entries, journal_path, queries
-from controller.service.journal.records import Delivery, StepReasons
-from controller.service.journal.spare import spare_orders
-from controller.service.learning import Learning
-from controller.service.ledger import Ledger
-from controller.service.link import Link
+from controller.service.facade import DaemonStation
 from controller.service.loop import ControlLoop
-from controller.service.planning import Planning
-from controller.service.recorder import Recorder
-from controller.service.state_dir import answering_status, locked
-from controller.service.station import DaemonStation
-from controller.service.steps import StepLog
-from controller.service.trader import Trader
-from controller.service.worker import Worker, site_planner
+from controller.service.metering.step_averager import Recorder
+from controller.service.metering.step_log import StepLog
+from controller.service.process.state_dir import answering_status, locked
+from controller.service.trading.commitments import Ledger
+from controller.service.trading.planner_process import Worker, site_planner
+from controller.service.trading.planning import Planning
+from controller.service.trading.recent_knowledge import Learning
+from controller.service.trading.trader import Trader
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S
 
@@ -56,7 +56,7 @@ async def running(
         worker = worker or Worker(partial(site_planner, site, calendar))
         daemon = Daemon(site, calendar, clock, journal, saved, worker, dry_run)
         if site.http:
-            from controller.service.web.server import serving
+            from controller.status.web.server import serving
 
             await stack.enter_async_context(serving(site, calendar, daemon.station))
         await stack.enter_async_context(answering_status(site.site.state_dir, daemon.station.status))
@@ -170,7 +170,7 @@ class Daemon:
         await self._started.wait()
         while True:
             try:
-                from controller.inputs.feeds import run_feeds
+                from controller.feeds import run_feeds
 
                 await self.learning.catch_up()  # the feeds ask for what it lacks
                 return await run_feeds(self.site, self.learning, self.clock.now_s, self.dry_run)

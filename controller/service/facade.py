@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from sqlite3 import Connection
 from typing import TYPE_CHECKING
 
-from controller.devices.status import DeviceStatus
-from controller.service.journal import entries, queries
-from controller.service.link.commands import Command
-from controller.service.recorder import grid_mw
-from controller.service.web.source import Records
-from controller.service.web.status import Status
+from controller.devices.supervision.health import DeviceStatus
+from controller.journal import entries, queries
+from controller.remote.commands import Command
+from controller.service.metering.step_averager import grid_mw
 from controller.signals import Step
+from controller.status.model import Status
+from controller.status.web.source import Records
 from controller.times import DAY_S
 
 if TYPE_CHECKING:

@@ -2,10 +2,10 @@
 
 from math import inf
 
+from controller.clock import Clock
 from controller.control.core import Core, Decision
 from controller.devices.plant import Plant
-from controller.service.clock import Clock
-from controller.service.recorder import Recorder
+from controller.service.metering.step_averager import Recorder
 from controller.signals import Reading
 from controller.times import floor_to
 

@@ -12,12 +12,12 @@ from typing import TextIO, cast
 
 import structlog
 
+from controller.clock import SystemClock
 from controller.config import Site
 from controller.market.calendar import Calendar, load_calendar
-from controller.service import systemd
-from controller.service.allocator import return_freed_memory
-from controller.service.clock import SystemClock
 from controller.service.daemon import running
+from controller.service.process import systemd
+from controller.service.process.allocator import return_freed_memory
 
 log = structlog.get_logger()
 

@@ -11,7 +11,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from controller.control.follower import Bound
-from controller.service.web.status import Status
+from controller.status.model import Status
 
 Value = float | datetime | None
 

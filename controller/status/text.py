@@ -1,8 +1,8 @@
 """The status, for a terminal."""
 
 from controller.config import Site
-from controller.service.web.status import Status
-from controller.service.wording import amount, block, local
+from controller.display.text import amount, block, local
+from controller.status.model import Status
 
 
 def status_text(status: Status, site: Site) -> str:

@@ -2,7 +2,7 @@
 
 from controller.config import Site
 from controller.control.follower import Bound
-from controller.service.web.status import Status, Verdict
+from controller.status.model import Status, Verdict
 
 _TOLERANCE_SHARE = 0.01  # of the plant's rating
 _TOLERANCE_HOURS = 0.25  # a period's error counts once it equals the tolerance held for this long

@@ -21,7 +21,7 @@ from controller.market.calendar import Calendar
 from controller.plant.battery import Battery, clip
 from controller.series import Floats
 from controller.strategy import Plan
-from controller.strategy.cardo_miota import firm_positions_mw
+from controller.strategy.papers.cardo_miota import firm_positions_mw
 from controller.strategy.problem import Problem
 from controller.times import HOUR_S
 

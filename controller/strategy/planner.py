@@ -8,15 +8,15 @@ import numpy as np
 
 from controller.config import Site
 from controller.forecast import PriceForecaster, PvForecast, PvForecaster
-from controller.forecast.wind import with_wind
+from controller.forecast.wind.hybrid import with_wind
 from controller.knowledge import Knowledge
 from controller.market.calendar import Calendar
 from controller.methods import PRICE_FORECASTERS, PV_FORECASTERS, STRATEGIES
 from controller.series import Ints
 from controller.strategy import Plan, Strategy
 from controller.strategy.bidding import make_bids
-from controller.strategy.cardo_miota import CardoMiota
 from controller.strategy.outlook import Outlook
+from controller.strategy.papers.cardo_miota import CardoMiota
 from controller.strategy.problem import Problem, Request, slot_edges_s
 
 

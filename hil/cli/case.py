@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from controller.cli.hints import (
+from controller.cli.file_options import (
     ForecastFiles,
     ImbalanceFiles,
     IntradayFiles,

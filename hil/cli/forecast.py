@@ -41,7 +41,7 @@ def pv(
     """
     from controller.console import progress_bar
     from controller.schema import suggestion
-    from hil.pv_scores import pv_scores
+    from hil.scores.pv import pv_scores
 
     for name in method or ():
         if name not in (*PV_FORECASTERS, *HINDSIGHT_PV):

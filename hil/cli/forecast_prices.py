@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli.hints import ColumnOption, DayFirstOption, DecimalOption, LabelOption, TimezoneOption, UnitOption
+from controller.cli.file_options import (
+    ColumnOption,
+    DayFirstOption,
+    DecimalOption,
+    LabelOption,
+    TimezoneOption,
+    UnitOption,
+)
 from controller.errors import InputError
 from controller.methods import PRICE_FORECASTERS
 from hil.cli.case import parse_day
@@ -16,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from controller.config import Site
-    from hil.price_scores import Market
+    from hil.scores.prices import Market
 
 _METHODS = [name for name in PRICE_FORECASTERS if name != "auto"]  # the default first
 
@@ -100,7 +107,7 @@ def _replays(
     import pandas as pd
 
     from controller.console import progress_bar
-    from hil.price_scores import replay
+    from hil.scores.prices import replay
 
     tables: dict[str, list[pd.DataFrame]] = {method: [] for method in methods}
     with progress_bar("Forecasting") as progress:
@@ -123,7 +130,7 @@ def _write(table: "pd.DataFrame", out: Path) -> None:
 
 
 def _print_scores(forecasts: dict[str, "pd.DataFrame"]) -> None:
-    from hil.price_scores import scores
+    from hil.scores.prices import scores
 
     for kind in ("day_ahead", "surplus", "shortfall"):
         actual = forecasts["persistence"][f"actual_{kind}"].dropna()

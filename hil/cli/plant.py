@@ -76,7 +76,7 @@ def _generated(site: "Site", pv_mw: float | None, start_s: int | None) -> "Avail
     wind_mw = _BREEZE * site.wind.rated_mw if site.wind else 0.0
     if pv_mw is not None:
         return lambda time_s: (pv_mw, wind_mw)
-    from hil.sky import cloudy_pv_mw
+    from hil.generated_pv import cloudy_pv_mw
 
     @lru_cache(maxsize=2)
     def sky(day_s: int) -> "Available":

@@ -28,7 +28,7 @@ def demo_case(calendar_name: str) -> Case:
     }
     site = validated(Site, settings, "--calendar")
     calendar = load_calendar(site.market.calendar)
-    from hil.sky import cloudy_pv_mw  # pvlib is slow to load, and a wrong calendar should be told at once
+    from hil.generated_pv import cloudy_pv_mw  # pvlib is slow to load, and a wrong calendar should be told at once
 
     start_s, end_s = calendar.day_span_s(DAY)
     first_s, last_s = start_s - HISTORY_DAYS * DAY_S, end_s + (LATER_DAYS + 1) * DAY_S

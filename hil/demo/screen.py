@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.text import Text
 
 from controller.series import Floats, Series
-from controller.service.web.status import Verdict
+from controller.status.model import Verdict
 from hil.case import Case
 from hil.demo.story import Story
 

@@ -17,10 +17,10 @@ from rich.console import Console
 from rich.live import Live
 
 from controller.config.service import HttpSettings, MqttSettings
+from controller.remote.mqtt.connection import ROOT, connect, publish, subscribe
 from controller.runs.folder import write_run
 from controller.runs.summary import headline
-from controller.service.link.connection import ROOT, connect, publish, subscribe
-from controller.service.web.verdict import verdict
+from controller.status.verdict import verdict
 from controller.times import DAY_S, HOUR_S, iso, wall_time_s
 from hil.case import Case
 from hil.demo.broker import embedded_broker

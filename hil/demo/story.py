@@ -5,7 +5,7 @@ from collections.abc import Callable
 from datetime import datetime
 
 from controller.market.calendar import Calendar
-from controller.service.link.payloads import Ack, AlarmChange, GateBids, Telemetry
+from controller.remote.payloads import Ack, AlarmChange, GateBids, Telemetry
 from controller.times import HOUR_S
 
 _WORTH_TELLING_MWH = 0.5

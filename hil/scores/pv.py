@@ -8,13 +8,13 @@ import pandas as pd
 
 from controller.forecast import LEVELS, PvForecaster
 from controller.forecast.sky import Sky, quarter_means
-from controller.forecast.wind import with_wind
+from controller.forecast.wind.hybrid import with_wind
 from controller.methods import HINDSIGHT_PV, PV_FORECASTERS
 from controller.series import Floats
 from controller.strategy.planner import build
 from controller.times import HOUR_S, QUARTER_S, ceil_to, floor_to
 from hil.case import Case
-from hil.hindsight import hindsight_pv
+from hil.yardsticks.hindsight import hindsight_pv
 
 _LEADS_H = (0, 1, 3, 6, 12, 24, 36)
 _EVERY_S = 5 * HOUR_S  # it does not divide a day, so each lead time meets every hour

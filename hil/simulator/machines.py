@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from math import exp, inf
 
 from controller.times import HOUR_S
-from hil.cells import Cells
+from hil.battery_cells import Cells
 from hil.simulator.scenario import Kind
 
 LAG_S = 0.3  # the time constant of every response

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from math import inf, nan
 
 from controller.config.devices import DeviceSettings
-from controller.devices.link import Table
 from controller.devices.maps.schema import Flag, Readable, Register, RegisterMap, Source, Term, Write
-from controller.devices.registers import MARKER, unpack
+from controller.devices.modbus.connection import Table
+from controller.devices.modbus.registers import MARKER, unpack
 from hil.simulator.machines import Generator, Machine, Storage
 
 Place = tuple[int, Table, int]

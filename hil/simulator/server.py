@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from controller.devices.link import MOST_WORDS, Table
+from controller.devices.modbus.connection import MOST_WORDS, Table
 from hil.simulator.machines import Machine
 from hil.simulator.scenario import Kind
 

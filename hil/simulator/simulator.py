@@ -7,13 +7,13 @@ from math import inf
 from typing import NamedTuple, Self
 
 from controller.config import Site, with_settings
-from controller.devices.device import Device
 from controller.devices.maps.schema import load_map
 from controller.devices.roster import build_devices, unlisted
+from controller.devices.supervision.device import Device
 from controller.errors import InputError
 from controller.series import EMPTY, Series
 from controller.times import HOUR_S
-from hil.cells import Cells
+from hil.battery_cells import Cells
 from hil.simulator.machines import Generator, Machine, Storage
 from hil.simulator.mapped import MappedFace
 from hil.simulator.scenario import Scenario

@@ -3,8 +3,8 @@
 from math import ceil, inf, log10, sin
 
 from controller.config.devices import DeviceSettings
-from controller.devices.link import Table
-from controller.devices.registers import MARKER, WIDTH, decode, encode
+from controller.devices.modbus.connection import Table
+from controller.devices.modbus.registers import MARKER, WIDTH, decode, encode
 from controller.devices.sunspec import chain
 from controller.devices.sunspec.points import POINTS, Point
 from hil.simulator.machines import Generator, Machine, Storage

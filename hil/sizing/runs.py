@@ -17,7 +17,7 @@ from pydantic import BaseModel
 import controller
 import hil
 from controller.runs.folder import make_folder
-from controller.runs.report.days import soc_map
+from controller.runs.report.daily_charts import soc_map
 from controller.runs.run import Run
 from controller.runs.summary import summarise
 from controller.series import Floats

@@ -23,18 +23,18 @@ from controller.runs.periods import periods_table
 from controller.runs.run import Run
 from controller.series import Floats, Series
 from controller.strategy import Plan
-from controller.strategy.martinez_rico import MartinezRico, arbitrage, unit_price_eur_kwh
-from controller.strategy.martinez_rico_swarm import best_path_mwh
+from controller.strategy.papers.martinez_rico import MartinezRico, arbitrage, unit_price_eur_kwh
+from controller.strategy.papers.martinez_rico_swarm import best_path_mwh
 from controller.strategy.planner import Planner
 from controller.strategy.problem import Problem
 from controller.times import DAY_S, HOUR_S, QUARTER_S
 from hil.backtest import backtest
-from hil.brownian import with_brownian_weather
 from hil.case import Case, bridged
-from hil.hindsight import hindsight_prices
-from hil.studies.moved import moved, shift_to_year_s
 from hil.studies.tables import Table
+from hil.studies.year_shift import moved, shift_to_year_s
 from hil.sweep import results
+from hil.yardsticks.brownian import with_brownian_weather
+from hil.yardsticks.hindsight import hindsight_prices
 
 ERRORS_PCT = (0.0, 5.0, 10.0, 15.0, 20.0)
 MARKETS = {"DM": "day-ahead", "DM+IM": "mibel-6"}

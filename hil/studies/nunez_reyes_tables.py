@@ -14,12 +14,12 @@ from controller.inputs import read_generation, read_market
 from controller.market.calendar import load_calendar
 from controller.plant.battery import Battery
 from controller.series import Floats
-from controller.strategy.nunez_reyes import Cascade, schedule
+from controller.strategy.papers.nunez_reyes import Cascade, schedule
 from controller.times import HOUR_S
 from hil.case import Case, bridged
-from hil.price_scores import replay
-from hil.studies.moved import moved, shift_to_year_s
+from hil.scores.prices import replay
 from hil.studies.tables import Table
+from hil.studies.year_shift import moved, shift_to_year_s
 
 FIRST, LAST = date(2015, 4, 1), date(2015, 4, 28)
 PLANT_MW, FLOOR_MWH, END_MWH, DAILY_SHARE, USAGE_EUR_MWH = 100.0, 25.0, 50.0, 0.7, 7.22  # section 5

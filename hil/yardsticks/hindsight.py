@@ -72,7 +72,7 @@ class TruePrices:
 
 def _own_centroids_mw(days_mw: Floats) -> Floats:
     """Cardo-Miota 2019, III.B: each day becomes the centroid of the cluster that it turned out to belong to."""
-    from controller.forecast.clusters import day_types
+    from controller.forecast.pv.clusters import day_types
 
     centroids_mw, types = day_types(days_mw)
     return centroids_mw[types]

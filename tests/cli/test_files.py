@@ -11,13 +11,12 @@ from typer.testing import CliRunner
 from controller.cli import files
 from controller.config import load_site
 from controller.errors import InputError
-from controller.service.journal.archive import load_archive
-from controller.service.journal.database import journal_path, reading
+from controller.journal.archive import load_archive
+from controller.journal.database import journal_path, reading
 from controller.times import DAY_S, HOUR_S, floor_to, from_iso, iso
 from hil.cli.case import with_case
 from hil.loading import load_case
-from tests.inputs import samples
-from tests.support import SITE_TOML, make_site, run
+from tests.support import SITE_TOML, make_site, run, samples
 
 MIDNIGHT_S = from_iso("2026-06-14T22:00Z")
 

@@ -2,12 +2,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.control.brief import Brief
 from controller.control.follower import Limits, follow
+from controller.control.period_plan import Brief
 from controller.market.orders import Orders
 from controller.plant.battery import Battery
 from controller.signals import Reading, Setpoints
-from tests.core.test_tracker import NOON_S, core_holding
+from tests.control.test_tracker import NOON_S, core_holding
 
 INF = float("inf")
 

@@ -4,14 +4,14 @@ import pandas as pd
 import pvlib
 import pytest
 
-from controller.devices.daylight import sun_elevation_deg
 from controller.devices.plant import Plant
-from controller.devices.status import TROUBLES
+from controller.devices.supervision.daylight import sun_elevation_deg
+from controller.devices.supervision.health import TROUBLES
 from controller.errors import InputError
 from controller.market.orders import Orders
 from hil.simulator import random_scenario
-from tests.devices.rig import NOON_S, Clock, Rig, devices, near, simulated
 from tests.support import make_site
+from tests.support.device_rig import NOON_S, Clock, Rig, devices, near, simulated
 
 WIND = {"wind.rated_mw": 5}
 

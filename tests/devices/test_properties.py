@@ -10,12 +10,12 @@ from pytest import approx
 
 from controller.devices.maps.driver import sample_of
 from controller.devices.maps.schema import load_map
-from controller.devices.plausibility import Doubt, Plausibility
-from controller.devices.registers import MARKER, WIDTH, decode, decode_text, encode
+from controller.devices.modbus.registers import MARKER, WIDTH, decode, decode_text, encode
 from controller.devices.sharing import Generator, Store, share_limits, share_power
 from controller.devices.sunspec import readings
 from controller.devices.sunspec.chain import Block
 from controller.devices.sunspec.points import INVERTERS, METERS
+from controller.devices.supervision.plausibility import Doubt, Plausibility
 from tests.support import ROOT
 
 NOTABLE = [0, 1, 3, 0x7FC0, 0x7F80, 0x7FFF, 0x8000, 0xFF80, 0xFFFE, 0xFFFF]

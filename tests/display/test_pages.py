@@ -9,19 +9,19 @@ import pytest
 from controller.market.calendar import load_calendar
 from controller.market.positions import Bid
 from controller.runs.folder import write_run
-from controller.runs.report import days
+from controller.runs.report import daily_charts as days
 from controller.runs.report.page import Page, packed
 from controller.runs.run import Run, bids_table, steps_table
 from controller.series import Series
-from controller.service.web.status import AlarmStatus, DeviceStatus, NextGate
 from controller.signals import Step
+from controller.status.model import AlarmStatus, DeviceStatus, NextGate
 from controller.times import DAY_S, HOUR_S
 from hil.sizing.economics import Costs
 from hil.sizing.grid import Grid
 from hil.sizing.runs import Bench
 from hil.sizing.sizer import size_up
-from tests.display.support import HTML, NOON_S, fits, legend_at, make_status, records_of, served
 from tests.support import make_case, make_site
+from tests.support.status_page import HTML, NOON_S, fits, legend_at, make_status, records_of, served
 
 CALENDAR = load_calendar("mibel-6")
 

@@ -14,14 +14,13 @@ from structlog.testing import capture_logs
 
 from controller.config.feeds import FeedSettings
 from controller.errors import InputError
-from controller.inputs import apart
-from controller.inputs.feeds import check_feeds, client, run_feeds, running
-from controller.service.journal import queries
+from controller.feeds import check_feeds, client, run_feeds, running
+from controller.feeds import reader_process as apart
+from controller.journal import queries
 from controller.times import DAY_S, HOUR_S, from_iso, iso
 from hil.loop import Bench
-from tests.inputs import samples
-from tests.inputs.servers import TOKEN, Plant, Services, until
-from tests.support import ROOT, make_case, make_site
+from tests.support import ROOT, make_case, make_site, samples
+from tests.support.feed_servers import TOKEN, Plant, Services, until
 
 
 @pytest.fixture
@@ -308,5 +307,5 @@ async def test_a_schedule_is_read_in_another_process():
 
 
 def test_the_feeds_import_no_heavy_library():
-    code = "import sys, controller.inputs.feeds.downloads; print({'pandas', 'scipy', 'openpyxl'} & set(sys.modules))"
+    code = "import sys, controller.feeds.downloads; print({'pandas', 'scipy', 'openpyxl'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True).stdout == "set()\n"

@@ -15,7 +15,7 @@ from controller.runs.summary import summarise
 from controller.series import Series
 from controller.times import DAY_S, HOUR_S
 from hil.backtest import backtest
-from hil.optimum import hindsight_optimum
+from hil.yardsticks.optimum import hindsight_optimum
 from tests.support import SITE_TOML, audit, make_case, run, shared
 
 

@@ -7,14 +7,14 @@ import pytest
 from pytest import approx
 
 from benchmarks.soak import SETTINGS, WatchedBench, usage
+from controller.journal.export import journalled_run
 from controller.runs.folder import write_run
 from controller.runs.summary import summarise
-from controller.service.export import journalled_run
 from controller.times import HOUR_S
 from hil.backtest import backtest, planner_for
 from hil.loop import Bench, hil_backtest
-from tests.service.planners import InlineWorker
 from tests.support import audit, make_case
+from tests.support.planners import InlineWorker
 
 QUICK = {"control.follow_s": 60, "control.revert_s": 180, "control.forecast": "persistence"}
 

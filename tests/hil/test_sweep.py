@@ -9,9 +9,9 @@ import pytest
 from controller.errors import InputError
 from hil import sweep as sweeps
 from hil.sweep import Failure, results, summaries, sweep
-from tests.display.support import until
-from tests.sizing.jobs import inverse, linger
 from tests.support import ROOT, command, make_case
+from tests.support.status_page import until
+from tests.support.sweep_jobs import inverse, linger
 
 
 @pytest.fixture

@@ -12,20 +12,20 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from controller.errors import InputError
+from controller.journal import back_up, database, entries, journal_path, queries, schema, standing_orders, store
+from controller.journal.archive import load_archive
+from controller.journal.explain import explanation
+from controller.journal.export import journalled_run
+from controller.journal.offline import existing
+from controller.journal.records import StepReasons
 from controller.knowledge import WeatherRun
 from controller.runs.folder import write_run
 from controller.series import EMPTY, Series
-from controller.service.explain import explanation
-from controller.service.export import journalled_run
-from controller.service.journal import back_up, database, entries, journal_path, queries, schema, standing_orders, store
-from controller.service.journal.archive import load_archive
-from controller.service.journal.offline import existing
-from controller.service.journal.records import StepReasons
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S, iso
-from tests.service.rig import write_site
-from tests.service.support import GATE_S, START_S, TOMORROW_S, command, commit, steady_bench
 from tests.support import make_site, run
+from tests.support.daemon_process import write_site
+from tests.support.steady_bench import GATE_S, START_S, TOMORROW_S, command, commit, steady_bench
 
 
 @pytest.fixture

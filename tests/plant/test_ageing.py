@@ -11,7 +11,7 @@ from controller.errors import InputError
 from controller.plant.ageing import YEAR_S, CycleCount, ageing_figures, cycle_damage, wear_by_depth_eur_mwh
 from controller.plant.battery import Battery
 from controller.plant.efficiency import Efficiency
-from hil.cells import Cells
+from hil.battery_cells import Cells
 from tests.support import make_site
 
 SQUARE = AgeingSettings(woehler_curve=((10, 100_000), (100, 1000)))  # damage = (depth / 100)² / 1000

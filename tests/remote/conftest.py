@@ -1,7 +1,7 @@
 import pytest
 
-from tests.link.peers import Mosquitto, Peer
-from tests.link.station import MemoryStation
+from tests.support.memory_daemon import MemoryStation
+from tests.support.mqtt_peers import Mosquitto, Peer
 
 
 @pytest.fixture

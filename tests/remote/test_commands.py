@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 
 from controller.market.calendar import load_calendar
 from controller.market.orders import Orders
-from controller.service.link.commands import COMMANDS, MOST_BYTES, ExportLimit, Schedule
-from controller.service.link.desk import Desk
+from controller.remote.command_intake import Desk
+from controller.remote.commands import COMMANDS, MOST_BYTES, ExportLimit, Schedule
 from controller.times import from_iso, iso
-from tests.link.station import NOW_S, MemoryStation
 from tests.support import make_site
+from tests.support.memory_daemon import NOW_S, MemoryStation
 
 SITE = make_site()
 

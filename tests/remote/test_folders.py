@@ -4,10 +4,10 @@ import os
 import pytest
 
 from controller.errors import InputError
-from controller.service.link.outbox import write_bids
+from controller.remote.outbox import write_bids
 from controller.times import from_iso
-from tests.link.peers import until
-from tests.link.station import BIDS, GATE, NOW_S, make_link, running
+from tests.support.memory_daemon import BIDS, GATE, NOW_S, make_link, running
+from tests.support.mqtt_peers import until
 
 TEN_S = from_iso("2026-06-01T10:00:00Z")
 

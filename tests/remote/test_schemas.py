@@ -5,7 +5,7 @@ import tomllib
 import jsonschema
 import pytest
 
-from controller.service.link.schemas import schema_text
+from controller.remote.schemas import schema_text
 from tests.support import ROOT, SITE_TOML, run
 
 

@@ -6,10 +6,10 @@ import jsonschema
 from pytest import approx
 
 from controller.config.service import MqttSettings
-from controller.service.link.schemas import schema_text
+from controller.remote.schemas import schema_text
 from controller.times import DAY_S, HOUR_S, iso
-from tests.link.peers import until
-from tests.service.support import BID_MW, GATE_S, START_S, TOMORROW_S, alarms, steady_bench, stored_steps
+from tests.support.mqtt_peers import until
+from tests.support.steady_bench import BID_MW, GATE_S, START_S, TOMORROW_S, alarms, steady_bench, stored_steps
 
 LEISURELY = {"control.follow_s": 120, "control.revert_s": 300}
 

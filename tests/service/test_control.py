@@ -8,12 +8,12 @@ import pytest
 from pytest import approx
 
 from controller import qp
+from controller.journal import queries
 from controller.market.calendar import load_calendar
-from controller.service.journal import queries
 from controller.times import HOUR_S, iso
-from tests.link.peers import until
-from tests.service.planners import FORECAST_MW
-from tests.service.support import (
+from tests.support.mqtt_peers import until
+from tests.support.planners import FORECAST_MW
+from tests.support.steady_bench import (
     BID_MW,
     METER,
     PV_MW,

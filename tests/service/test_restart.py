@@ -9,14 +9,15 @@ import pytest
 from pytest import approx
 
 from controller.errors import InputError
+from controller.journal import import_history, queries, writer
 from controller.knowledge import WeatherRun
 from controller.series import Series
 from controller.service.daemon import running
-from controller.service.journal import import_history, queries, writer
 from controller.times import DAY_S, HOUR_S
 from hil.loop import Bench
-from tests.service.planners import Flat, InlineWorker
-from tests.service.support import (
+from tests.support import make_case
+from tests.support.planners import Flat, InlineWorker
+from tests.support.steady_bench import (
     GATE_S,
     METER,
     START_S,
@@ -28,7 +29,6 @@ from tests.service.support import (
     stored,
     stored_steps,
 )
-from tests.support import make_case
 
 
 async def exported_in_the_hour_mwh(bench):

@@ -5,8 +5,8 @@ from pytest import approx
 
 from controller.config.service import MqttSettings
 from controller.times import DAY_S, iso
-from tests.link.peers import Mosquitto, Peer, until
-from tests.service.support import BID_MW, GATE_S, START_S, TOMORROW_S, alarms, commit, steady_bench
+from tests.support.mqtt_peers import Mosquitto, Peer, until
+from tests.support.steady_bench import BID_MW, GATE_S, START_S, TOMORROW_S, alarms, commit, steady_bench
 
 SLOW = {"control.follow_s": 300, "control.revert_s": 900, "control.step_s": 900, "battery.capacity_mwh": 200}
 

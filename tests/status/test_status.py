@@ -12,15 +12,15 @@ from controller.market.calendar import load_calendar
 from controller.market.positions import Bid
 from controller.runs.summary import summarise
 from controller.series import Series
-from controller.service.web.day import day_of
-from controller.service.web.metrics import exposition
-from controller.service.web.source import Records
-from controller.service.web.status import AlarmStatus, DeviceStatus
-from controller.service.web.verdict import verdict
 from controller.signals import Step
+from controller.status.metrics import exposition
+from controller.status.model import AlarmStatus, DeviceStatus
+from controller.status.verdict import verdict
+from controller.status.web.market_day import day_of
+from controller.status.web.source import Records
 from hil.backtest import backtest
-from tests.display.support import NOON_S, make_status, records_of
 from tests.support import ROOT, make_case, make_site
+from tests.support.status_page import NOON_S, make_status, records_of
 
 DAY, CALENDAR = date(2026, 5, 12), load_calendar("mibel-6")
 OFFLINE = [DeviceStatus(name="battery 1", role="battery", online=False)]
@@ -91,5 +91,5 @@ def test_the_example_alerts_use_metrics_that_exist():
 
 
 def test_the_server_keeps_heavy_libraries_out_of_the_control_process():
-    code = "import sys, controller.service.web.server; print(*{'pandas', 'scipy', 'jinja2'} & set(sys.modules))"
+    code = "import sys, controller.status.web.server; print(*{'pandas', 'scipy', 'jinja2'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code]).strip() == b""

@@ -5,13 +5,13 @@ from controller.knowledge import Archive
 from controller.market.calendar import load_calendar
 from controller.market.orders import Orders
 from controller.series import Series
-from controller.strategy import cardo_miota
 from controller.strategy.outlook import fallback_bids
+from controller.strategy.papers import cardo_miota
 from controller.strategy.planner import Planner
 from controller.strategy.problem import Request
 from controller.times import DAY_S, HOUR_S
-from tests.core.planning import GATE_S, MIDNIGHT_S, GivenPv, plan_at, positions
 from tests.support import make_site
+from tests.support.planning import GATE_S, MIDNIGHT_S, GivenPv, plan_at, positions
 
 SUN = GivenPv({10: 3.0, 11: 6.0, 12: 4.0})
 

@@ -4,7 +4,7 @@ import pytest
 from controller.plant.battery import Battery
 from controller.strategy.dispatch import NOTHING_FIRM, Blocks, Store, best_dispatch
 from controller.times import HOUR_S
-from tests.core.planning import MIDNIGHT_S, GivenPrices, GivenPv, plan_at, positions
+from tests.support.planning import MIDNIGHT_S, GivenPrices, GivenPv, plan_at, positions
 
 LOSSLESS = {"control.strategy": "revenue", "battery.charge_efficiency": 1, "battery.discharge_efficiency": 1}
 

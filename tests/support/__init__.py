@@ -17,9 +17,9 @@ from controller.market.calendar import load_calendar
 from controller.series import Series
 from controller.times import DAY_S, HOUR_S
 from hil.case import Case
-from hil.sky import cloudy_pv_mw
+from hil.generated_pv import cloudy_pv_mw
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
 
 SITE_TOML = """

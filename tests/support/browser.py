@@ -1,3 +1,5 @@
+"""Headless Chromium, as fixtures."""
+
 import pytest
 from playwright.sync_api import sync_playwright
 

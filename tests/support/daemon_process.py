@@ -11,11 +11,11 @@ from contextlib import AsyncExitStack, suppress
 import psutil
 
 from controller.config import load_site
-from controller.service.state_dir import ask_status
+from controller.service.process.state_dir import ask_status
 from controller.times import DAY_S, HOUR_S, floor_to, iso
 from hil.simulator import Simulator
-from tests.link.peers import until
 from tests.support import SITE_TOML, command, make_site
+from tests.support.mqtt_peers import until
 
 PV_MW = 4.0
 BRISK = {"control.step_s": 1, "control.follow_s": 1, "control.revert_s": 3}

@@ -7,7 +7,7 @@ from aiohttp import web
 
 from controller.knowledge import Archive
 from controller.times import from_iso, iso
-from tests.inputs import samples
+from tests.support import samples
 
 TOKEN = "s3cr3t/t0ken+x"
 

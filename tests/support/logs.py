@@ -1,3 +1,5 @@
+"""What the product logs, as a fixture."""
+
 import pytest
 from structlog.testing import capture_logs
 

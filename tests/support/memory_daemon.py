@@ -5,9 +5,9 @@ from contextlib import asynccontextmanager, suppress
 
 from controller.market.calendar import Gate, load_calendar
 from controller.market.positions import Bid
-from controller.service.link import Link
-from controller.service.web.status import Status
+from controller.remote import Link
 from controller.signals import Step
+from controller.status.model import Status
 from controller.times import from_iso
 from tests.support import make_site
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.forecast import LEVELS, PvForecast
-from controller.service.past import Remembering
+from controller.service.trading.stored_knowledge import Remembering
 from controller.strategy import Plan
 from controller.strategy.bidding import make_bids
 from controller.strategy.outlook import Outlook

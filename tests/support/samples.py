@@ -2,7 +2,7 @@
 
 import json
 
-from controller.inputs.source import Source
+from controller.inputs.tables.source import Source
 from controller.times import iso
 
 

@@ -10,10 +10,10 @@ from contextlib import contextmanager
 
 from controller.market.calendar import load_calendar
 from controller.market.positions import Bid
-from controller.service.web.server import serving
-from controller.service.web.source import Records
-from controller.service.web.status import Status
 from controller.signals import Step
+from controller.status.model import Status
+from controller.status.web.server import serving
+from controller.status.web.source import Records
 from controller.times import from_iso
 from tests.support import make_site
 

@@ -3,16 +3,16 @@
 from functools import partial
 from itertools import count
 
+from controller.journal import queries
 from controller.market.calendar import load_calendar
+from controller.remote.commands import parse
 from controller.series import Series
-from controller.service.journal import queries
-from controller.service.link.commands import parse
 from controller.times import DAY_S, HOUR_S, from_iso, iso
 from hil.case import Case
 from hil.loop import Bench
 from hil.simulator import Fault, Scenario
-from tests.service.planners import Flat, InlineWorker
 from tests.support import make_site
+from tests.support.planners import Flat, InlineWorker
 
 START_S = from_iso("2026-05-12T09:00:00Z")
 GATE_S = START_S + HOUR_S  # the day-ahead gate, at noon in Madrid

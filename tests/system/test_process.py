@@ -16,12 +16,12 @@ import pytest
 from pytest import approx
 
 from benchmarks.kills import kill_often
-from controller.devices.status import TROUBLES
-from controller.service.journal import queries
-from controller.service.journal.offline import existing
-from tests.link.peers import Mosquitto, Peer, free_port, until
-from tests.service.rig import BRISK, PV_MW, Rig, schedule, write_site
+from controller.devices.supervision.health import TROUBLES
+from controller.journal import queries
+from controller.journal.offline import existing
 from tests.support import ROOT, program, run
+from tests.support.daemon_process import BRISK, PV_MW, Rig, schedule, write_site
+from tests.support.mqtt_peers import Mosquitto, Peer, free_port, until
 
 UNIT = ROOT / "systemd" / "firmsun.service"
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 from math import ceil, inf
 
 from controller.devices.driver import Command, Nameplate, Role, Sample
-from controller.devices.link import MOST_WORDS, Table, Unit
 from controller.devices.maps.schema import Flag, Readable, RegisterMap, Term, Write
+from controller.devices.modbus.connection import MOST_WORDS, Table, Unit
 
 Span = tuple[int | None, Table, int, int]  # unit, table, first address, count
 Image = dict[tuple[int | None, Table, int], int]

@@ -8,8 +8,8 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from controller.devices.driver import Role
-from controller.devices.link import Table
-from controller.devices.registers import MARKER, WIDTH, RegisterType, encode, unpack
+from controller.devices.modbus.connection import Table
+from controller.devices.modbus.registers import MARKER, WIDTH, RegisterType, encode, unpack
 from controller.errors import InputError
 from controller.schema import Section, read_toml, suggestion, validated
 

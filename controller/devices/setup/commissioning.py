@@ -11,9 +11,9 @@ from math import inf
 from typing import Literal, NamedTuple
 
 from controller.config import Site
-from controller.devices.device import Device
 from controller.devices.driver import Command, Sample
-from controller.devices.link import DeviceError
+from controller.devices.modbus.connection import DeviceError
+from controller.devices.supervision.device import Device
 
 Samples = Mapping[Device, Sample]
 

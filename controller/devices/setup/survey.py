@@ -6,13 +6,13 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager
 
 from controller.config import Site
-from controller.devices.device import Device
 from controller.devices.driver import Sample
-from controller.devices.link import DeviceError, Link, Tally, Unit
+from controller.devices.modbus.connection import DeviceError, Link, Tally, Unit
 from controller.devices.roster import build_devices, unlisted
 from controller.devices.sunspec import readings
 from controller.devices.sunspec.chain import scan
 from controller.devices.sunspec.points import INVERTERS, METERS
+from controller.devices.supervision.device import Device
 
 Findings = dict[str, object]
 

@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from controller.devices.driver import UnsupportedError
-from controller.devices.link import DeviceError, RefusedError, Unit
-from controller.devices.registers import WIDTH, decode, decode_text, encode
+from controller.devices.modbus.connection import DeviceError, RefusedError, Unit
+from controller.devices.modbus.registers import WIDTH, decode, decode_text, encode
 from controller.devices.sunspec.points import POINTS
 
 MARKER = [0x5375, 0x6E53]  # "SunS"

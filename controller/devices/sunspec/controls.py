@@ -9,7 +9,7 @@ from contextlib import suppress
 from math import inf
 
 from controller.devices.driver import Command
-from controller.devices.link import DeviceError, RefusedError
+from controller.devices.modbus.connection import DeviceError, RefusedError
 from controller.devices.sunspec.chain import Block, Chain
 from controller.devices.sunspec.readings import W_PER_MW
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from math import inf
 
 from controller.devices.driver import Command, Nameplate, Role, Sample, UnsupportedError
-from controller.devices.link import RefusedError, Unit
+from controller.devices.modbus.connection import RefusedError, Unit
 from controller.devices.sunspec import readings
 from controller.devices.sunspec.chain import Block, Chain, scan
 from controller.devices.sunspec.controls import Control, Limit, Rates, Setpoint

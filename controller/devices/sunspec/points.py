@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from controller.devices.registers import RegisterType
+from controller.devices.modbus.registers import RegisterType
 
 
 class Point(NamedTuple):

@@ -10,10 +10,10 @@ import structlog
 
 from controller.config.devices import DeviceSettings
 from controller.devices.driver import Command, Driver, Nameplate, Role, Sample
-from controller.devices.link import DeviceError, Unit
-from controller.devices.obedience import Obedience
-from controller.devices.plausibility import Doubt, Plausibility
-from controller.devices.status import DeviceStatus, Quality, Trouble
+from controller.devices.modbus.connection import DeviceError, Unit
+from controller.devices.supervision.health import DeviceStatus, Quality, Trouble
+from controller.devices.supervision.plausibility import Doubt, Plausibility
+from controller.devices.supervision.setpoint_check import Obedience
 
 log = structlog.get_logger()
 

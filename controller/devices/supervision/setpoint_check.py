@@ -3,7 +3,7 @@
 from collections import deque
 from math import inf
 
-from controller.devices.plausibility import Lasting
+from controller.devices.supervision.plausibility import Lasting
 
 _RATING_SHARE, _COMMAND_SHARE = 0.02, 0.1  # the tolerance is the sum of the two
 _RESPONSE_S = 6.0  # a device may take this long to start moving

@@ -10,9 +10,9 @@ import numpy as np
 
 from controller.config import Site
 from controller.forecast import LEVELS, PvForecast
-from controller.forecast.days import Days
 from controller.forecast.past import Learner
-from controller.forecast.persistence import Persistence
+from controller.forecast.pv.persistence import Persistence
+from controller.forecast.pv.solar_days import Days
 from controller.forecast.sky import QUARTERS, Sky
 from controller.forecast.weather import Weather
 from controller.knowledge import Knowledge

@@ -4,7 +4,7 @@ import numpy as np
 
 from controller.config import Site
 from controller.forecast import PvForecast
-from controller.forecast.persistence import Persistence
+from controller.forecast.pv.persistence import Persistence
 from controller.forecast.sky import Sky
 from controller.forecast.weather import Weather
 from controller.knowledge import Knowledge

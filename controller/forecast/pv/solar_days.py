@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from controller.forecast import PvForecast
-from controller.forecast.envelope import Envelope
 from controller.forecast.outages import in_service_mw
 from controller.forecast.past import Past, slots_between
+from controller.forecast.pv.envelope import Envelope
 from controller.forecast.sky import QUARTERS, TELLING_SHARE, Sky, quarter_means
 from controller.forecast.weather import Weather
 from controller.knowledge import Knowledge

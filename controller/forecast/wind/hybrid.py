@@ -14,7 +14,7 @@ def with_wind(site: Site, pv: PvForecaster) -> PvForecaster:
     """The whole plant's forecaster. One that says `covers_wind` is that already."""
     if site.wind is None or getattr(pv, "covers_wind", False):
         return pv
-    from controller.forecast.turbines import wind_like
+    from controller.forecast.wind.turbines import wind_like
 
     return _Hybrid(pv, wind_like(pv, site, site.wind), site.generation_mw)
 

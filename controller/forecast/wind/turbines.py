@@ -7,10 +7,10 @@ import numpy as np
 from controller.config import Site
 from controller.config.plant import WindSettings
 from controller.forecast import PvForecast, PvForecaster
-from controller.forecast.as_issued import AsIssued, over
-from controller.forecast.blend.blender import Blender, Source
 from controller.forecast.past import Past
-from controller.forecast.persistence import NORMAL_SCORES, Persistence
+from controller.forecast.pv.as_issued import AsIssued, over
+from controller.forecast.pv.blend.blender import Blender, Source
+from controller.forecast.pv.persistence import NORMAL_SCORES, Persistence
 from controller.forecast.sky import SLOTS, Sky
 from controller.forecast.weather import Weather
 from controller.knowledge import SLOT_S, Knowledge

@@ -11,10 +11,10 @@ import structlog
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from controller.inputs.columns import Column, column_of
-from controller.inputs.headers import shown
-from controller.inputs.source import MOST_DEPTH, MOST_ROWS, NoValuesError, Source
-from controller.inputs.table import Table
+from controller.inputs.tables.columns import Column, column_of
+from controller.inputs.tables.headers import shown
+from controller.inputs.tables.source import MOST_DEPTH, MOST_ROWS, NoValuesError, Source
+from controller.inputs.tables.table import Table
 from controller.series import EMPTY, Series
 from controller.times import QUARTER_S, from_iso
 

@@ -8,12 +8,12 @@ import numpy as np
 import structlog
 
 from controller.errors import InputError
-from controller.inputs.columns import Column
-from controller.inputs.headers import says, shown
-from controller.inputs.source import NoValuesError
-from controller.inputs.table import Table, from_records
-from controller.inputs.timeline import Context, columns_of
-from controller.inputs.zones import DEFAULT_ZONE, offsets_s, zone_named
+from controller.inputs.tables.columns import Column
+from controller.inputs.tables.headers import says, shown
+from controller.inputs.tables.source import NoValuesError
+from controller.inputs.tables.table import Table, from_records
+from controller.inputs.times.intervals import Context, columns_of
+from controller.inputs.times.local_time import DEFAULT_ZONE, offsets_s, zone_named
 from controller.times import HOUR_S, iso
 
 log = structlog.get_logger()

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from controller.errors import InputError
-from controller.inputs.columns import Column
-from controller.inputs.headers import shown
-from controller.inputs.table import from_columns
-from controller.inputs.timeline import Context, columns_of
+from controller.inputs.tables.columns import Column
+from controller.inputs.tables.headers import shown
+from controller.inputs.tables.table import from_columns
+from controller.inputs.times.intervals import Context, columns_of
 from controller.times import from_iso
 
 

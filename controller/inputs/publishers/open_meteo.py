@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from controller.errors import InputError
-from controller.inputs.columns import Column
-from controller.inputs.headers import words
-from controller.inputs.table import Table, from_columns
-from controller.inputs.timeline import Context, columns_of
+from controller.inputs.tables.columns import Column
+from controller.inputs.tables.headers import words
+from controller.inputs.tables.table import Table, from_columns
+from controller.inputs.times.intervals import Context, columns_of
 from controller.series import Floats
 
 _BLOCKS = "minutely_15", "hourly"

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import structlog
 
-from controller.inputs.columns import Column
-from controller.inputs.headers import unit_named, words
-from controller.inputs.table import Table
-from controller.inputs.timeline import Context, columns_of
+from controller.inputs.tables.columns import Column
+from controller.inputs.tables.headers import unit_named, words
+from controller.inputs.tables.table import Table
+from controller.inputs.times.intervals import Context, columns_of
 
 log = structlog.get_logger()
 

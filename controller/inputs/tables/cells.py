@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from controller.errors import InputError
-from controller.inputs.headers import shown
+from controller.inputs.tables.headers import shown
 from controller.series import Floats, Ints
 
 Texts = np.ndarray[Any, Any]  # of numpy's variable-width strings

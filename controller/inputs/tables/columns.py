@@ -7,8 +7,8 @@ import numpy as np
 import structlog
 
 from controller.errors import InputError
-from controller.inputs.headers import Quantity, Unit, says, shown, unit_in, unit_named, words
 from controller.inputs.hints import Hints
+from controller.inputs.tables.headers import Quantity, Unit, says, shown, unit_in, unit_named, words
 from controller.series import Floats, Ints, Series
 from controller.times import iso
 

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from controller.inputs.cells import is_number
-from controller.inputs.headers import says
-from controller.inputs.stamps import is_counted_time, is_date
+from controller.inputs.tables.cells import is_number
+from controller.inputs.tables.headers import says
+from controller.inputs.tables.timestamps import is_counted_time, is_date
 
 TIME_WORDS = (
     r"\w*(?:time|date|stamp|fecha|hora)\w*|ts|t|epoch|unix|utc|day|dia|mtu|start|end|from|to|begin\w*|period\w*|"

@@ -11,11 +11,11 @@ import numpy as np
 import structlog
 
 from controller.errors import InputError
-from controller.inputs.cells import TEXT, Cells, Texts
-from controller.inputs.headers import shown, words
-from controller.inputs.layout import HEAD_ROWS, PADDING, Layout, find_layout, tidy
-from controller.inputs.source import MOST_CELLS, MOST_ROWS, Source
-from controller.inputs.stamps import is_counted_time, is_date
+from controller.inputs.tables.cells import TEXT, Cells, Texts
+from controller.inputs.tables.headers import shown, words
+from controller.inputs.tables.layout import HEAD_ROWS, PADDING, Layout, find_layout, tidy
+from controller.inputs.tables.source import MOST_CELLS, MOST_ROWS, Source
+from controller.inputs.tables.timestamps import is_counted_time, is_date
 from controller.series import Bools, Ints
 
 log = structlog.get_logger()

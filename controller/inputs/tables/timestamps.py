@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.inputs.cells import Cells, Texts, is_number
+from controller.inputs.tables.cells import Cells, Texts, is_number
 from controller.series import Bools, Ints
 from controller.times import DAY_S, HOUR_S
 

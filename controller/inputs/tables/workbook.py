@@ -10,10 +10,10 @@ from itertools import chain, islice
 from typing import Any
 
 from controller.errors import InputError
-from controller.inputs.headers import shown, words
-from controller.inputs.layout import HEAD_ROWS, find_layout
-from controller.inputs.source import ZIP_FAULTS, Source
-from controller.inputs.table import Table, build
+from controller.inputs.tables.headers import shown, words
+from controller.inputs.tables.layout import HEAD_ROWS, find_layout
+from controller.inputs.tables.source import ZIP_FAULTS, Source
+from controller.inputs.tables.table import Table, build
 
 _SHEET_ROWS = 2**20
 

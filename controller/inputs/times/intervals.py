@@ -8,16 +8,16 @@ import numpy as np
 import structlog
 
 from controller.errors import InputError
-from controller.inputs.cells import TEXT, Cells, is_missing, is_number, numbers
-from controller.inputs.clock import TableClock
-from controller.inputs.columns import Column
-from controller.inputs.durations import durations_s
-from controller.inputs.headers import says, shown, unit_in, unit_named, words
 from controller.inputs.hints import Hints
-from controller.inputs.roles import Roles
-from controller.inputs.stamps import Stamps, stamps
-from controller.inputs.table import Table
-from controller.inputs.zones import DEFAULT_ZONE, offsets_s
+from controller.inputs.tables.cells import TEXT, Cells, is_missing, is_number, numbers
+from controller.inputs.tables.columns import Column
+from controller.inputs.tables.headers import says, shown, unit_in, unit_named, words
+from controller.inputs.tables.table import Table
+from controller.inputs.tables.timestamps import Stamps, stamps
+from controller.inputs.times.durations import durations_s
+from controller.inputs.times.local_time import DEFAULT_ZONE, offsets_s
+from controller.inputs.times.table_zone import TableClock
+from controller.inputs.times.time_columns import Roles
 from controller.series import Ints
 from controller.times import DAY_S, HOUR_S, QUARTER_S, iso
 

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 import structlog
 
-from controller.inputs.cells import Cells, is_number
-from controller.inputs.headers import says
-from controller.inputs.roles import Roles
-from controller.inputs.stamps import Stamps
-from controller.inputs.table import Table
-from controller.inputs.zones import offsets_s, second_pass, zone_in, zone_named
+from controller.inputs.tables.cells import Cells, is_number
+from controller.inputs.tables.headers import says
+from controller.inputs.tables.table import Table
+from controller.inputs.tables.timestamps import Stamps
+from controller.inputs.times.local_time import offsets_s, second_pass, zone_in, zone_named
+from controller.inputs.times.time_columns import Roles
 from controller.series import Bools, Ints
 
 log = structlog.get_logger()

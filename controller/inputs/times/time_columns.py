@@ -2,10 +2,10 @@
 
 import re
 
-from controller.inputs.headers import says, unit_in, words
-from controller.inputs.layout import TIME_WORDS
-from controller.inputs.stamps import is_clock, is_counted_time, is_date
-from controller.inputs.table import Table
+from controller.inputs.tables.headers import says, unit_in, words
+from controller.inputs.tables.layout import TIME_WORDS
+from controller.inputs.tables.table import Table
+from controller.inputs.tables.timestamps import is_clock, is_counted_time, is_date
 
 _ISSUE = r"issued?\w*|run|init\w*|reference|ref|created|published|made|emision|emitid[oa]|submitted|updated|clos\w+"
 _END = r"end|ending|endtime|to|until|fin|final|hasta"

@@ -9,8 +9,8 @@ import aiomqtt
 from pydantic import ValidationError
 
 from controller.config.service import MqttSettings
-from controller.service.link.connection import LINK_ERRORS, ROOT, Backoff, connect, describe, subscribe
-from controller.service.link.payloads import Presence, printable
+from controller.remote.mqtt.connection import LINK_ERRORS, ROOT, Backoff, connect, describe, subscribe
+from controller.remote.payloads import Presence, printable
 
 State = Literal["offline", "silent", "unreadable", "fault", "stopped", "alarm", "off target", "idle", "dry run", "ok"]
 STATES: tuple[State, ...] = get_args(State)  # worst first

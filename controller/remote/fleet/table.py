@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from controller.service.link.fleet import STATES, Fleet, Row
+from controller.remote.fleet.sites import STATES, Fleet, Row
 from controller.times import DAY_S, HOUR_S
 
 _COLOURS = dict.fromkeys(STATES[:4], "red") | dict.fromkeys(STATES[4:], "yellow") | {"ok": "green"}

@@ -12,7 +12,8 @@ import structlog
 
 from controller.config import Site
 from controller.config.service import MqttSettings
-from controller.service.link.connection import (
+from controller.remote.daemon_access import Station
+from controller.remote.mqtt.connection import (
     LINK_ERRORS,
     ROOT,
     Backoff,
@@ -22,8 +23,7 @@ from controller.service.link.connection import (
     stop_if_cancelled,
     subscribe,
 )
-from controller.service.link.payloads import Payload, Presence, Telemetry
-from controller.service.link.station import Station
+from controller.remote.payloads import Payload, Presence, Telemetry
 
 log = structlog.get_logger()
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from controller.config import Site
 from controller.runs.periods import periods_table
-from controller.runs.report.days import day_chart, days_table, interruptions, soc_map
+from controller.runs.report.daily_charts import day_chart, days_table, interruptions, soc_map
 from controller.runs.report.page import Figure, Page, shown
 from controller.runs.run import Run
 

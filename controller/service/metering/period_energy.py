@@ -1,7 +1,7 @@
 """Counts what the running period has delivered, in a form that outlasts a restart, and keeps the core told."""
 
 from controller.control.core import Core
-from controller.service.journal.records import Delivery
+from controller.journal.records import Delivery
 from controller.times import HOUR_S
 
 _LEAST_UNSEEN_S = 0.5

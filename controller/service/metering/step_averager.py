@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from controller.control.core import Core, Decision
 from controller.control.follower import Bound
-from controller.service.delivery import DeliveryCount
-from controller.service.journal.records import Delivery, StepReasons
+from controller.journal.records import Delivery, StepReasons
+from controller.service.metering.period_energy import DeliveryCount
 from controller.signals import Reading, Step
 from controller.times import QUARTER_S
 

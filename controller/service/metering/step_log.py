@@ -3,12 +3,12 @@
 from collections import deque
 from collections.abc import Callable
 
+from controller.clock import Clock
 from controller.config import Site
+from controller.journal import Journal, entries, queries
+from controller.journal.records import Delivery, StepReasons
+from controller.journal.writer import MOST_WAITING
 from controller.service.alarms import Alarms
-from controller.service.clock import Clock
-from controller.service.journal import Journal, entries, queries
-from controller.service.journal.records import Delivery, StepReasons
-from controller.service.journal.writer import MOST_WAITING
 from controller.signals import Step
 from controller.times import DAY_S
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import structlog
 
 from controller.errors import InputError
-from controller.service.web.status import Status
+from controller.status.model import Status
 
 log = structlog.get_logger()
 

@@ -7,13 +7,13 @@ from dataclasses import asdict
 
 import structlog
 
+from controller.clock import Clock
 from controller.control.core import Core
-from controller.service.clock import Clock
-from controller.service.journal import Journal, entries, queries
-from controller.service.journal.database import Entry
-from controller.service.journal.records import GateRecord
-from controller.service.journal.spare import keep_orders
-from controller.service.link.commands import Command, Schedule
+from controller.journal import Journal, entries, queries
+from controller.journal.database import Entry
+from controller.journal.orders_file import keep_orders
+from controller.journal.records import GateRecord
+from controller.remote.commands import Command, Schedule
 from controller.times import HOUR_S, iso
 
 log = structlog.get_logger()

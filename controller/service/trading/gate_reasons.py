@@ -9,7 +9,7 @@ from controller.config import Site
 from controller.market.calendar import Calendar, Gate
 from controller.market.positions import Bid
 from controller.series import Series
-from controller.service.past import Answer, measured_days
+from controller.service.trading.stored_knowledge import Answer, measured_days
 from controller.strategy.problem import Request, limits_mw
 
 _NEAR_PCT = 0.5

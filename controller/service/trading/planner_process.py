@@ -15,7 +15,7 @@ from typing import IO
 
 from controller.config import Site
 from controller.market.calendar import Calendar
-from controller.service.past import Answer, Past, Plans, Remembering
+from controller.service.trading.stored_knowledge import Answer, Past, Plans, Remembering
 from controller.strategy.problem import Request
 
 _NICENESS = 5

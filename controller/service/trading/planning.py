@@ -4,16 +4,16 @@ import asyncio
 from contextlib import suppress
 from math import inf
 
+from controller.clock import Clock
 from controller.control.core import Core
+from controller.journal import Journal, entries
+from controller.journal.records import GateRecord
 from controller.market.calendar import Gate
 from controller.service.alarms import Alarms
-from controller.service.clock import Clock
-from controller.service.journal import Journal, entries
-from controller.service.journal.records import GateRecord
-from controller.service.learning import Learning
-from controller.service.past import Answer
-from controller.service.reasons import gate_reasons
-from controller.service.worker import PlannerError, Worker
+from controller.service.trading.gate_reasons import gate_reasons
+from controller.service.trading.planner_process import PlannerError, Worker
+from controller.service.trading.recent_knowledge import Learning
+from controller.service.trading.stored_knowledge import Answer
 from controller.signals import Reading
 from controller.strategy.outlook import Outlook, fallback_bids
 from controller.strategy.problem import Request

@@ -6,13 +6,13 @@ from contextlib import suppress
 
 import structlog
 
+from controller.clock import Clock
+from controller.journal import Journal, entries, queries
+from controller.journal.archive import load_archive
 from controller.knowledge import MEMORY_S, Archive, Knowledge, MarketKind, WeatherRun
 from controller.series import Series
 from controller.service.alarms import Alarms
-from controller.service.clock import Clock
-from controller.service.journal import Journal, entries, queries
-from controller.service.journal.archive import load_archive
-from controller.service.past import Past
+from controller.service.trading.stored_knowledge import Past
 from controller.signals import Step
 from controller.times import DAY_S, floor_to
 

@@ -9,10 +9,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from controller.journal.archive import load_archive
+from controller.journal.database import reading
 from controller.knowledge import MEMORY_S, SLOT_S, Archive, History, Knowledge
 from controller.series import EMPTY, Floats
-from controller.service.journal.archive import load_archive
-from controller.service.journal.database import reading
 from controller.strategy.outlook import Outlook
 from controller.strategy.problem import Request
 from controller.times import DAY_S

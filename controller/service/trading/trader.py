@@ -11,14 +11,14 @@ from math import inf
 
 import structlog
 
+from controller.clock import Clock
+from controller.journal import Journal, entries, queries
+from controller.journal.records import GateRecord
 from controller.market.calendar import Calendar, Gate
 from controller.market.positions import Bid
 from controller.service.alarms import Alarms
-from controller.service.clock import Clock
-from controller.service.journal import Journal, entries, queries
-from controller.service.journal.records import GateRecord
-from controller.service.ledger import Ledger
-from controller.service.planning import Planning
+from controller.service.trading.commitments import Ledger
+from controller.service.trading.planning import Planning
 from controller.times import DAY_S, iso
 
 log = structlog.get_logger()

@@ -10,10 +10,10 @@ import structlog
 
 from controller.config import Site
 from controller.market.calendar import Calendar
-from controller.service.web.day import Day, day_of
-from controller.service.web.source import Source
-from controller.service.web.status import Status
-from controller.service.web.verdict import verdict
+from controller.status.model import Status
+from controller.status.verdict import verdict
+from controller.status.web.market_day import Day, day_of
+from controller.status.web.source import Source
 
 log = structlog.get_logger()
 

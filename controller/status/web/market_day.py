@@ -12,9 +12,9 @@ from controller.forecast import LEVELS
 from controller.market.calendar import Calendar
 from controller.market.settlement import period_prices, settle
 from controller.series import EMPTY, Floats, Ints, Series
-from controller.service.web.source import Records
-from controller.service.web.status import Totals
 from controller.signals import Step
+from controller.status.model import Totals
+from controller.status.web.source import Records
 from controller.times import HOUR_S, QUARTER_S
 
 _CHART_STEP_S = 60

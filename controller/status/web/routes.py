@@ -12,8 +12,8 @@ from controller import display
 from controller.config import Site
 from controller.display.timeline import site_facts
 from controller.market.calendar import Calendar
-from controller.service.web.metrics import exposition
-from controller.service.web.view import View
+from controller.status.metrics import exposition
+from controller.status.web.cache import View
 
 _FOLDER = Path(__file__).parent
 _YEARS = range(1971, 3000)

@@ -18,9 +18,9 @@ from aiohttp import web
 from controller.config import Site
 from controller.errors import InputError
 from controller.market.calendar import Calendar
-from controller.service.web.routes import application
-from controller.service.web.source import Source
-from controller.service.web.view import View
+from controller.status.web.cache import View
+from controller.status.web.routes import application
+from controller.status.web.source import Source
 
 log = structlog.get_logger()
 

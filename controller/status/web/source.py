@@ -8,8 +8,8 @@ from controller.forecast import PvForecast
 from controller.knowledge import MarketKind
 from controller.market.positions import Bid
 from controller.series import Series
-from controller.service.web.status import Status
 from controller.signals import Step
+from controller.status.model import Status
 
 
 @dataclass(frozen=True, eq=False)

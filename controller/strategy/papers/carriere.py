@@ -15,7 +15,7 @@ from controller.market.calendar import Calendar, load_calendar
 from controller.plant.battery import Battery, clip
 from controller.series import Floats, Ints
 from controller.strategy import Plan
-from controller.strategy.carriere_models import Room, Terms, best_control_mwh, best_schedule_mwh
+from controller.strategy.papers.carriere_models import Room, Terms, best_control_mwh, best_schedule_mwh
 from controller.strategy.problem import Problem
 from controller.times import HOUR_S, ceil_to
 

@@ -9,7 +9,7 @@ import numpy as np
 from controller.config import Site
 from controller.forecast.scenarios import draw, reduce
 from controller.series import Floats
-from controller.strategy.carriere import (
+from controller.strategy.papers.carriere import (
     WINDOW_S,
     Carriere,
     critical_level,

@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.config import Site
 from controller.series import Floats
-from controller.strategy.carriere import (
+from controller.strategy.papers.carriere import (
     WINDOW_S,
     Carriere,
     deciles_mw,
@@ -19,8 +19,8 @@ from controller.strategy.carriere import (
     revenue_terms,
     with_battery_mw,
 )
-from controller.strategy.carriere_2018 import da1, rt2
-from controller.strategy.carriere_models import Terms
+from controller.strategy.papers.carriere_2018 import da1, rt2
+from controller.strategy.papers.carriere_models import Terms
 from controller.strategy.problem import Problem
 
 _DISCOUNT_PER_HOUR = 0.998  # a battery that cannot cover every error covers the nearest, which are the surest

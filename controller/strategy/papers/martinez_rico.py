@@ -17,8 +17,8 @@ from controller.plant.battery import clip
 from controller.plant.efficiency import Efficiency
 from controller.series import Floats
 from controller.strategy import Plan
-from controller.strategy.auctions import at_auction, delivering, ends_day, energy_before_mwh, holding
-from controller.strategy.martinez_rico_swarm import Arbitrage, best_path_mwh
+from controller.strategy.papers.auctions import at_auction, delivering, ends_day, energy_before_mwh, holding
+from controller.strategy.papers.martinez_rico_swarm import Arbitrage, best_path_mwh
 from controller.strategy.problem import Problem
 
 _DEPTH_SLICES = 6  # the paper counts cycles in ranges of depth too

@@ -18,7 +18,7 @@ import numpy as np
 from controller.config.papers import MartinezRicoSettings
 from controller.plant.efficiency import Efficiency
 from controller.series import Floats
-from controller.strategy.compiled import solve
+from controller.strategy.papers.cvxpy_lp import solve
 
 _INERTIA = (1.0, 0.4)  # table 3
 _PULL = (0.5, 1.0)

@@ -20,8 +20,8 @@ from controller.market.calendar import Calendar, Gate
 from controller.plant.battery import Battery
 from controller.series import Floats
 from controller.strategy import Plan
-from controller.strategy.auctions import at_auction, delivering, ends_day, energy_before_mwh, holding
-from controller.strategy.compiled import solve
+from controller.strategy.papers.auctions import at_auction, delivering, ends_day, energy_before_mwh, holding
+from controller.strategy.papers.cvxpy_lp import solve
 from controller.strategy.problem import Problem
 
 _TIE_EUR_MWH = 1e-3

@@ -4,12 +4,12 @@ import pytest
 from pytest import approx
 
 from controller.devices.maps.schema import load_map, map_names
-from controller.devices.survey import check_devices
+from controller.devices.setup.survey import check_devices
 from controller.errors import InputError
 from controller.signals import Setpoints
-from tests.devices.foreign import Image, foreign_rig, inverter
-from tests.devices.rig import devices, near, settled, simulated
 from tests.support import ROOT, make_site
+from tests.support.device_rig import devices, near, settled, simulated
+from tests.support.foreign_devices import Image, foreign_rig, inverter
 
 BATTERY, TURBINE, METER = (str(ROOT / f"examples/maps/{name}.toml") for name in ("battery", "turbine", "meter"))
 READS = """

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from controller.devices.link import DeviceError, Link, RefusedError, Tally, Unit
+from controller.devices.modbus.connection import DeviceError, Link, RefusedError, Tally, Unit
 
 
 @asynccontextmanager

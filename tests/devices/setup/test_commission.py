@@ -5,13 +5,13 @@ import asyncio
 import pytest
 
 from controller.config import with_settings
-from controller.devices.commissioning import Commissioning
-from controller.devices.link import DeviceError
+from controller.devices.modbus.connection import DeviceError
 from controller.devices.roster import build_devices
+from controller.devices.setup.commissioning import Commissioning
 from controller.errors import InputError
-from controller.service.state_dir import locked
-from tests.devices.commands import firmsun, site_file
-from tests.devices.rig import devices, near, simulated
+from controller.service.process.state_dir import locked
+from tests.support.device_commands import firmsun, site_file
+from tests.support.device_rig import devices, near, simulated
 
 SIGNS = ("power_sign", "setpoint_sign", "counter_sign")
 

@@ -5,12 +5,12 @@ import json
 
 import pytest
 
-from controller.devices.survey import check_devices
+from controller.devices.setup.survey import check_devices
 from controller.errors import InputError
-from tests.devices.commands import firmsun, site_file
-from tests.devices.foreign import SOC_713, Image, battery, foreign_rig, inverter, served
-from tests.devices.rig import devices, simulated
 from tests.support import shared
+from tests.support.device_commands import firmsun, site_file
+from tests.support.device_rig import devices, simulated
+from tests.support.foreign_devices import SOC_713, Image, battery, foreign_rig, inverter, served
 
 # As the images' publisher decodes them: manufacturer, W, Hz, rating, limit, whether it is enabled, SOC.
 IMAGES = {

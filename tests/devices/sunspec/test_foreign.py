@@ -2,10 +2,11 @@
 
 import pytest
 
-from controller.devices.registers import WIDTH
+from controller.devices.modbus.registers import WIDTH
 from controller.devices.sunspec.points import POINTS
 from controller.market.orders import Orders
-from tests.devices.foreign import (
+from tests.support.device_rig import near
+from tests.support.foreign_devices import (
     LIMIT_123,
     PERCENT_704,
     RATES_124,
@@ -17,7 +18,6 @@ from tests.devices.foreign import (
     foreign_rig,
     inverter,
 )
-from tests.devices.rig import near
 
 
 def setpoint_w(device):

@@ -9,8 +9,9 @@ from controller.knowledge import WeatherRun
 from controller.series import Series
 from controller.times import DAY_S, HOUR_S
 from hil.backtest import backtest
-from hil.sky import cloudy_pv_mw
-from tests.forecast.skies import (
+from hil.generated_pv import cloudy_pv_mw
+from tests.support import make_case, make_site
+from tests.support.skies import (
     METHODS,
     START_S,
     archive_of,
@@ -22,7 +23,6 @@ from tests.forecast.skies import (
     forecaster,
     quarters,
 )
-from tests.support import make_case, make_site
 
 pytestmark = [pytest.mark.parametrize("method", METHODS), pytest.mark.filterwarnings("error::RuntimeWarning")]
 SITE = make_site()

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.forecast.blend import Blend
+from controller.forecast.pv.blend import Blend
 from controller.knowledge import WeatherRun
 from controller.plant.pv import power_from_ghi
 from controller.series import Series
 from controller.times import HOUR_S
-from hil.sky import cloudy_pv_mw
-from tests.forecast.skies import START_S, archive_of, clear_mw, daily_runs, day_s, days_mw, forecaster, quarters
+from hil.generated_pv import cloudy_pv_mw
 from tests.support import make_site
+from tests.support.skies import START_S, archive_of, clear_mw, daily_runs, day_s, days_mw, forecaster, quarters
 
 SITE = make_site()
 SKIES = np.random.default_rng(0).choice([0.2, 0.6, 1.0], 60)  # one day says nothing of the next

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from controller.forecast.wind import with_wind
+from controller.forecast.wind.hybrid import with_wind
 from controller.knowledge import WeatherRun
 from controller.plant.wind import power_from_speed
 from controller.series import Series
 from controller.times import DAY_S, HOUR_S
-from tests.forecast.skies import METHODS, START_S, archive_of, assert_sound, day_s, days_mw, forecaster, quarters
 from tests.support import make_site
+from tests.support.skies import METHODS, START_S, archive_of, assert_sound, day_s, days_mw, forecaster, quarters
 
 SITE = make_site({"wind.rated_mw": 20})
 SPEED_M_S = Series.of(

@@ -8,11 +8,11 @@ import pytest
 
 from controller.errors import InputError
 from hil.cli.forecast_prices import prices
-from hil.price_scores import band_scores
+from hil.scores.prices import band_scores
 from hil.studies import martinez_rico, nunez_reyes
 from hil.studies.nunez_reyes_tables import Storage, run_day
-from tests.prices.problems import by_hour
 from tests.support import SITE_TOML, run, shared
+from tests.support.auction_problems import by_hour
 
 SPAIN = "data/prices/es_day_ahead_forecasts_2014_2018.csv.gz"
 

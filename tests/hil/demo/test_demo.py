@@ -7,9 +7,9 @@ from urllib.request import urlopen
 import pytest
 from rich.console import Console
 
-from controller.service.link.payloads import Telemetry
-from controller.service.web.status import Verdict
+from controller.remote.payloads import Telemetry
 from controller.signals import Step
+from controller.status.model import Verdict
 from hil.demo.day import demo_case
 from hil.demo.screen import draw
 from hil.demo.story import Story

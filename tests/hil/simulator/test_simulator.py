@@ -16,9 +16,9 @@ from controller.errors import InputError
 from controller.series import Series
 from hil.simulator import Simulator, load_scenario, playback, random_scenario
 from hil.simulator.scenario import Kind
-from tests.devices.commands import firmsun, site_file
-from tests.devices.rig import devices, simulated
 from tests.support import ROOT, command, make_site, program
+from tests.support.device_commands import firmsun, site_file
+from tests.support.device_rig import devices, simulated
 
 EXAMPLES = sorted((ROOT / "examples/faults").glob("*.toml"))
 WITH_METER = {"meter.devices": devices()}

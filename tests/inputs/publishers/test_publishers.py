@@ -7,11 +7,10 @@ import pytest
 
 from controller.errors import InputError
 from controller.inputs import Hints, read_generation, read_market, read_weather
-from controller.inputs.several import joined
+from controller.inputs.merging import joined
 from controller.times import iso
-from tests.inputs import samples
-from tests.inputs.samples import entsoe, entsoe_period, entsoe_series, file, omie, rows
-from tests.support import make_site, shared
+from tests.support import make_site, samples, shared
+from tests.support.samples import entsoe, entsoe_period, entsoe_series, file, omie, rows
 
 
 def prices(content, kind="day_ahead", **hints):

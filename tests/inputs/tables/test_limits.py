@@ -9,8 +9,8 @@ import pytest
 
 from controller.errors import InputError
 from controller.inputs import read_market
-from controller.inputs.source import MOST_BYTES, MOST_CELLS, MOST_ROWS
-from tests.inputs.samples import entsoe, entsoe_period, entsoe_series, file
+from controller.inputs.tables.source import MOST_BYTES, MOST_CELLS, MOST_ROWS
+from tests.support.samples import entsoe, entsoe_period, entsoe_series, file
 
 LAUGHS = '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY x "ha"><!ENTITY y "&x;&x;&x;">]><a>&y;</a>'
 

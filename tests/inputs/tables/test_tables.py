@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from controller.errors import InputError
 from controller.inputs import Hints, read_generation, read_market, read_schedule, read_weather
 from controller.times import from_iso
-from tests.inputs.samples import ENTSOE_NO_DATA, file, omie, rows
+from tests.support.samples import ENTSOE_NO_DATA, file, omie, rows
 
 CLEAN = "time,power_mw\n2026-06-15T10:00:00Z,1.5\n2026-06-15T10:15:00Z,2.25\n2026-06-15T10:30:00Z,0\n"
 EXPECTED = [("2026-06-15T10:00", 15, 1.5), ("2026-06-15T10:15", 15, 2.25), ("2026-06-15T10:30", 15, 0)]

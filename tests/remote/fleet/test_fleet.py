@@ -6,12 +6,12 @@ import pytest
 from rich.console import Console
 
 from controller.config.service import MqttSettings
-from controller.service.link.fleet import Fleet
-from controller.service.link.fleet_table import show_live, table
+from controller.remote.fleet.sites import Fleet
+from controller.remote.fleet.table import show_live, table
 from controller.times import iso
-from tests.link.peers import Peer, free_port, until
-from tests.link.station import NOW_S, running
 from tests.support import run
+from tests.support.memory_daemon import NOW_S, running
+from tests.support.mqtt_peers import Peer, free_port, until
 
 
 def status(**fields):

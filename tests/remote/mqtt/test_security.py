@@ -11,10 +11,10 @@ import pytest
 
 from controller.errors import InputError
 from controller.secrets import read_secret
-from tests.link.peers import Mosquitto, Peer, free_port, until
-from tests.link.station import BIDS, GATE, make_link, running
-from tests.service.rig import BRISK, Rig, schedule
 from tests.support import ROOT, make_site, program, run
+from tests.support.daemon_process import BRISK, Rig, schedule
+from tests.support.memory_daemon import BIDS, GATE, make_link, running
+from tests.support.mqtt_peers import Mosquitto, Peer, free_port, until
 
 PASSWORD = "c0rrect-horse"
 

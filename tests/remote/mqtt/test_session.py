@@ -4,11 +4,11 @@ import asyncio
 
 import psutil
 
-from controller.service.link.uplink import MOST_WAITING
-from controller.service.web.status import AlarmStatus
+from controller.remote.mqtt.session import MOST_WAITING
 from controller.signals import Step
-from tests.link.peers import Peer, until
-from tests.link.station import BIDS, GATE, NOW_S, running
+from controller.status.model import AlarmStatus
+from tests.support.memory_daemon import BIDS, GATE, NOW_S, running
+from tests.support.mqtt_peers import Peer, until
 
 IDLE = {"id": "a3", "mode": "idle"}
 

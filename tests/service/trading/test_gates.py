@@ -6,12 +6,12 @@ import shutil
 import pytest
 from pytest import approx
 
-from controller.service import planning
-from controller.service.journal import queries
-from controller.service.worker import Worker
+from controller.journal import queries
+from controller.service.trading import planning
+from controller.service.trading.planner_process import Worker
 from controller.times import HOUR_S
-from tests.service.planners import FORECAST_MW, InlineWorker
-from tests.service.support import (
+from tests.support.planners import FORECAST_MW, InlineWorker
+from tests.support.steady_bench import (
     BID_MW,
     GATE_S,
     PV_MW,

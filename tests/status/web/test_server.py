@@ -9,10 +9,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from controller.errors import InputError
 from controller.market.calendar import load_calendar
-from controller.service.web import server
-from controller.service.web.status import AlarmStatus, DeviceStatus
-from tests.display.support import NOON_S, make_status, served, until
+from controller.status.model import AlarmStatus, DeviceStatus
+from controller.status.web import server
 from tests.support import make_site
+from tests.support.status_page import NOON_S, make_status, served, until
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def test_health_follows_control(plant):
 
 
 def test_a_stuck_control_loop_is_unhealthy_and_finds_one_question_waiting(plant, monkeypatch):
-    monkeypatch.setattr("controller.service.web.view._STATUS_WAIT_S", 0.1)
+    monkeypatch.setattr("controller.status.web.cache._STATUS_WAIT_S", 0.1)
     release = threading.Event()
     plant.loop.call_soon_threadsafe(release.wait)
     try:

@@ -14,8 +14,8 @@ from controller.strategy.planner import build
 from controller.times import DAY_S
 from hil.backtest import backtest
 from hil.loop import hil_backtest
-from tests.prices.problems import by_hour, problem_at
 from tests.support import audit, make_case
+from tests.support.auction_problems import by_hour, problem_at
 
 pytestmark = pytest.mark.parametrize("strategy", ["nunez-reyes", "martinez-rico"])
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from controller.qp import CONIC_SOLVER
-from tests.carriere.problems import NAMES, command_mw, hours_ahead, plan
+from tests.support.carriere_problems import NAMES, command_mw, hours_ahead, plan
 
 
 def random_problem(seed):

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from tests.carriere.problems import command_mw, hours_ahead, plan
+from tests.support.carriere_problems import command_mw, hours_ahead, plan
 
 PV_MW = np.linspace(1, 7, 1201)[:, None]  # equally likely
 GRID_MW = np.arange(-4, 8, 0.01)

@@ -4,7 +4,7 @@ from functools import partial
 
 import pytest
 
-from tests.carriere.problems import command_mw, hours_ahead, plan
+from tests.support.carriere_problems import command_mw, hours_ahead, plan
 
 near = partial(pytest.approx, abs=2e-3)
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from benchmarks.swarm import convex_day, gap_pct
 from controller.config.papers import MartinezRicoSettings
-from controller.strategy.martinez_rico import MartinezRico, unit_price_eur_kwh
-from controller.strategy.martinez_rico_swarm import best_path_mwh
-from tests.prices.problems import by_hour, problem_at
+from controller.strategy.papers.martinez_rico import MartinezRico, unit_price_eur_kwh
+from controller.strategy.papers.martinez_rico_swarm import best_path_mwh
+from tests.support.auction_problems import by_hour, problem_at
 
 BAND = {"control.martinez_rico": {"end_soc_min_pct": 50, "end_soc_max_pct": 50, "battery_price_eur_kwh": 100}}
 LINEAR = BAND | {"battery.ageing.woehler_curve": [[50, 10_000], [100, 5000]]}  # a cycle costs 20 EUR for each MWh

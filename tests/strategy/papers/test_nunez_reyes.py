@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.plant.battery import Battery
-from controller.strategy.nunez_reyes import Cascade, NunezReyes, schedule
-from tests.prices.problems import by_hour, problem_at
+from controller.strategy.papers.nunez_reyes import Cascade, NunezReyes, schedule
+from tests.support.auction_problems import by_hour, problem_at
 
 PAPER = {"battery.charge_efficiency": 0.8, "battery.discharge_efficiency": 0.8, "battery.wear_eur_mwh": 7.22}
 SUN = by_hour({12: 5})

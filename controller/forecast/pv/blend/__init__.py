@@ -11,9 +11,9 @@ import numpy as np
 
 from controller.config import Site
 from controller.forecast import LEVELS, PvForecast
-from controller.forecast.blend.blender import Blender, Source
-from controller.forecast.envelope import Envelope
 from controller.forecast.outages import allowing_for_outage, in_service_mw
+from controller.forecast.pv.blend.blender import Blender, Source
+from controller.forecast.pv.envelope import Envelope
 from controller.forecast.sky import USUAL_INDEX, Sky
 from controller.forecast.weather import Weather
 from controller.knowledge import Knowledge

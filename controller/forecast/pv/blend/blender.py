@@ -8,9 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from controller.forecast import LEVELS, PvForecast
-from controller.forecast.blend.features import WIDE, WINDOWS, Recent, expected, recent
-from controller.forecast.blend.model import LEADS, Lesson, Model, Targets
 from controller.forecast.past import Learner, Past, slots_between
+from controller.forecast.pv.blend.features import WIDE, WINDOWS, Recent, expected, recent
+from controller.forecast.pv.blend.model import LEADS, Lesson, Model, Targets
 from controller.forecast.sky import SLOTS, Sky, quarter_means
 from controller.forecast.weather import Weather
 from controller.knowledge import SLOT_S, Knowledge

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from controller.forecast import LEVELS
-from controller.forecast.blend.features import (
+from controller.forecast.pv.blend.features import (
     HISTORY_PRIOR,
     SPREAD_PRIOR,
     WEATHER_PRIOR,

@@ -1,0 +1,1 @@
+"""Modbus TCP: connections, and numbers as register words."""

@@ -1,0 +1,1 @@
+"""Whether each device answers, can be believed, and follows its setpoints."""

@@ -1,0 +1,1 @@
+"""PV forecasters: a file or a folder for each method."""

@@ -1,0 +1,1 @@
+"""Wind forecasters, for a hybrid plant."""

@@ -1,0 +1,1 @@
+"""From a table's timestamps to an interval in UTC for each row."""

@@ -1,0 +1,1 @@
+"""Many sites on one broker, for `firmsun fleet`."""

@@ -1,0 +1,1 @@
+"""From each cycle's readings to steps, and to each period's energy."""

@@ -1,0 +1,1 @@
+"""The five papers' strategies, and what only they use."""

@@ -1,0 +1,1 @@
+"""Replays forecasters over past data, and scores them."""

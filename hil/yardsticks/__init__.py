@@ -1,0 +1,1 @@
+"""Forecasts and optima that use the future. No plant can run them."""
