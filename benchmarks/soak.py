@@ -90,7 +90,7 @@ async def soak(folder: Path) -> None:
             print("day", *Usage._fields, sep="\t")
             for day in range(1, DAYS + 1):
                 await bench.run_until(case.start_s + day * DAY_S)
-                await bench.daemon.link.drained()
+                await bench.daemon.remote.drained()
                 print(day, *(f"{value:.6g}" for value in usage()), sep="\t", flush=True)
             run = await bench.result()
     over = run.steps["grid_mw"] > 1.03 * case.site.site.export_limit_mw

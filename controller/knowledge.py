@@ -131,9 +131,9 @@ class Archive:
         before = max(self._start_s - start_s, 0) // SLOT_S
         after = max((end_s - self._start_s) // SLOT_S - self._sums.shape[2], 0)
         if before or after:
-            spare = 7 * DAY_S // SLOT_S if after else 0  # growing copies everything, so do it seldom
-            self._sums = np.pad(self._sums, ((0, 0), (0, 0), (before, after + spare)))
-            self._means_mw = np.pad(self._means_mw, ((0, 0), (before, after + spare)), constant_values=np.nan)
+            ahead = 7 * DAY_S // SLOT_S if after else 0  # growing copies everything, so do it seldom
+            self._sums = np.pad(self._sums, ((0, 0), (0, 0), (before, after + ahead)))
+            self._means_mw = np.pad(self._means_mw, ((0, 0), (before, after + ahead)), constant_values=np.nan)
             self._start_s -= before * SLOT_S
         return slice((start_s - self._start_s) // SLOT_S, (end_s - self._start_s) // SLOT_S)
 

@@ -29,7 +29,7 @@ from controller.remote.commands import Schedule
 from controller.runs.run import Run, bids_table, steps_table
 from controller.series import Ints
 from controller.service.daemon import Daemon, running
-from controller.service.trading.planner_process import Worker
+from controller.service.trading.planner_process import PlannerProcess
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S, iso
 from hil.backtest import opening_bids, outage_notes, planner_for, step_edges_s
@@ -99,7 +99,7 @@ class Bench:
     confirm: bool = True  # whether the market answers each bid with a schedule, where only schedules count
     open_bids: bool = True  # whether the gates that fell due before the start are bid
     dry_run: bool = False
-    worker: Worker | None = None  # in place of the site's planner
+    worker: PlannerProcess | None = None  # in place of the site's planner
     daemon: Daemon = field(init=False)
 
     async def __aenter__(self) -> Self:
@@ -123,7 +123,7 @@ class Bench:
 
     async def start(self) -> None:
         """Starts a daemon on the state that is there, and turns its first cycle."""
-        worker = self.worker or Worker(partial(planner_for, self.case, "ecos"))
+        worker = self.worker or PlannerProcess(partial(planner_for, self.case, "ecos"))
         started = running(self.site, self.case.calendar, self.clock, self.dry_run, worker)
         self.daemon = await self._daemon_stack.enter_async_context(started)
         self.daemon.on_step, self._is_running = self._take_step, True
@@ -166,7 +166,9 @@ class Bench:
                 self._fallbacks["planner"] += "planner" in daemon.alarms.active
             if self.confirm and (unconfirmed_mw := daemon.core.book.unconfirmed_mw):
                 periods = [{"start": iso(start_s), "mw": mw} for start_s, mw in unconfirmed_mw.items()]
-                await daemon.ledger.apply(Schedule.model_validate({"id": f"m{self.clock.true_s}", "periods": periods}))
+                await daemon.commitments.apply(
+                    Schedule.model_validate({"id": f"m{self.clock.true_s}", "periods": periods})
+                )
             if not daemon.news.is_set() and daemon.core.outlook is outlook:
                 return
 

@@ -56,21 +56,21 @@ def read(
     """
     from controller import inputs
     from controller.config import load_site
-    from controller.inputs import csv_output as listing
+    from controller.inputs import csv_output
 
     site = load_site(site_file) if site_file else None
     hints = inputs.Hints(column, unit, day_first, decimal, timezone, label, issued_at, sheet)
     if kind == "pv":
         pv_mw, wind_mw, ghi_w_m2 = inputs.read_generation(file, site, hints)
-        lines = listing.series_lines({"power_mw": pv_mw, "ghi_w_m2": ghi_w_m2, "wind_power_mw": wind_mw})
+        lines = csv_output.series_lines({"power_mw": pv_mw, "ghi_w_m2": ghi_w_m2, "wind_power_mw": wind_mw})
     elif kind == "prices":
-        lines = listing.price_lines(
+        lines = csv_output.price_lines(
             inputs.read_market(file, site, hints, "day_ahead" if market == "day-ahead" else market)
         )
     elif kind == "forecast":
-        lines = listing.weather_lines(inputs.read_weather(file, site, hints))
+        lines = csv_output.weather_lines(inputs.read_weather(file, site, hints))
     else:
-        lines = listing.series_lines({"power_mw": inputs.read_schedule(file, site, hints)})
+        lines = csv_output.series_lines({"power_mw": inputs.read_schedule(file, site, hints)})
     sys.stdout.writelines(lines)
 
 
@@ -93,16 +93,15 @@ def import_(
 
     from controller.config import load_site
     from controller.errors import InputError
-    from controller.inputs import import_check as history
-    from controller.inputs import merging as several
+    from controller.inputs import import_check, merging
     from controller.journal import import_history
 
     if not (pv or forecast or prices or intraday_prices or imbalance_prices):
         raise InputError("there is nothing to import: give --pv FILE, --forecast FILE or --prices FILE")
     site, now_s = load_site(site_file), time.time()
-    generation = several.all_generation(pv or (), site, hints.pv)
-    pv_mw, wind_mw = history.measured(generation.pv_mw, now_s), history.measured(generation.wind_mw, now_s)
-    weather = several.all_weather(forecast or (), site, hints.forecast)
-    market = several.all_markets(prices or (), intraday_prices or (), imbalance_prices or (), site, hints.prices)
+    generation = merging.all_generation(pv or (), site, hints.pv)
+    pv_mw, wind_mw = import_check.measured(generation.pv_mw, now_s), import_check.measured(generation.wind_mw, now_s)
+    weather = merging.all_weather(forecast or (), site, hints.forecast)
+    market = merging.all_markets(prices or (), intraday_prices or (), imbalance_prices or (), site, hints.prices)
     import_history(site, pv_mw, wind_mw, weather, market)
-    print(*history.report({"pv": pv_mw, "wind": wind_mw}, weather, market), sep="\n")
+    print(*import_check.report({"pv": pv_mw, "wind": wind_mw}, weather, market), sep="\n")

@@ -53,11 +53,11 @@ def check(path: SitePath) -> None:
     from controller.devices.setup.survey import check_devices
     from controller.feeds import check_feeds
     from controller.market.calendar import load_calendar
-    from controller.remote import check_link
+    from controller.remote import check_remote
 
     site = load_site(path)
     calendar = load_calendar(site.market.calendar)
-    check_link(site)
+    check_remote(site)
     feeds = check_feeds(site)
     warnings = [*_gaps(site), *check_devices(site), *(f"calendar: {rule}" for rule in calendar.unconfirmed)]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from controller.config import Site
 from controller.control.follower import Bound, Limits, follow
-from controller.control.period_plan import Brief, brief_for
+from controller.control.period_plan import PeriodPlan, period_plan_at
 from controller.control.tracker import Block, Situation, track
 from controller.knowledge import Knowledge
 from controller.market.calendar import Calendar, Gate
@@ -42,7 +42,7 @@ class Core:
         self._export_mw, self._import_mw = site.site.export_limit_mw, site.import_limit_mw
         self._ramp_mw_per_min, self._generation_mw = site.site.ramp_mw_per_min, site.generation_mw
         self._share, self._battery = 1.0, Battery.of(site.battery)
-        self._brief: Brief | None = None
+        self._period: PeriodPlan | None = None
         self._target_mw: float | None = None
         self._last_grid: tuple[float, float] | None = None  # when, and how many MW
         self._pv_limit_mw = inf
@@ -51,15 +51,15 @@ class Core:
     def take_bids(self, bids: Iterable[Bid]) -> None:
         """Bids that were handed over before their gate closed."""
         self.book.add_bids(bids)
-        self._brief = None
+        self._period = None
 
     def take_schedule(self, positions_mw: Mapping[int, float]) -> None:
         self.book.add_schedule(positions_mw)
-        self._brief = None
+        self._period = None
 
     def take_outlook(self, outlook: Outlook) -> None:
         """The forecast and SOC path to steer by. Its bids count only once they are given to `take_bids`."""
-        self.outlook, self._brief = outlook, None
+        self.outlook, self._period = outlook, None
 
     def request(self, knowledge: Knowledge, gate: Gate | None, reading: Reading, from_s: float) -> Request:
         """All that the planner needs, frozen."""
@@ -89,27 +89,27 @@ class Core:
 
     def track(self, now_s: float, reading: Reading) -> float | None:
         """Chooses the grid power until the step ends. None: there is no position."""
-        brief = self._brief_at(now_s)
+        period = self._period_at(now_s)
         self.solver_failures = []
-        if brief.committed_mw is None:
+        if period.committed_mw is None:
             self._target_mw = None
             return None
-        aim_mw, left_s = brief.committed_mw + brief.deviation_mw, brief.end_s - now_s
-        due_mw = aim_mw - self._excess_mwh(brief.start_s, aim_mw) * HOUR_S / max(left_s, _CATCH_UP_S)
+        aim_mw, left_s = period.committed_mw + period.deviation_mw, period.end_s - now_s
+        due_mw = aim_mw - self._excess_mwh(period.start_s, aim_mw) * HOUR_S / max(left_s, _CATCH_UP_S)
         pv_mw, soc_pct = reading.pv_mw, reading.soc_pct
         if pv_mw is None or soc_pct is None or (pv_mw <= 0 and abs(due_mw) < 1e-9):
             self._target_mw = due_mw  # with no reading, or at night with nothing sold, there is nothing to solve
             return due_mw
 
         battery, pv_mw, step_s = self._in_service(reading), max(pv_mw, 0.0), self.step_end_s(now_s) - now_s
-        planned_mwh = battery.reference_mwh if brief.planned_mwh is None else brief.planned_mwh
+        planned_mwh = battery.reference_mwh if period.planned_mwh is None else period.planned_mwh
         running = [Block(step_s / HOUR_S, due_mw, pv_mw, planned_mwh)]
         if left_s > step_s:
-            later_mw = max(pv_mw + brief.pv_trend_mw_h * left_s / HOUR_S / 2, 0.0)
+            later_mw = max(pv_mw + period.pv_trend_mw_h * left_s / HOUR_S / 2, 0.0)
             running.append(Block((left_s - step_s) / HOUR_S, due_mw, later_mw, planned_mwh))
         situation = Situation(
             running,
-            brief.ahead,
+            period.ahead,
             battery,
             battery.capacity_mwh * soc_pct / 100,
             reading.charge_limit_mw,
@@ -128,10 +128,10 @@ class Core:
         if self.orders.idle or reading.pv_mw is None or reading.soc_pct is None:
             self._last_grid = None
             return Decision(self.safe_setpoints(now_s), None, "idle" if self.orders.idle else "no reading")
-        brief, limit_mw = self._brief_at(now_s), self.orders.limit_mw(self._export_mw, now_s)
+        period, limit_mw = self._period_at(now_s), self.orders.limit_mw(self._export_mw, now_s)
         battery, ramp_mw = self._in_service(reading), self._ramp_mw(now_s)
         limits = Limits(battery, hold_s / HOUR_S, self._import_mw, limit_mw, *ramp_mw, self._pv_limit_mw)
-        move = follow(max(reading.pv_mw, 0.0), reading.soc_pct, reading, self._target_mw, brief, limits)
+        move = follow(max(reading.pv_mw, 0.0), reading.soc_pct, reading, self._target_mw, period, limits)
         self._last_grid, self._pv_limit_mw = (now_s, move.grid_mw), move.pv_limit_mw
         setpoints = Setpoints(move.battery_mw, self._as_limit(move.pv_limit_mw), self._as_limit(limit_mw))
         return Decision(setpoints, self._target_mw, move.bound)
@@ -154,10 +154,10 @@ class Core:
     def _excess_mwh(self, period_start_s: int, aim_mw: float) -> float:
         return self._delivered_mwh - aim_mw * self._measured_h if period_start_s == self._credited_period_s else 0.0
 
-    def _brief_at(self, now_s: float) -> Brief:
-        if self._brief is None or not self._brief.start_s <= now_s < self._brief.end_s:
-            self._brief = brief_for(now_s, self.calendar, self.book.committed_mw, self.outlook)
-        return self._brief
+    def _period_at(self, now_s: float) -> PeriodPlan:
+        if self._period is None or not self._period.start_s <= now_s < self._period.end_s:
+            self._period = period_plan_at(now_s, self.calendar, self.book.committed_mw, self.outlook)
+        return self._period
 
     def _in_service(self, reading: Reading) -> Battery:
         if reading.battery_share != self._share:

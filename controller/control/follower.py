@@ -3,7 +3,7 @@
 from math import inf
 from typing import Literal, NamedTuple
 
-from controller.control.period_plan import Brief
+from controller.control.period_plan import PeriodPlan
 from controller.plant.battery import Battery, clip
 from controller.signals import Reading
 
@@ -41,7 +41,7 @@ class Move(NamedTuple):
 
 
 def follow(
-    pv_mw: float, soc_pct: float, reading: Reading, target_mw: float | None, brief: Brief, limits: Limits
+    pv_mw: float, soc_pct: float, reading: Reading, target_mw: float | None, period: PeriodPlan, limits: Limits
 ) -> Move:
     """Each limit overrides those before it: the strategy's, the ramp's, the battery's, the grid connection's."""
     battery, hold_hours, import_mw, export_mw, ramp_low_mw, ramp_high_mw, last_pv_limit_mw = limits
@@ -53,9 +53,12 @@ def follow(
         wanted_mw, floor_mw, cap_mw, bound = 0.0, 0.0, export_mw, "no position"
     else:
         if target_mw >= export_mw:
-            target_mw, bound = export_mw, "export limit" if (brief.committed_mw or 0.0) > export_mw else "none"
-        wanted_mw, floor_mw = clip(target_mw - pv_mw, brief.battery_low_mw, brief.battery_high_mw), brief.battery_low_mw
-        cap_mw = target_mw if brief.curtail else export_mw
+            target_mw, bound = export_mw, "export limit" if (period.committed_mw or 0.0) > export_mw else "none"
+        wanted_mw, floor_mw = (
+            clip(target_mw - pv_mw, period.battery_low_mw, period.battery_high_mw),
+            period.battery_low_mw,
+        )
+        cap_mw = target_mw if period.curtail else export_mw
         if wanted_mw != target_mw - pv_mw:
             bound = "strategy"
     if not ramp_low_mw <= pv_mw + wanted_mw <= ramp_high_mw:

@@ -12,7 +12,7 @@ from controller.times import HOUR_S, QUARTER_S
 _AHEAD_PERIODS = (1, 1, 2)  # the tracker's blocks grow with distance
 
 
-class Brief(NamedTuple):
+class PeriodPlan(NamedTuple):
     start_s: int
     end_s: int
     committed_mw: float | None
@@ -25,23 +25,25 @@ class Brief(NamedTuple):
     ahead: tuple[Block, ...] = ()
 
 
-def brief_for(now_s: float, calendar: Calendar, committed_mw: Mapping[int, float], outlook: Outlook | None) -> Brief:
+def period_plan_at(
+    now_s: float, calendar: Calendar, committed_mw: Mapping[int, float], outlook: Outlook | None
+) -> PeriodPlan:
     start_s, period_s = calendar.period_start_s(now_s), calendar.period_s
-    brief = Brief(start_s, start_s + period_s, committed_mw.get(start_s))
+    period = PeriodPlan(start_s, start_s + period_s, committed_mw.get(start_s))
     if outlook is None or not outlook.edges_s[0] <= start_s < outlook.edges_s[-1]:
-        return brief
+        return period
 
     plan, row = outlook.plan, (start_s - int(outlook.edges_s[0])) // period_s
     slot, slots = (start_s - int(outlook.pv.edges_s[0])) // QUARTER_S, period_s // QUARTER_S
     pv_mw = outlook.pv.mean_mw[max(slot, 0) : slot + slots + 1].tolist()
-    return brief._replace(
+    return period._replace(
         deviation_mw=0.0 if plan.deviation_mw is None else float(plan.deviation_mw[row]),
         battery_low_mw=-inf if plan.battery_low_mw is None else float(plan.battery_low_mw[row]),
         battery_high_mw=inf if plan.battery_high_mw is None else float(plan.battery_high_mw[row]),
         curtail=plan.curtail is not None and bool(plan.curtail[row]),
         pv_trend_mw_h=(pv_mw[-1] - pv_mw[0]) * HOUR_S / QUARTER_S / max(len(pv_mw) - 1, 1),
         planned_mwh=float(plan.energy_mwh[row]),
-        ahead=_ahead(brief.end_s, period_s, calendar.locked_until_s(now_s), committed_mw, outlook),
+        ahead=_ahead(period.end_s, period_s, calendar.locked_until_s(now_s), committed_mw, outlook),
     )
 
 

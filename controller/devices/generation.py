@@ -54,13 +54,13 @@ class Generation:
 
 
 def _is_steered(device: Device) -> bool:
-    gap = device.obedience.gap
+    gap = device.setpoint_check.gap
     obeys = device.write_failure is None and not gap.stands and gap.since_s is None
     return obeys and device.driver.controllable and device.answers
 
 
 def _is_held_back(device: Device, now_s: float, dark: bool) -> bool:
-    sample, limits_mw = device.sample, device.obedience.recent_mw(now_s)
+    sample, limits_mw = device.sample, device.setpoint_check.recent_mw(now_s)
     if sample is None or sample.power_mw is None or sample.fault:
         return False
     power_mw, near_mw = sample.power_mw, _NEAR * device.rated_mw
@@ -90,13 +90,16 @@ def _reserve_mw(device: Device, now_s: float) -> float:
 
 def _ceiling_mw(device: Device, now_s: float) -> float:
     """The most that it may give now, going by what it was last told."""
-    obedience = device.obedience
-    if obedience.in_force_mw is None or now_s - obedience.confirmed_s > device.timing.revert_s + device.timing.follow_s:
+    setpoint_check = device.setpoint_check
+    if (
+        setpoint_check.in_force_mw is None
+        or now_s - setpoint_check.confirmed_s > device.timing.revert_s + device.timing.follow_s
+    ):
         return _fallback_mw(device)
-    return min(max(obedience.in_force_mw, device.unconfirmed_mw, _fallback_mw(device)), device.rated_mw)
+    return min(max(setpoint_check.in_force_mw, device.unconfirmed_mw, _fallback_mw(device)), device.rated_mw)
 
 
 def _fallback_mw(device: Device) -> float:
     """The most that it may give if it never hears from us again."""
-    trusted = not device.driver.hazard and not device.obedience.gap.stands
+    trusted = not device.driver.hazard and not device.setpoint_check.gap.stands
     return min(device.fallback_mw if trusted else inf, device.rated_mw)

@@ -82,7 +82,7 @@ class Plant:
             for task in tasks:
                 task.cancel()
             for device in self._devices:
-                device.unit.link.close()
+                device.unit.connection.close()
             await _wait(tasks, 1.0)
 
     def troubles(self) -> list[Trouble]:

@@ -1,4 +1,4 @@
-"""From the site file to its devices, with one link for each endpoint."""
+"""From the site file to its devices, with one connection for each endpoint."""
 
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -8,7 +8,7 @@ from controller.config.devices import DeviceSettings
 from controller.devices.driver import Driver, Role
 from controller.devices.maps.driver import MapDriver
 from controller.devices.maps.schema import load_map
-from controller.devices.modbus.connection import Link, Tally, Unit
+from controller.devices.modbus.connection import Connection, Tally, Unit
 from controller.devices.sunspec.driver import SunSpecDriver
 from controller.devices.supervision.device import Device, Group, Timing
 from controller.errors import InputError
@@ -52,12 +52,14 @@ def build_devices(site: Site, monotonic: Callable[[], float]) -> list[Device]:
     _refuse_repeats(site)
     control, groups, cached_map = site.control, _groups_of(site), cache(load_map)
     generators = {each.address for _, role, each in listed(site) if role in ("pv", "wind") and each.map == "sunspec"}
-    links: dict[tuple[str, int], Link] = {}
+    connections: dict[tuple[str, int], Connection] = {}
     for name, role, settings in listed(site):
         endpoint = settings.host, settings.port
-        link = links[endpoint] = links.get(endpoint) or Link(*endpoint, monotonic, control.follow_s)
+        connection = connections[endpoint] = connections.get(endpoint) or Connection(
+            *endpoint, monotonic, control.follow_s
+        )
         timing = Timing(control.follow_s, control.revert_s, settings.timeout_s or min(2.0, 0.8 * control.follow_s))
-        unit = Unit(link, settings.unit, timing.timeout_s, Tally())
+        unit = Unit(connection, settings.unit, timing.timeout_s, Tally())
         driver: Driver
         if settings.map == "sunspec":
             driver = SunSpecDriver(unit, role, control.revert_s, monotonic, hybrid=settings.address in generators)

@@ -27,7 +27,7 @@ class Storage:
         if capacity_mwh := sum(each.capacity_mwh for each in socs_pct):
             self.soc_pct = sum(each.capacity_mwh * soc_pct for each, soc_pct in socs_pct.items()) / capacity_mwh
         self.share = self._share_of(socs_pct)
-        self.straying_share = self._share_of(each for each in socs_pct if each.obedience.gap.stands)
+        self.straying_share = self._share_of(each for each in socs_pct if each.setpoint_check.gap.stands)
 
     def power_mw(self, now_s: float) -> float | None:
         if self.devices and not any(each.sample for each in self.devices):
@@ -59,7 +59,7 @@ class Storage:
     def _is_wayward(self, device: Device, now_s: float) -> bool:
         if device not in self.stores:
             return abs(_doing_mw(device, now_s)) > 0.02 * device.rated_mw
-        return device.write_failure is not None or device.obedience.is_suspect(now_s)
+        return device.write_failure is not None or device.setpoint_check.is_suspect(now_s)
 
     def _store(self, device: Device, soc_pct: float, one_of_several: bool) -> Store:
         assert device.sample
@@ -79,16 +79,16 @@ def _soc_in_service(device: Device, now_s: float) -> float | None:
     sample = device.sample
     if sample is None or sample.soc_pct is None or sample.fault:
         return None
-    return None if device.takes_no_writes or now_s < device.obedience.rest_until_s else min(sample.soc_pct, 100.0)
+    return None if device.takes_no_writes or now_s < device.setpoint_check.rest_until_s else min(sample.soc_pct, 100.0)
 
 
 def _has_strayed(device: Device) -> bool:
-    return device.obedience.gap.stands and device.obedience.gap.since_s is not None
+    return device.setpoint_check.gap.stands and device.setpoint_check.gap.since_s is not None
 
 
 def _doing_mw(device: Device, now_s: float) -> float:
     """Its measured power. Failing that, its last setpoint until its timer has run out."""
     if device.power_mw is not None:
         return device.power_mw
-    lapsed = now_s - device.obedience.confirmed_s >= device.timing.revert_s
-    return 0.0 if lapsed else device.obedience.in_force_mw or 0.0
+    lapsed = now_s - device.setpoint_check.confirmed_s >= device.timing.revert_s
+    return 0.0 if lapsed else device.setpoint_check.in_force_mw or 0.0

@@ -10,7 +10,7 @@ from urllib.parse import quote, quote_plus
 import aiohttp
 
 from controller.errors import InputError
-from controller.feeds.quota import Ledger
+from controller.feeds.quota import Commitments
 from controller.feeds.reader_process import MOST_FEED_BYTES
 from controller.feeds.services import TOKEN, Request, Service
 from controller.secrets import read_secret
@@ -29,9 +29,9 @@ class CallError(Exception):
 
 class Client:
     def __init__(
-        self, service: Service, session: aiohttp.ClientSession, ledger: Ledger, now: Callable[[], float]
+        self, service: Service, session: aiohttp.ClientSession, commitments: Commitments, now: Callable[[], float]
     ) -> None:
-        self.ledger, self.usage = ledger, ledger.usage(service.name)
+        self.commitments, self.usage = commitments, commitments.usage(service.name)
         self._service, self._session, self._now = service, session, now
 
     def free_from_s(self) -> float:
@@ -41,7 +41,7 @@ class Client:
         """The reply, or None where nothing is published yet. Raises CallError."""
         token = await self._token()
         self.usage.calls_s.append(self._now())
-        await self.ledger.save()  # first, so that a crash during the call still counts it
+        await self.commitments.save()  # first, so that a crash during the call still counts it
         try:
             status, headers, body = await self._call(request, token)
         except TimeoutError:
@@ -54,7 +54,7 @@ class Client:
             return None
         if status == 429:
             self.usage.barred_until_s = self._barred_until_s(headers, body)
-            await self.ledger.save()
+            await self.commitments.save()
             raise CallError(f"the service allows no more calls until {iso(self.usage.barred_until_s)}")
         if status in (401, 403):
             advice = f"; check feeds.{self._service.name}.token_file" if token else ""

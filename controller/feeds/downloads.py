@@ -16,7 +16,7 @@ import structlog
 from controller.config import Site
 from controller.errors import InputError
 from controller.feeds.client import CallError, Client
-from controller.feeds.quota import Ledger
+from controller.feeds.quota import Commitments
 from controller.feeds.reader_process import Sink, deliver
 from controller.feeds.services import ForecastService, MarketDay, PriceService, Service
 from controller.inputs.tables.source import NoValuesError
@@ -54,7 +54,7 @@ class _Download(ABC):
                     self._failures, self._problem = 0, None
             except (CallError, InputError) as error:
                 self._fail(str(error), lasting=isinstance(error, CallError) and error.lasting)
-        return self._problem or self._overdue() or self._client.ledger.problem
+        return self._problem or self._overdue() or self._client.commitments.problem
 
     def _fail(self, problem: str, lasting: bool) -> None:
         self._failures, self._failed_s = self._failures + 1, self._now()
@@ -90,7 +90,7 @@ class ForecastDownload(_Download):
         reply = await self._client.get(self._request)
         await deliver("forecast", f"{self.name}'s reply", reply or b"", self._site, self._sink, self._now())
         usage.fetched_s = self._now()
-        await self._client.ledger.save()
+        await self._client.commitments.save()
         log.info("fetched a forecast", feed=self.name)
         return True
 
@@ -188,7 +188,7 @@ class PriceDownload(_Download):
 
 @asynccontextmanager
 async def open_download(
-    service: PriceService | ForecastService, site: Site, sink: Sink, now: Callable[[], float], ledger: Ledger
+    service: PriceService | ForecastService, site: Site, sink: Sink, now: Callable[[], float], commitments: Commitments
 ) -> AsyncIterator[_Download]:
     """The proxy in the environment is used for all but this machine."""
     local = urlsplit(service.base_url).hostname in ("localhost", "127.0.0.1", "::1")
@@ -197,7 +197,7 @@ async def open_download(
         connector=aiohttp.TCPConnector(force_close=True),  # calls are minutes apart
         trust_env=not local,
     ) as session:
-        client = Client(service, session, ledger, now)
+        client = Client(service, session, commitments, now)
         if isinstance(service, PriceService):
             yield PriceDownload(service, client, site, sink, now)
         else:

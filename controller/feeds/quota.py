@@ -38,7 +38,7 @@ class _Stored(BaseModel):
     services: dict[str, Usage] = {}
 
 
-class Ledger:
+class Commitments:
     def __init__(self, path: Path) -> None:
         self._path, self._stored, self._saving = path, _Stored(), asyncio.Lock()
         self.problem: str | None = None

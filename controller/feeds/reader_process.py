@@ -46,7 +46,7 @@ class Sink(Protocol):
 
 async def parse_schedule(name: str, data: bytes, site: Site) -> dict[int, float]:
     """The power in MW for each market period, by its start. Raises InputError."""
-    series = await _apart(read_schedule, Source(name, data), site)
+    series = await _in_child(read_schedule, Source(name, data), site)
     return dict(zip(series.start_s.tolist(), series.values.tolist(), strict=True))
 
 
@@ -54,9 +54,9 @@ async def deliver(topic: str, name: str, data: bytes, site: Site, sink: Sink, no
     """Hands a file of one of the topics to the sink, as known from now. Raises InputError."""
     source, known_s = Source(name, data), int(now_s)
     if topic == "forecast":
-        sink.add_weather(await _apart(_one_run, source, site, known_s))
+        sink.add_weather(await _in_child(_one_run, source, site, known_s))
         return
-    market = await _apart(read_market, source, site, Hints(), _MARKETS[topic])
+    market = await _in_child(read_market, source, site, Hints(), _MARKETS[topic])
     for kind, series in market.items():
         sink.add_market(kind, series, known_s)
 
@@ -74,7 +74,7 @@ def _one_run(source: Source, site: Site, now_s: int) -> WeatherRun:
     return run
 
 
-async def _apart(work: Callable[..., Result], source: Source, *arguments: object) -> Result:
+async def _in_child(work: Callable[..., Result], source: Source, *arguments: object) -> Result:
     pipe = asyncio.subprocess.PIPE
     try:
         child = await asyncio.create_subprocess_exec(sys.executable, "-P", "-c", _CHILD, stdin=pipe, stdout=pipe)

@@ -9,7 +9,7 @@ import structlog
 
 from controller.config import Site
 from controller.feeds.pushed import InboxFeed, Silence
-from controller.feeds.quota import Ledger
+from controller.feeds.quota import Commitments
 from controller.feeds.reader_process import Sink, Topic
 from controller.feeds.services import services_of
 from controller.secrets import read_secret
@@ -44,9 +44,9 @@ async def run_feeds(site: Site, sink: Sink, now: Callable[[], float], dry_run: b
         if services := services_of(site):
             from controller.feeds.downloads import open_download  # only a site that downloads needs aiohttp
 
-            ledger = await asyncio.to_thread(Ledger, site.site.state_dir / "feeds.json")
+            commitments = await asyncio.to_thread(Commitments, site.site.state_dir / "feeds.json")
             feeds += [
-                await stack.enter_async_context(open_download(each, site, sink, now, ledger)) for each in services
+                await stack.enter_async_context(open_download(each, site, sink, now, commitments)) for each in services
             ]
         if site.feeds.inbox:
             feeds += [InboxFeed(site.feeds.inbox / topic, site, sink, now, dry_run) for topic in get_args(Topic)]

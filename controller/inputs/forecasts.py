@@ -38,7 +38,7 @@ def read_weather(file: File, site: Site | None = None, hints: Hints = NO_HINTS) 
             solar_values(solar, site.pv.rated_mw if site else None, hints),
         )
     }
-    others = [each for each in columns if not each.spare and _days_ahead(each) >= _days_ahead(solar)]
+    others = [each for each in columns if not each.optional and _days_ahead(each) >= _days_ahead(solar)]
     if temperature := temperature_column(others):
         fields["temp_air_c"] = temperature, celsius(temperature)
     if speed := wind_speed_column(others, site):

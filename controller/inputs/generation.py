@@ -36,7 +36,7 @@ def read_generation(file: File, site: Site | None = None, hints: Hints = NO_HINT
     series = finished(column, column.series(solar_values(column, site.pv.rated_mw if site else None, hints)))
     if site is None:
         return Generation(EMPTY, EMPTY, series) if column.measures(*LIGHT) else Generation(series)
-    usable = [each for each in columns if not each.spare]
+    usable = [each for each in columns if not each.optional]
     pv_mw = _from_irradiance(site, column, series, usable) if column.measures(*LIGHT) else series
     for doubt in doubts(site, pv_mw):
         log.warning(doubt, file=column.file, column=column.header)
@@ -48,7 +48,7 @@ def read_power_columns(file: File, site: Site | None = None, hints: Hints = NO_H
     columns = read_columns(file, site, hints)
     powers = [each for each in columns if is_power(each)]
     if hints.unit is not None:
-        numeric = powers or [each for each in columns if not each.spare and each.unit is None]
+        numeric = powers or [each for each in columns if not each.optional and each.unit is None]
         powers = [solar_column([each], Hints(column=each.header, unit=hints.unit)) for each in numeric]
     if not powers:
         raise InputError(f"{columns[0].file}: no column names a unit of power; give it with --unit: {listed(columns)}")

@@ -66,7 +66,7 @@ def _prices_eur_mwh(column: Column, hints: Hints) -> Series:
 
 
 def _candidates(columns: Sequence[Column]) -> list[Column]:
-    usable = [each for each in columns if not each.spare]
+    usable = [each for each in columns if not each.optional]
     bare = [each for each in usable if each.unit is None]
     priced = [
         each for each in usable if each.measures("price", "foreign price") or (each in bare and each.says(_PRICE))
@@ -125,7 +125,9 @@ def _local(candidates: list[Column], hints: Hints) -> Column:
 
 def _national(columns: Sequence[Column]) -> dict[MarketKind, Series]:
     """Only forecasts: what really happened was not known at the gate."""
-    usable = [each for each in columns if not each.spare and each.measures("power", "energy") and each.says(FORECAST)]
+    usable = [
+        each for each in columns if not each.optional and each.measures("power", "energy") and each.says(FORECAST)
+    ]
     found: dict[MarketKind, Series] = {}
     for kind, pattern in _NATIONAL.items():
         matching = [each for each in usable if each.says(pattern) and not each.says("actuals?|real|error")]

@@ -33,7 +33,7 @@ def read_schedule(file: File, site: Site | None = None, hints: Hints = NO_HINTS)
 
 
 def _likeliest(columns: list[Column], hints: Hints) -> Column:
-    usable = [each for each in columns if not each.spare and not each.says("trade|price|precio")]
+    usable = [each for each in columns if not each.optional and not each.says("trade|price|precio")]
     found = [each for each in usable if each.measures("power")] or [each for each in usable if each.measures("energy")]
     if not (found := found or [each for each in usable if each.unit is None]):
         raise InputError(f"{columns[0].file}: no column has values of a scheduled power: {listed(columns)}")

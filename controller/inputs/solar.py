@@ -33,7 +33,7 @@ _SPIKE = 3.0  # a value this many times both the rating and the column's high va
 
 def is_power(column: Column) -> bool:
     share_of_output = column.measures("share") and (column.says(f"{_OUTPUT}|{WIND}") or not column.says("pct"))
-    return (column.measures("power", "energy") or share_of_output) and not column.spare
+    return (column.measures("power", "energy") or share_of_output) and not column.optional
 
 
 def solar_column(columns: Sequence[Column], hints: Hints, forecast: bool = False) -> Column:
@@ -45,7 +45,7 @@ def solar_column(columns: Sequence[Column], hints: Hints, forecast: bool = False
 
 
 def _likeliest(columns: Sequence[Column], hints: Hints, forecast: bool) -> Column:
-    usable = [each for each in columns if not each.spare and not each.says(f"{WIND}|{_NOT_PV}|{NOT_GLOBAL}")]
+    usable = [each for each in columns if not each.optional and not each.says(f"{WIND}|{_NOT_PV}|{NOT_GLOBAL}")]
     if any(each.says(FORECAST) and each.measures(*POWER, *LIGHT) for each in usable):
         usable = [each for each in usable if each.says(FORECAST) == forecast] or usable
     if any(each.says(_PV) and is_power(each) for each in usable):
@@ -64,7 +64,7 @@ def _likeliest(columns: Sequence[Column], hints: Hints, forecast: bool) -> Colum
     if found := next(filter(None, tiers), None):
         exact = "^(power|pv|pv available|pv power|ghi|shortwave radiation) (mw|kw|w|pu|w m2)$"
         return only(found, "PV (a backtest adds several up with --plant)", hints, exact, "available")
-    if empty := [each for each in columns if each.spare and each.measures(*POWER, *LIGHT)]:
+    if empty := [each for each in columns if each.optional and each.measures(*POWER, *LIGHT)]:
         raise empty[0].error("holds no values")
     raise InputError(
         f"{columns[0].file}: no column holds PV power or irradiance; "

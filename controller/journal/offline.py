@@ -11,7 +11,7 @@ from controller.config import Site
 from controller.errors import InputError
 from controller.journal import entries, queries
 from controller.journal.database import Entry, is_sound, journal_path, open_for_writing, reading, write
-from controller.journal.orders_file import spare_orders
+from controller.journal.orders_file import read_orders_file
 from controller.knowledge import MarketKind, WeatherRun
 from controller.market.orders import Orders
 from controller.series import EMPTY, Series
@@ -81,4 +81,4 @@ def standing_orders(site: Site) -> Orders:
         with existing(site) as db:
             if orders := queries.saved(db, time.time()).orders:
                 return orders
-    return spare_orders(site.site.state_dir)
+    return read_orders_file(site.site.state_dir)

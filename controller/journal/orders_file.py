@@ -1,4 +1,4 @@
-"""A spare copy of the standing orders, so that not even a destroyed journal lifts an export limit."""
+"""A second copy of the standing orders, so that not even a destroyed journal lifts an export limit."""
 
 import json
 import os
@@ -11,7 +11,7 @@ from controller.market.orders import Orders
 _NAME, _VERSION = "orders.json", 1
 
 
-def keep_orders(folder: Path, orders: Orders) -> None:
+def write_orders_file(folder: Path, orders: Orders) -> None:
     """As far as the disk allows: the journal's copy is the one that counts."""
     draft = folder / f".{_NAME}.tmp"
     with suppress(OSError):
@@ -22,7 +22,7 @@ def keep_orders(folder: Path, orders: Orders) -> None:
         draft.replace(folder / _NAME)
 
 
-def spare_orders(folder: Path) -> Orders:
+def read_orders_file(folder: Path) -> Orders:
     try:
         return Orders(**json.loads((folder / _NAME).read_bytes())["orders"])
     except (OSError, ValueError, LookupError, TypeError):

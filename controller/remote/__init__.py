@@ -1,5 +1,5 @@
-"""The daemon's link to the outside: MQTT, the outbox for bids and the inbox for schedules."""
+"""The remote interface: commands and telemetry over MQTT, the outbox for bids and the inbox for schedules."""
 
-from controller.remote.interface import Link, check_link
+from controller.remote.interface import RemoteInterface, check_remote
 
-__all__ = ["Link", "check_link"]
+__all__ = ["RemoteInterface", "check_remote"]

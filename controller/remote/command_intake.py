@@ -9,7 +9,7 @@ from controller.config import Site
 from controller.errors import InputError
 from controller.market.calendar import Calendar
 from controller.remote.commands import checked, decode, id_in, parse
-from controller.remote.daemon_access import Station
+from controller.remote.daemon_access import DaemonAccess
 from controller.remote.payloads import Ack, printable
 
 log = structlog.get_logger()
@@ -17,9 +17,9 @@ log = structlog.get_logger()
 _PLAIN_ID = re.compile(rb'"id"\s*:\s*"([ !#-\[\]-~]{1,128})"')
 
 
-class Desk:
-    def __init__(self, site: Site, calendar: Calendar, station: Station, dry_run: bool) -> None:
-        self._site, self._calendar, self._station, self._dry_run = site, calendar, station, dry_run
+class CommandIntake:
+    def __init__(self, site: Site, calendar: Calendar, daemon: DaemonAccess, dry_run: bool) -> None:
+        self._site, self._calendar, self._daemon, self._dry_run = site, calendar, daemon, dry_run
         self._turn = asyncio.Lock()
 
     async def submit(self, topic: str, payload: bytes) -> Ack:
@@ -34,18 +34,18 @@ class Desk:
         command_id = id_in(fields)
         async with self._turn:
             # Before any check: a repeat gets the same answer, although its periods may be over by now.
-            if command_id is None or not await self._station.has_applied(command_id):
+            if command_id is None or not await self._daemon.has_applied(command_id):
                 try:
-                    command = checked(parse(topic, fields), self._site, self._calendar, self._station.now_s())
+                    command = checked(parse(topic, fields), self._site, self._calendar, self._daemon.now_s())
                 except InputError as error:
                     return await self.refuse(topic, command_id, str(error))
-                await self._station.apply(command)
+                await self._daemon.apply(command)
         return Ack(id=command_id, ok=True, dry_run=True) if self._dry_run else Ack(id=command_id, ok=True)
 
     async def refuse(self, topic: str, command_id: str | None, reason: str) -> Ack:
         topic, reason = printable(topic, 100), printable(reason, 500)  # it may quote the sender's own keys
         log.warning("a command was refused", topic=topic, id=command_id, reason=reason)
-        await self._station.note_refusal(topic, command_id, reason)
+        await self._daemon.note_refusal(topic, command_id, reason)
         return Ack(id=command_id, ok=False, error=reason)
 
 

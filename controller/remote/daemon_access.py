@@ -1,4 +1,4 @@
-"""What the link asks of the daemon."""
+"""What the remote interface asks of the daemon."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -8,7 +8,7 @@ from controller.signals import Step
 from controller.status.model import Status
 
 
-class Station(Protocol):
+class DaemonAccess(Protocol):
     """All of it runs on the daemon's event loop. Whatever touches the disk does so off that loop."""
 
     def now_s(self) -> float: ...

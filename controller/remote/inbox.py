@@ -8,31 +8,31 @@ from controller.config import Site
 from controller.errors import InputError
 from controller.feeds.drop_folder import DropFolder, Dropped
 from controller.feeds.reader_process import MOST_FEED_BYTES, parse_schedule
-from controller.remote.command_intake import Desk
+from controller.remote.command_intake import CommandIntake
 from controller.remote.commands import Schedule
-from controller.remote.daemon_access import Station
+from controller.remote.daemon_access import DaemonAccess
 from controller.times import iso
 
 _SCAN_S = 1.0
 
 
-async def watch_inbox(folder: Path, site: Site, desk: Desk, station: Station, dry_run: bool) -> None:
-    inbox = DropFolder(folder, partial(_take, site, desk), dry_run)
+async def watch_inbox(folder: Path, site: Site, intake: CommandIntake, daemon: DaemonAccess, dry_run: bool) -> None:
+    inbox = DropFolder(folder, partial(_take, site, intake), dry_run)
     while True:
         try:
             await inbox.take_settled_files()
-            station.set_alarm("inbox", inbox.refusal and f"a schedule file was refused: {inbox.refusal}")
+            daemon.set_alarm("inbox", inbox.refusal and f"a schedule file was refused: {inbox.refusal}")
         except OSError as error:
-            station.set_alarm("inbox", f"no schedule can be taken from {folder}: {error}")
+            daemon.set_alarm("inbox", f"no schedule can be taken from {folder}: {error}")
         await asyncio.sleep(_SCAN_S)
 
 
-async def _take(site: Site, desk: Desk, file: Dropped) -> str | None:
+async def _take(site: Site, intake: CommandIntake, file: Dropped) -> str | None:
     command_id = f"file-{file.id}"  # it stops a second application if the daemon dies before the file has moved
     try:
         positions_mw = await parse_schedule(file.name, await file.read(MOST_FEED_BYTES), site)
     except InputError as error:
-        return (await desk.refuse(Schedule.topic, command_id, str(error))).error
+        return (await intake.refuse(Schedule.topic, command_id, str(error))).error
     periods = [{"start": iso(start_s), "mw": mw} for start_s, mw in positions_mw.items()]
-    ack = await desk.submit_fields(Schedule.topic, {"id": command_id, "periods": periods})
+    ack = await intake.submit_fields(Schedule.topic, {"id": command_id, "periods": periods})
     return ack.error and f"{file.name}: {ack.error}"

@@ -1,4 +1,4 @@
-"""The link as the daemon sees it."""
+"""The remote interface as the daemon sees it."""
 
 import asyncio
 import os
@@ -16,11 +16,11 @@ from controller.feeds.reader_process import MOST_FEED_BYTES, Sink, Topic, delive
 from controller.market.calendar import Calendar, Gate
 from controller.market.positions import Bid
 from controller.remote import commands
-from controller.remote.command_intake import Desk, guess_id
-from controller.remote.daemon_access import Station
+from controller.remote.command_intake import CommandIntake, guess_id
+from controller.remote.daemon_access import DaemonAccess
 from controller.remote.inbox import watch_inbox
 from controller.remote.mqtt.connection import ANSWER_S, credentials, stop_if_cancelled
-from controller.remote.mqtt.session import Uplink
+from controller.remote.mqtt.session import MqttSession
 from controller.remote.outbox import write_bids
 from controller.remote.payloads import Ack, AlarmChange, GateBids
 from controller.status.model import AlarmStatus
@@ -30,7 +30,7 @@ log = structlog.get_logger()
 _RESTART_S = 5.0
 
 
-def check_link(site: Site) -> None:
+def check_remote(site: Site) -> None:
     """Reads the secrets and certificates, and looks at the folders. Raises InputError."""
     if site.mqtt:
         password, tls_context = credentials(site.mqtt)
@@ -71,15 +71,15 @@ class _Tray:
         return len(topic) + len(payload) + self._OVERHEAD_BYTES
 
 
-class Link:
+class RemoteInterface:
     """Only `hand_over` and `drained` wait for the outside, so keep those two out of the control loop."""
 
-    def __init__(self, site: Site, calendar: Calendar, station: Station, sink: Sink, dry_run: bool = False) -> None:
+    def __init__(self, site: Site, calendar: Calendar, daemon: DaemonAccess, sink: Sink, dry_run: bool = False) -> None:
         """Prices and forecasts that arrive by MQTT go to `sink`. Raises InputError."""
-        check_link(site)
-        self._site, self._calendar, self._station, self._sink, self._dry_run = site, calendar, station, sink, dry_run
-        self._uplink = Uplink(site, site.mqtt, station, dry_run) if site.mqtt else None
-        self._desk = Desk(site, calendar, station, dry_run)
+        check_remote(site)
+        self._site, self._calendar, self._daemon, self._sink, self._dry_run = site, calendar, daemon, sink, dry_run
+        self._session = MqttSession(site, site.mqtt, daemon, dry_run) if site.mqtt else None
+        self._intake = CommandIntake(site, calendar, daemon, dry_run)
         self._commands, self._feeds = _Tray(), _Tray()  # apart, so that a slow file never delays an export limit
         self._topics = ["cmd/#"] if site.mqtt and site.mqtt.commands else []
         if site.feeds.mqtt:
@@ -89,62 +89,62 @@ class Link:
     @property
     def connected(self) -> bool | None:
         """None: the site has no broker."""
-        return self._uplink.connected if self._uplink else None
+        return self._session.connected if self._session else None
 
     async def run(self) -> None:
         """Until it is cancelled. Then it sends what still waits and says offline, within two seconds."""
         jobs = [partial(self._commands.serve, self._answer), partial(self._feeds.serve, self._pass_on)]
-        if self._uplink:
-            jobs.append(partial(self._uplink.run, self._topics, self._receive))
+        if self._session:
+            jobs.append(partial(self._session.run, self._topics, self._receive))
         if folder := self._site.market.inbox:
-            jobs.append(partial(watch_inbox, folder, self._site, self._desk, self._station, self._dry_run))
+            jobs.append(partial(watch_inbox, folder, self._site, self._intake, self._daemon, self._dry_run))
         async with asyncio.TaskGroup() as tasks:
             for job in jobs:
                 tasks.create_task(_keep_running(job))
 
     def wake(self) -> None:
         """A step is in the journal."""
-        if self._uplink:
-            self._uplink.wake()
+        if self._session:
+            self._session.wake()
 
     async def drained(self) -> None:
         """Returns once the broker has every step."""
-        if self._uplink:
-            await self._uplink.drained()
+        if self._session:
+            await self._session.drained()
 
     def publish_alarm(self, alarm: AlarmStatus, cleared: bool) -> None:
-        if self._uplink:
-            change = {"state": "cleared", "time": int(self._station.now_s())} if cleared else {}
+        if self._session:
+            change = {"state": "cleared", "time": int(self._daemon.now_s())} if cleared else {}
             fields = alarm.model_dump() | {"state": "raised", "time": alarm.since.replace(microsecond=0)} | change
-            self._uplink.post("alarms", AlarmChange.model_validate(fields))
+            self._session.post("alarms", AlarmChange.model_validate(fields))
 
     async def hand_over(self, gate: Gate, bids: Sequence[Bid]) -> bool:
         """One attempt. True if the outbox or the broker has the bids in time, or if the site has neither."""
-        if self._dry_run or self._station.now_s() >= gate.closes_s:
+        if self._dry_run or self._daemon.now_s() >= gate.closes_s:
             return False
-        if not bids or not (self._uplink or self._site.market.outbox):
+        if not bids or not (self._session or self._site.market.outbox):
             return True
         filed = await self._file(bids)
-        if self._uplink is None:
+        if self._session is None:
             return filed
         message = GateBids.of(gate, bids, self._calendar.period_s)
-        if await self._uplink.send_before("bids", message, gate.closes_s):
+        if await self._session.send_before("bids", message, gate.closes_s):
             return True
         if filed:  # they count, so nobody will ask again
-            self._uplink.post("bids", message, gate.closes_s)
+            self._session.post("bids", message, gate.closes_s)
         return filed
 
     async def _file(self, bids: Sequence[Bid]) -> bool:
         if (folder := self._site.market.outbox) is None:
             return False
-        write = partial(write_bids, folder, self._site.site.name, self._calendar.period_s, bids, self._station.now_s)
+        write = partial(write_bids, folder, self._site.site.name, self._calendar.period_s, bids, self._daemon.now_s)
         try:
             async with asyncio.timeout(ANSWER_S):
                 filed = await asyncio.to_thread(write)
         except OSError as error:
-            self._station.set_alarm("outbox", f"bids cannot be written to {folder}: {error.strerror or 'it hangs'}")
+            self._daemon.set_alarm("outbox", f"bids cannot be written to {folder}: {error.strerror or 'it hangs'}")
             return False
-        self._station.set_alarm("outbox", None)
+        self._daemon.set_alarm("outbox", None)
         return filed
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
@@ -162,7 +162,7 @@ class Link:
 
     def _queue_feed(self, topic: str, payload: bytes, retained: bool) -> None:
         if len(payload) > MOST_FEED_BYTES:
-            self._station.set_alarm(topic, f"a message on {topic} has more than {MOST_FEED_BYTES} bytes")
+            self._daemon.set_alarm(topic, f"a message on {topic} has more than {MOST_FEED_BYTES} bytes")
             return
         checksum = crc32(payload, crc32(topic.encode()))
         if retained and checksum in self._fed:
@@ -170,35 +170,35 @@ class Link:
         if self._feeds.offer(topic, payload):
             self._fed.append(checksum)
         else:
-            self._station.set_alarm(topic, f"messages on {topic} come faster than they can be read")
+            self._daemon.set_alarm(topic, f"messages on {topic} come faster than they can be read")
 
     async def _answer(self, topic: str, payload: bytes) -> None:
         try:
             async with asyncio.timeout(ANSWER_S):  # a disk that hangs must not hold up the next order for good
-                ack = await self._desk.submit(topic, payload)
+                ack = await self._intake.submit(topic, payload)
         except OSError as error:
             reason = f"it may be in force, but it is not on disk, so send it again: {str(error) or 'the disk hangs'}"
             ack = Ack(id=guess_id(payload), ok=False, error=reason)
         self._acknowledge(ack)
 
     def _acknowledge(self, ack: Ack) -> None:
-        if self._uplink:
-            self._uplink.post("ack", ack)
+        if self._session:
+            self._session.post("ack", ack)
 
     async def _pass_on(self, topic: str, payload: bytes) -> None:
         try:
-            await deliver(topic.removeprefix("feeds/"), topic, payload, self._site, self._sink, self._station.now_s())
-            self._station.set_alarm(topic, None)
+            await deliver(topic.removeprefix("feeds/"), topic, payload, self._site, self._sink, self._daemon.now_s())
+            self._daemon.set_alarm(topic, None)
         except InputError as error:
-            self._station.set_alarm(topic, f"a message was refused: {error}")
+            self._daemon.set_alarm(topic, f"a message was refused: {error}")
 
 
 async def _keep_running(job: Callable[[], Awaitable[None]]) -> None:
-    """A fault in one part of the link must stop neither the others nor control."""
+    """A fault in one part of the remote interface must stop neither the others nor control."""
     while True:
         try:
             await job()
         except Exception:
-            log.exception("a part of the link failed, and starts again")
+            log.exception("a part of the remote interface failed, and starts again")
         stop_if_cancelled()
         await asyncio.sleep(_RESTART_S)

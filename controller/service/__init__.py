@@ -1,1 +1,1 @@
-"""The daemon and what it talks to: journal, MQTT, status page and systemd."""
+"""The daemon: its control loop, and the parts that trade, meter and raise alarms."""

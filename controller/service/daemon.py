@@ -14,20 +14,20 @@ from controller.config import Site
 from controller.control.core import Core
 from controller.devices.plant import Plant
 from controller.journal import Journal, entries, journal_path, queries
-from controller.journal.orders_file import spare_orders
+from controller.journal.orders_file import read_orders_file
 from controller.journal.records import Delivery, StepReasons
 from controller.market.calendar import Calendar
-from controller.remote import Link
+from controller.remote import RemoteInterface
 from controller.service.alarms import Alarms
-from controller.service.facade import DaemonStation
+from controller.service.facade import DaemonFacade
 from controller.service.loop import ControlLoop
-from controller.service.metering.step_averager import Recorder
+from controller.service.metering.step_averager import StepAverager
 from controller.service.metering.step_log import StepLog
 from controller.service.process.state_dir import answering_status, locked
-from controller.service.trading.commitments import Ledger
-from controller.service.trading.planner_process import Worker, site_planner
+from controller.service.trading.commitments import Commitments
+from controller.service.trading.planner_process import PlannerProcess, site_planner
 from controller.service.trading.planning import Planning
-from controller.service.trading.recent_knowledge import Learning
+from controller.service.trading.recent_knowledge import RecentKnowledge
 from controller.service.trading.trader import Trader
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S
@@ -42,7 +42,7 @@ _RESTART_S = 30.0
 
 @asynccontextmanager
 async def running(
-    site: Site, calendar: Calendar, clock: Clock, dry_run: bool = False, worker: Worker | None = None
+    site: Site, calendar: Calendar, clock: Clock, dry_run: bool = False, worker: PlannerProcess | None = None
 ) -> AsyncIterator["Daemon"]:
     """A daemon whose caller turns its loop. Leaving the block puts the plant in the safe state. Raises InputError."""
     async with AsyncExitStack() as stack:
@@ -53,14 +53,14 @@ async def running(
         await stack.enter_async_context(_task(journal.run()))
         stack.push_async_callback(_flush, journal)
 
-        worker = worker or Worker(partial(site_planner, site, calendar))
+        worker = worker or PlannerProcess(partial(site_planner, site, calendar))
         daemon = Daemon(site, calendar, clock, journal, saved, worker, dry_run)
         if site.http:
             from controller.status.web.server import serving
 
-            await stack.enter_async_context(serving(site, calendar, daemon.station))
-        await stack.enter_async_context(answering_status(site.site.state_dir, daemon.station.status))
-        await stack.enter_async_context(_task(daemon.link.run()))
+            await stack.enter_async_context(serving(site, calendar, daemon.facade))
+        await stack.enter_async_context(answering_status(site.site.state_dir, daemon.facade.status))
+        await stack.enter_async_context(_task(daemon.remote.run()))
         await stack.enter_async_context(_task(daemon.keep_feeds_running()))
         stack.push_async_callback(daemon.stop)
         yield daemon
@@ -91,31 +91,33 @@ class Daemon:
         clock: Clock,
         journal: Journal,
         saved: queries.Saved,
-        worker: Worker,
+        worker: PlannerProcess,
         dry_run: bool,
     ) -> None:
         self.site, self.clock, self.journal, self.worker, self.dry_run = site, clock, journal, worker, dry_run
         self.core = core = Core(site, calendar)
         self.plant = Plant(site, clock.monotonic_s, clock.now_s, dry_run)
         self.alarms = alarms = Alarms(clock, journal)
-        self.learning = Learning(clock, journal, alarms)
-        self.ledger = ledger = Ledger(core, clock, journal, dry_run)
+        self.recent = RecentKnowledge(clock, journal, alarms)
+        self.commitments = commitments = Commitments(core, clock, journal, dry_run)
         self.steps = StepLog(site, clock, journal, alarms, saved, dry_run)
-        self.recorder = Recorder(core, saved.delivery, saved.recorded_until_s, self._take_step)
-        self.loop = ControlLoop(core, self.plant, clock, self.recorder)
-        self.planning = Planning(core, clock, journal, alarms, self.learning, worker)
-        self.station = DaemonStation(self)
-        self.link = Link(site, calendar, self.station, self.learning, dry_run)
-        hand_over = None if dry_run else self.link.hand_over
-        self.trader = Trader(calendar, site.market.bid_lead_s, clock, journal, alarms, self.planning, ledger, hand_over)
+        self.averager = StepAverager(core, saved.delivery, saved.recorded_until_s, self._take_step)
+        self.loop = ControlLoop(core, self.plant, clock, self.averager)
+        self.planning = Planning(core, clock, journal, alarms, self.recent, worker)
+        self.facade = DaemonFacade(self)
+        self.remote = RemoteInterface(site, calendar, self.facade, self.recent, dry_run)
+        hand_over = None if dry_run else self.remote.hand_over
+        self.trader = Trader(
+            calendar, site.market.bid_lead_s, clock, journal, alarms, self.planning, commitments, hand_over
+        )
 
         self._settling_s = _SETTLING_CYCLES * site.control.follow_s
-        core.orders = saved.orders or spare_orders(site.site.state_dir)
-        ledger.restore(saved.positions)
+        core.orders = saved.orders or read_orders_file(site.site.state_dir)
+        commitments.restore(saved.positions)
         self.trader.rewind(min(saved.watched_until_s or inf, clock.now_s()))
         alarms.inherit(saved.alarms, grace_s=2 * self._settling_s)
-        alarms.on_change, self.steps.on_backlog = self.link.publish_alarm, self.link.wake
-        ledger.on_change = self._take_news
+        alarms.on_change, self.steps.on_backlog = self.remote.publish_alarm, self.remote.wake
+        commitments.on_change = self._take_news
 
         self.news = asyncio.Event()  # a cycle is wanted at once
         self.on_step: Callable[[Step], None] = lambda step: None
@@ -160,9 +162,9 @@ class Daemon:
         await self.trader.stop()
         if self._recalling:
             self._recalling.cancel()
-        self.learning.stop()
+        self.recent.stop()
         self.worker.stop()
-        self.recorder.close()
+        self.averager.close()
         with suppress(OSError):
             await self.journal.flush()
 
@@ -172,8 +174,8 @@ class Daemon:
             try:
                 from controller.feeds import run_feeds
 
-                await self.learning.catch_up()  # the feeds ask for what it lacks
-                return await run_feeds(self.site, self.learning, self.clock.now_s, self.dry_run)
+                await self.recent.catch_up()  # the feeds ask for what it lacks
+                return await run_feeds(self.site, self.recent, self.clock.now_s, self.dry_run)
             except Exception:
                 log.exception("the feeds failed, and start again")
             await asyncio.sleep(_RESTART_S)
@@ -207,28 +209,28 @@ class Daemon:
         elif self.loop.has_reading:
             alarms.set("safe_state", None)
         alarms.set("tracker", f"the tracker fell back: {'; '.join(failures)}" if failures else None)
-        alarms.set("unconfirmed", self.ledger.unconfirmed_warning(now_s))
+        alarms.set("unconfirmed", self.commitments.unconfirmed_warning(now_s))
         alarms.set("journal", self.journal.trouble)
         while self.journal.damaged:
             advice = "what could be read was kept; check the schedule and the standing orders"
             aside = self.journal.damaged.pop()
             alarms.notice("journal_damaged", f"the journal was damaged and is set aside as {aside}: {advice}", DAY_S)
-            self.ledger.store_all()
-            self.learning.reload()
+            self.commitments.store_all()
+            self.recent.reload()
         alarms.expire(now_s)
 
     def _realign(self, now_s: float, step_s: float) -> None:
         self.alarms.notice("clock_step", f"the clock was set by {step_s:+.0f} s")
         self._prune_s = self.clock.monotonic_s() + DAY_S  # a wrong date must not empty the journal
         self.planning.due_s = -inf
-        self.learning.reload()
+        self.recent.reload()
         if step_s < 0:
             self.trader.rewind(now_s)
-            self._recalling = asyncio.create_task(self.ledger.recall())
+            self._recalling = asyncio.create_task(self.commitments.recall())
 
     def _take_step(self, step: Step, reasons: StepReasons, delivery: Delivery) -> None:
         self.steps.add(step, reasons, delivery)
-        self.learning.add_step(step)
+        self.recent.add_step(step)
         self.on_step(step)
 
     def _take_news(self, surprise: bool) -> None:

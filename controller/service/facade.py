@@ -1,4 +1,4 @@
-"""The daemon as the link and the status page see it."""
+"""The daemon as the remote interface and the status page see it."""
 
 from collections.abc import Sequence
 from sqlite3 import Connection
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from controller.service.daemon import Daemon
 
 
-class DaemonStation:
+class DaemonFacade:
     def __init__(self, daemon: "Daemon") -> None:
         self._daemon = daemon
 
@@ -28,10 +28,10 @@ class DaemonStation:
         self._daemon.alarms.set(key, message)
 
     async def has_applied(self, command_id: str) -> bool:
-        return await self._daemon.ledger.has_applied(command_id)
+        return await self._daemon.commitments.has_applied(command_id)
 
     async def apply(self, command: Command) -> None:
-        await self._daemon.ledger.apply(command)
+        await self._daemon.commitments.apply(command)
 
     async def note_refusal(self, topic: str, command_id: str | None, reason: str) -> None:
         if not self._daemon.journal.trouble:  # a flood must not push steps out of the queue
@@ -70,7 +70,7 @@ class DaemonStation:
             "export_limit_mw": ordered_mw if ordered_mw == core.orders.export_limit_mw else None,
             "next_gate": gate and {"name": gate.name, "closes": gate.closes_s},
             "planned_at": core.outlook and int(core.outlook.made_s),
-            "mqtt_connected": daemon.link.connected,
+            "mqtt_connected": daemon.remote.connected,
             "telemetry_backlog": steps.seq - steps.delivered_seq if site.mqtt else 0,
             "telemetry_dropped": steps.dropped,
             "devices": list(map(_device, daemon.plant.devices())),

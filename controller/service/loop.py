@@ -5,7 +5,7 @@ from math import inf
 from controller.clock import Clock
 from controller.control.core import Core, Decision
 from controller.devices.plant import Plant
-from controller.service.metering.step_averager import Recorder
+from controller.service.metering.step_averager import StepAverager
 from controller.signals import Reading
 from controller.times import floor_to
 
@@ -13,12 +13,12 @@ _CLOCK_STEP_S = 2.0  # wall time that parts this far from monotonic time within 
 
 
 class ControlLoop:
-    def __init__(self, core: Core, plant: Plant, clock: Clock, recorder: Recorder) -> None:
+    def __init__(self, core: Core, plant: Plant, clock: Clock, averager: StepAverager) -> None:
         self.reading = Reading(None, None)
         self.decision = Decision(core.safe_setpoints(clock.now_s()), None, "no reading")
         self.now_s = clock.now_s()  # of the last cycle
         self.clock_step_s = 0.0  # how far the clock was set before it
-        self._core, self._plant, self._clock, self._recorder = core, plant, clock, recorder
+        self._core, self._plant, self._clock, self._averager = core, plant, clock, averager
         self._follow_s = core.site.control.follow_s
         self._turned_s, self._offset_s = -inf, self.now_s - clock.monotonic_s()
         self._news, self._basis = True, tuple[object, ...]()
@@ -40,18 +40,18 @@ class ControlLoop:
         self._news = True
 
     async def cycle(self) -> None:
-        core, recorder = self._core, self._recorder
+        core, averager = self._core, self._averager
         self.reading = reading = await self._plant.read()
         self.now_s = now_s = self._clock.now_s()
         self._notice_clock_step()
-        new_step = recorder.add(now_s, reading)
+        new_step = averager.add(now_s, reading)
 
         basis = self.has_reading, reading.battery_share, core.orders.limit_mw(inf, now_s), core.outlook
         if new_step or self._news or basis != self._basis:
             self._news, self._basis = False, basis
-            recorder.note_tracking(now_s, reading, core.track(now_s, reading))
+            averager.note_tracking(now_s, reading, core.track(now_s, reading))
         self.decision = core.follow(now_s, reading, hold_s=2 * self._follow_s)  # one cycle may be lost
-        recorder.note_decision(self.decision)
+        averager.note_decision(self.decision)
         await self._plant.write(self.decision.setpoints)
         self._turned_s = self._clock.monotonic_s()
 
@@ -60,4 +60,4 @@ class ControlLoop:
         moved_s, self._offset_s = offset_s - self._offset_s, offset_s
         self.clock_step_s = moved_s if abs(moved_s) > _CLOCK_STEP_S else 0.0
         if self.clock_step_s:
-            self._recorder.note_clock_step()
+            self._averager.note_clock_step()

@@ -51,7 +51,7 @@ async def play(case: Case, out: Path, stay: bool, speed: float) -> bool:
         bench = Bench(case, state_dir, mqtt=mqtt, http=http, pace=lambda now_s: speed * _pace(case, now_s))
         await stack.enter_async_context(bench)
         async with asyncio.timeout(_PATIENCE_S):
-            await bench.daemon.link.drained()  # the first gate may be minutes away, which here is no time
+            await bench.daemon.remote.drained()  # the first gate may be minutes away, which here is no time
 
         address = f"http://{http.host}:{http.port}/"
         print(f"Status page: {address}\nMQTT broker: {mqtt.host}:{mqtt.port}\n", flush=True)
@@ -87,7 +87,7 @@ class _Show:
                 if now_s == limit_s:
                     await self._limit_export(bench, client)
                 if live:
-                    said = verdict(bench.daemon.station.status(), case.site)
+                    said = verdict(bench.daemon.facade.status(), case.site)
                     live.update(draw(case, story, said, self._events, self.console), refresh=True)
                 elif now_s % HOUR_S == 0 and _is_light(case, now_s - HOUR_S / 2):
                     story.tell(hourly_line(story, now_s - HOUR_S))

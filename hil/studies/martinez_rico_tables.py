@@ -31,7 +31,7 @@ from controller.times import DAY_S, HOUR_S, QUARTER_S
 from hil.backtest import backtest
 from hil.case import Case, bridged
 from hil.studies.tables import Table
-from hil.studies.year_shift import moved, shift_to_year_s
+from hil.studies.year_shift import shift_to_year_s, shifted
 from hil.sweep import results
 from hil.yardsticks.brownian import with_brownian_weather
 from hil.yardsticks.hindsight import hindsight_prices
@@ -119,7 +119,7 @@ def load_hybrid(
     # The truth has the forecasts' resolution, so that a forecast with no error is exact despite the curved power curve.
     quarters_s = np.arange(start_s - DAY_S, end_s + DAY_S + 1, QUARTER_S)
     ghi, temp, speed = (
-        Series.of(quarters_s[:-1], QUARTER_S, moved(bridged(series), shift_s).mean_over(quarters_s, 0.5))
+        Series.of(quarters_s[:-1], QUARTER_S, shifted(bridged(series), shift_s).mean_over(quarters_s, 0.5))
         for series in (measured.ghi_w_m2, measured.temp_air_c, measured.wind_speed_m_s)
     )
     market = read_market(prices, site, market="day_ahead")

@@ -19,7 +19,7 @@ from controller.times import HOUR_S
 from hil.case import Case, bridged
 from hil.scores.prices import replay
 from hil.studies.tables import Table
-from hil.studies.year_shift import moved, shift_to_year_s
+from hil.studies.year_shift import shift_to_year_s, shifted
 
 FIRST, LAST = date(2015, 4, 1), date(2015, 4, 28)
 PLANT_MW, FLOOR_MWH, END_MWH, DAILY_SHARE, USAGE_EUR_MWH = 100.0, 25.0, 50.0, 0.7, 7.22  # section 5
@@ -69,7 +69,7 @@ def load_april(site_file: Path, pv: Path, prices: Path, intraday_prices: Path) -
     site, calendar = load_site(site_file, ["market.calendar=day-ahead"]), load_calendar("day-ahead")
     market = read_market(intraday_prices, site, market="intraday") | read_market(prices, site, market="day_ahead")
     measured_mw = read_generation(pv, site).pv_mw
-    pv_mw = moved(bridged(measured_mw), shift_to_year_s(measured_mw, FIRST.year))
+    pv_mw = shifted(bridged(measured_mw), shift_to_year_s(measured_mw, FIRST.year))
     edges_s = np.arange(calendar.day_span_s(FIRST)[0], calendar.day_span_s(LAST)[1] + 1, HOUR_S)
     for file, series in ((pv, pv_mw), (prices, market["day_ahead"]), (intraday_prices, market["intraday"])):
         if missing := int(np.isnan(series.mean_over(edges_s, 0.5)).sum()):

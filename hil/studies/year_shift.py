@@ -12,5 +12,5 @@ def shift_to_year_s(series: Series, year: int) -> int:
     return int((middle.replace(year=year) - middle).total_seconds())
 
 
-def moved(series: Series, shift_s: int) -> Series:
+def shifted(series: Series, shift_s: int) -> Series:
     return Series(series.start_s + shift_s, series.end_s + shift_s, series.values)

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.control.follower import Limits, follow
-from controller.control.period_plan import Brief
+from controller.control.period_plan import PeriodPlan
 from controller.market.orders import Orders
 from controller.plant.battery import Battery
 from controller.signals import Reading, Setpoints
@@ -73,7 +73,7 @@ def test_the_ramp_limit_spreads_a_change_of_commitment():
 
 def test_a_purchase_at_a_negative_price_comes_from_the_grid_not_from_the_sun():
     limits = Limits(Battery(10, 5, 1, 1, 0, 10, 5), 0.01, 5, 10, -INF, INF)
-    move = follow(8.0, 50.0, Reading(8.0, 50.0), -5.0, Brief(0, 900, -5.0, curtail=True), limits)
+    move = follow(8.0, 50.0, Reading(8.0, 50.0), -5.0, PeriodPlan(0, 900, -5.0, curtail=True), limits)
     assert (move.battery_mw, move.pv_limit_mw, move.grid_mw) == (-5.0, 0.0, -5.0)
 
 
@@ -94,8 +94,8 @@ def power(most):
 def test_no_input_breaks_a_limit(pv_mw, soc_pct, target_mw, live_mw, grid_mw, strategy_mw, ramp_mw, curtail):
     battery, hours = Battery(10, 5, 0.9, 0.9, 1, 9, 5), 1 / 30
     reading = Reading(pv_mw, soc_pct, charge_limit_mw=live_mw[0], discharge_limit_mw=live_mw[1])
-    brief = Brief(0, 900, target_mw, 0.0, *strategy_mw, curtail)
-    move = follow(pv_mw, soc_pct, reading, target_mw, brief, Limits(battery, hours, *grid_mw, *ramp_mw))
+    period = PeriodPlan(0, 900, target_mw, 0.0, *strategy_mw, curtail)
+    move = follow(pv_mw, soc_pct, reading, target_mw, period, Limits(battery, hours, *grid_mw, *ramp_mw))
     assert -min(live_mw[0], 5) - 1e-9 <= move.battery_mw <= min(live_mw[1], 5) + 1e-9
     assert -grid_mw[0] - 1e-9 <= min(pv_mw, move.pv_limit_mw) + move.battery_mw <= grid_mw[1] + 1e-9
     before_mwh = soc_pct / 10

@@ -9,7 +9,7 @@ import pytest
 from controller.market.calendar import load_calendar
 from controller.market.positions import Bid
 from controller.runs.folder import write_run
-from controller.runs.report import daily_charts as days
+from controller.runs.report import daily_charts
 from controller.runs.report.page import Page, packed
 from controller.runs.run import Run, bids_table, steps_table
 from controller.series import Series
@@ -113,7 +113,7 @@ def test_an_export_with_no_steps_or_nothing_measured(report):
 
 
 def test_a_long_run_is_averaged_and_keeps_its_energy(report, monkeypatch):
-    monkeypatch.setattr(days, "_MOST_ROWS", 100)
+    monkeypatch.setattr(daily_charts, "_MOST_ROWS", 100)
     run = steady_run(count=1)
     run.steps["grid_mw"] = np.resize([8.0] + [0.0] * 7 + [7.0] + [0.0] * 6, 720)  # 8 steps start in the first quarter
     assert legend_at(report(run), 12.1 / 24)["Delivered"] == "1.00 MW"

@@ -102,7 +102,7 @@ def test_export_takes_the_days_asked_for_and_dry_runs_only_if_there_is_nothing_e
 
 async def test_export_settles_the_money_at_the_prices_that_the_feeds_gave(tmp_path):
     async with steady_bench(tmp_path) as bench:
-        bench.daemon.learning.add_market("day_ahead", Series.of([START_S], HOUR_S, [100.0]), START_S)
+        bench.daemon.recent.add_market("day_ahead", Series.of([START_S], HOUR_S, [100.0]), START_S)
         await commit(bench, 5.0)
         await command(bench, "mode", mode="idle")
         await bench.run_for(HOUR_S)

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.memory_daemon import MemoryStation
+from tests.support.memory_daemon import MemoryDaemon
 from tests.support.mqtt_peers import Mosquitto, Peer
 
 
@@ -17,8 +17,8 @@ async def peer(broker):
 
 
 @pytest.fixture
-def station():
-    return MemoryStation()
+def daemon():
+    return MemoryDaemon()
 
 
 @pytest.fixture

@@ -6,42 +6,42 @@ from hypothesis import strategies as st
 
 from controller.market.calendar import load_calendar
 from controller.market.orders import Orders
-from controller.remote.command_intake import Desk
+from controller.remote.command_intake import CommandIntake
 from controller.remote.commands import COMMANDS, MOST_BYTES, ExportLimit, Schedule
 from controller.times import from_iso, iso
 from tests.support import make_site
-from tests.support.memory_daemon import NOW_S, MemoryStation
+from tests.support.memory_daemon import NOW_S, MemoryDaemon
 
 SITE = make_site()
 
 
-async def submit(station, topic, payload, site=SITE):
+async def submit(daemon, topic, payload, site=SITE):
     payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
-    desk = Desk(site, load_calendar(site.market.calendar), station, dry_run=False)
-    return json.loads((await desk.submit(topic, payload)).encoded())
+    intake = CommandIntake(site, load_calendar(site.market.calendar), daemon, dry_run=False)
+    return json.loads((await intake.submit(topic, payload)).encoded())
 
 
 def schedule(*periods):
     return {"id": "a1", "periods": [{"start": start, "mw": mw} for start, mw in periods]}
 
 
-async def test_a_schedule_keeps_the_running_period_and_loses_those_that_are_over(station):
+async def test_a_schedule_keeps_the_running_period_and_loses_those_that_are_over(daemon):
     message = schedule(("2026-06-01T08:00:00Z", 1), ("2026-06-01T09:00:00.000Z", 2), ("2026-06-01T12:00+02:00", 4.5))
-    assert await submit(station, "cmd/schedule", message) == {"id": "a1", "ok": True}
-    assert station.applied[0].positions_mw == {from_iso("2026-06-01T09:00Z"): 2, from_iso("2026-06-01T10:00Z"): 4.5}
+    assert await submit(daemon, "cmd/schedule", message) == {"id": "a1", "ok": True}
+    assert daemon.applied[0].positions_mw == {from_iso("2026-06-01T09:00Z"): 2, from_iso("2026-06-01T10:00Z"): 4.5}
 
 
-async def test_the_calendar_and_grid_charging_decide_what_a_schedule_may_hold(station):
+async def test_the_calendar_and_grid_charging_decide_what_a_schedule_may_hold(daemon):
     message = schedule(("2026-06-01T10:15:00Z", -3))
     site = make_site({"market.calendar": "mibel-2025", "site.grid_charging": True})
-    assert (await submit(station, "cmd/schedule", message, site))["ok"]
+    assert (await submit(daemon, "cmd/schedule", message, site))["ok"]
 
 
-async def test_each_order_leaves_the_other_standing(station):
-    await submit(station, "cmd/export_limit", {"id": "1", "mw": 3, "until": "2026-06-01T10:00:00Z"})
-    await submit(station, "cmd/mode", {"id": "2", "mode": "idle"})
-    await submit(station, "cmd/export_limit", {"id": "3", "mw": None})
-    limit, idle, lift = station.applied
+async def test_each_order_leaves_the_other_standing(daemon):
+    await submit(daemon, "cmd/export_limit", {"id": "1", "mw": 3, "until": "2026-06-01T10:00:00Z"})
+    await submit(daemon, "cmd/mode", {"id": "2", "mode": "idle"})
+    await submit(daemon, "cmd/export_limit", {"id": "3", "mw": None})
+    limit, idle, lift = daemon.applied
     assert idle.applied_to(limit.applied_to(Orders())) == Orders(True, 3.0, NOW_S + 300)
     assert lift.applied_to(Orders(True, 3.0, NOW_S + 300)) == Orders(idle=True)
 
@@ -80,32 +80,32 @@ async def test_each_order_leaves_the_other_standing(station):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-async def test_a_bad_command_is_refused_whole_with_its_id_and_the_cause(station, name, message, cause):
-    ack = await submit(station, f"cmd/{name}", message)
+async def test_a_bad_command_is_refused_whole_with_its_id_and_the_cause(daemon, name, message, cause):
+    ack = await submit(daemon, f"cmd/{name}", message)
     assert (ack["id"], ack["ok"]) == ("a1", False)
     assert cause in ack["error"]
-    assert not station.applied
-    assert station.refusals == [(f"cmd/{name}", "a1", ack["error"])]
+    assert not daemon.applied
+    assert daemon.refusals == [(f"cmd/{name}", "a1", ack["error"])]
 
 
 @pytest.mark.parametrize("command_id", [None, "", 7, "x" * 129, "a\nb", "\ud800"], ids=ascii)
-async def test_a_command_needs_a_usable_id(station, command_id):
-    ack = await submit(station, "cmd/mode", {"id": command_id, "mode": "idle"})
-    assert (ack["id"], ack["ok"], station.applied) == (None, False, [])
+async def test_a_command_needs_a_usable_id(daemon, command_id):
+    ack = await submit(daemon, "cmd/mode", {"id": command_id, "mode": "idle"})
+    assert (ack["id"], ack["ok"], daemon.applied) == (None, False, [])
 
 
-async def test_a_repeat_is_acknowledged_even_after_its_periods_and_not_applied(station):
+async def test_a_repeat_is_acknowledged_even_after_its_periods_and_not_applied(daemon):
     message = schedule(("2026-06-01T10:00:00Z", 4))
-    first = await submit(station, "cmd/schedule", message)
-    station.time_s += 86400
-    assert await submit(station, "cmd/schedule", message) == first == {"id": "a1", "ok": True}
-    assert len(station.applied) == 1
+    first = await submit(daemon, "cmd/schedule", message)
+    daemon.time_s += 86400
+    assert await submit(daemon, "cmd/schedule", message) == first == {"id": "a1", "ok": True}
+    assert len(daemon.applied) == 1
 
 
-async def test_a_refused_id_is_free_for_the_corrected_command(station):
-    assert not (await submit(station, "cmd/export_limit", {"id": "a1", "mw": -3}))["ok"]
-    assert (await submit(station, "cmd/export_limit", {"id": "a1", "mw": 3}))["ok"]
-    assert [command.mw for command in station.applied] == [3]
+async def test_a_refused_id_is_free_for_the_corrected_command(daemon):
+    assert not (await submit(daemon, "cmd/export_limit", {"id": "a1", "mw": -3}))["ok"]
+    assert (await submit(daemon, "cmd/export_limit", {"id": "a1", "mw": 3}))["ok"]
+    assert [command.mw for command in daemon.applied] == [3]
 
 
 scalars = st.none() | st.booleans() | st.integers() | st.floats() | st.text(st.characters(codec=None), max_size=8)
@@ -126,11 +126,11 @@ near_misses = st.one_of(
 @settings(max_examples=400)
 @given(st.one_of(near_misses, st.tuples(st.sampled_from(list(COMMANDS)), st.binary())))
 async def test_any_bytes_give_a_command_within_the_ratings_or_a_clean_refusal(message):
-    station = MemoryStation()
-    ack = await submit(station, *message)
-    assert len(station.applied) == ack["ok"]
+    daemon = MemoryDaemon()
+    ack = await submit(daemon, *message)
+    assert len(daemon.applied) == ack["ok"]
     assert ack["ok"] or (ack["error"].isprintable() and 0 < len(ack["error"]) <= 500)
-    for command in station.applied:
+    for command in daemon.applied:
         assert type(command).model_validate_json(command.model_dump_json()) == command
         if isinstance(command, Schedule):
             assert all(start_s % 3600 == 0 and -1e-6 <= mw <= 10.001 for start_s, mw in command.positions_mw.items())

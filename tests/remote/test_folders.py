@@ -16,10 +16,10 @@ def table(mw):
     return f"time,power_mw\n2026-06-01T10:00:00Z,{mw}\n2026-06-01T11:00:00Z,2\n"
 
 
-async def test_a_resend_leaves_one_file_with_the_same_ids(station, tmp_path):
-    link = make_link(station, {"market.outbox": tmp_path / "out"})
-    assert await link.hand_over(GATE, BIDS)
-    assert await link.hand_over(GATE, BIDS)
+async def test_a_resend_leaves_one_file_with_the_same_ids(daemon, tmp_path):
+    remote = make_link(daemon, {"market.outbox": tmp_path / "out"})
+    assert await remote.hand_over(GATE, BIDS)
+    assert await remote.hand_over(GATE, BIDS)
     [path] = (tmp_path / "out").iterdir()
     assert path.name == "20260601T1000Z_day-ahead_test.csv"
     times = "2026-06-01T10:00:00Z,2026-06-01T09:55:00Z"
@@ -47,29 +47,29 @@ def test_a_site_name_stays_text_and_sites_share_a_folder(tmp_path):
     assert cells == {'\'=SUM(1,2) "x"', *names[1:]}
 
 
-async def test_an_outbox_that_fails_is_an_alarm_and_the_bids_do_not_count(station, tmp_path):
-    link = make_link(station, {"market.outbox": tmp_path / "share" / "out"})
+async def test_an_outbox_that_fails_is_an_alarm_and_the_bids_do_not_count(daemon, tmp_path):
+    remote = make_link(daemon, {"market.outbox": tmp_path / "share" / "out"})
     (tmp_path / "share").touch()
-    assert not await link.hand_over(GATE, BIDS)
-    assert "Not a directory" in station.alarms["outbox"]
+    assert not await remote.hand_over(GATE, BIDS)
+    assert "Not a directory" in daemon.alarms["outbox"]
     (tmp_path / "share").unlink()
-    assert await link.hand_over(GATE, BIDS)
-    assert not station.alarms
+    assert await remote.hand_over(GATE, BIDS)
+    assert not daemon.alarms
 
 
-def test_the_outbox_cannot_be_the_inbox(station, tmp_path):
+def test_the_outbox_cannot_be_the_inbox(daemon, tmp_path):
     with pytest.raises(InputError, match="must differ"):
-        make_link(station, {"market.outbox": tmp_path, "market.inbox": tmp_path})
+        make_link(daemon, {"market.outbox": tmp_path, "market.inbox": tmp_path})
 
 
-async def test_schedule_files_apply_oldest_first_and_a_bad_one_is_set_aside_with_its_reason(station, tmp_path):
+async def test_schedule_files_apply_oldest_first_and_a_bad_one_is_set_aside_with_its_reason(daemon, tmp_path):
     for age_s, (name, content) in enumerate([("too-much.csv", table(99)), ("a.csv", table(4)), ("b.csv", table(3))]):
         (tmp_path / name).write_text(content)
         os.utime(tmp_path / name, (NOW_S - age_s, NOW_S - age_s))
     (tmp_path / "upload.csv.part").write_text(table(1))
-    async with running(station, {"market.inbox": tmp_path}):
-        await until(lambda: "inbox" in station.alarms)
-    assert [command.positions_mw[TEN_S] for command in station.applied] == [3, 4]
+    async with running(daemon, {"market.inbox": tmp_path}):
+        await until(lambda: "inbox" in daemon.alarms)
+    assert [command.positions_mw[TEN_S] for command in daemon.applied] == [3, 4]
     assert sorted(str(path.relative_to(tmp_path)) for path in tmp_path.rglob("*.*")) == [
         "done/a.csv",
         "done/b.csv",
@@ -78,14 +78,14 @@ async def test_schedule_files_apply_oldest_first_and_a_bad_one_is_set_aside_with
         "upload.csv.part",
     ]
     assert "99 MW is outside" in (tmp_path / "refused" / "too-much.csv.reason.txt").read_text()
-    assert "too-much.csv" in station.alarms["inbox"]
+    assert "too-much.csv" in daemon.alarms["inbox"]
 
 
-async def test_a_dry_run_leaves_the_file_and_one_that_was_not_moved_is_not_applied_twice(station, tmp_path):
+async def test_a_dry_run_leaves_the_file_and_one_that_was_not_moved_is_not_applied_twice(daemon, tmp_path):
     (tmp_path / "a.csv").write_text(table(4))
-    async with running(station, {"market.inbox": tmp_path}, dry_run=True):
-        await until(lambda: station.applied)
+    async with running(daemon, {"market.inbox": tmp_path}, dry_run=True):
+        await until(lambda: daemon.applied)
     assert [path.name for path in tmp_path.iterdir()] == ["a.csv"]
-    async with running(station, {"market.inbox": tmp_path}):
+    async with running(daemon, {"market.inbox": tmp_path}):
         await until((tmp_path / "done" / "a.csv").exists)
-    assert len(station.applied) == 1
+    assert len(daemon.applied) == 1

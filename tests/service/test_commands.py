@@ -42,7 +42,7 @@ async def test_with_the_broker_stopped_for_a_day_control_goes_on_and_every_seq_a
         await peer.sees("online")
         await peer.command("schedule", schedule(3.8, hours=13))
         await bench.run_until(GATE_S + 600)
-        await bench.daemon.link.drained()
+        await bench.daemon.remote.drained()
 
         broker.stop()
         await until(lambda: "mqtt" in alarms(bench))

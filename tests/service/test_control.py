@@ -55,11 +55,11 @@ async def test_a_lost_device_leads_to_the_safe_state_and_back(tmp_path, device):
         await bench.run_for(300)
         assert bench.simulator.truth().battery_mw == approx(0, abs=0.01)
         assert alarms(bench) == {"safe_state", f"device_down/{device}1"}
-        assert not bench.daemon.station.status().controlling
+        assert not bench.daemon.facade.status().controlling
 
         await bench.run_for(500)
         assert bench.simulator.truth().grid_mw == approx(5.0, abs=0.1)  # what was not measured counts as on target
-        assert alarms(bench) == set() and bench.daemon.station.status().controlling
+        assert alarms(bench) == set() and bench.daemon.facade.status().controlling
         assert (await stored_steps(bench))[3].grid_mw is None
 
 
@@ -92,7 +92,7 @@ async def test_an_export_limit_acts_at_once_and_ends_by_itself(tmp_path):
         await command(bench, "export_limit", mw=3.0, until=iso(START_S + 300))
         await bench.run_for(10)
         assert bench.simulator.truth().grid_mw == approx(3.0, abs=0.02)
-        assert bench.daemon.station.status().bound == "export limit"
+        assert bench.daemon.facade.status().bound == "export limit"
         await bench.run_until(START_S + 310)
         assert bench.simulator.truth().grid_mw > 5.0
 
@@ -103,7 +103,7 @@ async def test_curtailed_steps_are_estimates_and_teach_nothing(tmp_path):
         await command(bench, "mode", mode="idle")
         await command(bench, "export_limit", mw=1.0)
         await bench.run_for(600)
-        steps, history = await stored_steps(bench), bench.daemon.learning.as_of(START_S + 1200).history
+        steps, history = await stored_steps(bench), bench.daemon.recent.as_of(START_S + 1200).history
     assert [step.pv_estimated for step in steps] == [False] * 5 + [True] * 5
     assert (steps[-1].pv_mw, steps[-1].pv_available_mw) == approx((1.0, FORECAST_MW), abs=0.01)
     assert history.pv_mw[-4:].tolist() == approx([PV_MW, PV_MW, float("nan"), float("nan")], abs=0.01, nan_ok=True)
@@ -169,4 +169,4 @@ async def test_a_cycle_that_fails_leaves_the_safe_state_and_does_not_feed_the_wa
         loop = asyncio.create_task(bench.daemon.run(lambda: fed.append(True)))
         await until(lambda: bench.simulator.machines["battery1"].target_mw == 0)
         loop.cancel()
-        assert not fed and "control" in alarms(bench) and not bench.daemon.station.status().controlling
+        assert not fed and "control" in alarms(bench) and not bench.daemon.facade.status().controlling

@@ -42,9 +42,9 @@ async def test_it_keeps_the_commitment_the_orders_the_periods_energy_and_the_age
         await commit(bench, 5.0)
         await command(bench, "export_limit", mw=8.0)
         await bench.run_for(330)
-        before = bench.daemon.station.status()
+        before = bench.daemon.facade.status()
         await bench.restart()
-        after = bench.daemon.station.status()
+        after = bench.daemon.facade.status()
         assert before.period_error_mwh < -0.3 and after.period_error_mwh == approx(before.period_error_mwh)
         assert (after.committed_mw, after.export_limit_mw) == (5.0, 8.0)
         assert after.equivalent_cycles >= before.equivalent_cycles > 0
@@ -76,14 +76,14 @@ async def test_the_meter_also_makes_up_for_an_outage_of_every_link(tmp_path):
 async def test_the_planner_knows_after_a_restart_what_it_knew_before(tmp_path):
     hours_s = np.arange(START_S, START_S + DAY_S, HOUR_S)
     async with steady_bench(tmp_path, history_days=1) as bench:
-        learning = bench.daemon.learning
-        learning.add_weather(WeatherRun(START_S, ghi_w_m2=Series.of(hours_s, HOUR_S, np.arange(24))))
-        learning.add_market("day_ahead", Series.of(hours_s, HOUR_S, np.full(24, 50)), START_S)
-        learning.add_market("day_ahead", Series.of([START_S + 900], 900, [-7]), START_S)
+        recent = bench.daemon.recent
+        recent.add_weather(WeatherRun(START_S, ghi_w_m2=Series.of(hours_s, HOUR_S, np.arange(24))))
+        recent.add_market("day_ahead", Series.of(hours_s, HOUR_S, np.full(24, 50)), START_S)
+        recent.add_market("day_ahead", Series.of([START_S + 900], 900, [-7]), START_S)
         await bench.run_for(1200)
-        before = learning.as_of(START_S + 1200)
+        before = recent.as_of(START_S + 1200)
         await bench.restart()
-        after = bench.daemon.learning.as_of(START_S + 1200)
+        after = bench.daemon.recent.as_of(START_S + 1200)
     assert np.isfinite(after.history.pv_mw).sum() == 288 + 4 and after.history.pv_mw == approx(before.history.pv_mw)
     assert [run.ghi_w_m2.values.tolist() for run in after.weather] == [list(range(24))]
     assert after.market["day_ahead"].values.tolist() == before.market["day_ahead"].values.tolist() == [-7] + [50] * 23
@@ -159,7 +159,7 @@ async def test_a_damaged_journal_is_set_aside_and_what_can_be_read_is_kept(tmp_p
 
         await bench.start()
         await bench.run_for(100)
-        status = bench.daemon.station.status()
+        status = bench.daemon.facade.status()
         assert "journal_damaged" in alarms(bench) and "journal" not in alarms(bench)
         assert (status.controlling, status.committed_mw, status.export_limit_mw) == (True, committed_mw, 6.0)
         assert [each.read_bytes() for each in tmp_path.glob("journal.sqlite.damaged-*Z")] == [damaged]

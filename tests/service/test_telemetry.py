@@ -47,7 +47,7 @@ async def test_a_backlog_beyond_its_bound_loses_its_oldest_steps_and_counts_them
         await bench.restart()
         assert await seqs_up_to(peer, 100) == list(range(5, 101))
         await bench.restart()
-        assert bench.daemon.station.status().telemetry_dropped == 4 and "telemetry_dropped" in alarms(bench)
+        assert bench.daemon.facade.status().telemetry_dropped == 4 and "telemetry_dropped" in alarms(bench)
 
 
 async def test_a_schedule_reaches_the_battery_and_alarms_and_bids_reach_the_broker(tmp_path, broker):
@@ -71,7 +71,7 @@ async def test_bids_that_the_broker_never_took_do_not_count_and_are_not_sent_lat
     async with Peer(broker.port) as peer, steady_bench(tmp_path, start_s=GATE_S - 400, mqtt=mqtt) as bench:
         await peer.sees("online")
         broker.stop()
-        await until(lambda: not bench.daemon.link.connected)
+        await until(lambda: not bench.daemon.remote.connected)
         await bench.run_until(GATE_S + 120)
         broker.start()
         await until(lambda: "gate_missed" in [alarm["key"] for alarm in peer.heard("alarms")])

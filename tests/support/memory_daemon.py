@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager, suppress
 
 from controller.market.calendar import Gate, load_calendar
 from controller.market.positions import Bid
-from controller.remote import Link
+from controller.remote import RemoteInterface
 from controller.signals import Step
 from controller.status.model import Status
 from controller.times import from_iso
@@ -19,7 +19,7 @@ BIDS = [
 ]
 
 
-class MemoryStation:
+class MemoryDaemon:
     def __init__(self):
         self.time_s, self.disk_full, self.delivered, self.controlling = NOW_S, False, 0, True
         self.alarms, self.applied, self.refusals, self.steps, self.market = {}, [], [], [], []
@@ -57,17 +57,17 @@ class MemoryStation:
         self.market.append((kind, series, known_s))
 
 
-def make_link(station, settings=None, dry_run=False):
+def make_link(daemon, settings=None, dry_run=False):
     site = make_site(settings)
-    return Link(site, load_calendar(site.market.calendar), station, station, dry_run)
+    return RemoteInterface(site, load_calendar(site.market.calendar), daemon, daemon, dry_run)
 
 
 @asynccontextmanager
-async def running(station, settings, dry_run=False):
-    link = make_link(station, settings, dry_run)
-    task = asyncio.create_task(link.run())
+async def running(daemon, settings, dry_run=False):
+    remote = make_link(daemon, settings, dry_run)
+    task = asyncio.create_task(remote.run())
     try:
-        yield link
+        yield remote
     finally:
         task.cancel()
         assert (await asyncio.wait([task], timeout=30))[0], "the link did not stop"

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.forecast import LEVELS, PvForecast
-from controller.service.trading.stored_knowledge import Remembering
+from controller.service.trading.stored_knowledge import PlannerWithHistory
 from controller.strategy import Plan
 from controller.strategy.bidding import make_bids
 from controller.strategy.outlook import Outlook
@@ -45,10 +45,10 @@ class Flat:
 
 class InlineWorker:
     def __init__(self, make_planner):
-        self._planner = Remembering(make_planner)
+        self._planner = PlannerWithHistory(make_planner)
 
-    async def plan(self, request, past):
-        return self._planner.answer(request, past)
+    async def plan(self, request, stored):
+        return self._planner.answer(request, stored)
 
     def stop(self):
         pass

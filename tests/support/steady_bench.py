@@ -43,7 +43,7 @@ def steady_bench(
 
 async def command(bench, name, **fields):
     """As if it came over MQTT, followed by the cycle that it sets off."""
-    await bench.daemon.station.apply(parse(f"cmd/{name}", {"id": f"c{next(_ids)}", **fields}))
+    await bench.daemon.facade.apply(parse(f"cmd/{name}", {"id": f"c{next(_ids)}", **fields}))
     await bench.turn()
 
 

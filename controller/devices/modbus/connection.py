@@ -44,7 +44,7 @@ class _HungUpError(DeviceError):
     pass
 
 
-class Link:
+class Connection:
     """Requests take turns. Anything but the expected reply ends the connection, so a late one is never misread."""
 
     def __init__(self, host: str, port: int, monotonic: Callable[[], float], cycle_s: float) -> None:
@@ -196,9 +196,9 @@ class Tally:
 
 @dataclass(frozen=True)
 class Unit:
-    """One unit id on a link. Its methods raise DeviceError."""
+    """One unit id on a connection. Its methods raise DeviceError."""
 
-    link: Link
+    connection: Connection
     id: int
     timeout_s: float
     tally: Tally
@@ -212,7 +212,7 @@ class Unit:
             read = client.read_holding_registers if table == "holding" else client.read_input_registers
             return read(address, count=count, device_id=self.id)
 
-        return list((await self.link.ask(self, request)).registers)
+        return list((await self.connection.ask(self, request)).registers)
 
     async def write(self, address: int, words: list[int], function: Literal[6, 16] | None = None) -> None:
         """By default, function 6 for one word and 16 for more."""
@@ -223,4 +223,4 @@ class Unit:
                 return client.write_register(address, words[0], device_id=self.id)
             return client.write_registers(address, words, device_id=self.id)
 
-        await self.link.ask(self, request)
+        await self.connection.ask(self, request)

@@ -187,7 +187,7 @@ def _judged_limit(device: Device, sample: Sample, tested: bool) -> Finding:
     if not tested:
         why = "it must be generating" if device.driver.controllable else "it takes no limit"
         return Finding(device.name, "limit", "unconfirmed", why)
-    power_mw, limit_mw = abs(sample.power_mw or 0.0), device.obedience.in_force_mw or 0.0
+    power_mw, limit_mw = abs(sample.power_mw or 0.0), device.setpoint_check.in_force_mw or 0.0
     detail = f"limited to {limit_mw:.3f} MW, it gave {power_mw:.3f} MW"
     if power_mw < 0.9 * limit_mw:
         return Finding(device.name, "limit", "unconfirmed", f"{detail}: a cloud, or a wrong rating")

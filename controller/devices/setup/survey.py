@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 
 from controller.config import Site
 from controller.devices.driver import Sample
-from controller.devices.modbus.connection import DeviceError, Link, Tally, Unit
+from controller.devices.modbus.connection import Connection, DeviceError, Tally, Unit
 from controller.devices.roster import build_devices, unlisted
 from controller.devices.sunspec import readings
 from controller.devices.sunspec.chain import scan
@@ -23,11 +23,11 @@ _NOTHING: Findings = {"manufacturer": None, "model": None, "models": [], "power_
 
 async def probe_address(host: str, port: int, unit_id: int, timeout_s: float) -> Findings:
     """Raises DeviceError."""
-    link = Link(host, port, time.monotonic, cycle_s=0)
+    connection = Connection(host, port, time.monotonic, cycle_s=0)
     try:
-        return await _probe_sunspec(Unit(link, unit_id, timeout_s, Tally()))
+        return await _probe_sunspec(Unit(connection, unit_id, timeout_s, Tally()))
     finally:
-        link.close()
+        connection.close()
 
 
 async def probe_site(site: Site) -> list[Findings]:
@@ -43,7 +43,7 @@ async def connected(site: Site) -> AsyncIterator[list[Device]]:
         yield devices
     finally:
         for device in devices:
-            device.unit.link.close()
+            device.unit.connection.close()
 
 
 def check_devices(site: Site, look: bool = True) -> list[str]:

@@ -13,7 +13,7 @@ from controller.devices.driver import Command, Driver, Nameplate, Role, Sample
 from controller.devices.modbus.connection import DeviceError, Unit
 from controller.devices.supervision.health import DeviceStatus, Quality, Trouble
 from controller.devices.supervision.plausibility import Doubt, Plausibility
-from controller.devices.supervision.setpoint_check import Obedience
+from controller.devices.supervision.setpoint_check import SetpointCheck
 
 log = structlog.get_logger()
 
@@ -75,7 +75,7 @@ class Device:
         self.nameplate: Nameplate | None = None
         self.rated_mw = self.capacity_mwh = 0.0
         self.sample: Sample | None = None  # as of the latest `look`; its power is never None
-        self.obedience = Obedience(role == "battery", timing.patience_s)
+        self.setpoint_check = SetpointCheck(role == "battery", timing.patience_s)
         self.write_failure: str | None = None
         self.sent: Command | None = None  # the latest command that was confirmed
         self.unconfirmed_mw = -inf  # the highest since then: a write that failed may still have taken effect
@@ -109,7 +109,7 @@ class Device:
     @property
     def starting(self) -> bool:
         """Its first poll has not ended yet."""
-        waiting = self._good is None and self._doubt is None and not self.unit.link.is_silent(self.unit.id)
+        waiting = self._good is None and self._doubt is None and not self.unit.connection.is_silent(self.unit.id)
         return waiting and self._now_s - self._good_s <= self.timing.patience_s
 
     @property
@@ -142,7 +142,7 @@ class Device:
         if self._polling and not self._polling.done():
             return None
         self._polling = asyncio.create_task(self._poll(), name=f"poll {self.name}")
-        return None if self.unit.link.is_silent(self.unit.id) else self._polling
+        return None if self.unit.connection.is_silent(self.unit.id) else self._polling
 
     def start_command(self, command: Command) -> asyncio.Task[None] | None:
         """Likewise. A command that has not changed is sent only as often as the device's timer needs."""
@@ -151,11 +151,11 @@ class Device:
         self._wanted = command
         if self._writing and not self._writing.done():
             return None
-        next_age_s = self._monotonic() - self.obedience.confirmed_s + 1.2 * self.timing.follow_s
-        in_order = self.write_failure is None and self.obedience.gap.since_s is None
+        next_age_s = self._monotonic() - self.setpoint_check.confirmed_s + 1.2 * self.timing.follow_s
+        in_order = self.write_failure is None and self.setpoint_check.gap.since_s is None
         if command == self.sent and in_order and next_age_s < self.nameplate.refresh_s:
             return None
-        lagging = bool(self.tasks) or self.unit.link.is_silent(self.unit.id)
+        lagging = bool(self.tasks) or self.unit.connection.is_silent(self.unit.id)
         self._writing = asyncio.create_task(self._write(), name=f"command {self.name}")
         return None if lagging else self._writing
 
@@ -191,7 +191,7 @@ class Device:
         elif self.nameplate.measures_power:
             power_mw = 0.0 if sample.asleep or sample.fault else None
         else:
-            power_mw = self.obedience.in_force_mw or 0.0
+            power_mw = self.setpoint_check.in_force_mw or 0.0
         counter_mwh = None if sample.counter_mwh is None else sample.counter_mwh * settings.counter_sign
         return sample._replace(power_mw=power_mw, counter_mwh=counter_mwh)
 
@@ -204,15 +204,15 @@ class Device:
                 found.append(("device_fault", self.sample.fault))
             elif self.takes_no_writes and self.write_failure and not (self._dark and self.sample.asleep):
                 found.append(("write_failed", self.write_failure))
-            if self.obedience.gap.stands:
-                found.append(("not_following", self.obedience.message))
+            if self.setpoint_check.gap.stands:
+                found.append(("not_following", self.setpoint_check.message))
         return [self.trouble(*each) for each in found]
 
     def trouble(self, code: str, message: str) -> Trouble:
         return Trouble(code, self.name, f"{self.label}: {message}")
 
     def status(self) -> DeviceStatus:
-        command_mw = self.obedience.in_force_mw
+        command_mw = self.setpoint_check.in_force_mw
         return DeviceStatus(
             self.name,
             self.role,
@@ -251,8 +251,8 @@ class Device:
         if woke and now_s - self._discovered_s > self.timing.patience_s:
             self._discovered = False  # asleep, it may have hidden its rating and its controls
         self._good, self._good_s, self._doubt = verdict, now_s, None
-        commanded = self.write_failure is None and now_s - self.obedience.confirmed_s <= self.timing.revert_s
-        if commanded and not sample.fault and self.obedience.compare(now_s, sample.power_mw or 0.0, self.rated_mw):
+        commanded = self.write_failure is None and now_s - self.setpoint_check.confirmed_s <= self.timing.revert_s
+        if commanded and not sample.fault and self.setpoint_check.compare(now_s, sample.power_mw or 0.0, self.rated_mw):
             self._discovered = False
 
     async def _write(self) -> None:
@@ -271,7 +271,7 @@ class Device:
                 self.unconfirmed_mw = max(self.unconfirmed_mw, command.power_mw)
                 self.fallback_mw = max(self.fallback_mw, command.safe_mw)
             else:
-                self.obedience.confirm(self._monotonic(), in_force_mw * sign + 0.0)
+                self.setpoint_check.confirm(self._monotonic(), in_force_mw * sign + 0.0)
                 self.sent, self.write_failure, self.unconfirmed_mw = command, None, -inf
                 self.fallback_mw = command.safe_mw
 

@@ -11,7 +11,7 @@ _SUSPICION_S = 600
 _LONGEST_PAUSE_S = 3600
 
 
-class Obedience:
+class SetpointCheck:
     def __init__(self, is_battery: bool, patience_s: float) -> None:
         self.in_force_mw: float | None = None  # a battery's setpoint or a generator's limit, as last confirmed
         self.confirmed_s = -inf

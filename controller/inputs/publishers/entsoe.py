@@ -56,7 +56,7 @@ def read_entsoe_xml(source: Source) -> list[Column]:
             source.name,
             f"{auction.market} price {auction.zone} sequence {auction.sequence} (EUR/MWh)",
             _joined(source, parts),
-            spare=auction.sequence != (first_intraday if auction.market == "intraday" else 1),
+            optional=auction.sequence != (first_intraday if auction.market == "intraday" else 1),
         )
         for auction, parts in periods.items()
     ]

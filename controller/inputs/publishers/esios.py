@@ -46,7 +46,7 @@ def is_esios(table: Table) -> bool:
 
 
 def read_esios(table: Table, context: Context) -> list[Column]:
-    """A column for each indicator and region. Other regions than Spain and its mainland are spare."""
+    """A column for each indicator and region. Other regions than Spain and its mainland are optional."""
 
     def texts(name: str) -> Any:
         index = table.find(name)
@@ -61,16 +61,16 @@ def read_esios(table: Table, context: Context) -> list[Column]:
     columns = []
     for indicator, region in pairs:
         rows = (ids == indicator) & (regions == region)
-        spare = region not in _SPAIN and any((indicator, spain) in pairs for spain in _SPAIN)
-        header = _header(table.file, indicator, texts("name")[rows][0], texts("geo ?name")[rows][0], spare)
-        column = replace(columns_of(values.rows(rows), context)[0], header=header, number=None, spare=spare)
-        if not spare:
+        optional = region not in _SPAIN and any((indicator, spain) in pairs for spain in _SPAIN)
+        header = _header(table.file, indicator, texts("name")[rows][0], texts("geo ?name")[rows][0], optional)
+        column = replace(columns_of(values.rows(rows), context)[0], header=header, number=None, optional=optional)
+        if not optional:
             _warn_of_summed_hours(column)
         columns.append(column)
     return columns
 
 
-def _header(file: str, indicator: str, name: str, region: str, spare: bool) -> str:
+def _header(file: str, indicator: str, name: str, region: str, optional: bool) -> str:
     if indicator in _HEADERS:
         return _HEADERS[indicator].format(region)
     if indicator in _REWRITTEN:
@@ -80,7 +80,7 @@ def _header(file: str, indicator: str, name: str, region: str, spare: bool) -> s
         )
     if indicator not in ("1001", "1739") and not says(name, "precios?|prices?"):
         return f"ESIOS indicator {indicator} {region}"
-    if not spare:
+    if not optional:
         log.warning(f"ESIOS indicator {indicator}, {shown(name)}, is not the day-ahead market price (600)", file=file)
     return f"price {region} (EUR/MWh)"
 

@@ -67,7 +67,7 @@ def _intervals_s(source: Source, periods: list[tuple[int, date, int]], market: s
 
 def _column(cells: Cells, intervals_s: list[list[int]], usual_mark: str) -> Column:
     start_s, end_s = np.array(intervals_s).T
-    spare = says(cells.header, "portugal")
+    optional = says(cells.header, "portugal")
     return Column(
         cells.file,
         cells.header,
@@ -76,7 +76,7 @@ def _column(cells: Cells, intervals_s: list[list[int]], usual_mark: str) -> Colu
         lambda: numbers(cells, None, usual_mark),
         None,
         cells.lines,
-        spare=spare,
+        optional=optional,
     )
 
 

@@ -28,7 +28,7 @@ def is_solcast(table: Table) -> bool:
 
 
 def read_solcast(table: Table, context: Context) -> list[Column]:
-    """The percentiles and the other kinds of irradiance are spare."""
+    """The percentiles and the other kinds of irradiance are optional."""
     ends = table.cells[:, table.find("period ?end") or 0].tolist()
     last = np.array(sorted({end: row for row, end in enumerate(ends)}.values()))
     if len(last) < len(ends) and table.find(r"issued?\b.*") is None:
@@ -39,5 +39,5 @@ def read_solcast(table: Table, context: Context) -> list[Column]:
     for column in columns_of(table, context):
         name = words(column.header)
         unit = unit_named(_UNITS.get(name) or _UNITS.get(name.removesuffix("10").removesuffix("90").strip(), ""))
-        columns.append(replace(column, given_unit=unit, spare=column.spare or name not in (*_UNITS, "air temp")))
+        columns.append(replace(column, given_unit=unit, optional=column.optional or name not in (*_UNITS, "air temp")))
     return columns

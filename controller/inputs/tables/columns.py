@@ -27,7 +27,7 @@ class Column:
     number: int | None = None  # its place in a table, from 1
     lines: Ints | None = None
     issued_s: Ints | None = None  # of each row of a forecast
-    spare: bool = False  # read only when the user names it, as Portugal's price is
+    optional: bool = False  # read only when the user names it, as Portugal's price is
     given_unit: Unit | None = None
 
     @property
@@ -64,8 +64,8 @@ class Column:
         return Series(start_s, end_s, kept)[np.append(True, ~again)[: len(rows)]]
 
 
-def column_of(file: str, header: str, series: Series, spare: bool = False) -> Column:
-    return Column(file, header, series.start_s, series.end_s, lambda: series.values, spare=spare)
+def column_of(file: str, header: str, series: Series, optional: bool = False) -> Column:
+    return Column(file, header, series.start_s, series.end_s, lambda: series.values, optional=optional)
 
 
 def listed(columns: Sequence[Column]) -> str:

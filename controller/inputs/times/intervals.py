@@ -16,7 +16,7 @@ from controller.inputs.tables.table import Table
 from controller.inputs.tables.timestamps import Stamps, stamps
 from controller.inputs.times.durations import durations_s
 from controller.inputs.times.local_time import DEFAULT_ZONE, offsets_s
-from controller.inputs.times.table_zone import TableClock
+from controller.inputs.times.table_zone import TableZone
 from controller.inputs.times.time_columns import Roles
 from controller.series import Ints
 from controller.times import DAY_S, HOUR_S, QUARTER_S, iso
@@ -38,7 +38,7 @@ class Context:
 
 
 def columns_of(table: Table, context: Context) -> list[Column]:
-    """The columns that hold no times. Those that hold no numbers are spare."""
+    """The columns that hold no times. Those that hold no numbers are optional."""
     roles = Roles(table)
     timeline = _Timeline(table, roles, context)
     start_s, end_s = timeline.intervals_s()
@@ -54,7 +54,8 @@ def columns_of(table: Table, context: Context) -> list[Column]:
             number=index + 1,
             lines=table.lines,
             issued_s=timeline.issued_s,
-            spare=all(map(is_missing, samples[index])) or not (unit_in(header) or any(map(is_number, samples[index]))),
+            optional=all(map(is_missing, samples[index]))
+            or not (unit_in(header) or any(map(is_number, samples[index]))),
             given_unit=unit_in(header) or unit,
         )
         for index, header in enumerate(table.headers)
@@ -75,7 +76,7 @@ class _Timeline:
         if not roles.starts and roles.end is None:
             raise InputError(f"{table.file}: found no rows with a date and time, as in 2026-06-01T10:00:00Z")
         self._table, self._roles, self._context = table, roles, context
-        self._clock = TableClock(table, roles, context.hints.timezone, context.zone)
+        self._clock = TableZone(table, roles, context.hints.timezone, context.zone)
         dated = _halves(table.column(roles.starts[0] if roles.starts else roles.end or 0))
         if roles.starts and roles.end is not None:
             dated = [dated[0], table.column(roles.end)]

@@ -19,7 +19,7 @@ log = structlog.get_logger()
 _ZONE_NOTE = r"time ?zone|zona horaria|huso|times? (are )?in|horas? en"
 
 
-class TableClock:
+class TableZone:
     def __init__(self, table: Table, roles: Roles, given_zone: str | None, usual_zone: str) -> None:
         self._table, self._roles, self._given_zone, self._usual_zone = table, roles, given_zone, usual_zone
 

@@ -12,7 +12,7 @@ import structlog
 
 from controller.config import Site
 from controller.config.service import MqttSettings
-from controller.remote.daemon_access import Station
+from controller.remote.daemon_access import DaemonAccess
 from controller.remote.mqtt.connection import (
     LINK_ERRORS,
     ROOT,
@@ -40,12 +40,12 @@ class _Letter(NamedTuple):
     expires_s: float
 
 
-class Uplink:
+class MqttSession:
     """Topics are named without the site's prefix. No method but `send_before` waits for the broker."""
 
-    def __init__(self, site: Site, settings: MqttSettings, station: Station, dry_run: bool) -> None:
+    def __init__(self, site: Site, settings: MqttSettings, daemon: DaemonAccess, dry_run: bool) -> None:
         self._dropped = 0  # alarms, acks and bids that found the queue full
-        self._settings, self._station, self._dry_run = settings, station, dry_run
+        self._settings, self._daemon, self._dry_run = settings, daemon, dry_run
         self._name, self._control = site.site.name, site.control
         self._prefix = f"{ROOT}/{self._name}/"
         self._client: aiomqtt.Client | None = None
@@ -88,7 +88,7 @@ class Uplink:
             await self._send(client, _Letter(topic, payload.encoded(), expires_s))
         except LINK_ERRORS:
             return False
-        return self._station.now_s() < expires_s
+        return self._daemon.now_s() < expires_s
 
     async def run(self, topics: Sequence[str], receive: Receive) -> None:
         """Until it is cancelled. Messages on `topics` go to `receive`."""
@@ -100,7 +100,7 @@ class Uplink:
                 if self.connected:  # one lost connection is no alarm yet: a failed attempt is
                     log.warning("the connection to the broker was lost")
                 else:
-                    self._station.set_alarm("mqtt", describe(self._settings, error))
+                    self._daemon.set_alarm("mqtt", describe(self._settings, error))
             finally:
                 self._client = None
             stop_if_cancelled()
@@ -116,7 +116,7 @@ class Uplink:
             if topics:  # before the status, so that "online" means that commands are heard
                 await subscribe(client, [self._prefix + topic for topic in topics], qos=1)
             self._client = client
-            self._station.set_alarm("mqtt", None)
+            self._daemon.set_alarm("mqtt", None)
             log.info("connected to the broker", host=self._settings.host, port=self._settings.port)
             self.wake()
             jobs = self._listen(client, receive), self._keep_sending_news(client), self._keep_sending_steps(client)
@@ -165,12 +165,12 @@ class Uplink:
             async with asyncio.timeout(_FAREWELL_S):
                 await self._send_letters(client)
                 await self._send_steps(client)
-        stopped = Presence.model_validate({"state": "offline", "reason": "stopped", "time": int(self._station.now_s())})
+        stopped = Presence.model_validate({"state": "offline", "reason": "stopped", "time": int(self._daemon.now_s())})
         async with asyncio.timeout(_FAREWELL_S):
             await self._send_status(client, stopped)
 
     def _presence(self) -> Presence:
-        return Presence.online(self._station.status(), self._control.step_s, self._dropped)
+        return Presence.online(self._daemon.status(), self._control.step_s, self._dropped)
 
     async def _send_status(self, client: aiomqtt.Client, presence: Presence) -> None:
         await publish(client, self._prefix + "status", presence.encoded(), retain=True)
@@ -183,12 +183,12 @@ class Uplink:
                 self._letters.popleft()
 
     async def _send(self, client: aiomqtt.Client, letter: _Letter) -> None:
-        if self._station.now_s() < letter.expires_s:
+        if self._daemon.now_s() < letter.expires_s:
             await publish(client, self._prefix + letter.topic, letter.payload)
 
     async def _send_steps(self, client: aiomqtt.Client) -> None:
         """One at a time, which keeps the order, and paces a long backlog by the broker's answers."""
-        while steps := await self._station.backlog(_BATCH):
+        while steps := await self._daemon.backlog(_BATCH):
             for seq, step in steps:
                 await publish(client, self._prefix + "telemetry", Telemetry.of(seq, step).encoded())
-            await self._station.mark_delivered(steps[-1][0])
+            await self._daemon.mark_delivered(steps[-1][0])

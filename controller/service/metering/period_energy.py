@@ -8,7 +8,7 @@ _LEAST_UNSEEN_S = 0.5
 _MARGIN = 1.1  # on the plant's rating
 
 
-class DeliveryCount:
+class PeriodEnergyCount:
     def __init__(self, core: Core, so_far: Delivery) -> None:
         self.so_far, self._core = so_far, core
         self._most_mw = _MARGIN * (core.site.generation_mw + core.site.battery.power_mw)

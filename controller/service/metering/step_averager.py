@@ -7,7 +7,7 @@ from typing import NamedTuple
 from controller.control.core import Core, Decision
 from controller.control.follower import Bound
 from controller.journal.records import Delivery, StepReasons
-from controller.service.metering.period_energy import DeliveryCount
+from controller.service.metering.period_energy import PeriodEnergyCount
 from controller.signals import Reading, Step
 from controller.times import QUARTER_S
 
@@ -63,7 +63,7 @@ class _OpenStep:
         return max(limits, key=lambda each: each[1], default=("none", 0.0))
 
 
-class Recorder:
+class StepAverager:
     def __init__(
         self,
         core: Core,
@@ -72,7 +72,7 @@ class Recorder:
         on_step: Callable[[Step, StepReasons, Delivery], None],
     ) -> None:
         """The two in the middle are where the last run left off."""
-        self._core, self._count, self._on_step = core, DeliveryCount(core, delivery), on_step
+        self._core, self._count, self._on_step = core, PeriodEnergyCount(core, delivery), on_step
         self._gap_s = max(core.site.control.revert_s, 3 * core.site.control.follow_s, _SHORTEST_GAP_S)
         self._step: _OpenStep | None = None
         self._then_s, self._reading, self._powers = 0.0, Reading(None, None), _Powers(None, None, None, None, None)

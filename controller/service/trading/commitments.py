@@ -11,7 +11,7 @@ from controller.clock import Clock
 from controller.control.core import Core
 from controller.journal import Journal, entries, queries
 from controller.journal.database import Entry
-from controller.journal.orders_file import keep_orders
+from controller.journal.orders_file import write_orders_file
 from controller.journal.records import GateRecord
 from controller.remote.commands import Command, Schedule
 from controller.times import HOUR_S, iso
@@ -22,7 +22,7 @@ WARNING_S = 900  # before its period, an unconfirmed bid raises an alarm
 _TOLERANCE_MW = 1e-6
 
 
-class Ledger:
+class Commitments:
     """In a dry run, positions and orders live in memory only, so no later run can take them for real."""
 
     def __init__(self, core: Core, clock: Clock, journal: Journal, dry_run: bool) -> None:
@@ -87,7 +87,7 @@ class Ledger:
             self._journal.put(entry, lambda: self._unstored.discard(command.id))
             await self._journal.flush()
             if not isinstance(command, Schedule):
-                await asyncio.to_thread(keep_orders, core.site.site.state_dir, core.orders)
+                await asyncio.to_thread(write_orders_file, core.site.site.state_dir, core.orders)
 
     def unconfirmed_warning(self, now_s: float) -> str | None:
         book, period_s = self._core.book, self._core.calendar.period_s

@@ -15,7 +15,7 @@ from typing import IO
 
 from controller.config import Site
 from controller.market.calendar import Calendar
-from controller.service.trading.stored_knowledge import Answer, Past, Plans, Remembering
+from controller.service.trading.stored_knowledge import Answer, PlannerWithHistory, Plans, StoredSpan
 from controller.strategy.problem import Request
 
 _NICENESS = 5
@@ -32,7 +32,7 @@ def site_planner(site: Site, calendar: Calendar) -> Plans:
     return Planner(site, calendar)
 
 
-class Worker:
+class PlannerProcess:
     """One request at a time. A process that fails in any way is killed, and the next request gets a new one."""
 
     def __init__(self, make_planner: Callable[[], Plans]) -> None:
@@ -40,11 +40,11 @@ class Worker:
         self._make_planner = make_planner
         self._process: subprocess.Popen[bytes] | None = None
 
-    async def plan(self, request: Request, past: Past) -> Answer:
+    async def plan(self, request: Request, stored: StoredSpan) -> Answer:
         """Raises PlannerError. Cancelling it kills the process, so a timeout around it is a deadline."""
         for _ in range(_ATTEMPTS):
             try:
-                answer = await self._ask((request, past))
+                answer = await self._ask((request, stored))
             except Exception as error:
                 answer = f"its process died ({type(error).__name__})"
             else:
@@ -59,7 +59,7 @@ class Worker:
             process.kill()
             asyncio.get_running_loop().run_in_executor(None, _reap, process)
 
-    async def _ask(self, question: tuple[Request, Past]) -> object:
+    async def _ask(self, question: tuple[Request, StoredSpan]) -> object:
         try:
             messages: list[object] = [question]
             if self._process is None or self._process.poll() is not None:
@@ -105,11 +105,11 @@ def serve() -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # solvers print
     with suppress(EOFError, pickle.UnpicklingError):
-        planner = Remembering(pickle.load(sys.stdin.buffer))
+        planner = PlannerWithHistory(pickle.load(sys.stdin.buffer))
         while True:
-            request, past = pickle.load(sys.stdin.buffer)
+            request, stored = pickle.load(sys.stdin.buffer)
             try:
-                answer: Answer | str = planner.answer(request, past)
+                answer: Answer | str = planner.answer(request, stored)
             except Exception as error:
                 answer = f"it failed: {error!r}"
             _send(answers, answer)

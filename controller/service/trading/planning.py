@@ -11,8 +11,8 @@ from controller.journal.records import GateRecord
 from controller.market.calendar import Gate
 from controller.service.alarms import Alarms
 from controller.service.trading.gate_reasons import gate_reasons
-from controller.service.trading.planner_process import PlannerError, Worker
-from controller.service.trading.recent_knowledge import Learning
+from controller.service.trading.planner_process import PlannerError, PlannerProcess
+from controller.service.trading.recent_knowledge import RecentKnowledge
 from controller.service.trading.stored_knowledge import Answer
 from controller.signals import Reading
 from controller.strategy.outlook import Outlook, fallback_bids
@@ -27,11 +27,17 @@ _GLITCH_S = 120  # a battery that is silent for less than this is still planned 
 
 class Planning:
     def __init__(
-        self, core: Core, clock: Clock, journal: Journal, alarms: Alarms, learning: Learning, worker: Worker
+        self,
+        core: Core,
+        clock: Clock,
+        journal: Journal,
+        alarms: Alarms,
+        recent: RecentKnowledge,
+        worker: PlannerProcess,
     ) -> None:
         self.due_s = -inf  # when to plan again between gates
         self._core, self._clock, self._journal, self._alarms = core, clock, journal, alarms
-        self._learning, self._worker = learning, worker
+        self._recent, self._worker = recent, worker
         self._reading, self._read_s = Reading(None, None, battery_share=0.0), -inf
 
     def observe(self, reading: Reading) -> None:
@@ -70,13 +76,13 @@ class Planning:
         deadline_s = asyncio.get_running_loop().time() + within_s
         with suppress(TimeoutError):
             async with asyncio.timeout_at(deadline_s):
-                await self._learning.catch_up()
+                await self._recent.catch_up()
         now_s = self._clock.now_s()
-        request = self._core.request(self._learning.as_of(now_s), gate, self._reading, now_s)
+        request = self._core.request(self._recent.as_of(now_s), gate, self._reading, now_s)
         self.due_s, answer = inf, None  # news that comes while the worker plans will set it again
         try:
             async with asyncio.timeout_at(deadline_s):
-                answer = await self._worker.plan(request, self._learning.past)
+                answer = await self._worker.plan(request, self._recent.stored)
             failures = answer.outlook.failures
         except TimeoutError:
             failures = (f"it gave no plan within {within_s:.0f} s",)

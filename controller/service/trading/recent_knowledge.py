@@ -12,7 +12,7 @@ from controller.journal.archive import load_archive
 from controller.knowledge import MEMORY_S, Archive, Knowledge, MarketKind, WeatherRun
 from controller.series import Series
 from controller.service.alarms import Alarms
-from controller.service.trading.stored_knowledge import Past
+from controller.service.trading.stored_knowledge import StoredSpan
 from controller.signals import Step
 from controller.times import DAY_S, floor_to
 
@@ -25,12 +25,12 @@ def _recent_from_s(now_s: float) -> int:
     return floor_to(now_s, DAY_S) - _RECENT_DAYS * DAY_S
 
 
-class Learning:
+class RecentKnowledge:
     """The feeds' sink. The archive is loaded afresh each day, so it is bounded, and the same as after a restart."""
 
     def __init__(self, clock: Clock, journal: Journal, alarms: Alarms) -> None:
         self._clock, self._journal, self._alarms = clock, journal, alarms
-        self._archive, self.past = Archive(), Past(journal.path, _recent_from_s(clock.now_s()))
+        self._archive, self.stored = Archive(), StoredSpan(journal.path, _recent_from_s(clock.now_s()))
         self._is_loaded, self._reloads = False, 0
         self._loading: asyncio.Task[None] | None = None
         self._meanwhile: list[Callable[[Archive], None]] | None = None  # what came in during the load
@@ -79,16 +79,16 @@ class Learning:
                 with suppress(OSError):  # what is on disk is still better than nothing
                     await journal.flush()
             edition = self._reloads, await journal.read(queries.state_value, "imported_s")
-            past = Past(journal.path, _recent_from_s(now_s), edition)
-            if past == self.past:
+            stored = StoredSpan(journal.path, _recent_from_s(now_s), edition)
+            if stored == self.stored:
                 return
             self._meanwhile = []
             if self._is_loaded:
                 await journal.flush()
-            archive = await journal.read(load_archive, now_s, past.until_s)
+            archive = await journal.read(load_archive, now_s, stored.until_s)
             for change in self._meanwhile:
                 change(archive)
-            self._archive, self.past, self._is_loaded = archive, past, True
+            self._archive, self.stored, self._is_loaded = archive, stored, True
         except OSError as error:
             log.warning("planning goes on with what is in memory", why=str(error))
             self._archive.forget_before(now_s - MEMORY_S)

@@ -18,7 +18,7 @@ from controller.strategy.problem import Request
 from controller.times import DAY_S
 
 
-class Past(NamedTuple):
+class StoredSpan(NamedTuple):
     """Where to find what a request's knowledge leaves out."""
 
     journal: Path
@@ -35,18 +35,18 @@ class Plans(Protocol):
     def plan(self, request: Request) -> Outlook: ...
 
 
-class Remembering:
+class PlannerWithHistory:
     def __init__(self, make_planner: Callable[[], Plans]) -> None:
         self._planner = cache(make_planner)
-        self._past: Past | None = None
+        self._stored: StoredSpan | None = None
         self._archive = Archive()
 
-    def answer(self, request: Request, past: Past) -> Answer:
+    def answer(self, request: Request, stored: StoredSpan) -> Answer:
         failures, now_s = tuple[str, ...](), request.knowledge.now_s
-        if past != self._past:
+        if stored != self._stored:
             try:
-                with reading(past.journal) as db:
-                    self._archive, self._past = load_archive(db, now_s, now_s - MEMORY_S, past.until_s), past
+                with reading(stored.journal) as db:
+                    self._archive, self._stored = load_archive(db, now_s, now_s - MEMORY_S, stored.until_s), stored
             except (SqliteError, OSError, ValueError, TypeError) as error:
                 failures = (f"the journal's history cannot be read: {error}",)
         knowledge = _joined(self._archive.as_of(now_s), request.knowledge)

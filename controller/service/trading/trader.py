@@ -17,7 +17,7 @@ from controller.journal.records import GateRecord
 from controller.market.calendar import Calendar, Gate
 from controller.market.positions import Bid
 from controller.service.alarms import Alarms
-from controller.service.trading.commitments import Ledger
+from controller.service.trading.commitments import Commitments
 from controller.service.trading.planning import Planning
 from controller.times import DAY_S, iso
 
@@ -38,13 +38,13 @@ class Trader:
         journal: Journal,
         alarms: Alarms,
         planning: Planning,
-        ledger: Ledger,
+        commitments: Commitments,
         hand_over: HandOver | None,
     ) -> None:
         """`hand_over` makes one attempt. A dry run has none."""
         self.task: asyncio.Task[None] | None = None
         self._calendar, self._lead_s, self._clock, self._journal = calendar, lead_s, clock, journal
-        self._alarms, self._planning, self._ledger, self._hand_over = alarms, planning, ledger, hand_over
+        self._alarms, self._planning, self._commitments, self._hand_over = alarms, planning, commitments, hand_over
         self._gates: deque[Gate] = deque()  # those not dealt with, up to two days ahead
         self._listed_until_s, self._handing_over = clock.now_s(), asyncio.Lock()
         self._records: dict[Gate, GateRecord] = {}  # of recent gates, in case the journal cannot be written
@@ -102,7 +102,7 @@ class Trader:
             if self._hand_over and not await self._hand_over(gate, record.bids):
                 return False
         self._records[gate] = record._replace(outcome="sent")
-        self._ledger.count_bids(record)
+        self._commitments.count_bids(record)
         event = "bids handed over" if self._hand_over else "bids made, and not sent in a dry run"
         log.info(event, gate=gate.name, closes=iso(gate.closes_s), bids=len(record.bids))
         return True

@@ -25,7 +25,7 @@ _MOST_DAYS = 8  # under way at once
 _REST_S, _REST_FACTOR = 0.1, 4  # after a day is loaded, so that loading takes at most a fifth of the time
 
 
-class View:
+class StatusCache:
     """Every method answers None if the daemon does not answer in time."""
 
     def __init__(self, site: Site, calendar: Calendar, source: Source, control: asyncio.AbstractEventLoop) -> None:

@@ -13,7 +13,7 @@ from controller.config import Site
 from controller.display.timeline import site_facts
 from controller.market.calendar import Calendar
 from controller.status.metrics import exposition
-from controller.status.web.cache import View
+from controller.status.web.cache import StatusCache
 
 _FOLDER = Path(__file__).parent
 _YEARS = range(1971, 3000)
@@ -28,25 +28,25 @@ _HEADERS = {
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
-def application(site: Site, calendar: Calendar, view: View) -> web.Application:
+def application(site: Site, calendar: Calendar, cache: StatusCache) -> web.Application:
     async def health(_: web.Request) -> web.Response:
-        status = await view.status()
+        status = await cache.status()
         if status and status.controlling:
             return web.Response(text="ok\n")
         return web.Response(status=503, text="not controlling\n" if status else f"{_STUCK}\n")
 
     async def status(_: web.Request) -> web.Response:
-        status = await view.full_status()
+        status = await cache.full_status()
         return web.json_response(text=status.model_dump_json()) if status else _error(503, _STUCK)
 
     async def metrics(_: web.Request) -> web.Response:
-        body = exposition(site.site.name, await view.full_status())
+        body = exposition(site.site.name, await cache.full_status())
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     async def day(request: web.Request) -> web.Response:
         if (wanted := _day(request.match_info["day"])) is None:
             return _error(400, "name a day, as in /api/day/2026-06-01")
-        found = await view.day(wanted)
+        found = await cache.day(wanted)
         return web.json_response(body=found.json) if found else _error(503, "the journal is busy or cannot be read")
 
     facts = site_facts(site) | {"name": site.site.name, "market_timezone": calendar.timezone}

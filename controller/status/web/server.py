@@ -18,7 +18,7 @@ from aiohttp import web
 from controller.config import Site
 from controller.errors import InputError
 from controller.market.calendar import Calendar
-from controller.status.web.cache import View
+from controller.status.web.cache import StatusCache
 from controller.status.web.routes import application
 from controller.status.web.source import Source
 
@@ -35,7 +35,7 @@ _STOP_WAIT_S = 2.0
 async def serving(site: Site, calendar: Calendar, source: Source) -> AsyncIterator[None]:
     """Serves at `site.http` while the block runs. Raises InputError if that address cannot be bound."""
     assert site.http
-    app = application(site, calendar, View(site, calendar, source, asyncio.get_running_loop()))
+    app = application(site, calendar, StatusCache(site, calendar, source, asyncio.get_running_loop()))
     app.middlewares.append(_one_request)
     stop: Future[None] = Future()
     with _listening(site.http.host, site.http.port) as listener:

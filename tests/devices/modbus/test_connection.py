@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from controller.devices.modbus.connection import DeviceError, Link, RefusedError, Tally, Unit
+from controller.devices.modbus.connection import Connection, DeviceError, RefusedError, Tally, Unit
 
 
 @asynccontextmanager
@@ -25,11 +25,11 @@ async def peer(answer, timeout_s=20):
             writer.close()
 
     async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
-        link = Link("127.0.0.1", server.sockets[0].getsockname()[1], time.monotonic, cycle_s=0)
+        connection = Connection("127.0.0.1", server.sockets[0].getsockname()[1], time.monotonic, cycle_s=0)
         try:
-            yield Unit(link, 1, timeout_s, Tally())
+            yield Unit(connection, 1, timeout_s, Tally())
         finally:
-            link.close()
+            connection.close()
 
 
 def reply(request, body):
@@ -47,7 +47,7 @@ async def test_a_late_reply_is_not_taken_for_the_next_one():
         with pytest.raises(DeviceError, match="no answer"):
             await unit.read(7, 1)
         gave_up.set()
-        assert await Unit(unit.link, 1, 20, Tally()).read(9, 1) == [9]
+        assert await Unit(unit.connection, 1, 20, Tally()).read(9, 1) == [9]
 
 
 async def test_a_reply_may_come_byte_by_byte():

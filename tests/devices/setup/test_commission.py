@@ -28,7 +28,7 @@ async def commission(rig, sleep=None):
         return await Commissioning(site, found, site.site.export_limit_mw, 0.1, 30, sleep or rig.clock.sleep).run()
     finally:
         for device in found:
-            device.unit.link.close()
+            device.unit.connection.close()
 
 
 def with_verdict(findings, verdict):

@@ -58,11 +58,11 @@ def test_a_sites_text_cannot_steer_the_terminal():
     assert line.endswith("?[2J?all well")
 
 
-async def test_the_live_table_follows_a_plant_and_says_when_the_broker_is_gone(station, mqtt, broker):
+async def test_the_live_table_follows_a_plant_and_says_when_the_broker_is_gone(daemon, mqtt, broker):
     screen = io.StringIO()
     console = Console(file=screen, force_terminal=True, width=120, height=20, _environ={"TERM": "xterm"})
     live = asyncio.create_task(show_live(Fleet(MqttSettings(port=broker.port)), console))
-    async with running(station, mqtt):
+    async with running(daemon, mqtt):
         await until(lambda: "4.00" in screen.getvalue())
     broker.stop()
     await until(lambda: "OUT OF DATE" in screen.getvalue())

@@ -63,23 +63,23 @@ def log_in(user, broker, keys):
     return Peer(broker.password_port, login=(user, PASSWORD), tls_context=tls_context)
 
 
-async def test_with_a_password_each_role_does_its_own_part_only(station, mqtt, broker, keys):
+async def test_with_a_password_each_role_does_its_own_part_only(daemon, mqtt, broker, keys):
     async with log_in("trader", broker, keys) as trader, log_in("operator", broker, keys) as operator:
-        async with running(station, mqtt) as link:
+        async with running(daemon, mqtt) as remote:
             await trader.sees("online")
-            await link.hand_over(GATE, BIDS)
+            await remote.hand_over(GATE, BIDS)
             await trader.hears("bids")
             await trader.send("cmd/mode", {"id": "denied", "mode": "idle"})
             assert await operator.command("mode", {"id": "allowed", "mode": "idle"}) == {"id": "allowed", "ok": True}
-        assert [command.id for command in station.applied] == ["allowed"]
+        assert [command.id for command in daemon.applied] == ["allowed"]
         assert not operator.heard("bids")
 
 
-async def test_a_client_certificate_logs_in_and_fleet_sees_the_plant_over_tls(station, broker, keys):
+async def test_a_client_certificate_logs_in_and_fleet_sees_the_plant_over_tls(daemon, broker, keys):
     files = {"mqtt.ca_file": keys / "ca.pem", "mqtt.cert_file": keys / "test.pem", "mqtt.key_file": keys / "test.key"}
     async with (
         log_in("viewer", broker, keys) as viewer,
-        running(station, files | {"mqtt.port": broker.certificate_port}),
+        running(daemon, files | {"mqtt.port": broker.certificate_port}),
     ):
         await viewer.sees("online")
     login = "--ca-file", keys / "ca.pem", "--username", "viewer", "--password-file", keys / "password"
@@ -88,16 +88,16 @@ async def test_a_client_certificate_logs_in_and_fleet_sees_the_plant_over_tls(st
 
 
 @pytest.mark.parametrize("fault", ["authority", "host name", "user"])
-async def test_a_failed_login_is_an_alarm_with_the_cause_and_without_the_password(station, mqtt, keys, capfd, fault):
+async def test_a_failed_login_is_an_alarm_with_the_cause_and_without_the_password(daemon, mqtt, keys, capfd, fault):
     change, cause = {
         "authority": ({"mqtt.ca_file": keys / "stranger.pem"}, "certificate verify failed"),
         "host name": ({"mqtt.host": "localhost"}, "Hostname mismatch"),
         "user": ({"mqtt.username": "nobody"}, "Not authorized"),
     }[fault]
-    async with running(station, mqtt | change):
-        await until(lambda: station.alarms)
-    assert cause in station.alarms["mqtt"]
-    assert PASSWORD not in station.alarms["mqtt"] + "".join(capfd.readouterr())
+    async with running(daemon, mqtt | change):
+        await until(lambda: daemon.alarms)
+    assert cause in daemon.alarms["mqtt"]
+    assert PASSWORD not in daemon.alarms["mqtt"] + "".join(capfd.readouterr())
 
 
 @pytest.mark.parametrize(
@@ -110,9 +110,9 @@ async def test_a_failed_login_is_an_alarm_with_the_cause_and_without_the_passwor
         ({"password_file": "passwords"}, "on one line"),
     ],
 )
-def test_unusable_files_stop_the_start_and_no_secret_is_quoted(station, keys, files, cause):
+def test_unusable_files_stop_the_start_and_no_secret_is_quoted(daemon, keys, files, cause):
     with pytest.raises(InputError, match=cause) as refusal:
-        make_link(station, {"mqtt.username": "test"} | {f"mqtt.{key}": keys / name for key, name in files.items()})
+        make_link(daemon, {"mqtt.username": "test"} | {f"mqtt.{key}": keys / name for key, name in files.items()})
     assert PASSWORD not in str(refusal.value)
 
 

@@ -17,12 +17,12 @@ def alarm(number=0):
     return AlarmStatus(key=f"device-{number}", message="it does not answer", since=NOW_S - 60)
 
 
-async def test_the_status_is_retained_and_a_stop_sends_the_last_step_before_offline(station, mqtt, broker, peer):
-    async with running(station, mqtt) as link:
+async def test_the_status_is_retained_and_a_stop_sends_the_last_step_before_offline(daemon, mqtt, broker, peer):
+    async with running(daemon, mqtt) as remote:
         online = await peer.sees("online")
         assert (online["grid_mw"], online["soc_pct"], online["time"]) == (4.0, None, "2026-06-01T09:55:00Z")
-        await link.drained()
-        station.steps.append(Step(NOW_S, 120, None, 1.23456, -0.00001, float("nan"), 4.0, 50.0))
+        await remote.drained()
+        daemon.steps.append(Step(NOW_S, 120, None, 1.23456, -0.00001, float("nan"), 4.0, 50.0))
     await peer.sees("offline")
     assert peer.heard("telemetry") == [
         {
@@ -42,75 +42,75 @@ async def test_the_status_is_retained_and_a_stop_sends_the_last_step_before_offl
         assert await latecomer.sees("offline") == {"state": "offline", "reason": "stopped", "time": online["time"]}
 
 
-async def test_an_alarm_is_published_as_it_is_raised_and_cleared(station, mqtt, peer):
-    async with running(station, mqtt) as link:
-        link.publish_alarm(alarm(), cleared=False)
-        link.publish_alarm(alarm(), cleared=True)
+async def test_an_alarm_is_published_as_it_is_raised_and_cleared(daemon, mqtt, peer):
+    async with running(daemon, mqtt) as remote:
+        remote.publish_alarm(alarm(), cleared=False)
+        remote.publish_alarm(alarm(), cleared=True)
         changes = [(each["key"], each["state"], each["time"]) for each in await peer.hears("alarms", 2)]
     assert changes == [("device-0", "raised", "2026-06-01T09:54:00Z"), ("device-0", "cleared", "2026-06-01T09:55:00Z")]
 
 
-async def test_commands_are_ignored_unless_enabled_even_in_a_session_that_had_them(station, mqtt, peer):
-    async with running(station, mqtt):
+async def test_commands_are_ignored_unless_enabled_even_in_a_session_that_had_them(daemon, mqtt, peer):
+    async with running(daemon, mqtt):
         await peer.sees("online")
     await peer.sees("offline")
     await peer.send("cmd/mode", IDLE, retain=True)
-    async with running(station, mqtt | {"mqtt.commands": False, "feeds.mqtt": True}):
+    async with running(daemon, mqtt | {"mqtt.commands": False, "feeds.mqtt": True}):
         await peer.sees("online")
         await peer.send("feeds/prices", b"not prices")
-        await until(lambda: "feeds/prices" in station.alarms)  # so the earlier message has been seen too
-    assert not station.applied
+        await until(lambda: "feeds/prices" in daemon.alarms)  # so the earlier message has been seen too
+    assert not daemon.applied
     assert not peer.heard("ack")
 
 
-async def test_an_old_retained_command_is_not_applied_again(station, mqtt, peer):
-    async with running(station, mqtt):
+async def test_an_old_retained_command_is_not_applied_again(daemon, mqtt, peer):
+    async with running(daemon, mqtt):
         await peer.sees("online")
         await peer.command("export_limit", {"id": "a1", "mw": 3.0}, retain=True)
         await peer.command("export_limit", {"id": "a2", "mw": None})
-    async with running(station, mqtt):
+    async with running(daemon, mqtt):
         assert (await peer.hears("ack", 3))[2] == {"id": "a1", "ok": True}
-    assert [command.mw for command in station.applied] == [3.0, None]
+    assert [command.mw for command in daemon.applied] == [3.0, None]
 
 
-async def test_a_command_sent_while_the_plant_was_away_waits_for_it_and_not_for_a_dry_run(station, mqtt, peer):
-    async with running(station, mqtt):
+async def test_a_command_sent_while_the_plant_was_away_waits_for_it_and_not_for_a_dry_run(daemon, mqtt, peer):
+    async with running(daemon, mqtt):
         await peer.sees("online")
     await peer.sees("offline")
     await peer.send("cmd/mode", IDLE)
-    async with running(station, mqtt, dry_run=True) as link:
+    async with running(daemon, mqtt, dry_run=True) as remote:
         await peer.sees("online")
-        assert not await link.hand_over(GATE, BIDS)
+        assert not await remote.hand_over(GATE, BIDS)
     await peer.sees("offline")
-    assert (station.applied, peer.heard("bids")) == ([], [])
-    async with running(station, mqtt):
+    assert (daemon.applied, peer.heard("bids")) == ([], [])
+    async with running(daemon, mqtt):
         assert await peer.hears("ack") == [{"id": "a3", "ok": True}]
 
 
-async def test_a_command_that_is_not_on_disk_is_not_acknowledged(station, mqtt, peer):
-    station.disk_full = True
-    async with running(station, mqtt):
+async def test_a_command_that_is_not_on_disk_is_not_acknowledged(daemon, mqtt, peer):
+    daemon.disk_full = True
+    async with running(daemon, mqtt):
         await peer.sees("online")
         ack = await peer.command("mode", IDLE)
         assert (ack["id"], ack["ok"]) == ("a3", False)
-        station.disk_full = False
+        daemon.disk_full = False
         assert (await peer.command("mode", IDLE))["ok"]
 
 
-async def test_a_huge_command_is_refused_under_its_id(station, mqtt, peer):
-    async with running(station, mqtt):
+async def test_a_huge_command_is_refused_under_its_id(daemon, mqtt, peer):
+    async with running(daemon, mqtt):
         await peer.sees("online")
         ack = await peer.command("schedule", {"periods": [{"mw": 1}] * 200_000, "id": "big"})
     assert ack == {"id": "big", "ok": False, "error": "the message is too large: the most is 262144 bytes"}
 
 
-async def test_bids_have_the_same_ids_when_resent_and_never_leave_after_their_gate(station, mqtt, peer):
-    async with running(station, mqtt) as link:
+async def test_bids_have_the_same_ids_when_resent_and_never_leave_after_their_gate(daemon, mqtt, peer):
+    async with running(daemon, mqtt) as remote:
         await peer.sees("online")
-        assert await link.hand_over(GATE, BIDS)
-        assert await link.hand_over(GATE, BIDS)
-        station.time_s = GATE.closes_s
-        assert not await link.hand_over(GATE, BIDS)
+        assert await remote.hand_over(GATE, BIDS)
+        assert await remote.hand_over(GATE, BIDS)
+        daemon.time_s = GATE.closes_s
+        assert not await remote.hand_over(GATE, BIDS)
     await peer.sees("offline")
     first, second = peer.heard("bids")
     assert first == second
@@ -124,53 +124,53 @@ async def test_bids_have_the_same_ids_when_resent_and_never_leave_after_their_ga
     }
 
 
-async def test_a_stalled_broker_does_not_deliver_bids_that_were_counted_as_missed(station, mqtt, broker, peer):
-    async with running(station, mqtt | {"mqtt.keepalive_s": 2}) as link:
+async def test_a_stalled_broker_does_not_deliver_bids_that_were_counted_as_missed(daemon, mqtt, broker, peer):
+    async with running(daemon, mqtt | {"mqtt.keepalive_s": 2}) as remote:
         await peer.sees("online")
         broker.freeze()
-        assert not await link.hand_over(GATE, BIDS)
+        assert not await remote.hand_over(GATE, BIDS)
         broker.thaw()
-        station.add_steps(1)
-        await link.drained()
+        daemon.add_steps(1)
+        await remote.drained()
         await peer.hears("telemetry")
     assert not peer.heard("bids")
 
 
-async def test_bids_in_the_outbox_follow_by_mqtt_only_while_their_gate_is_open(station, mqtt, broker, peer, tmp_path):
+async def test_bids_in_the_outbox_follow_by_mqtt_only_while_their_gate_is_open(daemon, mqtt, broker, peer, tmp_path):
     later = type(GATE)(GATE.closes_s + 60, "IDA1", "auction", GATE.first_s, GATE.end_s)
     broker.stop()
-    async with running(station, mqtt | {"market.outbox": tmp_path / "out"}) as link:
-        assert await link.hand_over(GATE, BIDS)
-        assert await link.hand_over(later, [bid._replace(gate="IDA1", closes_s=later.closes_s) for bid in BIDS])
-        station.time_s = GATE.closes_s
+    async with running(daemon, mqtt | {"market.outbox": tmp_path / "out"}) as remote:
+        assert await remote.hand_over(GATE, BIDS)
+        assert await remote.hand_over(later, [bid._replace(gate="IDA1", closes_s=later.closes_s) for bid in BIDS])
+        daemon.time_s = GATE.closes_s
         broker.start()
         assert [message["gate"] for message in await peer.hears("bids")] == ["IDA1"]
 
 
-async def test_a_broker_that_accepts_and_stays_silent_is_retried_and_leaks_no_socket(station, mqtt, broker, peer):
+async def test_a_broker_that_accepts_and_stays_silent_is_retried_and_leaks_no_socket(daemon, mqtt, broker, peer):
     def sockets():
         return [each for each in psutil.Process().net_connections() if each.raddr and each.raddr.port == broker.port]
 
     broker.freeze()
-    async with running(station, mqtt | {"mqtt.keepalive_s": 2}) as link:
-        await until(lambda: "mqtt" in station.alarms)
-        assert "does not answer" in station.alarms["mqtt"]
+    async with running(daemon, mqtt | {"mqtt.keepalive_s": 2}) as remote:
+        await until(lambda: "mqtt" in daemon.alarms)
+        assert "does not answer" in daemon.alarms["mqtt"]
         await until(lambda: len(sockets()) == 1)  # the peer's
         broker.thaw()
-        await until(lambda: link.connected)
-        assert not station.alarms
+        await until(lambda: remote.connected)
+        assert not daemon.alarms
         await peer.sees("online")
 
 
-async def test_an_outage_fills_a_bounded_queue_and_loses_no_step(station, mqtt, broker, peer):
-    async with running(station, mqtt) as link:
+async def test_an_outage_fills_a_bounded_queue_and_loses_no_step(daemon, mqtt, broker, peer):
+    async with running(daemon, mqtt) as remote:
         await peer.sees("online")
         broker.stop()
-        await until(lambda: "mqtt" in station.alarms)
-        assert not await link.hand_over(GATE, BIDS)
-        station.add_steps(250)
+        await until(lambda: "mqtt" in daemon.alarms)
+        assert not await remote.hand_over(GATE, BIDS)
+        daemon.add_steps(250)
         for number in range(MOST_WAITING + 5):
-            link.publish_alarm(alarm(number), cleared=False)
+            remote.publish_alarm(alarm(number), cleared=False)
         broker.start()
         assert [each["seq"] for each in await peer.hears("telemetry", 250)] == list(range(1, 251))
         assert (await peer.hears("alarms", MOST_WAITING))[0]["key"] == "device-5"
@@ -178,39 +178,39 @@ async def test_an_outage_fills_a_bounded_queue_and_loses_no_step(station, mqtt, 
 
 
 async def test_a_stop_in_the_middle_of_a_publish_to_a_stalled_broker_ends_and_leaves_the_will(
-    station, mqtt, broker, peer
+    daemon, mqtt, broker, peer
 ):
-    async with running(station, mqtt | {"mqtt.keepalive_s": 600}) as link:
+    async with running(daemon, mqtt | {"mqtt.keepalive_s": 600}) as remote:
         await peer.sees("online")
         broker.freeze()
-        station.add_steps(3)
-        link.wake()
+        daemon.add_steps(3)
+        remote.wake()
         await asyncio.sleep(0.05)
-    assert station.delivered == 0
+    assert daemon.delivered == 0
     broker.thaw()
     await peer.sees("offline")
 
 
-async def test_prices_are_known_from_their_arrival_and_retained_ones_arrive_once(station, mqtt, broker, peer):
-    async with running(station, mqtt | {"feeds.mqtt": True}):
+async def test_prices_are_known_from_their_arrival_and_retained_ones_arrive_once(daemon, mqtt, broker, peer):
+    async with running(daemon, mqtt | {"feeds.mqtt": True}):
         await peer.sees("online")
         await peer.send(
             "feeds/prices", b"time,price_eur_mwh\n2026-06-02T10:00:00Z,41.5\n2026-06-02T11:00:00Z,-3\n", retain=True
         )
-        [(kind, series, known_s)] = await until(lambda: station.market)
+        [(kind, series, known_s)] = await until(lambda: daemon.market)
         assert (kind, series.values.tolist(), known_s) == ("day_ahead", [41.5, -3], NOW_S)
         broker.stop()
-        await until(lambda: "mqtt" in station.alarms)
+        await until(lambda: "mqtt" in daemon.alarms)
         broker.start()
-        await until(lambda: not station.alarms)
+        await until(lambda: not daemon.alarms)
         await peer.send("feeds/prices", b"not prices")
-        await until(lambda: "feeds/prices" in station.alarms)
-    assert len(station.market) == 1
+        await until(lambda: "feeds/prices" in daemon.alarms)
+    assert len(daemon.market) == 1
 
 
-async def test_the_status_follows_a_change_without_waiting_for_a_step(station, mqtt, peer):
-    station.controlling = False
-    async with running(station, mqtt | {"control.follow_s": 1, "control.step_s": 900}):
+async def test_the_status_follows_a_change_without_waiting_for_a_step(daemon, mqtt, peer):
+    daemon.controlling = False
+    async with running(daemon, mqtt | {"control.follow_s": 1, "control.step_s": 900}):
         assert not (await peer.sees("online"))["controlling"]
-        station.controlling = True
+        daemon.controlling = True
         await until(lambda: peer.heard("status")[-1]["controlling"])

@@ -8,7 +8,7 @@ from pytest import approx
 
 from controller.journal import queries
 from controller.service.trading import planning
-from controller.service.trading.planner_process import Worker
+from controller.service.trading.planner_process import PlannerProcess
 from controller.times import HOUR_S
 from tests.support.planners import FORECAST_MW, InlineWorker
 from tests.support.steady_bench import (
@@ -91,7 +91,7 @@ async def test_waiting_bids_leave_unchanged_after_a_restart(tmp_path):
 
 @pytest.mark.parametrize("fault", ["hang", "die", "raise"])
 async def test_a_failing_planner_costs_no_gate(tmp_path, monkeypatch, fault):
-    async with steady_bench(tmp_path, worker=Worker, start_s=BEFORE_S) as bench:
+    async with steady_bench(tmp_path, worker=PlannerProcess, start_s=BEFORE_S) as bench:
         (tmp_path / fault).touch()
         with monkeypatch.context() as patch:
             patch.setattr(planning, "LONGEST_S", 0.5 if fault == "hang" else 60)
@@ -105,12 +105,12 @@ async def test_a_failing_planner_costs_no_gate(tmp_path, monkeypatch, fault):
 
 async def test_with_no_plan_at_all_it_sells_what_the_last_days_gave(tmp_path):
     (tmp_path / "raise").touch()
-    async with steady_bench(tmp_path, start_s=GATE_S - 100, history_days=2, worker=Worker) as bench:
+    async with steady_bench(tmp_path, start_s=GATE_S - 100, history_days=2, worker=PlannerProcess) as bench:
         assert [bid.position_mw for bid in await sent(bench)] == [PV_MW] * 24
 
 
 async def test_control_goes_on_while_the_planner_hangs(tmp_path):
-    async with steady_bench(tmp_path, start_s=GATE_S - 320, worker=Worker) as bench:
+    async with steady_bench(tmp_path, start_s=GATE_S - 320, worker=PlannerProcess) as bench:
         await commit(bench, 5.0)
         (tmp_path / "hang").touch()
         for _ in range(5):
@@ -122,10 +122,10 @@ async def test_control_goes_on_while_the_planner_hangs(tmp_path):
 
 async def test_a_schedule_that_comes_while_the_planner_works_is_traded_from(tmp_path):
     class Interrupted(InlineWorker):
-        async def plan(self, request, past):
+        async def plan(self, request, stored):
             if request.gate:
                 bench.daemon.core.take_schedule({TOMORROW_S: 2.0})
-            return await super().plan(request, past)
+            return await super().plan(request, stored)
 
     async with steady_bench(tmp_path, start_s=BEFORE_S, worker=Interrupted) as bench:
         await bench.run_until(GATE_S)
@@ -159,7 +159,7 @@ async def test_a_dry_run_decides_but_leaves_nothing_that_a_real_run_would_obey(t
 
         bench.dry_run = False
         await bench.start()
-        status = bench.daemon.station.status()
+        status = bench.daemon.facade.status()
         assert status.committed_mw is None and status.export_limit_mw is None
         assert len(filed(outbox)) == 24
 
