@@ -20,7 +20,7 @@ def test_the_settings_page_is_current_and_explains_every_key():
     assert "| None |" not in page()
 
 
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+@pytest.mark.parametrize("path", [*PAGES, ROOT / "benchmarks/README.md"], ids=lambda path: str(path.relative_to(ROOT)))
 def test_links_lead_to_a_file_and_a_heading(path):
     broken = []
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", path.read_text("utf-8")):
@@ -28,6 +28,11 @@ def test_links_lead_to_a_file_and_a_heading(path):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(f"{file}#{anchor}")
     assert broken == []
+
+
+def test_no_page_names_the_reference_data_folder():
+    """Users do not have it. Commands that need it belong in benchmarks/README.md."""
+    assert [path.name for path in PAGES if "../shared" in path.read_text("utf-8")] == []
 
 
 def test_the_readme_lists_every_page():
