@@ -6,8 +6,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.support.daemon_process import Rig, schedule
-from tests.support.mqtt_peers import Mosquitto, Peer, until
+from hil.rigs.daemon_process import Rig, schedule
+from hil.rigs.mqtt import Mosquitto, Peer
+from hil.rigs.waiting import until
 
 ROUNDS = 10
 

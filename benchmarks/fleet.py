@@ -18,7 +18,8 @@ from controller.remote.fleet.sites import Fleet
 from controller.remote.fleet.table import show_live
 from controller.remote.mqtt.connection import connect, publish
 from controller.remote.payloads import Presence
-from tests.support.mqtt_peers import Mosquitto, until
+from hil.rigs.mqtt import Mosquitto
+from hil.rigs.waiting import until
 
 SITES, ROUNDS, ROUND_S = 1000, 10, 2.0  # a plant reports every 120 s
 

@@ -21,8 +21,10 @@ from controller.series import Series
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S, QUARTER_S, floor_to
 from hil.generated_pv import cloudy_pv_mw
-from tests.support.daemon_process import PV_MW, Rig, schedule
-from tests.support.mqtt_peers import Mosquitto, Peer, free_port, until
+from hil.rigs.daemon_process import PV_MW, Rig, schedule
+from hil.rigs.mqtt import Mosquitto, Peer
+from hil.rigs.programs import free_port
+from hil.rigs.waiting import until
 
 IDLE_S, RESTARTS = 120, 3
 MIB = 2**20

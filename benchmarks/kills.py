@@ -17,8 +17,9 @@ from tempfile import TemporaryDirectory
 from controller.journal import queries
 from controller.journal.offline import existing
 from controller.times import DAY_S, HOUR_S, floor_to, from_iso, iso
-from tests.support.daemon_process import BRISK, Rig
-from tests.support.mqtt_peers import Mosquitto, Peer, until
+from hil.rigs.daemon_process import BRISK, Rig
+from hil.rigs.mqtt import Mosquitto, Peer
+from hil.rigs.waiting import until
 
 KILLS = 50
 GATE_EVERY_S, LEAD_S = 3, 300

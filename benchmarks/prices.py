@@ -12,7 +12,7 @@ from controller.plant.ageing import YEAR_S, ageing_figures
 from controller.series import Series
 from controller.strategy.planner import build
 from controller.times import DAY_S, QUARTER_S
-from tests.support import make_site
+from hil.rigs.cases import make_site
 
 NOW_S = 20_000 * DAY_S
 

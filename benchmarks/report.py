@@ -15,7 +15,7 @@ from controller.runs.summary import summarise
 from controller.series import Series
 from controller.times import DAY_S
 from hil.backtest import backtest
-from tests.support import make_case
+from hil.rigs.cases import make_case
 
 DAYS = 10
 

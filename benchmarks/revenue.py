@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
+from benchmarks.reference_data import SHARED, audit
 from benchmarks.yardsticks import DAY_AHEAD, IMBALANCE, PRICES, SITES, TODAY
 from controller.config import load_site
 from controller.runs.folder import write_run
@@ -18,7 +19,6 @@ from hil.backtest import backtest
 from hil.loading import load_case
 from hil.sweep import results
 from hil.yardsticks.optimum import hindsight_optimum
-from tests.support import SHARED, audit
 
 SEASONS = (date(2025, 5, 1), date(2025, 7, 31)), (date(2025, 9, 1), date(2025, 11, 30))
 SHIFT = date(2025, 1, 1) - date(2018, 1, 1)

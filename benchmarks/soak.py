@@ -17,9 +17,10 @@ from controller.service.process.allocator import return_freed_memory
 from controller.times import DAY_S
 from hil.case import Case
 from hil.loop import Bench
+from hil.rigs.cases import make_case
+from hil.rigs.mqtt import Mosquitto
+from hil.rigs.programs import free_port
 from hil.simulator import random_scenario
-from tests.support import make_case
-from tests.support.mqtt_peers import Mosquitto, free_port
 
 DAYS, SEED = 30, 1
 SETTINGS = {

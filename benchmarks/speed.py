@@ -18,6 +18,7 @@ from statistics import median
 import numpy as np
 import pandas as pd
 
+from benchmarks.reference_data import SHARED
 from controller.control.core import Core
 from controller.methods import STRATEGIES
 from controller.signals import Reading
@@ -27,7 +28,8 @@ from controller.strategy.revenue import Revenue
 from controller.times import DAY_S, HOUR_S
 from hil.backtest import opening_bids, planner_for
 from hil.case import Case
-from tests.support import SHARED, command, make_case
+from hil.rigs.cases import make_case
+from hil.rigs.programs import command
 
 
 def seconds(work: Callable[[], object], repeats: int) -> float:

@@ -14,7 +14,7 @@ import psutil
 
 from controller.signals import Step
 from controller.status.web.source import Records
-from tests.support.status_page import NOON_S, served
+from hil.rigs.status_page import NOON_S, served
 
 CLIENTS, SECONDS, TICK_S = 200, 8, 0.02
 PATHS = ["/", "/status.js", "/metrics", "/api/status", *(f"/api/day/2026-05-{day}" for day in range(10, 20))]

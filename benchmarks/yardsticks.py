@@ -16,8 +16,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from benchmarks.reference_data import SHARED, audit
 from controller.methods import STRATEGIES
-from tests.support import SHARED, audit, command
+from hil.rigs.programs import command
 
 SITES = "bondville", "boulder", "desert_rock"
 TODAY = "market.calendar=mibel-2025", "battery.capacity_mwh=20", "battery.wear_eur_mwh=7.22"

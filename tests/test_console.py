@@ -5,7 +5,8 @@ from importlib.metadata import version
 
 import pytest
 
-from tests.support import SITE_TOML, run
+from hil.rigs.cases import SITE_TOML
+from tests.support import run
 
 
 @pytest.mark.parametrize("name", ["firmsun", "firmsun-sim"])

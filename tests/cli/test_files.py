@@ -16,7 +16,8 @@ from controller.journal.database import journal_path, reading
 from controller.times import DAY_S, HOUR_S, floor_to, from_iso, iso
 from hil.cli.case import with_case
 from hil.loading import load_case
-from tests.support import SITE_TOML, make_site, run, samples
+from hil.rigs.cases import SITE_TOML, make_site
+from tests.support import run, samples
 
 MIDNIGHT_S = from_iso("2026-06-14T22:00Z")
 

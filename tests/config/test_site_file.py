@@ -2,7 +2,8 @@ import pytest
 
 from controller.config import load_site
 from controller.errors import InputError
-from tests.support import SITE_TOML, run
+from hil.rigs.cases import SITE_TOML
+from tests.support import run
 
 
 @pytest.fixture

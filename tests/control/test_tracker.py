@@ -8,7 +8,7 @@ from controller.market.calendar import load_calendar
 from controller.plant.battery import Battery
 from controller.signals import Reading
 from controller.times import from_iso
-from tests.support import make_site
+from hil.rigs.cases import make_site
 
 NOON_S = from_iso("2026-06-01T12:00:00Z")
 

@@ -9,8 +9,8 @@ from controller.devices.supervision.daylight import sun_elevation_deg
 from controller.devices.supervision.health import TROUBLES
 from controller.errors import InputError
 from controller.market.orders import Orders
+from hil.rigs.cases import make_site
 from hil.simulator import random_scenario
-from tests.support import make_site
 from tests.support.device_rig import NOON_S, Clock, Rig, devices, near, simulated
 
 WIND = {"wind.rated_mw": 5}

@@ -16,12 +16,13 @@ from controller.series import Series
 from controller.signals import Step
 from controller.status.model import AlarmStatus, DeviceStatus, NextGate
 from controller.times import DAY_S, HOUR_S
+from hil.rigs.cases import make_case, make_site
+from hil.rigs.status_page import NOON_S, make_status, served
 from hil.sizing.economics import Costs
 from hil.sizing.grid import Grid
 from hil.sizing.runs import Bench
 from hil.sizing.sizer import size_up
-from tests.support import make_case, make_site
-from tests.support.status_page import HTML, NOON_S, fits, legend_at, make_status, records_of, served
+from tests.support.pages import HTML, fits, legend_at, records_of
 
 CALENDAR = load_calendar("mibel-6")
 

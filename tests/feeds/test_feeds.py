@@ -18,7 +18,8 @@ from controller.feeds import check_feeds, client, reader_process, run_feeds, run
 from controller.journal import queries
 from controller.times import DAY_S, HOUR_S, from_iso, iso
 from hil.loop import Bench
-from tests.support import ROOT, make_case, make_site, samples
+from hil.rigs.cases import make_case, make_site
+from tests.support import ROOT, samples
 from tests.support.feed_servers import TOKEN, Plant, Services, until
 
 
@@ -247,7 +248,7 @@ async def test_a_stale_forecast_is_a_failure(plant, services, in_process):
     assert "days ahead" in plant.troubles["solcast"] and not plant.known.weather
 
 
-async def test_a_spoilt_ledger_or_a_clock_set_back_stops_no_feed(plant, services, in_process, tmp_path):
+async def test_a_spoilt_state_file_or_a_clock_set_back_stops_no_feed(plant, services, in_process, tmp_path):
     (tmp_path / "state").mkdir()
     (tmp_path / "state/feeds.json").write_text('{"vers')
     async with feeds(services.site("open_meteo"), plant):

@@ -15,8 +15,9 @@ from controller.runs.summary import summarise
 from controller.series import Series
 from controller.times import DAY_S, HOUR_S
 from hil.backtest import backtest
+from hil.rigs.cases import SITE_TOML, make_case
 from hil.yardsticks.optimum import hindsight_optimum
-from tests.support import SITE_TOML, audit, make_case, run, shared
+from tests.support import audit, run, shared
 
 
 def write_table(path, column, series):

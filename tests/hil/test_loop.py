@@ -13,7 +13,8 @@ from controller.runs.summary import summarise
 from controller.times import HOUR_S
 from hil.backtest import backtest, planner_for
 from hil.loop import Bench, hil_backtest
-from tests.support import audit, make_case
+from hil.rigs.cases import make_case
+from tests.support import audit
 from tests.support.planners import InlineWorker
 
 QUICK = {"control.follow_s": 60, "control.revert_s": 180, "control.forecast": "persistence"}

@@ -8,9 +8,11 @@ import pytest
 
 from controller.errors import InputError
 from hil import sweep as sweeps
+from hil.rigs.cases import make_case
+from hil.rigs.programs import command
+from hil.rigs.waiting import block_until
 from hil.sweep import Failure, results, summaries, sweep
-from tests.support import ROOT, command, make_case
-from tests.support.status_page import until
+from tests.support import ROOT
 from tests.support.sweep_jobs import inverse, linger
 
 
@@ -22,7 +24,7 @@ def cluster(tmp_path):
     worker = command("dask", "worker", *common, "--no-nanny", "--nthreads", 2, "--local-directory", tmp_path)
     started = [subprocess.Popen(command("dask", "scheduler", *common, "--port", 0), **quiet)]
     try:
-        until(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
+        block_until(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
         started += [subprocess.Popen(worker, cwd=tmp_path, **quiet) for _ in range(2)]
         yield json.loads(card.read_text())["address"], started[0]
     finally:
@@ -71,7 +73,7 @@ def test_workers_end_with_the_sweep(tmp_path):
     card = tmp_path / "pid"
     with closing(sweep(linger, [None, card], workers=2)) as outcomes:
         assert next(outcomes) == (0, None)
-        until(lambda: card.exists() and card.read_text())
+        block_until(lambda: card.exists() and card.read_text())
     assert not psutil.pid_exists(int(card.read_text()))
 
 

@@ -6,7 +6,7 @@ from controller.errors import InputError
 from controller.inputs import Hints, read_generation, read_market, read_power_columns, read_schedule, read_weather
 from controller.inputs.merging import all_markets
 from controller.times import from_iso, iso
-from tests.support import make_site
+from hil.rigs.cases import make_site
 from tests.support.samples import file, open_meteo, rows
 
 NOON_S = from_iso("2026-06-15T12:00Z")

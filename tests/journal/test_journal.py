@@ -23,8 +23,9 @@ from controller.runs.folder import write_run
 from controller.series import EMPTY, Series
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S, iso
-from tests.support import make_site, run
-from tests.support.daemon_process import write_site
+from hil.rigs.cases import make_site
+from hil.rigs.daemon_process import write_site
+from tests.support import run
 from tests.support.steady_bench import GATE_S, START_S, TOMORROW_S, command, commit, steady_bench
 
 

@@ -7,7 +7,7 @@ from controller.runs.summary import summarise
 from controller.series import Series
 from controller.signals import Step
 from controller.times import HOUR_S, from_iso
-from tests.support import make_site
+from hil.rigs.cases import make_site
 
 START_S = from_iso("2026-06-01T10:00:00Z")
 

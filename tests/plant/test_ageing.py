@@ -12,7 +12,7 @@ from controller.plant.ageing import YEAR_S, CycleCount, ageing_figures, cycle_da
 from controller.plant.battery import Battery
 from controller.plant.efficiency import Efficiency
 from hil.battery_cells import Cells
-from tests.support import make_site
+from hil.rigs.cases import make_site
 
 SQUARE = AgeingSettings(woehler_curve=((10, 100_000), (100, 1000)))  # damage = (depth / 100)² / 1000
 

@@ -5,7 +5,7 @@ from controller.config.plant import WindSettings
 from controller.plant import pv, wind
 from controller.series import Series
 from controller.times import from_iso
-from tests.support import make_site
+from hil.rigs.cases import make_site
 
 NOON_S = from_iso("2026-03-20T12:19:00Z")  # solar noon of the equinox at 3 degrees west
 

@@ -1,12 +1,13 @@
 import pytest
 
+from hil.rigs.mqtt import Peer
+from tests.support import installed_mosquitto
 from tests.support.memory_daemon import MemoryDaemon
-from tests.support.mqtt_peers import Mosquitto, Peer
 
 
 @pytest.fixture
 def broker(tmp_path):
-    with Mosquitto(tmp_path) as mosquitto:
+    with installed_mosquitto(tmp_path) as mosquitto:
         yield mosquitto
 
 

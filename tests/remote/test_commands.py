@@ -9,7 +9,7 @@ from controller.market.orders import Orders
 from controller.remote.command_intake import CommandIntake
 from controller.remote.commands import COMMANDS, MOST_BYTES, ExportLimit, Schedule
 from controller.times import from_iso, iso
-from tests.support import make_site
+from hil.rigs.cases import make_site
 from tests.support.memory_daemon import NOW_S, MemoryDaemon
 
 SITE = make_site()

@@ -6,8 +6,8 @@ import pytest
 from controller.errors import InputError
 from controller.remote.outbox import write_bids
 from controller.times import from_iso
-from tests.support.memory_daemon import BIDS, GATE, NOW_S, make_link, running
-from tests.support.mqtt_peers import until
+from hil.rigs.waiting import until
+from tests.support.memory_daemon import BIDS, GATE, NOW_S, make_remote, running
 
 TEN_S = from_iso("2026-06-01T10:00:00Z")
 
@@ -17,7 +17,7 @@ def table(mw):
 
 
 async def test_a_resend_leaves_one_file_with_the_same_ids(daemon, tmp_path):
-    remote = make_link(daemon, {"market.outbox": tmp_path / "out"})
+    remote = make_remote(daemon, {"market.outbox": tmp_path / "out"})
     assert await remote.hand_over(GATE, BIDS)
     assert await remote.hand_over(GATE, BIDS)
     [path] = (tmp_path / "out").iterdir()
@@ -48,7 +48,7 @@ def test_a_site_name_stays_text_and_sites_share_a_folder(tmp_path):
 
 
 async def test_an_outbox_that_fails_is_an_alarm_and_the_bids_do_not_count(daemon, tmp_path):
-    remote = make_link(daemon, {"market.outbox": tmp_path / "share" / "out"})
+    remote = make_remote(daemon, {"market.outbox": tmp_path / "share" / "out"})
     (tmp_path / "share").touch()
     assert not await remote.hand_over(GATE, BIDS)
     assert "Not a directory" in daemon.alarms["outbox"]
@@ -59,7 +59,7 @@ async def test_an_outbox_that_fails_is_an_alarm_and_the_bids_do_not_count(daemon
 
 def test_the_outbox_cannot_be_the_inbox(daemon, tmp_path):
     with pytest.raises(InputError, match="must differ"):
-        make_link(daemon, {"market.outbox": tmp_path, "market.inbox": tmp_path})
+        make_remote(daemon, {"market.outbox": tmp_path, "market.inbox": tmp_path})
 
 
 async def test_schedule_files_apply_oldest_first_and_a_bad_one_is_set_aside_with_its_reason(daemon, tmp_path):

@@ -6,7 +6,8 @@ import jsonschema
 import pytest
 
 from controller.remote.schemas import schema_text
-from tests.support import ROOT, SITE_TOML, run
+from hil.rigs.cases import SITE_TOML
+from tests.support import ROOT, run
 
 
 def test_the_published_schemas_are_current(tmp_path):

@@ -11,7 +11,7 @@ from controller import qp
 from controller.journal import queries
 from controller.market.calendar import load_calendar
 from controller.times import HOUR_S, iso
-from tests.support.mqtt_peers import until
+from hil.rigs.waiting import until
 from tests.support.planners import FORECAST_MW
 from tests.support.steady_bench import (
     BID_MW,

@@ -15,7 +15,7 @@ from controller.series import Series
 from controller.service.daemon import running
 from controller.times import DAY_S, HOUR_S
 from hil.loop import Bench
-from tests.support import make_case
+from hil.rigs.cases import make_case
 from tests.support.planners import Flat, InlineWorker
 from tests.support.steady_bench import (
     GATE_S,

@@ -5,7 +5,9 @@ from pytest import approx
 
 from controller.config.service import MqttSettings
 from controller.times import DAY_S, iso
-from tests.support.mqtt_peers import Mosquitto, Peer, until
+from hil.rigs.mqtt import Peer
+from hil.rigs.waiting import until
+from tests.support import installed_mosquitto
 from tests.support.steady_bench import BID_MW, GATE_S, START_S, TOMORROW_S, alarms, commit, steady_bench
 
 SLOW = {"control.follow_s": 300, "control.revert_s": 900, "control.step_s": 900, "battery.capacity_mwh": 200}
@@ -13,7 +15,7 @@ SLOW = {"control.follow_s": 300, "control.revert_s": 900, "control.step_s": 900,
 
 @pytest.fixture
 def broker(tmp_path):
-    with Mosquitto(tmp_path) as mosquitto:
+    with installed_mosquitto(tmp_path) as mosquitto:
         yield mosquitto
 
 

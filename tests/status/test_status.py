@@ -19,8 +19,10 @@ from controller.status.verdict import verdict
 from controller.status.web.market_day import day_of
 from controller.status.web.source import Records
 from hil.backtest import backtest
-from tests.support import ROOT, make_case, make_site
-from tests.support.status_page import NOON_S, make_status, records_of
+from hil.rigs.cases import make_case, make_site
+from hil.rigs.status_page import NOON_S, make_status
+from tests.support import ROOT
+from tests.support.pages import records_of
 
 DAY, CALENDAR = date(2026, 5, 12), load_calendar("mibel-6")
 OFFLINE = [DeviceStatus(name="battery 1", role="battery", online=False)]

@@ -8,7 +8,7 @@ from controller.forecast import LEVELS, PvForecast
 from controller.runs.summary import summarise
 from controller.times import HOUR_S
 from hil.backtest import backtest
-from tests.support import make_case
+from hil.rigs.cases import make_case
 from tests.support.planning import MIDNIGHT_S, GivenPv, by_hour, plan_at, positions
 
 FIRMING = {"control.strategy": "firming", "battery.charge_efficiency": 1, "battery.discharge_efficiency": 1}

@@ -10,7 +10,7 @@ from controller.strategy.papers import cardo_miota
 from controller.strategy.planner import Planner
 from controller.strategy.problem import Request
 from controller.times import DAY_S, HOUR_S
-from tests.support import make_site
+from hil.rigs.cases import make_site
 from tests.support.planning import GATE_S, MIDNIGHT_S, GivenPv, plan_at, positions
 
 SUN = GivenPv({10: 3.0, 11: 6.0, 12: 4.0})

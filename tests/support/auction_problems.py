@@ -9,7 +9,7 @@ from controller.knowledge import Archive
 from controller.market.calendar import load_calendar
 from controller.strategy.problem import Problem, Request, slot_edges_s
 from controller.times import DAY_S, HOUR_S
-from tests.support import make_site
+from hil.rigs.cases import make_site
 
 DAY = date(2018, 1, 1)
 

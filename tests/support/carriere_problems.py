@@ -11,7 +11,7 @@ from controller.methods import STRATEGIES
 from controller.strategy.planner import build
 from controller.strategy.problem import Problem, Request, slot_edges_s
 from controller.times import HOUR_S
-from tests.support import make_site
+from hil.rigs.cases import make_site
 
 NAMES = [name for name in STRATEGIES if name.startswith("carriere-")]
 CALENDAR = load_calendar("day-ahead")

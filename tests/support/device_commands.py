@@ -5,7 +5,7 @@ import asyncio
 from typer.testing import CliRunner
 
 from controller.cli.probe import app
-from tests.support import SITE_TOML
+from hil.rigs.cases import SITE_TOML
 
 
 async def firmsun(*arguments):

@@ -10,8 +10,8 @@ from controller.control.core import Core
 from controller.devices.plant import Plant
 from controller.market.calendar import load_calendar
 from controller.times import HOUR_S, floor_to, from_iso
+from hil.rigs.cases import make_site
 from hil.simulator import Fault, Scenario, Simulator
-from tests.support import make_site
 
 NOON_S = from_iso("2026-06-01T11:00:00Z")
 MIDNIGHT_S = from_iso("2026-06-01T23:00:00Z")

@@ -9,7 +9,7 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from tests.support import make_site
+from hil.rigs.cases import make_site
 from tests.support.device_rig import Clock, Rig
 
 LIMIT_123 = {"WMaxLimPct_SF": -1, "WMaxLimPct": 100, "WMaxLim_Ena": 0, "WMaxLimPct_RvrtTms": 60}

@@ -1,4 +1,4 @@
-"""A daemon in memory, for the tests of the link alone."""
+"""A daemon in memory, for the tests of the remote interface alone."""
 
 import asyncio
 from contextlib import asynccontextmanager, suppress
@@ -9,7 +9,7 @@ from controller.remote import RemoteInterface
 from controller.signals import Step
 from controller.status.model import Status
 from controller.times import from_iso
-from tests.support import make_site
+from hil.rigs.cases import make_site
 
 NOW_S = from_iso("2026-06-01T09:55:00Z")
 GATE = Gate(NOW_S + 300, "day-ahead", "day-ahead", from_iso("2026-06-01T22:00:00Z"), from_iso("2026-06-02T22:00:00Z"))
@@ -57,19 +57,19 @@ class MemoryDaemon:
         self.market.append((kind, series, known_s))
 
 
-def make_link(daemon, settings=None, dry_run=False):
+def make_remote(daemon, settings=None, dry_run=False):
     site = make_site(settings)
     return RemoteInterface(site, load_calendar(site.market.calendar), daemon, daemon, dry_run)
 
 
 @asynccontextmanager
 async def running(daemon, settings, dry_run=False):
-    remote = make_link(daemon, settings, dry_run)
+    remote = make_remote(daemon, settings, dry_run)
     task = asyncio.create_task(remote.run())
     try:
         yield remote
     finally:
         task.cancel()
-        assert (await asyncio.wait([task], timeout=30))[0], "the link did not stop"
+        assert (await asyncio.wait([task], timeout=30))[0], "the remote interface did not stop"
         with suppress(asyncio.CancelledError):
             task.result()

@@ -1,4 +1,4 @@
-"""A planner whose bids are known, and a worker that spares most tests the start of a process."""
+"""A planner whose bids are known, and a stand-in for `PlannerProcess` that spares most tests the start of a process."""
 
 import os
 import time

@@ -8,7 +8,7 @@ from controller.market.calendar import load_calendar
 from controller.strategy.planner import Planner
 from controller.strategy.problem import Request
 from controller.times import HOUR_S, from_iso
-from tests.support import make_site
+from hil.rigs.cases import make_site
 
 MIDNIGHT_S = from_iso("2026-01-15T23:00:00Z")  # in Madrid
 GATE_S = MIDNIGHT_S - 12 * HOUR_S

@@ -10,8 +10,8 @@ from controller.series import Series
 from controller.times import DAY_S, HOUR_S, from_iso, iso
 from hil.case import Case
 from hil.loop import Bench
+from hil.rigs.cases import make_site
 from hil.simulator import Fault, Scenario
-from tests.support import make_site
 from tests.support.planners import Flat, InlineWorker
 
 START_S = from_iso("2026-05-12T09:00:00Z")

@@ -19,9 +19,11 @@ from benchmarks.kills import kill_often
 from controller.devices.supervision.health import TROUBLES
 from controller.journal import queries
 from controller.journal.offline import existing
-from tests.support import ROOT, program, run
-from tests.support.daemon_process import BRISK, PV_MW, Rig, schedule, write_site
-from tests.support.mqtt_peers import Mosquitto, Peer, free_port, until
+from hil.rigs.daemon_process import BRISK, PV_MW, Rig, schedule, write_site
+from hil.rigs.mqtt import Peer
+from hil.rigs.programs import free_port
+from hil.rigs.waiting import until
+from tests.support import ROOT, installed_mosquitto, program, run
 
 UNIT = ROOT / "systemd" / "firmsun.service"
 
@@ -31,7 +33,7 @@ async def firmsun(*arguments):
 
 
 async def test_after_kill_9_the_battery_rests_the_limit_holds_and_a_restart_goes_on(tmp_path):
-    with Mosquitto(tmp_path) as broker:
+    with installed_mosquitto(tmp_path) as broker:
         settings = BRISK | {"mqtt.port": broker.port, "mqtt.commands": True, "market.commitment": "schedule"}
         async with Peer(broker.port) as peer, Rig(tmp_path, settings) as rig:
             rig.start()
@@ -90,7 +92,7 @@ async def test_under_systemd_it_reports_stays_light_and_stops_in_the_middle_of_a
 
 
 async def test_it_starts_on_a_full_disk_with_the_orders_that_it_had(tmp_path):
-    with Mosquitto(tmp_path) as broker:
+    with installed_mosquitto(tmp_path) as broker:
         settings = BRISK | {"mqtt.port": broker.port, "mqtt.commands": True, "market.commitment": "schedule"}
         async with Peer(broker.port) as peer, Rig(tmp_path, settings) as rig:
             rig.start()

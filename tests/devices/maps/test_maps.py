@@ -7,7 +7,8 @@ from controller.devices.maps.schema import load_map, map_names
 from controller.devices.setup.survey import check_devices
 from controller.errors import InputError
 from controller.signals import Setpoints
-from tests.support import ROOT, make_site
+from hil.rigs.cases import make_site
+from tests.support import ROOT
 from tests.support.device_rig import devices, near, settled, simulated
 from tests.support.foreign_devices import Image, foreign_rig, inverter
 

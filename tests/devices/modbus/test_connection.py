@@ -1,4 +1,4 @@
-"""The link against peers that answer in bare bytes."""
+"""The Modbus connection against peers that answer in bare bytes."""
 
 import asyncio
 import random

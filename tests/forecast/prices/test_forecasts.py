@@ -15,7 +15,7 @@ from controller.series import EMPTY, Series
 from controller.strategy.planner import build
 from controller.times import DAY_S, HOUR_S, QUARTER_S
 from hil.case import Case
-from tests.support import make_site
+from hil.rigs.cases import make_site
 
 CALENDAR = load_calendar("mibel-2025")
 DAY = date(2026, 5, 12)

@@ -10,7 +10,7 @@ from controller.series import Series
 from controller.times import DAY_S, HOUR_S
 from hil.backtest import backtest
 from hil.generated_pv import cloudy_pv_mw
-from tests.support import make_case, make_site
+from hil.rigs.cases import make_case, make_site
 from tests.support.skies import (
     METHODS,
     START_S,

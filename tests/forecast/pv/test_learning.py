@@ -11,7 +11,7 @@ from controller.plant.pv import power_from_ghi
 from controller.series import Series
 from controller.times import HOUR_S
 from hil.generated_pv import cloudy_pv_mw
-from tests.support import make_site
+from hil.rigs.cases import make_site
 from tests.support.skies import START_S, archive_of, clear_mw, daily_runs, day_s, days_mw, forecaster, quarters
 
 SITE = make_site()

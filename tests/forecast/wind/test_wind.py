@@ -6,7 +6,7 @@ from controller.knowledge import WeatherRun
 from controller.plant.wind import power_from_speed
 from controller.series import Series
 from controller.times import DAY_S, HOUR_S
-from tests.support import make_site
+from hil.rigs.cases import make_site
 from tests.support.skies import METHODS, START_S, archive_of, assert_sound, day_s, days_mw, forecaster, quarters
 
 SITE = make_site({"wind.rated_mw": 20})

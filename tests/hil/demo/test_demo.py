@@ -7,13 +7,15 @@ from urllib.request import urlopen
 import pytest
 from rich.console import Console
 
+from benchmarks.reference_data import SHARED
 from controller.remote.payloads import Telemetry
 from controller.signals import Step
 from controller.status.model import Verdict
 from hil.demo.day import demo_case
 from hil.demo.screen import draw
 from hil.demo.story import Story
-from tests.support import SHARED, audit, command, run
+from hil.rigs.programs import command
+from tests.support import audit, run
 
 
 def test_the_demo_tells_the_day_firms_it_and_stays_until_it_is_stopped(tmp_path):

@@ -14,9 +14,11 @@ from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
 from controller.errors import InputError
 from controller.series import Series
+from hil.rigs.cases import make_site
+from hil.rigs.programs import command
 from hil.simulator import Simulator, load_scenario, playback, random_scenario
 from hil.simulator.scenario import Kind
-from tests.support import ROOT, command, make_site, program
+from tests.support import ROOT, program
 from tests.support.device_commands import firmsun, site_file
 from tests.support.device_rig import devices, simulated
 

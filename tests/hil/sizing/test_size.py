@@ -11,6 +11,7 @@ from controller.errors import InputError
 from controller.series import Series
 from controller.times import iso
 from hil.cli.size import app
+from hil.rigs.cases import SITE_TOML, make_case
 from hil.sizing import runs
 from hil.sizing.economics import Costs
 from hil.sizing.findings import findings, needed_mwh
@@ -20,7 +21,6 @@ from hil.sizing.sizer import size_up
 from hil.sizing.tables import runs_table, sizes_table
 from hil.studies import cardo_miota
 from hil.sweep import Failure, summary_of
-from tests.support import SITE_TOML, make_case
 
 
 @pytest.fixture(scope="module")

@@ -9,9 +9,9 @@ from controller.market.positions import Bid
 from controller.runs.run import Run, bids_table, steps_table
 from controller.series import Series
 from controller.signals import Step
+from hil.rigs.cases import make_case, make_site
 from hil.studies import carriere_2018, carriere_2019
 from hil.studies.carriere import Score, score
-from tests.support import make_case, make_site
 from tests.support.carriere_problems import CALENDAR, MIDNIGHT_S
 
 QUICK = {"control.forecast": "persistence", "control.price_forecast": "persistence", "control.step_s": 900}

@@ -11,10 +11,11 @@ from controller.forecast.wind.hybrid import with_wind
 from controller.knowledge import WeatherRun
 from controller.series import Series
 from controller.times import DAY_S, HOUR_S, iso
+from hil.rigs.cases import SITE_TOML, make_case
 from hil.scores.pv import pv_scores
 from hil.yardsticks.brownian import brownian_runs, with_brownian_weather
 from hil.yardsticks.hindsight import hindsight_prices, hindsight_pv
-from tests.support import SITE_TOML, make_case, run
+from tests.support import run
 from tests.support.skies import START_S, archive_of, day_s, days_mw, quarters
 
 NOTHING = archive_of().as_of(0)

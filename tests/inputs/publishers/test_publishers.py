@@ -9,7 +9,8 @@ from controller.errors import InputError
 from controller.inputs import Hints, read_generation, read_market, read_weather
 from controller.inputs.merging import joined
 from controller.times import iso
-from tests.support import make_site, samples, shared
+from hil.rigs.cases import make_site
+from tests.support import samples, shared
 from tests.support.samples import entsoe, entsoe_period, entsoe_series, file, omie, rows
 
 

@@ -9,9 +9,11 @@ from controller.config.service import MqttSettings
 from controller.remote.fleet.sites import Fleet
 from controller.remote.fleet.table import show_live, table
 from controller.times import iso
+from hil.rigs.mqtt import Peer
+from hil.rigs.programs import free_port
+from hil.rigs.waiting import until
 from tests.support import run
 from tests.support.memory_daemon import NOW_S, running
-from tests.support.mqtt_peers import Peer, free_port, until
 
 
 def status(**fields):

@@ -11,10 +11,13 @@ import pytest
 
 from controller.errors import InputError
 from controller.secrets import read_secret
-from tests.support import ROOT, make_site, program, run
-from tests.support.daemon_process import BRISK, Rig, schedule
-from tests.support.memory_daemon import BIDS, GATE, make_link, running
-from tests.support.mqtt_peers import Mosquitto, Peer, free_port, until
+from hil.rigs.cases import make_site
+from hil.rigs.daemon_process import BRISK, Rig, schedule
+from hil.rigs.mqtt import Peer
+from hil.rigs.programs import free_port
+from hil.rigs.waiting import until
+from tests.support import ROOT, installed_mosquitto, program, run
+from tests.support.memory_daemon import BIDS, GATE, make_remote, running
 
 PASSWORD = "c0rrect-horse"
 
@@ -47,7 +50,7 @@ def broker(keys, tmp_path):
     text = (example / "firmsun.conf").read_text().replace("/etc/mosquitto/acl", str(example / "acl"))
     text = text.replace("/etc/mosquitto/certs", str(keys)).replace("/etc/mosquitto", str(keys))
     text = text.replace("r 8883", f"r {ports[0]} 127.0.0.1").replace("r 8884", f"r {ports[1]} 127.0.0.1")
-    with Mosquitto(tmp_path, text, ports[1]) as mosquitto:
+    with installed_mosquitto(tmp_path, text, ports[1]) as mosquitto:
         mosquitto.password_port, mosquitto.certificate_port = ports
         yield mosquitto
 
@@ -112,7 +115,7 @@ async def test_a_failed_login_is_an_alarm_with_the_cause_and_without_the_passwor
 )
 def test_unusable_files_stop_the_start_and_no_secret_is_quoted(daemon, keys, files, cause):
     with pytest.raises(InputError, match=cause) as refusal:
-        make_link(daemon, {"mqtt.username": "test"} | {f"mqtt.{key}": keys / name for key, name in files.items()})
+        make_remote(daemon, {"mqtt.username": "test"} | {f"mqtt.{key}": keys / name for key, name in files.items()})
     assert PASSWORD not in str(refusal.value)
 
 

@@ -1,4 +1,4 @@
-"""The link alone, against a real Mosquitto."""
+"""The remote interface alone, against a real Mosquitto."""
 
 import asyncio
 
@@ -7,8 +7,9 @@ import psutil
 from controller.remote.mqtt.session import MOST_WAITING
 from controller.signals import Step
 from controller.status.model import AlarmStatus
+from hil.rigs.mqtt import Peer
+from hil.rigs.waiting import until
 from tests.support.memory_daemon import BIDS, GATE, NOW_S, running
-from tests.support.mqtt_peers import Peer, until
 
 IDLE = {"id": "a3", "mode": "idle"}
 

@@ -11,8 +11,9 @@ from controller.errors import InputError
 from controller.market.calendar import load_calendar
 from controller.status.model import AlarmStatus, DeviceStatus
 from controller.status.web import server
-from tests.support import make_site
-from tests.support.status_page import NOON_S, make_status, served, until
+from hil.rigs.cases import make_site
+from hil.rigs.status_page import NOON_S, make_status, served
+from hil.rigs.waiting import block_until
 
 
 @pytest.fixture
@@ -36,7 +37,7 @@ def closed_by_server(client):
 def test_health_follows_control(plant):
     assert plant.get("healthz") == (200, "ok\n")
     plant.now = make_status(controlling=False)
-    until(lambda: plant.get("healthz")[0] == 503)
+    block_until(lambda: plant.get("healthz")[0] == 503)
 
 
 def test_a_stuck_control_loop_is_unhealthy_and_finds_one_question_waiting(plant, monkeypatch):
@@ -49,9 +50,9 @@ def test_a_stuck_control_loop_is_unhealthy_and_finds_one_question_waiting(plant,
         assert samples(plant)["firmsun_controlling", "test"] == 0
     finally:
         release.set()
-    until(lambda: plant.asked)
+    block_until(lambda: plant.asked)
     assert plant.asked == 1
-    until(lambda: plant.get("healthz")[0] == 200)
+    block_until(lambda: plant.get("healthz")[0] == 200)
 
 
 def test_status_is_strict_json_even_if_the_journal_fails(plant):

@@ -14,7 +14,8 @@ from controller.strategy.planner import build
 from controller.times import DAY_S
 from hil.backtest import backtest
 from hil.loop import hil_backtest
-from tests.support import audit, make_case
+from hil.rigs.cases import make_case
+from tests.support import audit
 from tests.support.auction_problems import by_hour, problem_at
 
 pytestmark = pytest.mark.parametrize("strategy", ["nunez-reyes", "martinez-rico"])

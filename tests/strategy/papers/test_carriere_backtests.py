@@ -8,7 +8,8 @@ from controller.market.calendar import calendar_names
 from controller.runs.folder import write_run
 from controller.runs.summary import summarise
 from hil.backtest import backtest
-from tests.support import audit, make_case
+from hil.rigs.cases import make_case
+from tests.support import audit
 from tests.support.carriere_problems import NAMES
 
 QUICK = {"control.forecast": "persistence", "control.price_forecast": "persistence", "control.step_s": 300}
