@@ -8,7 +8,8 @@ import structlog
 
 from controller.plant.ageing import ageing_figures
 from controller.plant.battery import Battery
-from controller.runs.periods import MONEY_COLUMNS, periods_table
+from controller.runs.accounts import MONEY_COLUMNS
+from controller.runs.periods import periods_table
 from controller.runs.run import Run
 from controller.series import EMPTY
 from controller.times import HOUR_S, iso

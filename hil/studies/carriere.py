@@ -6,7 +6,8 @@ import numpy as np
 
 from controller.errors import InputError
 from controller.plant.ageing import YEAR_S, CycleCount
-from controller.runs.periods import MONEY_COLUMNS, periods_table
+from controller.runs.accounts import MONEY_COLUMNS
+from controller.runs.periods import periods_table
 from controller.runs.run import Run
 from controller.times import DAY_S
 from hil.backtest import backtest

@@ -1,4 +1,4 @@
-"""A market day for the status page: its chart and its totals. It is `controller.runs.periods` without pandas."""
+"""A market day for the status page: its chart and its totals."""
 
 import json
 from datetime import date
@@ -10,12 +10,12 @@ from controller.config import Site
 from controller.display.timeline import Track, gate_marks, step_track
 from controller.forecast import LEVELS
 from controller.market.calendar import Calendar
-from controller.market.settlement import period_prices, settle
-from controller.series import EMPTY, Floats, Ints, Series
+from controller.runs.accounts import MONEY_COLUMNS, energy_by_period, money_by_period
+from controller.series import EMPTY, Ints, Series
 from controller.signals import Step
 from controller.status.model import Totals
 from controller.status.web.source import Records
-from controller.times import HOUR_S, QUARTER_S
+from controller.times import QUARTER_S
 
 _CHART_STEP_S = 60
 _CHUNK_ROWS = 1000  # numpy keeps the interpreter's lock for a whole conversion, and control needs it too
@@ -31,9 +31,11 @@ def day_of(site: Site, calendar: Calendar, day: date, records: Records) -> Day:
     start_s, end_s = calendar.day_span_s(day)
     edges_s = np.arange(start_s, end_s + 1, calendar.period_s)
     steps = _columns([step for step in records.steps if start_s <= step.time_s < end_s])
-    rows = (steps["time_s"] - start_s) // calendar.period_s
-    periods = _period_track(records, edges_s, dict(zip(edges_s[rows].tolist(), steps["committed_mw"], strict=True)))
-    totals = _totals(site, records, edges_s, steps, rows, np.nan_to_num(periods["committed_mw"]))
+    energy = energy_by_period(steps, calendar.period_s)
+    stepped_mw = {calendar.period_start_s(step.time_s): step.committed_mw for step in records.steps}
+    periods = _period_track(records, edges_s, stepped_mw)
+    has_prices = bool(np.isfinite(periods["price_eur_mwh"]).any())
+    totals = _totals(energy, money_by_period(site, calendar.period_s, energy, records.bids, records.market), has_prices)
     answer = {
         "day": day.isoformat(),
         "start_s": start_s,
@@ -78,32 +80,15 @@ def _forecast_track(records: Records, edges_s: Ints) -> Track:
     return {"start_s": edges_s[:-1], "end_s": edges_s[1:], **lines}
 
 
-def _totals(site: Site, records: Records, edges_s: Ints, steps: Track, rows: Ints, committed_mw: Floats) -> Totals:
-    def energy_mwh(power_mw: Floats) -> Floats:
-        return np.bincount(rows, np.nan_to_num(power_mw) * steps["duration_s"], len(committed_mw)) / HOUR_S
-
-    hours = energy_mwh(np.ones(len(rows)))
-    committed_mwh = committed_mw * hours
-    delivered_mwh = energy_mwh(np.where(np.isnan(steps["grid_mw"]), committed_mw[rows], steps["grid_mw"]))
-    trades_mw, starts_s = np.zeros((2, len(hours))), edges_s[:-1]
-    for bid in records.bids:
-        if bid.gate != "day-ahead" and edges_s[0] <= bid.period_start_s < edges_s[-1]:
-            trades_mw[:, starts_s.searchsorted(bid.period_start_s, "right") - 1] += bid.trade_mw, abs(bid.trade_mw)
-    intraday_mwh, volume_mwh = trades_mw * hours
-
-    prices = period_prices(records.market, edges_s, site.market)
-    day_ahead_mwh = committed_mwh - intraday_mwh
-    money = settle(day_ahead_mwh, committed_mwh, volume_mwh, delivered_mwh, prices, site.market.spread_eur_mwh)
-    priced = np.isfinite(prices.day_ahead_eur_mwh)
-    wear_eur = site.battery.wear_eur_mwh * energy_mwh(np.maximum(steps["battery_mw"], 0)).sum()
+def _totals(energy: Track, money: Track, has_prices: bool) -> Totals:
     return Totals(
-        committed_mwh=committed_mwh.sum(),
-        delivered_mwh=delivered_mwh.sum(),
-        imbalance_mwh=np.abs(delivered_mwh - committed_mwh).sum(),
-        curtailed_mwh=energy_mwh(steps["pv_available_mw"] - steps["pv_mw"]).sum(),
-        net_eur=np.nansum(list(vars(money).values())) - wear_eur if priced.any() else None,
-        imbalance_eur=np.nansum([money.surplus_eur, money.shortfall_eur]) if priced.any() else None,
-        unpriced_periods=int((~priced & (hours > 0)).sum()),
+        committed_mwh=energy["committed_mwh"].sum(),
+        delivered_mwh=energy["delivered_mwh"].sum(),
+        imbalance_mwh=np.abs(energy["imbalance_mwh"]).sum(),
+        curtailed_mwh=energy["curtailed_mwh"].sum(),
+        net_eur=np.nansum([money[name] for name in MONEY_COLUMNS]) if has_prices else None,
+        imbalance_eur=np.nansum([money["surplus_eur"], money["shortfall_eur"]]) if has_prices else None,
+        unpriced_periods=int(np.isnan(money["day_ahead_eur_mwh"]).sum()),
     )
 
 
