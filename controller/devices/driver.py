@@ -3,9 +3,11 @@
 from math import inf
 from typing import Literal, NamedTuple, Protocol
 
-from controller.devices.modbus.connection import DeviceError
-
 Role = Literal["pv", "wind", "battery", "meter"]
+
+
+class DeviceError(Exception):
+    """A device did not do as it was asked. After a write, the outcome is unknown."""
 
 
 class UnsupportedError(DeviceError):

@@ -2,12 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal, Protocol
 
 import numpy as np
 
-from controller.config.site import MarketSettings
 from controller.knowledge import MarketKind
 from controller.series import EMPTY, Floats, Ints, Series
+
+
+class ImbalanceTerms(Protocol):
+    """How imbalance is settled. The site file's `market` section is one."""
+
+    @property
+    def imbalance_pricing(self) -> Literal["dual", "single"]: ...
+
+    @property
+    def surplus_penalty_pct(self) -> float: ...
+
+    @property
+    def shortfall_penalty_pct(self) -> float: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +44,7 @@ class Money:
     shortfall_eur: Floats
 
 
-def penalty_prices(price_eur_mwh: Floats, market: MarketSettings) -> tuple[Floats, Floats]:
+def penalty_prices(price_eur_mwh: Floats, market: ImbalanceTerms) -> tuple[Floats, Floats]:
     """Surplus and shortfall prices from fixed penalties. Both are a loss, whatever the price's sign."""
     size_eur_mwh = np.abs(price_eur_mwh) / 100
     return (
@@ -40,7 +53,7 @@ def penalty_prices(price_eur_mwh: Floats, market: MarketSettings) -> tuple[Float
     )
 
 
-def period_prices(series: Mapping[MarketKind, Series], edges_s: Ints, market: MarketSettings) -> Prices:
+def period_prices(series: Mapping[MarketKind, Series], edges_s: Ints, market: ImbalanceTerms) -> Prices:
     """Each period's mean prices. A missing intraday or imbalance price derives from the day-ahead price."""
     day_ahead = series.get("day_ahead", EMPTY).mean_over(edges_s)
 

@@ -104,8 +104,19 @@ class Daemon:
         self.averager = StepAverager(core, saved.delivery, saved.recorded_until_s, self._take_step)
         self.loop = ControlLoop(core, self.plant, clock, self.averager)
         self.planning = Planning(core, clock, journal, alarms, self.recent, worker)
-        self.facade = DaemonFacade(self)
-        self.remote = RemoteInterface(site, calendar, self.facade, self.recent, dry_run)
+        self.facade = DaemonFacade(
+            core=core,
+            plant=self.plant,
+            loop=self.loop,
+            clock=clock,
+            journal=journal,
+            alarms=alarms,
+            commitments=commitments,
+            steps=self.steps,
+            dry_run=dry_run,
+            mqtt_connected=lambda: self.remote.connected,
+        )
+        self.remote: RemoteInterface = RemoteInterface(site, calendar, self.facade, self.recent, dry_run)
         hand_over = None if dry_run else self.remote.hand_over
         self.trader = Trader(
             calendar, site.market.bid_lead_s, clock, journal, alarms, self.planning, commitments, hand_over

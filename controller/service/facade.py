@@ -1,64 +1,77 @@
 """The daemon as the remote interface and the status page see it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from sqlite3 import Connection
-from typing import TYPE_CHECKING
 
+from controller.clock import Clock
+from controller.control.core import Core
+from controller.devices.plant import Plant
 from controller.devices.supervision.health import DeviceStatus
-from controller.journal import entries, queries
+from controller.journal import Journal, entries, queries
 from controller.remote.commands import Command
+from controller.service.alarms import Alarms
+from controller.service.loop import ControlLoop
 from controller.service.metering.step_averager import grid_mw
+from controller.service.metering.step_log import StepLog
+from controller.service.trading.commitments import Commitments
 from controller.signals import Step
 from controller.status.model import Status
 from controller.status.web.source import Records
 from controller.times import DAY_S
 
-if TYPE_CHECKING:
-    from controller.service.daemon import Daemon
 
-
+@dataclass(eq=False)
 class DaemonFacade:
-    def __init__(self, daemon: "Daemon") -> None:
-        self._daemon = daemon
+    core: Core
+    plant: Plant
+    loop: ControlLoop
+    clock: Clock
+    journal: Journal
+    alarms: Alarms
+    commitments: Commitments
+    steps: StepLog
+    dry_run: bool
+    mqtt_connected: Callable[[], bool | None]
 
     def now_s(self) -> float:
-        return self._daemon.clock.now_s()
+        return self.clock.now_s()
 
     def set_alarm(self, key: str, message: str | None) -> None:
-        self._daemon.alarms.set(key, message)
+        self.alarms.set(key, message)
 
     async def has_applied(self, command_id: str) -> bool:
-        return await self._daemon.commitments.has_applied(command_id)
+        return await self.commitments.has_applied(command_id)
 
     async def apply(self, command: Command) -> None:
-        await self._daemon.commitments.apply(command)
+        await self.commitments.apply(command)
 
     async def note_refusal(self, topic: str, command_id: str | None, reason: str) -> None:
-        if not self._daemon.journal.trouble:  # a flood must not push steps out of the queue
-            self._daemon.journal.put(entries.refusal(command_id, self.now_s(), topic, reason))
+        if not self.journal.trouble:  # a flood must not push steps out of the queue
+            self.journal.put(entries.refusal(command_id, self.now_s(), topic, reason))
 
     async def backlog(self, most: int) -> Sequence[tuple[int, Step]]:
-        return await self._daemon.steps.backlog(most)
+        return await self.steps.backlog(most)
 
     async def mark_delivered(self, seq: int) -> None:
-        self._daemon.steps.mark_delivered(seq)
+        self.steps.mark_delivered(seq)
 
     async def records(self, start_s: int, end_s: int) -> Records:
-        book = self._daemon.core.book
+        book = self.core.book
         live = queries.Positions(dict(book.committed_mw), dict(book.unconfirmed_mw))
-        return await self._daemon.journal.read(_records, start_s, end_s, self.now_s(), live)
+        return await self.journal.read(_records, start_s, end_s, self.now_s(), live)
 
     def status(self) -> Status:
-        daemon, now_s = self._daemon, self.now_s()
-        core, loop, steps, site = daemon.core, daemon.loop, daemon.steps, daemon.site
+        core, loop, steps, site = self.core, self.loop, self.steps, self.core.site
+        now_s = self.now_s()
         gate = next(iter(core.calendar.gates(now_s, now_s + 2 * DAY_S)), None)
         ordered_mw = core.orders.limit_mw(float("inf"), now_s)
         fields = {
             "site": site.site.name,
             "time": int(now_s),
-            "controlling": loop.is_turning and loop.has_reading and "control" not in daemon.alarms.active,
+            "controlling": loop.is_turning and loop.has_reading and "control" not in self.alarms.active,
             "mode": "idle" if core.orders.idle else "auto",
-            "dry_run": daemon.dry_run,
+            "dry_run": self.dry_run,
             "bound": loop.decision.bound,
             "pv_mw": loop.reading.pv_mw,
             "battery_mw": loop.reading.battery_mw,
@@ -70,11 +83,11 @@ class DaemonFacade:
             "export_limit_mw": ordered_mw if ordered_mw == core.orders.export_limit_mw else None,
             "next_gate": gate and {"name": gate.name, "closes": gate.closes_s},
             "planned_at": core.outlook and int(core.outlook.made_s),
-            "mqtt_connected": daemon.remote.connected,
+            "mqtt_connected": self.mqtt_connected(),
             "telemetry_backlog": steps.seq - steps.delivered_seq if site.mqtt else 0,
             "telemetry_dropped": steps.dropped,
-            "devices": list(map(_device, daemon.plant.devices())),
-            "alarms": daemon.alarms.statuses(),
+            "devices": list(map(_device, self.plant.devices())),
+            "alarms": self.alarms.statuses(),
         }
         return Status.model_validate(fields | steps.ageing.figures(site.battery.ageing))
 

@@ -13,6 +13,8 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
+from controller.devices.driver import DeviceError
+
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # each failure is reported here, once and with its device
 
 Table = Literal["holding", "input"]
@@ -30,10 +32,6 @@ _EXCEPTIONS = {
     10: "no path through the gateway",
     11: "no such unit behind the gateway",
 }
-
-
-class DeviceError(Exception):
-    """A device did not do as it was asked. After a write, the outcome is unknown."""
 
 
 class RefusedError(DeviceError):

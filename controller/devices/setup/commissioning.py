@@ -11,8 +11,7 @@ from math import inf
 from typing import Literal, NamedTuple
 
 from controller.config import Site
-from controller.devices.driver import Command, Sample
-from controller.devices.modbus.connection import DeviceError
+from controller.devices.driver import Command, DeviceError, Sample
 from controller.devices.supervision.device import Device
 
 Samples = Mapping[Device, Sample]

@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager
 
 from controller.config import Site
-from controller.devices.driver import Sample
-from controller.devices.modbus.connection import Connection, DeviceError, Tally, Unit
+from controller.devices.driver import DeviceError, Sample
+from controller.devices.modbus.connection import Connection, Tally, Unit
 from controller.devices.roster import build_devices, unlisted
 from controller.devices.sunspec import readings
 from controller.devices.sunspec.chain import scan

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
-from controller.devices.driver import UnsupportedError
-from controller.devices.modbus.connection import DeviceError, RefusedError, Unit
+from controller.devices.driver import DeviceError, UnsupportedError
+from controller.devices.modbus.connection import RefusedError, Unit
 from controller.devices.modbus.registers import WIDTH, decode, decode_text, encode
 from controller.devices.sunspec.points import POINTS
 

@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from math import inf
 
-from controller.devices.driver import Command
-from controller.devices.modbus.connection import DeviceError, RefusedError
+from controller.devices.driver import Command, DeviceError
+from controller.devices.modbus.connection import RefusedError
 from controller.devices.sunspec.chain import Block, Chain
 from controller.devices.sunspec.readings import W_PER_MW
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import structlog
 
 from controller.config.devices import DeviceSettings
-from controller.devices.driver import Command, Driver, Nameplate, Role, Sample
-from controller.devices.modbus.connection import DeviceError, Unit
+from controller.devices.driver import Command, DeviceError, Driver, Nameplate, Role, Sample
+from controller.devices.modbus.connection import Unit
 from controller.devices.supervision.health import DeviceStatus, Quality, Trouble
 from controller.devices.supervision.plausibility import Doubt, Plausibility
 from controller.devices.supervision.setpoint_check import SetpointCheck
