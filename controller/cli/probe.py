@@ -34,7 +34,7 @@ def probe(
       firmsun probe site.toml --json
     """
     from controller.config import load_site
-    from controller.devices.modbus.connection import DeviceError
+    from controller.devices.driver import DeviceError
     from controller.devices.setup.survey import probe_address, probe_site
 
     if target.lower().endswith(".toml") or "/" in target or Path(target).is_file():
@@ -67,7 +67,7 @@ def commission(
       firmsun commission site.toml --power-pct 10 --hold-s 30
     """
     from controller.config import load_site
-    from controller.devices.modbus.connection import DeviceError
+    from controller.devices.driver import DeviceError
     from controller.journal import standing_orders
     from controller.service.process.state_dir import locked
 

@@ -64,8 +64,16 @@ class Core:
     def request(self, knowledge: Knowledge, gate: Gate | None, reading: Reading, from_s: float) -> Request:
         """All that the planner needs, frozen."""
         self.book.forget_before(floor_to(from_s, self._period_s) - self._period_s)
-        state = reading.soc_pct, reading.dependable_share, dict(self.book.committed_mw), self.error_mwh(from_s)
-        return Request(knowledge, gate, from_s, *state, self.orders)
+        return Request(
+            knowledge,
+            gate,
+            from_s,
+            soc_pct=reading.soc_pct,
+            battery_share=reading.dependable_share,
+            committed_mw=dict(self.book.committed_mw),
+            error_mwh=self.error_mwh(from_s),
+            orders=self.orders,
+        )
 
     def step_end_s(self, now_s: float) -> int:
         """Steps end at each multiple of `step_s` and at each period boundary."""
@@ -111,11 +119,11 @@ class Core:
             running,
             period.ahead,
             battery,
-            battery.capacity_mwh * soc_pct / 100,
-            reading.charge_limit_mw,
-            reading.discharge_limit_mw,
-            self._import_mw,
-            self.orders.limit_mw(self._export_mw, now_s),
+            energy_mwh=battery.capacity_mwh * soc_pct / 100,
+            charge_limit_mw=reading.charge_limit_mw,
+            discharge_limit_mw=reading.discharge_limit_mw,
+            import_limit_mw=self._import_mw,
+            export_limit_mw=self.orders.limit_mw(self._export_mw, now_s),
         )
         try:
             self._target_mw = track(situation, self._solver, self.solver_failures)
@@ -129,8 +137,16 @@ class Core:
             self._last_grid = None
             return Decision(self.safe_setpoints(now_s), None, "idle" if self.orders.idle else "no reading")
         period, limit_mw = self._period_at(now_s), self.orders.limit_mw(self._export_mw, now_s)
-        battery, ramp_mw = self._in_service(reading), self._ramp_mw(now_s)
-        limits = Limits(battery, hold_s / HOUR_S, self._import_mw, limit_mw, *ramp_mw, self._pv_limit_mw)
+        ramp_low_mw, ramp_high_mw = self._ramp_mw(now_s)
+        limits = Limits(
+            battery=self._in_service(reading),
+            hold_hours=hold_s / HOUR_S,
+            import_mw=self._import_mw,
+            export_mw=limit_mw,
+            ramp_low_mw=ramp_low_mw,
+            ramp_high_mw=ramp_high_mw,
+            last_pv_limit_mw=self._pv_limit_mw,
+        )
         move = follow(max(reading.pv_mw, 0.0), reading.soc_pct, reading, self._target_mw, period, limits)
         self._last_grid, self._pv_limit_mw = (now_s, move.grid_mw), move.pv_limit_mw
         setpoints = Setpoints(move.battery_mw, self._as_limit(move.pv_limit_mw), self._as_limit(limit_mw))

@@ -44,8 +44,9 @@ def follow(
     pv_mw: float, soc_pct: float, reading: Reading, target_mw: float | None, period: PeriodPlan, limits: Limits
 ) -> Move:
     """Each limit overrides those before it: the strategy's, the ramp's, the battery's, the grid connection's."""
-    battery, hold_hours, import_mw, export_mw, ramp_low_mw, ramp_high_mw, last_pv_limit_mw = limits
-    soc_low_mw, soc_high_mw = battery.range_mw(battery.capacity_mwh * soc_pct / 100, hold_hours)
+    battery, export_mw = limits.battery, limits.export_mw
+    ramp_low_mw, ramp_high_mw = limits.ramp_low_mw, limits.ramp_high_mw
+    soc_low_mw, soc_high_mw = battery.range_mw(battery.capacity_mwh * soc_pct / 100, limits.hold_hours)
     low_mw, high_mw = max(soc_low_mw, -reading.charge_limit_mw), min(soc_high_mw, reading.discharge_limit_mw)
 
     bound: Bound = "none"
@@ -77,6 +78,6 @@ def follow(
     pv_limit_mw = max(cap_mw - floor_mw, 0.0)
     pv_mw = min(pv_mw, pv_limit_mw)
     if reading.curtailed and battery_mw > 0:  # raising the limit may free that much PV at once
-        battery_mw = max(battery_mw - max(pv_limit_mw - last_pv_limit_mw, 0.0), 0.0)
-    battery_mw = clip(battery_mw, -import_mw - pv_mw, max(cap_mw - pv_mw, floor_mw))
+        battery_mw = max(battery_mw - max(pv_limit_mw - limits.last_pv_limit_mw, 0.0), 0.0)
+    battery_mw = clip(battery_mw, -limits.import_mw - pv_mw, max(cap_mw - pv_mw, floor_mw))
     return Move(battery_mw, pv_limit_mw, pv_mw + battery_mw, bound)

@@ -49,14 +49,16 @@ class Situation(NamedTuple):
 
 def track(situation: Situation, solver: str, failures: list[str]) -> float:
     """The grid power for the next step. Raises SolverError if both solvers fail."""
-    running, ahead, battery, energy_mwh, charge_mw, discharge_mw, import_mw, export_mw = situation
-    charge_mw, discharge_mw = min(charge_mw, battery.power_mw), min(discharge_mw, battery.power_mw)
+    running, battery, energy_mwh = situation.running, situation.battery, situation.energy_mwh
+    import_mw, export_mw = situation.import_limit_mw, situation.export_limit_mw
+    charge_mw = min(situation.charge_limit_mw, battery.power_mw)
+    discharge_mw = min(situation.discharge_limit_mw, battery.power_mw)
     # The SOC limits are soft in this sense: from outside them, the battery may stay there or move back.
     spare_mwh, room_mwh = max(energy_mwh - battery.floor_mwh, 0.0), max(battery.ceiling_mwh - energy_mwh, 0.0)
     drain_out, drain_in = 1 / battery.discharge_efficiency, battery.charge_efficiency
 
     hours, drains, wanted_mw, surplus_mwh, lower_mw, upper_mw = [], [], [], [], [], []
-    for block_hours, due_mw, pv_mw, planned_mwh in (*running, *ahead):
+    for block_hours, due_mw, pv_mw, planned_mwh in (*running, *situation.ahead):
         if pv_mw > export_mw:
             pv_mw = export_mw
         hours.append(block_hours)
@@ -71,6 +73,7 @@ def track(situation: Situation, solver: str, failures: list[str]) -> float:
             lower_mw.append(-min(charge_mw, pv_mw + import_mw))
             upper_mw.append(0.0)
 
+    # Priority 1: of the energy that the running period is owed, the battery gives all that it can.
     owed_mwh = most_mwh = least_mwh = left_hours = 0.0
     spare_left_mwh, room_left_mwh = spare_mwh, room_mwh
     for row in range(len(running)):
@@ -82,6 +85,7 @@ def track(situation: Situation, solver: str, failures: list[str]) -> float:
         owed_mwh, left_hours = owed_mwh + wanted_mw[row] * hours[row], left_hours + hours[row]
     given_mwh = clip(owed_mwh, least_mwh, most_mwh)
 
+    # Priorities 2 to 4. The bounds are on each power, on the energy drawn by each block's end, and on the energy given.
     matrices, weights = _matrices(tuple(hours), tuple(drains), len(running))
     lower = np.array(lower_mw + [-room_mwh - _SLACK_MWH] * len(hours) + [given_mwh - _SLACK_MWH])
     upper = np.array(upper_mw + [spare_mwh + _SLACK_MWH] * len(hours) + [given_mwh + _SLACK_MWH])

@@ -20,8 +20,10 @@ class ControlLoop:
         self.clock_step_s = 0.0  # how far the clock was set before it
         self._core, self._plant, self._clock, self._averager = core, plant, clock, averager
         self._follow_s = core.site.control.follow_s
-        self._turned_s, self._offset_s = -inf, self.now_s - clock.monotonic_s()
-        self._news, self._basis = True, tuple[object, ...]()
+        self._turned_s = -inf  # when the last cycle ended, in monotonic time
+        self._offset_s = self.now_s - clock.monotonic_s()
+        self._has_news = True
+        self._tracked_on: tuple[object, ...] = ()  # what the last target assumed
 
     @property
     def has_reading(self) -> bool:
@@ -37,7 +39,7 @@ class ControlLoop:
 
     def reconsider(self) -> None:
         """The book or the orders have changed, so the next cycle tracks again."""
-        self._news = True
+        self._has_news = True
 
     async def cycle(self) -> None:
         core, averager = self._core, self._averager
@@ -46,10 +48,11 @@ class ControlLoop:
         self._notice_clock_step()
         new_step = averager.add(now_s, reading)
 
-        basis = self.has_reading, reading.battery_share, core.orders.limit_mw(inf, now_s), core.outlook
-        if new_step or self._news or basis != self._basis:
-            self._news, self._basis = False, basis
-            averager.note_tracking(now_s, reading, core.track(now_s, reading))
+        premises = self.has_reading, reading.battery_share, core.orders.limit_mw(inf, now_s), core.outlook
+        if new_step or self._has_news or premises != self._tracked_on:
+            self._has_news, self._tracked_on = False, premises
+            target_mw = core.track(now_s, reading)
+            averager.note_tracking(now_s, reading, target_mw)
         self.decision = core.follow(now_s, reading, hold_s=2 * self._follow_s)  # one cycle may be lost
         averager.note_decision(self.decision)
         await self._plant.write(self.decision.setpoints)

@@ -5,6 +5,7 @@ blocks can still be traded, so each scenario sells exactly what it delivers.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,20 +61,34 @@ class Dispatch:
     curtailed_mw: Floats
 
 
-NOTHING_FIRM = Firm(*np.zeros((4, 0)))
+class _Solution(NamedTuple):
+    """Each by scenario and block."""
+
+    position_mw: Floats
+    pv_used_mw: Floats
+    charge_mw: Floats
+    discharge_mw: Floats
+    energy_mwh: Floats
+
+
+NOTHING_FIRM = Firm(np.empty(0), np.empty(0), np.empty(0), np.empty(0))
 
 
 def best_dispatch(blocks: Blocks, firm: Firm, store: Store) -> Dispatch:
     """Raises SolverError."""
     while True:
-        position_mw, used_mw, charge_mw, discharge_mw, energy_mwh = _solve(blocks, firm, store)
-        battery_mw = (discharge_mw - charge_mw).mean(axis=0)
+        best = _solve(blocks, firm, store)
+        battery_mw = (best.discharge_mw - best.charge_mw).mean(axis=0)
         # Negative prices can make it pay to burn energy by charging and discharging at once, which no battery can do.
         # Such blocks keep only their net direction. Each round settles at least one, so this ends.
-        burning = (np.minimum(charge_mw, discharge_mw) > _TOLERANCE_MW).any(axis=0)
+        burning = (np.minimum(best.charge_mw, best.discharge_mw) > _TOLERANCE_MW).any(axis=0)
         if not burning.any():
-            curtailed_mw = (blocks.pv_mw - used_mw).mean(axis=0)
-            return Dispatch(position_mw.mean(axis=0), battery_mw, energy_mwh.mean(axis=0), curtailed_mw)
+            return Dispatch(
+                position_mw=best.position_mw.mean(axis=0),
+                battery_mw=battery_mw,
+                energy_mwh=best.energy_mwh.mean(axis=0),
+                curtailed_mw=(blocks.pv_mw - best.pv_used_mw).mean(axis=0),
+            )
         blocks = replace(
             blocks,
             charge_mw=np.where(burning & (battery_mw > 0), 0.0, blocks.charge_mw),
@@ -81,13 +96,12 @@ def best_dispatch(blocks: Blocks, firm: Firm, store: Store) -> Dispatch:
         )
 
 
-def _solve(blocks: Blocks, firm: Firm, store: Store) -> list[Floats]:
-    """Position, PV used, charging, discharging and stored energy, each by scenario and block."""
+def _solve(blocks: Blocks, firm: Firm, store: Store) -> _Solution:
     lp, shape, hours = Lp(), blocks.pv_mw.shape, blocks.hours
     used = lp.variables(shape, 0, blocks.pv_mw)
     grid = lp.variables(shape, -store.import_limit_mw, blocks.limit_mw, gain=hours * blocks.price_eur_mwh)
     charge, discharge, energy = _battery(lp, blocks, store)
-    lp.equate(0, (1, grid), (-1, used), (1, charge), (-1, discharge))
+    lp.equate(0, (1, grid), (-1, used), (1, charge), (-1, discharge))  # grid = PV - charge + discharge
 
     # Delivery has earned the price above, so imbalance pays only what it loses against that price.
     count = len(firm.most_mw)
@@ -95,16 +109,16 @@ def _solve(blocks: Blocks, firm: Firm, store: Store) -> list[Floats]:
     shared = lp.variables((count,), firm.least_mw, firm.most_mw)
     surplus = lp.variables(firm_shape, 0, np.inf, gain=firm_hours * (firm.surplus_eur_mwh - price_eur_mwh))
     shortfall = lp.variables(firm_shape, 0, np.inf, gain=firm_hours * (price_eur_mwh - firm.shortfall_eur_mwh))
-    lp.equate(0, (1, grid[:, :count]), (-1, shared), (-1, surplus), (1, shortfall))
+    lp.equate(0, (1, grid[:, :count]), (-1, shared), (-1, surplus), (1, shortfall))  # grid = position + imbalance
     position = np.hstack([np.broadcast_to(shared, firm_shape), grid[:, count:]])
 
     paying = blocks.spread_eur_mwh > 0
     traded, spread_eur_mw = position[:, paying], (hours * blocks.spread_eur_mwh)[paying]
     sold, bought = (lp.variables(traded.shape, 0, np.inf, gain=-spread_eur_mw) for _ in range(2))
-    lp.equate(blocks.held_mw[paying], (1, traded), (-1, sold), (1, bought))
+    lp.equate(blocks.held_mw[paying], (1, traded), (-1, sold), (1, bought))  # position = held + trades
 
     best = lp.maximise()
-    return [best[variables] for variables in (position, used, charge, discharge, energy)]
+    return _Solution(best[position], best[used], best[charge], best[discharge], best[energy])
 
 
 def _battery(lp: Lp, blocks: Blocks, store: Store) -> tuple[Ints, Ints, Ints]:
@@ -116,8 +130,9 @@ def _battery(lp: Lp, blocks: Blocks, store: Store) -> tuple[Ints, Ints, Ints]:
 
     def balance(start_mwh: float, level: Ints, power_in: Ints, power_out: Ints) -> None:
         before = np.hstack([lp.variables((shape[0], 1), start_mwh, start_mwh), level[:, :-1]])
-        flows = (-hours * battery.charge_efficiency, power_in), (hours / battery.discharge_efficiency, power_out)
-        lp.equate(0, (1, level), (-1, before), *flows)
+        gained = hours * battery.charge_efficiency
+        drawn = hours / battery.discharge_efficiency
+        lp.equate(0, (1, level), (-1, before), (-gained, power_in), (drawn, power_out))  # level = before + in - out
 
     charge = lp.variables(shape, 0, blocks.charge_mw)
     discharge = lp.variables(shape, 0, blocks.discharge_mw, gain=-hours * store.wear_eur_mwh[0])

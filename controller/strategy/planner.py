@@ -51,8 +51,17 @@ class Planner:
         starts_s, wanted_mw = problem.edges_s[problem.traded], plan.position_mw[problem.traded]
         bids = make_bids(self._site, self._calendar, request, gate, starts_s, wanted_mw) if gate else []
         prices = vars(problem).get("prices")  # only if the strategy asked for them
-        now_s, failures = request.knowledge.now_s, tuple(problem.failures)
-        return Outlook(now_s, gate, problem.edges_s, plan, bids, problem.pv, prices, failures, self.strategy.replan_s)
+        return Outlook(
+            made_s=request.knowledge.now_s,
+            gate=gate,
+            edges_s=problem.edges_s,
+            plan=plan,
+            bids=bids,
+            pv=problem.pv,
+            prices=prices,
+            failures=tuple(problem.failures),
+            replan_s=self.strategy.replan_s,
+        )
 
     def problem(self, request: Request) -> Problem:
         calendar, knowledge, failures = self._calendar, request.knowledge, list[str]()

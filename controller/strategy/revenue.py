@@ -41,7 +41,8 @@ class Revenue:
         pv_mw = _scenarios_mw(problem, self._scenarios) if uncertain and self._scenarios > 1 else problem.pv_mw[None]
         dispatch = best_dispatch(_blocks(problem, firsts, pv_mw), _firm_terms(problem, firm), self._store(problem))
 
-        block = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(problem)))
+        periods_in_block = np.diff(firsts, append=len(problem))
+        block = np.repeat(np.arange(len(firsts)), periods_in_block)  # of each period
         position_mw, battery_mw = dispatch.position_mw[block], dispatch.battery_mw[block]
         ends_h = problem.hours.cumsum()
         block_ends_h = np.add.reduceat(problem.hours, firsts).cumsum()
@@ -61,8 +62,14 @@ class Revenue:
         last_day = problem.prices.day_ahead_eur_mwh[-24 * HOUR_S // problem.calendar.period_s :]
         margin_eur_mwh = max(float(np.median(last_day)) - problem.site.battery.wear_eur_mwh, 0.0)
         left_eur_mwh = margin_eur_mwh * problem.battery.discharge_efficiency
-        state = problem.battery, problem.energy_mwh, problem.site.import_limit_mw
-        return Store(*state, self._wear_eur_mwh, left_eur_mwh, _HOLDING_EUR_MWH_H)
+        return Store(
+            problem.battery,
+            problem.energy_mwh,
+            import_limit_mw=problem.site.import_limit_mw,
+            wear_eur_mwh=self._wear_eur_mwh,
+            left_eur_mwh=left_eur_mwh,
+            holding_eur_mwh_h=_HOLDING_EUR_MWH_H,
+        )
 
 
 def _firm_periods(problem: Problem) -> int:
@@ -104,11 +111,18 @@ def _blocks(problem: Problem, firsts: Ints, pv_mw: Floats) -> Blocks:
     open_periods = np.arange(len(problem)) >= problem.locked
     power_mw = mean(np.where(open_periods | ~np.isnan(problem.held_mw), battery.power_mw, 0.0))
     # From below its floor, the battery is led back by the first sun that is not yet sold.
-    refill_mwh = (np.minimum(mean(pv_mw.min(axis=0) * open_periods), power_mw) * hours).cumsum()
-    floor_mwh = np.minimum(battery.floor_mwh, problem.energy_mwh + battery.charge_efficiency * refill_mwh)
-    limit_mw, held_mw = np.minimum.reduceat(problem.limit_mw, firsts), mean(np.nan_to_num(problem.held_mw))
+    unsold_pv_mw = mean(pv_mw.min(axis=0) * open_periods)
+    refill_mwh = (np.minimum(unsold_pv_mw, power_mw) * hours).cumsum()
     return Blocks(
-        hours, mean(pv_mw), mean(price_eur_mwh), limit_mw, floor_mwh, power_mw, power_mw, held_mw, mean(spread_eur_mwh)
+        hours=hours,
+        pv_mw=mean(pv_mw),
+        price_eur_mwh=mean(price_eur_mwh),
+        limit_mw=np.minimum.reduceat(problem.limit_mw, firsts),
+        floor_mwh=np.minimum(battery.floor_mwh, problem.energy_mwh + battery.charge_efficiency * refill_mwh),
+        charge_mw=power_mw,
+        discharge_mw=power_mw,
+        held_mw=mean(np.nan_to_num(problem.held_mw)),
+        spread_eur_mwh=mean(spread_eur_mwh),
     )
 
 
