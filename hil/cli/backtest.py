@@ -8,8 +8,8 @@ import typer
 from controller.console import progress_bar
 from controller.errors import InputError
 from controller.methods import STRATEGIES
-from hil.cli.case import with_case
-from hil.cli.options import WorkersOption, words
+from hil.options.case import with_case
+from hil.options.sweeps import WorkersOption, words
 
 if TYPE_CHECKING:
     from hil.case import Case

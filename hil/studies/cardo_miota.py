@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hil.cli.case import with_case
-from hil.cli.options import SchedulerOption, WorkersOption, numbers
+from hil.options.case import with_case
+from hil.options.sweeps import SchedulerOption, WorkersOption, numbers
 
 if TYPE_CHECKING:
     import pandas as pd

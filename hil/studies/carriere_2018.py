@@ -3,8 +3,8 @@
 from itertools import product
 from typing import TYPE_CHECKING
 
-from hil.cli.case import with_case
-from hil.cli.options import SchedulerOption, TablesOption, WorkersOption
+from hil.options.case import with_case
+from hil.options.sweeps import SchedulerOption, TablesOption, WorkersOption
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.case import parse_day
-from hil.cli.options import SchedulerOption, TablesOption, WorkersOption, numbers
+from hil.options.case import parse_day
+from hil.options.sweeps import SchedulerOption, TablesOption, WorkersOption, numbers
 
 
 def command(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.options import TablesOption
+from hil.options.sweeps import TablesOption
 
 
 def command(

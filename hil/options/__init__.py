@@ -1,0 +1,1 @@
+"""Command-line options that the commands and the studies share."""
