@@ -36,7 +36,7 @@ def in_process(monkeypatch):
     async def here(work, *arguments):
         return work(*arguments)
 
-    monkeypatch.setattr(reader_process, "_apart", here)
+    monkeypatch.setattr(reader_process, "_in_child", here)
 
 
 @pytest.fixture
