@@ -9,8 +9,8 @@ import structlog
 
 from controller.control.core import Core
 from controller.errors import InputError
+from controller.market.bids import Bid
 from controller.market.calendar import Gate
-from controller.market.positions import Bid
 from controller.runs.run import Run, bids_table, steps_table
 from controller.series import Floats, Ints
 from controller.signals import Reading, Step

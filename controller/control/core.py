@@ -9,9 +9,10 @@ from controller.control.follower import Bound, Limits, follow
 from controller.control.period_plan import PeriodPlan, period_plan_at
 from controller.control.tracker import Block, Situation, track
 from controller.knowledge import Knowledge
+from controller.market.bids import Bid
+from controller.market.book import Book
 from controller.market.calendar import Calendar, Gate
 from controller.market.orders import Orders
-from controller.market.positions import Bid, Book
 from controller.plant.battery import Battery, clip
 from controller.qp import SolverError
 from controller.signals import Reading, Setpoints

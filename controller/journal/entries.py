@@ -10,7 +10,7 @@ from controller.forecast import PvForecast
 from controller.journal.database import Entry
 from controller.journal.records import AlarmRecord, GateRecord, Outcome, StepReasons
 from controller.knowledge import SLOT_S, MarketKind, WeatherRun
-from controller.market.positions import Bid
+from controller.market.bids import Bid
 from controller.series import Ints, Series
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S, ceil_to, floor_to
@@ -44,7 +44,7 @@ def gate(record: GateRecord) -> Entry:
     return [
         ("DELETE FROM bids WHERE closes_s = ? AND gate = ?", [(record.closes_s, record.name)]),
         *_replace("gates", GateRecord._fields[:4], [(*record[:3], reasons)]),
-        *_replace("bids", Bid._fields, record.bids),
+        *_replace("bids", Bid._fields[:7], [bid[:7] for bid in record.bids]),
     ]
 
 

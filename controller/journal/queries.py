@@ -11,8 +11,8 @@ import numpy as np
 from controller.forecast import PvForecast
 from controller.journal.records import AlarmRecord, Delivery, GateRecord, StepReasons
 from controller.knowledge import MarketKind
+from controller.market.bids import Bid
 from controller.market.orders import Orders
-from controller.market.positions import Bid
 from controller.plant.ageing import CycleCount
 from controller.series import Series
 from controller.signals import Step
@@ -21,7 +21,7 @@ from controller.times import DAY_S, HOUR_S, QUARTER_S
 Value = TypeVar("Value")
 
 _STEP_COLUMNS = ", ".join(Step._fields)
-_BID_COLUMNS = ", ".join(Bid._fields)
+_BID_COLUMNS = ", ".join(Bid._fields[:7])
 
 
 class Positions(NamedTuple):
@@ -95,7 +95,7 @@ def gate(db: Connection, closes_s: int, name: str) -> GateRecord | None:
     bids = db.execute(
         f"SELECT {_BID_COLUMNS} FROM bids WHERE closes_s = ? AND gate = ? ORDER BY period_start_s", (closes_s, name)
     )
-    return GateRecord(closes_s, name, row[0], row[1] and json.loads(row[1]), list(map(Bid._make, bids)))
+    return GateRecord(closes_s, name, row[0], row[1] and json.loads(row[1]), [Bid(*row) for row in bids])
 
 
 def gates(db: Connection, after_s: float, until_s: float) -> list[GateRecord]:
@@ -111,7 +111,7 @@ def sent_bids(db: Connection, start_s: float, end_s: float) -> list[Bid]:
         " ORDER BY submitted_s, closes_s, gate, period_start_s",
         (start_s, end_s),
     )
-    return list(map(Bid._make, rows))
+    return [Bid(*row) for row in rows]
 
 
 def _step(row: tuple[Any, ...]) -> Step:

@@ -3,7 +3,7 @@
 from typing import Any, Literal, NamedTuple
 
 from controller.control.follower import Bound
-from controller.market.positions import Bid
+from controller.market.bids import Bid
 
 # `pending` bids are stored and not yet handed over. Only `sent` ones count.
 Outcome = Literal["pending", "sent", "missed", "dry run"]

@@ -1,6 +1,5 @@
-"""Bids, and the book of what the plant has committed to deliver."""
+"""Bids, and the ids by which a market agent knows them."""
 
-from collections.abc import Iterable, Mapping
 from time import gmtime, strftime
 from typing import NamedTuple
 
@@ -15,11 +14,15 @@ class Bid(NamedTuple):
     position_mw: float  # the total held after this bid
     trade_mw: float
     limit_price_eur_mwh: float
+    step: int = 0  # counts the price steps of one period at one gate
+    accepted_mw: float | None = None  # None until the market has answered
+    price_eur_mwh: float | None = None  # at which it cleared
 
     @property
     def id(self) -> str:
-        """Depends on the gate and the period alone, so a receiver can tell a resend from more volume."""
-        return f"{gate_id(self.gate, self.closes_s)}_{_stamp(self.period_start_s)}"
+        """Depends on the gate, the period and the step alone, so a receiver can tell a resend from more volume."""
+        first_step = f"{gate_id(self.gate, self.closes_s)}_{_stamp(self.period_start_s)}"
+        return f"{first_step}_{self.step}" if self.step else first_step
 
 
 def gate_id(name: str, closes_s: int) -> str:
@@ -28,27 +31,3 @@ def gate_id(name: str, closes_s: int) -> str:
 
 def _stamp(time_s: int) -> str:
     return strftime("%Y%m%dT%H%MZ", gmtime(time_s))
-
-
-class Book:
-    """The commitment for each period, by its start. Feed it bids and schedules in the order in which they happened."""
-
-    def __init__(self, bids_count: bool) -> None:
-        self._bids_count = bids_count
-        self.committed_mw: dict[int, float] = {}
-        self.unconfirmed_mw: dict[int, float] = {}  # bid, and no schedule has come since
-
-    def add_bids(self, bids: Iterable[Bid]) -> None:
-        """Bids that were handed over before their gate closed."""
-        positions_mw = {bid.period_start_s: bid.position_mw for bid in bids}
-        (self.committed_mw if self._bids_count else self.unconfirmed_mw).update(positions_mw)
-
-    def add_schedule(self, positions_mw: Mapping[int, float]) -> None:
-        self.committed_mw.update(positions_mw)
-        for start_s in positions_mw:
-            self.unconfirmed_mw.pop(start_s, None)
-
-    def forget_before(self, period_start_s: int) -> None:
-        for positions_mw in (self.committed_mw, self.unconfirmed_mw):
-            for start_s in [start_s for start_s in positions_mw if start_s < period_start_s]:
-                del positions_mw[start_s]

@@ -13,8 +13,8 @@ import structlog
 from controller.config import Site
 from controller.errors import InputError
 from controller.feeds.reader_process import MOST_FEED_BYTES, Sink, Topic, deliver
+from controller.market.bids import Bid
 from controller.market.calendar import Calendar, Gate
-from controller.market.positions import Bid
 from controller.remote import commands
 from controller.remote.command_intake import CommandIntake, guess_id
 from controller.remote.daemon_access import DaemonAccess

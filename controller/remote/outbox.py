@@ -8,7 +8,7 @@ from pathlib import Path
 from zlib import crc32
 
 from controller.csv_text import as_text
-from controller.market.positions import Bid, gate_id
+from controller.market.bids import Bid, gate_id
 from controller.times import iso
 
 _COLUMNS = "id,site,gate,closes,submitted_at,period_start,duration_s,position_mw,trade_mw,limit_price_eur_mwh"

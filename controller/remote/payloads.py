@@ -7,8 +7,8 @@ from typing import Literal, Self
 from pydantic import BaseModel, ConfigDict, Field
 
 from controller.control.follower import Bound
+from controller.market.bids import Bid, gate_id
 from controller.market.calendar import Gate
-from controller.market.positions import Bid, gate_id
 from controller.signals import Step
 from controller.status.model import AlarmStatus, NextGate, Status
 

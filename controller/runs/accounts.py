@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from controller.config import Site
 from controller.knowledge import MarketKind
-from controller.market.positions import Bid
+from controller.market.bids import Bid
 from controller.market.settlement import Prices, period_prices, settle
 from controller.series import Floats, Ints, Series
 from controller.times import HOUR_S

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from controller.errors import InputError
-from controller.market.positions import Bid
+from controller.market.bids import Bid
 from controller.runs.report import write_report
 from controller.runs.run import Run
 from controller.runs.summary import summarise

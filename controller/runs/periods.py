@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from controller.market.positions import Bid
+from controller.market.bids import Bid
 from controller.runs.accounts import energy_by_period, money_by_period
 from controller.runs.run import Run
 

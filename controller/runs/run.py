@@ -8,8 +8,8 @@ import pandas as pd
 
 from controller.config import Site
 from controller.knowledge import MarketKind
+from controller.market.bids import Bid
 from controller.market.calendar import Calendar
-from controller.market.positions import Bid
 from controller.series import Floats, Series
 from controller.signals import Step
 
@@ -32,4 +32,6 @@ def steps_table(steps: Sequence[Step] | Floats) -> pd.DataFrame:
 
 
 def bids_table(bids: Sequence[Bid]) -> pd.DataFrame:
-    return pd.DataFrame(bids, columns=list(Bid._fields)).astype(Bid.__annotations__)
+    """What the market has not answered is NaN."""
+    types = Bid.__annotations__ | {"accepted_mw": float, "price_eur_mwh": float}
+    return pd.DataFrame(bids, columns=list(Bid._fields)).astype(types)

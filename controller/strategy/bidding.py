@@ -3,8 +3,8 @@
 import numpy as np
 
 from controller.config import Site
+from controller.market.bids import Bid
 from controller.market.calendar import Calendar, Gate
-from controller.market.positions import Bid
 from controller.series import Floats, Ints
 from controller.strategy.problem import Request, limits_mw
 from controller.times import HOUR_S

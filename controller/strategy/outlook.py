@@ -7,8 +7,8 @@ import numpy as np
 from controller.config import Site
 from controller.forecast import PriceForecast, PvForecast
 from controller.knowledge import SLOT_S, History
+from controller.market.bids import Bid
 from controller.market.calendar import Calendar, Gate
-from controller.market.positions import Bid
 from controller.series import Floats, Ints, Series
 from controller.strategy import Plan
 from controller.strategy.bidding import make_bids

@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 import pytest
 
+from controller.market.bids import Bid
 from controller.market.calendar import load_calendar
-from controller.market.positions import Bid
 from controller.runs.folder import write_run
 from controller.runs.report import daily_charts
 from controller.runs.report.page import Page, packed

@@ -1,7 +1,8 @@
 import pytest
 
+from controller.market.bids import Bid
+from controller.market.book import Book
 from controller.market.calendar import load_calendar
-from controller.market.positions import Bid, Book
 from controller.runs.run import Run, bids_table, steps_table
 from controller.runs.summary import summarise
 from controller.series import Series

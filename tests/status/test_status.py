@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from controller.forecast import LEVELS, PvForecast
+from controller.market.bids import Bid
 from controller.market.calendar import load_calendar
-from controller.market.positions import Bid
 from controller.runs.summary import summarise
 from controller.series import Series
 from controller.signals import Step

@@ -3,8 +3,8 @@
 import asyncio
 from contextlib import asynccontextmanager, suppress
 
+from controller.market.bids import Bid
 from controller.market.calendar import Gate, load_calendar
-from controller.market.positions import Bid
 from controller.remote import RemoteInterface
 from controller.signals import Step
 from controller.status.model import Status

@@ -1,6 +1,6 @@
 """What to show on a page, and ways to read it in a browser."""
 
-from controller.market.positions import Bid
+from controller.market.bids import Bid
 from controller.signals import Step
 from controller.status.web.source import Records
 

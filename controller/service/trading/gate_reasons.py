@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from controller.config import Site
+from controller.market.bids import Bid
 from controller.market.calendar import Calendar, Gate
-from controller.market.positions import Bid
 from controller.series import Series
 from controller.service.trading.stored_knowledge import Answer, measured_days
 from controller.strategy.problem import Request, limits_mw

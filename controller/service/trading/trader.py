@@ -14,8 +14,8 @@ import structlog
 from controller.clock import Clock
 from controller.journal import Journal, entries, queries
 from controller.journal.records import GateRecord
+from controller.market.bids import Bid
 from controller.market.calendar import Calendar, Gate
-from controller.market.positions import Bid
 from controller.service.alarms import Alarms
 from controller.service.trading.commitments import Commitments
 from controller.service.trading.planning import Planning

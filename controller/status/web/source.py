@@ -6,7 +6,7 @@ from typing import Protocol
 
 from controller.forecast import PvForecast
 from controller.knowledge import MarketKind
-from controller.market.positions import Bid
+from controller.market.bids import Bid
 from controller.series import Series
 from controller.signals import Step
 from controller.status.model import Status

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from controller.errors import InputError
-from controller.market.positions import Bid
+from controller.market.bids import Bid
 from controller.runs.run import Run, bids_table, steps_table
 from controller.series import Series
 from controller.signals import Step
