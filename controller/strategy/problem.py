@@ -12,7 +12,7 @@ from controller.knowledge import Knowledge
 from controller.market.calendar import Calendar, Gate
 from controller.market.orders import Orders
 from controller.plant.battery import Battery, clip
-from controller.series import Floats, Ints
+from controller.series import EMPTY, Floats, Ints, Series
 from controller.times import HOUR_S, QUARTER_S, floor_to
 
 
@@ -28,6 +28,7 @@ class Request:
     committed_mw: Mapping[int, float] = field(default_factory=dict)
     error_mwh: float = 0.0  # delivered less committed so far in the running period
     orders: Orders = field(default_factory=Orders)
+    discharge_mw: Series = EMPTY  # the battery's, as recorded in the last 30 days, if its cycles are capped
 
 
 @dataclass(frozen=True, eq=False)
