@@ -3,7 +3,7 @@
 from bisect import bisect_right, insort
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -15,7 +15,21 @@ SLOT_S = 300
 MEMORY_S = 400 * DAY_S  # a year and a margin: what the forecasters may learn from
 
 # Four prices in EUR/MWh, then the system operator's day-ahead forecasts for the whole market in MW.
-MarketKind = Literal["day_ahead", "intraday", "surplus", "shortfall", "wind", "demand", "solar"]
+if TYPE_CHECKING:
+    MarketKind = str  # one of the names below, or an `auction_kind`
+else:
+    MarketKind = Literal["day_ahead", "intraday", "surplus", "shortfall", "wind", "demand", "solar"]
+_AUCTION = "auction/"
+
+
+def auction_kind(gate_name: str) -> MarketKind:
+    """The kind of one gate's own prices, as in `auction/IDA1`. A period that they lack was not traded there."""
+    return _AUCTION + gate_name
+
+
+def auctions_in(market: Mapping[MarketKind, Series]) -> dict[str, Series]:
+    """The prices of each gate that has its own, by the gate's name."""
+    return {kind.removeprefix(_AUCTION): series for kind, series in market.items() if kind.startswith(_AUCTION)}
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from controller.strategy.planner import Planner
 from controller.times import DAY_S, HOUR_S, iso
 from hil.battery_cells import Cells
 from hil.case import Case
+from hil.clearing import clear
 from hil.yardsticks.hindsight import hindsight_prices, hindsight_pv
 
 log = structlog.get_logger()
@@ -78,7 +79,7 @@ def outage_notes(edges_s: Ints, pv_mw: Floats) -> dict[str, float]:
 
 
 class _Bench:
-    """The core with a plant and a market around it. The market accepts every bid."""
+    """The core with a plant and a market around it."""
 
     def __init__(self, case: Case, planner: Planner) -> None:
         self.bids: list[Bid] = []
@@ -133,5 +134,9 @@ class _Bench:
             log.warning("the planner fell back; the summary counts how often", at=iso(now_s), why=outlook.failures[0])
         self.planner_fallbacks += bool(outlook.failures)
         core.take_outlook(outlook)
-        core.take_schedule({bid.period_start_s: bid.position_mw for bid in outlook.bids})
-        self.bids += outlook.bids
+        bids, positions_mw = clear(self._case, gate, outlook.bids) if gate else [], dict[int, float]()
+        for bid in bids:
+            held_mw = positions_mw.get(bid.period_start_s, core.committed_mw(bid.period_start_s) or 0.0)
+            positions_mw[bid.period_start_s] = round(held_mw + (bid.accepted_mw or 0.0), 6) + 0.0
+        core.take_schedule(positions_mw)
+        self.bids += bids

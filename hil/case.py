@@ -2,20 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import time, timedelta
 
 import numpy as np
 
 from controller.config import Site, with_settings
-from controller.knowledge import Archive, MarketKind, WeatherRun
+from controller.knowledge import Archive, MarketKind, WeatherRun, auction_kind, auctions_in
 from controller.market.calendar import Calendar, load_calendar
+from controller.market.publication import published_s
 from controller.series import EMPTY, Floats, Ints, Series
-from controller.times import HOUR_S, wall_time_s
 
 LONGEST_GAP_S = 1800  # a longer gap in the measurements is an outage
-
-# When a day's values are published, as local time on the day before.
-_PUBLISHED_AT = {"day_ahead": time(14), "wind": time(11), "demand": time(11), "solar": time(11)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +31,12 @@ class Case:
     def with_settings(self, settings: Mapping[str, object]) -> "Case":
         """The same data under other settings, as in `{"battery.capacity_mwh": 5}`."""
         site = with_settings(self.site, settings)
-        same = site.market.calendar == self.site.market.calendar
-        return replace(self, site=site, calendar=self.calendar if same else load_calendar(site.market.calendar))
+        if site.market.calendar == self.site.market.calendar:
+            return replace(self, site=site)
+        calendar = load_calendar(site.market.calendar)
+        gone = {auction_kind(name) for name in auctions_in(self.market) if name not in calendar.intraday_names}
+        market = {kind: series for kind, series in self.market.items() if kind not in gone}
+        return replace(self, site=site, calendar=calendar, market=market)
 
     def archive(self) -> Archive:
         """The history before the run, and each forecast and price with the time when a plant would have had it."""
@@ -51,14 +51,7 @@ class Case:
 
     def known_s(self, kind: MarketKind) -> Ints:
         """When each value of a market series became known."""
-        series, calendar = self.market[kind], self.calendar
-        if kind not in _PUBLISHED_AT:
-            return series.end_s + HOUR_S
-        first, last = calendar.day_of(series.start_s[0]), calendar.day_of(series.start_s[-1])
-        days = [first + timedelta(count) for count in range((last - first).days + 1)]
-        starts_s = np.array([calendar.day_span_s(day)[0] for day in days])
-        published_s = np.array([wall_time_s(day - timedelta(1), _PUBLISHED_AT[kind], calendar.zone) for day in days])
-        return published_s[starts_s.searchsorted(series.start_s, "right") - 1]
+        return published_s(self.calendar, kind, self.market[kind])
 
     def available_mw(self, edges_s: Ints) -> tuple[Floats, Floats]:
         """Mean PV and wind power between the edges. Short gaps are bridged; PV is NaN in an outage."""

@@ -1,6 +1,6 @@
 """Builds a case from a site file and data files."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from fnmatch import fnmatchcase
@@ -10,11 +10,12 @@ import structlog
 
 from controller.config import Site, load_site
 from controller.errors import InputError
-from controller.inputs import Hints, read_generation, read_power_columns
+from controller.inputs import Hints, read_generation, read_market, read_power_columns
 from controller.inputs.generation import doubts
 from controller.inputs.hints import NO_FILE_HINTS, NO_HINTS, FileHints
 from controller.inputs.merging import all_generation, all_markets, all_weather, joined
 from controller.inputs.tables.headers import words
+from controller.knowledge import auction_kind
 from controller.market.calendar import Calendar, load_calendar
 from controller.series import EMPTY, Series
 from controller.times import ceil_to, floor_to
@@ -34,13 +35,17 @@ def load_case(
     prices: Files = (),
     intraday_prices: Files = (),
     imbalance_prices: Files = (),
+    auction_prices: Mapping[str, Files] | None = None,
     plants: Sequence[str] = (),
     scale: float = 1.0,
     first_day: date | None = None,
     last_day: date | None = None,
     hints: FileHints = NO_FILE_HINTS,
 ) -> Case:
-    """Without days, the case spans the PV data. Where files overlap, the later one counts. Raises InputError."""
+    """Without days, the case spans the PV data. Where files overlap, the later one counts. Raises InputError.
+
+    `auction_prices` has the files of each intraday gate by its name, as in `{"IDA1": "ida1.csv"}`.
+    """
     site = site if isinstance(site, Site) else load_site(site)
     calendar = load_calendar(site.market.calendar)
     each_mw, wind_mw = load_plants(site, pv, plants, hints.pv)
@@ -53,6 +58,10 @@ def load_case(
     if scale != 1:
         weather = [replace(run, power_mw=replace(run.power_mw, values=scale * run.power_mw.values)) for run in weather]
     market = all_markets(_each(prices), _each(intraday_prices), _each(imbalance_prices), site, hints.prices)
+    for name, files in (auction_prices or {}).items():
+        calendar.check_intraday_name(name, f"--auction-prices {name}")
+        tables = [read_market(file, site, hints.prices, "intraday") for file in _each(files)]
+        market[auction_kind(name)] = joined(table.get("intraday", EMPTY) for table in tables)
     return Case(site, calendar, pv_mw, start_s, end_s, wind_mw, weather, market, notes)
 
 

@@ -73,6 +73,8 @@ class BatterySettings(Section):
     """Where firming keeps the battery, and where a backtest starts."""
     wear_eur_mwh: float = Field(0.0, ge=0)
     """The cost of wear for each MWh discharged."""
+    max_cycles_per_day: float | None = Field(None, gt=0)
+    """A warranty's cap on full cycles, as a mean over the last 30 days. A cycle draws `capacity_mwh` from the cells."""
     ageing: AgeingSettings = AgeingSettings()
     devices: tuple[DeviceSettings, ...] = ()
 

@@ -45,6 +45,10 @@ class SiteSettings(Section):
     """Whether the battery may charge from the grid."""
     ramp_mw_per_min: float | None = Field(None, gt=0)
     """The fastest change of grid power. An export limit overrides it."""
+    own_use_mw: float = Field(0.0, ge=0)
+    """Drawn at all times. It may be imported even without `grid_charging`."""
+    loss_pct: float = Field(0.0, ge=0, le=20)
+    """The share of the power of PV and battery, in either direction, that is lost before the grid connection."""
     timezone: ZoneName = "Europe/Madrid"
     """For displays, and for file times without an offset."""
     state_dir: RelativePath = Field(default_factory=_default_state_dir, validate_default=True)
@@ -60,14 +64,20 @@ class MarketSettings(Section):
     """`bids`: a bid handed over in time counts until a schedule replaces it. `schedule`: only schedules count."""
     bid_lead_s: int = Field(300, ge=10, le=3600)
     """How long before a gate closes the planner starts."""
+    bid_steps: int = Field(1, ge=1, le=256)
+    """The most price steps in one period's bid. A live plant needs `commitment = "schedule"` for more than one."""
     min_sell_price_eur_mwh: float = -50.0
-    """The limit price of every sale."""
+    """No sale has a lower limit price. It is the limit of a sale that the strategy does not price."""
     max_buy_price_eur_mwh: float = 1000.0
-    """The limit price of every purchase."""
+    """No purchase has a higher limit price. It is the limit of a purchase that the strategy does not price."""
     max_gate_volume_mwh: float | None = Field(None, gt=0)
     """The most energy traded at one gate, sales and purchases added up."""
     spread_eur_mwh: float = Field(0.0, ge=0)
     """What each MWh of an intraday trade costs on top of its price."""
+    premium_eur_mwh: float = Field(0.0, ge=0)
+    """Earned on exports, in periods whose day-ahead price is not negative."""
+    import_fee_eur_mwh: float = Field(0.0, ge=0)
+    """Network charges and levies on imports."""
     imbalance_pricing: Literal["dual", "single"] = "dual"
     """`single` settles both directions at one price: the mean of the two, where a series gives two."""
     surplus_penalty_pct: float = 13.0

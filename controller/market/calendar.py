@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from datetime import date, time, timedelta
 from functools import cache, lru_cache
 from itertools import accumulate
+from math import ceil, floor, inf
 from pathlib import Path
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
-from controller.schema import Section, ZoneName, read_toml, validated
-from controller.times import floor_to, local_day, wall_time_s
+from controller.errors import InputError
+from controller.schema import Section, ZoneName, read_toml, suggestion, validated
+from controller.times import HOUR_S, floor_to, local_day, wall_time_s
 
 FOLDER = Path(__file__).parent / "calendars"
 GateKind = Literal["day-ahead", "auction", "continuous"]
@@ -47,6 +49,29 @@ class Continuous(Section):
     """This much delivery time closes at once."""
 
 
+class BidLimits(Section):
+    """What one kind of gate takes. What is left out is not limited."""
+
+    min_price_eur_mwh: float = -inf
+    max_price_eur_mwh: float = inf
+    price_tick_eur_mwh: float | None = Field(None, ge=0.0001)
+    max_steps: int | None = Field(None, ge=1)
+    """For one period."""
+
+    @model_validator(mode="after")
+    def _prices_are_ordered(self) -> Self:
+        if self.min_price_eur_mwh >= self.max_price_eur_mwh:
+            raise ValueError("min_price_eur_mwh must be below max_price_eur_mwh")
+        return self
+
+    def limit_price(self, price_eur_mwh: float, sells: bool) -> float:
+        """The nearest limit price that the gate takes. Between two ticks, a sale asks more and a purchase bids less."""
+        if tick := self.price_tick_eur_mwh:
+            ticks = round(price_eur_mwh / tick, 6)
+            price_eur_mwh = round((ceil(ticks) if sells else floor(ticks)) * tick, 6)
+        return min(max(price_eur_mwh, self.min_price_eur_mwh), self.max_price_eur_mwh)
+
+
 class Calendar(Section):
     description: str = ""
     unconfirmed: tuple[str, ...] = ()
@@ -55,8 +80,13 @@ class Calendar(Section):
     period_min: Literal[15, 30, 60]
     tick_mw: float = Field(0.1, ge=0.001)
     day_ahead_closes: time = time(12)
+    hourly_day_ahead_until: date | None = None
+    """Up to this delivery day, the day-ahead auction trades whole hours."""
     auctions: tuple[Auction, ...] = ()
     continuous: Continuous | None = None
+    day_ahead_limits: BidLimits = BidLimits()
+    auction_limits: BidLimits = BidLimits()
+    continuous_limits: BidLimits = BidLimits()
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -99,6 +129,30 @@ class Calendar(Section):
 
     def period_start_s(self, time_s: float) -> int:
         return floor_to(time_s, self.period_s)
+
+    def product_s(self, gate: Gate) -> int:
+        """The length of what this gate trades, counted from its `first_s`: a period, or a whole hour of them."""
+        until = self.hourly_day_ahead_until
+        hourly = gate.kind == "day-ahead" and until is not None and self.day_of(gate.first_s) <= until
+        return HOUR_S if hourly else self.period_s
+
+    def limits(self, kind: GateKind) -> BidLimits:
+        if kind == "day-ahead":
+            return self.day_ahead_limits
+        return self.auction_limits if kind == "auction" else self.continuous_limits
+
+    @property
+    def intraday_names(self) -> list[str]:
+        """Of the gates after the day-ahead auction."""
+        return [auction.name for auction in self.auctions] + (["continuous"] if self.continuous else [])
+
+    def check_intraday_name(self, name: str, where: str) -> None:
+        """Raises InputError, which starts with `where`."""
+        if name == "day-ahead":
+            raise InputError(f"{where}: give the day-ahead prices with --prices FILE")
+        if name not in (names := self.intraday_names):
+            advice = suggestion(name, names) if names else "it has only the day-ahead auction"
+            raise InputError(f"{where}: the site's calendar has no gate {name!r}: {advice}")
 
 
 @lru_cache(maxsize=32)

@@ -1,12 +1,12 @@
-"""What a period earns: its trades, and its imbalance at the price of its direction."""
+"""The prices at which a period is settled: that of each gate, and of imbalance in each direction."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
 import numpy as np
 
-from controller.knowledge import MarketKind
+from controller.knowledge import MarketKind, auctions_in
 from controller.series import EMPTY, Floats, Ints, Series
 
 
@@ -31,17 +31,12 @@ class Prices:
     intraday_eur_mwh: Floats
     surplus_eur_mwh: Floats  # received for energy above the commitment
     shortfall_eur_mwh: Floats  # paid for energy that is missing
+    # By name, for the gates that have prices of their own. NaN where such a gate did not trade the period.
+    auction_eur_mwh: Mapping[str, Floats] = field(default_factory=dict, kw_only=True)
 
-
-@dataclass(frozen=True, eq=False)
-class Money:
-    """Income for each period, by cause. NaN where the period has no price."""
-
-    day_ahead_eur: Floats
-    intraday_eur: Floats
-    spread_eur: Floats
-    surplus_eur: Floats
-    shortfall_eur: Floats
+    def at_gate(self, name: str) -> Floats:
+        """The price at which a gate clears: its own, or else the intraday price."""
+        return self.day_ahead_eur_mwh if name == "day-ahead" else self.auction_eur_mwh.get(name, self.intraday_eur_mwh)
 
 
 def penalty_prices(price_eur_mwh: Floats, market: ImbalanceTerms) -> tuple[Floats, Floats]:
@@ -65,24 +60,5 @@ def period_prices(series: Mapping[MarketKind, Series], edges_s: Ints, market: Im
     surplus, shortfall = mean_or("surplus", surplus), mean_or("shortfall", shortfall)
     if market.imbalance_pricing == "single":
         surplus = shortfall = (surplus + shortfall) / 2
-    return Prices(day_ahead, mean_or("intraday", day_ahead), surplus, shortfall)
-
-
-def settle(
-    day_ahead_mwh: Floats,
-    committed_mwh: Floats,
-    traded_intraday_mwh: Floats,
-    delivered_mwh: Floats,
-    prices: Prices,
-    spread_eur_mwh: float,
-) -> Money:
-    """`traded_intraday_mwh` adds up sales and purchases: each pays the spread, even if they cancel out."""
-    imbalance_mwh = delivered_mwh - committed_mwh
-    priced = np.where(np.isnan(prices.day_ahead_eur_mwh), np.nan, 1.0)
-    return Money(
-        day_ahead_mwh * prices.day_ahead_eur_mwh,
-        priced * (committed_mwh - day_ahead_mwh) * prices.intraday_eur_mwh,
-        priced * -traded_intraday_mwh * spread_eur_mwh,
-        priced * np.maximum(imbalance_mwh, 0) * prices.surplus_eur_mwh,
-        priced * np.minimum(imbalance_mwh, 0) * prices.shortfall_eur_mwh,
-    )
+    auctions = {name: prices.mean_over(edges_s) for name, prices in auctions_in(series).items()}
+    return Prices(day_ahead, mean_or("intraday", day_ahead), surplus, shortfall, auction_eur_mwh=auctions)

@@ -1,7 +1,8 @@
 """Each period's energy and money, from steps and trades. It needs no pandas, so the status page uses it too."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from math import isnan
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,13 +10,32 @@ from numpy.typing import NDArray
 from controller.config import Site
 from controller.knowledge import MarketKind
 from controller.market.bids import Bid
-from controller.market.settlement import Prices, period_prices, settle
+from controller.market.settlement import Prices, period_prices
 from controller.series import Floats, Ints, Series
 from controller.times import HOUR_S
 
-MONEY_COLUMNS = ("day_ahead_eur", "intraday_eur", "spread_eur", "surplus_eur", "shortfall_eur", "wear_eur")
+MONEY_COLUMNS = (
+    "day_ahead_eur",
+    "intraday_eur",
+    "spread_eur",
+    "surplus_eur",
+    "shortfall_eur",
+    "premium_eur",
+    "import_fee_eur",
+    "wear_eur",
+)
+
+_ROUNDING_EUR_MWH = 1e-6  # a mean of prices is not exact, and a price of zero keeps the premium
 
 Columns = dict[str, NDArray[Any]]
+
+
+class Trades(NamedTuple):
+    """What the gates of one name traded in each period."""
+
+    sold_mwh: Floats
+    bought_mwh: Floats
+    income_eur: Floats  # NaN where the period has no day-ahead price
 
 
 def energy_by_period(steps: Columns, period_s: int) -> Columns:
@@ -39,6 +59,8 @@ def energy_by_period(steps: Columns, period_s: int) -> Columns:
         "discharged_mwh": energy_mwh(np.maximum(steps["battery_mw"], 0)),
         "committed_mwh": committed_mwh,
         "delivered_mwh": delivered_mwh,
+        "exported_mwh": energy_mwh(np.maximum(grid_mw, 0)),
+        "imported_mwh": energy_mwh(np.maximum(-grid_mw, 0)),
         "imbalance_mwh": delivered_mwh - committed_mwh,
     }
 
@@ -47,32 +69,62 @@ def money_by_period(
     site: Site, period_s: int, energy: Columns, bids: Iterable[Bid], market: Mapping[MarketKind, Series]
 ) -> Columns:
     """The prices and `MONEY_COLUMNS` for the rows of `energy`, NaN where a period has no price."""
-    prices = _prices_of(energy["start_s"], period_s, market, site)
-    net_mw, volume_mw = _intraday_mw(energy["start_s"], bids)
-    money = settle(
-        day_ahead_mwh=energy["committed_mwh"] - net_mw * energy["hours"],
-        committed_mwh=energy["committed_mwh"],
-        traded_intraday_mwh=volume_mw * energy["hours"],
-        delivered_mwh=energy["delivered_mwh"],
-        prices=prices,
-        spread_eur_mwh=site.market.spread_eur_mwh,
-    )
-    return vars(prices) | vars(money) | {"wear_eur": -site.battery.wear_eur_mwh * energy["discharged_mwh"]}
+    prices, terms = prices_of(energy["start_s"], period_s, market, site), site.market
+    day_ahead, *intraday = trades_by_gate(energy, bids, prices).values()
+    priced = np.where(np.isnan(prices.day_ahead_eur_mwh), np.nan, 1.0)
+    intraday_mwh = sum(gate.sold_mwh + gate.bought_mwh for gate in intraday)  # each pays, even if they cancel out
+    supported = prices.day_ahead_eur_mwh >= -_ROUNDING_EUR_MWH
+    return {
+        "day_ahead_eur_mwh": prices.day_ahead_eur_mwh,
+        "intraday_eur_mwh": prices.intraday_eur_mwh,
+        "surplus_eur_mwh": prices.surplus_eur_mwh,
+        "shortfall_eur_mwh": prices.shortfall_eur_mwh,
+        "day_ahead_eur": day_ahead.income_eur,
+        "intraday_eur": priced * sum(gate.income_eur for gate in intraday),
+        "spread_eur": priced * -intraday_mwh * terms.spread_eur_mwh,
+        "surplus_eur": priced * np.maximum(energy["imbalance_mwh"], 0) * prices.surplus_eur_mwh,
+        "shortfall_eur": priced * np.minimum(energy["imbalance_mwh"], 0) * prices.shortfall_eur_mwh,
+        "premium_eur": priced * supported * energy["exported_mwh"] * terms.premium_eur_mwh,
+        "import_fee_eur": priced * -energy["imported_mwh"] * terms.import_fee_eur_mwh,
+        "wear_eur": -site.battery.wear_eur_mwh * energy["discharged_mwh"],
+    }
 
 
-def _prices_of(starts_s: Ints, period_s: int, market: Mapping[MarketKind, Series], site: Site) -> Prices:
+def trades_by_gate(energy: Columns, bids: Iterable[Bid], prices: Prices) -> dict[str, Trades]:
+    """The day-ahead gate comes first. It takes whatever part of the commitment no later trade explains.
+
+    A bid that no result has answered counts as accepted, at its gate's price or else at the intraday price.
+    """
+    hours, row_of = energy["hours"], {start_s: row for row, start_s in enumerate(energy["start_s"].tolist())}
+    nothing_eur = np.where(np.isnan(prices.day_ahead_eur_mwh), np.nan, 0.0)
+    later: dict[str, Trades] = {}
+    for bid in bids:
+        if bid.gate == "day-ahead" or (row := row_of.get(bid.period_start_s)) is None:
+            continue
+        if bid.gate not in later:
+            later[bid.gate] = Trades(np.zeros(len(hours)), np.zeros(len(hours)), nothing_eur.copy())
+        trades, traded_mwh = later[bid.gate], _first_known(bid.accepted_mw, bid.trade_mw) * hours[row]
+        price_eur_mwh = _first_known(bid.price_eur_mwh, prices.at_gate(bid.gate)[row], prices.intraday_eur_mwh[row])
+        (trades.sold_mwh if traded_mwh > 0 else trades.bought_mwh)[row] += abs(traded_mwh)
+        trades.income_eur[row] += traded_mwh * price_eur_mwh
+    rest_mwh = energy["committed_mwh"] - sum(gate.sold_mwh - gate.bought_mwh for gate in later.values())
+    day_ahead = Trades(np.maximum(rest_mwh, 0), np.maximum(-rest_mwh, 0), rest_mwh * prices.day_ahead_eur_mwh)
+    return {"day-ahead": day_ahead, **later}
+
+
+def prices_of(starts_s: Ints, period_s: int, market: Mapping[MarketKind, Series], site: Site) -> Prices:
+    """For periods that are in order, but may have gaps between them."""
     first_s, last_s = (starts_s[0], starts_s[-1]) if len(starts_s) else (0, 0)
     every = period_prices(market, np.arange(first_s, last_s + period_s + 1, period_s), site.market)
     rows = (starts_s - first_s) // period_s
-    return Prices(**{name: values[rows] for name, values in vars(every).items()})
+    return Prices(
+        every.day_ahead_eur_mwh[rows],
+        every.intraday_eur_mwh[rows],
+        every.surplus_eur_mwh[rows],
+        every.shortfall_eur_mwh[rows],
+        auction_eur_mwh={name: prices[rows] for name, prices in every.auction_eur_mwh.items()},
+    )
 
 
-def _intraday_mw(starts_s: Ints, bids: Iterable[Bid]) -> tuple[Floats, Floats]:
-    """Sales less purchases after the day-ahead gate, and the two added up."""
-    row_of = {start_s: row for row, start_s in enumerate(starts_s.tolist())}
-    net_mw, volume_mw = np.zeros(len(starts_s)), np.zeros(len(starts_s))
-    for bid in bids:
-        if bid.gate != "day-ahead" and (row := row_of.get(bid.period_start_s)) is not None:
-            net_mw[row] += bid.trade_mw
-            volume_mw[row] += abs(bid.trade_mw)
-    return net_mw, volume_mw
+def _first_known(*values: float | None) -> float:
+    return next((value for value in values if value is not None and not isnan(value)), np.nan)

@@ -52,7 +52,8 @@ def _step_lines(steps: pd.DataFrame) -> Iterator[str]:
 
 
 def _bid_lines(bids: pd.DataFrame) -> Iterator[str]:
-    yield "submitted_at,gate,period_start,position_mw,trade_mw,limit_price_eur_mwh,id\n"
+    yield "submitted_at,gate,period_start,position_mw,trade_mw,limit_price_eur_mwh,id,accepted_mw,price_eur_mwh\n"
     for bid in map(Bid._make, bids.itertuples(index=False)):
         where = f"{iso(bid.submitted_s)},{bid.gate},{iso(bid.period_start_s)}"
-        yield f"{where},{bid.position_mw},{bid.trade_mw},{bid.limit_price_eur_mwh},{bid.id}\n"
+        answer = f"{bid.accepted_mw},{bid.price_eur_mwh}".replace("nan", "")
+        yield f"{where},{bid.position_mw},{bid.trade_mw},{bid.limit_price_eur_mwh},{bid.id},{answer}\n"

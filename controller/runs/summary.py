@@ -96,7 +96,7 @@ def _missing_prices(run: Run, periods: pd.DataFrame) -> dict[str, int]:
     starts_s, period_s, counts = periods.index.to_numpy(), run.calendar.period_s, {}
     edges_s = np.arange(starts_s[0], starts_s[-1] + period_s + 1, period_s)
     for kind, name in (("intraday", "intraday"), ("surplus", "imbalance")):
-        if len(series := run.market.get(kind, EMPTY)):  # type: ignore[call-overload]
+        if len(series := run.market.get(kind, EMPTY)):
             count = int(np.isnan(series.mean_over(edges_s)[(starts_s - starts_s[0]) // period_s]).sum())
             counts[f"periods_without_{name}_price"] = count
             if count:

@@ -15,6 +15,7 @@ from controller.cli.file_options import (
     files_option,
     with_file_hints,
 )
+from controller.errors import InputError
 
 if TYPE_CHECKING:
     from controller.inputs import FileHints
@@ -26,6 +27,16 @@ def parse_day(text: str) -> date:
         return date.fromisoformat(text)
     except ValueError:
         raise typer.BadParameter(f"{text} is not a day, as in 2026-06-01") from None
+
+
+def _files_by_gate(pairs: list[str]) -> dict[str, list[Path]]:
+    files: dict[str, list[Path]] = {}
+    for pair in pairs:
+        gate, _, file = pair.partition("=")
+        if not gate or not file:
+            raise InputError(f"--auction-prices {pair}: write GATE=FILE, as in IDA1=ida1.csv")
+        files.setdefault(gate, []).append(Path(file).expanduser())
+    return files
 
 
 def _day(name: str, text: str) -> Any:
@@ -41,6 +52,10 @@ def _case(
     prices: PriceFiles = None,
     intraday_prices: IntradayFiles = None,
     imbalance_prices: ImbalanceFiles = None,
+    auction_prices: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GATE=FILE", help="One intraday auction's prices, as in IDA1=ida1.csv. Repeatable."),
+    ] = None,
     first_day: Annotated[date | None, _day("--from", "The first market day. Earlier rows are history.")] = None,
     last_day: Annotated[date | None, _day("--to", "The last market day.")] = None,
     assignments: Annotated[
@@ -68,6 +83,7 @@ def _case(
         prices=prices or (),
         intraday_prices=intraday_prices or (),
         imbalance_prices=imbalance_prices or (),
+        auction_prices=_files_by_gate(auction_prices or []),
         plants=plant or (),
         scale=scale,
         first_day=first_day,
