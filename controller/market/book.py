@@ -1,29 +1,231 @@
-"""The book of what the plant has committed to deliver."""
+"""The book of trades: what was bid at each gate, what the market answered, and what the plant must therefore deliver.
 
-from collections.abc import Iterable, Mapping
+A result gives the position after its gate. So a period's position is its latest known one, plus the trades of the
+gates after that, which are pending. The order in which results arrive makes no difference.
+"""
 
-from controller.market.bids import Bid
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from controller.market.bids import Bid, gate_id
+
+NO_GATE = ""  # sorts before every gate's id, as those sort by closing time
+_TOLERANCE_MW = 1e-6
+
+
+class Trade(NamedTuple):
+    """One gate's line in a period's ledger."""
+
+    gate: str  # its id
+    sold_mw: float = 0.0  # all the steps that were bid, both as magnitudes
+    bought_mw: float = 0.0
+    counts: bool = False  # the plant delivers it even while it is pending
+    result_mw: float | None = None  # the position after this gate, from a result that named it
+    price_eur_mwh: float | None = None  # likewise
+    scheduled_mw: float | None = None  # from a later schedule that named no gate
+
+    @property
+    def position_mw(self) -> float | None:
+        return self.result_mw if self.scheduled_mw is None else self.scheduled_mw
+
+    @property
+    def has_volume(self) -> bool:
+        return self.sold_mw + self.bought_mw > _TOLERANCE_MW
+
+
+Ledger = tuple[Trade, ...]  # one period's, in the order of the gates
 
 
 class Book:
-    """The commitment for each period, by its start. Feed it bids and schedules in the order in which they happened."""
+    """Periods are named by their start. Read the three mappings, and change them only through the methods."""
 
     def __init__(self, bids_count: bool) -> None:
         self._bids_count = bids_count
-        self.committed_mw: dict[int, float] = {}
-        self.unconfirmed_mw: dict[int, float] = {}  # bid, and no schedule has come since
+        self.ledgers: dict[int, Ledger] = {}
+        self.committed_mw: dict[int, float] = {}  # what the plant delivers
+        self.unconfirmed_mw: dict[int, float] = {}  # the position if the pending bids that do not count are accepted
+        self._open: set[int] = set()  # the periods with a pending trade
+        self._answered: set[int] = set()  # those with a result that named its gate
+
+    @property
+    def held_mw(self) -> dict[int, float]:
+        """Accepted and pending together: what a planner trades from."""
+        return self.committed_mw | self.unconfirmed_mw
 
     def add_bids(self, bids: Iterable[Bid]) -> None:
-        """Bids that were handed over before their gate closed."""
-        positions_mw = {bid.period_start_s: bid.position_mw for bid in bids}
-        (self.committed_mw if self._bids_count else self.unconfirmed_mw).update(positions_mw)
+        """Bids that were handed over before their gate closed. Adding a gate's bids again changes nothing."""
+        for (gate, start_s), steps in _by_trade(bids).items():
+            ledger = self.ledgers.get(start_s, ())
+            trade = _line(ledger, gate)
+            if not trade.has_volume:
+                trades_mw = _trades_mw(steps, ledger, gate)
+                sold_mw, bought_mw = sum(max(mw, 0.0) for mw in trades_mw), sum(max(-mw, 0.0) for mw in trades_mw)
+                trade = trade._replace(sold_mw=sold_mw, bought_mw=bought_mw, counts=self._bids_count)
+                self._keep(start_s, _with(ledger, trade))
+
+    def add_result(
+        self, gate: str, positions_mw: Mapping[int, float], prices_eur_mwh: Mapping[int, float] | None = None
+    ) -> None:
+        """The positions after the gate with this id. Its bids for other periods stay pending."""
+        for start_s, position_mw in positions_mw.items():
+            price_eur_mwh = (prices_eur_mwh or {}).get(start_s)
+            self._keep(start_s, _with_result(self.ledgers.get(start_s, ()), gate, position_mw, price_eur_mwh))
 
     def add_schedule(self, positions_mw: Mapping[int, float]) -> None:
-        self.committed_mw.update(positions_mw)
-        for start_s in positions_mw:
-            self.unconfirmed_mw.pop(start_s, None)
+        """Positions that name no gate. They stand for all that was bid so far, so nothing stays pending."""
+        for start_s, position_mw in positions_mw.items():
+            *earlier, last = self.ledgers.get(start_s) or (Trade(NO_GATE),)
+            self._keep(start_s, (*earlier, last._replace(scheduled_mw=position_mw)))
+
+    def restore(self, ledgers: Mapping[int, Ledger]) -> None:
+        """From the journal. What the book has is newer, and stays."""
+        for start_s, ledger in ledgers.items():
+            if start_s not in self.ledgers:
+                self._keep(start_s, ledger)
 
     def forget_before(self, period_start_s: int) -> None:
-        for positions_mw in (self.committed_mw, self.unconfirmed_mw):
-            for start_s in [start_s for start_s in positions_mw if start_s < period_start_s]:
-                del positions_mw[start_s]
+        for start_s in [start_s for start_s in self.ledgers if start_s < period_start_s]:
+            for by_period in (self.ledgers, self.committed_mw, self.unconfirmed_mw):
+                by_period.pop(start_s, None)
+            self._open.discard(start_s)
+            self._answered.discard(start_s)
+
+    def awaited(self) -> Iterator[tuple[int, Trade]]:
+        """The pending trades for which a result is expected, each after its period's start.
+
+        Where bids count, results may never come: they are expected only while the book holds one.
+        """
+        if self._answered or self.unconfirmed_mw:
+            for start_s in self._open:
+                pending = _split(self.ledgers[start_s])[1]
+                yield from ((start_s, t) for t in pending if t.has_volume and (self._answered or not t.counts))
+
+    def held_range_mw(self) -> dict[int, tuple[float, float]]:
+        """The least and the most that the awaited results can leave, for the periods that await any."""
+        held_mw, ranges_mw = self.held_mw, dict[int, tuple[float, float]]()
+        for start_s, trade in self.awaited():
+            least_mw, most_mw = ranges_mw.get(start_s, (held_mw[start_s], held_mw[start_s]))
+            ranges_mw[start_s] = _rounded(least_mw - trade.sold_mw), _rounded(most_mw + trade.bought_mw)
+        return ranges_mw
+
+    def _keep(self, start_s: int, ledger: Ledger) -> None:
+        self.ledgers[start_s] = ledger
+        known_mw, pending = _split(ledger)
+        counted = [trade for trade in pending if trade.counts]
+        if known_mw is not None or counted:
+            self.committed_mw[start_s] = _after(known_mw, counted)
+        if len(counted) < len(pending):
+            self.unconfirmed_mw[start_s] = _after(known_mw, pending)
+        else:
+            self.unconfirmed_mw.pop(start_s, None)
+        if pending:
+            self._open.add(start_s)
+        else:
+            self._open.discard(start_s)
+        if any(trade.result_mw is not None for trade in ledger):
+            self._answered.add(start_s)
+
+
+def answered(bids: Sequence[Bid], ledgers: Mapping[int, Ledger]) -> list[Bid]:
+    """The bids, with `accepted_mw` and `price_eur_mwh` wherever the results tell them."""
+    answers: dict[Bid, Bid] = {}
+    for (gate, start_s), steps in _by_trade(bids).items():
+        ledger = ledgers.get(start_s, ())
+        total_mw, price_eur_mwh = _accepted_mw(ledger).get(gate), _line(ledger, gate).price_eur_mwh
+        if total_mw is not None:
+            for bid, share_mw in _shares_mw(steps, total_mw).items():
+                answers[bid] = bid._replace(accepted_mw=share_mw, price_eur_mwh=price_eur_mwh)
+    return [answers.get(bid, bid) for bid in bids]
+
+
+def _by_trade(bids: Iterable[Bid]) -> dict[tuple[str, int], list[Bid]]:
+    steps = defaultdict(list)
+    for bid in bids:
+        steps[bid.gate, bid.closes_s, bid.period_start_s].append(bid)
+    return {(gate_id(name, closes_s), start_s): each for (name, closes_s, start_s), each in steps.items()}
+
+
+def _trades_mw(steps: Sequence[Bid], ledger: Ledger, gate: str) -> list[float]:
+    """A schedule that came while the bids were on their way may be their answer, so they must not go on top of it."""
+    trades_mw, planned_from_mw = [bid.trade_mw for bid in steps], steps[0].position_mw - steps[0].trade_mw
+    scheduled_mw = ledger[-1].scheduled_mw if ledger and ledger[-1].gate < gate else None
+    if scheduled_mw is None or abs(scheduled_mw - planned_from_mw) < _TOLERANCE_MW:
+        return trades_mw
+    return [planned_from_mw + sum(trades_mw) - scheduled_mw]
+
+
+def _line(ledger: Ledger, gate: str) -> Trade:
+    return next((trade for trade in ledger if trade.gate == gate), Trade(gate))
+
+
+def _with(ledger: Ledger, trade: Trade) -> Ledger:
+    others = (each for each in ledger if each.gate != trade.gate)
+    return tuple(sorted([*others, trade], key=lambda each: each.gate))
+
+
+def _split(ledger: Ledger) -> tuple[float | None, Ledger]:
+    """The latest known position, and the trades after it."""
+    for index in reversed(range(len(ledger))):
+        if ledger[index].position_mw is not None:
+            return ledger[index].position_mw, ledger[index + 1 :]
+    return None, ledger
+
+
+def _after(position_mw: float | None, trades: Sequence[Trade]) -> float:
+    if position_mw is not None and not trades:
+        return position_mw
+    return _rounded((position_mw or 0.0) + sum(trade.sold_mw - trade.bought_mw for trade in trades))
+
+
+def _with_result(ledger: Ledger, gate: str, position_mw: float, price_eur_mwh: float | None) -> Ledger:
+    trade = _line(ledger, gate)
+    if price_eur_mwh is not None:
+        trade = trade._replace(price_eur_mwh=price_eur_mwh)
+    if trade.result_mw == position_mw:  # a repeat must not undo a schedule that has come since
+        return _with(ledger, trade)
+    if trade.result_mw is not None and trade.scheduled_mw is None:
+        ledger = _corrected(ledger, gate, position_mw - trade.result_mw)
+    return _with(ledger, trade._replace(result_mw=position_mw, scheduled_mw=None))
+
+
+def _corrected(ledger: Ledger, gate: str, change_mw: float) -> Ledger:
+    """What later gates accepted stays on top of a correction. A result that its bids cannot explain had it already."""
+    accepted_mw = _accepted_mw(ledger)
+    for trade in (each for each in ledger if each.gate > gate):
+        if trade.result_mw is not None:
+            its_mw = accepted_mw.get(trade.gate)
+            if its_mw is None or not -trade.bought_mw - _TOLERANCE_MW <= its_mw <= trade.sold_mw + _TOLERANCE_MW:
+                break
+            ledger = _with(ledger, trade._replace(result_mw=_rounded(trade.result_mw + change_mw)))
+        if trade.scheduled_mw is not None:
+            break
+    return ledger
+
+
+def _accepted_mw(ledger: Ledger) -> dict[str, float]:
+    """By gate, where both its result and the position before it are known."""
+    accepted_mw = {}
+    before_mw: float | None = 0.0
+    for trade in ledger:
+        if trade.result_mw is not None and before_mw is not None:
+            accepted_mw[trade.gate] = _rounded(trade.result_mw - before_mw)
+        if trade.position_mw is not None or trade.has_volume:
+            before_mw = trade.position_mw
+    return accepted_mw
+
+
+def _shares_mw(steps: Sequence[Bid], total_mw: float) -> dict[Bid, float]:
+    """An auction takes the cheapest sales and the dearest purchases first. The last step gets what is left over."""
+    sign = 1.0 if total_mw >= 0 else -1.0
+    in_merit = sorted(steps, key=lambda bid: (sign * bid.trade_mw > 0, sign * bid.limit_price_eur_mwh))
+    shares_mw, left_mw = {}, abs(total_mw)
+    for bid in in_merit:
+        share_mw = left_mw if bid is in_merit[-1] else min(max(sign * bid.trade_mw, 0.0), left_mw)
+        shares_mw[bid] = _rounded(sign * share_mw)
+        left_mw -= share_mw
+    return shares_mw
+
+
+def _rounded(power_mw: float) -> float:
+    return round(power_mw, 6) + 0.0

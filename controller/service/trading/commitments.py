@@ -13,6 +13,7 @@ from controller.journal import Journal, entries, queries
 from controller.journal.database import Entry
 from controller.journal.orders_file import write_orders_file
 from controller.journal.records import GateRecord
+from controller.market.bids import Bid
 from controller.remote.commands import Command, Schedule
 from controller.times import HOUR_S, iso
 
@@ -35,7 +36,10 @@ class Commitments:
         book = self._core.book
         known = book.committed_mw.keys() | book.unconfirmed_mw.keys()
         self._core.take_schedule({s: mw for s, mw in positions.committed_mw.items() if s not in known})
-        book.unconfirmed_mw |= {s: mw for s, mw in positions.unconfirmed_mw.items() if s not in known}
+        for start_s, mw in positions.unconfirmed_mw.items():
+            if start_s not in known:
+                trade_mw = mw - book.committed_mw.get(start_s, 0.0)
+                book.add_bids([Bid(0, "restored", 0, start_s, mw, trade_mw, 0.0)])
 
     async def recall(self) -> None:
         """After the clock was set back: the periods that seemed over are still to come."""
