@@ -39,6 +39,7 @@ def init(path: SitePath) -> None:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     print(f"Wrote {path}. Change its values to your plant's, then run: firmsun check {path}")
+    print('If you have market prices, set strategy = "revenue": the default, "firming", does not trade for money.')
 
 
 @app.command()
@@ -49,6 +50,7 @@ def check(path: SitePath) -> None:
     Example:
       firmsun check site.toml
     """
+    from controller.cli.market_check import check_market
     from controller.config import load_site
     from controller.devices.setup.survey import check_devices
     from controller.feeds import check_feeds
@@ -57,9 +59,10 @@ def check(path: SitePath) -> None:
 
     site = load_site(path)
     calendar = load_calendar(site.market.calendar)
+    market_warnings = check_market(site, calendar, path)
     check_remote(site)
     feeds = check_feeds(site)
-    warnings = [*_gaps(site), *check_devices(site), *(f"calendar: {rule}" for rule in calendar.unconfirmed)]
+    warnings = [*_gaps(site), *check_devices(site), *market_warnings]
 
     battery = f"{site.battery.power_mw:g} MW / {site.battery.capacity_mwh:g} MWh"
     print(f"{path} is valid: {site.site.name}, {site.generation_mw:g} MW with a battery of {battery}.")

@@ -89,6 +89,16 @@ class MarketSettings(Section):
     inbox: RelativePath | None = None
     """A folder that is watched for schedules."""
 
+    @property
+    def live_refusal(self) -> str | None:
+        """Why no plant can run these settings, although a backtest can."""
+        if self.bid_steps > 1 and self.commitment == "bids":
+            return (
+                f'market.bid_steps is {self.bid_steps}, but under commitment = "bids" a plant cannot know which steps '
+                'cleared: set commitment = "schedule", or bid_steps = 1'
+            )
+        return None
+
     @field_validator("calendar")
     @classmethod
     def _name_or_path(cls, calendar: str, info: ValidationInfo) -> str:

@@ -76,7 +76,10 @@ class Calendar(Section):
     description: str = ""
     unconfirmed: tuple[str, ...] = ()
     """Rules that no official text confirms. `check` prints them."""
+    bidding_zones: tuple[str, ...] = ()
+    """Where it applies, as in `DE-LU`. `check` warns of a price feed for another."""
     timezone: ZoneName
+    """That of the market day, which in Europe's coupled markets is Central European time."""
     period_min: Literal[15, 30, 60]
     tick_mw: float = Field(0.1, ge=0.001)
     day_ahead_closes: time = time(12)

@@ -92,3 +92,19 @@ def test_an_auction_that_closes_after_delivery_starts_is_refused(tmp_path):
     path.write_text('timezone = "UTC"\nperiod_min = 30\n[[auctions]]\nname = "late"\ncloses = 23:00:00\n')
     with pytest.raises(InputError, match=r"mine\.toml: gate late closes after its delivery starts"):
         load_calendar(str(path))
+
+
+@pytest.mark.parametrize(("closing_day", "product_s"), [(date(2025, 9, 29), 3600), (date(2025, 9, 30), 900)])
+def test_the_day_ahead_auction_trades_hours_up_to_its_last_hourly_delivery_day(closing_day, product_s):
+    calendar = load_calendar("belgium")
+    products_s = {gate.name: calendar.product_s(gate) for gate in calendar.gates(*calendar.day_span_s(closing_day))}
+    assert products_s == {"day-ahead": product_s, "IDA1": 900, "IDA2": 900, "IDA3": 900, "continuous": 900}
+
+
+@pytest.mark.parametrize(
+    ("price", "sale", "purchase"),
+    [(12.341, 12.35, 12.34), (-0.07, -0.07, -0.07), (-700, -600, -600), (1e5, 4000, 4000)],
+)
+def test_a_limit_price_moves_to_one_that_the_gate_takes(price, sale, purchase):
+    limits = load_calendar("mibel-2025").limits("day-ahead")
+    assert (limits.limit_price(price, sells=True), limits.limit_price(price, sells=False)) == (sale, purchase)
