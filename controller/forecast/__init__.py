@@ -27,7 +27,11 @@ class PvForecast:
 
 @dataclass(frozen=True, eq=False)
 class PriceForecast(Prices):
-    """Expected prices, with no NaN. Day-ahead prices that are already published are given as they are."""
+    """Expected prices, with no NaN. Those that are already published are given as they are.
+
+    `auction_eur_mwh` is optional, and in the order in which the gates close. For a period that an auction does not
+    trade, it repeats the auction before. `at_gate` gives the intraday price for a gate that is left out.
+    """
 
     short_probability: Floats  # that the system is short
 

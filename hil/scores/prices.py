@@ -1,4 +1,4 @@
-"""Replays the day-ahead gates of a price history, and scores what each method would have forecast there."""
+"""Replays the gates of a price history, and scores what each method would have forecast there."""
 
 from collections.abc import Iterator, Mapping
 from datetime import date, timedelta
@@ -9,12 +9,12 @@ import pandas as pd
 from controller.config import Site
 from controller.errors import InputError
 from controller.forecast import LEVELS, NoPricesError
-from controller.knowledge import Archive, MarketKind
+from controller.knowledge import Archive, MarketKind, auction_kind
 from controller.market.calendar import Calendar, load_calendar
 from controller.methods import PRICE_FORECASTERS
 from controller.series import EMPTY, Floats, Ints, Series
 from controller.strategy.planner import build
-from controller.times import HOUR_S, QUARTER_S, wall_time_s
+from controller.times import DAY_S, HOUR_S, QUARTER_S, wall_time_s
 from hil.case import Case
 
 Market = Mapping[MarketKind, Series]
@@ -48,6 +48,26 @@ def replay(
             actual = market.get(kind, EMPTY).mean_over(edges_s)
             columns |= {kind: getattr(forecast, f"{kind}_eur_mwh"), f"actual_{kind}": actual}
         yield pd.DataFrame(columns)
+
+
+def replay_auction(site: Site, market: Market, name: str, method: str, first: date, last: date) -> pd.DataFrame:
+    """Like `replay`, for one intraday gate as of its own closure. `day_ahead` is the published price."""
+    calendar, forecaster = load_calendar(site.market.calendar), build(PRICE_FORECASTERS[method], site)
+    archive, kind, tables = market_archive(site, market), auction_kind(name), []
+    start_s, end_s = calendar.day_span_s(first)[0], calendar.day_span_s(last)[1]
+    for gate in calendar.gates(start_s - 2 * DAY_S, end_s):
+        if gate.name == name and start_s <= gate.first_s < end_s:
+            edges_s = np.arange(gate.first_s, gate.end_s + 1, calendar.period_s)
+            knowledge = archive.as_of(gate.closes_s - site.market.bid_lead_s)
+            columns = {
+                "day": calendar.day_of(gate.first_s).toordinal(),
+                "lead_h": (edges_s[:-1] - gate.closes_s) / HOUR_S,
+                kind: forecaster.predict(knowledge, edges_s).at_gate(name),
+                f"actual_{kind}": market[kind].mean_over(edges_s),
+                "day_ahead": market["day_ahead"].mean_over(edges_s),
+            }
+            tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)
 
 
 def scores(forecasts: Mapping[str, pd.DataFrame], kind: MarketKind = "day_ahead") -> pd.DataFrame:

@@ -1,12 +1,13 @@
 """Forecasters that see the future. They are yardsticks: no plant can run them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from controller.config.site import MarketSettings
 from controller.forecast import LEVELS, NoPricesError, PriceForecast, PriceForecaster, PvForecast, PvForecaster
+from controller.forecast.prices.auctions import gates_in_turn
 from controller.knowledge import Knowledge, MarketKind
 from controller.market.settlement import period_prices
 from controller.series import EMPTY, Floats, Ints, Series
@@ -31,7 +32,9 @@ def hindsight_pv(case: Case) -> PvForecaster | None:
 
 def hindsight_prices(case: Case) -> PriceForecaster | None:
     """Likewise for prices."""
-    return TruePrices(case.market, case.site.market) if case.site.control.price_forecast == "hindsight" else None
+    if case.site.control.price_forecast != "hindsight":
+        return None
+    return TruePrices(case.market, case.site.market, gates_in_turn(case.calendar))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,7 @@ class TruePrices:
 
     series: Mapping[MarketKind, Series]
     market: MarketSettings
+    gate_names: Sequence[str] = ()  # in the order in which they close
 
     def predict(self, knowledge: Knowledge, edges_s: Ints) -> PriceForecast:
         day_ahead = self.series.get("day_ahead", EMPTY)
@@ -67,7 +71,11 @@ class TruePrices:
         # Imbalance prices lie above the day-ahead price when the system is short. Fixed penalties do not tell.
         published = [self.series.get(kind, EMPTY).mean_over(edges_s) - price for kind in ("surplus", "shortfall")]
         short_probability = (1 + np.sign(np.nansum(published, axis=0).round(6))) / 2
-        return PriceForecast(**vars(prices), short_probability=short_probability)
+        auctions, before = {}, price
+        for name in self.gate_names:
+            if (own := prices.auction_eur_mwh.get(name)) is not None:
+                auctions[name] = before = np.where(np.isnan(own), before, own)
+        return PriceForecast(**vars(prices) | {"auction_eur_mwh": auctions}, short_probability=short_probability)
 
 
 def _own_centroids_mw(days_mw: Floats) -> Floats:

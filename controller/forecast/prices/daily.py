@@ -1,7 +1,8 @@
 """What all price forecasters share: they work on whole market days, and work again only when the data changes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 from typing import Generic, TypeVar
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from controller.config import Site
 from controller.forecast import NoPricesError, PriceForecast
+from controller.forecast.prices.auctions import gates_in_turn, regressed
 from controller.forecast.prices.days import Days
 from controller.forecast.prices.imbalance import HISTORY_DAYS, KINDS, from_penalties
-from controller.knowledge import Knowledge, MarketKind
+from controller.knowledge import Knowledge, MarketKind, auction_kind
 from controller.market.calendar import load_calendar
 from controller.series import EMPTY, Floats, Ints, Series
 
@@ -34,7 +36,7 @@ class Latest(Generic[Result]):
 
 
 class DailyForecaster(ABC):
-    """A method fills in `spot`, and may replace `imbalance`."""
+    """A method fills in `spot`, and may replace `auction` and `imbalance`."""
 
     history_days: int
     inputs: tuple[MarketKind, ...] = ("day_ahead",)  # the series that `spot` reads
@@ -42,10 +44,19 @@ class DailyForecaster(ABC):
     def __init__(self, site: Site) -> None:
         self.settings, self.calendar = site.market, load_calendar(site.market.calendar)
         self._tables = Latest(self._spot_tables)
+        self._auction_tables = Latest(self._chained_tables)
+        self._gate_names = gates_in_turn(self.calendar)
 
     @abstractmethod
     def spot(self, days: Days) -> tuple[Floats, Floats]:
         """Tables with no holes: the day-ahead price, and how far the intraday price lies above it."""
+
+    def auction(self, days: Days, kind: MarketKind, earlier: Sequence[Floats]) -> Floats:
+        """A table with no holes, for the auction whose own prices are `days.table(kind)`.
+
+        `earlier` has the day-ahead price and then each auction's before this one: as published, or else as forecast.
+        """
+        return regressed(days.table(kind), earlier)
 
     def imbalance(self, knowledge: Knowledge, edges_s: Ints, price_eur_mwh: Floats) -> Floats:
         """The expected `imbalance.outcomes` of each period."""
@@ -60,7 +71,9 @@ class DailyForecaster(ABC):
         surplus, shortfall = day_ahead + expected[:, 0], day_ahead + expected[:, 1]
         if self.settings.imbalance_pricing == "single":
             surplus = shortfall = (surplus + shortfall) / 2
-        return PriceForecast(day_ahead, intraday, surplus, shortfall, np.clip(expected[:, 2], 0, 1))
+        auctions = self._auctions(days, knowledge.market, edges_s)
+        short_probability = np.clip(expected[:, 2], 0, 1)
+        return PriceForecast(day_ahead, intraday, surplus, shortfall, short_probability, auction_eur_mwh=auctions)
 
     def imbalance_days(self, knowledge: Knowledge) -> Days:
         """The whole days from which to learn about imbalance prices."""
@@ -69,6 +82,26 @@ class DailyForecaster(ABC):
 
     def _spot_tables(self, days: Days) -> tuple[Days, Floats]:
         return days, np.stack(self.spot(days))
+
+    def _auctions(self, days: Days, market: Market, edges_s: Ints) -> dict[str, Floats]:
+        """For each gate that has prices of its own, in the order in which they close."""
+        own = {name: market.get(auction_kind(name), EMPTY) for name in self._gate_names}
+        own = {name: series for name, series in own.items() if len(series)}
+        if not own:
+            return {}
+        with_auctions = {**days.market, **{auction_kind(name): series for name, series in own.items()}}
+        forecasts = days.read(self._auction_tables(replace(days, market=with_auctions)), edges_s)
+        return {name: _published_or(own[name], edges_s, each) for name, each in zip(own, forecasts, strict=True)}
+
+    def _chained_tables(self, days: Days) -> Floats:
+        """Each auction's table builds on those before it."""
+        _, (day_ahead, _) = self._tables(replace(days, market={kind: days.market[kind] for kind in self.inputs}))
+        tables = [np.where(np.isnan(days.prices), day_ahead, days.prices)]
+        for kind in map(auction_kind, self._gate_names):
+            if kind in days.market:
+                published = days.table(kind)
+                tables.append(np.where(np.isnan(published), self.auction(days, kind, tables), published))
+        return np.stack(tables[1:])
 
     def _spot_days(self, market: Market, edges_s: Ints) -> Days:
         prices, day_of = market.get("day_ahead", EMPTY), self.calendar.day_of

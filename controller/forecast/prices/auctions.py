@@ -1,0 +1,89 @@
+"""An intraday auction's price, from the auctions before it and from how it has lately differed from them.
+
+One robust regression serves all quarter-hours. Its target is the gap to the day-ahead price.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.forecast.prices.days import QUARTERS, hourly
+from controller.market.calendar import Calendar
+from controller.series import Floats
+
+_LEARNED_DAYS = 60
+_HALF_LIFE_DAYS = 14
+_USUAL_HALF_LIVES_DAYS = (3, 14)
+_HUBER = 1.0  # in mean gaps: a larger one counts by its size, not by its square
+_SPIKE = 4.0  # in mean gaps: beyond this, a gap says no more about the next
+_RIDGE = 10.0  # each feature counts as seen this often, at the size of a mean gap and with no effect
+
+
+def gates_in_turn(calendar: Calendar) -> list[str]:
+    """The names of the intraday gates, in the order in which they trade a period."""
+    auctions = sorted(calendar.auctions, key=lambda auction: (-auction.days_before, auction.closes))
+    return [auction.name for auction in auctions] + (["continuous"] if calendar.continuous else [])
+
+
+def regressed(actual: Floats, earlier: Sequence[Floats]) -> Floats:
+    """A table with no holes. `earlier` has the day-ahead prices, then each auction's before this one, with no holes."""
+    forecast, traded_rows = earlier[-1].copy(), np.flatnonzero(np.isfinite(actual).any(axis=1))
+    if not len(traded_rows):
+        return forecast
+    rows = slice(max(traded_rows[-1] + 1 - _LEARNED_DAYS, 0), None)
+    day_ahead = earlier[0][rows]
+    gap = actual[rows] - day_ahead
+    size = float(np.nanmean(np.abs(gap))) + 0.01
+    earlier_gaps = [prices[rows] - day_ahead for prices in earlier[1:]]
+    base = earlier_gaps[-1] if earlier_gaps else np.zeros_like(gap)  # with nothing learned, the last price stands
+
+    features = [*_slopes(day_ahead), *_usual(np.clip(gap - base, -_SPIKE * size, _SPIKE * size))]
+    for each in earlier_gaps:
+        tamed = np.clip(each, -_SPIKE * size, _SPIKE * size)
+        features += [tamed, each - tamed, _around(tamed, 2), _around(tamed, 8), _usual(tamed)[-1]]
+    design = np.stack(features, axis=-1)
+    fitted = earlier[-1][rows] + design @ _coefficients(design, gap - base, size)
+    forecast[rows] = np.where(np.isfinite(gap).any(axis=0), fitted, earlier[-1][rows])
+    return forecast
+
+
+def _slopes(day_ahead: Floats) -> list[Floats]:
+    """How the day-ahead price moves around each quarter-hour. An hourly price hides the ramp inside its hour."""
+    hours = hourly(day_ahead).repeat(4, axis=1)
+    padded = np.pad(hours.ravel(), 4, mode="edge")
+    to_before, to_after = (each.reshape(hours.shape) - hours for each in (padded[:-8], padded[8:]))
+    place = np.tile([-1, -1 / 3, 1 / 3, 1], QUARTERS // 4)  # in the hour
+    level = day_ahead - day_ahead.mean(axis=1, keepdims=True)
+    inside = [day_ahead - hours, day_ahead - _around(day_ahead, 1)]
+    return [to_before, to_after, place * to_before, place * to_after, level, *inside]
+
+
+def _usual(table: Floats) -> list[Floats]:
+    """Means for each time of day over the days before, for each half-life: first their shape inside the hour."""
+    days_ago = np.subtract.outer(np.arange(len(table)), np.arange(len(table)))
+    shapes, means = [], []
+    for half_life in _USUAL_HALF_LIVES_DAYS:
+        weights = np.where(days_ago > 0, 0.5 ** (np.abs(days_ago) / half_life), 0.0)
+        mean = weights @ np.nan_to_num(table) / (weights @ np.isfinite(table) + 0.1)
+        shapes.append(mean - hourly(mean).repeat(4, axis=1))
+        means.append(mean)
+    return shapes + means
+
+
+def _around(table: Floats, reach: int) -> Floats:
+    """The mean of each quarter-hour and of `reach` more on either side, within its day."""
+    near = np.abs(np.subtract.outer(np.arange(QUARTERS), np.arange(QUARTERS))) <= reach
+    return np.asarray(table @ (near / near.sum(axis=0)))
+
+
+def _coefficients(design: Floats, target: Floats, size: float) -> Floats:
+    known = np.isfinite(target)
+    rows = np.nonzero(known)[0]
+    recency = 0.5 ** ((rows[-1] - rows) / _HALF_LIFE_DAYS)
+    design, target = design[known], target[known]
+    ridge, errors = _RIDGE * size**2 * np.eye(design.shape[1]), np.abs(target)
+    for _ in range(3):
+        weighted = design.T * (recency * _HUBER * size / np.maximum(errors, _HUBER * size))
+        coefficients: Floats = np.linalg.solve(weighted @ design + ridge, weighted @ target)
+        errors = np.abs(target - design @ coefficients)
+    return coefficients
