@@ -1,38 +1,164 @@
 """Turns planned positions into bids that the market and the site's limits allow."""
 
+from dataclasses import dataclass
+from itertools import pairwise
+from math import inf
+from typing import NamedTuple
+
 import numpy as np
 
 from controller.config import Site
+from controller.config.site import MarketSettings
 from controller.market.bids import Bid
-from controller.market.calendar import Calendar, Gate
+from controller.market.calendar import BidLimits, Calendar, Gate
 from controller.series import Floats, Ints
 from controller.strategy.problem import Request, limits_mw
 from controller.times import HOUR_S
 
 _ROUNDING = 1e-9
+_CENT = 0.01  # the price tick where the calendar names none
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """The position that is wanted at each price. A row for each period, rising along it."""
+
+    position_mw: Floats  # below the first price, between each two, and above the last
+    price_eur_mwh: Floats
+
+    def __len__(self) -> int:
+        return len(self.position_mw)
+
+    def __getitem__(self, periods: slice) -> "Curves":
+        return Curves(self.position_mw[periods], self.price_eur_mwh[periods])
+
+
+class _Step(NamedTuple):
+    total_mw: float  # traded if this step and the earlier ones of its direction are accepted. A sale is positive
+    limit_eur_mwh: float
 
 
 def make_bids(
-    site: Site, calendar: Calendar, request: Request, gate: Gate, starts_s: Ints, wanted_mw: Floats
+    site: Site,
+    calendar: Calendar,
+    request: Request,
+    gate: Gate,
+    starts_s: Ints,
+    wanted_mw: Floats,
+    curves: Curves | None = None,
 ) -> list[Bid]:
-    """A bid for each period whose position is new or changes. A NaN places none."""
-    tick_mw, market = calendar.tick_mw, site.market
+    """Bids for each period whose position is new or changes. A NaN places none. Curves need more than one step."""
+    market, limits, tick_mw = site.market, calendar.limits(gate.kind), calendar.tick_mw
+    most_steps = min(market.bid_steps, limits.max_steps or market.bid_steps)
+    if curves is None or most_steps == 1:
+        curves = Curves(wanted_mw[:, None], np.empty((len(wanted_mw), 0)))
     held_mw = np.array([request.committed_mw.get(start_s, np.nan) for start_s in starts_s.tolist()])
     before_mw = np.nan_to_num(held_mw)
-    most_ticks = np.floor(limits_mw(site, request.orders, starts_s) / tick_mw + _ROUNDING)
-    least_ticks = np.ceil(-site.import_limit_mw / tick_mw - _ROUNDING)
-    trade_mw = np.clip(np.round(wanted_mw / tick_mw), least_ticks, most_ticks) * tick_mw - before_mw
 
-    volume_mwh = np.nansum(np.abs(trade_mw)) * calendar.period_s / HOUR_S
-    if market.max_gate_volume_mwh is not None and volume_mwh > market.max_gate_volume_mwh:
-        trade_mw = np.trunc(trade_mw * market.max_gate_volume_mwh / volume_mwh / tick_mw) * tick_mw
+    # The first column is the planned trade, and the others are the curve's.
+    positions_mw, prices_eur_mwh = np.column_stack([wanted_mw, curves.position_mw]), curves.price_eur_mwh
+    positions_mw[np.isnan(wanted_mw)] = np.nan
+    most_sold_mw, most_bought_mw = _room_mw(site, request, starts_s, before_mw, tick_mw)
+    if (product_s := calendar.product_s(gate)) == calendar.period_s:
+        trades_mw = _in_ticks(positions_mw, tick_mw) - before_mw[:, None]
+    else:
+        product = (starts_s - gate.first_s) // product_s
+        trades_mw = _in_ticks(_shared(positions_mw - before_mw[:, None], product), tick_mw)
+        prices_eur_mwh = _shared(prices_eur_mwh, product)
+        most_sold_mw, most_bought_mw = _least(most_sold_mw, product), _least(most_bought_mw, product)
+    trades_mw = np.clip(trades_mw, -most_bought_mw[:, None], most_sold_mw[:, None])
+    trades_mw = _within_volume(trades_mw, market.max_gate_volume_mwh, calendar)
 
-    placed = np.isfinite(trade_mw) & (np.isnan(held_mw) | (np.abs(trade_mw) > tick_mw / 2))
-    positions_mw, trades_mw = (np.round(mw[placed], 6) + 0.0 for mw in (before_mw + trade_mw, trade_mw))
-    now_s, sell, buy = int(request.knowledge.now_s), market.min_sell_price_eur_mwh, market.max_buy_price_eur_mwh
-    return [
-        Bid(now_s, gate.name, gate.closes_s, start_s, position, trade, buy if trade < 0 else sell)
-        for start_s, position, trade in zip(
-            starts_s[placed].tolist(), positions_mw.tolist(), trades_mw.tolist(), strict=True
-        )
-    ]
+    bids, now_s = [], int(request.knowledge.now_s)
+    for row in np.flatnonzero(np.isfinite(trades_mw[:, 0])).tolist():
+        planned_mw, *levels_mw = (np.round(trades_mw[row], 6) + 0.0).tolist()
+        steps = _fewest_steps(levels_mw, prices_eur_mwh[row].tolist(), planned_mw, most_steps, market, limits)
+        if not steps and np.isnan(held_mw[row]):  # a position of 0 is a position too
+            steps = [_Step(0.0, _limit_price(-inf, True, market, limits))]
+        last_mw = 0.0
+        for number, (total_mw, limit_eur_mwh) in enumerate(steps):
+            trade_mw = round(total_mw - (last_mw if last_mw * total_mw > 0 else 0.0), 6)
+            position_mw, last_mw = round(float(before_mw[row]) + total_mw, 6) + 0.0, total_mw
+            start_s = int(starts_s[row])
+            bids.append(Bid(now_s, gate.name, gate.closes_s, start_s, position_mw, trade_mw, limit_eur_mwh, number))
+    return bids
+
+
+def _room_mw(site: Site, request: Request, starts_s: Ints, held_mw: Floats, tick_mw: float) -> tuple[Floats, Floats]:
+    """The most that may be sold and bought within the connection, whatever the awaited results turn out to be."""
+
+    def whole_mw(power_mw: Floats | float) -> Floats:
+        return np.asarray(np.floor(power_mw / tick_mw + _ROUNDING) * tick_mw)
+
+    export_mw, import_mw = whole_mw(limits_mw(site, request.orders, starts_s)), whole_mw(site.import_limit_mw)
+    sold_mw, bought_mw = export_mw - held_mw, import_mw + held_mw
+    for row, start_s in enumerate(starts_s.tolist()):
+        if awaited := request.held_range_mw.get(start_s):
+            least_mw, most_mw = awaited
+            sold_mw[row] = whole_mw(max(export_mw[row] - most_mw, 0.0))
+            bought_mw[row] = whole_mw(max(import_mw + least_mw, 0.0))
+    return sold_mw, bought_mw
+
+
+def _in_ticks(power_mw: Floats, tick_mw: float) -> Floats:
+    return np.round(power_mw / tick_mw) * tick_mw
+
+
+def _shared(table: Floats, product: Ints) -> Floats:
+    """Each row becomes the mean of its product's rows. A NaN counts as 0, unless all are."""
+    same = np.equal.outer(product, product)
+    mean = same @ np.nan_to_num(table) / same.sum(axis=1, keepdims=True)
+    return np.where(same @ np.isfinite(table), mean, np.nan)
+
+
+def _least(values: Floats, product: Ints) -> Floats:
+    return np.asarray(np.where(np.equal.outer(product, product), values, inf).min(axis=1, initial=inf))
+
+
+def _within_volume(trades_mw: Floats, most_mwh: float | None, calendar: Calendar) -> Floats:
+    """Scaled down so that the limit holds at any prices. What is less than half a tick is no trade."""
+    tick_mw = calendar.tick_mw
+    volume_mwh = np.nansum(np.abs(trades_mw).max(axis=1)) * calendar.period_s / HOUR_S
+    if most_mwh is not None and volume_mwh > most_mwh:
+        trades_mw = np.trunc(trades_mw * most_mwh / volume_mwh / tick_mw) * tick_mw
+    return np.where(np.abs(trades_mw) <= tick_mw / 2, 0.0, trades_mw)
+
+
+def _fewest_steps(
+    levels_mw: list[float],
+    prices_eur_mwh: list[float],
+    planned_mw: float,
+    most_steps: int,
+    market: MarketSettings,
+    limits: BidLimits,
+) -> list[_Step]:
+    """While a curve needs too many steps, its smallest rise goes: the plan then holds over a wider range of prices."""
+    while len(steps := _steps(levels_mw, prices_eur_mwh, market, limits)) > most_steps:
+        rises_mw = [higher - lower for lower, higher in pairwise(levels_mw)]
+        smallest = rises_mw.index(min(rises_mw))
+        del prices_eur_mwh[smallest]
+        del levels_mw[max(smallest, smallest + 1, key=lambda level: abs(levels_mw[level] - planned_mw))]
+    return steps
+
+
+def _steps(
+    levels_mw: list[float], prices_eur_mwh: list[float], market: MarketSettings, limits: BidLimits
+) -> list[_Step]:
+    """The sales from the cheapest up, then the purchases from the dearest down. No price accepts both."""
+    sales: dict[float, float] = {}  # by limit price, so that steps at one price become one
+    for level_mw, from_eur_mwh in zip(levels_mw, [-inf, *prices_eur_mwh], strict=True):
+        if level_mw > max(sales.values(), default=0.0):
+            sales[_limit_price(from_eur_mwh, True, market, limits)] = level_mw
+    purchases: dict[float, float] = {}
+    for level_mw, below_eur_mwh in zip(levels_mw[::-1], [inf, *prices_eur_mwh[::-1]], strict=True):
+        limit_eur_mwh = _limit_price(below_eur_mwh - _CENT, False, market, limits)
+        if level_mw < min(purchases.values(), default=0.0) and limit_eur_mwh < min(sales, default=inf):
+            purchases[limit_eur_mwh] = level_mw
+    return [_Step(total_mw, limit_eur_mwh) for limit_eur_mwh, total_mw in (*sales.items(), *purchases.items())]
+
+
+def _limit_price(price_eur_mwh: float, sells: bool, market: MarketSettings, limits: BidLimits) -> float:
+    price_eur_mwh = round(price_eur_mwh, 2) + 0.0
+    if sells:
+        return limits.limit_price(max(price_eur_mwh, market.min_sell_price_eur_mwh), sells)
+    return limits.limit_price(min(price_eur_mwh, market.max_buy_price_eur_mwh), sells)

@@ -29,6 +29,8 @@ class Request:
     error_mwh: float = 0.0  # delivered less committed so far in the running period
     orders: Orders = field(default_factory=Orders)
     discharge_mw: Series = EMPTY  # the battery's, as recorded in the last 30 days, if its cycles are capped
+    # For each period that awaits a result: the least and the most position that it can leave.
+    held_range_mw: Mapping[int, tuple[float, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from controller.cli.file_options import (
 )
 from controller.errors import InputError
 from controller.methods import PRICE_FORECASTERS
-from hil.options.case import parse_day
+from hil.options.case import _files_by_gate, parse_day
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,6 +50,10 @@ def prices(
         Path | None, typer.Option(metavar="CSV", help=f"Writes the forecast of --method, or else of {_METHODS[0]}.")
     ] = None,
     imbalance_prices: Annotated[Path | None, typer.Option(metavar="FILE", help="Scores these too.")] = None,
+    auction_prices: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GATE=FILE", help="Scores an intraday auction too, as of its own gate. Repeatable."),
+    ] = None,
     site_file: Annotated[
         Path | None, typer.Option("--site", metavar="SITE", help="Gives the market's calendar. By default Iberia's.")
     ] = None,
@@ -68,6 +72,9 @@ def prices(
     """
     from controller.config import Site, load_site
     from controller.inputs import Hints, read_market
+    from controller.inputs.merging import joined
+    from controller.knowledge import auction_kind
+    from controller.market.calendar import load_calendar
     from controller.schema import suggestion
     from controller.series import EMPTY
 
@@ -83,12 +90,21 @@ def prices(
         market |= {kind: market.get(kind, EMPTY).updated(series) for kind, series in table.items()}
     _check_span(site, market, last, ", ".join(map(str, files)))
 
-    forecasts = _replays(
-        site, market, list(dict.fromkeys([method, "persistence"])) if method else _METHODS, first, last
-    )
+    files_by_gate = _files_by_gate(auction_prices or [])
+    if files_by_gate and not site_file:
+        raise InputError("--auction-prices needs --site SITE, whose calendar says when each auction closes")
+    for name, paths in files_by_gate.items():
+        load_calendar(site.market.calendar).check_intraday_name(name, f"--auction-prices {name}")
+        tables = [read_market(path, site, hints, "intraday") for path in paths]
+        market[auction_kind(name)] = joined(table.get("intraday", EMPTY) for table in tables)
+
+    methods = list(dict.fromkeys([method, "persistence"])) if method else _METHODS
+    forecasts = _replays(site, market, methods, first, last)
     if out:
         _write(next(iter(forecasts.values())), out)
     _print_scores(forecasts)
+    for name in files_by_gate:
+        _print_auction_scores(site, market, name, methods, first, last)
 
 
 def _check_span(site: "Site", market: "Market", last: date, files: str) -> None:
@@ -141,3 +157,20 @@ def _print_scores(forecasts: dict[str, "pd.DataFrame"]) -> None:
             print(scores(forecasts, kind).to_string(float_format="{:.2f}".format, na_rep="-"), end="\n\n")
         elif kind == "day_ahead":
             print("These days have no prices to score against.")
+
+
+def _print_auction_scores(
+    site: "Site", market: "Market", name: str, methods: Sequence[str], first: date, last: date
+) -> None:
+    from controller.knowledge import auction_kind
+    from hil.scores.prices import replay_auction, scores
+
+    kind = auction_kind(name)
+    forecasts = {method: replay_auction(site, market, name, method, first, last) for method in methods}
+    plain = forecasts["persistence"]
+    forecasts["day-ahead price"] = plain.assign(**{kind: plain["day_ahead"]})
+    if len(actual := plain[f"actual_{kind}"].dropna()):
+        print(f"{name} price: {len(actual)} periods, mean {actual.mean():.2f} EUR/MWh")
+        print(scores(forecasts, kind).loc["all"].to_string(float_format="{:.2f}".format, na_rep="-"), end="\n\n")
+    else:
+        print(f"These days have no {name} prices to score against.")
