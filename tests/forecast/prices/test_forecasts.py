@@ -52,7 +52,7 @@ def archive(market):
 
 
 def table(forecast):
-    return np.array(list(vars(forecast).values()))
+    return np.array([values for name, values in vars(forecast).items() if name != "auction_eur_mwh"])
 
 
 @every_method
