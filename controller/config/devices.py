@@ -33,6 +33,8 @@ class DeviceSettings(Section):
     """-1 for a battery that a positive setpoint charges."""
     counter_sign: Sign = 1
     """-1 for a meter that counts the plant's export as import."""
+    limit_base_mw: float | None = Field(None, gt=0)
+    """What 100 % is in an export limit that its map reads: by default `site.export_limit_mw`."""
     timeout_s: float | None = Field(None, gt=0, le=60)
     """How long a reply may take: by default 2 s, or 0.8 of `control.follow_s` if that is less."""
 
@@ -46,3 +48,9 @@ class DeviceSettings(Section):
     @property
     def address(self) -> str:
         return f"{self.host}:{self.port} unit {self.unit}"
+
+
+class TerminalSettings(Section):
+    """Optional: the plant's certified controller or the grid operator's terminal, read for its export limit alone."""
+
+    devices: tuple[DeviceSettings, ...] = ()

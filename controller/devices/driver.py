@@ -3,7 +3,7 @@
 from math import inf
 from typing import Literal, NamedTuple, Protocol
 
-Role = Literal["pv", "wind", "battery", "meter"]
+Role = Literal["pv", "wind", "battery", "meter", "terminal"]
 
 
 class DeviceError(Exception):
@@ -36,6 +36,7 @@ class Sample(NamedTuple):
     throttled: bool = False
     fault: str | None = None  # why it is out of service, in its own view
     pulse: tuple[float | None, ...] = ()  # values that a live device keeps changing, such as the frequency
+    export_limit_mw: float | None = None  # what it orders the whole plant to keep; inf is no limit, None is no word
 
 
 class Command(NamedTuple):
