@@ -15,7 +15,10 @@ Place = tuple[int, Table, int]
 class MappedFace:
     """It obeys only while each constant of the map's `enable` and `set` is in its register."""
 
-    def __init__(self, machine: Machine, settings: DeviceSettings, register_map: RegisterMap) -> None:
+    def __init__(
+        self, machine: Machine, settings: DeviceSettings, register_map: RegisterMap, export_limit_mw: float = inf
+    ) -> None:
+        self._limit_base_mw = settings.limit_base_mw or export_limit_mw
         self.machine, self._settings, self._map = machine, settings, register_map
         self._writes = register_map.write.enable + register_map.write.set
         self._writable = {place for each in self._writes + register_map.write.release for place in self._places(each)}
