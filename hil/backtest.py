@@ -1,24 +1,27 @@
 """The fast backtest: the plant's own core and planner, against an ideal plant that follows within each step."""
 
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import structlog
 
+from controller.config.plant import CYCLE_CAP_DAYS
 from controller.control.core import Core
 from controller.errors import InputError
 from controller.market.bids import Bid
+from controller.market.book import Book
 from controller.market.calendar import Gate
 from controller.runs.run import Run, bids_table, steps_table
-from controller.series import Floats, Ints
+from controller.series import Floats, Ints, Series
 from controller.signals import Reading, Step
 from controller.strategy.planner import Planner
 from controller.times import DAY_S, HOUR_S, iso
 from hil.battery_cells import Cells
 from hil.case import Case
-from hil.clearing import clear
+from hil.market.exchange import Exchange
+from hil.market.faults import ResultFault
 from hil.yardsticks.hindsight import hindsight_prices, hindsight_pv
 
 log = structlog.get_logger()
@@ -32,9 +35,15 @@ def planner_for(case: Case, auto_solver: str = "daqp") -> Planner:
     return planner
 
 
-def backtest(case: Case, planner: Planner | None = None, progress: Callable[[float], None] | None = None) -> Run:
+def backtest(
+    case: Case,
+    planner: Planner | None = None,
+    progress: Callable[[float], None] | None = None,
+    faults: Sequence[ResultFault] = (),
+) -> Run:
     """Runs a case. `progress` is told the share that is done, once for each simulated day."""
-    bench = _Bench(case, planner or planner_for(case))
+    exchange = Exchange(case, faults)
+    bench = _Bench(case, planner or planner_for(case), exchange)
     edges_s = step_edges_s(case)
     pv_mw, wind_mw = case.available_mw(edges_s)
     rows = np.empty((len(pv_mw), len(Step._fields)))  # filled day by day: years of `Step` objects would not fit
@@ -48,13 +57,20 @@ def backtest(case: Case, planner: Planner | None = None, progress: Callable[[flo
         "planner_fallbacks": bench.planner_fallbacks,
         "tracker_fallbacks": bench.tracker_fallbacks,
     }
-    steps, bids = steps_table(rows), bids_table(bench.bids)
+    steps, bids = steps_table(rows), bids_table(exchange.bids)
     return Run(case.site, case.calendar, steps, bids, case.site.battery.soc_ref_pct, case.market, notes)
 
 
 def opening_bids(case: Case, planner: Planner) -> list[Bid]:
     """The bids of the gates that fell due before the first step, each made with what was known then."""
-    return _Bench(case, planner).bids
+    exchange = Exchange(case)
+    opening_book(case, planner, exchange)
+    return exchange.bids
+
+
+def opening_book(case: Case, planner: Planner, exchange: Exchange) -> Book:
+    """Trades the gates that fell due before the first step. Some of their results may still be on the way."""
+    return _Bench(case, planner, exchange).book
 
 
 def step_edges_s(case: Case) -> Ints:
@@ -81,27 +97,30 @@ def outage_notes(edges_s: Ints, pv_mw: Floats) -> dict[str, float]:
 class _Bench:
     """The core with a plant and a market around it."""
 
-    def __init__(self, case: Case, planner: Planner) -> None:
-        self.bids: list[Bid] = []
+    def __init__(self, case: Case, planner: Planner, exchange: Exchange) -> None:
         self.planner_fallbacks = self.tracker_fallbacks = 0
-        self._case, self._planner, self._core = case, planner, Core(case.site, case.calendar)
+        self._case, self._planner, self._exchange = case, planner, exchange
+        self._core = Core(case.site, case.calendar)
+        self.book = self._core.book
         self._archive, self._unlearned = case.archive(), list[Step]()
         self._cells, self._lead_s = Cells.of(case.site.battery), case.site.market.bid_lead_s
         self._reading = Reading(0.0, case.site.battery.soc_ref_pct)
         self._stored_mwh = self._cells.capacity_mwh * case.site.battery.soc_ref_pct / 100
-        gates = case.calendar.gates(case.start_s - 2 * DAY_S, case.end_s + self._lead_s)
-        self._gates = deque(gate for gate in gates if gate.end_s > case.start_s and gate.first_s < case.end_s)
-        while self._gates and (due_s := self._gates[0].closes_s - self._lead_s) < case.start_s:
-            self._plan(due_s, self._gates.popleft())
+        self._period_starts_s = np.arange(case.start_s, case.end_s, case.calendar.period_s)
+        self._discharged_mwh = np.zeros(len(self._period_starts_s))
+        gates = exchange.open_gates
+        while gates and (due_s := gates[0].closes_s - self._lead_s) < case.start_s:
+            self._take_results(due_s)
+            self._plan(due_s, gates[0])
 
     def steps(self, edges_s: Ints, pv_mw: Floats, wind_mw: Floats) -> Iterator[Step]:
         """In an outage the plant reads 0 MW, as it would in the field."""
         rows = pairwise(edges_s.tolist()), (np.nan_to_num(pv_mw) + wind_mw).tolist(), wind_mw.tolist()
-        gates, replan_s = self._gates, self._planner.strategy.replan_s
+        gates, replan_s = self._exchange.open_gates, self._planner.strategy.replan_s
         for (now_s, end_s), available_mw, wind_part_mw in zip(*rows, strict=True):
-            replan = replan_s and now_s % replan_s == 0
+            replan = self._take_results(now_s) or (replan_s and now_s % replan_s == 0)
             while gates and gates[0].closes_s - self._lead_s < end_s:
-                self._plan(now_s, gates.popleft())
+                self._plan(now_s, gates[0])
                 replan = False
             if replan:
                 self._plan(now_s, None)
@@ -122,21 +141,47 @@ class _Bench:
             soc_pct = 100 * self._stored_mwh / cells.capacity_mwh
         self._reading, grid_mw = Reading(pv_mw, soc_pct), pv_mw + battery_mw
         core.credit(now_s, duration_s, grid_mw)
-        powers_mw = available_mw, pv_mw, battery_mw, grid_mw, core.committed_mw(now_s) or 0.0
+        if battery_mw > 0:
+            self._discharged_mwh[(now_s - self._case.start_s) // core.calendar.period_s] += (
+                battery_mw * duration_s / HOUR_S
+            )
+        powers_mw = (
+            available_mw,
+            pv_mw,
+            battery_mw,
+            grid_mw,
+            self._exchange.positions_mw.get(core.calendar.period_start_s(now_s), 0.0),
+        )
         return Step(now_s, duration_s, *powers_mw, soc_pct, pv_mw < available_mw, wind_mw)
 
     def _plan(self, now_s: int, gate: Gate | None) -> None:
         core, from_s = self._core, max(now_s, self._case.start_s)
         self._archive.add_steps(self._unlearned)
         self._unlearned.clear()
-        outlook = self._planner.plan(core.request(self._archive.as_of(now_s), gate, self._reading, from_s))
+        request = core.request(self._archive.as_of(now_s), gate, self._reading, from_s)
+        request = replace(request, committed_mw=self.book.held_mw, held_range_mw=self.book.held_range_mw())
+        if self._case.site.battery.max_cycles_per_day:
+            request = replace(request, discharge_mw=self._recent_discharge_mw(from_s))
+        outlook = self._planner.plan(request)
         if outlook.failures and not self.planner_fallbacks:
             log.warning("the planner fell back; the summary counts how often", at=iso(now_s), why=outlook.failures[0])
         self.planner_fallbacks += bool(outlook.failures)
         core.take_outlook(outlook)
-        bids, positions_mw = clear(self._case, gate, outlook.bids) if gate else [], dict[int, float]()
-        for bid in bids:
-            held_mw = positions_mw.get(bid.period_start_s, core.committed_mw(bid.period_start_s) or 0.0)
-            positions_mw[bid.period_start_s] = round(held_mw + (bid.accepted_mw or 0.0), 6) + 0.0
-        core.take_schedule(positions_mw)
-        self.bids += bids
+        if gate:
+            core.take_bids(outlook.bids)
+            self._exchange.close_gate(outlook.bids)
+
+    def _take_results(self, now_s: int) -> bool:
+        """Whether an auction traded otherwise than the plan assumed."""
+        surprised = False
+        for result in self._exchange.arrived(now_s):
+            self.book.add_result(result.gate_id, result.positions_mw, result.prices_eur_mwh)
+            self._core.take_bids(())
+            surprised |= not result.as_bid and result.gate.kind != "continuous"
+        return surprised
+
+    def _recent_discharge_mw(self, now_s: int) -> Series:
+        recent = slice(*self._period_starts_s.searchsorted([now_s - CYCLE_CAP_DAYS * DAY_S, now_s]))
+        starts_s = self._period_starts_s[recent]
+        durations_s = np.minimum(now_s - starts_s, self._case.calendar.period_s)
+        return Series.of(starts_s, durations_s, self._discharged_mwh[recent] * HOUR_S / durations_s)

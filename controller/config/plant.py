@@ -9,6 +9,8 @@ from controller.config.ageing import AgeingSettings
 from controller.config.devices import DeviceSettings
 from controller.schema import Percent, Section
 
+CYCLE_CAP_DAYS = 30  # `max_cycles_per_day` is a mean over so many
+
 
 class PvSettings(Section):
     """All of the PV as one array."""

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from controller.config.devices import TerminalSettings
 from controller.config.feeds import FeedSettings
 from controller.config.papers import MartinezRicoSettings, NunezReyesSettings
 from controller.config.plant import BatterySettings, MeterSettings, PvSettings, WindSettings
@@ -150,6 +151,7 @@ class Site(Section):
     market: MarketSettings
     wind: WindSettings | None = None
     meter: MeterSettings = MeterSettings()
+    terminal: TerminalSettings = TerminalSettings()
     control: ControlSettings = ControlSettings()
     journal: JournalSettings = JournalSettings()
     feeds: FeedSettings = FeedSettings()

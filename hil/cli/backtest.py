@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from controller.console import progress_bar
-from controller.errors import InputError
 from controller.methods import STRATEGIES
 from hil.options.case import with_case
 from hil.options.sweeps import WorkersOption, words
@@ -23,7 +22,9 @@ def backtest(
     case: "Case",
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder to write.")],
     hil: Annotated[bool, typer.Option("--hil", help="Run the real daemon against simulated Modbus devices.")] = False,
-    faults: Annotated[Path | None, typer.Option(metavar="FILE", help="A fault scenario, for --hil.")] = None,
+    faults: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A fault scenario. Its device faults need --hil.")
+    ] = None,
 ) -> None:
     """Run the controller over measured data, and write a run folder.
 
@@ -33,19 +34,11 @@ def backtest(
     """
     from controller.runs.folder import make_folder, write_run
     from controller.runs.summary import headline
+    from hil.running import run_case
 
-    if faults and not hil:
-        raise InputError(f"--faults {faults}: faults happen on the Modbus link, so add --hil")
     make_folder(out)
     with progress_bar("Backtest") as progress:
-        if hil:
-            from hil.loop import hil_backtest
-
-            run = hil_backtest(case, faults, progress)
-        else:
-            from hil.backtest import backtest as fast_backtest
-
-            run = fast_backtest(case, progress=progress)
+        run = run_case(case, hil, faults, progress)
     print(headline(write_run(run, out)))
     print(f"Report: {out / 'report.html'}")
 

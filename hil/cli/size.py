@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from controller.errors import InputError
 from hil.options.case import with_case
 from hil.options.sweeps import SchedulerOption, WorkersOption, amount, numbers, words
 
@@ -43,7 +42,10 @@ def size(
     scheduler: SchedulerOption = None,
     hil: Annotated[bool, typer.Option("--hil", help="Run the real daemon over Modbus, which is far slower.")] = False,
     faults: Annotated[
-        Path | None, typer.Option(metavar="FILE", exists=True, dir_okay=False, help="A fault scenario, for --hil.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", exists=True, dir_okay=False, help="A fault scenario. Its device faults need --hil."
+        ),
     ] = None,
 ) -> None:
     """Backtest many batteries, and find the size to build. The same command resumes an interrupted sweep.
@@ -52,13 +54,14 @@ def size(
     Example:
       firmsun-sim size site.toml --pv pv.csv --capacity 5,10,20 --target-unfirmed 5 --out sizes
     """
+    from hil.running import result_faults
     from hil.sizing.economics import Costs
     from hil.sizing.grid import Grid
     from hil.sizing.runs import Bench
     from hil.sizing.sizer import size_up
 
     if faults and not hil:
-        raise InputError(f"--faults {faults}: faults happen on the Modbus link, so add --hil")
+        result_faults(faults)  # refuses those that need --hil, before any run starts
     bench = Bench(hil, (faults.name, faults.read_bytes()) if faults else None)
     lists = numbers("--capacity", capacity), numbers("--power", power), words(calendar), words(strategy)
     asked = {"unfirmed_pct": target_unfirmed, "saturation_pct": target_saturation}

@@ -21,8 +21,8 @@ from controller.runs.report.daily_charts import soc_map
 from controller.runs.run import Run
 from controller.runs.summary import summarise
 from controller.series import Floats
-from hil.backtest import backtest
 from hil.case import Case
+from hil.running import run_case
 from hil.sweep import Failure, sweep
 
 log = structlog.get_logger()
@@ -47,14 +47,12 @@ class Bench:
     faults: tuple[str, bytes] | None = None
 
     def run(self, case: Case) -> Run:
-        if not self.hil:
-            return backtest(case)
-        from hil.loop import hil_backtest
-
+        if not self.faults:
+            return run_case(case, self.hil, None)
+        name, content = self.faults
         with TemporaryDirectory() as folder:
-            if self.faults:
-                Path(folder, self.faults[0]).write_bytes(self.faults[1])
-            return hil_backtest(case, Path(folder, self.faults[0]) if self.faults else None)
+            Path(folder, name).write_bytes(content)
+            return run_case(case, self.hil, Path(folder, name))
 
 
 def outcome_of(bench: Bench, case: Case) -> Outcome:

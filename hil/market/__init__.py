@@ -1,0 +1,1 @@
+"""The market of the test bench, for fast backtests and `--hil` alike."""
