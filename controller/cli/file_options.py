@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 import typer
 
+from controller.errors import InputError
+
 if TYPE_CHECKING:
     from controller.inputs import FileHints
 
@@ -52,6 +54,20 @@ ForecastFiles = Annotated[list[Path] | None, files_option("Weather or PV forecas
 PriceFiles = Annotated[list[Path] | None, files_option("Day-ahead prices.")]
 IntradayFiles = Annotated[list[Path] | None, files_option("Intraday prices.")]
 ImbalanceFiles = Annotated[list[Path] | None, files_option("Imbalance prices, single or dual.")]
+AuctionFiles = Annotated[
+    list[str] | None,
+    typer.Option(metavar="GATE=FILE", help="One intraday auction's prices, as in IDA1=ida1.csv. Repeatable."),
+]
+
+
+def files_by_gate(pairs: list[str] | None) -> dict[str, list[Path]]:
+    files: dict[str, list[Path]] = {}
+    for pair in pairs or ():
+        gate, _, file = pair.partition("=")
+        if not gate or not file:
+            raise InputError(f"--auction-prices {pair}: write GATE=FILE, as in IDA1=ida1.csv")
+        files.setdefault(gate, []).append(Path(file).expanduser())
+    return files
 
 
 def _column(files: str) -> Any:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from controller.cli.file_options import (
+    AuctionFiles,
     ColumnOption,
     DayFirstOption,
     DecimalOption,
@@ -19,6 +20,7 @@ from controller.cli.file_options import (
     SheetOption,
     TimezoneOption,
     UnitOption,
+    files_by_gate,
     files_option,
     with_file_hints,
 )
@@ -84,6 +86,7 @@ def import_(
     prices: PriceFiles = None,
     intraday_prices: IntradayFiles = None,
     imbalance_prices: ImbalanceFiles = None,
+    auction_prices: AuctionFiles = None,
 ) -> None:
     """Give an installation the history that its forecasts learn from. It replaces an earlier import of those times.
 
@@ -96,12 +99,13 @@ def import_(
     from controller.inputs import import_check, merging
     from controller.journal import import_history
 
-    if not (pv or forecast or prices or intraday_prices or imbalance_prices):
+    if not (pv or forecast or prices or intraday_prices or imbalance_prices or auction_prices):
         raise InputError("there is nothing to import: give --pv FILE, --forecast FILE or --prices FILE")
     site, now_s = load_site(site_file), time.time()
     generation = merging.all_generation(pv or (), site, hints.pv)
     pv_mw, wind_mw = import_check.measured(generation.pv_mw, now_s), import_check.measured(generation.wind_mw, now_s)
     weather = merging.all_weather(forecast or (), site, hints.forecast)
     market = merging.all_markets(prices or (), intraday_prices or (), imbalance_prices or (), site, hints.prices)
+    market |= merging.all_auctions(files_by_gate(auction_prices), site, hints.prices)
     import_history(site, pv_mw, wind_mw, weather, market)
     print(*import_check.report({"pv": pv_mw, "wind": wind_mw}, weather, market), sep="\n")

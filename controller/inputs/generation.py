@@ -1,7 +1,7 @@
 """Measured generation: PV and wind power, given as such or worked out from the weather."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import structlog
@@ -23,10 +23,16 @@ log = structlog.get_logger()
 _NOON_WITHIN_MIN = 45  # the season and afternoon clouds move it less than this, and a wrong time zone more
 
 
-class Generation(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Generation:
     pv_mw: Series
     wind_mw: Series = EMPTY
     ghi_w_m2: Series = EMPTY  # in place of the power, where there is no site to convert it for
+    in_plane: bool = False  # that irradiance is on the modules, not on the horizontal
+    typical_year: bool = False  # modelled, so its dates bind it to no year's prices
+
+    def __iter__(self) -> Iterator[Series]:
+        return iter((self.pv_mw, self.wind_mw, self.ghi_w_m2))
 
 
 def read_generation(file: File, site: Site | None = None, hints: Hints = NO_HINTS) -> Generation:

@@ -1,6 +1,6 @@
 """Several files of one kind, read as one. Where they overlap, the later file counts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 
 from controller.config import Site
@@ -8,9 +8,10 @@ from controller.errors import InputError
 from controller.inputs.forecasts import read_weather
 from controller.inputs.generation import Generation, read_generation
 from controller.inputs.hints import Hints
-from controller.inputs.prices import read_market
+from controller.inputs.prices import read_auction, read_market
 from controller.inputs.tables.source import File
-from controller.knowledge import MarketKind, WeatherRun
+from controller.knowledge import MarketKind, WeatherRun, auction_kind
+from controller.market.calendar import load_calendar
 from controller.series import EMPTY, Series
 
 
@@ -20,7 +21,8 @@ def joined(parts: Iterable[Series]) -> Series:
 
 def all_generation(files: Sequence[File], site: Site, hints: Hints) -> Generation:
     parts = [read_generation(file, site, hints) for file in files]
-    return Generation(joined(part.pv_mw for part in parts), joined(part.wind_mw for part in parts))
+    pv_mw, wind_mw = joined(part.pv_mw for part in parts), joined(part.wind_mw for part in parts)
+    return Generation(pv_mw, wind_mw, typical_year=any(part.typical_year for part in parts))
 
 
 def all_weather(files: Sequence[File], site: Site, hints: Hints) -> list[WeatherRun]:
@@ -41,3 +43,13 @@ def all_markets(
             "or choose the column with --price-column to use it for both"
         )
     return {kind: joined(table[kind] for table in tables if kind in table) for kind in kinds}
+
+
+def all_auctions(files_by_gate: Mapping[str, Sequence[File]], site: Site, hints: Hints) -> dict[MarketKind, Series]:
+    """The prices of each intraday gate that has files of its own."""
+    for gate in files_by_gate:
+        load_calendar(site.market.calendar).check_intraday_name(gate, f"--auction-prices {gate}")
+    return {
+        auction_kind(gate): joined(read_auction(file, gate, site, hints) for file in files)
+        for gate, files in files_by_gate.items()
+    }

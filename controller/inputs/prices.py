@@ -1,7 +1,8 @@
 """Market data: prices in EUR/MWh, and the national forecasts that may stand beside them."""
 
+import re
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NoReturn
 
 import numpy as np
 import structlog
@@ -11,6 +12,7 @@ from controller.errors import InputError
 from controller.inputs.formats import read_columns
 from controller.inputs.hints import NO_HINTS, Hints
 from controller.inputs.tables.columns import Column, finished, listed, named, only, with_unit
+from controller.inputs.tables.headers import Quantity, words
 from controller.inputs.tables.source import File
 from controller.inputs.weather import FORECAST, WIND
 from controller.knowledge import MarketKind
@@ -21,6 +23,7 @@ log = structlog.get_logger()
 Market = Literal["day_ahead", "intraday", "imbalance"]
 
 _UNITS = "EUR/MWh, EUR/kWh or cent/kWh"
+_PRICES: tuple[Quantity, ...] = "price", "foreign price"
 _MOST_EUR_MWH = 100_000  # the highest limit of any European imbalance price
 _PRICE = r"prices?|precios?|preco|prix|preis|spot"
 _PORTUGAL = r"pt|portugal|portugu\w+"
@@ -47,19 +50,40 @@ def read_market(
     national = _national(columns)
     groups = _by_label([named(columns, hints)] if hints.column else _candidates(columns))
     if not groups and not national:
-        raise InputError(
-            f"{columns[0].file}: it holds no market price; if a column does, "
-            f"choose it with {hints.option('column')}: {listed(columns)}"
-        )
+        _no_price(columns, hints)
     wanted = _wanted(groups, market or _market_of(groups), hints) if groups else {}
     chosen = {kind: _local(candidates, hints) for kind, candidates in wanted.items()}
-    prices = {column: _prices_eur_mwh(column, hints) for column in dict.fromkeys(chosen.values())}
+    prices = {column: finished(column, _prices_eur_mwh(column, hints)) for column in dict.fromkeys(chosen.values())}
     return {kind: prices[column] for kind, column in chosen.items()} | national
+
+
+def read_auction(file: File, gate: str, site: Site | None = None, hints: Hints = NO_HINTS) -> Series:
+    """One intraday gate's prices, from its own column if there are several. Gaps are usual. Raises InputError."""
+    columns = read_columns(file, site, hints)
+    if hints.column:
+        return _prices_eur_mwh(named(columns, hints), hints)
+    number = re.fullmatch(r"ida ?(\d)", words(gate))
+    own = rf"(?:ida ?|intra ?day ?|intraday.* sequence ){number[1]}" if number else words(gate)
+    found = [each for each in columns if each.says(own) and (each.unit is None or each.measures(*_PRICES))]
+    if not found and number and (others := [each for each in columns if each.says(r"ida ?\d")]):
+        raise InputError(f"{columns[0].file}: it holds no prices of {gate}, only {listed(others)}")
+    found = (
+        found or _wanted(_by_label(_candidates(columns) or _no_price(columns, hints)), "intraday", hints)["intraday"]
+    )
+    return _prices_eur_mwh(_local(found, hints), hints)
+
+
+def _no_price(columns: Sequence[Column], hints: Hints) -> NoReturn:
+    raise InputError(
+        f"{columns[0].file}: it holds no market price; if a column does, "
+        f"choose it with {hints.option('column')}: {listed(columns)}"
+    )
 
 
 def _prices_eur_mwh(column: Column, hints: Hints) -> Series:
     column = with_unit(column, hints, _UNITS, "price")
-    series = finished(column, column.series(column.converted()))
+    if not len(series := column.series(column.converted())):
+        raise column.error("holds no values")
     if (highest := np.abs(series.values).max()) > _MOST_EUR_MWH:
         raise column.error(f"reaches {highest:g} EUR/MWh; if its unit is another, give it with {hints.option('unit')}")
     return series
@@ -68,9 +92,7 @@ def _prices_eur_mwh(column: Column, hints: Hints) -> Series:
 def _candidates(columns: Sequence[Column]) -> list[Column]:
     usable = [each for each in columns if not each.optional]
     bare = [each for each in usable if each.unit is None]
-    priced = [
-        each for each in usable if each.measures("price", "foreign price") or (each in bare and each.says(_PRICE))
-    ]
+    priced = [each for each in usable if each.measures(*_PRICES) or (each in bare and each.says(_PRICE))]
     real = [each for each in priced if not each.says(FORECAST)]
     return real or priced or [each for each in bare if _label(each)] or bare
 
