@@ -1,4 +1,4 @@
-"""Scenarios of a PV forecast by a Gaussian copula, and their reduction by PAM, as in Carriere et al. (2019)."""
+"""Scenarios of a PV forecast by a Gaussian copula, and their reduction by PAM, as in Carriere et al. (2018)."""
 
 from dataclasses import dataclass
 from functools import lru_cache
