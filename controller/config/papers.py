@@ -33,6 +33,8 @@ class MartinezRicoSettings(Section):
     """The size of each swarm."""
     iterations: int = Field(200, ge=1, le=10_000)
     """The most moves that a swarm makes. The paper has 2,000."""
+    scouts: bool = True
+    """Whether half of each swarm search around its best plan. With `false` it flies as printed, for all its moves."""
     seed: int = Field(0, ge=0)
     """The same seed and data give the same bids."""
 

@@ -40,10 +40,12 @@ class IirFuzzy(DailyForecaster):
 
 def forecast_day(prices: Floats, wind: Floats, demand: Floats, row: int, intraday: bool = False) -> Floats:
     """All five steps for one row of these hourly tables. NaN for an hour that its weekday has never had."""
-    estimate = _estimate(prices, wind, demand, row, intraday)
+    estimate = first_estimate(prices, wind, demand, row, intraday)
     if row < 2:
         return estimate
-    errors = [np.nan_to_num(prices[day] - _estimate(prices, wind, demand, day, intraday)) for day in (row - 1, row - 2)]
+    errors = [
+        np.nan_to_num(prices[day] - first_estimate(prices, wind, demand, day, intraday)) for day in (row - 1, row - 2)
+    ]
     return final_corrections(estimate, *errors)
 
 
@@ -66,7 +68,7 @@ def trend(signal: Floats) -> Floats:
     return mean_known(np.stack([filtered(signal), filtered(signal[::-1])[::-1]]), axis=0)
 
 
-def _estimate(prices: Floats, wind: Floats, demand: Floats, row: int, intraday: bool) -> Floats:
+def first_estimate(prices: Floats, wind: Floats, demand: Floats, row: int, intraday: bool) -> Floats:
     """Steps 1 to 4. Each corrects the estimate of every week, so the next one learns from the error that is left."""
     weeks = np.stack([table[row % 7 : row + 1 : 7][-_WEEKS:] for table in (prices, wind, demand)], axis=1)
     actual, target_drivers = weeks[:, 0], weeks[-1, 1:].copy()

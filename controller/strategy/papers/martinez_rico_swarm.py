@@ -4,8 +4,10 @@ A path is the energy stored at the end of each period. Arrays of paths have a ro
 particle. Equation 20 is taken as a cost and 24 as a limit on charging: the print has their signs the other way. The
 fall of the battery's price costs the same whatever the plan, so only the value lost by cycling is counted.
 
-Equations 14 and 15 alone stopped several percent short of the optimum. So half of each swarm are scouts, which try
-exchanges of energy between two periods of the best path. A swarm also stops early, once it makes no more progress.
+With `scouts = false` the swarm flies as printed, by equations 14 to 16 alone. The paper does not say how it keeps a
+particle within the limits: here each is cut back to them. By default half of each swarm are scouts instead, which try
+exchanges of energy between two periods of the best path, and the swarm stops once it makes no more progress. The scouts
+are not in the paper, and they then do nearly all the work.
 """
 
 from dataclasses import dataclass
@@ -115,7 +117,7 @@ def best_path_mwh(task: Arbitrage, settings: MartinezRicoSettings, previous_mwh:
     def search(gains_mwh: Floats) -> Floats:
         if previous_mwh is not None:
             gains_mwh[:, -1:] = task.gains_mwh(previous_mwh[:, None])
-        return _fly(task, task.feasible(gains_mwh), settings.iterations, random)
+        return fly(task, task.feasible(gains_mwh), settings, random)
 
     def anywhere() -> Floats:
         return random.uniform(-task.fall_mwh[:, None], task.rise_mwh[:, None], shape)
@@ -133,22 +135,23 @@ def _around(gains_mwh: Floats, shape: tuple[int, int], random: np.random.Generat
     return np.asarray(gains_mwh[:, None] * factors)
 
 
-def _fly(task: Arbitrage, paths_mwh: Floats, iterations: int, random: np.random.Generator) -> Floats:
+def fly(task: Arbitrage, paths_mwh: Floats, settings: MartinezRicoSettings, random: np.random.Generator) -> Floats:
     """Equations 14 to 16. Returns the best path, as a column."""
     speed, own_mwh, own_eur = np.zeros_like(paths_mwh), paths_mwh.copy(), task.profit_eur(paths_mwh)
     scouts, bests_eur = paths_mwh.shape[1] // 2, [own_eur.max()]
     enough_eur = _PROGRESS * task.power_mw * np.abs(task.price_eur_mwh) @ task.hours
-    for inertia in np.linspace(*_INERTIA, iterations):  # 16
+    for inertia in np.linspace(*_INERTIA, settings.iterations):  # 16
         best_mwh, pulls = own_mwh[:, own_eur.argmax(), None], random.uniform(*_PULL, (2, *paths_mwh.shape))
         speed = inertia * speed + pulls[0] * (own_mwh - paths_mwh) + pulls[1] * (best_mwh - paths_mwh)  # 14
         gains_mwh = task.gains_mwh(paths_mwh + speed)  # 15
-        gains_mwh[:, :scouts] = _exchanged(task, task.gains_mwh(best_mwh)[:, 0], scouts, random)
+        if settings.scouts:
+            gains_mwh[:, :scouts] = _exchanged(task, task.gains_mwh(best_mwh)[:, 0], scouts, random)
         paths_mwh = task.feasible(gains_mwh)
         profit_eur = task.profit_eur(paths_mwh)
         np.copyto(own_mwh, paths_mwh, where=profit_eur > own_eur)
         own_eur = np.maximum(own_eur, profit_eur)
         bests_eur.append(own_eur.max())
-        if len(bests_eur) > _PATIENCE and bests_eur[-1] - bests_eur[-1 - _PATIENCE] <= enough_eur:
+        if settings.scouts and len(bests_eur) > _PATIENCE and bests_eur[-1] - bests_eur[-1 - _PATIENCE] <= enough_eur:
             break
     return own_mwh[:, own_eur.argmax(), None]
 

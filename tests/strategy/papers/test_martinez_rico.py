@@ -1,5 +1,6 @@
 from dataclasses import replace
 from datetime import date
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,8 +10,9 @@ from hypothesis import strategies as st
 
 from benchmarks.swarm import convex_day, gap_pct
 from controller.config.papers import MartinezRicoSettings
+from controller.plant.efficiency import Efficiency
 from controller.strategy.papers.martinez_rico import MartinezRico, unit_price_eur_kwh
-from controller.strategy.papers.martinez_rico_swarm import best_path_mwh
+from controller.strategy.papers.martinez_rico_swarm import Arbitrage, best_path_mwh, fly
 from tests.support.auction_problems import by_hour, problem_at
 
 BAND = {"control.martinez_rico": {"end_soc_min_pct": 50, "end_soc_max_pct": 50, "battery_price_eur_kwh": 100}}
@@ -50,6 +52,32 @@ def test_the_day_ends_in_the_band_or_as_near_as_it_can(soc_pct, end_mwh):
 def test_the_price_of_equation_19():
     prices = [unit_price_eur_kwh(day, MartinezRicoSettings()) for day in (date(2018, 1, 1), date(2019, 1, 1))]
     assert prices == pytest.approx([162.3, 146.43], abs=0.01)
+
+
+def flown_mwh(starts_mwh, iterations, best_depth_mwh):
+    """One hour from 30 MWh. Each MWh drawn earns 10 EUR, and wears off 5 EUR down to the best depth and 15 beyond it.
+
+    The pull to a particle's own best is always 0.5, and that to the swarm's best 0.75.
+    """
+    one, wear_eur = np.ones(1), 2 * best_depth_mwh * np.array([5, 15])  # for a whole cycle, of which this is half
+    task = Arbitrage(
+        one, 10 * one, 0 * one, 20 * one, 20, Efficiency(), 30, 0 * one, 50 * one, best_depth_mwh, wear_eur
+    )
+    pulls = SimpleNamespace(uniform=lambda low, high, shape: np.array([0.5, 0.75])[:, None, None] * np.ones(shape))
+    return fly(task, np.array([starts_mwh], float), MartinezRicoSettings(scouts=False, iterations=iterations), pulls)
+
+
+def test_the_swarm_as_printed_by_hand():
+    # The inertias are 1, 0.7 and 0.4. The first particle is drawn to the second, at 28, and flies past it:
+    # its speeds are 0.75 x -2 = -1.5, then 0.7 x -1.5 + 0.75 x -0.5 = -1.425, then, as the best, 0.4 x -1.425 = -0.57.
+    assert flown_mwh([30, 28], 3, best_depth_mwh=20) == pytest.approx(30 - 1.5 - 1.425 - 0.57)
+
+
+def test_a_particle_that_overshoots_is_drawn_back_to_its_own_best():
+    # The optimum is 26.75, and the inertias are 1, 0.8, 0.6 and 0.4. The first particle goes to 28.5, to 26.925, the
+    # best so far, and at a speed of -0.945 too far. Both pulls then bring it back, nearer than the second one comes.
+    speed = 0.4 * -0.945 + 0.5 * 0.945 + 0.75 * 0.945
+    assert flown_mwh([30, 28], 4, best_depth_mwh=3.25) == pytest.approx(26.925 - 0.945 + speed)
 
 
 @pytest.mark.parametrize(("seed", "periods"), [*((seed, 24) for seed in range(8)), (0, 96)])
