@@ -10,7 +10,7 @@ from controller.control.period_plan import PeriodPlan, period_plan_at
 from controller.control.tracker import Block, Situation, track
 from controller.knowledge import Knowledge
 from controller.market.bids import Bid
-from controller.market.book import Book
+from controller.market.book import Book, Ledger
 from controller.market.calendar import Calendar, Gate
 from controller.market.orders import Orders
 from controller.plant.battery import Battery, clip
@@ -58,6 +58,18 @@ class Core:
         self.book.add_schedule(positions_mw)
         self._period = None
 
+    def take_result(
+        self, gate_id: str, positions_mw: Mapping[int, float], prices_eur_mwh: Mapping[int, float] | None = None
+    ) -> None:
+        """The positions after that gate's result."""
+        self.book.add_result(gate_id, positions_mw, prices_eur_mwh)
+        self._period = None
+
+    def take_ledgers(self, ledgers: Mapping[int, Ledger]) -> None:
+        """From the journal."""
+        self.book.restore(ledgers)
+        self._period = None
+
     def take_outlook(self, outlook: Outlook) -> None:
         """The forecast and SOC path to steer by. Its bids count only once they are given to `take_bids`."""
         self.outlook, self._period = outlook, None
@@ -71,7 +83,8 @@ class Core:
             from_s,
             soc_pct=reading.soc_pct,
             battery_share=reading.dependable_share,
-            committed_mw=dict(self.book.committed_mw),
+            committed_mw=self.book.held_mw,
+            held_range_mw=self.book.held_range_mw(),
             error_mwh=self.error_mwh(from_s),
             orders=self.orders,
         )

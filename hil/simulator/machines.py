@@ -26,7 +26,8 @@ class Machine:
 
     @property
     def able_mw(self) -> float:
-        return 0.0 if "trip" in self.faults else self.rated_mw * self.faults.get("derate", 1.0)
+        share = min(self.faults.get("derate", 1.0), self.faults.get("taper", 1.0))
+        return 0.0 if "trip" in self.faults else self.rated_mw * share
 
     @property
     def shown_mw(self) -> float:

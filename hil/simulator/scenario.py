@@ -12,6 +12,7 @@ from controller.config import Site
 from controller.devices.roster import has_battery, listed
 from controller.errors import InputError
 from controller.schema import Section, read_toml, suggestion, validated
+from hil.market.faults import ResultFault
 
 Kind = Literal[
     "refuse",
@@ -33,10 +34,23 @@ Kind = Literal[
     "derate",
     "soc_jump",
     "clock_step",
+    "taper",
+    "write_only",
+    "hidden_switch",
+    "zero_frame",
+    "read_gap",
+    "one_function",
+    "discard_high",
+    "no_direction",
+    "operator_limit",
 ]
 
-_ROLES = ("pv", "wind", "battery", "meter")
-_ONLY_FOR = {"trip": _ROLES[:3], "derate": _ROLES[:3], "ignore_writes": _ROLES[:3], "soc_jump": ("battery",)}
+_ROLES = ("pv", "wind", "battery", "meter", "terminal")
+_ONLY_FOR = {
+    **dict.fromkeys(("trip", "derate", "ignore_writes", "read_gap", "one_function"), ("pv", "wind", "battery")),
+    **dict.fromkeys(("write_only", "hidden_switch", "zero_frame", "discard_high"), ("pv", "wind")),
+    **dict.fromkeys(("soc_jump", "taper", "no_direction"), ("battery",)),
+}
 _VALUES = {  # the default, the least and the most
     "idle_close": (2.0, 0.001, inf),
     "late": (3.0, 0, 600),
@@ -45,6 +59,10 @@ _VALUES = {  # the default, the least and the most
     "derate": (0.5, 0, 1),
     "soc_jump": (-30.0, -100, 100),
     "clock_step": (3600.0, -1e9, 1e9),
+    "taper": (0.25, 0, 1),
+    "one_function": (16, 6, 16),
+    "discard_high": (0.9, 0, 1),
+    "operator_limit": (0.0, 0, inf),
 }
 
 
@@ -85,11 +103,14 @@ class Fault(Section):
         _, least, most = _VALUES.get(self.kind, (0, 0, 0))
         if not least <= self.size <= most:
             raise ValueError(f"the value of {self.kind} must lie between {least:g} and {most:g}")
+        if self.kind == "one_function" and self.size not in (6, 16):
+            raise ValueError("the value of one_function must be 6 or 16")
         return self
 
 
 class Scenario(Section):
     fault: tuple[Fault, ...] = ()
+    result: tuple[ResultFault, ...] = ()
 
     def check_against(self, site: Site) -> None:
         """Raises InputError for a fault that would strike nothing."""

@@ -181,6 +181,8 @@ class Simulator:
             cells = replace(Cells.of(self.site.battery), capacity_mwh=device.capacity_mwh, power_mw=device.rated_mw)
             self._batteries.append(Storage(device.rated_mw, cells=cells, stored_mwh=cells.capacity_mwh * soc_pct / 100))
             return self._batteries[-1]
+        if device.role == "terminal":
+            return Machine(device.rated_mw)
         if device.role == "meter":
             self._meters.append((Machine(device.rated_mw), share))
             return self._meters[-1][0]
@@ -193,7 +195,8 @@ class Simulator:
         if settings.map == "sunspec":
             self._faces[device.name], units = SunSpecFace(machine, device.name, device.role, settings), {settings.unit}
         else:
-            mapped = self._faces[device.name] = MappedFace(machine, settings, load_map(settings.map, device.role))
+            register_map, export_mw = load_map(settings.map, device.role), self.site.site.export_limit_mw
+            mapped = self._faces[device.name] = MappedFace(machine, settings, register_map, export_mw)
             units = mapped.units
         for unit in units:
             server.units.setdefault(unit, []).append(self._faces[device.name])
