@@ -16,6 +16,7 @@ class ControlLoop:
     def __init__(self, core: Core, plant: Plant, clock: Clock, averager: StepAverager) -> None:
         self.reading = Reading(None, None)
         self.decision = Decision(core.safe_setpoints(clock.now_s()), None, "no reading")
+        self.limits = averager.limits
         self.now_s = clock.now_s()  # of the last cycle
         self.clock_step_s = 0.0  # how far the clock was set before it
         self._core, self._plant, self._clock, self._averager = core, plant, clock, averager

@@ -33,7 +33,7 @@ def plant(
         str | None, typer.Option(metavar="TIME", help="Play the sky or the file from here, as in 2026-06-01T10:00Z.")
     ] = None,
     soc_pct: Annotated[float | None, typer.Option(min=0, max=100, metavar="PCT", help="The SOC at the start.")] = None,
-    faults: Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML scenario of faults.")] = None,
+    faults: Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML scenario, or `typical`.")] = None,
 ) -> None:
     """Serve simulated devices at the site file's addresses, in real time, until Ctrl-C.
 

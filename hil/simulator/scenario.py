@@ -1,4 +1,4 @@
-"""Faults on a timetable, from a TOML file or drawn at random."""
+"""A plant's flaws, and faults on a timetable: from a TOML file, built in, or drawn at random."""
 
 import random
 from collections.abc import Collection
@@ -13,6 +13,7 @@ from controller.devices.roster import has_battery, listed
 from controller.errors import InputError
 from controller.schema import Section, read_toml, suggestion, validated
 from hil.market.faults import ResultFault
+from hil.simulator.flaws import PERFECT, TYPICAL, Flaws
 
 Kind = Literal[
     "refuse",
@@ -109,6 +110,7 @@ class Fault(Section):
 
 
 class Scenario(Section):
+    flaws: Flaws = PERFECT
     fault: tuple[Fault, ...] = ()
     result: tuple[ResultFault, ...] = ()
 
@@ -124,7 +126,9 @@ class Scenario(Section):
 
 
 def load_scenario(path: Path | str) -> Scenario:
-    """Raises InputError."""
+    """A file, or the name `typical`. Raises InputError."""
+    if str(path) == "typical":
+        return Scenario(flaws=TYPICAL)
     return validated(Scenario, read_toml(Path(path)), Path(path))
 
 

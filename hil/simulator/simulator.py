@@ -14,7 +14,8 @@ from controller.errors import InputError
 from controller.series import EMPTY, Series
 from controller.times import HOUR_S
 from hil.battery_cells import Cells
-from hil.simulator.machines import Generator, Machine, Storage
+from hil.simulator.flaws import PERFECT
+from hil.simulator.machines import Generator, Machine, Meter, Storage
 from hil.simulator.mapped import MappedFace
 from hil.simulator.scenario import Scenario
 from hil.simulator.server import Face, Server
@@ -23,6 +24,7 @@ from hil.simulator.sunspec import SunSpecFace
 Available = Callable[[float], tuple[float, float]]  # at a time: the PV and the wind power on offer, in MW
 
 _LONGEST_STEP_S, _SHORTEST_STEP_S = 5.0, 0.02
+_FLAWED_STEP_S = 1.0  # fine enough for ramps and a late meter
 
 
 class Truth(NamedTuple):
@@ -42,6 +44,7 @@ class Truth(NamedTuple):
     peak_export_mw: float
     writes: int
     requests: int
+    over_limit_mwh: float  # exported beyond the site's limit, however briefly
 
 
 def playback(pv_mw: Series, wind_mw: Series = EMPTY) -> Available:
@@ -77,9 +80,14 @@ class Simulator:
         self._devices = build_devices(self.site, clock)  # for their names and ratings: they never connect
         self._server_of: dict[str, Server] = {}
         self._faces: dict[str, Face] = {}
-        self._grid = Machine(self.site.generation_mw + site.battery.power_mw)
+        self._flaws = flaws = self._scenario.flaws
+        self._longest_step_s = _LONGEST_STEP_S if flaws == PERFECT else _FLAWED_STEP_S
+        self._loss = (site.site.loss_pct + flaws.loss_pct) / 100
+        self.other_mw = (flaws.other_generation_pct - flaws.own_use_pct) / 100 * site.generation_mw
+        self.other_mw -= site.site.own_use_mw  # all else behind the meter: generation less own use
+        self._grid = Meter(self.site.generation_mw + site.battery.power_mw)
         self._start_s = self._now_s = self._faults_change_s = 0.0
-        self._available_mwh = self._peak_setpoint_mw = self._peak_export_mw = 0.0
+        self._available_mwh = self._peak_setpoint_mw = self._peak_export_mw = self._over_limit_mwh = 0.0
         self._generators: list[tuple[Generator, int, float]] = []  # with its column of `Available`, and its share
         self._meters = [(self._grid, 1.0)]
         self._batteries: list[Storage] = []
@@ -110,8 +118,8 @@ class Simulator:
         if until_s - self._now_s < _SHORTEST_STEP_S:
             return self._now_s
         while until_s - self._now_s > 1e-9:
-            timers_s = (each.revert_at_s for each in self.machines.values())
-            end_s = min(until_s, self._now_s + _LONGEST_STEP_S, self._faults_change_s, *timers_s)
+            timers_s = (each.next_change_s for each in self.machines.values())
+            end_s = min(until_s, self._now_s + self._longest_step_s, self._faults_change_s, *timers_s)
             self._step(max(end_s - self._now_s, 1e-6))
             if self._now_s >= self._faults_change_s - 1e-9:
                 self._switch_faults()
@@ -138,6 +146,7 @@ class Simulator:
             self._peak_export_mw,
             sum(each.writes for each in self.servers.values()),
             sum(each.requests for each in self.servers.values()),
+            self._over_limit_mwh,
         )
 
     def faults_in_force(self) -> list[str]:
@@ -154,9 +163,10 @@ class Simulator:
         for battery in self._batteries:
             mean_mw += battery.run(seconds)
             grid_mw += battery.power_mw
+        mean_mw, grid_mw = (each + self.other_mw - self._loss * abs(each) for each in (mean_mw, grid_mw))
         for meter, share in self._meters:
-            meter.power_mw = grid_mw * share
-            meter.pass_time(seconds, mean_mw * share)
+            meter.measure(seconds, mean_mw * share, grid_mw * share)
+        self._over_limit_mwh += max(mean_mw - self.site.site.export_limit_mw, 0.0) * seconds / HOUR_S
         self._now_s += seconds
         self._available_mwh += sum(middle_mw) * seconds / HOUR_S
         if seconds:
@@ -179,14 +189,16 @@ class Simulator:
         share = device.rated_mw / sum(each.rated_mw for each in self._devices if each.role == device.role)
         if device.role == "battery":
             cells = replace(Cells.of(self.site.battery), capacity_mwh=device.capacity_mwh, power_mw=device.rated_mw)
-            self._batteries.append(Storage(device.rated_mw, cells=cells, stored_mwh=cells.capacity_mwh * soc_pct / 100))
+            stored_mwh = cells.capacity_mwh * soc_pct / 100
+            self._batteries.append(Storage(device.rated_mw, self._flaws, cells=cells, stored_mwh=stored_mwh))
             return self._batteries[-1]
         if device.role == "terminal":
             return Machine(device.rated_mw)
         if device.role == "meter":
-            self._meters.append((Machine(device.rated_mw), share))
+            noise_mw = self._flaws.meter_noise_pct / 100 * self.site.generation_mw * share
+            self._meters.append((Meter(device.rated_mw, self._flaws, noise_mw=noise_mw), share))
             return self._meters[-1][0]
-        self._generators.append((Generator(device.rated_mw), int(device.role == "wind"), share))
+        self._generators.append((Generator(device.rated_mw, self._flaws), int(device.role == "wind"), share))
         return self._generators[-1][0]
 
     def _serve(self, device: Device) -> None:

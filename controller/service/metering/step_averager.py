@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from controller.control.core import Core, Decision
 from controller.control.follower import Bound
+from controller.control.limit_watch import LimitWatch
 from controller.journal.records import Delivery, StepReasons
 from controller.service.metering.period_energy import PeriodEnergyCount
 from controller.signals import Reading, Step
@@ -73,6 +74,7 @@ class StepAverager:
     ) -> None:
         """The two in the middle are where the last run left off."""
         self._core, self._count, self._on_step = core, PeriodEnergyCount(core, delivery), on_step
+        self.limits = LimitWatch(core.site)
         self._gap_s = max(core.site.control.revert_s, 3 * core.site.control.follow_s, _SHORTEST_GAP_S)
         self._step: _OpenStep | None = None
         self._then_s, self._reading, self._powers = 0.0, Reading(None, None), _Powers(None, None, None, None, None)
