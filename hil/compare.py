@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from controller.errors import InputError
+from controller.runs.headline import known_prices_caution
 from controller.runs.report.page import Page
 from hil.case import Case
 from hil.sweep import summaries
@@ -26,6 +27,7 @@ _COLUMNS = {
     "expected_lifetime_years": "Battery life, years",
     "planner_fallbacks": "Fallbacks",
     "hindsight": "Hindsight",
+    "traded_at_known_price_mwh": "At known prices, MWh",
 }
 
 
@@ -48,6 +50,11 @@ def comparison_table(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
     return table[list(_COLUMNS)].round(2)
 
 
+def comparison_cautions(table: pd.DataFrame) -> list[tuple[str, str]]:
+    known_mwh = table["traded_at_known_price_mwh"].max()
+    return [known_prices_caution(f"Up to {known_mwh:,.0f} MWh of a strategy's intraday trades")] if known_mwh else []
+
+
 def write_comparison(case: Case, rows: dict[str, dict[str, Any]], folder: Path) -> None:
     """compare.csv and report.html."""
     table, site = comparison_table(rows), case.site
@@ -57,13 +64,24 @@ def write_comparison(case: Case, rows: dict[str, dict[str, Any]], folder: Path) 
     page = Page(f"{site.site.name}: strategies compared", f"{days}, {site.market.calendar}, {battery}")
     if site.control.hindsight:
         page.hindsight_warning()
+    for title, text in comparison_cautions(table):
+        page.warning(title, text)
     page.table("Results", ["Strategy", *_COLUMNS.values()], table.itertuples())
     page.text(
-        f"Net is revenue less wear at {site.battery.wear_eur_mwh:g} EUR/MWh. Every trade is accepted in full, and each "
-        f"intraday trade pays a spread of {site.market.spread_eur_mwh:g} EUR/MWh. Re-trading freely at a price that is "
-        "already published flatters every strategy that trades intraday. The optimum knows every price and cloud, "
-        "sells day-ahead only and has no imbalance: no plant can reach it."
+        f"Net is revenue less wear at {site.battery.wear_eur_mwh:g} EUR/MWh. Each bid clears at its gate's price and "
+        f"moves none, and each intraday trade pays a spread of {site.market.spread_eur_mwh:g} EUR/MWh. The optimum "
+        "knows every price and cloud, and has no imbalance. It sells day-ahead only, so where intraday gates have "
+        "prices of their own, a strategy may earn more."
     )
+    gains_eur = {
+        name: {gate["gate"]: gate["gain_eur"] for gate in row["money_by_gate"][1:]}
+        for name, row in rows.items()
+        if "money_by_gate" in row
+    }
+    by_gate = pd.DataFrame(gains_eur, dtype=float).T.round()
+    if by_gate.any(axis=None):
+        title = "Gain at each gate, over the same trades at the day-ahead price, in EUR"
+        page.table(title, ["Strategy", *by_gate.columns], by_gate.itertuples())
     simulated = {name: row["money_by_day"] for name, row in rows.items() if "money_by_day" in row}
     totals = {name: np.cumsum([day["net_eur"] or 0.0 for day in days]) for name, days in simulated.items()}
     plain_eur = totals.pop("no battery")

@@ -10,7 +10,7 @@ from controller.config import Site
 from controller.knowledge import MarketKind
 from controller.market.bids import Bid
 from controller.market.calendar import Calendar
-from controller.series import Floats, Series
+from controller.series import EMPTY, Floats, Series
 from controller.signals import Step
 
 
@@ -23,6 +23,7 @@ class Run:
     soc_start_pct: float
     market: Mapping[MarketKind, Series] = field(default_factory=dict)
     notes: Mapping[str, float] = field(default_factory=dict)  # further figures for the summary
+    ordered_limit_mw: Series = EMPTY  # the lowest export limit that operators had ordered, while there was one
 
 
 def steps_table(steps: Sequence[Step] | Floats) -> pd.DataFrame:

@@ -33,7 +33,7 @@ def backtest(
       firmsun-sim backtest site.toml --pv pv.csv --set battery.capacity_mwh=5 --out runs/small
     """
     from controller.runs.folder import make_folder, write_run
-    from controller.runs.summary import headline
+    from controller.runs.headline import headline
     from hil.running import run_case
 
     make_folder(out)
@@ -63,5 +63,8 @@ def compare(
     make_folder(out)
     rows = comparing.compare(case, words(strategy) or list(STRATEGIES), workers)
     comparing.write_comparison(case, rows, out)
-    print(comparing.comparison_table(rows).reset_index().to_string(index=False, na_rep="-"))
+    table = comparing.comparison_table(rows)
+    print(table.drop(columns="traded_at_known_price_mwh").reset_index().to_string(index=False, na_rep="-"))
+    for title, text in comparing.comparison_cautions(table):
+        print(title, text)
     print(f"Report: {out / 'report.html'}")

@@ -43,9 +43,7 @@ def size(
     hil: Annotated[bool, typer.Option("--hil", help="Run the real daemon over Modbus, which is far slower.")] = False,
     faults: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE", exists=True, dir_okay=False, help="A fault scenario. Its device faults need --hil."
-        ),
+        typer.Option(metavar="FILE", exists=True, dir_okay=False, help="A fault scenario, as for backtest."),
     ] = None,
 ) -> None:
     """Backtest many batteries, and find the size to build. The same command resumes an interrupted sweep.

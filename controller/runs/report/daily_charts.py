@@ -12,6 +12,7 @@ from controller.runs.run import Run
 from controller.series import Floats, Ints
 from controller.times import DAY_S, HOUR_S
 
+FEW_DAYS = 2  # up to here, charts by day say nothing
 _MOST_ROWS = 400_000  # a year of 2-minute steps is drawn whole; a longer run is averaged until it fits
 _LENGTHS_S = (1, 10, 60, 120, 300, 900)
 _MAP_SLOT_S = 1800
@@ -19,7 +20,7 @@ _MAP_SLOT_S = 1800
 
 def days_table(run: Run, periods: pd.DataFrame) -> pd.DataFrame:
     """Energies for each market day that has a step, indexed by its ISO date."""
-    energies = periods[["pv_available_mwh", "curtailed_mwh", "committed_mwh", "delivered_mwh"]].assign(
+    energies = periods.filter(regex=r"^(pv_available|curtailed\w*|committed|delivered)_mwh$").assign(
         surplus_mwh=periods["imbalance_mwh"].clip(lower=0), shortfall_mwh=-periods["imbalance_mwh"].clip(upper=0)
     )
     days = _wall_s(run, periods.index.to_numpy()) // DAY_S
@@ -39,12 +40,10 @@ def soc_map(run: Run) -> tuple[list[str], Floats]:
     return _day_names(days), np.where(count > 0, total / np.maximum(count, 1), np.nan).reshape(-1, slots)
 
 
-def day_chart(run: Run, periods: pd.DataFrame, days: pd.DataFrame) -> dict[str, Any]:
-    """The data for `days` in `report.js`."""
+def day_chart(run: Run, periods: pd.DataFrame, days: pd.DataFrame, net_eur: pd.Series | None = None) -> dict[str, Any]:
+    """The data for `days` in `report.js`. Days are ranked by `net_eur` if it is given, else by unfirmed energy."""
     spans_s = [run.calendar.day_span_s(date.fromisoformat(day)) for day in days.index]
-    sunny = days[days["pv_available_mwh"] >= days["pv_available_mwh"].max() / 10]
-    ranked = (sunny if len(sunny) else days)["unfirmed_mwh"].sort_values(kind="stable").index
-    picks = {"Typical day": ranked[len(ranked) // 2], "Worst day": days["unfirmed_mwh"].idxmax()}
+    picks = _picks(days, net_eur)
     facts = site_facts(run.site)
     return {
         "site": facts,
@@ -76,6 +75,14 @@ def interruptions(run: Run) -> pd.DataFrame:
         for what, (first_s, last_s) in stretches.items()
     ]
     return pd.concat(tables, ignore_index=True).sort_values("start_s")
+
+
+def _picks(days: pd.DataFrame, net_eur: pd.Series | None) -> dict[str, Any]:
+    if net_eur is not None and len(ranked := net_eur.dropna().sort_values(kind="stable").index):
+        return {"Typical day": ranked[len(ranked) // 2], "Best day": ranked[-1], "Worst day": ranked[0]}
+    sunny = days[days["pv_available_mwh"] >= days["pv_available_mwh"].max() / 10]
+    ranked = (sunny if len(sunny) else days)["unfirmed_mwh"].sort_values(kind="stable").index
+    return {"Typical day": ranked[len(ranked) // 2], "Worst day": days["unfirmed_mwh"].idxmax()}
 
 
 def _wall_s(run: Run, times_s: Ints) -> Ints:
@@ -113,7 +120,10 @@ def _step_track(steps: pd.DataFrame) -> Track:
 
 
 def _period_track(run: Run, periods: pd.DataFrame) -> Track:
-    first_mw = run.bids.groupby("period_start_s")["position_mw"].first().reindex(periods.index)
+    bids = run.bids[run.bids["closes_s"] == run.bids.groupby("period_start_s")["closes_s"].transform("min")]
+    steps = bids.assign(traded_mw=bids["accepted_mw"].fillna(bids["trade_mw"])).groupby("period_start_s")
+    before_mw = steps["position_mw"].first() - steps["trade_mw"].first()
+    first_mw = (before_mw + steps["traded_mw"].sum()).reindex(periods.index)
     track = {
         "start_s": periods.index.to_numpy(),
         "end_s": periods.index.to_numpy() + run.calendar.period_s,

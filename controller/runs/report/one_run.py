@@ -9,29 +9,22 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from controller.config import Site
+from controller.runs.headline import cautions, leads_with_money
 from controller.runs.periods import periods_table
-from controller.runs.report.daily_charts import day_chart, days_table, interruptions, soc_map
+from controller.runs.report.daily_charts import FEW_DAYS, day_chart, days_table, interruptions, soc_map
+from controller.runs.report.money import add_money, imbalance_cost_eur
 from controller.runs.report.page import Figure, Page, shown
 from controller.runs.run import Run
 
-_FEW_DAYS = 2  # up to here, charts by day say nothing
-_MOST_DAYS_BY_MONTH = 750  # a longer run's money is listed by year
 _MOST_INTERRUPTIONS = 200
-_CAUSES = {
-    "day_ahead_eur": "Day-ahead",
-    "intraday_eur": "Intraday",
-    "spread_eur": "Spread",
-    "surplus_eur": "Surplus",
-    "shortfall_eur": "Shortfall",
-    "wear_eur": "Wear",
-}
 _CAVEATS = {
     "outages": "Gaps in the PV data, run as outages at 0 MW",
     "outage_hours": "Hours in those outages",
     "unpriced_periods": "Periods with no price, which are left out of the money",
     "periods_without_intraday_price": "Periods with no intraday price, valued at the day-ahead price",
     "periods_without_imbalance_price": "Periods with no imbalance price, settled with the fixed penalties",
-    "trades_beyond_limit_price": "Trades that count here although their limit price would have refused them",
+    "cancelled_auctions": "Auctions with no prices, which count as cancelled",
+    "trades_beyond_limit_price": "Bids with no result, which count as accepted although their limit price was missed",
     "planner_fallbacks": "Plans that needed a fallback",
     "tracker_fallbacks": "Steps that needed a fallback",
 }
@@ -44,19 +37,24 @@ def write_report(run: Run, summary: Mapping[str, Any], path: Path) -> None:
     page = Page(run.site.site.name, f"{span} · {plant_line(run.site)} · {_method_line(run.site)}")
     if summary["hindsight"]:
         page.hindsight_warning()
-    if len(days):
-        page.figures(_headlines(run, summary))
-        title = f"A day of operation, in {run.site.site.timezone} time"
-        page.chart("days", title, **day_chart(run, periods, days))
-        page.text(
-            "Dashed upright lines are the auctions' gates, and red shading is a gap between delivery and commitment. "
-            "Drag to zoom, double-click to zoom out, and click a name to hide or show its line."
-        )
-        _add_overview(page, run, days)
-        _add_money(page, summary, periods)
-        _add_interruptions(page, run, summary)
-    else:
+    for title, text in cautions(summary):
+        page.warning(title, text)
+    if not len(days):
         page.warning("No steps.", "Nothing was recorded in this span, so there is nothing to plot.")
+    elif leads_with_money(summary):
+        page.figures([*_trading_figures(summary, periods), *_battery_figures(run, summary)])
+        add_money(page, summary, periods)
+        page.heading("Operation")
+        net_eur = pd.Series({day["day"]: day["net_eur"] for day in summary["money_by_day"]}, dtype=float)
+        _add_day(page, run, day_chart(run, periods, days, net_eur))
+        _add_overview(page, run, days, trading=True)
+    else:
+        page.figures([*_firming_figures(summary), *_battery_figures(run, summary)])
+        _add_day(page, run, day_chart(run, periods, days))
+        _add_overview(page, run, days, trading=False)
+        add_money(page, summary, periods)
+    if len(days):
+        _add_interruptions(page, run, summary)
     page.heading("Details")
     figures = {name: value for name, value in summary.items() if not isinstance(value, dict | list)}
     page.table("All figures", ["Figure", "Value"], [(name, shown(value)) for name, value in figures.items()], True)
@@ -85,50 +83,74 @@ def _method_line(site: Site) -> str:
     return f"{size} · calendar {calendar} · strategy {control.strategy} · forecast {control.forecast}"
 
 
-def _headlines(run: Run, summary: Mapping[str, Any]) -> Iterator[Figure]:
+def _trading_figures(summary: Mapping[str, Any], periods: pd.DataFrame) -> Iterator[Figure]:
+    day_ahead, *intraday = summary["money_by_gate"]
+    yield Figure("Net income", summary["net_eur"], "EUR", f"{shown(summary['revenue_eur'])} EUR before wear")
+    yield Figure(
+        "Day-ahead",
+        day_ahead["income_eur"],
+        "EUR",
+        f"{shown(day_ahead['sold_mwh'])} MWh sold, {shown(day_ahead['bought_mwh'])} bought",
+    )
+    if intraday:
+        gain_eur = sum(gate["gain_eur"] for gate in intraday)
+        yield Figure("Intraday", summary["intraday_eur"], "EUR", f"{_more_or_less(gain_eur)} than at day-ahead prices")
+    share_pct = 100 * summary["imbalance_mwh"] / summary["pv_available_mwh"] if summary["pv_available_mwh"] else None
+    cost = _more_or_less(-imbalance_cost_eur(summary, periods))
+    yield Figure(
+        "Imbalance", summary["imbalance_mwh"], "MWh", f"{shown(share_pct, 1)} % of PV; earned {cost} than if traded"
+    )
+    forced = f"and {shown(summary['curtailed_forced_mwh'])} MWh forced by a limit"
+    yield Figure("Curtailed by choice", summary["curtailed_chosen_mwh"], "MWh", forced)
+
+
+def _more_or_less(difference_eur: float) -> str:
+    return f"{shown(abs(difference_eur), 0)} EUR {'less' if round(difference_eur) < 0 else 'more'}"
+
+
+def _firming_figures(summary: Mapping[str, Any]) -> Iterator[Figure]:
     yield Figure("Unfirmed", summary["unfirmed_pct"], "%", "imbalance + curtailed, of the energy available")
     yield Figure("Saturation", summary["saturation_pct"], "%", "of all time, the battery could not follow")
     yield Figure("Delivered", summary["delivered_mwh"], "MWh", f"of {shown(summary['pv_available_mwh'])} MWh available")
     yield Figure("Imbalance", summary["imbalance_mwh"], "MWh", f"and {shown(summary['curtailed_mwh'])} MWh curtailed")
     if "net_eur" in summary:
         yield Figure("Net income", summary["net_eur"], "EUR", f"{shown(summary['revenue_eur'])} EUR before wear")
+
+
+def _battery_figures(run: Run, summary: Mapping[str, Any]) -> Iterator[Figure]:
+    if (cap := run.site.battery.max_cycles_per_day) and "peak_cycles_per_day" in summary:
+        yield Figure(
+            "Cycles a day", summary["peak_cycles_per_day"], "", f"at their highest; the warranty allows {cap:g}"
+        )
     if run.site.battery.capacity_mwh and "expected_lifetime_years" in summary:
-        used = f"{shown(summary['equivalent_cycles'])} full cycles; {shown(summary['life_used_pct'])} % of life used"
-        yield Figure("Battery life at this pace", shown(summary["expected_lifetime_years"], 1), "years", used)
+        used = (
+            f"at this pace: {shown(summary['equivalent_cycles'])} full cycles used {shown(summary['life_used_pct'])} %"
+        )
+        yield Figure("Battery life", shown(summary["expected_lifetime_years"], 1), "years", used)
 
 
-def _add_overview(page: Page, run: Run, days: pd.DataFrame) -> None:
-    if len(days) <= _FEW_DAYS:
+def _add_day(page: Page, run: Run, chart: dict[str, Any]) -> None:
+    page.chart("days", f"A day of operation, in {run.site.site.timezone} time", **chart)
+    page.text(
+        "Dashed upright lines are the auctions' gates, and red shading is a gap between delivery and commitment. "
+        "Drag to zoom, double-click to zoom out, and click a name to hide or show its line."
+    )
+
+
+def _add_overview(page: Page, run: Run, days: pd.DataFrame, trading: bool) -> None:
+    if len(days) <= FEW_DAYS:
         return
     page.heading("The whole run")
     page.text("Click a day in a chart to open it above.")
-    parts = {name.title(): days[f"{name}_mwh"] for name in ("surplus", "shortfall", "curtailed")}
-    page.bars("Unfirmed energy by day", list(days.index), parts, "MWh")
+    parts = {"Surplus": days["surplus_mwh"], "Shortfall": days["shortfall_mwh"]}
+    if trading:
+        page.bars("Imbalance by day", list(days.index), parts, "MWh")
+        parts = {"Chosen": days["curtailed_chosen_mwh"], "Forced by a limit": days["curtailed_forced_mwh"]}
+        page.bars("Curtailment by day", list(days.index), parts, "MWh")
+    else:
+        page.bars("Unfirmed energy by day", list(days.index), parts | {"Curtailed": days["curtailed_mwh"]}, "MWh")
     if run.site.battery.capacity_mwh:
         page.heat_map("State of charge", *soc_map(run))
-
-
-def _add_money(page: Page, summary: Mapping[str, Any], periods: pd.DataFrame) -> None:
-    if not summary.get("money_by_day"):
-        return
-    days = pd.DataFrame(summary["money_by_day"]).set_index("day")[["net_eur", *_CAUSES]].astype(float)
-    header = ["Net", *_CAUSES.values()]
-    lost_eur = (periods["imbalance_mwh"] * periods["day_ahead_eur_mwh"]).sum()
-    lost_eur -= summary["surplus_eur"] + summary["shortfall_eur"]
-    page.heading("Money")
-    page.text(
-        f"Imbalance cost {shown(lost_eur)} EUR, compared with trading the same energy at the day-ahead price. "
-        "Intraday is sales less purchases; surplus and shortfall are the imbalance settlement."
-    )
-    spans = days.groupby(days.index.str[: len("2026-06" if len(days) <= _MOST_DAYS_BY_MONTH else "2026")])
-    total = ("Whole run", *(summary[name] for name in days.columns))
-    page.table(
-        "By cause, in EUR", ["", *header], [total, *(spans.sum(min_count=1).itertuples() if len(spans) > 1 else ())]
-    )
-    if len(days) > _FEW_DAYS:
-        page.bars("By day", list(days.index), {label: days[name] for name, label in _CAUSES.items()}, "EUR")
-    if len(days) > 1:
-        page.table("Each day, in EUR", ["Day", *header], days.itertuples(), folded=len(days) > _FEW_DAYS)
 
 
 def _add_interruptions(page: Page, run: Run, summary: Mapping[str, Any]) -> None:

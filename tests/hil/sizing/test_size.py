@@ -41,14 +41,14 @@ def files(case, tmp_path):
 def bench(monkeypatch):
     """Notes the capacity of each backtest, and raises for those in `faults`."""
 
-    def watched(case):
+    def watched(case, *how):
         watched.ran.append(case.site.battery.capacity_mwh)
         if watched.ran[-1] in watched.faults:
             raise watched.faults[watched.ran[-1]]
-        return backtest(case)
+        return run_case(case, *how)
 
-    backtest, watched.ran, watched.faults = runs.backtest, [], {}
-    monkeypatch.setattr(runs, "backtest", watched)
+    run_case, watched.ran, watched.faults = runs.run_case, [], {}
+    monkeypatch.setattr(runs, "run_case", watched)
     return watched
 
 

@@ -1,0 +1,79 @@
+"""A run's main figures in words, for a terminal and for reports."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from controller.config.plant import CYCLE_CAP_DAYS
+
+Summary = Mapping[str, Any]
+
+_LINES = {  # label, unit and decimals
+    "days": ("Length", "days", 1),
+    "plants": ("Portfolio", "plants", 0),
+    "pv_scale": ("PV scaled by", "times", 1),
+    "pv_available_mwh": ("PV available", "MWh", 1),
+    "imbalance_mwh": ("Imbalance", "MWh", 1),
+    "curtailed_mwh": ("Curtailed", "MWh", 1),
+    "curtailed_chosen_mwh": ("Curtailed, chosen", "MWh", 1),
+    "curtailed_forced_mwh": ("Curtailed, forced", "MWh", 1),
+    "unfirmed_pct": ("Unfirmed", "%", 2),
+    "saturation_pct": ("Saturation", "%", 2),
+    "equivalent_cycles": ("Battery cycles", "full", 1),
+    "revenue_eur": ("Revenue", "EUR", 0),
+    "net_eur": ("Net of wear", "EUR", 0),
+}
+_ABOUT = ("days", "plants", "pv_scale")
+_FIRMING = ("pv_available_mwh", "imbalance_mwh", "curtailed_mwh", "unfirmed_pct", "saturation_pct", "equivalent_cycles")
+_TRADING = ("pv_available_mwh", "imbalance_mwh", "curtailed_chosen_mwh", "curtailed_forced_mwh", "equivalent_cycles")
+_OTHER_CAUSES = {"spread_eur": "spread", "premium_eur": "premium", "import_fee_eur": "import fee", "wear_eur": "wear"}
+
+
+def headline(summary: Summary) -> str:
+    """Lines for a terminal. A strategy that trades on prices leads with money."""
+
+    def lines(*names: str) -> list[str]:
+        return [_line(summary[name], *_LINES[name]) for name in names if name in summary]
+
+    if leads_with_money(summary):
+        causes = [_line(eur, f"  {cause}", "EUR", 0) for cause, eur in _net_by_cause(summary).items()]
+        figures = [*lines("net_eur"), *causes, *lines("revenue_eur", *_ABOUT, *_TRADING)]
+    else:
+        figures = lines(*_ABOUT, *_FIRMING, "revenue_eur", "net_eur")
+    if summary["hindsight"]:
+        figures.append("HINDSIGHT: this run knew the future. No plant can reach these figures.")
+    return "\n".join([*figures, *(f"{title} {text}" for title, text in cautions(summary))])
+
+
+def leads_with_money(summary: Summary) -> bool:
+    return bool(summary["price_driven"]) and "net_eur" in summary
+
+
+def cautions(summary: Summary) -> Iterator[tuple[str, str]]:
+    """What a reader must know before quoting the figures: a title, and a sentence or two."""
+    if known_mwh := summary.get("traded_at_known_price_mwh"):
+        yield known_prices_caution(f"{known_mwh:,.1f} MWh of intraday trades")
+    if summary.get("days_over_cycle_cap"):
+        cap = summary["config"]["battery"]["max_cycles_per_day"]
+        yield (
+            "Over the warranty's cap.",
+            f"The battery reached {summary['peak_cycles_per_day']:.2f} cycles a day, as a mean over up to "
+            f"{CYCLE_CAP_DAYS} days. The cap is {cap:g}.",
+        )
+
+
+def known_prices_caution(trades: str) -> tuple[str, str]:
+    return (
+        "Traded at known prices.",
+        f"{trades} are valued at a day-ahead price that was already published when they were made. No market offers "
+        "that, so it flatters the money. A backtest takes real prices with --auction-prices GATE=FILE.",
+    )
+
+
+def _net_by_cause(summary: Summary) -> dict[str, float]:
+    gates = {row["gate"]: row["income_eur"] for row in summary["money_by_gate"]}
+    others = {cause: summary[name] for name, cause in _OTHER_CAUSES.items() if summary[name]}
+    return gates | {"imbalance": summary["surplus_eur"] + summary["shortfall_eur"]} | others
+
+
+def _line(value: float, label: str, unit: str, digits: int) -> str:
+    return f"{label:<18}{value:>z12,.{digits}f} {unit}"
