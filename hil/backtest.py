@@ -9,6 +9,7 @@ import structlog
 
 from controller.config.plant import CYCLE_CAP_DAYS
 from controller.control.core import Core
+from controller.control.limit_watch import beyond_notes
 from controller.errors import InputError
 from controller.market.bids import Bid
 from controller.market.book import Book
@@ -51,13 +52,15 @@ def backtest(
         rows[first:last] = list(bench.steps(edges_s[first : last + 1], pv_mw[first:last], wind_mw[first:last]))
         if progress:
             progress(last / len(pv_mw))
+    steps, bids = steps_table(rows), bids_table(exchange.bids)
+    devices_mw = (steps["pv_mw"] + steps["battery_mw"]).to_numpy()
     notes = {
         **case.notes,
         **outage_notes(edges_s, pv_mw),
+        **beyond_notes(case.site, steps["grid_mw"].to_numpy(), devices_mw, steps["duration_s"].to_numpy()),
         "planner_fallbacks": bench.planner_fallbacks,
         "tracker_fallbacks": bench.tracker_fallbacks,
     }
-    steps, bids = steps_table(rows), bids_table(exchange.bids)
     return Run(case.site, case.calendar, steps, bids, case.site.battery.soc_ref_pct, case.market, notes)
 
 
@@ -139,7 +142,8 @@ class _Bench:
         battery_mw, self._stored_mwh = cells.run(self._stored_mwh, asked_mw, duration_s / HOUR_S)
         if cells.capacity_mwh:
             soc_pct = 100 * self._stored_mwh / cells.capacity_mwh
-        self._reading, grid_mw = Reading(pv_mw, soc_pct), pv_mw + battery_mw
+        self._reading, site, devices_mw = Reading(pv_mw, soc_pct), self._case.site.site, pv_mw + battery_mw
+        grid_mw = devices_mw - site.own_use_mw - site.loss_pct / 100 * abs(devices_mw)
         core.credit(now_s, duration_s, grid_mw)
         if battery_mw > 0:
             self._discharged_mwh[(now_s - self._case.start_s) // core.calendar.period_s] += (
@@ -159,7 +163,6 @@ class _Bench:
         self._archive.add_steps(self._unlearned)
         self._unlearned.clear()
         request = core.request(self._archive.as_of(now_s), gate, self._reading, from_s)
-        request = replace(request, committed_mw=self.book.held_mw, held_range_mw=self.book.held_range_mw())
         if self._case.site.battery.max_cycles_per_day:
             request = replace(request, discharge_mw=self._recent_discharge_mw(from_s))
         outlook = self._planner.plan(request)
@@ -175,8 +178,7 @@ class _Bench:
         """Whether an auction traded otherwise than the plan assumed."""
         surprised = False
         for result in self._exchange.arrived(now_s):
-            self.book.add_result(result.gate_id, result.positions_mw, result.prices_eur_mwh)
-            self._core.take_bids(())
+            self._core.take_result(result.gate_id, result.positions_mw, result.prices_eur_mwh)
             surprised |= not result.as_bid and result.gate.kind != "continuous"
         return surprised
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from controller.errors import InputError
-from controller.runs.headline import known_prices_caution
+from controller.runs.caveats import data_caveats, known_prices_caveat
 from controller.runs.report.page import Page
 from hil.case import Case
 from hil.sweep import summaries
@@ -50,9 +50,10 @@ def comparison_table(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
     return table[list(_COLUMNS)].round(2)
 
 
-def comparison_cautions(table: pd.DataFrame) -> list[tuple[str, str]]:
+def comparison_caveats(case: Case, table: pd.DataFrame) -> list[tuple[str, str]]:
     known_mwh = table["traded_at_known_price_mwh"].max()
-    return [known_prices_caution(f"Up to {known_mwh:,.0f} MWh of a strategy's intraday trades")] if known_mwh else []
+    found = [known_prices_caveat(f"Up to {known_mwh:,.0f} MWh of a strategy's intraday trades")] if known_mwh else []
+    return found + data_caveats(case.notes)
 
 
 def write_comparison(case: Case, rows: dict[str, dict[str, Any]], folder: Path) -> None:
@@ -64,7 +65,7 @@ def write_comparison(case: Case, rows: dict[str, dict[str, Any]], folder: Path) 
     page = Page(f"{site.site.name}: strategies compared", f"{days}, {site.market.calendar}, {battery}")
     if site.control.hindsight:
         page.hindsight_warning()
-    for title, text in comparison_cautions(table):
+    for title, text in comparison_caveats(case, table):
         page.warning(title, text)
     page.table("Results", ["Strategy", *_COLUMNS.values()], table.itertuples())
     page.text(

@@ -10,17 +10,17 @@ import structlog
 
 from controller.config import Site, load_site
 from controller.errors import InputError
-from controller.inputs import Hints, read_generation, read_market, read_power_columns
+from controller.inputs import Generation, Hints, read_generation, read_power_columns
 from controller.inputs.generation import doubts
 from controller.inputs.hints import NO_FILE_HINTS, NO_HINTS, FileHints
-from controller.inputs.merging import all_generation, all_markets, all_weather, joined
+from controller.inputs.merging import all_auctions, all_generation, all_markets, all_weather, joined
 from controller.inputs.tables.headers import words
-from controller.knowledge import auction_kind
 from controller.market.calendar import Calendar, load_calendar
 from controller.series import EMPTY, Series
 from controller.times import ceil_to, floor_to
 from hil.case import Case
 from hil.portfolio import combine
+from hil.typical_year import data_notes, on_days_of_run
 
 log = structlog.get_logger()
 
@@ -38,48 +38,51 @@ def load_case(
     auction_prices: Mapping[str, Files] | None = None,
     plants: Sequence[str] = (),
     scale: float = 1.0,
+    typical_year: bool = False,
     first_day: date | None = None,
     last_day: date | None = None,
     hints: FileHints = NO_FILE_HINTS,
 ) -> Case:
     """Without days, the case spans the PV data. Where files overlap, the later one counts. Raises InputError.
 
-    `auction_prices` has the files of each intraday gate by its name, as in `{"IDA1": "ida1.csv"}`.
+    `auction_prices` has the files of each intraday gate by its name, as in `{"IDA1": "ida1.csv"}`. A typical
+    year, which a file of PVGIS, PVsyst or PVWatts is by itself, is laid on the days of the prices.
     """
     site = site if isinstance(site, Site) else load_site(site)
     calendar = load_calendar(site.market.calendar)
-    each_mw, wind_mw = load_plants(site, pv, plants, hints.pv)
+    each_mw, read = load_plants(site, pv, plants, hints.pv)
     as_measured = not plants and scale == 1
     pv_mw, notes = (joined(each_mw.values()), {}) if as_measured else combine(each_mw, scale, site.pv.rated_mw)
-    start_s, end_s = _span_s(pv_mw, calendar, first_day, last_day, ", ".join(map(str, _each(pv))))
     for doubt in doubts(site, pv_mw) if plants else ():  # one column says little about the whole site
         log.warning(doubt, plants=",".join(plants))
     weather = all_weather(_each(forecast), site, hints.forecast)
     if scale != 1:
         weather = [replace(run, power_mw=replace(run.power_mw, values=scale * run.power_mw.values)) for run in weather]
     market = all_markets(_each(prices), _each(intraday_prices), _each(imbalance_prices), site, hints.prices)
-    for name, files in (auction_prices or {}).items():
-        calendar.check_intraday_name(name, f"--auction-prices {name}")
-        tables = [read_market(file, site, hints.prices, "intraday") for file in _each(files)]
-        market[auction_kind(name)] = joined(table.get("intraday", EMPTY) for table in tables)
-    return Case(site, calendar, pv_mw, start_s, end_s, wind_mw, weather, market, notes)
+    market |= all_auctions({gate: _each(files) for gate, files in (auction_prices or {}).items()}, site, hints.prices)
+    generation = Generation(pv_mw, read.wind_mw, typical_year=typical_year or read.typical_year)
+    if generation.typical_year:
+        generation = on_days_of_run(generation, market.get("day_ahead", EMPTY), weather, calendar, first_day, last_day)
+    start_s, end_s = _span_s(generation.pv_mw, calendar, first_day, last_day, ", ".join(map(str, _each(pv))))
+    notes |= data_notes(generation, weather)
+    return Case(site, calendar, generation.pv_mw, start_s, end_s, generation.wind_mw, weather, market, notes)
 
 
 def load_plants(
     site: Site, pv: Files, plants: Sequence[str] = (), hints: Hints = NO_HINTS
-) -> tuple[dict[str, Series], Series]:
-    """The power of each PV plant, and of the wind.
+) -> tuple[dict[str, Series], Generation]:
+    """The power of each PV plant, and what else the `pv` files hold.
 
     `plants` are columns of the `pv` tables, patterns for them, or further files. Where none of them is a column,
     the `pv` files are one plant.
     """
     files = [name for name in plants if Path(name).is_file()]
     if patterns := [name for name in plants if name not in files]:
-        each_mw, wind_mw = _columns_mw(site, _each(pv), patterns, hints), EMPTY
+        each_mw, read = _columns_mw(site, _each(pv), patterns, hints), Generation(EMPTY)
     else:
-        pv_mw, wind_mw, _ = all_generation(_each(pv), site, hints)
-        each_mw = {", ".join(map(str, _each(pv))): pv_mw}
-    return each_mw | {name: read_generation(name, site, hints).pv_mw for name in files}, wind_mw
+        read = all_generation(_each(pv), site, hints)
+        each_mw = {", ".join(map(str, _each(pv))): read.pv_mw}
+    return each_mw | {name: read_generation(name, site, hints).pv_mw for name in files}, read
 
 
 def _columns_mw(site: Site, files: Sequence[Path | str], patterns: list[str], hints: Hints) -> dict[str, Series]:

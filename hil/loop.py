@@ -105,7 +105,10 @@ class Bench:
     async def __aenter__(self) -> Self:
         case, self._daemon_stack = self.case, AsyncExitStack()
         self.clock = clock = VirtualClock(case.start_s)
-        available, timeout_s = playback(case.pv_mw, case.wind_mw), _FAULTY_TIMEOUT_S if self.faults else None
+        available, timeout_s = (
+            playback(case.pv_mw, case.wind_mw),
+            _FAULTY_TIMEOUT_S if self.faults and self.faults.fault else None,
+        )
         async with AsyncExitStack() as stack:
             simulator = Simulator(case.site, available, clock.monotonic_s, self.faults, timeout_s=timeout_s)
             self.simulator = await stack.enter_async_context(simulator)
@@ -227,12 +230,14 @@ def _opening(case: Case) -> Entry:
     return entry + entries.positions(committed_mw, committed_mw, {})
 
 
-def hil_backtest(case: Case, faults_path: Path | None = None, progress: Callable[[float], None] | None = None) -> Run:
+def hil_backtest(
+    case: Case, faults: Scenario | Path | None = None, progress: Callable[[float], None] | None = None
+) -> Run:
     """Runs a case over Modbus. `progress` is told the share that is done. Raises InputError."""
-    faults = load_scenario(faults_path) if faults_path else None
+    scenario = load_scenario(faults) if isinstance(faults, Path) else faults
 
     async def run(folder: Path) -> Run:
-        async with Bench(case, folder, faults) as bench:
+        async with Bench(case, folder, scenario) as bench:
             while bench.clock.true_s < case.end_s:
                 await bench.run_until(min(bench.clock.true_s + HOUR_S, case.end_s))
                 if progress:

@@ -1,9 +1,9 @@
 """A run's main figures in words, for a terminal and for reports."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from controller.config.plant import CYCLE_CAP_DAYS
+from controller.runs.caveats import caveats
 
 Summary = Mapping[str, Any]
 
@@ -39,34 +39,17 @@ def headline(summary: Summary) -> str:
         figures = [*lines("net_eur"), *causes, *lines("revenue_eur", *_ABOUT, *_TRADING)]
     else:
         figures = lines(*_ABOUT, *_FIRMING, "revenue_eur", "net_eur")
+    if summary.get("beyond_limit_s"):
+        figures.append(
+            f"{_line(summary['beyond_limit_mwh'], 'Beyond a limit', 'MWh', 3)}, in {summary['beyond_limit_s']:,.0f} s"
+        )
     if summary["hindsight"]:
         figures.append("HINDSIGHT: this run knew the future. No plant can reach these figures.")
-    return "\n".join([*figures, *(f"{title} {text}" for title, text in cautions(summary))])
+    return "\n".join([*figures, *map(" ".join, caveats(summary))])
 
 
 def leads_with_money(summary: Summary) -> bool:
     return bool(summary["price_driven"]) and "net_eur" in summary
-
-
-def cautions(summary: Summary) -> Iterator[tuple[str, str]]:
-    """What a reader must know before quoting the figures: a title, and a sentence or two."""
-    if known_mwh := summary.get("traded_at_known_price_mwh"):
-        yield known_prices_caution(f"{known_mwh:,.1f} MWh of intraday trades")
-    if summary.get("days_over_cycle_cap"):
-        cap = summary["config"]["battery"]["max_cycles_per_day"]
-        yield (
-            "Over the warranty's cap.",
-            f"The battery reached {summary['peak_cycles_per_day']:.2f} cycles a day, as a mean over up to "
-            f"{CYCLE_CAP_DAYS} days. The cap is {cap:g}.",
-        )
-
-
-def known_prices_caution(trades: str) -> tuple[str, str]:
-    return (
-        "Traded at known prices.",
-        f"{trades} are valued at a day-ahead price that was already published when they were made. No market offers "
-        "that, so it flatters the money. A backtest takes real prices with --auction-prices GATE=FILE.",
-    )
 
 
 def _net_by_cause(summary: Summary) -> dict[str, float]:

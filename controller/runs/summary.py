@@ -9,6 +9,7 @@ from controller.config.plant import CYCLE_CAP_DAYS
 from controller.methods import STRATEGIES
 from controller.plant.ageing import ageing_figures
 from controller.plant.battery import Battery
+from controller.runs.caveats import caveats
 from controller.runs.headline import headline as headline  # the demo takes it from here
 from controller.runs.money import money_by_day, money_by_gate, money_figures
 from controller.runs.periods import periods_table
@@ -55,7 +56,8 @@ def summarise(run: Run) -> dict[str, Any]:
         gates, days = money_by_gate(run, periods), money_by_day(run, periods)
         lists["money_by_gate"] = [{"gate": name, **_rounded(row, 2)} for name, row in gates.items()]
         lists["money_by_day"] = [{"day": str(day), **_rounded(row.to_dict(), 2)} for day, row in days.iterrows()]
-    return {**summary, **lists, "config": run.site.model_dump(mode="json")}
+    config = {"config": run.site.model_dump(mode="json")}
+    return {**summary, "caveats": [" ".join(caveat) for caveat in caveats(summary | config)], **lists, **config}
 
 
 def _cycles(run: Run, periods: pd.DataFrame) -> dict[str, float]:

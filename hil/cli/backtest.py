@@ -23,7 +23,7 @@ def backtest(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder to write.")],
     hil: Annotated[bool, typer.Option("--hil", help="Run the real daemon against simulated Modbus devices.")] = False,
     faults: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A fault scenario. Its device faults need --hil.")
+        Path | None, typer.Option(metavar="FILE", help="A scenario file, or `typical`. Devices' faults need --hil.")
     ] = None,
 ) -> None:
     """Run the controller over measured data, and write a run folder.
@@ -34,11 +34,12 @@ def backtest(
     """
     from controller.runs.folder import make_folder, write_run
     from controller.runs.headline import headline
-    from hil.running import run_case
+    from hil.running import run_case, scenario_for
 
+    scenario = scenario_for(faults, hil)
     make_folder(out)
     with progress_bar("Backtest") as progress:
-        run = run_case(case, hil, faults, progress)
+        run = run_case(case, hil, scenario, progress)
     print(headline(write_run(run, out)))
     print(f"Report: {out / 'report.html'}")
 
@@ -65,6 +66,6 @@ def compare(
     comparing.write_comparison(case, rows, out)
     table = comparing.comparison_table(rows)
     print(table.drop(columns="traded_at_known_price_mwh").reset_index().to_string(index=False, na_rep="-"))
-    for title, text in comparing.comparison_cautions(table):
+    for title, text in comparing.comparison_caveats(case, table):
         print(title, text)
     print(f"Report: {out / 'report.html'}")

@@ -43,7 +43,7 @@ def size(
     hil: Annotated[bool, typer.Option("--hil", help="Run the real daemon over Modbus, which is far slower.")] = False,
     faults: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", exists=True, dir_okay=False, help="A fault scenario, as for backtest."),
+        typer.Option(metavar="FILE", help="A fault scenario, as for backtest."),
     ] = None,
 ) -> None:
     """Backtest many batteries, and find the size to build. The same command resumes an interrupted sweep.
@@ -52,15 +52,13 @@ def size(
     Example:
       firmsun-sim size site.toml --pv pv.csv --capacity 5,10,20 --target-unfirmed 5 --out sizes
     """
-    from hil.running import result_faults
+    from hil.running import scenario_for
     from hil.sizing.economics import Costs
     from hil.sizing.grid import Grid
     from hil.sizing.runs import Bench
     from hil.sizing.sizer import size_up
 
-    if faults and not hil:
-        result_faults(faults)  # refuses those that need --hil, before any run starts
-    bench = Bench(hil, (faults.name, faults.read_bytes()) if faults else None)
+    bench = Bench(hil, scenario_for(faults, hil))
     lists = numbers("--capacity", capacity), numbers("--power", power), words(calendar), words(strategy)
     asked = {"unfirmed_pct": target_unfirmed, "saturation_pct": target_saturation}
     targets = {figure: most for figure, most in asked.items() if most is not None}

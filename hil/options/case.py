@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from controller.cli.file_options import (
+    AuctionFiles,
     ForecastFiles,
     ImbalanceFiles,
     IntradayFiles,
     PriceFiles,
     built_from,
+    files_by_gate,
     files_option,
     with_file_hints,
 )
-from controller.errors import InputError
 
 if TYPE_CHECKING:
     from controller.inputs import FileHints
@@ -27,16 +28,6 @@ def parse_day(text: str) -> date:
         return date.fromisoformat(text)
     except ValueError:
         raise typer.BadParameter(f"{text} is not a day, as in 2026-06-01") from None
-
-
-def _files_by_gate(pairs: list[str]) -> dict[str, list[Path]]:
-    files: dict[str, list[Path]] = {}
-    for pair in pairs:
-        gate, _, file = pair.partition("=")
-        if not gate or not file:
-            raise InputError(f"--auction-prices {pair}: write GATE=FILE, as in IDA1=ida1.csv")
-        files.setdefault(gate, []).append(Path(file).expanduser())
-    return files
 
 
 def _day(name: str, text: str) -> Any:
@@ -52,10 +43,7 @@ def _case(
     prices: PriceFiles = None,
     intraday_prices: IntradayFiles = None,
     imbalance_prices: ImbalanceFiles = None,
-    auction_prices: Annotated[
-        list[str] | None,
-        typer.Option(metavar="GATE=FILE", help="One intraday auction's prices, as in IDA1=ida1.csv. Repeatable."),
-    ] = None,
+    auction_prices: AuctionFiles = None,
     first_day: Annotated[date | None, _day("--from", "The first market day. Earlier rows are history.")] = None,
     last_day: Annotated[date | None, _day("--to", "The last market day.")] = None,
     assignments: Annotated[
@@ -71,6 +59,10 @@ def _case(
     scale: Annotated[
         float, typer.Option(metavar="FACTOR", help="Multiplies the measured and forecast PV power.")
     ] = 1.0,
+    typical_year: Annotated[
+        bool,
+        typer.Option("--typical-year", help="Lays any PV data on the days of the prices, as a file of PVGIS is."),
+    ] = False,
     hints: "FileHints",
 ) -> "Case":
     from controller.config import load_site
@@ -83,9 +75,10 @@ def _case(
         prices=prices or (),
         intraday_prices=intraday_prices or (),
         imbalance_prices=imbalance_prices or (),
-        auction_prices=_files_by_gate(auction_prices or []),
+        auction_prices=files_by_gate(auction_prices),
         plants=plant or (),
         scale=scale,
+        typical_year=typical_year,
         first_day=first_day,
         last_day=last_day,
         hints=hints,

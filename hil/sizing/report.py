@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from controller.runs.headline import known_prices_caution
+from controller.runs.caveats import data_caveats, known_prices_caveat
 from controller.runs.report.one_run import flattened, plant_line
 from controller.runs.report.page import Page
 from hil.case import Case
@@ -74,7 +74,7 @@ def caveats(case: Case, runs: pd.DataFrame, costs: Costs | None) -> list[tuple[s
     if "unpriced_periods" in runs and (count := runs["unpriced_periods"].max()):
         found.append(("Prices are missing.", f"Up to {count:.0f} periods of a run have no price, and earn nothing."))
     if "traded_at_known_price_mwh" in runs and (known_mwh := runs["traded_at_known_price_mwh"].max()):
-        found.append(known_prices_caution(f"Up to {known_mwh:,.0f} MWh of a run's intraday trades"))
+        found.append(known_prices_caveat(f"Up to {known_mwh:,.0f} MWh of a run's intraday trades"))
     if "cancelled_auctions" in runs and (count := runs["cancelled_auctions"].max()):
         found.append(("Auctions have no prices.", f"Up to {count:.0f} auctions of a run count as cancelled."))
     if "days_over_cycle_cap" in runs and (count := (runs["days_over_cycle_cap"] > 0).sum()):
@@ -83,7 +83,7 @@ def caveats(case: Case, runs: pd.DataFrame, costs: Costs | None) -> list[tuple[s
         found.append(("The PV data have gaps.", f"Up to {hours:.0f} hours of a run are run as outages."))
     if case.notes.get("pv_scale", 1) != 1:
         found.append(("The PV data are scaled.", f"Measured power is multiplied by {case.notes['pv_scale']:g}."))
-    return found
+    return found + data_caveats(case.notes)
 
 
 def _add_table(page: Page, title: str, table: pd.DataFrame, folded: bool = False) -> None:

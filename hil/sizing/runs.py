@@ -7,8 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass, is_dataclass
 from functools import cache, partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import structlog
@@ -18,12 +17,14 @@ import controller
 import hil
 from controller.runs.folder import make_folder
 from controller.runs.report.daily_charts import soc_map
-from controller.runs.run import Run
 from controller.runs.summary import summarise
 from controller.series import Floats
 from hil.case import Case
 from hil.running import run_case
 from hil.sweep import Failure, sweep
+
+if TYPE_CHECKING:
+    from hil.simulator import Scenario
 
 log = structlog.get_logger()
 
@@ -41,22 +42,14 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Bench:
-    """How each case is run. A fault scenario is held as its file's name and content, since a worker has no file."""
+    """How each case is run."""
 
     hil: bool = False
-    faults: tuple[str, bytes] | None = None
-
-    def run(self, case: Case) -> Run:
-        if not self.faults:
-            return run_case(case, self.hil, None)
-        name, content = self.faults
-        with TemporaryDirectory() as folder:
-            Path(folder, name).write_bytes(content)
-            return run_case(case, self.hil, Path(folder, name))
+    faults: "Scenario | None" = None
 
 
 def outcome_of(bench: Bench, case: Case) -> Outcome:
-    run = bench.run(case)
+    run = run_case(case, bench.hil, bench.faults)
     days, soc_pct = soc_map(run)
     figures = {name: value for name, value in summarise(run).items() if not isinstance(value, dict | list)}
     return Outcome(figures, days, soc_pct.round())

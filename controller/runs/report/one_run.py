@@ -9,7 +9,8 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from controller.config import Site
-from controller.runs.headline import cautions, leads_with_money
+from controller.runs.caveats import caveats
+from controller.runs.headline import leads_with_money
 from controller.runs.periods import periods_table
 from controller.runs.report.daily_charts import FEW_DAYS, day_chart, days_table, interruptions, soc_map
 from controller.runs.report.money import add_money, imbalance_cost_eur
@@ -25,6 +26,8 @@ _CAVEATS = {
     "periods_without_imbalance_price": "Periods with no imbalance price, settled with the fixed penalties",
     "cancelled_auctions": "Auctions with no prices, which count as cancelled",
     "trades_beyond_limit_price": "Bids with no result, which count as accepted although their limit price was missed",
+    "beyond_limit_s": "Seconds beyond the export limit, an order or the import limit",
+    "beyond_limit_mwh": "MWh beyond those limits",
     "planner_fallbacks": "Plans that needed a fallback",
     "tracker_fallbacks": "Steps that needed a fallback",
 }
@@ -37,7 +40,7 @@ def write_report(run: Run, summary: Mapping[str, Any], path: Path) -> None:
     page = Page(run.site.site.name, f"{span} · {plant_line(run.site)} · {_method_line(run.site)}")
     if summary["hindsight"]:
         page.hindsight_warning()
-    for title, text in cautions(summary):
+    for title, text in caveats(summary):
         page.warning(title, text)
     if not len(days):
         page.warning("No steps.", "Nothing was recorded in this span, so there is nothing to plot.")
@@ -155,10 +158,10 @@ def _add_overview(page: Page, run: Run, days: pd.DataFrame, trading: bool) -> No
 
 def _add_interruptions(page: Page, run: Run, summary: Mapping[str, Any]) -> None:
     table = interruptions(run)
-    caveats = [(text, shown(summary[name])) for name, text in _CAVEATS.items() if summary.get(name)]
+    counts = [(text, shown(summary[name])) for name, text in _CAVEATS.items() if summary.get(name)]
     page.heading("Outages and caveats")
-    if caveats:
-        page.table("Counts", ["What", "How many"], caveats)
+    if counts:
+        page.table("Counts", ["What", "How many"], counts)
     elif table.empty:
         page.text("There was no outage and no hole in the measurements.")
     if table.empty:

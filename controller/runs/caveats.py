@@ -1,0 +1,47 @@
+"""What a result must say about itself, and about the data behind it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from controller.config.plant import CYCLE_CAP_DAYS
+
+
+def caveats(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """What a reader must know before quoting the figures: a title, and a sentence or two."""
+    yield from data_caveats(summary)
+    if known_mwh := summary.get("traded_at_known_price_mwh"):
+        yield known_prices_caveat(f"{known_mwh:,.1f} MWh of intraday trades")
+    if summary.get("days_over_cycle_cap"):
+        cap = summary["config"]["battery"]["max_cycles_per_day"]
+        yield (
+            "Over the warranty's cap.",
+            f"The battery reached {summary['peak_cycles_per_day']:.2f} cycles a day, as a mean over up to "
+            f"{CYCLE_CAP_DAYS} days. The cap is {cap:g}.",
+        )
+
+
+def known_prices_caveat(trades: str) -> tuple[str, str]:
+    return (
+        "Traded at known prices.",
+        f"{trades} are valued at a day-ahead price that was already published when they were made. No market offers "
+        "that, so it flatters the money. A backtest takes real prices with --auction-prices GATE=FILE.",
+    )
+
+
+def data_caveats(notes: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Each as a title and a text, from a case's notes or a run's summary."""
+    if not notes.get("typical_year"):
+        return []
+    found = [
+        (
+            "A typical year.",
+            "The PV is modelled or typical. On dates that its file does not hold, sunshine and prices are unrelated, "
+            "though real sunny days are cheap, and each further year may repeat weather that the forecasts have seen.",
+        )
+    ]
+    if notes["pv_row_min"] >= 30:
+        rows = "Hourly" if notes["pv_row_min"] == 60 else f"{notes['pv_row_min']:g}-minute"
+        found.append((f"{rows} data hides clouds.", "That flatters firming: a real plant's battery works harder."))
+    if not notes["forecast_runs"]:
+        found.append(("There is no weather forecast.", "A plant that has one can bid better than these runs do."))
+    return found
