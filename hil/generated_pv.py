@@ -18,11 +18,14 @@ def cloudy_pv_mw(site: Site, start_s: int, end_s: int, seed: int = 0, cloudiness
     sun = pvlib.solarposition.ephemeris(middles, site.site.latitude, site.site.longitude)
     clear_pu = pvlib.clearsky.haurwitz(sun["apparent_zenith"])["ghi"].to_numpy() / 1000
     random = np.random.default_rng(seed)
-
-    def wander(memory_s: float) -> Floats:
-        keep = np.exp(-_STEP_S / memory_s)
-        return np.asarray(lfilter([np.sqrt(1 - keep**2)], [1, -keep], random.standard_normal(len(starts_s))))
-
-    cover = 1 / (1 + np.exp(-2.5 * (wander(6 * 3600) + 0.8 * wander(600) + 5 * (cloudiness - 0.5))))
+    fronts = wander(random, len(starts_s), memory=6 * 3600 / _STEP_S)
+    clouds = wander(random, len(starts_s), memory=600 / _STEP_S)
+    cover = 1 / (1 + np.exp(-2.5 * (fronts + 0.8 * clouds + 5 * (cloudiness - 0.5))))
     shade = 0.75 * cover if cloudiness else 0.0
     return Series.of(starts_s, _STEP_S, site.pv.rated_mw * np.minimum(clear_pu * (1 - shade), 1.0))
+
+
+def wander(random: np.random.Generator, count: int, memory: float) -> Floats:
+    """Noise that tends to a variance of 1, and forgets its past within about `memory` values."""
+    keep = np.exp(-1 / memory)
+    return np.asarray(lfilter([np.sqrt(1 - keep**2)], [1, -keep], random.standard_normal(count)))

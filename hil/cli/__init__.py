@@ -5,7 +5,7 @@ from controller import console
 
 def main() -> None:
     console.prepare()
-    from hil.cli import backtest, demo, forecast, plant, size, study
+    from hil.cli import backtest, demo, example, forecast, plant, size, study
 
-    parts = demo.app, plant.app, backtest.app, size.app, forecast.app, study.app
+    parts = demo.app, example.app, plant.app, backtest.app, size.app, forecast.app, study.app
     console.run("The test bench: a simulated plant, backtests, sizing and studies.", *parts)
