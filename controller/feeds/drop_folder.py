@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from controller.errors import InputError
+from controller.times import DAY_S
 
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
+_MOST_DAYS_PRUNED = 7  # at one go
 
 
 class Dropped(NamedTuple):
@@ -89,3 +91,24 @@ def _file_away(file: Dropped, reason: str | None) -> None:
         moved = path.rename(next(shelf / name for name in names if not (shelf / name).exists()))
         if reason:
             moved.with_name(f"{moved.name}.reason.txt").write_text(f"{reason}\n", "utf-8")
+        moved.touch()  # it is kept from now, whatever date its sender gave it
+
+
+def prune_shelves(folder: Path, now_s: float, retention_days: int) -> None:
+    """Deletes what has lain in `done` or `refused` for longer than the retention. What cannot be deleted stays.
+
+    A clock that is years ahead would call every file old. So ages count back from the newest file, if that is earlier
+    than now. The newest may bear the wrong date too, so only the files of the oldest few days go at one time.
+    """
+    filed_s: dict[Path, float] = {}
+    for shelf in ("done", "refused"):
+        with suppress(OSError):
+            files = filter(None, map(_as_it_is, (folder / shelf).iterdir()))
+            filed_s |= {file.path: file.modified_ns / 1e9 for file in files}
+    before_s = min(now_s, max(filed_s.values(), default=now_s)) - retention_days * DAY_S
+    old_days = {path: time_s // DAY_S for path, time_s in filed_s.items() if time_s < before_s}
+    pruned_days = sorted(set(old_days.values()))[:_MOST_DAYS_PRUNED]
+    for path, day in old_days.items():
+        if day in pruned_days:
+            with suppress(OSError):
+                path.unlink()
