@@ -13,6 +13,9 @@ BIDDING_ZONES = {
     "PT": "10YPT-REN------W",
     "FR": "10YFR-RTE------C",
     "DE-LU": "10Y1001A1001A82H",
+    "AT": "10YAT-APG------L",
+    "BE": "10YBE----------2",
+    "NL": "10YNL----------L",
 }
 
 
@@ -29,6 +32,7 @@ def _plain_url(url: str) -> str:
 
 
 BaseUrl = Annotated[str, AfterValidator(_plain_url)]
+_Prices = Literal["day_ahead", "intraday", "IDA1", "IDA2", "IDA3"]
 
 
 class PriceFeed(Section):
@@ -41,8 +45,8 @@ class OmieFeed(PriceFeed):
 
     base_url: BaseUrl = "https://www.omie.es"
     """The service's address, or that of a proxy for it."""
-    series: tuple[Literal["day_ahead", "intraday"], ...] = ("day_ahead",)
-    """What to fetch. `intraday` is the first auction, which OMIE publishes only after its day."""
+    series: tuple[_Prices, ...] = ("day_ahead",)
+    """What to fetch. OMIE publishes the intraday auctions only after their day. `intraday` is the first one."""
 
 
 class EntsoeFeed(PriceFeed):
@@ -53,9 +57,9 @@ class EntsoeFeed(PriceFeed):
     token_file: RelativePath
     """A file that holds the security token, or the name of a systemd credential."""
     zone: str
-    """The bidding zone: ES, PT, FR, DE-LU, or its EIC code."""
-    series: tuple[Literal["day_ahead", "intraday"], ...] = ("day_ahead",)
-    """What to fetch."""
+    """The bidding zone: ES, PT, FR, DE-LU, AT, BE, NL, or its EIC code."""
+    series: tuple[_Prices, ...] = ("day_ahead",)
+    """What to fetch. Few zones publish their intraday auctions here."""
 
     @field_validator("zone")
     @classmethod
@@ -72,10 +76,17 @@ class EsiosFeed(PriceFeed):
     """The service's address, or that of a proxy for it."""
     token_file: RelativePath
     """A file that holds the API key, or the name of a systemd credential."""
-    series: tuple[Literal["day_ahead", "intraday", "surplus", "shortfall", "wind", "demand", "solar"], ...] = (
-        "day_ahead",
-    )
+    series: tuple[Literal[_Prices, "surplus", "shortfall", "wind", "demand", "solar"], ...] = ("day_ahead",)
     """What to fetch: `surplus` and `shortfall` are the imbalance prices, and the last three national forecasts."""
+
+
+class EnergyChartsFeed(PriceFeed):
+    """Day-ahead prices from Fraunhofer ISE. It needs no token, but some zones are for private and internal use only."""
+
+    base_url: BaseUrl = "https://api.energy-charts.info"
+    """The service's address, or that of a proxy for it."""
+    zone: str = Field(pattern=r"^[A-Z]{2}[A-Za-z0-9()-]{0,20}$")
+    """The bidding zone as the service names it, such as DE-LU, BE, NL, FR or IT-North."""
 
 
 class OpenMeteoFeed(Section):
@@ -83,6 +94,10 @@ class OpenMeteoFeed(Section):
 
     base_url: BaseUrl | None = None
     """By default https://api.open-meteo.com, or with a token https://customer-api.open-meteo.com."""
+    archive_base_url: BaseUrl | None = None
+    """For `fetch`. By default `base_url` if that is set, else https://archive-api.open-meteo.com or its paid twin."""
+    previous_runs_base_url: BaseUrl | None = None
+    """For `fetch`. Likewise, with https://previous-runs-api.open-meteo.com."""
     token_file: RelativePath | None = None
     """A file that holds the API key of a paid plan, or the name of a systemd credential."""
     interval_min: int = Field(60, ge=5, le=1440)
@@ -123,12 +138,13 @@ class FeedSettings(Section):
     """Every [feed](feeds.md) is off unless it is configured."""
 
     inbox: RelativePath | None = None
-    """A folder whose subfolders `prices`, `intraday_prices`, `imbalance_prices` and `forecast` are watched."""
+    """A folder whose subfolders are watched: `prices`, `forecast` and [the others](feeds.md#inbox-and-mqtt)."""
     mqtt: bool = False
     """Whether files are taken from the MQTT topics `feeds/prices`, `feeds/forecast` and so on."""
     omie: OmieFeed | None = None
     entsoe: EntsoeFeed | None = None
     esios: EsiosFeed | None = None
+    energy_charts: EnergyChartsFeed | None = None
     open_meteo: OpenMeteoFeed | None = None
     solcast: SolcastFeed | None = None
     forecast_solar: ForecastSolarFeed | None = None

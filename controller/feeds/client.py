@@ -2,15 +2,16 @@
 
 import asyncio
 import re
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import asynccontextmanager, suppress
 from email.utils import parsedate_to_datetime
-from urllib.parse import quote, quote_plus
+from importlib.metadata import version
+from urllib.parse import quote, quote_plus, urlsplit
 
 import aiohttp
 
 from controller.errors import InputError
-from controller.feeds.quota import Commitments
+from controller.feeds.quota import CallLog
 from controller.feeds.reader_process import MOST_FEED_BYTES
 from controller.feeds.services import TOKEN, Request, Service
 from controller.secrets import read_secret
@@ -29,9 +30,9 @@ class CallError(Exception):
 
 class Client:
     def __init__(
-        self, service: Service, session: aiohttp.ClientSession, commitments: Commitments, now: Callable[[], float]
+        self, service: Service, session: aiohttp.ClientSession, call_log: CallLog, now: Callable[[], float]
     ) -> None:
-        self.commitments, self.usage = commitments, commitments.usage(service.name)
+        self.call_log, self.usage = call_log, call_log.usage(service.name)
         self._service, self._session, self._now = service, session, now
 
     def free_from_s(self) -> float:
@@ -41,7 +42,7 @@ class Client:
         """The reply, or None where nothing is published yet. Raises CallError."""
         token = await self._token()
         self.usage.calls_s.append(self._now())
-        await self.commitments.save()  # first, so that a crash during the call still counts it
+        await self.call_log.save()  # first, so that a crash during the call still counts it
         try:
             status, headers, body = await self._call(request, token)
         except TimeoutError:
@@ -54,7 +55,7 @@ class Client:
             return None
         if status == 429:
             self.usage.barred_until_s = self._barred_until_s(headers, body)
-            await self.commitments.save()
+            await self.call_log.save()
             raise CallError(f"the service allows no more calls until {iso(self.usage.barred_until_s)}")
         if status in (401, 403):
             advice = f"; check feeds.{self._service.name}.token_file" if token else ""
@@ -97,6 +98,18 @@ class Client:
         with suppress(ValueError):
             until_s = from_iso(in_body[1].decode() if in_body else headers.get("X-Ratelimit-Retry-At", ""))
         return min(max(until_s, now_s + 60), now_s + 24 * HOUR_S)
+
+
+@asynccontextmanager
+async def open_client(service: Service, call_log: CallLog, now: Callable[[], float]) -> AsyncIterator[Client]:
+    """The proxy in the environment is used for all but this machine."""
+    local = urlsplit(service.base_url).hostname in ("localhost", "127.0.0.1", "::1")
+    async with aiohttp.ClientSession(
+        headers={"User-Agent": f"firmsun/{version('firmsun')}"},
+        connector=aiohttp.TCPConnector(force_close=True),  # calls are mostly minutes apart
+        trust_env=not local,
+    ) as session:
+        yield Client(service, session, call_log, now)
 
 
 def _without(token: str, body: bytes) -> bytes:

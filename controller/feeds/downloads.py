@@ -5,35 +5,33 @@ from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager
 from datetime import date, time, timedelta
-from importlib.metadata import version
 from math import inf
-from urllib.parse import urlsplit
 
-import aiohttp
-import numpy as np
 import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.feeds.client import CallError, Client
-from controller.feeds.quota import Commitments
-from controller.feeds.reader_process import Sink, deliver
-from controller.feeds.services import ForecastService, MarketDay, PriceService, Service
+from controller.feeds.client import CallError, Client, open_client
+from controller.feeds.market_days import Days, Doubt, auction_of, doubt_of, is_whole, usable_part
+from controller.feeds.quota import CallLog
+from controller.feeds.reader_process import Sink, deliver, parse_prices
+from controller.feeds.services import ForecastService, PriceService, Service, is_restricted, stated_licence
 from controller.inputs.tables.source import NoValuesError
 from controller.knowledge import MarketKind
 from controller.market.calendar import load_calendar
-from controller.series import EMPTY
+from controller.series import EMPTY, Series
 from controller.times import DAY_S, HOUR_S, iso, wall_time_s
 
 log = structlog.get_logger()
 
-Wanted = tuple[MarketKind, MarketDay]
+Wanted = tuple[MarketKind, Days]
 
 _FIRST_RETRY_S, _LAST_RETRY_S = 60, 900
 _LOOK_S = 60  # between two looks at which days are missing
 _ASK_AGAIN_S = 600  # for a day that is not published yet
 _GIVE_UP_S = 3 * DAY_S  # after its end; auctions fail, and then never have prices
 _PUBLISHED_AT: dict[MarketKind, time] = {"day_ahead": time(12, 55), "intraday": time(15, 20)}  # on the day before
+_AUCTION_TAKES_S = 1200
 _FORECASTS_AT = time(10, 30)
 _OVERDUE_AT = time(15)
 
@@ -54,7 +52,7 @@ class _Download(ABC):
                     self._failures, self._problem = 0, None
             except (CallError, InputError) as error:
                 self._fail(str(error), lasting=isinstance(error, CallError) and error.lasting)
-        return self._problem or self._overdue() or self._client.commitments.problem
+        return self._problem or self._overdue() or self._client.call_log.problem
 
     def _fail(self, problem: str, lasting: bool) -> None:
         self._failures, self._failed_s = self._failures + 1, self._now()
@@ -90,7 +88,7 @@ class ForecastDownload(_Download):
         reply = await self._client.get(self._request)
         await deliver("forecast", f"{self.name}'s reply", reply or b"", self._site, self._sink, self._now())
         usage.fetched_s = self._now()
-        await self._client.commitments.save()
+        await self._client.call_log.save()
         log.info("fetched a forecast", feed=self.name)
         return True
 
@@ -103,13 +101,17 @@ class ForecastDownload(_Download):
 
 
 class PriceDownload(_Download):
+    """A day is wanted until all of it is held, from whichever feed, and nothing speaks against its prices."""
+
     def __init__(self, service: PriceService, client: Client, site: Site, sink: Sink, now: Callable[[], float]) -> None:
         super().__init__(service, client, site, sink, now)
         self._service, self._calendar = service, load_calendar(site.market.calendar)
         self._missing: list[Wanted] = []  # the most urgent first
+        self._settled: set[Wanted] = set()  # of the past, of which the sink forgets all but the last days
+        self._doubts: dict[Wanted, Doubt] = {}
         self._asked_s: dict[Wanted, float] = {}  # in vain
         self._tries: Counter[Wanted] = Counter()  # that failed
-        self._looked_s = -inf
+        self._looked_s, self._licence = -inf, ""
 
     async def _fetch(self) -> bool:
         if abs(self._now() - self._looked_s) >= _LOOK_S:
@@ -129,17 +131,40 @@ class PriceDownload(_Download):
         return True
 
     async def _take(self, wanted: Wanted, reply: bytes) -> bool:
+        """False sends the next request: OMIE publishes a correction as a further version of its file."""
         kind, day = wanted
         try:
-            await deliver("prices", f"{self.name}'s reply for {day.day}", reply, self._site, self._sink, self._now())
+            series = await parse_prices(f"{self.name}'s reply for {day.first}", reply, self._site, kind)
         except NoValuesError:
             return False
         except InputError:
             if day.end_s < self._now():  # a spoilt file of the past is given up in time, like an absent one
                 self._asked_s[wanted] = self._now()
             raise
-        log.info("fetched a day", feed=self.name, series=kind, day=str(day.day))
-        return True
+        if is_restricted(licence := stated_licence(reply)) and licence != self._licence:
+            self._licence = licence
+            log.warning("these prices are not under an open licence", feed=self.name, licence=licence)
+        usable, _ = usable_part(self._calendar, kind, series)
+        if len(usable):
+            self._sink.add_market(kind, usable, int(self._now()))
+            log.info("fetched a day", feed=self.name, series=kind, day=str(day.first))
+        doubted_before = wanted in self._doubts
+        if doubt := self._doubt(wanted, self._held(kind).updated(series)):
+            self._note(wanted, doubt)
+        return doubt is None or (doubt.usable and not doubted_before)
+
+    def _doubt(self, wanted: Wanted, series: Series) -> Doubt | None:
+        """Prices that are only odd are let be once their day is over."""
+        kind, day = wanted
+        doubt = doubt_of(self._calendar, kind, series, day.first)
+        return None if doubt and doubt.usable and day.end_s < self._now() else doubt
+
+    def _note(self, wanted: Wanted, doubt: Doubt) -> None:
+        if self._doubts.get(wanted) != doubt:
+            self._doubts[wanted] = doubt
+            log.warning(f"{doubt.text}, so they are asked for again", feed=self.name, used=doubt.usable)
+            if doubt.usable:
+                self._asked_s[wanted] = self._now()
 
     def _is_due(self, wanted: Wanted) -> bool:
         if (asked_s := self._asked_s.get(wanted)) is None:
@@ -149,29 +174,40 @@ class PriceDownload(_Download):
         return asked_s < end_s + _GIVE_UP_S and abs(self._now() - asked_s) >= wait_s
 
     def _look(self) -> None:
-        """A day counts as missing until all of it is held, from whichever feed."""
         self._looked_s = self._now()
-        held = self._sink.as_of(self._looked_s).market
-        self._missing = [
-            (kind, day)
-            for day in self._days()
-            for kind in self._service.kinds
-            if self._published_s(kind, day) <= self._looked_s
-            and np.isnan(held.get(kind, EMPTY).mean_over(np.array([day.start_s, day.end_s]))[0])
+        held = {kind: self._held(kind) for kind in self._service.kinds}
+        published = [
+            (kind, day) for day in self._days() for kind in held if self._published_s(kind, day) <= self._looked_s
         ]
+        self._missing = [each for each in published if each not in self._settled and self._lacks(each, held[each[0]])]
+        self._settled = {each for each in published if each[1].end_s < self._looked_s} - set(self._missing)
+        self._doubts = {each: self._doubts[each] for each in self._missing if each in self._doubts}
         self._asked_s = {each: self._asked_s[each] for each in self._missing if each in self._asked_s}
         self._tries = Counter({each: self._tries[each] for each in self._missing})
 
-    def _days(self) -> Iterator[MarketDay]:
+    def _held(self, kind: MarketKind) -> Series:
+        return self._sink.as_of(self._now()).market.get(kind, EMPTY)
+
+    def _lacks(self, wanted: Wanted, held: Series) -> bool:
+        kind, day = wanted
+        if not is_whole(self._calendar, kind, held, day.first):
+            return True
+        if (doubt := self._doubt(wanted, held)) and wanted not in self._doubts:
+            self._note(wanted, doubt)
+        return doubt is not None
+
+    def _days(self) -> Iterator[Days]:
         today = self._calendar.day_of(self._now())
         for ahead in (0, 1, *range(-1, -self._service.history_days - 1, -1)):
-            day = today + timedelta(ahead)
-            yield MarketDay(day, *self._calendar.day_span_s(day))
+            yield Days.of(self._calendar, today + timedelta(ahead))
 
-    def _published_s(self, kind: MarketKind, day: MarketDay) -> int:
+    def _published_s(self, kind: MarketKind, day: Days) -> int:
         if kind in self._service.after_the_day:
             return day.end_s + HOUR_S
-        return self._on_the_eve_s(day.day, _PUBLISHED_AT.get(kind, _FORECASTS_AT))
+        if auction := auction_of(self._calendar, kind):
+            closes_on = day.first - timedelta(auction.days_before)
+            return wall_time_s(closes_on, auction.closes, self._calendar.zone) + _AUCTION_TAKES_S
+        return self._on_the_eve_s(day.first, _PUBLISHED_AT.get(kind, _FORECASTS_AT))
 
     def _on_the_eve_s(self, day: date, clock: time) -> int:
         return wall_time_s(day - timedelta(1), clock, self._calendar.zone)
@@ -180,24 +216,20 @@ class PriceDownload(_Download):
         now_s = self._now()
         barred = self._client.usage.barred_until_s > now_s
         for kind, day in self._missing:
-            late = self._on_the_eve_s(day.day, _OVERDUE_AT) <= now_s < day.end_s
-            if kind == "day_ahead" and late and (barred or (kind, day) in self._asked_s):
-                return f"the day-ahead prices of {day.day} are overdue"
+            doubt = self._doubts.get((kind, day))
+            if doubt and not doubt.usable and now_s < day.end_s:
+                return f"{doubt.text}; a correction is awaited"
+            late = self._on_the_eve_s(day.first, _OVERDUE_AT) <= now_s < day.end_s
+            if kind == "day_ahead" and late and not doubt and (barred or (kind, day) in self._asked_s):
+                return f"the day-ahead prices of {day.first} are overdue"
         return None
 
 
 @asynccontextmanager
 async def open_download(
-    service: PriceService | ForecastService, site: Site, sink: Sink, now: Callable[[], float], commitments: Commitments
+    service: PriceService | ForecastService, site: Site, sink: Sink, now: Callable[[], float], call_log: CallLog
 ) -> AsyncIterator[_Download]:
-    """The proxy in the environment is used for all but this machine."""
-    local = urlsplit(service.base_url).hostname in ("localhost", "127.0.0.1", "::1")
-    async with aiohttp.ClientSession(
-        headers={"User-Agent": f"firmsun/{version('firmsun')}"},
-        connector=aiohttp.TCPConnector(force_close=True),  # calls are minutes apart
-        trust_env=not local,
-    ) as session:
-        client = Client(service, session, commitments, now)
+    async with open_client(service, call_log, now) as client:
         if isinstance(service, PriceService):
             yield PriceDownload(service, client, site, sink, now)
         else:

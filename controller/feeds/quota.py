@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+from copy import deepcopy
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -38,30 +39,38 @@ class _Stored(BaseModel):
     services: dict[str, Usage] = {}
 
 
-class Commitments:
+class CallLog:
+    """The daemon and `fetch` share the file, so each rewrites only the services that it calls."""
+
     def __init__(self, path: Path) -> None:
-        self._path, self._stored, self._saving = path, _Stored(), asyncio.Lock()
+        self._path, self._saving = path, asyncio.Lock()
+        self._at_start = self._read()
+        self._in_use: dict[str, Usage] = {}
         self.problem: str | None = None
-        try:
-            self._stored = _Stored.model_validate_json(path.read_bytes())
-        except FileNotFoundError:
-            pass
-        except (OSError, ValidationError):
-            log.warning("the count of calls to the feeds is unreadable, and starts again", file=str(path))
 
     def usage(self, service: str) -> Usage:
-        return self._stored.services.setdefault(service, Usage())
+        return self._in_use.setdefault(service, self._at_start.get(service, Usage()))
 
     async def save(self) -> None:
         """If the disk fails, the count goes on in memory, and `problem` says so."""
         async with self._saving:
             try:
-                await asyncio.to_thread(self._write, self._stored.model_dump_json())
+                await asyncio.to_thread(self._write, deepcopy(self._in_use))
                 self.problem = None
             except OSError as error:
                 self.problem = f"{self._path} cannot be written, so a restart would forget the quota: {error.strerror}"
 
-    def _write(self, text: str) -> None:
+    def _read(self) -> dict[str, Usage]:
+        try:
+            return _Stored.model_validate_json(self._path.read_bytes()).services
+        except FileNotFoundError:
+            return {}
+        except (OSError, ValidationError):
+            log.warning("the count of calls to the feeds is unreadable, and starts again", file=str(self._path))
+            return {}
+
+    def _write(self, usages: dict[str, Usage]) -> None:
+        text = _Stored(services=self._read() | usages).model_dump_json()
         self._path.parent.mkdir(parents=True, exist_ok=True)
         draft = self._path.with_suffix(".tmp")
         with draft.open("w") as file:

@@ -10,13 +10,15 @@ from typing import Literal, Protocol, TypeVar
 
 from controller.config import Site
 from controller.errors import InputError
+from controller.feeds.market_days import label
 from controller.inputs.forecasts import read_weather
 from controller.inputs.hints import Hints
 from controller.inputs.merging import joined
 from controller.inputs.prices import Market, read_market
 from controller.inputs.schedules import read_schedule
 from controller.inputs.tables.source import Source
-from controller.knowledge import Knowledge, MarketKind, WeatherRun
+from controller.knowledge import Knowledge, MarketKind, WeatherRun, auction_kind
+from controller.market.calendar import load_calendar
 from controller.series import Series
 from controller.times import DAY_S, iso
 
@@ -27,6 +29,7 @@ MOST_FEED_BYTES = 4_000_000
 _DEADLINE_S = 60
 _MOST_ANSWER_BYTES = 8_000_000  # some nine years of quarter-hour prices
 _MARKETS: dict[str, Market | None] = {"prices": None, "intraday_prices": "intraday", "imbalance_prices": "imbalance"}
+_AUCTION_TOPIC = "auction_prices/"  # and the gate's name
 _CHILD = "from controller.console import prepare; prepare(); from controller.feeds.reader_process import serve; serve()"
 
 
@@ -44,9 +47,15 @@ class Sink(Protocol):
         """What is wrong with a feed now, or None."""
 
 
+def topics_of(site: Site) -> list[str]:
+    """What can be sent to this site: each is a folder of the inbox, and an MQTT topic under `feeds/`."""
+    gates = load_calendar(site.market.calendar).intraday_names
+    return [*_MARKETS, *(_AUCTION_TOPIC + gate for gate in gates), "forecast"]
+
+
 async def parse_schedule(name: str, data: bytes, site: Site) -> dict[int, float]:
     """The power in MW for each market period, by its start. Raises InputError."""
-    series = await _in_child(read_schedule, Source(name, data), site)
+    series = await in_child(read_schedule, Source(name, data), site)
     return dict(zip(series.start_s.tolist(), series.values.tolist(), strict=True))
 
 
@@ -54,11 +63,31 @@ async def deliver(topic: str, name: str, data: bytes, site: Site, sink: Sink, no
     """Hands a file of one of the topics to the sink, as known from now. Raises InputError."""
     source, known_s = Source(name, data), int(now_s)
     if topic == "forecast":
-        sink.add_weather(await _in_child(_one_run, source, site, known_s))
+        sink.add_weather(await in_child(_one_run, source, site, known_s))
         return
-    market = await _in_child(read_market, source, site, Hints(), _MARKETS[topic])
+    if topic.startswith(_AUCTION_TOPIC):
+        kind = auction_kind(topic.removeprefix(_AUCTION_TOPIC))
+        market = {kind: await parse_prices(name, data, site, kind)}
+    else:
+        market = await in_child(read_market, source, site, Hints(), _MARKETS[topic])
     for kind, series in market.items():
         sink.add_market(kind, series, known_s)
+
+
+async def parse_prices(name: str, data: bytes, site: Site, kind: MarketKind) -> Series:
+    """Raises InputError."""
+    return await in_child(read_prices, Source(name, data), site, kind)
+
+
+def read_prices(source: Source, site: Site, kind: MarketKind) -> Series:
+    """Of a file that should hold this kind, in this process. Raises InputError."""
+    if kind.startswith(auction_kind("")):
+        series = read_market(source, site, Hints(), "intraday").get("intraday")
+    else:
+        series = read_market(source, site).get(kind)
+    if series is None:
+        raise source.error(f"it holds no {label(kind)}")
+    return series
 
 
 def _one_run(source: Source, site: Site, now_s: int) -> WeatherRun:
@@ -74,7 +103,8 @@ def _one_run(source: Source, site: Site, now_s: int) -> WeatherRun:
     return run
 
 
-async def _in_child(work: Callable[..., Result], source: Source, *arguments: object) -> Result:
+async def in_child(work: Callable[..., Result], source: Source, *arguments: object) -> Result:
+    """`work(source, *arguments)`, in a process of its own. Raises InputError."""
     pipe = asyncio.subprocess.PIPE
     try:
         child = await asyncio.create_subprocess_exec(sys.executable, "-P", "-c", _CHILD, stdin=pipe, stdout=pipe)

@@ -3,15 +3,18 @@
 import asyncio
 from collections.abc import Callable
 from contextlib import AsyncExitStack
-from typing import Protocol, get_args
+from typing import Protocol
 
 import structlog
 
 from controller.config import Site
-from controller.feeds.pushed import InboxFeed, Silence
-from controller.feeds.quota import Commitments
-from controller.feeds.reader_process import Sink, Topic
-from controller.feeds.services import services_of
+from controller.feeds.drop_folder import prune_shelves
+from controller.feeds.price_services import check_auctions, price_services
+from controller.feeds.pushed import InboxFeed, Silence, SuspectPrices
+from controller.feeds.quota import CallLog
+from controller.feeds.reader_process import Sink, topics_of
+from controller.feeds.services import ForecastService, PriceService
+from controller.feeds.weather_services import forecast_services
 from controller.secrets import read_secret
 
 log = structlog.get_logger()
@@ -28,8 +31,9 @@ class Feed(Protocol):
 
 def check_feeds(site: Site) -> list[str]:
     """A line for each feed that is on. It reads the tokens, and calls no service. Raises InputError."""
+    check_auctions(site)
     lines = []
-    for service in services_of(site):
+    for service in _services_of(site):
         if service.token_file:
             read_secret(service.token_file, f"feeds.{service.name}.token_file")
         lines.append(f"{service.name}: {service.base_url}")
@@ -37,22 +41,34 @@ def check_feeds(site: Site) -> list[str]:
     return [*lines, "mqtt"] if site.feeds.mqtt and site.mqtt else lines
 
 
+def prune_inboxes(site: Site, now_s: float) -> None:
+    """Of the schedules and the feeds, by the journal's retention. It waits for the disk, and raises no OSError."""
+    folders = [site.market.inbox] if site.market.inbox else []
+    folders += [site.feeds.inbox / topic for topic in topics_of(site)] if site.feeds.inbox else []
+    for folder in folders:
+        prune_shelves(folder, now_s, site.journal.retention_days)
+
+
 async def run_feeds(site: Site, sink: Sink, now: Callable[[], float], dry_run: bool = False) -> None:
     """Runs until it is cancelled. `now` is the wall clock. A dry run leaves the inbox's files where they are."""
     async with AsyncExitStack() as stack:
         feeds: list[Feed] = []
-        if services := services_of(site):
+        if services := _services_of(site):
             from controller.feeds.downloads import open_download  # only a site that downloads needs aiohttp
 
-            commitments = await asyncio.to_thread(Commitments, site.site.state_dir / "feeds.json")
+            call_log = await asyncio.to_thread(CallLog, site.site.state_dir / "feeds.json")
             feeds += [
-                await stack.enter_async_context(open_download(each, site, sink, now, commitments)) for each in services
+                await stack.enter_async_context(open_download(each, site, sink, now, call_log)) for each in services
             ]
         if site.feeds.inbox:
-            feeds += [InboxFeed(site.feeds.inbox / topic, site, sink, now, dry_run) for topic in get_args(Topic)]
+            feeds += [InboxFeed(site.feeds.inbox, topic, site, sink, now, dry_run) for topic in topics_of(site)]
         if site.feeds.inbox or site.feeds.mqtt:
-            feeds.append(Silence(sink, now))
+            feeds += [Silence(sink, now), SuspectPrices(site, sink, now)]
         await asyncio.gather(*(_keep_polling(feed, sink) for feed in feeds), asyncio.Event().wait())
+
+
+def _services_of(site: Site) -> list[PriceService | ForecastService]:
+    return [*price_services(site), *forecast_services(site)]
 
 
 async def _keep_polling(feed: Feed, sink: Sink) -> None:

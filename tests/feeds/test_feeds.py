@@ -4,84 +4,24 @@ import asyncio
 import json
 import subprocess
 import sys
-from contextlib import asynccontextmanager, suppress
 from datetime import date
 
 import pytest
 from aiohttp import web
-from aiohttp.test_utils import TestServer as Server
 from structlog.testing import capture_logs
 
 from controller.config.feeds import FeedSettings
 from controller.errors import InputError
-from controller.feeds import check_feeds, client, reader_process, run_feeds, running
+from controller.feeds import check_feeds, client, reader_process
 from controller.journal import queries
 from controller.times import DAY_S, HOUR_S, from_iso, iso
 from hil.loop import Bench
 from hil.rigs.cases import make_case, make_site
 from tests.support import ROOT, samples
-from tests.support.feed_servers import TOKEN, Plant, Services, until
+from tests.support.feed_servers import TOKEN, answering, days_held, feeds, until
 
 
-@pytest.fixture
-def plant(monkeypatch):
-    monkeypatch.setattr(running, "TICK_S", 0.001)
-    return Plant("2026-06-15T08:00Z")
-
-
-@pytest.fixture
-def in_process(monkeypatch):
-    """Tests of timing read many replies, and a process for each would only make them slow."""
-
-    async def here(work, *arguments):
-        return work(*arguments)
-
-    monkeypatch.setattr(reader_process, "_in_child", here)
-
-
-@pytest.fixture
-async def services(plant, tmp_path):
-    """Its `site(name, **settings)` has one feed, which points at this server."""
-    services = Services(plant)
-    (tmp_path / "token").write_text(TOKEN + "\n")
-    async with Server(services.app, access_log=None) as server:
-
-        def site(name, **settings):
-            settings = {"base_url": str(server.make_url("/")), **settings}
-            settings |= {} if name == "omie" else {"token_file": tmp_path / "token"}
-            settings |= {"zone": "ES"} if name == "entsoe" else {}
-            return make_site({"site.state_dir": tmp_path / "state", f"feeds.{name}": settings})
-
-        services.site = site
-        yield services
-
-
-@asynccontextmanager
-async def feeds(site, plant, dry_run=False):
-    task = asyncio.create_task(run_feeds(site, plant, lambda: plant.now_s, dry_run))
-    try:
-        await plant.settle()
-        yield
-    finally:
-        task.cancel()
-        with suppress(asyncio.CancelledError):
-            await task
-
-
-def answering(status, body="", **headers):
-    async def fault(request):
-        text = body.replace("URL", f"{request.url} {request.headers} {TOKEN}")
-        return web.Response(status=status, text=text, headers={k.replace("_", "-"): v for k, v in headers.items()})
-
-    return fault
-
-
-def days_held(plant):
-    """Each local server's price is the day of the month."""
-    return sorted(set(plant.known.market["day_ahead"].values))
-
-
-@pytest.mark.parametrize("name", ["omie", "entsoe", "esios"])
+@pytest.mark.parametrize("name", ["omie", "entsoe", "esios", "energy_charts"])
 async def test_prices_are_known_from_when_they_came_and_late_ones_raise_an_alarm(name, plant, services, in_process):
     services.published_until_s = from_iso("2026-06-15T22:00Z")
     async with feeds(services.site(name, history_days=1), plant):
@@ -98,13 +38,14 @@ async def test_prices_are_known_from_when_they_came_and_late_ones_raise_an_alarm
         services.published_until_s += DAY_S
         await plant.settle(600)
         assert days_held(plant) == [14, 15, 16] and plant.troubles[name] is None
-        assert plant.as_of(plant.now_s - 1).market["day_ahead"].values.max() == 15
+        assert plant.as_of(plant.now_s - 1).market["day_ahead"].values.max() == 15.23
     calls = len(services.calls)
     async with feeds(services.site(name, history_days=1), plant):
         assert len(services.calls) == calls  # a restart fetches nothing twice
 
 
 async def test_a_failed_auction_is_no_alarm_and_is_given_up(plant, services, in_process):
+    services.auctions_fail = True
     async with feeds(services.site("omie", history_days=5, series=["intraday"]), plant):
         await plant.settle(polls=10)
         services.calls.clear()
