@@ -5,7 +5,7 @@ from controller import console
 
 def main() -> None:
     console.prepare()
-    from controller.cli import daemon, files, fleet, journal, probe, setup
+    from controller.cli import daemon, fetch, files, fleet, journal, probe, setup
 
-    parts = setup.app, probe.app, daemon.app, journal.app, files.app, fleet.app
+    parts = setup.app, probe.app, daemon.app, journal.app, files.app, fetch.app, fleet.app
     console.run("Runs a PV + battery plant in an electricity market.", *parts)
