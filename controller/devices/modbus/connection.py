@@ -18,6 +18,7 @@ from controller.devices.driver import DeviceError
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # each failure is reported here, once and with its device
 
 Table = Literal["holding", "input"]
+Function = Literal[6, 16]  # write one register, or several
 Request = Callable[[AsyncModbusTcpClient], Awaitable[ModbusPDU]]
 
 MOST_WORDS = 125  # in one read
@@ -38,6 +39,10 @@ class RefusedError(DeviceError):
     """The device understood the request and will not serve it: a wrong function, address or value."""
 
 
+class _NoSuchFunctionError(RefusedError):
+    pass
+
+
 class _HungUpError(DeviceError):
     pass
 
@@ -47,6 +52,7 @@ class Connection:
 
     def __init__(self, host: str, port: int, monotonic: Callable[[], float], cycle_s: float) -> None:
         self._host, self._port, self._monotonic, self._cycle_s = host, port, monotonic, cycle_s
+        self.one_word_function: dict[int, Function] = {}  # for each unit that has refused the other one
         self._client: AsyncModbusTcpClient | None = None
         self._turn, self._silent_turn = asyncio.Lock(), asyncio.Lock()
         self._answering: set[int] = set()
@@ -88,7 +94,7 @@ class Connection:
         self._answering.add(unit.id)
         if reply.isError():
             code = reply.exception_code
-            error = RefusedError if code in (1, 2, 3) else DeviceError
+            error = {1: _NoSuchFunctionError, 2: RefusedError, 3: RefusedError}.get(code, DeviceError)
             raise error(f"Modbus exception {code} ({_EXCEPTIONS.get(code, 'unknown')})")
         return reply
 
@@ -212,12 +218,27 @@ class Unit:
 
         return list((await self.connection.ask(self, request)).registers)
 
-    async def write(self, address: int, words: list[int], function: Literal[6, 16] | None = None) -> None:
-        """By default, function 6 for one word and 16 for more."""
+    async def write(self, address: int, words: list[int], function: Function | None = None) -> None:
+        """By default, function 6 for one word and 16 for more, and the other one where that is refused."""
+        first = function or (16 if len(words) > 1 else self.connection.one_word_function.get(self.id, 6))
+        try:
+            await self._write(address, words, first, self.tally)
+        except RefusedError as refusal:
+            # Words that belong together are parted only for a device that has no other way to take them.
+            if function or (len(words) > 1 and not isinstance(refusal, _NoSuchFunctionError)):
+                raise
+            other: Function = 6 if first == 16 else 16
+            try:
+                for place, word in enumerate(words):
+                    await self._write(address + place, [word], other, Tally())
+            except _NoSuchFunctionError:
+                raise refusal from None
+            self.connection.one_word_function[self.id] = other
 
+    async def _write(self, address: int, words: list[int], function: Function, tally: Tally) -> None:
         def request(client: AsyncModbusTcpClient) -> Awaitable[ModbusPDU]:
-            self.tally.writes += 1
-            if len(words) == 1 and function != 16:
+            tally.writes += 1
+            if function == 6 and len(words) == 1:
                 return client.write_register(address, words[0], device_id=self.id)
             return client.write_registers(address, words, device_id=self.id)
 

@@ -40,6 +40,13 @@ def encode(kind: RegisterType, number: float) -> list[int]:
     return list(_WORDS[kind].unpack(_NUMBERS[kind].pack(number)))
 
 
+def encode_exactly(kind: RegisterType, count: float) -> list[int]:
+    """For constants, which may be the type's marker."""
+    if kind not in MARKER:
+        return encode(kind, count)
+    return [int(count) >> 16 * place & 0xFFFF for place in reversed(range(WIDTH[kind]))]
+
+
 def decode_text(words: Sequence[int]) -> str | None:
     text = struct.pack(f">{len(words)}H", *words).partition(b"\0")[0].decode(errors="replace")
     return "".join(filter(str.isprintable, text)).strip() or None

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from controller.devices.driver import DeviceError, UnsupportedError
 from controller.devices.modbus.connection import RefusedError, Unit
+from controller.devices.modbus.ranges import Piece, read_around
 from controller.devices.modbus.registers import WIDTH, decode, decode_text, encode
 from controller.devices.sunspec.points import POINTS
 
@@ -13,6 +14,7 @@ MARKER = [0x5375, 0x6E53]  # "SunS"
 END = 0xFFFF
 _BASES = (40000, 0, 50000)
 _MOST_MODELS = 200
+_NO_SCALE = 0x8000
 
 # One request covers every point in use with its scale factor, so that the two always belong together.
 _SPAN = {
@@ -28,11 +30,12 @@ class Block:
     model: int
     address: int
     words: list[int]
+    refused: frozenset[int] = frozenset()  # the offsets that could not be read
 
     def __getitem__(self, name: str) -> float | None:
         """The point's value with its scale factor applied, or None if either is not implemented."""
         factor = self._factor(name)
-        if factor is None:
+        if factor is None or POINTS[self.model][name].offset in self.refused:
             return None
         raw = decode(POINTS[self.model][name].type, self.raw(name))
         return None if raw is None else raw * factor
@@ -73,16 +76,33 @@ class Chain:
     unit: Unit
     ids: list[int]
     places: dict[int, tuple[int, int]]  # the address and the length of the first model with each id
+    _pieces: dict[int, list[Piece]] = field(default_factory=dict)  # for the models that cannot be read whole
 
     def first(self, models: Iterable[int]) -> int | None:
         return next((model for model in models if model in self.places), None)
 
     async def read(self, model: int) -> Block:
+        """In one request if the device allows it. A point that it refuses counts as not implemented."""
         address, length = self.places[model]
-        words = await self.unit.read(address, min(_SPAN[model], length + 2))
-        if words[0] != model:
+        count = min(_SPAN[model], length + 2)
+        if model in self._pieces:
+            block = await self._read_pieces(model, count)
+        else:
+            try:
+                block = Block(model, address, await self.unit.read(address, count))
+            except RefusedError:
+                await self.unit.read(address, 2)  # a device that refuses even the header has no gap, but a fault
+                block = await self._read_pieces(model, count)
+        if block.words[0] != model:
             raise DeviceError(f"model {model} is no longer at address {address}")
-        return Block(model, address, words)
+        return block
+
+    async def _read_pieces(self, model: int, count: int) -> Block:
+        address = self.places[model][0]
+        pieces = self._pieces.get(model) or [_in_use(model, address, count)]
+        found, self._pieces[model] = await read_around(self.unit, pieces, "holding")
+        words = [found.get(address + offset, _NO_SCALE) for offset in range(count)]
+        return Block(model, address, words, frozenset(each for each in range(count) if address + each not in found))
 
     async def read_present(self, models: Iterable[int]) -> dict[int, Block]:
         return {model: await self.read(model) for model in models if model in self.places}
@@ -105,6 +125,14 @@ class Chain:
             return None, None
         words = await self.unit.read(self.places[1][0], 34)
         return decode_text(words[2:18]), decode_text(words[18:])
+
+
+def _in_use(model: int, address: int, count: int) -> Piece:
+    """The addresses of the header, and of the points and scale factors among the model's first `count` registers."""
+    points = POINTS[model].values()
+    widths = {0: 2} | {point.offset: WIDTH[point.type] for point in points}
+    widths |= {point.scale: 1 for point in points if point.scale}
+    return [range(address + at, address + at + width) for at, width in sorted(widths.items()) if at + width <= count]
 
 
 async def scan(unit: Unit) -> Chain:

@@ -1,12 +1,11 @@
-"""Commands through SunSpec models 123, 124 and 704.
+"""What the SunSpec controls share, and a battery's power through models 124 and 704.
 
-Each starts from a fresh read of its model. So it uses today's scale factors, writes a setting only where the device
-holds another value, and repairs whatever a restart or a lapsed timer has undone.
+Each command starts from a fresh read of its model. So it uses today's scale factors, writes a setting only where the
+device holds another value, and repairs whatever a restart or a lapsed timer has undone.
 """
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from math import inf
+from typing import NamedTuple
 
 from controller.devices.driver import Command, DeviceError
 from controller.devices.modbus.connection import RefusedError
@@ -14,8 +13,16 @@ from controller.devices.sunspec.chain import Block, Chain
 from controller.devices.sunspec.readings import W_PER_MW
 
 _WATTS, _PERCENT = 1, 0  # WSetMod
-_LONGEST_PAUSE_S = 300
-_MOST_MISSES = 3  # some devices take a moment to show what was written
+_LONGEST_PAUSE_S = 6 * 3600  # a setting that is taken but not shown may be wearing out flash
+_LONGEST_REFUSED_PAUSE_S = 300
+
+
+class _Unkept(NamedTuple):
+    """A setting that the device did not show after it was written."""
+
+    value: float
+    again_s: float
+    pause_s: float
 
 
 class Control:
@@ -26,7 +33,7 @@ class Control:
     def __init__(self, chain: Chain, block: Block, revert_s: int, monotonic: Callable[[], float]) -> None:
         self.hazard: str | None = None
         self._chain, self._model, self._revert_s, self._monotonic = chain, block.model, revert_s, monotonic
-        self._retries: dict[str, tuple[float, float]] = {}  # for a point that was not kept: when, and after what pause
+        self._unkept: dict[str, _Unkept] = {}
         self._inspect(block)
 
     async def send(self, command: Command, base_mw: float) -> float:
@@ -41,86 +48,34 @@ class Control:
 
     async def _settle(self, block: Block, settings: Mapping[str, float]) -> set[str]:
         """Writes the implemented settings that differ, and returns those that the device does not hold afterwards."""
-        wrong = block.differing({name: value for name, value in settings.items() if block[name] is not None})
-        now_s = self._monotonic()
-        due = [name for name in wrong if now_s >= self._retries.get(name, (-inf, 0))[0]]
-        for name in due:
-            with suppress(RefusedError):
-                await self._chain.write(block, {name: wrong[name]})
+        settings = {name: value for name, value in settings.items() if block[name] is not None}
+        wrong, now_s = block.differing(settings), self._monotonic()
+        due = {name: value for name, value in settings.items() if self._is_due(name, value, name in wrong, now_s)}
+        for name, value in due.items():
+            longest_s = _LONGEST_PAUSE_S
+            try:
+                await self._chain.write(block, {name: value})
+            except RefusedError:
+                longest_s = _LONGEST_REFUSED_PAUSE_S
+            pause_s = min(2 * self._unkept[name].pause_s, longest_s) if name in self._unkept else 1.0
+            self._unkept[name] = _Unkept(value, now_s + pause_s, pause_s)
         if due:
-            wrong = (await self._chain.read(self._model)).differing(wrong)
-        for name in settings:
-            if name not in wrong:
-                self._retries.pop(name, None)
-            elif name in due:  # a setting may live in flash, so ask ever more rarely
-                pause_s = min(2 * self._retries.get(name, (0, 0.5))[1], _LONGEST_PAUSE_S)
-                self._retries[name] = now_s + pause_s, pause_s
+            wrong = (await self._chain.read(self._model)).differing(settings)
+        for name in settings.keys() - wrong.keys():
+            self._unkept.pop(name, None)
         return set(wrong)
+
+    def _is_due(self, name: str, value: float, differs: bool, now_s: float) -> bool:
+        """A setting that is not shown is written when another value is wanted, and otherwise ever more rarely."""
+        if unkept := self._unkept.get(name):
+            return value != unkept.value or (differs and now_s >= unkept.again_s)
+        return differs
 
     async def _engage(self, block: Block, switch: str, values: Mapping[str, float]) -> None:
         """Writes the values and their switch, which restarts the timer. An old value is never switched on."""
         if block[switch] != values[switch] and next(iter(values)) == switch:
             await self._chain.write(block, {name: value for name, value in values.items() if name != switch})
         await self._chain.write(block, values)
-
-
-class Limit(Control):
-    """A generator's limit. Where it has no revert value, a limit that must hold is written with the timer off."""
-
-    def _inspect(self, block: Block) -> None:
-        self._switch = "WMaxLimPctEna" if block.model == 704 else "WMaxLim_Ena"
-        self._timer = "WMaxLimPctRvrtTms" if block.model == 704 else "WMaxLimPct_RvrtTms"
-        self._can_revert = all(block[name] is not None for name in (self._timer, "WMaxLimPctRvrt", "WMaxLimPctEnaRvrt"))
-        self.reverts_to_limit = self._can_revert
-        self._held: dict[str, float] = {}
-        self._misses = 0
-
-    async def _send(self, block: Block, command: Command, base_mw: float) -> float:
-        limit_pct, safe_pct = (min(100 * power_mw / base_mw, 100) for power_mw in command)
-        self.hazard = None
-        if command.power_mw == command.safe_mw == inf:
-            await self._release(block)
-            return inf
-        if command.safe_mw == inf:
-            await self._settle(block, {"WMaxLimPctEnaRvrt": 0, "WMaxLimPct_WinTms": 0, self._timer: self._revert_s})
-        elif not await self._arm(block, safe_pct):
-            limit_pct = min(limit_pct, safe_pct)
-            await self._hold(block, limit_pct)
-            return block.rounded("WMaxLimPct", limit_pct) * base_mw / 100
-        await self._engage(block, self._switch, self._limit(limit_pct))
-        return block.rounded("WMaxLimPct", limit_pct) * base_mw / 100
-
-    async def _arm(self, block: Block, safe_pct: float) -> bool:
-        """Whether the device will now fall back to the safe limit. The timer starts only once that is in place."""
-        self.reverts_to_limit = (
-            self._can_revert
-            and not await self._settle(block, {"WMaxLimPctRvrt": safe_pct, "WMaxLimPctEnaRvrt": 1})
-            and not await self._settle(block, {self._timer: self._revert_s})
-        )
-        return self.reverts_to_limit
-
-    async def _hold(self, block: Block, limit_pct: float) -> None:
-        limit = self._limit(limit_pct)
-        self._misses = self._misses + 1 if block.differing(self._held) else 0
-        self._held = limit
-        if self._misses >= _MOST_MISSES:
-            self.hazard = "it does not read back the limit that it was given"
-        if block.differing(limit):  # first, or a higher limit might be the one that outlives its timer
-            await self._engage(block, self._switch, limit)
-        if self._timer in await self._settle(block, {"WMaxLimPct_WinTms": 0, self._timer: 0}):
-            self.hazard = "its revert timer cannot be turned off, and would lift the limit"
-        if block[self._timer]:  # a countdown that is running ends with the next command
-            await self._chain.write(block, limit)
-
-    async def _release(self, block: Block) -> None:
-        await self._settle(block, {"WMaxLimPctEnaRvrt": 0})
-        if block[self._switch]:
-            await self._chain.write(block, {"WMaxLimPct": 100, self._switch: 0})
-
-    def _limit(self, limit_pct: float) -> dict[str, float]:
-        if self._model == 704:
-            return {self._switch: 1, "WMaxLimPct": limit_pct}
-        return {"WMaxLimPct": limit_pct, self._switch: 1}
 
 
 class Setpoint(Control):

@@ -8,7 +8,8 @@ from controller.devices.driver import Command, Nameplate, Role, Sample, Unsuppor
 from controller.devices.modbus.connection import RefusedError, Unit
 from controller.devices.sunspec import readings
 from controller.devices.sunspec.chain import Block, Chain, scan
-from controller.devices.sunspec.controls import Control, Limit, Rates, Setpoint
+from controller.devices.sunspec.controls import Control, Rates, Setpoint
+from controller.devices.sunspec.limit import Limit
 from controller.devices.sunspec.points import INVERTERS, METERS
 
 _POWER_MODELS = {"pv": (*INVERTERS, 701), "wind": (*INVERTERS, 701), "battery": (701, *INVERTERS), "meter": METERS}
@@ -112,7 +113,12 @@ class SunSpecDriver:
     def _limit_control(self, chain: Chain, blocks: readings.Blocks) -> Control | None:
         usable = [blocks[model] for model in (704, 123) if model in blocks and blocks[model].can_take("WMaxLimPct")]
         usable.sort(key=lambda block: block["WMaxLimPct"] is None)
-        return Limit(chain, usable[0], self._revert_s, self._monotonic) if usable else None
+        if not usable:
+            return None
+        limit = Limit(chain, usable[0], self._revert_s, self._monotonic)
+        if isinstance(self._control, Limit) and self._control.limited:
+            limit.limited = True
+        return limit
 
 
 def _listed(chain: Chain) -> str:

@@ -97,5 +97,8 @@ POINTS: dict[int, dict[str, Point]] = {
         "LocRemCtl": Point(17),
         "CtrlHb": Point(19),
         "State": Point(22),
+        "V": Point(34, "uint16", 59),
+        "AChaMax": Point(45, "uint16", 62),
+        "ADisChaMax": Point(46, "uint16", 62),
     },
 }

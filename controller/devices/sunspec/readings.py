@@ -17,6 +17,7 @@ _IDLE = {0, 1, 2, 5, 7}  # off, sleeping, starting, shutting down, standby
 _THROTTLED, _FAULT = 4, 6
 _CHARGE_LIMITS = (702, "WChaRteMax"), (702, "WChaRteMaxRtg"), (802, "WChaRteMax"), (124, "WChaMax")
 _DISCHARGE_LIMITS = (702, "WDisChaRteMax"), (702, "WDisChaRteMaxRtg"), (802, "WDisChaRteMax")
+_CHARGE_AMPS, _DISCHARGE_AMPS = (802, "AChaMax"), (802, "ADisChaMax")  # the BMS's live limits
 _OUT_OF_SERVICE = {
     (713, "Sta", 2): "the storage reports an error",
     (715, "LocRemCtl", 1): "it is under local control",
@@ -53,6 +54,11 @@ def battery_sample(inverter: Sample, blocks: Blocks, in_use: set[tuple[int, str]
     in_use.update(point for point in _CHARGE_LIMITS + _DISCHARGE_LIMITS if any(_values(blocks, point)))
     charge_w = _values(blocks, *in_use.intersection(_CHARGE_LIMITS))
     discharge_w = _values(blocks, *in_use.intersection(_DISCHARGE_LIMITS))
+    if any(_values(blocks, _CHARGE_AMPS, _DISCHARGE_AMPS)):  # as a pair: a full battery shows 0 A one way
+        in_use.add(_CHARGE_AMPS)
+    if _CHARGE_AMPS in in_use and 802 in blocks and (volts := blocks[802]["V"]):
+        charge_w += [amps * volts for amps in _values(blocks, _CHARGE_AMPS)]
+        discharge_w += [amps * volts for amps in _values(blocks, _DISCHARGE_AMPS)]
     full = soc is not None and any(0 < most <= soc for most in _values(blocks, (802, "SoCMax")))
     empty = soc is not None and any(soc <= least for least in _values(blocks, (802, "SoCMin"), (124, "MinRsvPct")))
     faults = (why for (model, name, value), why in _OUT_OF_SERVICE.items() if value in _values(blocks, (model, name)))
