@@ -21,30 +21,43 @@ app = typer.Typer()
 
 @app.command()
 def probe(
-    target: Annotated[str, typer.Argument(metavar="HOST:PORT|SITE", help="A SunSpec device, or a site file.")],
+    target: Annotated[str | None, typer.Argument(metavar="HOST:PORT|SITE", help="A device, or a site file.")] = None,
     unit: Annotated[int, typer.Option(min=0, max=255, metavar="N", help="The Modbus unit id at HOST:PORT.")] = 1,
     timeout_s: Annotated[float, typer.Option(min=0.01, max=60, metavar="S", help="The wait for each reply.")] = 2.0,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON: an object, or for a site a list.")] = False,
+    map_name: Annotated[
+        str | None, typer.Option("--map", metavar="NAME|FILE", help="Read HOST:PORT through this register map.")
+    ] = None,
+    list_maps: Annotated[bool, typer.Option("--maps", help="List the built-in register maps.")] = False,
 ) -> None:
-    """Read a SunSpec device, or every device of a site. Nothing is written.
+    """Read a device by SunSpec or a register map, or every device of a site. Nothing is written.
 
     \b
     Examples:
       firmsun probe 127.0.0.1:5020 --unit 1
+      firmsun probe 127.0.0.1:5022 --map janitza-umg604
       firmsun probe site.toml --json
+      firmsun probe --maps
     """
     from controller.config import load_site
     from controller.devices.driver import DeviceError
-    from controller.devices.setup.survey import probe_address, probe_site
+    from controller.devices.setup.survey import built_in_maps, probe_address, probe_site
 
+    if list_maps:
+        print(json.dumps(built_in_maps(), indent=2) if as_json else _map_table(built_in_maps()))
+        return
+    if target is None:
+        raise InputError("give HOST:PORT or a site file, or --maps for the list of register maps")
     if target.lower().endswith(".toml") or "/" in target or Path(target).is_file():
+        if map_name:
+            raise InputError(f"{target}: --map goes with HOST:PORT; in a site file, each device names its own map")
         found = asyncio.run(probe_site(_with_devices(load_site(target), target)))
         print(json.dumps(found, indent=2) if as_json else "\n\n".join(map(_lines, found)))
         if failed := [str(each["name"]) for each in found if each["error"]]:
             _fail(f"could not read {', '.join(failed)}")
         return
     try:
-        findings = asyncio.run(probe_address(*_endpoint(target), unit, timeout_s))
+        findings = asyncio.run(probe_address(*_endpoint(target), unit, timeout_s, map_name or "sunspec"))
     except DeviceError as error:
         _fail(f"{target} unit {unit}: {error}")
     print(json.dumps(findings, indent=2) if as_json else _lines(findings))
@@ -119,17 +132,27 @@ def _endpoint(target: str) -> tuple[str, int]:
 
 
 def _lines(findings: "Findings") -> str:
-    def shown(value: object) -> str:
-        if isinstance(value, list):
-            return " ".join(map(str, value)) or "-"
-        if isinstance(value, bool):
-            return "yes" if value else "no"
-        return "-" if value is None else f"{value:,.10g}" if isinstance(value, float) else str(value)
-
     always = ("power_w", "soc_pct")
     return "\n".join(
-        f"{key:<17}{shown(value)}" for key, value in findings.items() if value is not None or key in always
+        f"{key:<17}{_shown(value)}" for key, value in findings.items() if value is not None or key in always
     )
+
+
+def _map_table(maps: list["Findings"]) -> str:
+    rows = [("map", "for", "device")]
+    for each in maps:
+        note = f" ({each['note']})" if each["note"] else ""
+        rows.append((str(each["map"]), _shown(each["roles"]), f"{each['device']}{note}"))
+    lines = [f"{name:<24}{roles:<16}{device}" for name, roles, device in rows]
+    return "\n".join([*lines, "", "None has been tested on hardware. --json names the source of each."])
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, list):
+        return " ".join(map(str, value)) or "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "-" if value is None else f"{value:,.12g}" if isinstance(value, float) else str(value)
 
 
 def _fail(message: str) -> NoReturn:

@@ -21,6 +21,7 @@ def listed(site: Site) -> Iterator[tuple[str, Role, DeviceSettings]]:
         "wind": site.wind.devices if site.wind else (),
         "battery": site.battery.devices if has_battery(site) else (),
         "meter": site.meter.devices,
+        "terminal": site.terminal.devices,
     }
     for role, section in sections.items():
         for number, settings in enumerate(section, 1):
@@ -44,6 +45,7 @@ def _groups_of(site: Site) -> dict[Role, Group]:
         "wind": Group(site.wind.rated_mw if site.wind else 0.0),
         "battery": Group(site.battery.power_mw, site.battery.capacity_mwh),
         "meter": Group(site.generation_mw + site.battery.power_mw),
+        "terminal": Group(site.generation_mw + site.battery.power_mw),
     }
 
 
@@ -61,10 +63,13 @@ def build_devices(site: Site, monotonic: Callable[[], float]) -> list[Device]:
         timing = Timing(control.follow_s, control.revert_s, settings.timeout_s or min(2.0, 0.8 * control.follow_s))
         unit = Unit(connection, settings.unit, timing.timeout_s, Tally())
         driver: Driver
+        if settings.map == "sunspec" and role == "terminal":
+            raise InputError(f"terminal.devices: {name} needs a map that reads export_limit: see firmsun probe --maps")
         if settings.map == "sunspec":
             driver = SunSpecDriver(unit, role, control.revert_s, monotonic, hybrid=settings.address in generators)
         else:
-            driver = MapDriver(unit, role, control.revert_s, monotonic, cached_map(settings.map, role))
+            base_mw = settings.limit_base_mw or site.site.export_limit_mw
+            driver = MapDriver(unit, role, control.revert_s, monotonic, cached_map(settings.map, role), base_mw)
         groups[role].append(Device(name, role, settings, unit, driver, groups[role], timing, monotonic))
     for group in groups.values():
         group.rate()

@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from math import inf, nan
 
 from controller.config.devices import DeviceSettings
-from controller.devices.maps.schema import Flag, Readable, Register, RegisterMap, Source, Term, Write
+from controller.devices.maps.reads import Flag, Readable, Term
+from controller.devices.maps.register import Register
+from controller.devices.maps.schema import RegisterMap
+from controller.devices.maps.writes import Source, Write
 from controller.devices.modbus.connection import Table
 from controller.devices.modbus.registers import MARKER, unpack
 from hil.simulator.machines import Generator, Machine, Storage
@@ -16,10 +19,12 @@ class MappedFace:
     """It obeys only while each constant of the map's `enable` and `set` is in its register."""
 
     def __init__(
-        self, machine: Machine, settings: DeviceSettings, register_map: RegisterMap, export_limit_mw: float = inf
+        self, machine: Machine, settings: DeviceSettings, register_map: RegisterMap, export_limit_mw: float = 0.0
     ) -> None:
-        self._limit_base_mw = settings.limit_base_mw or export_limit_mw
         self.machine, self._settings, self._map = machine, settings, register_map
+        self._limit_base_mw = settings.limit_base_mw or export_limit_mw or machine.rated_mw
+        self._remote = False  # a write has put it under remote control
+        self._zeros_sent = False
         self._writes = register_map.write.enable + register_map.write.set
         self._writable = {place for each in self._writes + register_map.write.release for place in self._places(each)}
         readable = [place for each in register_map.read.registers() for place in self._places(each)]
@@ -36,10 +41,20 @@ class MappedFace:
         )
 
     def read(self, unit: int, table: Table, address: int, count: int) -> list[int]:
-        return [self._words[unit, table, address + each] for each in range(count)]
+        places = [(unit, table, address + each) for each in range(count)]
+        blank = set(self._writable) if "write_only" in self.machine.faults else set()
+        power = {place for term in self._map.read.power for place in self._places(term)}
+        self._zeros_sent &= "zero_frame" in self.machine.faults
+        if "zero_frame" in self.machine.faults and not self._zeros_sent and power.intersection(places):
+            self._zeros_sent, blank = True, set(places)
+        return [0 if place in blank else self._words[place] for place in places]
 
     def write(self, unit: int, address: int, words: list[int]) -> None:
+        before, self._remote = dict(self._words), True
         self._words |= {(unit, "holding", address + each): word for each, word in enumerate(words)}
+        if "discard_high" in self.machine.faults and self._asked("limit") > self._highest_mw + 1e-9:
+            self._words = before
+            return
         enabled = self._holds_constants(self._writes) and not self._is_released()
         revert_s = self._asked("revert_time") if "revert_time" in self._map.write.sources else self._map.write.lapse_s
         if isinstance(self.machine, Storage):
@@ -54,23 +69,31 @@ class MappedFace:
         machine, reads = self.machine, self._map.read
         self._flag(reads.fault, "trip" in machine.faults)
         self._flag(reads.asleep, isinstance(machine, Generator) and machine.available_mw <= 0)
+        self._flag(reads.remote, self._remote)
+        self._show(reads.highest_limit, self._highest_mw, machine.rated_mw)
+        for term in reads.export_limit:
+            self._show([term], machine.faults.get("operator_limit", self._limit_base_mw), self._limit_base_mw)
         if reads.pulse:
             self._put(reads.pulse, int(machine.now_s) % 997)
         self._show(reads.power, machine.shown_mw * self._settings.power_sign, machine.rated_mw)
-        self._show(reads.charge_limit, machine.able_mw, machine.rated_mw)
-        self._show(reads.discharge_limit, machine.able_mw, machine.rated_mw)
         counters = (reads.exported, reads.imported)[:: self._settings.counter_sign]
         for terms, energy_mwh in zip(counters, (machine.out_mwh, machine.in_mwh), strict=True):
             self._show(terms, energy_mwh, 0)
         if isinstance(machine, Storage):
             self._show(reads.soc, machine.shown_soc_pct, 100)
+            self._show(reads.charge_limit, machine.charge_limit_mw, machine.rated_mw)
+            self._show(reads.discharge_limit, machine.discharge_limit_mw, machine.rated_mw)
+
+    @property
+    def _highest_mw(self) -> float:
+        return self.machine.rated_mw * self.machine.faults.get("discard_high", 1.0)
 
     def _show(self, terms: Sequence[Term], value: float, hundred_pct: float) -> None:
         """Spreads the value evenly over the terms that can hold its sign."""
         able = [each for each in terms if each.negative_when or each.type[0] != "u" or each.gain * value > 0]
         for term in terms:
             count = value / len(able) / term.worth(hundred_pct) if term in able else 0.0
-            self._flag(term.negative_when, count < 0)
+            self._flag(term.negative_when, count < 0 and "no_direction" not in self.machine.faults)
             if "sentinel" in self.machine.faults:
                 self._put(term, term.invalid[0] if term.invalid else MARKER.get(term.type, nan), exact=True)
             else:

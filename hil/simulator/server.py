@@ -155,6 +155,8 @@ class Server:
             return
         if "exception" in faults:
             reply = _exception(request, int(faults["exception"]))
+        elif request[0] in (6, 16) and request[0] != faults.get("one_function", request[0]):
+            reply = _exception(request, ILLEGAL_FUNCTION)
         elif face:
             reply = self._perform(face, unit, request)
         else:

@@ -1,4 +1,4 @@
-"""A machine as a SunSpec device: models 701, 702 and 704, with 713 for a battery, or 203 for a meter."""
+"""A machine as a SunSpec device: models 701, 702 and 704, with 713 and 802 for a battery, or 203 for a meter."""
 
 from math import ceil, inf, log10, sin
 
@@ -19,6 +19,7 @@ _BLANKS = {
     702: "43u 7s",
     704: "22u 1s 1z 1s 1z 2s 8u 1s 1z 1s 1z 2s 9u 6s 8u",
     713: "5u 2s",
+    802: "42u 1s 2u 1s 1u 1s 2u 12s",
 }
 _FILLERS = {"u": 0xFFFF, "s": 0x8000, "z": 0}
 _POINTS = {model: dict(POINTS.get(model, {})) for model in _BLANKS}
@@ -26,6 +27,8 @@ _POINTS[701] |= {"ACType": Point(2), "St": Point(3), "ConnSt": Point(5), "TotWhA
 _POINTS[704] |= {"WMaxLimPctRvrtRem": Point(20, "uint32"), "WSetRvrtRem": Point(33, "uint32")}
 _LIMIT = "WMaxLimPctEna", "WMaxLimPct", "WMaxLimPctRvrt", "WMaxLimPctEnaRvrt", "WMaxLimPctRvrtTms"
 _SETPOINT = "WSetEna", "WSetMod", "WSet", "WSetRvrt", "WSetPct", "WSetPctRvrt", "WSetEnaRvrt", "WSetRvrtTms"
+_DC_V = 1250
+_GAP = 10  # the offset in model 704 that a `read_gap` refuses
 _SLEEPING, _RUNNING, _THROTTLED, _FAULT = 1, 3, 4, 6
 
 
@@ -33,7 +36,7 @@ class SunSpecFace:
     def __init__(self, machine: Machine, name: str, role: str, settings: DeviceSettings) -> None:
         self.machine, self._settings = machine, settings
         self._words, self._starts = list(chain.MARKER), {}
-        models = {"meter": (1, 203), "battery": (1, 701, 702, 704, 713)}.get(role, (1, 701, 702, 704))
+        models = {"meter": (1, 203), "battery": (1, 701, 702, 704, 713, 802)}.get(role, (1, 701, 702, 704))
         for model in models:
             body = [_FILLERS[run[-1]] for run in _BLANKS[model].split() for _ in range(int(run[:-1]))]
             self._starts[model] = len(self._words)
@@ -47,7 +50,7 @@ class SunSpecFace:
         self._writable = {
             self._span(704, name)[0] + word for name in self._controls for word in range(WIDTH[_POINTS[704][name].type])
         }
-        self._timing = False
+        self._timing = self._zeros_sent = False
         self._shown: tuple[float, object] | None = None
         if self._controls:
             self._set_up()
@@ -57,10 +60,22 @@ class SunSpecFace:
         first = address - BASE
         if writing:
             return self._writable.issuperset(range(first, first + count))
+        if "read_gap" in self.machine.faults and first <= self._starts[704] + _GAP < first + count:
+            return False
         return table == "holding" and 0 <= first <= len(self._words) - count
 
     def read(self, unit: int, table: Table, address: int, count: int) -> list[int]:
-        return self._words[address - BASE : address - BASE + count]
+        words, first, faults = list(self._words), address - BASE, self.machine.faults
+        if "write_only" in faults:
+            words[self._span(704, "WMaxLimPct")[0]] = 0
+        if "hidden_switch" in faults:
+            words[self._span(704, "WMaxLimPctEna")[0]] = 0
+        self._zeros_sent &= "zero_frame" in faults
+        if "zero_frame" in faults and not self._zeros_sent and first <= self._span(701, "W")[0] < first + count:
+            self._zeros_sent, body, end = True, self._starts[701] + 2, self._starts[702]
+            words[body:end] = [0] * (end - body)
+            words[self._span(701, "InvSt")[0]] = _FAULT
+        return words[first : first + count]
 
     def write(self, unit: int, address: int, words: list[int]) -> None:
         self._show_timer()
@@ -92,8 +107,17 @@ class SunSpecFace:
         if isinstance(machine, Storage):
             self._put(713, "SoC", None if missing else machine.shown_soc_pct, -2)
             self._put(713, "Sta", 2 if "trip" in machine.faults else 0)
-            for name in ("WChaRteMax", "WDisChaRteMax"):
-                self._put(702, name, machine.able_mw * 1e6)
+            self._show_limits(machine)
+
+    def _show_limits(self, battery: Storage) -> None:
+        """The BMS shows its live limits in amperes. The inverter passes them on in watts, but for the fault `taper`."""
+        exponent = _exponent(battery.rated_mw * 1e6 / _DC_V, 65534)
+        for watts, amps, limit_mw in (
+            ("WChaRteMax", "AChaMax", battery.charge_limit_mw),
+            ("WDisChaRteMax", "ADisChaMax", battery.discharge_limit_mw),
+        ):
+            self._put(702, watts, (battery.rated_mw if "taper" in battery.faults else limit_mw) * 1e6)
+            self._put(802, amps, limit_mw * 1e6 / _DC_V, exponent)
 
     def _set_up(self) -> None:
         machine = self.machine
@@ -102,6 +126,7 @@ class SunSpecFace:
             ratings += ["WChaRteMaxRtg", "WDisChaRteMaxRtg"]
             capacity_wh = machine.cells.capacity_mwh * 1e6
             self._put(713, "WHRtg", capacity_wh, _exponent(capacity_wh, 65534))
+            self._put(802, "V", _DC_V, 0)
         for name in ratings:
             self._put(702, name, machine.rated_mw * 1e6, _exponent(machine.rated_mw * 1e6, 65534))
         for name, value in (("ACType", 2), ("St", 1), ("ConnSt", 1)):

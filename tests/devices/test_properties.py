@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from controller.devices.maps.driver import sample_of
+from controller.devices.maps.polling import Image
 from controller.devices.maps.schema import load_map
 from controller.devices.modbus.registers import MARKER, WIDTH, decode, decode_text, encode
 from controller.devices.sharing import Generator, Store, share_limits, share_power
@@ -75,8 +75,8 @@ def test_any_sunspec_registers_give_a_plausible_sample_or_a_doubt(model, raw, st
 
 @given(st.lists(words, min_size=9, max_size=9))
 def test_any_mapped_registers_give_a_plausible_sample_or_a_doubt(raw):
-    image = {(None, "input", address): word for address, word in enumerate(raw, 100)}
-    sample = sample_of(load_map(str(ROOT / "examples/maps/battery.toml"), "battery"), image, 10)
+    image = {((None, "input"), address): word for address, word in enumerate(raw, 100)}
+    sample = Image(load_map(str(ROOT / "examples/maps/battery.toml"), "battery"), image).sample(10, 10)
     _assert_plausible_or_doubted(sample._replace(fault=None))
 
 

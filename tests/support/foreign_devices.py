@@ -41,23 +41,45 @@ def not_implemented(point):
 
 
 class Image:
-    """Registers from `base` on. It notes each write, and refuses those to the addresses in `read_only`."""
+    """Registers from `base` on. It notes each write, and refuses those to the addresses in `read_only`.
+
+    It refuses a read that touches `unreadable`, and a function in `lacks`. Addresses in `reads_as` show that word.
+    """
 
     def __init__(self, base, words):
         self.base, self.words, self.writes, self.read_only = base, list(words), [], set()
+        self.unreadable, self.lacks, self.reads_as, self.refusals = set(), set(), {}, 0
 
     async def hook(self, function, start, address, count, registers, values):
+        if refusal := self._refusal(function, set(range(address, address + (len(values) if values else count)))):
+            self.refusals += 1
+            return refusal
         if values is not None:
-            if self.read_only & set(range(address, address + len(values))):
-                return ExcCodes.ILLEGAL_ADDRESS
             self.words[address - self.base : address - self.base + len(values)] = values
             self.writes.append((address, list(values)))
             self.written(address, len(values))
         registers[self.base - start : self.base - start + len(self.words)] = self.words
+        if function in (3, 4):
+            for place, word in self.reads_as.items():
+                registers[place - start] = word
         return None
+
+    def _refusal(self, function, addresses):
+        if function in self.lacks:
+            return ExcCodes.ILLEGAL_FUNCTION
+        return ExcCodes.ILLEGAL_ADDRESS if addresses & (self.unreadable if function < 5 else self.read_only) else None
 
     def written(self, address, count):
         pass
+
+
+def sparse(blocks):
+    """From {address: words}. A read of any other register is refused."""
+    held = {address + place: word for address, words in blocks.items() for place, word in enumerate(words)}
+    addresses = range(min(held), max(held) + 1)
+    image = Image(addresses.start, [held.get(each, 0) for each in addresses])
+    image.unreadable = set(addresses) - held.keys()
+    return image
 
 
 class Foreign(Image):

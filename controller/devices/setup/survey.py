@@ -4,9 +4,12 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager
+from math import inf, isfinite, nan
 
 from controller.config import Site
 from controller.devices.driver import DeviceError, Sample
+from controller.devices.maps.polling import Poller
+from controller.devices.maps.schema import RegisterMap, load_map, map_names
 from controller.devices.modbus.connection import Connection, Tally, Unit
 from controller.devices.roster import build_devices, unlisted
 from controller.devices.sunspec import readings
@@ -21,11 +24,29 @@ _RATING_TOLERANCE = 0.05
 _NOTHING: Findings = {"manufacturer": None, "model": None, "models": [], "power_w": None, "soc_pct": None}
 
 
-async def probe_address(host: str, port: int, unit_id: int, timeout_s: float) -> Findings:
-    """Raises DeviceError."""
+def built_in_maps() -> list[Findings]:
+    maps = {name: load_map(name) for name in map_names()}
+    return [
+        {
+            "map": name,
+            "roles": [each.role, "terminal"] if each.read.power and each.read.export_limit else [each.role],
+            "device": each.name,
+            "note": each.note,
+            "source": each.source,
+        }
+        for name, each in maps.items()
+    ]
+
+
+async def probe_address(host: str, port: int, unit_id: int, timeout_s: float, map_name: str = "sunspec") -> Findings:
+    """Raises DeviceError, or InputError for a bad map."""
     connection = Connection(host, port, time.monotonic, cycle_s=0)
     try:
-        return await _probe_sunspec(Unit(connection, unit_id, timeout_s, Tally()))
+        if map_name == "sunspec":
+            return await _probe_sunspec(Unit(connection, unit_id, timeout_s, Tally()))
+        register_map = load_map(map_name)
+        unit = Unit(connection, unit_id, timeout_s, Tally(), register_map.connect_pause_s)
+        return await _probe_mapped(unit, register_map)
     finally:
         connection.close()
 
@@ -87,7 +108,7 @@ def _weaknesses(site: Site, device: Device) -> Iterator[str]:
         device.role in ("pv", "wind") and not driver.reverts_to_limit and site.site.export_limit_mw < site.generation_mw
     ):
         yield f"{device.label} has no revert value, so it stays within the export limit even while the battery charges"
-    if device.nameplate and not device.nameplate.measures_power:
+    if device.role == "battery" and device.nameplate and not device.nameplate.measures_power:
         yield f"{device.label} does not measure its power, so its setpoint is taken for it"
 
 
@@ -120,6 +141,17 @@ async def _probe_device(device: Device) -> Findings:
     return findings | _measured(sample) | {"model": model, "cannot_fail_safe": device.driver.hazard, "error": None}
 
 
+async def _probe_mapped(unit: Unit, register_map: RegisterMap) -> Findings:
+    """With no site there is no rating, so a power in percent is left out, and a limit in percent stays one."""
+    image, orders = await Poller(unit, register_map).poll(), register_map.read.export_limit
+    sample = image.sample(rated_mw=nan, limit_base_mw=1.0)._replace(export_limit_mw=None)
+    findings = _NOTHING | _measured(sample) | {"model": register_map.name}
+    for key, in_percent, factor in (("export_limit_pct", True, 1.0), ("export_limit_w", False, readings.W_PER_MW)):
+        values = [image.value(each, 100) for each in orders if (each.measure == "%") == in_percent]
+        findings[key] = _tidy(min((each for each in values if each is not None), default=None), factor)
+    return findings
+
+
 async def _probe_sunspec(unit: Unit) -> Findings:
     chain = await scan(unit)
     manufacturer, name = await chain.identity()
@@ -146,8 +178,11 @@ def _measured(sample: Sample) -> Findings:
         "power_w": _tidy(sample.power_mw, readings.W_PER_MW),
         "soc_pct": _tidy(sample.soc_pct),
         "fault": sample.fault,
+        "counter_wh": _tidy(sample.counter_mwh, readings.W_PER_MW),
+        "export_limit_w": _tidy(sample.export_limit_mw, readings.W_PER_MW),
+        "export_limited": None if sample.export_limit_mw is None else sample.export_limit_mw < inf,
     }
 
 
 def _tidy(value: float | None, factor: float = 1.0) -> float | None:
-    return None if value is None else round(value * factor, 3)
+    return round(value * factor, 3) + 0.0 if value is not None and isfinite(value) else None

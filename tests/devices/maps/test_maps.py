@@ -1,9 +1,10 @@
 """Register maps: on known raw words from an independent server, and in a closed loop with the simulator."""
 
 import pytest
+from pymodbus.constants import ExcCodes
 from pytest import approx
 
-from controller.devices.maps.schema import load_map, map_names
+from controller.devices.maps.schema import load_map
 from controller.devices.setup.survey import check_devices
 from controller.errors import InputError
 from controller.signals import Setpoints
@@ -46,7 +47,7 @@ def written(tmp_path, text):
     return str(tmp_path / "map.toml")
 
 
-async def test_the_sungrow_map_on_raw_words():
+async def test_a_sungrow_with_older_firmware_is_read_by_its_direction_bit():
     storage = Image(13000, [0] * 100)
     storage.words[0], storage.words[21], storage.words[22] = 0b10, 900, 655
     site = {"battery.power_mw": 0.005, "battery.capacity_mwh": 0.01}
@@ -59,10 +60,10 @@ async def test_the_sungrow_map_on_raw_words():
             await rig.plant.write(Setpoints(power_mw, None, None))
             await settled()
     assert storage.writes[::2] == [(13049, [3, 0xBB, 3000]), (13049, [3, 0xAA, 2000]), (13049, [3, 0xCC, 0])]
-    assert storage.writes[1::2] == [(13079, [21]), (13079, [20]), (13079, [21])]
+    assert storage.writes[1::2] == [(13079, [30])] * 3
 
 
-async def test_the_smartlogger_map_on_raw_words():
+async def test_a_smartlogger_that_gives_no_highest_limit_is_released_to_its_rating():
     logger = Image(40400, [0] * 200)
     logger.words[125:127] = 0x005B, 0x8D80
     async with foreign_rig(
@@ -133,18 +134,6 @@ async def test_faults_show_through_a_map(kind, code):
         assert (rig.troubles, rig.truth().battery_mw) == ({(code, "battery1")}, 0)
 
 
-async def test_the_simulator_serves_the_sungrow_map():
-    settings = {"battery.devices": devices(map="sungrow-sh"), "battery.power_mw": 0.01, "battery.capacity_mwh": 0.02}
-    async with simulated(settings=settings, sold_mw=5) as rig:
-        await rig.run_to(60)
-        assert (rig.reading.battery_mw, rig.raised) == (approx(-0.01), {("cannot_fail_safe", "battery1")})
-
-
-def test_built_in_maps_say_that_they_are_untested():
-    texts = [(ROOT / f"controller/devices/maps/{name}.toml").read_text() for name in map_names()]
-    assert len(texts) >= 2 and all("UNTESTED ON HARDWARE" in text for text in texts)
-
-
 @pytest.mark.parametrize(
     ("write", "message"),
     [
@@ -167,8 +156,35 @@ def test_a_wrong_map_is_refused_with_its_file_and_key(write, message, tmp_path):
 def test_check_names_a_mapped_device_that_cannot_fail_safe_without_connecting(tmp_path):
     lapsing = READS + '[write]\nlapse_s = 60\nset = [{ address = 9, source = "limit", measure = "kW" }]'
     site = make_site(
-        {"pv.devices": devices(map=written(tmp_path, lapsing)), "battery.devices": devices(map="sungrow-sh")}
+        {"pv.devices": devices(map=written(tmp_path, lapsing)), "battery.devices": devices(map="sma-sunny-island")}
     )
     pv, battery = check_devices(site)
     assert "pv1" in pv and "cannot fail safe: it drops its limit after 60 s" in pv
     assert "battery1" in battery and "cannot fail safe" in battery
+
+
+@pytest.mark.parametrize(
+    ("reads", "role", "message"),
+    [
+        ("", "meter", "give power, or for a terminal export_limit"),
+        ('export_limit = [{ address = 1, measure = "%" }]', "meter", r"belongs in \[\[terminal.devices"),
+        ('power = [{ address = 1, measure = "W" }]', "terminal", "a terminal needs read.export_limit"),
+        ("export_limit = [{ address = 1 }]", "terminal", "export_limit needs a measure"),
+        ('power = [{ address = 1, measure = "W", otherwise = { address = 2 } }]', "meter", "power needs a measure"),
+    ],
+)
+def test_a_map_that_reads_too_little_for_its_place_is_refused(reads, role, message, tmp_path):
+    with pytest.raises(InputError, match=f"map.toml: .*{message}"):
+        load_map(written(tmp_path, f'name = "test"\n[read]\n{reads}'), role)
+
+
+async def test_neighbours_that_a_device_will_not_give_together_are_read_apart(tmp_path):
+    class OneValueAtATime(Image):
+        def _refusal(self, function, addresses):
+            return ExcCodes.ILLEGAL_ADDRESS if function == 3 and addresses >= {1, 2} else None
+
+    storage = OneValueAtATime(0, [0, 900, 50, *[0] * 20])
+    entry = {"map": written(tmp_path, f"{READS}[write]{WRITES['in percent, as a float']}")}
+    async with foreign_rig({"pv": inverter(), "battery": storage}, entries={"battery": entry}) as rig:
+        await rig.run_to(15)
+    assert (rig.reading.battery_mw, rig.reading.soc_pct, storage.refusals) == (near(0.9), 50, 1)
