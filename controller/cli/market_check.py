@@ -53,9 +53,10 @@ def _refused_prices(site: Site, calendar: Calendar) -> Iterator[str]:
 
 def _foreign_feeds(site: Site, calendar: Calendar) -> Iterator[str]:
     feeds, own = site.feeds, {BIDDING_ZONES.get(zone, zone) for zone in calendar.bidding_zones}
-    zones = {"omie": feeds.omie and "ES", "esios": feeds.esios and "ES", "entsoe": feeds.entsoe and feeds.entsoe.zone}
+    zones = {feed: "ES" for feed in ("omie", "esios") if getattr(feeds, feed)}
+    zones |= {feed: section.zone for feed in ("entsoe", "energy_charts") if (section := getattr(feeds, feed))}
     for feed, zone in zones.items():
-        if own and isinstance(zone, str) and BIDDING_ZONES.get(zone, zone) not in own:
+        if own and BIDDING_ZONES.get(zone, zone) not in own:
             yield (
                 f"[feeds.{feed}] gives the prices of the bidding zone {zone}, "
                 f"but the calendar {site.market.calendar} is for {' and '.join(calendar.bidding_zones)}"

@@ -40,6 +40,7 @@ def init(path: SitePath) -> None:
         raise InputError(f"{path}: {error.strerror}") from None
     print(f"Wrote {path}. Change its values to your plant's, then run: firmsun check {path}")
     print('If you have market prices, set strategy = "revenue": the default, "firming", does not trade for money.')
+    print(f"For prices and weather to backtest on: firmsun fetch {path} --from DAY --to DAY --out history")
 
 
 @app.command()
@@ -79,7 +80,8 @@ def _gaps(site: "Site") -> list[str]:
 
     market, commands, strategy = site.market, site.mqtt and site.mqtt.commands, site.control.strategy
     feeds = site.feeds
-    prices_arrive = feeds.omie or feeds.entsoe or feeds.esios or feeds.inbox or (feeds.mqtt and site.mqtt)
+    downloads = feeds.omie or feeds.entsoe or feeds.esios or feeds.energy_charts
+    prices_arrive = downloads or feeds.inbox or (feeds.mqtt and site.mqtt)
     checks = {
         "a forecast with hindsight runs only in the test bench": site.control.hindsight,
         "bids go nowhere: set market.outbox or [mqtt]": not (market.outbox or site.mqtt),

@@ -40,6 +40,7 @@ def test_the_edges_of_the_limits_and_ticks(price, taken):
         ("mibel-2025", {"omie": {}}, False),
         ("germany", {"entsoe": {"zone": "FR", "token_file": "token"}}, True),
         ("germany", {"entsoe": {"zone": "10Y1001A1001A82H", "token_file": "token"}}, False),
+        ("belgium", {"energy_charts": {"zone": "NL"}}, True),
         ("day-ahead", {"omie": {}}, False),
     ],
 )
