@@ -8,16 +8,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from controller.cli.file_options import (
+    AuctionFiles,
     ColumnOption,
     DayFirstOption,
     DecimalOption,
     LabelOption,
     TimezoneOption,
     UnitOption,
+    files_by_gate,
 )
 from controller.errors import InputError
 from controller.methods import PRICE_FORECASTERS
-from hil.options.case import _files_by_gate, parse_day
+from hil.options.case import parse_day
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,10 +52,7 @@ def prices(
         Path | None, typer.Option(metavar="CSV", help=f"Writes the forecast of --method, or else of {_METHODS[0]}.")
     ] = None,
     imbalance_prices: Annotated[Path | None, typer.Option(metavar="FILE", help="Scores these too.")] = None,
-    auction_prices: Annotated[
-        list[str] | None,
-        typer.Option(metavar="GATE=FILE", help="Scores an intraday auction too, as of its own gate. Repeatable."),
-    ] = None,
+    auction_prices: AuctionFiles = None,
     site_file: Annotated[
         Path | None, typer.Option("--site", metavar="SITE", help="Gives the market's calendar. By default Iberia's.")
     ] = None,
@@ -64,17 +63,15 @@ def prices(
     decimal: DecimalOption = None,
     timezone: TimezoneOption = None,
 ) -> None:
-    """Forecast each day's prices as of its day-ahead gate, and score the methods side by side.
+    """Forecast each auction's prices as of its gate, and score the methods side by side.
 
     \b
     Example:
-      firmsun-sim forecast prices prices.csv --from 2026-04-01 --to 2026-04-28 --out forecast.csv
+      firmsun-sim forecast prices prices.csv --from 2026-04-01 --to 2026-04-28 --out price-forecast.csv
     """
     from controller.config import Site, load_site
     from controller.inputs import Hints, read_market
-    from controller.inputs.merging import joined
-    from controller.knowledge import auction_kind
-    from controller.market.calendar import load_calendar
+    from controller.inputs.merging import all_auctions
     from controller.schema import suggestion
     from controller.series import EMPTY
 
@@ -90,20 +87,17 @@ def prices(
         market |= {kind: market.get(kind, EMPTY).updated(series) for kind, series in table.items()}
     _check_span(site, market, last, ", ".join(map(str, files)))
 
-    files_by_gate = _files_by_gate(auction_prices or [])
-    if files_by_gate and not site_file:
+    auction_files = files_by_gate(auction_prices)
+    if auction_files and not site_file:
         raise InputError("--auction-prices needs --site SITE, whose calendar says when each auction closes")
-    for name, paths in files_by_gate.items():
-        load_calendar(site.market.calendar).check_intraday_name(name, f"--auction-prices {name}")
-        tables = [read_market(path, site, hints, "intraday") for path in paths]
-        market[auction_kind(name)] = joined(table.get("intraday", EMPTY) for table in tables)
+    market |= all_auctions(auction_files, site, hints)
 
     methods = list(dict.fromkeys([method, "persistence"])) if method else _METHODS
     forecasts = _replays(site, market, methods, first, last)
     if out:
         _write(next(iter(forecasts.values())), out)
     _print_scores(forecasts)
-    for name in files_by_gate:
+    for name in auction_files:
         _print_auction_scores(site, market, name, methods, first, last)
 
 
