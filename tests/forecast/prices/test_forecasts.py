@@ -43,6 +43,7 @@ def windy_market(days=40, seed=0):
     wind, demand = random.uniform(0, 15_000, days + 3).repeat(24), 28_000 + 500 * noise[0]
     price = 70 + 20 * np.sin(hour / 24 * 2 * np.pi) - wind / 300 + noise[1]
     columns = {"day_ahead": price, "intraday": price + 3 + noise[2], "wind": wind, "demand": demand}
+    columns |= {"auction/IDA1": price + noise[0], "auction/IDA2": price + noise[0] + noise[2]}
     columns |= {"surplus": price - 30 * (hour < 12), "shortfall": price + 40 * (hour >= 12)}
     return {kind: Series.of(starts_s, HOUR_S, values) for kind, values in columns.items()}
 
@@ -51,19 +52,25 @@ def archive(market):
     return Case(make_site(), CALENDAR, EMPTY, 0, 0, market=market).archive()
 
 
+def published_s(kind, series):
+    """As the manual says, on a clock that is 2 hours ahead of UTC throughout."""
+    midnight_s = series.start_s - (series.start_s - START_S) % DAY_S
+    hours_before = {"day_ahead": 10, "wind": 13, "demand": 13, "auction/IDA1": 8.5, "auction/IDA2": 1.5}
+    return midnight_s - hours_before[kind] * HOUR_S if kind in hours_before else series.end_s + HOUR_S
+
+
 def table(forecast):
-    return np.array([values for name, values in vars(forecast).items() if name != "auction_eur_mwh"])
+    plain = [values for name, values in vars(forecast).items() if name != "auction_eur_mwh"]
+    return np.array([*plain, *forecast.auction_eur_mwh.values()])
 
 
 @every_method
 @pytest.mark.parametrize("now_s", [GATE_S, START_S + 5 * HOUR_S])
 def test_no_look_ahead(method, now_s):
-    case = Case(make_site(), CALENDAR, EMPTY, 0, 0, market=windy_market())
-
     def forecast(changed_after_s):
         market = {
-            kind: replace(series, values=np.where(case.known_s(kind) > changed_after_s, 500.0, series.values))
-            for kind, series in case.market.items()
+            kind: replace(series, values=np.where(published_s(kind, series) > changed_after_s, 500.0, series.values))
+            for kind, series in windy_market().items()
         }
         return table(forecaster(method).predict(archive(market).as_of(now_s), edges(48)))
 
