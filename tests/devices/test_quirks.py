@@ -104,6 +104,17 @@ async def test_a_limit_is_lifted_though_its_switch_reads_off(model, switch, cras
     assert (pv[model, "WMaxLimPct"], pv[model, switch], len(pv.writes), rig.raised) == (100, 0, writes, set())
 
 
+async def test_a_release_that_was_lost_is_repeated_though_the_switch_reads_off():
+    pv = inverter()
+    pv.reads_as = {pv.address(123, "WMaxLim_Ena"): 0}
+    async with foreign_rig({"pv": pv}, settings=NO_BATTERY) as rig:
+        await hold(rig, HELD, 10)
+        await hold(rig, FREE, 5)
+        pv[123, "WMaxLimPct"], pv[123, "WMaxLim_Ena"] = 70, 1  # it acknowledged the release, and ignored it
+        await hold(rig, FREE, 20)
+    assert (pv[123, "WMaxLimPct"], pv[123, "WMaxLim_Ena"]) == (100, 0)
+
+
 async def test_a_timer_that_reads_zero_is_still_turned_off_and_seldom_written():
     pv = inverter()
     pv.reads_as = {pv.address(123, "WMaxLimPct_RvrtTms"): 0}

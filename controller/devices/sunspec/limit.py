@@ -90,13 +90,13 @@ class Limit(Control):
         """To 100 %. A switch that is a setting stays on."""
         await self._settle(block, {"WMaxLimPctEnaRvrt": 0})
         shows_on, shows_less = bool(block[self._switch]), bool(block.differing({_PERCENT: 100}))
+        release: dict[str, float] = {_PERCENT: 100, self._switch: 0} if self._switch_is_command else {_PERCENT: 100}
         needed = self.limited or (shows_on and shows_less)
         left_over = self.limited is None and (shows_on or shows_less)  # an earlier run's, perhaps
-        if needed or left_over:
+        ignored = self._switch_is_command and shows_less
+        if needed or left_over or ignored:
             try:
-                await self._chain.write(
-                    block, {_PERCENT: 100, **({self._switch: 0} if self._switch_is_command else {})}
-                )
+                await self._chain.write(block, release)
             except RefusedError:
                 if needed:  # else it may never have taken a limit, and none is wanted
                     raise
