@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hil.options.case import with_case
 from hil.options.sweeps import SchedulerOption, WorkersOption, numbers
+from hil.studies.settings import PRICE_TAKER, print_settings, with_case_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from hil.case import Case
 
+SETTINGS = {"control.step_s": 120, "battery.soc_ref_pct": 50, **PRICE_TAKER}
 CALENDARS = {"mibel-6": "Table I: six auctions", "mibel-8": "Table II: eight auctions"}
 METHODS = {
     "hindsight clusters": {"control.strategy": "cardo-miota", "control.forecast": "clusters-hindsight"},
@@ -47,7 +48,7 @@ PAPER = {
 }
 
 
-@with_case
+@with_case_of(SETTINGS)
 def command(
     case: "Case",
     capacity: Annotated[
@@ -69,14 +70,25 @@ def command(
     with TemporaryDirectory() as scratch:
         runs = runs_table(case, capacities_mwh, out / "runs" if out else Path(scratch), workers, scheduler)
     needed = needed_table(runs)
+    print_heading(case)
     for calendar, title in CALENDARS.items():
         print(f"{title}. Saturation in %, and in brackets unfirmed energy in %")
         print(paper_table(runs, calendar).to_string(), end="\n\n")
-    print(f"MWh for {TARGET_PCT:g} % saturation, by interpolation; a dash lies outside the sizes")
+    print(f"MWh for {TARGET_PCT:g} % saturation, by our interpolation, also of the paper's tables; a dash lies outside")
     print(needed.to_string(na_rep="-", float_format="{:.1f}".format))
     if out:
         runs.to_csv(out / "saturation.csv", index=False)
         needed.round(2).to_csv(out / "capacity_needed.csv", index_label="method")
+
+
+def print_heading(case: "Case") -> None:
+    site, day_of = case.site, case.calendar.day_of
+    plant = f"{site.generation_mw:g} MW with a {site.battery.power_mw:g} MW battery; the paper has 10 and 10"
+    print(f"{day_of(case.start_s)} to {day_of(case.end_s - 1)}: {plant}")
+    print_settings(site, SETTINGS)
+    for method, settings in METHODS.items():
+        print(f"{method}: strategy {settings['control.strategy']}, forecast {settings['control.forecast']}")
+    print("The first is the paper's method. Calendars:", ", ".join(CALENDARS), end="\n\n")
 
 
 def runs_table(

@@ -1,6 +1,8 @@
-"""How both papers of Carriere et al. score a run."""
+"""How both papers of Carriere et al. make and score their runs."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,9 +11,16 @@ from controller.plant.ageing import YEAR_S, CycleCount
 from controller.runs.accounts import MONEY_COLUMNS
 from controller.runs.periods import periods_table
 from controller.runs.run import Run
+from controller.series import EMPTY
 from controller.times import DAY_S
-from hil.backtest import backtest
 from hil.case import Case
+from hil.studies.same_forecasts import backtests
+from hil.studies.settings import Settings, print_settings
+from hil.sweep import results
+
+Key = TypeVar("Key")
+
+OUR_FORECASTERS = {"control.forecast": "blend", "control.price_forecast": "regression"}
 
 
 @dataclass(frozen=True)
@@ -33,15 +42,20 @@ class Score:
         return self.revenue_eur - (spread - 1) * self.penalty_eur
 
 
-def variant(case: Case, strategy: str, calendar: str, mwh_per_mw: float) -> Case:
+def variant(case: Case, strategy: str, mwh_per_mw: float) -> Case:
     """The case with a battery of the plant's power, which holds this many hours of it."""
     rated_mw = case.site.generation_mw
     battery = {"battery.capacity_mwh": mwh_per_mw * rated_mw, "battery.power_mw": rated_mw}
-    return case.with_settings({"control.strategy": strategy, "market.calendar": calendar, **battery})
+    return case.with_settings({"control.strategy": f"carriere-{strategy}", **battery})
 
 
-def score_of(case: Case) -> Score:
-    return score(backtest(case))
+def scores(groups: Sequence[Mapping[Key, Case]], workers: int | None, scheduler: str | None) -> list[dict[Key, Score]]:
+    """The cases of a group run in one process, on the same forecasts."""
+    return results(_scores_of, groups, workers, scheduler)
+
+
+def _scores_of(group: Mapping[Key, Case]) -> dict[Key, Score]:
+    return dict(zip(group, map(score, backtests(list(group.values()))), strict=True))
 
 
 def score(run: Run) -> Score:
@@ -78,15 +92,35 @@ def require_prices(case: Case) -> None:
         raise InputError("this study needs prices: give --prices FILE")
 
 
-def print_heading(case: Case, scores: list[Score]) -> None:
+def print_heading(case: Case, paper: Settings, groups: Sequence[Mapping[Key, Score]]) -> None:
     first, last = case.calendar.day_of(case.start_s), case.calendar.day_of(case.end_s - 1)
     plants, scale = case.notes.get("plants", 1), case.notes.get("pv_scale", 1)
     what = "one plant" if plants == 1 else f"{plants:g} plants as one"
     scaled = "" if scale == 1 else f", scaled by {scale:g}"
     days = (case.end_s - case.start_s) / DAY_S
     print(f"{first} to {last} ({days:.0f} days): {what}{scaled}, rated {case.site.generation_mw:g} MW")
-    if case.site.control.hindsight:
-        print("The forecasts use hindsight.")
-    if fallbacks := sum(each.fallbacks for each in scores):
+    print_settings(case.site, paper)
+    _print_data(case)
+    control, ours = case.site.control, " and ".join(OUR_FORECASTERS.values())
+    print(f"method: the paper's strategies on {control.forecast} and {control.price_forecast}; ours: on {ours}")
+    if control.hindsight:
+        print("The forecasts of `method` use hindsight.")
+    if fallbacks := sum(each.fallbacks for group in groups for each in group.values()):
         print(f"{fallbacks:g} plans fell back on a simpler method, so the figures are not the strategies' alone.")
     print()
+
+
+def _print_data(case: Case) -> None:
+    """Says where the data fall short of the papers'."""
+
+    def has(kind: str) -> bool:
+        return bool(len(case.market.get(kind, EMPTY).between(case.start_s, case.end_s)))
+
+    market = case.site.market
+    if not case.weather:
+        print("There is no weather forecast, which the paper has.")
+    if not has("demand"):
+        print("There is no forecast of demand, from which the paper forecasts prices.")
+    if not has("surplus"):
+        penalties = f"{market.surplus_penalty_pct:g} % for surplus and {market.shortfall_penalty_pct:g} % for shortfall"
+        print(f"There are no imbalance prices, which the paper has: the penalties are {penalties}.")

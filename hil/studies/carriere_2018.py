@@ -1,10 +1,9 @@
 """Carriere et al. (2018): table II, the sensitivity to price spread and efficiency, and the sizes that pay."""
 
-from itertools import product
 from typing import TYPE_CHECKING
 
-from hil.options.case import with_case
 from hil.options.sweeps import SchedulerOption, TablesOption, WorkersOption
+from hil.studies.settings import CARRIERE, with_case_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -13,12 +12,15 @@ if TYPE_CHECKING:
     from hil.studies.carriere import Score
     from hil.studies.tables import Table
 
-CALENDAR = "france-2018-day-ahead"
+SETTINGS = {"market.calendar": "day-ahead", **CARRIERE}  # the paper names no period; its market traded hours
 SIZES = (0.1, 0.25, 0.5, 1.0, 2.0)  # MWh for each MW
 SPREADS = (1, 2, 3, 5)
 ROUND_TRIPS = (0.7, 0.8, 0.9, 1.0)
 SENSITIVITY_SIZE = 0.5
 COSTS_EUR_KWH = (25, 50, 100, 200, 400)
+
+Run = tuple[float, str]  # MWh for each MW, and the strategy
+BASE: Run = 0.0, "s0"
 
 FIGURES = ("error_reduction_pct", "penalty_reduction_pct", "price_gain_pct", "life_loss_pct_a_year")
 PAPER = {
@@ -37,7 +39,7 @@ PAPER = {
 }
 
 
-@with_case
+@with_case_of(SETTINGS)
 def command(
     case: "Case",
     out: TablesOption = None,
@@ -46,7 +48,8 @@ def command(
 ) -> None:
     """Carriere 2018: what strategies S1 to S4 gain over a plant with no battery, and which battery pays.
 
-    It makes 19 runs in half-hours with no intraday trading, and sizes the battery by the plant's rating.
+    It trades hours day-ahead, with the paper's forecasters and cost of wear unless --set changes them. Table II is
+    repeated with firmsun's forecasters. That makes 32 runs. The battery is sized by the plant's rating.
 
     \b
     Example:
@@ -60,26 +63,33 @@ def command(
 
 
 def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Table]":
-    from hil.studies.carriere import print_heading, score_of, variant
+    from hil.studies.carriere import OUR_FORECASTERS, print_heading, scores, variant
     from hil.studies.tables import Table
-    from hil.sweep import results
 
-    keys = list(dict.fromkeys([(0.0, "s0"), *PAPER, *product(SIZES, ["s1"])]))
-    cases = [variant(case, f"carriere-{strategy}", CALENDAR, size) for size, strategy in keys]
-    sensitive = variant(case, "carriere-s1", CALENDAR, SENSITIVITY_SIZE)
-    for one_way in (round_trip**0.5 for round_trip in ROUND_TRIPS):
-        cases += [sensitive.with_settings({f"battery.{way}_efficiency": one_way for way in ("charge", "discharge")})]
-    done = results(score_of, cases, workers, scheduler)
-    base, scores = done[0], dict(zip(keys, done, strict=False))
+    def runs(case: "Case", keys: list[Run]) -> "dict[Run, Case]":
+        return {(size, strategy): variant(case, strategy, size) for size, strategy in keys}
 
-    print_heading(case, done)
-    worth = break_even_eur_kwh(base, {size: scores[size, "s1"] for size in SIZES}, case.site.generation_mw)
+    # S0 and S1 look less far ahead than the others, so they share no forecasts with them.
+    near = [BASE, *(key for key in PAPER if key[1] == "s1")]
+    far = [key for key in PAPER if key not in near]
+    sized = runs(case, [*near, *((size, "s1") for size in SIZES)])
+    lossy = {
+        (SENSITIVITY_SIZE, f"s1 at {each}"): _at_round_trip(sized[SENSITIVITY_SIZE, "s1"], each) for each in ROUND_TRIPS
+    }
+    our_case = case.with_settings(OUR_FORECASTERS)
+    done = scores([sized | lossy, runs(case, far), runs(our_case, near), runs(our_case, far)], workers, scheduler)
+    method, ours = done[0] | done[1], done[2] | done[3]
+
+    print_heading(case, SETTINGS, done)
+    gains = table_two({"method": method, "ours": ours})
+    side_by_side = gains.rename_axis(columns="figure").stack().unstack("source", sort=False)
+    worth = break_even_eur_kwh(method[BASE], {size: method[size, "s1"] for size in SIZES}, case.site.generation_mw)
     return [
-        Table("table_2", "Table II: gains over S0", table_two(base, scores)),
+        Table("table_2", "Table II: gains over S0", gains, side_by_side),
         Table(
             "sensitivity",
             f"S1's gain in the mean energy price in %, with {SENSITIVITY_SIZE:g} MWh for each MW",
-            sensitivity(base, done[len(keys) :]),
+            sensitivity(method[BASE], [method[key] for key in lossy]),
         ),
         Table("break_even", "What S1 gains in the battery's life, undiscounted, in EUR for each kWh", worth),
         Table(
@@ -90,22 +100,30 @@ def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Ta
     ]
 
 
-def table_two(base: "Score", scores: "dict[tuple[float, str], Score]") -> "pd.DataFrame":
-    import pandas as pd
+def _at_round_trip(case: "Case", round_trip: float) -> "Case":
+    one_way = round_trip**0.5
+    return case.with_settings({"battery.charge_efficiency": one_way, "battery.discharge_efficiency": one_way})
 
+
+def figures(score: "Score", base: "Score") -> tuple[float, ...]:
+    """The `FIGURES` of a run."""
     from hil.studies.carriere import gain_pct
 
-    def figures(score: "Score") -> tuple[float, ...]:
-        return (
-            -gain_pct(score.imbalance_mwh, base.imbalance_mwh),
-            -gain_pct(score.penalty_eur, base.penalty_eur),
-            gain_pct(score.revenue_eur, base.revenue_eur),  # the PV energy is the same, so this is the price's gain
-            100 * score.cycling_damage / score.years,
-        )
+    return (
+        -gain_pct(score.imbalance_mwh, base.imbalance_mwh),
+        -gain_pct(score.penalty_eur, base.penalty_eur),
+        gain_pct(score.revenue_eur, base.revenue_eur),  # the PV energy is the same, so this is the price's gain
+        100 * score.cycling_damage / score.years,
+    )
+
+
+def table_two(sources: "dict[str, dict[Run, Score]]") -> "pd.DataFrame":
+    import pandas as pd
 
     rows: dict[tuple[float, str, str], tuple[float, ...]] = {}
     for key, paper in PAPER.items():
-        rows |= {(*key, "paper"): paper, (*key, "ours"): figures(scores[key])}
+        rows[*key, "paper"] = paper
+        rows |= {(*key, source): figures(scores[key], scores[BASE]) for source, scores in sources.items()}
     index = pd.MultiIndex.from_tuples(rows, names=["mwh_per_mw", "strategy", "source"])
     return pd.DataFrame(list(rows.values()), index, list(FIGURES))
 

@@ -1,10 +1,11 @@
 """Carriere et al. (2019), tables I and II: the storage that least imbalance takes, and what most revenue gains."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from hil.options.case import with_case
 from hil.options.sweeps import SchedulerOption, TablesOption, WorkersOption
+from hil.studies.settings import CARRIERE, with_case_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,6 +18,9 @@ CALENDARS = {"without": "france-2018-day-ahead", "with": "france-2018"}  # by in
 SUFFIXES = {"deterministic": "", "stochastic": "-stochastic"}
 ENDLESS = 2000.0  # MWh for each MW; it stands for the paper's infinite battery
 _MIDDLE = {"battery.soc_min_pct": 0, "battery.soc_ref_pct": 50, "battery.soc_max_pct": 100}
+
+Run = tuple[str, str, str]  # the aim, intraday trading and control
+BASE: Run = "s0", "without", "deterministic"
 
 # By intraday trading and control: the paper's single plant, then its aggregation. None where it gives no figure.
 PAPER_SIZE = {
@@ -32,7 +36,7 @@ PAPER_GAIN_PCT = {
 }
 
 
-@with_case
+@with_case_of(CARRIERE)
 def command(
     case: "Case",
     out: TablesOption = None,
@@ -41,7 +45,9 @@ def command(
 ) -> None:
     """Carriere 2019: the battery that a plant or a portfolio needs, with intraday trading and without.
 
-    It makes 8 runs in half-hours. Run it once for one plant, and once for a portfolio with --plant.
+    It bids hours day-ahead and half-hours after that, with the paper's forecasters and cost of wear unless --set
+    changes them. Its 8 runs are repeated with firmsun's forecasters. Run it once for one plant, and once for a
+    portfolio with --plant.
 
     \b
     Example:
@@ -55,45 +61,75 @@ def command(
 
 
 def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Table]":
-    from hil.studies.carriere import print_heading, score_of, variant
+    from hil.studies.carriere import OUR_FORECASTERS, print_heading, scores
     from hil.studies.tables import Table
-    from hil.sweep import results
 
-    cases = [variant(case, "carriere-s0", CALENDARS["without"], 0.0)]
-    for intraday, control in PAPER_SIZE:
-        strategy = f"carriere-imbalance{SUFFIXES[control]}"
-        cases += [variant(case.with_settings(_MIDDLE), strategy, CALENDARS[intraday], ENDLESS)]
-    for intraday, control in PAPER_GAIN_PCT:
-        cases += [variant(case, f"carriere-revenue{SUFFIXES[control]}", CALENDARS[intraday], 1.0)]
-    base, *scores = results(score_of, cases, workers, scheduler)
+    runs = [BASE, *(("imbalance", *key) for key in PAPER_SIZE), *(("revenue", *key) for key in PAPER_GAIN_PCT)]
+    groups = [{run: case_of(each, run) for run in runs} for each in (case, case.with_settings(OUR_FORECASTERS))]
+    sources = dict(zip(("method", "ours"), scores(groups, workers, scheduler), strict=True))
 
-    print_heading(case, [base, *scores])
-    imbalance_pct = 100 * base.imbalance_mwh / max(base.pv_mwh, 1e-9)
-    print(
-        f"S0, with no battery or intraday trading: {base.revenue_eur:.0f} EUR, imbalance {imbalance_pct:.1f} % of PV\n"
-    )
-    sizes = table_one(scores[: len(PAPER_SIZE)], case.site.generation_mw)
-    gains = table_two(base, scores[len(PAPER_SIZE) :])
+    print_heading(case, CARRIERE, list(sources.values()))
+    print(f"Calendars: {CALENDARS['without']} without intraday trading, and {CALENDARS['with']} with it")
+    for source, done in sources.items():
+        base = done[BASE]
+        print(
+            f"S0, with no battery, {source}: {base.revenue_eur:.0f} EUR, imbalance {_imbalance_pct(base):.1f} % of PV"
+        )
+    print()
+    sizes = table_one(sources, case.site.generation_mw)
     return [
         Table("table_1", "Table I: the MWh for each MW that least imbalance uses of an endless battery", sizes),
-        Table("table_2", "Table II: the gain in revenue over S0 in %, with 1 MWh for each MW", gains),
+        Table("table_2", "Table II: the gain in revenue over S0 in %, with 1 MWh for each MW", table_two(sources)),
     ]
 
 
-def table_one(scores: "list[Score]", rated_mw: float) -> "pd.DataFrame":
-    from hil.studies.carriere import gain_pct
+def case_of(case: "Case", run: Run) -> "Case":
+    from hil.studies.carriere import variant
 
-    return _papers(PAPER_SIZE).assign(
-        ours=[score.used_mwh / rated_mw for score in scores],
-        change_pct=[gain_pct(score.used_mwh, scores[0].used_mwh) for score in scores],
-        imbalance_pct=[100 * score.imbalance_mwh / max(score.pv_mwh, 1e-9) for score in scores],
+    aim, intraday, control = run
+    case = case.with_settings({"market.calendar": CALENDARS[intraday], **(_MIDDLE if aim == "imbalance" else {})})
+    return _bidding_at_closure(
+        variant(case, aim + SUFFIXES[control], {"s0": 0.0, "imbalance": ENDLESS, "revenue": 1.0}[aim])
     )
 
 
-def table_two(base: "Score", scores: "list[Score]") -> "pd.DataFrame":
+def _bidding_at_closure(case: "Case") -> "Case":
+    """The paper takes no time to bid: as each half-hour begins, it sets the battery and trades the next one.
+
+    Our planner starts ahead of a gate, so the gate moves back by that much. Else the runs with intraday trading would
+    also set their battery twice as often.
+    """
+    calendar, lead_min = case.calendar, case.site.market.bid_lead_s // 60
+    if calendar.continuous is None:
+        return case
+    closes_before_min = max(calendar.continuous.closes_before_min - lead_min, 1)
+    later = calendar.continuous.model_copy(update={"closes_before_min": closes_before_min})
+    return replace(case, calendar=calendar.model_copy(update={"continuous": later}))
+
+
+def table_one(sources: "dict[str, dict[Run, Score]]", rated_mw: float) -> "pd.DataFrame":
     from hil.studies.carriere import gain_pct
 
-    return _papers(PAPER_GAIN_PCT).assign(ours=[gain_pct(score.revenue_eur, base.revenue_eur) for score in scores])
+    table = _papers(PAPER_SIZE)
+    for source, done in sources.items():
+        scores, prefix = [done["imbalance", *key] for key in PAPER_SIZE], "" if source == "ours" else f"{source}_"
+        table[source] = [score.used_mwh / rated_mw for score in scores]
+        table[f"{prefix}change_pct"] = [gain_pct(score.used_mwh, scores[0].used_mwh) for score in scores]
+        table[f"{prefix}imbalance_pct"] = [_imbalance_pct(score) for score in scores]
+    return table
+
+
+def table_two(sources: "dict[str, dict[Run, Score]]") -> "pd.DataFrame":
+    from hil.studies.carriere import gain_pct
+
+    table = _papers(PAPER_GAIN_PCT)
+    for source, done in sources.items():
+        table[source] = [gain_pct(done["revenue", *key].revenue_eur, done[BASE].revenue_eur) for key in PAPER_GAIN_PCT]
+    return table
+
+
+def _imbalance_pct(score: "Score") -> float:
+    return 100 * score.imbalance_mwh / max(score.pv_mwh, 1e-9)
 
 
 def _papers(figures: Mapping[tuple[str, str], tuple[float | None, float | None]]) -> "pd.DataFrame":

@@ -13,13 +13,15 @@ class Table(NamedTuple):
     name: str  # of its CSV file
     title: str
     rows: pd.DataFrame
+    printed: pd.DataFrame | None = None  # the same figures, where the screen has another layout than the file
 
 
 def show(study: Callable[[], list[Table]], out: Path | None) -> None:
     """Runs the study, but only once the folder for its tables is known to be usable."""
     if out:
         make_folder(out)
-    for name, title, rows in study():
-        print(title, rows.to_string(float_format="{:z.2f}".format, na_rep="-"), sep="\n", end="\n\n")
+    for name, title, rows, printed in study():
+        shown = rows if printed is None else printed
+        print(title, shown.to_string(float_format="{:z.2f}".format, na_rep="-"), sep="\n", end="\n\n")
         if out:
             rows.round(4).to_csv(out / f"{name}.csv")

@@ -77,7 +77,7 @@ def deciles_mw(problem: Problem) -> Floats:
 
 def trade_price_eur_mwh(problem: Problem) -> Floats:
     gate, prices = problem.request.gate, problem.prices
-    return prices.day_ahead_eur_mwh if gate and gate.kind == "day-ahead" else prices.intraday_eur_mwh
+    return prices.at_gate(gate.name) if gate else prices.intraday_eur_mwh
 
 
 def with_battery_mw(problem: Problem, pv_bid_mw: Floats, sure_pv_mw: Floats) -> Floats:

@@ -81,4 +81,4 @@ def arbitrage(problem: Problem, start_mwh: float) -> Arbitrage:
 
 def _price_eur_mwh(problem: Problem) -> Floats:
     gate, prices = problem.request.gate, problem.prices
-    return (prices.day_ahead_eur_mwh if gate and gate.kind == "day-ahead" else prices.intraday_eur_mwh)[problem.traded]
+    return (prices.at_gate(gate.name) if gate else prices.intraday_eur_mwh)[problem.traded]

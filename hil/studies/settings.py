@@ -1,0 +1,67 @@
+"""A paper's settings: they replace the site file's, `--set` replaces them, and each study prints what came of that."""
+
+import json
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
+from operator import attrgetter
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
+
+from hil.options.case import with_case
+
+if TYPE_CHECKING:
+    from controller.config import Site
+
+Settings = Mapping[str, object]
+
+# In every paper, each bid is accepted at the market's price, and the battery charges from the plant alone.
+PRICE_TAKER: Settings = {
+    "market.min_sell_price_eur_mwh": -9999,
+    "market.max_buy_price_eur_mwh": 9999,
+    "market.spread_eur_mwh": 0,
+    "market.premium_eur_mwh": 0,
+    "market.imbalance_pricing": "dual",
+    "site.grid_charging": False,
+}
+CARRIERE: Settings = {
+    "control.forecast": "analogs",
+    "control.price_forecast": "svr",
+    "battery.wear_eur_mwh": 40,  # their 200 EUR/kWh, over the 5,000 full cycles of our Wöhler curve
+    "control.step_s": 300,  # the battery holds one power for a whole period, so shorter steps only take longer
+    **PRICE_TAKER,
+}
+
+
+def paper_first(paper: Settings, assignments: Iterable[str] | None) -> list[str]:
+    """For `load_site`, in which the later assignment wins."""
+    return [*(f"{key}={json.dumps(value)}" for key, value in paper.items()), *(assignments or ())]
+
+
+def with_case_of(paper: Settings) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """`with_case`, for a command whose case starts from these settings."""
+
+    def decorate(study: Callable[..., None]) -> Callable[..., None]:
+        command = with_case(study)
+
+        @wraps(command)
+        def wrapper(assignments: list[str] | None, **arguments: Any) -> None:
+            command(assignments=paper_first(paper, assignments), **arguments)
+
+        return wrapper
+
+    return decorate
+
+
+def print_settings(site: "Site", paper: Settings) -> None:
+    used = {key: attrgetter(key)(site) for key in paper}
+    changed = [key for key in paper if used[key] != paper[key]]
+    kept = ", ".join(f"{key}={_shown(used[key])}" for key in paper if key not in changed)
+    print(fill(f"Settings: {kept}", 120, subsequent_indent="  ", break_on_hyphens=False))
+    for key in changed:
+        print(f"Changed from the paper's experiment: {key}={_shown(used[key])}, not {_shown(paper[key])}")
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:g}" if isinstance(value, float) else str(value)
