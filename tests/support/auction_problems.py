@@ -39,5 +39,6 @@ def problem_at(gate_name, settings, pv_mw, price, intraday=None, held_mw=None, s
         market.get("surplus", price),
         market.get("shortfall", price),
     )
-    prices = PriceForecast(*map(at, columns), at(np.full(24, 0.5)))
+    auctions = {name: at(values) for name, values in market.get("auctions", {}).items()}
+    prices = PriceForecast(*map(at, columns), at(np.full(24, 0.5)), auction_eur_mwh=auctions)
     return Problem(site, calendar, request, edges_s, pv, lambda: prices)

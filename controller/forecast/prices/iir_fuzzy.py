@@ -5,10 +5,13 @@ fuzzy sets, nor the weights of equation 3: those here were chosen on 2016 and 20
 as its text says; the printed (24 - h) / h would amplify the error. A missing wind or demand forecast skips its step.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from controller.forecast.prices.daily import DailyForecaster
 from controller.forecast.prices.days import Days, filled, hourly, mean_known, with_quarters
+from controller.knowledge import MarketKind
 from controller.series import Floats
 
 _WEEKS = 26
@@ -36,6 +39,16 @@ class IirFuzzy(DailyForecaster):
             if row >= days.published:
                 prices[row] = np.where(np.isnan(daily), prices[row], daily)
         return with_quarters(prices, days), premium.repeat(4, axis=1)
+
+    def auction(self, days: Days, kind: MarketKind, earlier: Sequence[Floats]) -> Floats:
+        """The five steps on the auction's own history. Once the day-ahead price is out, its error is added."""
+        own, day_ahead, wind, demand = (hourly(days.table(each)) for each in (kind, "day_ahead", "wind", "demand"))
+        premium = np.full_like(own, np.nan)
+        for row in range(max(days.published - 2, 0), min(days.published + _AHEAD_DAYS, days.count)):
+            daily = forecast_day(day_ahead, wind, demand, row)
+            premium[row] = forecast_day(own, wind, demand, row, intraday=True) - daily
+        prices = earlier[0] + premium.repeat(4, axis=1)
+        return np.where(np.isnan(prices), earlier[-1], prices)
 
 
 def forecast_day(prices: Floats, wind: Floats, demand: Floats, row: int, intraday: bool = False) -> Floats:

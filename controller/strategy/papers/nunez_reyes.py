@@ -1,7 +1,7 @@
 """The cascaded linear programmes of Núñez-Reyes et al. (2017), section 4.
 
 At each auction one programme plans the sales of that auction and of all that follow it, and only the first are bid.
-What was sold before is never bought back, and the plant never buys.
+Each auction has its own price forecast. What was sold before is never bought back, and the plant never buys.
 
 Unlike in the print, discharging drains the battery and costs money (equations 5, 6 and 13). Equation 15 shares out what
 is sold, not what is available, so that PV can be curtailed at a negative price. The end-of-day energy is a floor: with
@@ -152,7 +152,7 @@ def _auctions_from(problem: Problem, gate: Gate) -> list[Gate]:
 
 def _prices_eur_mwh(problem: Problem, gate: Gate) -> Floats:
     """What a sale at this auction is expected to bring. NaN for the periods that it does not trade."""
-    prices, starts_s = problem.prices, problem.edges_s[:-1]
-    intraday_eur_mwh = prices.intraday_eur_mwh - problem.site.market.spread_eur_mwh
+    spread_eur_mwh = 0.0 if gate.kind == "day-ahead" else problem.site.market.spread_eur_mwh
+    starts_s = problem.edges_s[:-1]
     trades = (starts_s >= gate.first_s) & (starts_s < gate.end_s)
-    return np.where(trades, prices.day_ahead_eur_mwh if gate.kind == "day-ahead" else intraday_eur_mwh, np.nan)
+    return np.where(trades, problem.prices.at_gate(gate.name) - spread_eur_mwh, np.nan)

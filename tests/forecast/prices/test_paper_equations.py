@@ -11,7 +11,7 @@ import pytest
 
 from controller.forecast.prices import iir_fuzzy
 from controller.forecast.prices.svr import Svr
-from controller.knowledge import History, Knowledge
+from controller.knowledge import History, Knowledge, auction_kind
 from controller.market.calendar import load_calendar
 from controller.series import Series
 from controller.times import DAY_S, HOUR_S
@@ -62,6 +62,18 @@ def test_step_4_corrects_an_auctions_price_by_its_own_estimate_and_leaves_the_da
     forecast = tomorrow(iir_fuzzy.IirFuzzy(make_site()), day_ahead=prices, intraday=prices)
     assert forecast.day_ahead_eur_mwh == pytest.approx(np.repeat([50, 60], 12))
     assert forecast.intraday_eur_mwh == pytest.approx(np.repeat([50 - 2.5, 60 + 2.5], 12))
+
+
+def test_each_session_is_forecast_from_its_own_history():
+    def history(first, second):
+        return hourly(weeks(np.repeat(first, 12), np.repeat(second, 12))[:TARGET], days_before=TARGET)
+
+    # The first session has the history of the test above, and the other lay 20 higher on that weekday.
+    own = {"intraday-00": history([40, 50], [60, 70]), "intraday-04": history([60, 70], [80, 90])}
+    market = {auction_kind(name): series for name, series in own.items()}
+    forecast = tomorrow(iir_fuzzy.IirFuzzy(make_site()), day_ahead=history([50, 50], [50, 50]), **market)
+    assert forecast.at_gate("intraday-00") == pytest.approx(np.repeat([47.5, 62.5], 12))
+    assert forecast.at_gate("intraday-04") == pytest.approx(np.repeat([67.5, 82.5], 12))
 
 
 def test_the_svr_follows_the_demand_forecast():

@@ -38,6 +38,12 @@ def test_losses_that_grow_with_power_spread_a_discharge():
     assert position_mw[20:22] == pytest.approx(2.5 - 0.016 * 2.5**2, abs=0.1)  # equation 10, with R / OCV² = 0.016
 
 
+def test_an_intraday_auction_plans_on_its_own_prices():
+    own = {"intraday-11": by_hour({12: 30, 21: 55}, rest=25)}
+    position_mw = plan("intraday-11", LINEAR, SUN, by_hour({}, rest=40), held_mw=SUN, auctions=own).position_mw
+    assert position_mw == pytest.approx(by_hour({21: 3.61})[11:], abs=0.01)
+
+
 def test_an_intraday_auction_buys_back_what_the_sun_will_not_give():
     position_mw = plan("intraday-11", LINEAR, SUN, by_hour({}, rest=40), held_mw=by_hour({12: 9})).position_mw
     assert position_mw == pytest.approx(SUN[11:], abs=0.01)

@@ -50,6 +50,14 @@ def test_an_auction_sells_the_rest_only_of_what_no_later_one_trades():
     assert position_mw == pytest.approx(by_hour({12: 6, 16: 3.5})[11:], abs=1e-6)
 
 
+@pytest.mark.parametrize(("later_eur_mwh", "at_16_mw"), [(39, 6), (41, 3.5)])
+def test_an_auction_leaves_an_hour_to_a_later_one_only_if_that_is_forecast_to_pay_more(later_eur_mwh, at_16_mw):
+    auctions = {"intraday-11": by_hour({}, rest=40), "intraday-15": by_hour({}, rest=later_eur_mwh)}
+    held_mw = by_hour({16: 3.5})
+    position_mw = bids("intraday-11", PAPER, by_hour({16: 6}), by_hour({}, rest=30), held_mw=held_mw, auctions=auctions)
+    assert position_mw == pytest.approx(by_hour({16: at_16_mw})[11:], abs=1e-6)
+
+
 def test_an_end_of_day_soc_out_of_reach_is_approached():
     problem = problem_at("day-ahead", PAPER | {"control.nunez_reyes.end_soc_pct": 100}, SUN, by_hour({}, rest=900))
     plan = NunezReyes(problem.site).plan(problem)
