@@ -39,13 +39,15 @@ def command(
     """Martinez-Rico 2020: a wind, PV and battery plant's profit by forecast error, with and without intraday bids.
 
     As in the paper, prices are known in advance, the forecasts are the true weather with a Brownian error, and the
-    battery keeps to its schedule. A year takes several minutes.
+    battery keeps to its schedule. The last table sets the swarm as printed beside ours, which has scouts. A year takes
+    about a quarter of an hour on one core.
 
     \b
     Example:
       firmsun-sim study martinez-rico site.toml --weather weather.csv --prices prices.csv --to 2018-01-31
     """
-    from hil.studies.martinez_rico_tables import ERRORS_PCT, load_hybrid, tables
+    from hil.studies.martinez_rico_plant import load_hybrid
+    from hil.studies.martinez_rico_tables import ERRORS_PCT, tables
     from hil.studies.tables import show
 
     first = first or date(last.year if last else 2018, 1, 1)

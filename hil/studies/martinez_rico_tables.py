@@ -1,61 +1,23 @@
 """The experiments behind `study martinez-rico`."""
 
 from collections.abc import Mapping, Sequence
-from datetime import date
+from dataclasses import replace
+from datetime import timedelta
 from itertools import product
-from math import inf
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from controller.config import Site, load_site
-from controller.errors import InputError
-from controller.inputs import Hints, read_market, read_weather
-from controller.knowledge import WeatherRun
-from controller.market.calendar import load_calendar
-from controller.plant.ageing import YEAR_S, CycleCount
-from controller.plant.efficiency import Efficiency
-from controller.plant.pv import power_from_ghi
-from controller.plant.wind import power_from_speed
-from controller.runs.periods import periods_table
-from controller.runs.run import Run
-from controller.series import Floats, Series
-from controller.strategy import Plan
-from controller.strategy.papers.martinez_rico import MartinezRico, arbitrage, unit_price_eur_kwh
-from controller.strategy.papers.martinez_rico_swarm import best_path_mwh
-from controller.strategy.planner import Planner
-from controller.strategy.problem import Problem
-from controller.times import DAY_S, HOUR_S, QUARTER_S
-from hil.backtest import backtest
-from hil.case import Case, bridged
+from controller.plant.battery import clip
+from controller.times import HOUR_S
+from hil.studies.martinez_rico_plant import MARKETS, PLANT, Hybrid, simulate
+from hil.studies.settings import print_settings
 from hil.studies.tables import Table
-from hil.studies.year_shift import shift_to_year_s, shifted
 from hil.sweep import results
-from hil.yardsticks.brownian import with_brownian_weather
-from hil.yardsticks.hindsight import hindsight_prices
 
 ERRORS_PCT = (0.0, 5.0, 10.0, 15.0, 20.0)
-MARKETS = {"DM": "day-ahead", "DM+IM": "mibel-6"}
-PLANT = {  # table 4 and section 5.3
-    "site.export_limit_mw": 90,
-    "pv.rated_mw": 30,
-    "wind.rated_mw": 50,
-    "battery.capacity_mwh": 50,
-    "battery.power_mw": 10,
-    "battery.efficiency_model": "power",
-    "battery.charge_efficiency": 0.9607,
-    "battery.discharge_efficiency": 0.9554,
-    "battery.soc_min_pct": 20,
-    "battery.soc_max_pct": 80,
-    "battery.soc_ref_pct": 60,
-    "market.calendar": "day-ahead",
-    "control.strategy": "martinez-rico",
-    "control.forecast": "weather",
-    "control.price_forecast": "hindsight",
-    "control.step_s": 900,
-}
+SWARM_DAYS = 24  # as printed, a swarm takes seconds for each gate, and a year's tables would take hours
+PAPER_ITERATIONS = 2000  # table 3
 PAPER = {  # tables 5 and 6, for each of ERRORS_PCT
     "DM": {
         "profit_pct": (100, 99.11, 98.25, 97.39, 96.61),
@@ -71,117 +33,84 @@ PAPER = {  # tables 5 and 6, for each of ERRORS_PCT
 PAPER_TABLE_7 = {"DM": (99.91, 99.02, 98.16, 97.30, 96.52), "DM+IM": PAPER["DM+IM"]["profit_pct"]}
 
 
-class Hybrid(NamedTuple):
-    case: Case
-    truth: WeatherRun
-
-
-class OnSchedule(MartinezRico):
-    """The paper's plant: its battery keeps to the latest schedule, and every forecast error becomes an imbalance."""
-
-    def __init__(self, site: Site) -> None:
-        super().__init__(site)
-        self._battery_mw: dict[int, float] = {}
-
-    def plan(self, problem: Problem) -> Plan:
-        starts_s, traded = problem.edges_s[:-1].tolist(), problem.traded
-        battery_mw = np.array([self._battery_mw.get(start_s, 0.0) for start_s in starts_s])
-        before_mwh = _stored_mwh(problem, battery_mw)
-        task = arbitrage(problem, float(before_mwh[traded.start]))
-        path_mwh = best_path_mwh(task, problem.site.control.martinez_rico, before_mwh[1:][traded])[:, None]
-        position_mw = problem.due_mw.copy()
-        position_mw[traded], battery_mw[traded] = task.sold_mw(path_mwh)[:, 0], task.battery_mw(path_mwh)[:, 0]
-        self._battery_mw |= zip(starts_s, battery_mw.tolist(), strict=True)
-        stored_mwh = _stored_mwh(problem, battery_mw)[1:]
-        return Plan(position_mw, stored_mwh, battery_low_mw=battery_mw, battery_high_mw=battery_mw)
-
-
-def _stored_mwh(problem: Problem, battery_mw: Floats) -> Floats:
-    """Now, and at the end of each period."""
-    efficiency = Efficiency.of(problem.battery, problem.site.battery.efficiency_model == "power")
-    return np.asarray(problem.energy_mwh - np.append(0.0, efficiency.inner_mw(battery_mw) * problem.hours).cumsum())
-
-
-def load_hybrid(
-    site_file: Path, assignments: Sequence[str], weather: Path, prices: Path, first: date, last: date
-) -> Hybrid:
-    if first > last:
-        raise InputError(f"--from {first} is after --to {last}")
-    site = load_site(site_file, [*(f"{key}={value}" for key, value in PLANT.items()), *assignments])
-    calendar, measured = (
-        load_calendar("day-ahead"),
-        read_weather(weather, site, Hints(issued_at="1970-01-01T00:00Z"))[0],
-    )
-    if not (len(measured.ghi_w_m2) and len(measured.wind_speed_m_s) and site.wind and site.battery.capacity_mwh):
-        raise InputError(f"{weather}: the study needs irradiance and wind speed, for a plant with a battery")
-    start_s, end_s = calendar.day_span_s(first)[0], calendar.day_span_s(last)[1]
-    shift_s = shift_to_year_s(measured.ghi_w_m2, first.year)
-    # The truth has the forecasts' resolution, so that a forecast with no error is exact despite the curved power curve.
-    quarters_s = np.arange(start_s - DAY_S, end_s + DAY_S + 1, QUARTER_S)
-    ghi, temp, speed = (
-        Series.of(quarters_s[:-1], QUARTER_S, shifted(bridged(series), shift_s).mean_over(quarters_s, 0.5))
-        for series in (measured.ghi_w_m2, measured.temp_air_c, measured.wind_speed_m_s)
-    )
-    market = read_market(prices, site, market="day_ahead")
-    edges_s = np.arange(start_s, end_s + 1, HOUR_S)
-    for file, series in ((weather, ghi), (prices, market["day_ahead"])):
-        if (missing := np.isnan(series.mean_over(edges_s, 0.5)).mean()) > 0.1:
-            raise InputError(f"{file}: {missing:.0%} of the hours from {first} to {last} are missing")
-    pv_mw, wind_mw = power_from_ghi(site, ghi, temp), power_from_speed(site.wind, speed)
-    case = Case(site, calendar, pv_mw, start_s, end_s, wind_mw, market={"day_ahead": market["day_ahead"]})
-    return Hybrid(case, WeatherRun(0, ghi_w_m2=ghi, temp_air_c=temp, wind_speed_m_s=speed))
-
-
-def simulate(job: tuple[Hybrid, str, float]) -> dict[str, float]:
-    (case, truth), market, error_pct = job
-    case = with_brownian_weather(case.with_settings({"market.calendar": MARKETS[market]}), error_pct, truth)
-    planner = Planner(case.site, case.calendar, "daqp", prices=hindsight_prices(case), strategy=OnSchedule(case.site))
-    return figures(backtest(case, planner))
-
-
-def figures(run: Run) -> dict[str, float]:
-    """The battery's profitability is its income over the rest of the plant's, as the paper's table 8 works it out."""
-    periods, steps, battery = periods_table(run), run.steps, run.site.battery
-    price_eur_mwh = periods["day_ahead_eur_mwh"].reindex(steps["time_s"] // HOUR_S * HOUR_S).to_numpy()
-    profit_eur = periods[["day_ahead_eur", "intraday_eur", "spread_eur", "surplus_eur", "shortfall_eur"]].sum().sum()
-    battery_eur = np.nansum(steps["battery_mw"] * steps["duration_s"] / HOUR_S * price_eur_mwh)
-    count = CycleCount().after([run.soc_start_pct, *steps["soc_pct"]], steps["duration_s"].sum(), battery.ageing)
-    damage, middle = count.cycling_damage(battery.ageing), run.calendar.day_of(steps["time_s"].median())
-    lost_eur = damage * 1000 * battery.capacity_mwh * unit_price_eur_kwh(middle, run.site.control.martinez_rico)
-    return {
-        "profit_eur": profit_eur,
-        "battery_pct": 100 * battery_eur / (profit_eur - battery_eur),
-        "battery_net_pct": 100 * (battery_eur - lost_eur) / (profit_eur - battery_eur),
-        "lifetime_years": count.elapsed_s / YEAR_S / damage if damage else inf,  # 13
-        "imbalance_pct": 100 * periods["imbalance_mwh"].abs().sum() / periods["pv_available_mwh"].sum(),
-        "planner_fallbacks": run.notes["planner_fallbacks"],
-    }
-
-
 def tables(hybrid: Hybrid, errors_pct: Sequence[float], workers: int | None, scheduler: str | None) -> list[Table]:
     variants = list(product(MARKETS, errors_pct))
-    done = results(simulate, [(hybrid, *variant) for variant in variants], workers, scheduler)
-    runs = pd.DataFrame(done, pd.MultiIndex.from_tuples(variants, names=["market", "error_pct"]))
-    if fallbacks := runs.pop("planner_fallbacks").sum():
-        raise RuntimeError(f"the planner fell back {fallbacks} times, so these would not be the paper's bids")
+    runs = _runs([(hybrid, *variant) for variant in variants], workers, scheduler).drop(columns="battery_net_eur")
+    runs.index = pd.MultiIndex.from_tuples(variants, names=["market", "error_pct"])
     by_market = {market: _beside_paper(runs.xs(market), PAPER[market]) for market in MARKETS}
     both = (
         pd.DataFrame({market: runs["profit_eur"][market] for market in MARKETS}) * 100 / runs["profit_eur"]["DM+IM", 0]
     )
     both = both.join(pd.DataFrame(PAPER_TABLE_7, ERRORS_PCT).add_prefix("paper_"))
+    swarms = swarms_table(hybrid, workers, scheduler)
 
-    case = hybrid.case
+    _print_heading(hybrid)
+    return [
+        Table("table_5", "Table 5: the day-ahead market alone", by_market["DM"]),
+        Table("table_6", "Table 6: day-ahead and intraday markets", by_market["DM+IM"]),
+        Table("table_7", "Table 7: profit in % of that with intraday markets and no error", both),
+        Table("swarms", "What the battery earns net of wear with each swarm, day-ahead with no error", swarms),
+    ]
+
+
+def swarms_table(hybrid: Hybrid, workers: int | None, scheduler: str | None) -> pd.DataFrame:
+    """The swarm as printed, and with our scouts, on the same days. Iterations that were set hold for both."""
+    given = hybrid.case.site.control.martinez_rico
+    iterations = given.iterations if "iterations" in given.model_fields_set else PAPER_ITERATIONS
+    swarms = {"as printed": (False, iterations), "with scouts": (True, given.iterations)}
+    days = single_days(hybrid)
+    jobs = [(with_swarm(day, *swarm), "DM", 0.0) for swarm in swarms.values() for day in days]
+    net_eur = _runs(jobs, workers, scheduler)["battery_net_eur"].to_numpy().reshape(len(swarms), -1)
+    columns = {
+        "iterations": [iterations, given.iterations],
+        "days": len(days),
+        "net_eur": net_eur.sum(axis=1),
+        "days_ahead_by_1_eur": (net_eur - net_eur[::-1] >= 1).sum(axis=1),
+    }
+    return pd.DataFrame(columns, pd.Index(swarms, name="swarm"))
+
+
+def single_days(hybrid: Hybrid) -> list[Hybrid]:
+    """Days spread over the span. Each starts where it may end, so that selling the first charge is no gain."""
+    calendar, end_soc_pct = hybrid.case.calendar, hybrid.case.site.control.martinez_rico.end_soc_min_pct
+    battery = hybrid.case.site.battery
+    case = hybrid.case.with_settings(
+        {"battery.soc_ref_pct": clip(end_soc_pct, battery.soc_min_pct, battery.soc_max_pct)}
+    )
+    first, last = calendar.day_of(case.start_s), calendar.day_of(case.end_s - 1)
+    counts = np.unique(np.linspace(0, (last - first).days, SWARM_DAYS).round())
+    spans_s = [calendar.day_span_s(first + timedelta(count)) for count in counts]
+    return [Hybrid(replace(case, start_s=start_s, end_s=end_s), hybrid.truth) for start_s, end_s in spans_s]
+
+
+def with_swarm(hybrid: Hybrid, scouts: bool, iterations: int) -> Hybrid:
+    settings = {"control.martinez_rico.scouts": scouts, "control.martinez_rico.iterations": iterations}
+    return Hybrid(hybrid.case.with_settings(settings), hybrid.truth)
+
+
+def _runs(jobs: Sequence[tuple[Hybrid, str, float]], workers: int | None, scheduler: str | None) -> pd.DataFrame:
+    runs = pd.DataFrame(results(simulate, jobs, workers, scheduler))
+    if fallbacks := runs.pop("planner_fallbacks").sum():
+        raise RuntimeError(f"the planner fell back {fallbacks} times, so these would not be the paper's bids")
+    return runs
+
+
+def _print_heading(hybrid: Hybrid) -> None:
+    case, swarm = hybrid.case, hybrid.case.site.control.martinez_rico
     pv_gwh, wind_gwh = (
         series.integral_over(np.array([case.start_s, case.end_s]))[0][0] / HOUR_S / 1000
         for series in (case.pv_mw, case.wind_mw)
     )
     span = f"{case.calendar.day_of(case.start_s)} to {case.calendar.day_of(case.end_s - 1)}"
-    heading = f"{span}, prices in hindsight: {pv_gwh:.1f} GWh of PV and {wind_gwh:.1f} GWh of wind\n\n"
-    return [
-        Table("table_5", f"{heading}Table 5: the day-ahead market alone", by_market["DM"]),
-        Table("table_6", "Table 6: day-ahead and intraday markets", by_market["DM+IM"]),
-        Table("table_7", "Table 7: profit in % of that with intraday markets and no error", both),
-    ]
+    print(f"{span}, prices in hindsight: {pv_gwh:.1f} GWh of PV and {wind_gwh:.1f} GWh of wind")
+    print_settings(case.site, PLANT)
+    curve = " and ".join(
+        f"{cycles:g} cycles at {depth:g} %" for depth, cycles in case.site.battery.ageing.woehler_curve
+    )
+    print(f"Wear: {swarm.battery_price_eur_kwh:g} EUR/kWh, on a Wöhler curve of {curve}. The paper prints no curve.")
+    kind = "with our scouts, which the paper does not have" if swarm.scouts else "as printed"
+    print(f"Tables 5 to 7 use {swarm.particles} particles for up to {swarm.iterations} iterations, {kind}.")
+    print(f"Calendars: {' and '.join(MARKETS.values())}\n")
 
 
 def _beside_paper(runs: pd.DataFrame | pd.Series, paper: Mapping[str, tuple[float, ...]]) -> pd.DataFrame:

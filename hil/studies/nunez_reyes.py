@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from controller.cli.file_options import files_by_gate
 from hil.options.sweeps import TablesOption
 
 
@@ -16,10 +17,15 @@ def command(
     ],
     intraday_prices: Annotated[Path, typer.Option(metavar="FILE", help="The first intraday auction's prices.")],
     out: TablesOption = None,
+    auction_prices: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GATE=FILE", help="The prices of one of session-2 to session-7. Repeatable."),
+    ] = None,
 ) -> None:
     """Núñez-Reyes 2017: price forecasts, and the profit that a battery adds, on the prices of April 2015.
 
-    As in the paper, each day is scheduled on forecast prices and known PV, and settled at the real prices.
+    As in the paper, each day is scheduled on forecast prices and known PV, and settled at the real prices. Each
+    session has its own forecast, and only those with prices trade.
 
     \b
     Example:
@@ -28,4 +34,5 @@ def command(
     from hil.studies.nunez_reyes_tables import load_april, tables
     from hil.studies.tables import show
 
-    show(lambda: tables(load_april(site, pv, prices, intraday_prices)), out)
+    sessions = {"session-1": [intraday_prices]} | files_by_gate(auction_prices)
+    show(lambda: tables(load_april(site, pv, prices, sessions)), out)

@@ -1,5 +1,6 @@
 """The experiments behind `study nunez-reyes`."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -8,25 +9,44 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from controller.config import load_site
+from controller.config import Site, load_site
 from controller.errors import InputError
-from controller.inputs import read_generation, read_market
+from controller.forecast import NoPricesError
+from controller.inputs import Hints, read_generation, read_market
+from controller.inputs.merging import all_auctions
+from controller.knowledge import auctions_in
 from controller.market.calendar import load_calendar
+from controller.methods import PRICE_FORECASTERS
 from controller.plant.battery import Battery
 from controller.series import Floats
 from controller.strategy.papers.nunez_reyes import Cascade, schedule
+from controller.strategy.planner import build
 from controller.times import HOUR_S
-from hil.case import Case, bridged
-from hil.scores.prices import replay
+from hil.case import bridged
+from hil.scores.prices import Market, market_archive
+from hil.studies.settings import paper_first
 from hil.studies.tables import Table
-from hil.studies.year_shift import shift_to_year_s, shifted
+from hil.typical_year import on_years
 
-FIRST, LAST = date(2015, 4, 1), date(2015, 4, 28)
+SESSIONS = str(Path(__file__).with_name("nunez_reyes_sessions.toml"))
+CALENDAR = load_calendar(SESSIONS)
+DAYS = 28
+EDGES_S = CALENDAR.day_span_s(date(2015, 4, 1))[0] + HOUR_S * np.arange(24 * DAYS + 1)
 PLANT_MW, FLOOR_MWH, END_MWH, DAILY_SHARE, USAGE_EUR_MWH = 100.0, 25.0, 50.0, 0.7, 7.22  # section 5
 CAPACITIES_MWH = (100, 150, 200, 250, 300)
-_AUCTION_AFTER_S = 6 * HOUR_S  # the first auction's prices were out by 20:00, the day-ahead prices by 14:00
+METHOD, OURS = "iir-fuzzy", "regression"
+_GATE_BEFORE_S = 12 * HOUR_S + 300  # from the daily market's forecast to its day
 
-PAPER_ERRORS = {"day_ahead": (672, 44.54, 0.42, 7.40), "intraday": (672, 44.94, 0.26, 9.16)}  # tables 3 and 4
+PAPER_ERRORS = {  # tables 3 and 4
+    "day-ahead": (672, 44.54, 0.42, 7.40),
+    "session-1": (672, 44.94, 0.26, 9.16),
+    "session-2": (672, 45.51, 0.40, 9.23),
+    "session-3": (560, 47.25, 0.70, 8.68),
+    "session-4": (476, 49.29, 0.69, 9.40),
+    "session-5": (364, 48.20, 1.17, 11.11),
+    "session-6": (252, 47.09, 1.64, 10.97),
+    "session-7": (84, 51.71, 2.01, 9.20),
+}
 PAPER_GAINS_PCT = {  # table 6, by day of April and its sky
     (5, "clear"): (8.96, 13.14, 15.71, 19.44, 20.38),
     (25, "cloudy"): (5.05, 6.81, 6.72, 6.43, 6.12),
@@ -38,15 +58,12 @@ PAPER_BY_EFFICIENCY = {0.95: (10, 22.14), 0.9: (9, 19.5), 0.85: (8, 18.38), 0.8:
 
 @dataclass(frozen=True, eq=False)
 class April:
-    """The first 28 days."""
+    """The first 28 days. Prices are by day, gate and hour, and NaN where a gate does not trade."""
 
-    forecasts: dict[str, pd.DataFrame]  # each method's replay
+    gates: list[str]  # the daily market, then each session that has prices
+    actual_eur_mwh: Floats
+    forecast_eur_mwh: dict[str, Floats]  # by method
     pv_mw: Floats  # a row of hours for each day
-
-    def prices(self, day: int, prefix: str = "") -> Floats:
-        """A row for the daily market and one for the first auction: as forecast, or with `actual_` as they were."""
-        hours = self.forecasts["iir-fuzzy"].iloc[24 * (day - 1) : 24 * day]
-        return hours[[f"{prefix}day_ahead", f"{prefix}intraday"]].to_numpy().T
 
     def sky_mw(self, sky: str) -> Floats:
         """A clear day is the month's brightest, and a cloudy one is at its lower quartile."""
@@ -56,7 +73,7 @@ class April:
 class Storage(NamedTuple):
     capacity_mwh: float
     efficiency: float = 0.8
-    usage_eur_mwh: float = USAGE_EUR_MWH
+    usage_eur_mwh: float = 0.0  # as printed, equation 6 pays back on discharge what charging costs
 
 
 class Outcome(NamedTuple):
@@ -65,25 +82,47 @@ class Outcome(NamedTuple):
     battery_hours: int
 
 
-def load_april(site_file: Path, pv: Path, prices: Path, intraday_prices: Path) -> April:
-    site, calendar = load_site(site_file, ["market.calendar=day-ahead"]), load_calendar("day-ahead")
-    market = read_market(intraday_prices, site, market="intraday") | read_market(prices, site, market="day_ahead")
-    measured_mw = read_generation(pv, site).pv_mw
-    pv_mw = shifted(bridged(measured_mw), shift_to_year_s(measured_mw, FIRST.year))
-    edges_s = np.arange(calendar.day_span_s(FIRST)[0], calendar.day_span_s(LAST)[1] + 1, HOUR_S)
-    for file, series in ((pv, pv_mw), (prices, market["day_ahead"]), (intraday_prices, market["intraday"])):
-        if missing := int(np.isnan(series.mean_over(edges_s, 0.5)).sum()):
-            raise InputError(f"{file}: {missing} hours are missing from 1 to 28 April{'' if file == pv else ' 2015'}")
+def load_april(site_file: Path, pv: Path, prices: Path, sessions: Mapping[str, Sequence[Path]]) -> April:
+    site = load_site(site_file, paper_first({"market.calendar": SESSIONS}, ()))
+    market = read_market(prices, site, market="day_ahead") | all_auctions(sessions, site, Hints())
+    series = {"day-ahead": market["day_ahead"], **auctions_in(market)}
+    gates = [gate for gate in PAPER_ERRORS if gate in series]
+    actual = np.stack([series[gate].mean_over(EDGES_S, 0.5).reshape(DAYS, 24) for gate in gates], axis=1)
+    traded = np.array([_hours_traded(gate) for gate in gates])
+    for gate, missing in zip(gates, (np.isnan(actual) & traded).sum(axis=(0, 2)), strict=True):
+        if missing:
+            files = ", ".join(map(str, sessions.get(gate, [prices])))
+            raise InputError(f"{files}: {missing} hours are missing from 1 to 28 April 2015")
 
-    case = Case(site, calendar, pv_mw, 0, 0, market=market)
-    archive = case.archive()
-    published = Case(site, calendar, pv_mw, 0, 0, market={"day_ahead": market["intraday"]}).known_s("day_ahead")
-    archive.add_market("intraday", market["intraday"], published + _AUCTION_AFTER_S)
+    pv_mw = on_years(bridged(read_generation(pv, site).pv_mw), int(EDGES_S[0]), int(EDGES_S[-1])).mean_over(
+        EDGES_S, 0.5
+    )
+    if missing := np.isnan(pv_mw).sum():
+        raise InputError(f"{pv}: {missing} hours are missing from 1 to 28 April")
     forecasts = {
-        method: pd.concat(replay(site, market, method, FIRST, LAST, archive), ignore_index=True)
-        for method in ("iir-fuzzy", "regression", "persistence")
+        method: np.where(traded, forecast_eur_mwh(site, market, method, gates), np.nan)
+        for method in (METHOD, OURS, "persistence")
     }
-    return April(forecasts, pv_mw.mean_over(edges_s, 0.5).clip(0).reshape(-1, 24) * PLANT_MW / site.pv.rated_mw)
+    scaled_mw = pv_mw.clip(0).reshape(DAYS, 24) * PLANT_MW / site.pv.rated_mw
+    return April(gates, np.where(traded, actual, np.nan), forecasts, scaled_mw)
+
+
+def _hours_traded(gate: str) -> list[bool]:
+    first_hours = {auction.name: auction.delivery_from.hour for auction in CALENDAR.auctions}
+    return [hour >= first_hours.get(gate, 0) for hour in range(24)]
+
+
+def forecast_eur_mwh(site: Site, market: Market, method: str, gates: Sequence[str]) -> Floats:
+    """By day, gate and hour, as forecast just before the daily market closes."""
+    forecaster, archive, days = build(PRICE_FORECASTERS[method], site), market_archive(site, market), []
+    for day in range(DAYS):
+        edges_s = EDGES_S[24 * day : 24 * day + 25]
+        try:
+            forecast = forecaster.predict(archive.as_of(edges_s[0] - _GATE_BEFORE_S), edges_s)
+        except NoPricesError:
+            raise InputError("--prices: the forecasts need prices from before April 2015, at best 26 weeks") from None
+        days.append([forecast.at_gate(gate) for gate in gates])
+    return np.array(days)
 
 
 def run_day(pv_mw: Floats, forecast: Floats, actual: Floats, storage: Storage) -> Outcome:
@@ -96,64 +135,83 @@ def run_day(pv_mw: Floats, forecast: Floats, actual: Floats, storage: Storage) -
     best = schedule(cascade)
     cycled_mwh = sum(abs(battery.drawn_mwh(each_mw, 1.0)) for each_mw in best.battery_mw)
     used = int((np.abs(best.battery_mw) > 0.01).sum())
-    return Outcome(float((best.sales_mw * actual).sum()), usage_eur_mwh * cycled_mwh, used)
+    return Outcome(float(np.nansum(best.sales_mw * actual)), usage_eur_mwh * cycled_mwh, used)
 
 
 def tables(april: April) -> list[Table]:
-    gains = "\nGain in % over no battery: in revenue, net of the usage cost, and in revenue if usage is free"
+    print(
+        f"1 to 28 April 2015: {PLANT_MW:g} MW of PV, known in advance, {DAILY_SHARE:.0%} of it sold day-ahead.\n"
+        f"Sessions with prices, which alone trade: {', '.join(april.gates[1:])}. The paper has seven.\n"
+        "Gains are in % over no battery:\n"
+        f"  free     the paper's method: {METHOD} forecasts, and equation 6 as printed, in which usage costs nothing\n"
+        f"  ours     the same with {OURS} forecasts\n"
+        f"  revenue  {METHOD}, with each MWh in or out of the cells costing {USAGE_EUR_MWH} EUR in the plan\n"
+        "  net      that revenue less that cost\n"
+    )
+    names = {"day-ahead": "table_3", "session-1": "table_4"}
+    errors = [
+        Table(
+            names.get(gate, f"table_4_{gate}"),
+            f"Table {3 if gate == 'day-ahead' else 4}: the price forecast for {gate}, EUR/MWh",
+            _errors(april, gate),
+        )
+        for gate in april.gates
+    ]
+    by_capacity = _by_capacity(april)
+    side_by_side = by_capacity.rename_axis(columns="mwh").stack().unstack("gain", sort=False)
     return [
-        Table("table_3", "Table 3: the daily market's forecast, EUR/MWh", _errors(april, "day_ahead")),
-        Table("table_4", "Table 4: the first auction's forecast, EUR/MWh", _errors(april, "intraday")),
-        Table("table_6", f"Table 6, by capacity in MWh.{gains}", _by_capacity(april)),
-        Table("table_7", f"Table 7, by efficiency, for 5 April and 200 MWh.{gains}", _by_efficiency(april)),
+        *errors,
+        Table("table_6", "Table 6: gains by capacity", by_capacity, side_by_side),
+        Table("table_7", "Table 7: battery hours and gains by efficiency, 5 April, 200 MWh", _by_efficiency(april)),
     ]
 
 
-def _errors(april: April, kind: str) -> pd.DataFrame:
-    rows = {"paper": PAPER_ERRORS[kind]}
-    for method, table in april.forecasts.items():
-        error = table[kind] - table[f"actual_{kind}"]
-        rows[method] = len(error), table[f"actual_{kind}"].mean(), error.mean(), (error**2).mean() ** 0.5
+def _errors(april: April, gate: str) -> pd.DataFrame:
+    row, traded = april.gates.index(gate), _hours_traded(gate)
+    actual, rows = april.actual_eur_mwh[:, row, traded], {"paper": PAPER_ERRORS[gate]}
+    for method, forecast in april.forecast_eur_mwh.items():
+        error = forecast[:, row, traded] - actual
+        rows[method] = error.size, actual.mean(), error.mean(), (error**2).mean() ** 0.5
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["hours", "mean_price", "mean_error", "rmse"])
     return table.rename_axis("method")
 
 
-def _gains(april: April, days: dict[int, Floats], storage: Storage) -> dict[str, float]:
-    """Over these days of April, each with its PV. As printed, equation 6 pays back on discharge what charging costs."""
+def gains(april: April, days: dict[int, Floats], storages: Sequence[Storage]) -> pd.DataFrame:
+    """A row for each battery, over these days of April, each with its PV."""
 
-    def total(storage: Storage) -> Outcome:
-        runs = [run_day(pv_mw, april.prices(day), april.prices(day, "actual_"), storage) for day, pv_mw in days.items()]
+    def total(method: str, storage: Storage) -> Outcome:
+        forecast, actual = april.forecast_eur_mwh[method], april.actual_eur_mwh
+        runs = [run_day(pv_mw, forecast[day - 1], actual[day - 1], storage) for day, pv_mw in days.items()]
         return Outcome(*np.sum(runs, axis=0))
 
-    plain_eur, paid, free = total(Storage(0)).revenue_eur, total(storage), total(storage._replace(usage_eur_mwh=0.0))
-    return {
-        "hours": paid.battery_hours,
-        "revenue": 100 * (paid.revenue_eur / plain_eur - 1),
-        "net": 100 * ((paid.revenue_eur - paid.usage_eur) / plain_eur - 1),
-        "free_hours": free.battery_hours,
-        "free": 100 * (free.revenue_eur / plain_eur - 1),
-    }
+    plain_eur, our_plain_eur = (total(method, Storage(0)).revenue_eur for method in (METHOD, OURS))
+
+    def row(storage: Storage) -> dict[str, float]:
+        free, paid = total(METHOD, storage), total(METHOD, storage._replace(usage_eur_mwh=USAGE_EUR_MWH))
+        return {
+            "free_hours": int(free.battery_hours),
+            "free": 100 * (free.revenue_eur / plain_eur - 1),
+            "ours": 100 * (total(OURS, storage).revenue_eur / our_plain_eur - 1),
+            "hours": int(paid.battery_hours),
+            "revenue": 100 * (paid.revenue_eur / plain_eur - 1),
+            "net": 100 * ((paid.revenue_eur - paid.usage_eur) / plain_eur - 1),
+        }
+
+    return pd.DataFrame([row(storage) for storage in storages])
 
 
 def _by_capacity(april: April) -> pd.DataFrame:
     rows: dict[tuple[str, str], list[float]] = {}
     spans = [(f"{day} April, {sky}", {day: april.sky_mw(sky)}, paper) for (day, sky), paper in PAPER_GAINS_PCT.items()]
     for name, days, paper in [*spans, ("1-28 April", dict(enumerate(april.pv_mw, 1)), ())]:
-        gains = [_gains(april, days, Storage(capacity_mwh)) for capacity_mwh in CAPACITIES_MWH]
+        found = gains(april, days, [Storage(capacity_mwh) for capacity_mwh in CAPACITIES_MWH])
         if paper:
             rows[name, "paper"] = list(paper)
-        rows |= {(name, figure): [each[figure] for each in gains] for figure in ("revenue", "net", "free")}
+        rows |= {(name, figure): found[figure].tolist() for figure in ("free", "ours", "revenue", "net")}
     return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["days", "gain"]), CAPACITIES_MWH)
 
 
 def _by_efficiency(april: April) -> pd.DataFrame:
-    rows = [
-        {
-            "efficiency": eta,
-            "paper_hours": hours,
-            "paper": gain_pct,
-            **_gains(april, {5: april.sky_mw("clear")}, Storage(200, eta)),
-        }
-        for eta, (hours, gain_pct) in PAPER_BY_EFFICIENCY.items()
-    ]
-    return pd.DataFrame(rows).astype({"hours": int, "free_hours": int}).set_index("efficiency")
+    paper = pd.DataFrame.from_dict(PAPER_BY_EFFICIENCY, orient="index", columns=["paper_hours", "paper"])
+    found = gains(april, {5: april.sky_mw("clear")}, [Storage(200, efficiency) for efficiency in PAPER_BY_EFFICIENCY])
+    return paper.join(found.set_axis(paper.index)).rename_axis("efficiency")

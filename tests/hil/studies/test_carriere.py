@@ -1,4 +1,5 @@
 from dataclasses import replace
+from inspect import unwrap
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,11 @@ from controller.market.bids import Bid
 from controller.runs.run import Run, bids_table, steps_table
 from controller.series import Series
 from controller.signals import Step
+from hil.backtest import backtest
 from hil.rigs.cases import make_case, make_site
 from hil.studies import carriere_2018, carriere_2019
-from hil.studies.carriere import Score, score
+from hil.studies.carriere import Score, score, variant
+from hil.studies.same_forecasts import backtests
 from tests.support.carriere_problems import CALENDAR, MIDNIGHT_S
 
 QUICK = {"control.forecast": "persistence", "control.price_forecast": "persistence", "control.step_s": 900}
@@ -43,25 +46,44 @@ def test_a_battery_pays_where_its_lifetimes_gain_covers_its_cost():
 
 
 def test_the_2018_study_prints_and_writes_its_tables(tmp_path, capsys):
-    carriere_2018.command.__wrapped__(make_case(QUICK, 1, history_days=7, prices=True), tmp_path, workers=1)
+    unwrap(carriere_2018.command)(
+        make_case(QUICK | {"market.calendar": "day-ahead"}, 1, history_days=7, prices=True), tmp_path, workers=1
+    )
     assert "2026-05-12 to 2026-05-12" in capsys.readouterr().out
     table = pd.read_csv(tmp_path / "table_2.csv", index_col=[2, 1, 0])
     assert table.loc["paper", "s1", 0.5].tolist() == [9.64, 13.2, 0.6, 0.64]
     assert np.isfinite(table).all(axis=None)
-    gains_pct = table.sort_index().loc[("ours", "s4"), "price_gain_pct"]
+    gains_pct = table.sort_index().loc[("method", "s4"), "price_gain_pct"]
     assert gains_pct.is_monotonic_increasing
     assert gains_pct.min() > 0
 
 
 def test_the_2019_study_finds_that_intraday_trading_spares_the_battery(tmp_path, capsys):
-    case = replace(make_case(QUICK, 3, history_days=7, prices=True), notes={"plants": 3, "pv_scale": 15})
-    carriere_2019.command.__wrapped__(case, tmp_path, workers=1)
+    case = replace(make_case(QUICK, 2, history_days=7, prices=True), notes={"plants": 3, "pv_scale": 15})
+    unwrap(carriere_2019.command)(case, tmp_path, workers=1)
     assert "3 plants as one, scaled by 15" in capsys.readouterr().out
-    assert (pd.read_csv(tmp_path / "table_1.csv")["change_pct"][1:] < 0).all()
-    assert (pd.read_csv(tmp_path / "table_2.csv")["ours"] > 0).all()
+    assert (pd.read_csv(tmp_path / "table_1.csv")[["method_change_pct", "change_pct"]][1:] < 0).all(axis=None)
+    gains_pct = pd.read_csv(tmp_path / "table_2.csv")
+    assert (gains_pct[["method", "ours"]] > 0).all(axis=None)
+    assert (gains_pct["method"] != gains_pct["ours"]).all()
+
+
+def test_the_2019_study_bids_hours_day_ahead_and_each_half_hour_as_the_one_before_it_begins():
+    case = make_case(QUICK, 1, history_days=7, prices=True)
+    bids = backtest(carriere_2019.case_of(case, ("s0", "with", "deterministic"))).bids
+    day_ahead, later = (bids[bids["gate"] == gate] for gate in ("day-ahead", "continuous"))
+    assert day_ahead.groupby(day_ahead["period_start_s"] // 3600)["position_mw"].nunique().tolist() == [1] * 24
+    assert set(later["period_start_s"] - later["submitted_s"]) == {1800}
+
+
+def test_runs_that_share_their_forecasts_end_as_they_would_alone():
+    case = make_case(QUICK | {"control.forecast": "analogs", "market.calendar": "day-ahead"}, 1, 7, prices=True)
+    cases = [variant(case, "s1", 0.1), variant(case, "s3", 1), variant(case, "s1", 1)]
+    for case, shared in zip(cases, backtests(cases), strict=True):
+        assert shared.steps.equals(backtest(case).steps)
 
 
 @pytest.mark.parametrize("study", [carriere_2018, carriere_2019])
 def test_a_study_without_prices_says_so(study):
     with pytest.raises(InputError, match="--prices"):
-        study.command.__wrapped__(make_case(days=1))
+        unwrap(study.command)(make_case(days=1))
