@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from itertools import groupby
 from sqlite3 import Connection, Cursor
-from typing import get_args
 
 import numpy as np
 
 from controller.journal.entries import FRESH_WEATHER_S, KEPT_WEATHER
-from controller.knowledge import SLOT_S, Archive, MarketKind, WeatherRun
+from controller.journal.queries import market_kinds
+from controller.knowledge import SLOT_S, Archive, WeatherRun
 from controller.series import Floats, Series
 from controller.times import DAY_S
 
@@ -37,7 +37,7 @@ def load_archive(db: Connection, now_s: float, from_s: float = 0, until_s: float
 
     for run in _weather(db, span, now_s):
         archive.add_weather(run)
-    for kind in get_args(MarketKind):
+    for kind in market_kinds(db):
         rows = db.execute(
             "SELECT start_s, end_s - start_s, value, known_s FROM market"
             " WHERE kind = :kind AND start_s >= :from AND start_s < :until ORDER BY 1",

@@ -8,9 +8,11 @@ import numpy as np
 
 from controller.forecast import PvForecast
 from controller.journal.database import Entry
+from controller.journal.orders_file import OrdersCopy
 from controller.journal.records import AlarmRecord, GateRecord, Outcome, StepReasons
 from controller.knowledge import SLOT_S, MarketKind, WeatherRun
 from controller.market.bids import Bid
+from controller.market.book import Book
 from controller.series import Ints, Series
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S, ceil_to, floor_to
@@ -18,6 +20,7 @@ from controller.times import DAY_S, HOUR_S, ceil_to, floor_to
 # Of the weather runs older than this, the first in each six hours is enough to learn from.
 FRESH_WEATHER_S = 2 * DAY_S
 KEPT_WEATHER = f"(issued_s, name) IN (SELECT min(issued_s), name FROM weather GROUP BY issued_s / {6 * HOUR_S}, name)"
+BID_COLUMNS = Bid._fields[: Bid._fields.index("accepted_mw")]  # the market's answer is in the ledgers
 _MOST_REFUSALS = 10_000
 
 
@@ -39,12 +42,31 @@ def positions(starts_s: Iterable[int], committed_mw: Mapping[int, float], unconf
     return _replace("positions", ("start_s", "committed_mw", "unconfirmed_mw"), rows)
 
 
+def book(trades: Book, starts_s: Iterable[int]) -> Entry:
+    """The positions follow from the ledgers, and are stored for those who only want them."""
+    rows = [
+        (
+            s,
+            trades.committed_mw.get(s),
+            trades.unconfirmed_mw.get(s),
+            json.dumps(trades.ledgers[s], separators=(",", ":")),
+        )
+        for s in starts_s
+    ]
+    return _replace("positions", ("start_s", "committed_mw", "unconfirmed_mw", "ledger"), rows)
+
+
+def orders(copy: OrdersCopy) -> Entry:
+    fields = copy.to_json()
+    return state(orders=fields["orders"], orders_revision=copy.revision, latest_orders=fields["latest"])
+
+
 def gate(record: GateRecord) -> Entry:
     reasons = None if record.reasons is None else json.dumps(record.reasons, separators=(",", ":"))
     return [
         ("DELETE FROM bids WHERE closes_s = ? AND gate = ?", [(record.closes_s, record.name)]),
         *_replace("gates", GateRecord._fields[:4], [(*record[:3], reasons)]),
-        *_replace("bids", Bid._fields[:7], [bid[:7] for bid in record.bids]),
+        *_replace("bids", BID_COLUMNS, [bid[: len(BID_COLUMNS)] for bid in record.bids]),
     ]
 
 

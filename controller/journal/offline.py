@@ -11,7 +11,7 @@ from controller.config import Site
 from controller.errors import InputError
 from controller.journal import entries, queries
 from controller.journal.database import Entry, is_sound, journal_path, open_for_writing, reading, write
-from controller.journal.orders_file import read_orders_file
+from controller.journal.orders_file import newer_copy, read_orders_file
 from controller.knowledge import MarketKind, WeatherRun
 from controller.market.orders import Orders
 from controller.series import EMPTY, Series
@@ -77,8 +77,8 @@ def back_up(site: Site, target: Path) -> None:
 
 def standing_orders(site: Site) -> Orders:
     """Those that a daemon would start with. Raises InputError."""
+    journalled = None
     if journal_path(site).exists():
         with existing(site) as db:
-            if orders := queries.saved(db, time.time()).orders:
-                return orders
-    return read_orders_file(site.site.state_dir)
+            journalled = queries.saved(db, time.time()).orders_copy
+    return newer_copy(journalled, read_orders_file(site.site.state_dir)).orders

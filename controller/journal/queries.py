@@ -4,14 +4,19 @@ import json
 from collections.abc import Callable, Iterator
 from itertools import groupby
 from sqlite3 import Connection
-from typing import Any, NamedTuple, TypeVar, get_args
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from controller.forecast import PvForecast
-from controller.journal.records import AlarmRecord, Delivery, GateRecord, StepReasons
+from controller.journal.orders_file import OrdersCopy
+from controller.journal.records import AlarmRecord, Delivery, StepReasons
+from controller.journal.trades import gate as gate
+from controller.journal.trades import gates as gates
+from controller.journal.trades import ledgers
+from controller.journal.trades import sent_bids as sent_bids
 from controller.knowledge import MarketKind
-from controller.market.bids import Bid
+from controller.market.book import Ledger
 from controller.market.orders import Orders
 from controller.plant.ageing import CycleCount
 from controller.series import Series
@@ -21,7 +26,6 @@ from controller.times import DAY_S, HOUR_S, QUARTER_S
 Value = TypeVar("Value")
 
 _STEP_COLUMNS = ", ".join(Step._fields)
-_BID_COLUMNS = ", ".join(Bid._fields[:7])
 
 
 class Positions(NamedTuple):
@@ -32,8 +36,8 @@ class Positions(NamedTuple):
 class Saved(NamedTuple):
     """All that control needs at a start. It is quick to read, however long the journal."""
 
-    positions: Positions
-    orders: Orders | None  # None: there never were any, or they were lost
+    ledgers: dict[int, Ledger]
+    orders_copy: OrdersCopy | None  # None: there never were any, or they were lost
     delivery: Delivery
     ageing: CycleCount
     alarms: list[AlarmRecord]
@@ -43,6 +47,10 @@ class Saved(NamedTuple):
     recorded_until_s: int | None  # the last step's end
     watched_until_s: float | None  # the gates that closed up to here have been dealt with
 
+    @property
+    def orders(self) -> Orders | None:
+        return self.orders_copy.orders if self.orders_copy else None
+
 
 def saved(db: Connection, now_s: float) -> Saved:
     def state(key: str, build: Callable[[Any], Value]) -> Value | None:
@@ -51,6 +59,10 @@ def saved(db: Connection, now_s: float) -> Saved:
         except (TypeError, ValueError):  # absent, or garbled in a way that SQLite cannot notice
             return None
 
+    def orders_copy(orders: object) -> OrdersCopy:
+        revision, latest = state("orders_revision", int) or 0, state("latest_orders", list) or []
+        return OrdersCopy.from_json({"orders": orders, "revision": revision, "latest": latest})
+
     seq, end_s = db.execute("SELECT seq, time_s + duration_s FROM steps ORDER BY seq DESC").fetchone() or (0, None)
     (pending_s,) = db.execute(
         "SELECT min(closes_s) - 1 FROM gates WHERE closes_s > ? AND outcome = 'pending'", (now_s - 2 * DAY_S,)
@@ -58,8 +70,8 @@ def saved(db: Connection, now_s: float) -> Saved:
     alarms = db.execute(f"SELECT {', '.join(AlarmRecord._fields)} FROM alarms WHERE cleared_s IS NULL")
     delivered_seq = state("delivered_seq", int) or 0
     return Saved(
-        positions=positions(db, now_s - 2 * HOUR_S),
-        orders=state("orders", lambda fields: Orders(**fields)),
+        ledgers=ledgers(db, now_s - 2 * HOUR_S),
+        orders_copy=state("orders", orders_copy),
         delivery=state("delivery", lambda fields: Delivery(**fields)) or Delivery(),
         ageing=state("ageing", CycleCount.from_json) or CycleCount(),
         alarms=list(map(AlarmRecord._make, alarms)),
@@ -84,34 +96,8 @@ def positions(db: Connection, start_s: float, end_s: float = np.inf) -> Position
     return Positions(*({row[0]: row[column] for row in rows if row[column] is not None} for column in (1, 2)))
 
 
-def has_command(db: Connection, command_id: str) -> bool:
-    return db.execute("SELECT 1 FROM commands WHERE id = ?", (command_id,)).fetchone() is not None
-
-
-def gate(db: Connection, closes_s: int, name: str) -> GateRecord | None:
-    row = db.execute("SELECT outcome, reasons FROM gates WHERE closes_s = ? AND name = ?", (closes_s, name)).fetchone()
-    if row is None:
-        return None
-    bids = db.execute(
-        f"SELECT {_BID_COLUMNS} FROM bids WHERE closes_s = ? AND gate = ? ORDER BY period_start_s", (closes_s, name)
-    )
-    return GateRecord(closes_s, name, row[0], row[1] and json.loads(row[1]), [Bid(*row) for row in bids])
-
-
-def gates(db: Connection, after_s: float, until_s: float) -> list[GateRecord]:
-    keys = db.execute("SELECT closes_s, name FROM gates WHERE closes_s > ? AND closes_s <= ?", (after_s, until_s))
-    return [record for key in sorted(keys) if (record := gate(db, *key))]
-
-
-def sent_bids(db: Connection, start_s: float, end_s: float) -> list[Bid]:
-    """Those for the periods that start in this span, in order of submission."""
-    rows = db.execute(
-        f"SELECT {_BID_COLUMNS} FROM bids WHERE period_start_s >= ? AND period_start_s < ? AND"
-        " (SELECT outcome FROM gates WHERE gates.closes_s = bids.closes_s AND name = gate) = 'sent'"
-        " ORDER BY submitted_s, closes_s, gate, period_start_s",
-        (start_s, end_s),
-    )
-    return [Bid(*row) for row in rows]
+def has_command(db: Connection, command_id: str, scope: str) -> bool:
+    return db.execute("SELECT 1 FROM commands WHERE id = ? AND topic = ?", (command_id, scope)).fetchone() is not None
 
 
 def _step(row: tuple[Any, ...]) -> Step:
@@ -156,9 +142,25 @@ def step_at(db: Connection, time_s: float) -> tuple[Step, StepReasons, bool] | N
     return row and (_step(row[1:end]), StepReasons._make(row[end:]), bool(row[0]))
 
 
+def market_kinds(db: Connection) -> list[MarketKind]:
+    """It hops along the index, where DISTINCT would read every row."""
+    kinds: list[MarketKind] = []
+    while kind := db.execute("SELECT min(kind) FROM market WHERE kind > ?", kinds[-1:] or [""]).fetchone()[0]:
+        kinds.append(kind)
+    return kinds
+
+
+def discharged_mwh(db: Connection, start_s: float, end_s: float) -> float:
+    (mw_s,) = db.execute(
+        "SELECT total(battery_mw * duration_s) FROM steps WHERE time_s >= ? AND time_s < ? AND battery_mw > 0",
+        (start_s, end_s),
+    ).fetchone()
+    return float(mw_s) / HOUR_S
+
+
 def market(db: Connection, start_s: float, end_s: float, known_s: float = np.inf) -> dict[MarketKind, Series]:
     found = {}
-    for kind in get_args(MarketKind):
+    for kind in market_kinds(db):
         rows = db.execute(
             "SELECT start_s, end_s - start_s, value FROM market"
             " WHERE kind = ? AND start_s > ? AND start_s < ? AND known_s <= ? ORDER BY start_s",

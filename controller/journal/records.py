@@ -25,6 +25,7 @@ class StepReasons(NamedTuple):
     pv_limit_mw: float | None = None
     bound: Bound = "no reading"  # the limit that held for longest
     bound_s: float = 0.0
+    limit_source: str | None = None  # whose order `export_limit_mw` was
 
 
 class GateRecord(NamedTuple):

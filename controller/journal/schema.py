@@ -41,8 +41,29 @@ CREATE TABLE market (
 CREATE TABLE forecasts (start_s INTEGER PRIMARY KEY, mean_mw REAL NOT NULL, quantiles_mw BLOB NOT NULL);
 """
 
+# Bids in steps, a ledger for each period, an id of its own for each kind of command, and whose limit held.
+_SECOND = """
+CREATE TABLE stepped_bids (
+    submitted_s INTEGER NOT NULL, gate TEXT NOT NULL, closes_s INTEGER NOT NULL, period_start_s INTEGER NOT NULL,
+    position_mw REAL NOT NULL, trade_mw REAL NOT NULL, limit_price_eur_mwh REAL NOT NULL, step INTEGER NOT NULL,
+    PRIMARY KEY (closes_s, gate, period_start_s, step)
+);
+INSERT INTO stepped_bids SELECT *, 0 FROM bids;
+DROP TABLE bids;
+ALTER TABLE stepped_bids RENAME TO bids;
+CREATE INDEX bids_by_period ON bids (period_start_s);
+ALTER TABLE positions ADD COLUMN ledger TEXT;
+CREATE TABLE scoped_commands (
+    id TEXT NOT NULL, time_s INTEGER NOT NULL, topic TEXT NOT NULL, payload TEXT, PRIMARY KEY (id, topic)
+);
+INSERT INTO scoped_commands SELECT * FROM commands;
+DROP TABLE commands;
+ALTER TABLE scoped_commands RENAME TO commands;
+ALTER TABLE steps ADD COLUMN limit_source TEXT
+"""
+
 # A journal's version is the number of these that it has had. Never edit one that was released: add another.
-MIGRATIONS = [_FIRST]
+MIGRATIONS = [_FIRST, _SECOND]
 
 
 def version_of(db: sqlite3.Connection) -> int:

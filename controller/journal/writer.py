@@ -5,7 +5,7 @@ import sqlite3
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from itertools import islice
 from pathlib import Path
 from typing import Concatenate, NamedTuple, ParamSpec, TypeVar
@@ -23,6 +23,9 @@ from controller.journal.database import (
     set_aside,
     write,
 )
+from controller.journal.entries import state
+from controller.journal.schema import migrate
+from controller.journal.witness import COUNT_COMMIT, lost_progress, note_progress
 
 log = structlog.get_logger()
 
@@ -46,7 +49,8 @@ class Journal:
     def __init__(self, path: Path, clock: Clock) -> None:
         self.path, self._clock = path, clock
         self.trouble: str | None = None  # why it cannot be written
-        self.damaged: list[Path] = []  # the files that were set aside, until somebody raises the alarm
+        self.losses: list[str] = []  # what damage has cost, until somebody raises the alarm
+        self.is_sealed = False  # it could not be read at the start, so this run leaves it as it is
         self._waiting: deque[_Waiting] = deque()
         self._flushes: list[asyncio.Future[None]] = []
         self._work, self._suspect, self._dropped = asyncio.Event(), False, 0
@@ -55,14 +59,21 @@ class Journal:
         self._db: sqlite3.Connection | None = None  # for that thread alone
 
     async def open(self, query: Callable[[sqlite3.Connection], Answer]) -> Answer:
-        """The first read, for which it may have to set a damaged journal aside. Raises InputError."""
+        """The first read, for which it may set a damaged journal aside. One that cannot be read answers as empty."""
         for _ in range(2):
-            await self._store([])
             try:
+                await self._store([])
+                if counters := await self.read(lost_progress, self.path):
+                    await self._store([state(**counters)])
+                    self.losses = self.losses or ["the journal has lost its latest entries, or is an older copy"]
                 return await self.read(query)
-            except OSError as error:
+            except (OSError, InputError) as error:
                 cause = error
-        raise InputError(str(cause))
+        self.is_sealed = True
+        self.trouble = f"{cause}. Until a restart can read it, nothing is recorded and no bid is made"
+        with closing(sqlite3.connect(":memory:")) as empty:
+            migrate(empty)
+            return query(empty)
 
     def put(self, entry: Entry, when_stored: Callable[[], None] | None = None) -> None:
         if len(self._waiting) >= MOST_WAITING + _BATCH:
@@ -74,6 +85,8 @@ class Journal:
 
     async def flush(self) -> None:
         """Returns once all that was put is on disk. Raises OSError if it is not."""
+        if self.is_sealed:
+            raise OSError(self.trouble)
         if not self._waiting and not self._suspect:
             return
         self._flushes.append(flushed := asyncio.get_running_loop().create_future())
@@ -96,6 +109,8 @@ class Journal:
             with reading(self.path) as db:
                 return query(db, *arguments, **options)
 
+        if self.is_sealed:
+            raise OSError(self.trouble)
         generation = self._generation
         try:
             return await asyncio.to_thread(ask)
@@ -112,7 +127,7 @@ class Journal:
 
     async def run(self) -> None:
         """Until it is cancelled."""
-        while True:
+        while not self.is_sealed:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_RETRY_S if self.trouble else None):
                     await self._work.wait()
@@ -165,17 +180,21 @@ class Journal:
             if self._suspect:
                 self._start_afresh()
             try:
-                db = self._connection()
-                if entries:
-                    write(db, entries)
+                self._commit(entries)
             except sqlite3.Error as error:
                 if not is_damage(error):
                     raise
                 self._start_afresh()
-                write(self._connection(), entries)
+                self._commit(entries)
         except sqlite3.Error:
             self._disconnect()
             raise
+
+    def _commit(self, entries: list[Entry]) -> None:
+        db = self._connection()
+        if entries:
+            write(db, [*entries, COUNT_COMMIT])
+            note_progress(db, self.path)
 
     def _connection(self) -> sqlite3.Connection:
         if self._db is None:
@@ -184,7 +203,8 @@ class Journal:
 
     def _start_afresh(self) -> None:
         self._disconnect()
-        self.damaged.append(set_aside(self.path, self._clock.now_s()))
+        aside = set_aside(self.path, self._clock.now_s())
+        self.losses.append(f"the journal was damaged and is set aside as {aside}: what could be read was kept")
         self._suspect, self._generation = False, self._generation + 1
 
     def _disconnect(self) -> None:

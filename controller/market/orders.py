@@ -1,16 +1,62 @@
 """Operators' standing orders, which override the market."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import inf
+from typing import NamedTuple
+
+DEFAULT_SOURCE = "operator"  # of a limit that names none
+
+
+class Limit(NamedTuple):
+    """One party's cap on export."""
+
+    source: str
+    mw: float
+    until_s: int | None = None  # when it ends by itself
+    exclusive: bool = False  # it came by a way that is this source's alone, and only that way can change it
+
+    def holds_at(self, time_s: float) -> bool:
+        return self.until_s is None or time_s < self.until_s
 
 
 @dataclass(frozen=True)
 class Orders:
+    """`export_limit_mw` and `until_s` are those of the lowest of `limits`. Given alone, they make the only limit."""
+
     idle: bool = False  # hold the safe state
     export_limit_mw: float | None = None
-    until_s: int | None = None  # when the export limit ends by itself
+    until_s: int | None = None
+    limits: tuple[Limit, ...] = ()  # one for each source, lowest first
+
+    def __post_init__(self) -> None:
+        limits = sorted(self.limits, key=lambda limit: (limit.mw, -(limit.until_s or inf), limit.source))
+        if not limits and self.export_limit_mw is not None:
+            limits = [Limit(DEFAULT_SOURCE, self.export_limit_mw, self.until_s)]
+        if limits:
+            object.__setattr__(self, "limits", tuple(limits))
+            object.__setattr__(self, "export_limit_mw", limits[0].mw)
+            object.__setattr__(self, "until_s", limits[0].until_s)
+
+    def limit_at(self, time_s: float) -> Limit | None:
+        """The lowest that holds at this time."""
+        for limit in self.limits:
+            if limit.holds_at(time_s):
+                return limit
+        return None
 
     def limit_mw(self, site_limit_mw: float, time_s: float) -> float:
         """The export limit in force at this time."""
-        if self.export_limit_mw is None or (self.until_s is not None and time_s >= self.until_s):
-            return site_limit_mw
-        return min(site_limit_mw, self.export_limit_mw)
+        limit = self.limit_at(time_s)
+        return site_limit_mw if limit is None else min(site_limit_mw, limit.mw)
+
+    def standing_at(self, time_s: float) -> "Orders":
+        """Without the limits that have ended."""
+        return Orders(self.idle, limits=tuple(limit for limit in self.limits if limit.holds_at(time_s)))
+
+    def lifted(self, source: str) -> "Orders":
+        return Orders(self.idle, limits=tuple(limit for limit in self.limits if limit.source != source))
+
+    def limited(self, limit: Limit) -> "Orders":
+        """It replaces the same source's, and leaves the others."""
+        others = self.lifted(limit.source)
+        return replace(others, limits=(*others.limits, limit))

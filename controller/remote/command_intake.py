@@ -8,7 +8,8 @@ import structlog
 from controller.config import Site
 from controller.errors import InputError
 from controller.market.calendar import Calendar
-from controller.remote.commands import checked, decode, id_in, parse
+from controller.remote.command_checks import checked
+from controller.remote.commands import Schedule, decode, id_in, parse
 from controller.remote.daemon_access import DaemonAccess
 from controller.remote.payloads import Ack, printable
 
@@ -20,7 +21,7 @@ _PLAIN_ID = re.compile(rb'"id"\s*:\s*"([ !#-\[\]-~]{1,128})"')
 class CommandIntake:
     def __init__(self, site: Site, calendar: Calendar, daemon: DaemonAccess, dry_run: bool) -> None:
         self._site, self._calendar, self._daemon, self._dry_run = site, calendar, daemon, dry_run
-        self._turn = asyncio.Lock()
+        self._schedules, self._orders = asyncio.Lock(), asyncio.Lock()  # an order never waits for a schedule
 
     async def submit(self, topic: str, payload: bytes) -> Ack:
         """Raises OSError if the command could not be put on disk."""
@@ -32,14 +33,14 @@ class CommandIntake:
 
     async def submit_fields(self, topic: str, fields: dict[str, object]) -> Ack:
         command_id = id_in(fields)
-        async with self._turn:
-            # Before any check: a repeat gets the same answer, although its periods may be over by now.
-            if command_id is None or not await self._daemon.has_applied(command_id):
-                try:
-                    command = checked(parse(topic, fields), self._site, self._calendar, self._daemon.now_s())
-                except InputError as error:
-                    return await self.refuse(topic, command_id, str(error))
-                await self._daemon.apply(command)
+        try:
+            command = parse(topic, fields)
+            async with self._schedules if isinstance(command, Schedule) else self._orders:
+                # Before any check: a repeat gets the same answer, although its periods may be over by now.
+                if not await self._daemon.has_applied(command):
+                    await self._daemon.apply(checked(command, self._site, self._calendar, self._daemon.now_s()))
+        except InputError as error:
+            return await self.refuse(topic, command_id, str(error))
         return Ack(id=command_id, ok=True, dry_run=True) if self._dry_run else Ack(id=command_id, ok=True)
 
     async def refuse(self, topic: str, command_id: str | None, reason: str) -> Ack:

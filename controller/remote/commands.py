@@ -7,17 +7,12 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AwareDatetime, BeforeValidator, Field, TypeAdapter, ValidationError
 
-from controller.config import Site
 from controller.errors import InputError
-from controller.market.calendar import Calendar
-from controller.market.orders import Orders
+from controller.market.orders import DEFAULT_SOURCE, Limit, Orders
 from controller.schema import Section, validated
-from controller.times import DAY_S, iso
 
 MOST_BYTES = 262_144
 MOST_PERIODS = 2000
-SCHEDULE_AHEAD_DAYS = 14
-_TOLERANCE_MW = 1e-6
 
 
 def _moment(given: object) -> datetime:
@@ -35,6 +30,7 @@ def _moment(given: object) -> datetime:
 
 Moment = Annotated[AwareDatetime, BeforeValidator(_moment)]
 CommandId = Annotated[str, Field(min_length=1, max_length=128, pattern=r"^[^\x00-\x1f\x7f]+$", strict=True)]
+SourceName = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^\x00-\x1f\x7f]+$", strict=True)]
 _ID: TypeAdapter[str] = TypeAdapter(CommandId)
 
 
@@ -43,47 +39,80 @@ class Period(Section):
     """The start of a market period."""
     mw: float = Field(strict=True)
     """The mean power to deliver over it. Positive exports."""
+    price_eur_mwh: float | None = Field(None, strict=True)
+    """With `gate`: the price at which that gate cleared this period."""
 
 
-class Schedule(Section):
+class _Command(Section):
+    topic: ClassVar[str]
+    id: CommandId
+
+    @property
+    def scope(self) -> str:
+        """An id is a repeat only within this, so that no sender can use up another's."""
+        return self.topic
+
+
+class Schedule(_Command):
     """The confirmed commitment. It replaces the position of each period that it lists, the running one included."""
 
     topic: ClassVar[str] = "cmd/schedule"
-    id: CommandId
     periods: tuple[Period, ...] = Field(min_length=1, max_length=MOST_PERIODS)
+    gate: CommandId | None = None
+    """The `id` of a `bids` message. The periods are then the positions after it, and later trades stay on top."""
 
     @property
     def positions_mw(self) -> dict[int, float]:
         return {int(period.start.timestamp()): period.mw for period in self.periods}
 
+    @property
+    def prices_eur_mwh(self) -> dict[int, float]:
+        return {int(p.start.timestamp()): p.price_eur_mwh for p in self.periods if p.price_eur_mwh is not None}
 
-class ExportLimit(Section):
-    """A cap on export that overrides the market."""
+
+class ExportLimit(_Command):
+    """A cap on export that overrides the market. Each source has its own, and the lowest holds."""
 
     topic: ClassVar[str] = "cmd/export_limit"
-    id: CommandId
+    exclusive: ClassVar[bool] = False
     mw: float | None = Field(ge=0, strict=True)
-    """`null` lifts the limit."""
+    """`null` lifts this source's limit."""
     until: Moment | None = None
     """When it ends by itself."""
+    source: SourceName = DEFAULT_SOURCE
+    """Whose limit it is. On `cmd/export_limit/<source>`, the topic says so."""
+
+    @property
+    def scope(self) -> str:
+        if self.exclusive:
+            return f"{self.topic}/{self.source}"
+        return self.topic if self.source == DEFAULT_SOURCE else f"{self.topic} from {self.source}"
 
     def applied_to(self, orders: Orders) -> Orders:
-        until_s = int(self.until.timestamp()) if self.until and self.mw is not None else None
-        return replace(orders, export_limit_mw=self.mw, until_s=until_s)
+        if self.mw is None:
+            return orders.lifted(self.source)
+        until_s = int(self.until.timestamp()) if self.until else None
+        return orders.limited(Limit(self.source, self.mw, until_s, self.exclusive))
 
 
-class Mode(Section):
+class ExclusiveLimit(ExportLimit):
+    """One that came on its source's own topic, which a broker's ACL can keep from others."""
+
+    exclusive: ClassVar[bool] = True
+
+
+class Mode(_Command):
     """`idle` holds the safe state until `auto` ends it."""
 
     topic: ClassVar[str] = "cmd/mode"
-    id: CommandId
     mode: Literal["auto", "idle"]
 
     def applied_to(self, orders: Orders) -> Orders:
         return replace(orders, idle=self.mode == "idle")
 
 
-Command = Schedule | ExportLimit | Mode
+Order = ExportLimit | Mode
+Command = Schedule | Order
 COMMANDS: dict[str, type[Command]] = {Schedule.topic: Schedule, ExportLimit.topic: ExportLimit, Mode.topic: Mode}
 
 
@@ -117,43 +146,10 @@ def id_in(fields: dict[str, Any]) -> str | None:
 
 def parse(topic: str, fields: dict[str, Any]) -> Command:
     """`topic` is as in `cmd/mode`. Raises InputError."""
+    if (source := topic.removeprefix(f"{ExportLimit.topic}/")) != topic:
+        if fields.get("source", source) != source:
+            raise InputError(f"{topic} sets the limit of {source} alone: leave source out")
+        return validated(ExclusiveLimit, fields | {"source": source}, topic)
     if topic not in COMMANDS:
         raise InputError(f"{topic} is no command: choose from {', '.join(COMMANDS)}")
     return validated(COMMANDS[topic], fields, topic)
-
-
-def checked(command: Command, site: Site, calendar: Calendar, now_s: float) -> Command:
-    """The command as it applies to this plant now: a schedule loses the periods that are over. Raises InputError."""
-    if isinstance(command, Schedule):
-        _check_periods(command, site, calendar, now_s)
-        running_s = calendar.period_start_s(now_s)
-        periods = tuple(period for period in command.periods if period.start.timestamp() >= running_s)
-        if not periods:
-            raise InputError(f"every period is over: the running one began at {iso(running_s)}")
-        return command.model_copy(update={"periods": periods})
-    if isinstance(command, ExportLimit) and command.mw is not None:
-        # A limit that no flow could reach is a mistake, such as kW for MW. Obeying it would lift the one in force.
-        most_mw = max(site.generation_mw + site.battery.power_mw, site.site.export_limit_mw)
-        if command.mw > most_mw:
-            raise InputError(f"{command.mw:g} MW is above the plant's rating of {most_mw:g} MW; null lifts a limit")
-        if command.until and command.until.timestamp() <= now_s:
-            raise InputError(f"until has passed: it is now {iso(now_s)}")
-    return command
-
-
-def _check_periods(schedule: Schedule, site: Site, calendar: Calendar, now_s: float) -> None:
-    least_mw = -site.import_limit_mw
-    most_mw = min(site.site.export_limit_mw, site.generation_mw + site.battery.power_mw)
-    seen: set[float] = set()
-    for period in schedule.periods:
-        start_s = period.start.timestamp()
-        if start_s % calendar.period_s:
-            raise InputError(f"{period.start.isoformat()} is not the start of a {calendar.period_min}-minute period")
-        if start_s in seen:
-            raise InputError(f"{iso(start_s)} is listed twice")
-        if start_s > now_s + SCHEDULE_AHEAD_DAYS * DAY_S:
-            raise InputError(f"{iso(start_s)} is more than {SCHEDULE_AHEAD_DAYS} days ahead")
-        if not least_mw - _TOLERANCE_MW <= period.mw <= most_mw + _TOLERANCE_MW:
-            limits = f"{least_mw + 0.0:g} to {most_mw:g} MW"
-            raise InputError(f"{iso(start_s)}: {period.mw:g} MW is outside the plant's range of {limits}")
-        seen.add(start_s)

@@ -21,12 +21,15 @@ class DaemonAccess(Protocol):
         """Raises an alarm, or with None clears it. Saying the same again changes nothing."""
         ...
 
-    async def has_applied(self, command_id: str) -> bool:
-        """Ids outlive restarts and the journal's retention, as a retained command does."""
+    async def has_applied(self, command: Command) -> bool:
+        """By its id and scope. Ids outlive restarts and the journal's retention, as a retained command does."""
         ...
 
     async def apply(self, command: Command) -> None:
-        """Puts a valid, new command in force, and returns once it is on disk. Raises OSError if it cannot be."""
+        """Puts a valid, new command in force, and returns once it is on disk. Raises OSError if it cannot be.
+
+        Raises InputError, and changes nothing, if it conflicts with the book or with another source's limit.
+        """
         ...
 
     async def note_refusal(self, topic: str, command_id: str | None, reason: str) -> None:

@@ -32,16 +32,22 @@ _RESTART_S = 5.0
 
 def check_remote(site: Site) -> None:
     """Reads the secrets and certificates, and looks at the folders. Raises InputError."""
+    _check_settings(site)
     if site.mqtt:
-        password, tls_context = credentials(site.mqtt)
-        if password and not tls_context and site.mqtt.host not in ("127.0.0.1", "::1", "localhost"):
-            log.warning("the MQTT password crosses the network unencrypted: set mqtt.tls")
+        credentials(site.mqtt)
+    for key, folder in (("market.outbox", site.market.outbox), ("market.inbox", site.market.inbox)):
+        if folder and os.path.isfile(folder):  # noqa: PTH113 - unlike Path, it takes a denied permission for a no
+            raise InputError(f"{key}: {folder} is a file, and should be a folder")
+
+
+def _check_settings(site: Site) -> None:
+    """Only what the site file itself gets wrong. A file or folder that fails raises an alarm when it is used."""
+    mqtt = site.mqtt
+    if mqtt and mqtt.password_file and not mqtt.uses_tls and mqtt.host not in ("127.0.0.1", "::1", "localhost"):
+        log.warning("the MQTT password crosses the network unencrypted: set mqtt.tls")
     outbox, inbox = site.market.outbox, site.market.inbox
     if outbox and inbox and outbox.resolve() == inbox.resolve():
         raise InputError("market.outbox and market.inbox must differ, or the plant would confirm its own bids")
-    for key, folder in (("market.outbox", outbox), ("market.inbox", inbox)):
-        if folder and os.path.isfile(folder):  # noqa: PTH113 - unlike Path, it takes a denied permission for a no
-            raise InputError(f"{key}: {folder} is a file, and should be a folder")
 
 
 class _Tray:
@@ -76,11 +82,11 @@ class RemoteInterface:
 
     def __init__(self, site: Site, calendar: Calendar, daemon: DaemonAccess, sink: Sink, dry_run: bool = False) -> None:
         """Prices and forecasts that arrive by MQTT go to `sink`. Raises InputError."""
-        check_remote(site)
+        _check_settings(site)
         self._site, self._calendar, self._daemon, self._sink, self._dry_run = site, calendar, daemon, sink, dry_run
         self._session = MqttSession(site, site.mqtt, daemon, dry_run) if site.mqtt else None
         self._intake = CommandIntake(site, calendar, daemon, dry_run)
-        self._commands, self._feeds = _Tray(), _Tray()  # apart, so that a slow file never delays an export limit
+        self._orders, self._schedules, self._feeds = _Tray(), _Tray(), _Tray()  # so that nothing delays an order
         self._topics = ["cmd/#"] if site.mqtt and site.mqtt.commands else []
         if site.feeds.mqtt:
             self._topics += [f"feeds/{name}" for name in get_args(Topic)]
@@ -93,7 +99,8 @@ class RemoteInterface:
 
     async def run(self) -> None:
         """Until it is cancelled. Then it sends what still waits and says offline, within two seconds."""
-        jobs = [partial(self._commands.serve, self._answer), partial(self._feeds.serve, self._pass_on)]
+        jobs = [partial(tray.serve, self._answer) for tray in (self._orders, self._schedules)]
+        jobs.append(partial(self._feeds.serve, self._pass_on))
         if self._session:
             jobs.append(partial(self._session.run, self._topics, self._receive))
         if folder := self._site.market.inbox:
@@ -157,7 +164,8 @@ class RemoteInterface:
     def _queue_command(self, topic: str, payload: bytes) -> None:
         if len(payload) > commands.MOST_BYTES:  # keep only enough to refuse it under its id
             payload = payload[: commands.MOST_BYTES] + payload[-1000:]
-        if not self._commands.offer(topic, payload):
+        tray = self._schedules if topic == commands.Schedule.topic else self._orders
+        if not tray.offer(topic, payload):
             self._acknowledge(Ack(id=guess_id(payload), ok=False, error="too many commands wait: send it again"))
 
     def _queue_feed(self, topic: str, payload: bytes, retained: bool) -> None:

@@ -10,7 +10,7 @@ from controller.control.follower import Bound
 from controller.market.bids import Bid, gate_id
 from controller.market.calendar import Gate
 from controller.signals import Step
-from controller.status.model import AlarmStatus, NextGate, Status
+from controller.status.model import AlarmStatus, LimitStatus, NextGate, Status
 
 
 class Payload(BaseModel):
@@ -39,7 +39,9 @@ class Presence(Payload):
     committed_mw: float | None = None
     soc_pct: float | None = None
     export_limit_mw: float | None = None
-    """An operator's order, while one is in force."""
+    """The lowest of the operators' limits, while one is in force."""
+    export_limits: tuple[LimitStatus, ...] = ()
+    """Each source's, lowest first."""
     next_gate: NextGate | None = None
     alarms: tuple[AlarmStatus, ...] = ()
     """Those that are active."""
@@ -53,7 +55,7 @@ class Presence(Payload):
     @property
     def gist(self) -> object:
         """A change in this is told at once, and not only at the next step."""
-        return self.controlling, self.mode, self.export_limit_mw, [alarm.key for alarm in self.alarms]
+        return self.controlling, self.mode, self.export_limits, [alarm.key for alarm in self.alarms]
 
     @classmethod
     def online(cls, status: Status, step_s: int, dropped: int) -> Self:
@@ -88,10 +90,10 @@ class Telemetry(Payload):
 
 class BidLine(Payload):
     id: str
-    """The same for one gate and period however often it is sent. A resend adds no volume."""
+    """The same for one gate, period and price step however often it is sent. A resend adds no volume."""
     period_start: datetime
     position_mw: float
-    """The total held after this bid."""
+    """The total held if this bid, the steps before it and all pending bids are accepted."""
     trade_mw: float
     """Its change. Positive sells, negative buys."""
     limit_price_eur_mwh: float

@@ -8,7 +8,7 @@ from controller.clock import Clock
 from controller.journal import Journal, entries
 from controller.journal.records import AlarmRecord
 from controller.status.model import AlarmStatus
-from controller.times import HOUR_S, iso
+from controller.times import DAY_S, HOUR_S, iso
 
 log = structlog.get_logger()
 
@@ -25,6 +25,7 @@ class Alarms:
         self._clock, self._journal = clock, journal
         self._groups: dict[str, set[str]] = {}
         self._inherited: set[str] = set()
+        self._ends_s: dict[str, float] = {}  # in monotonic time, so that no step of the clock stretches a notice
 
     def inherit(self, records: Iterable[AlarmRecord], grace_s: float) -> None:
         """Those of the last run. A condition that is not found again in time is cleared, so listeners hear its end."""
@@ -32,13 +33,17 @@ class Alarms:
             self.active[record.key] = record
             if record.until_s is None:
                 self._inherited.add(record.key)
-                self.active[record.key] = record._replace(until_s=self._clock.now_s() + grace_s)
+                left_s = grace_s
+            else:  # the clock may have been set since
+                left_s = min(record.until_s - max(self._clock.now_s(), record.raised_s), DAY_S)
+            self._ends_s[record.key] = self._clock.monotonic_s() + left_s
 
     def set(self, key: str, message: str | None) -> None:
         """Raises a condition, or with None clears it. While it lasts, a new message only replaces the old one."""
         if message is None:
             if record := self.active.pop(key, None):
                 self._inherited.discard(key)
+                self._ends_s.pop(key, None)
                 self._announce(record._replace(cleared_s=self._clock.now_s()))
         elif key in self.active and key not in self._inherited:
             self.active[key] = self.active[key]._replace(message=message)
@@ -56,17 +61,27 @@ class Alarms:
     def notice(self, key: str, message: str, for_s: float = HOUR_S) -> None:
         """For something that has happened and is over."""
         self._raise(key, message, self._clock.now_s() + for_s)
+        self._ends_s[key] = self._clock.monotonic_s() + for_s
 
-    def expire(self, now_s: float) -> None:
-        for record in list(self.active.values()):
-            if record.until_s is not None and now_s >= record.until_s:
-                self.set(record.key, None)
+    def expire(self) -> None:
+        for key, end_s in list(self._ends_s.items()):
+            if self._clock.monotonic_s() >= end_s:
+                self.set(key, None)
+
+    def realign(self) -> None:
+        """After a step of the clock: the journal gets the notices' new ends, for the sake of a restart."""
+        for key, record in self.active.items():
+            if record.until_s is not None:
+                left_s = self._ends_s[key] - self._clock.monotonic_s()
+                self.active[key] = record._replace(until_s=self._clock.now_s() + left_s)
+                self._journal.put(entries.alarm(self.active[key]))
 
     def statuses(self) -> tuple[AlarmStatus, ...]:
         return tuple(map(_status, self.active.values()))
 
     def _raise(self, key: str, message: str, until_s: float | None) -> None:
         self._inherited.discard(key)
+        self._ends_s.pop(key, None)
         raised_s = self.active[key].raised_s if key in self.active else self._clock.now_s()
         self.active[key] = AlarmRecord(key, raised_s, message, until_s)
         self._announce(self.active[key])

@@ -14,7 +14,6 @@ from controller.config import Site
 from controller.control.core import Core
 from controller.devices.plant import Plant
 from controller.journal import Journal, entries, journal_path, queries
-from controller.journal.orders_file import read_orders_file
 from controller.journal.records import Delivery, StepReasons
 from controller.market.calendar import Calendar
 from controller.remote import RemoteInterface
@@ -24,7 +23,9 @@ from controller.service.loop import ControlLoop
 from controller.service.metering.step_averager import StepAverager
 from controller.service.metering.step_log import StepLog
 from controller.service.process.state_dir import answering_status, locked
+from controller.service.standing_orders import StandingOrders
 from controller.service.trading.commitments import Commitments
+from controller.service.trading.missing_results import overdue_warning, unconfirmed_warning
 from controller.service.trading.planner_process import PlannerProcess, site_planner
 from controller.service.trading.planning import Planning
 from controller.service.trading.recent_knowledge import RecentKnowledge
@@ -56,9 +57,9 @@ async def running(
         worker = worker or PlannerProcess(partial(site_planner, site, calendar))
         daemon = Daemon(site, calendar, clock, journal, saved, worker, dry_run)
         if site.http:
-            from controller.status.web.server import serving
+            from controller.service.status_page import status_page
 
-            await stack.enter_async_context(serving(site, calendar, daemon.facade))
+            await stack.enter_async_context(status_page(site, calendar, daemon.facade))
         await stack.enter_async_context(answering_status(site.site.state_dir, daemon.facade.status))
         await stack.enter_async_context(_task(daemon.remote.run()))
         await stack.enter_async_context(_task(daemon.keep_feeds_running()))
@@ -100,6 +101,7 @@ class Daemon:
         self.alarms = alarms = Alarms(clock, journal)
         self.recent = RecentKnowledge(clock, journal, alarms)
         self.commitments = commitments = Commitments(core, clock, journal, dry_run)
+        self.orders = StandingOrders(core, clock, journal, alarms, dry_run)
         self.steps = StepLog(site, clock, journal, alarms, saved, dry_run)
         self.averager = StepAverager(core, saved.delivery, saved.recorded_until_s, self._take_step)
         self.loop = ControlLoop(core, self.plant, clock, self.averager)
@@ -112,6 +114,7 @@ class Daemon:
             journal=journal,
             alarms=alarms,
             commitments=commitments,
+            orders=self.orders,
             steps=self.steps,
             dry_run=dry_run,
             mqtt_connected=lambda: self.remote.connected,
@@ -123,18 +126,19 @@ class Daemon:
         )
 
         self._settling_s = _SETTLING_CYCLES * site.control.follow_s
-        core.orders = saved.orders or read_orders_file(site.site.state_dir)
-        commitments.restore(saved.positions)
+        core.take_ledgers(saved.ledgers)
         self.trader.rewind(min(saved.watched_until_s or inf, clock.now_s()))
         alarms.inherit(saved.alarms, grace_s=2 * self._settling_s)
         alarms.on_change, self.steps.on_backlog = self.remote.publish_alarm, self.remote.wake
-        commitments.on_change = self._take_news
+        self.orders.restore(saved.orders_copy)
+        commitments.on_change, self.orders.on_change = self._take_news, partial(self._take_news, surprise=True)
 
         self.news = asyncio.Event()  # a cycle is wanted at once
         self.on_step: Callable[[Step], None] = lambda step: None
         self._started, self._read_s = asyncio.Event(), clock.monotonic_s()
         self._prune_s = clock.monotonic_s() + HOUR_S  # by then a clock that was wrong at boot has been set
         self._is_settled = False  # the devices have been found, or have had their time
+        self._limit_source: str | None = None  # whose limit the last cycle held
         self._recalling: asyncio.Task[None] | None = None
 
     async def run(self, on_cycle: Callable[[], None], longest_pause_s: float = inf) -> None:
@@ -200,7 +204,9 @@ class Daemon:
             self._read_s = self.clock.monotonic_s()
         self._is_settled |= loop.has_reading or self._is_blind()
         self.planning.observe(loop.reading)
-        if self._is_settled:
+        limit = self.core.orders.limit_at(now_s)
+        self._limit_source = limit.source if limit and limit.mw < self.site.site.export_limit_mw else None
+        if self._is_settled and not self.journal.is_sealed:  # without the book, it would sell the same energy again
             self.trader.poll(now_s)
         self._review_alarms(now_s)
         if self.clock.monotonic_s() >= self._prune_s:
@@ -220,17 +226,19 @@ class Daemon:
         elif self.loop.has_reading:
             alarms.set("safe_state", None)
         alarms.set("tracker", f"the tracker fell back: {'; '.join(failures)}" if failures else None)
-        alarms.set("unconfirmed", self.commitments.unconfirmed_warning(now_s))
+        alarms.set("unconfirmed", unconfirmed_warning(self.core, now_s))
+        alarms.set("result_overdue", None if self.dry_run else overdue_warning(self.core, now_s))
         alarms.set("journal", self.journal.trouble)
-        while self.journal.damaged:
-            advice = "what could be read was kept; check the schedule and the standing orders"
-            aside = self.journal.damaged.pop()
-            alarms.notice("journal_damaged", f"the journal was damaged and is set aside as {aside}: {advice}", DAY_S)
+        while self.journal.losses:
+            advice = "check the standing orders, and send the latest results and schedules again under new ids"
+            alarms.notice("journal_damaged", f"{self.journal.losses.pop()}; {advice}", DAY_S)
             self.commitments.store_all()
+            self.orders.store_all()
             self.recent.reload()
-        alarms.expire(now_s)
+        alarms.expire()
 
     def _realign(self, now_s: float, step_s: float) -> None:
+        self.alarms.realign()
         self.alarms.notice("clock_step", f"the clock was set by {step_s:+.0f} s")
         self._prune_s = self.clock.monotonic_s() + DAY_S  # a wrong date must not empty the journal
         self.planning.due_s = -inf
@@ -240,7 +248,7 @@ class Daemon:
             self._recalling = asyncio.create_task(self.commitments.recall())
 
     def _take_step(self, step: Step, reasons: StepReasons, delivery: Delivery) -> None:
-        self.steps.add(step, reasons, delivery)
+        self.steps.add(step, reasons._replace(limit_source=self._limit_source), delivery)
         self.recent.add_step(step)
         self.on_step(step)
 

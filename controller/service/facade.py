@@ -9,11 +9,12 @@ from controller.control.core import Core
 from controller.devices.plant import Plant
 from controller.devices.supervision.health import DeviceStatus
 from controller.journal import Journal, entries, queries
-from controller.remote.commands import Command
+from controller.remote.commands import Command, Schedule
 from controller.service.alarms import Alarms
 from controller.service.loop import ControlLoop
 from controller.service.metering.step_averager import grid_mw
 from controller.service.metering.step_log import StepLog
+from controller.service.standing_orders import StandingOrders
 from controller.service.trading.commitments import Commitments
 from controller.signals import Step
 from controller.status.model import Status
@@ -30,6 +31,7 @@ class DaemonFacade:
     journal: Journal
     alarms: Alarms
     commitments: Commitments
+    orders: StandingOrders
     steps: StepLog
     dry_run: bool
     mqtt_connected: Callable[[], bool | None]
@@ -40,11 +42,13 @@ class DaemonFacade:
     def set_alarm(self, key: str, message: str | None) -> None:
         self.alarms.set(key, message)
 
-    async def has_applied(self, command_id: str) -> bool:
-        return await self.commitments.has_applied(command_id)
+    async def has_applied(self, command: Command) -> bool:
+        if isinstance(command, Schedule):
+            return await self.commitments.has_applied(command)
+        return await self.orders.has_applied(command)
 
     async def apply(self, command: Command) -> None:
-        await self.commitments.apply(command)
+        await (self.commitments.apply(command) if isinstance(command, Schedule) else self.orders.apply(command))
 
     async def note_refusal(self, topic: str, command_id: str | None, reason: str) -> None:
         if not self.journal.trouble:  # a flood must not push steps out of the queue
@@ -65,7 +69,7 @@ class DaemonFacade:
         core, loop, steps, site = self.core, self.loop, self.steps, self.core.site
         now_s = self.now_s()
         gate = next(iter(core.calendar.gates(now_s, now_s + 2 * DAY_S)), None)
-        ordered_mw = core.orders.limit_mw(float("inf"), now_s)
+        orders = core.orders.standing_at(now_s)
         fields = {
             "site": site.site.name,
             "time": int(now_s),
@@ -80,7 +84,8 @@ class DaemonFacade:
             "committed_mw": core.committed_mw(now_s),
             "target_mw": loop.decision.target_mw,
             "period_error_mwh": core.error_mwh(now_s),
-            "export_limit_mw": ordered_mw if ordered_mw == core.orders.export_limit_mw else None,
+            "export_limit_mw": orders.export_limit_mw,
+            "export_limits": [limit._asdict() | {"until": limit.until_s} for limit in orders.limits],
             "next_gate": gate and {"name": gate.name, "closes": gate.closes_s},
             "planned_at": core.outlook and int(core.outlook.made_s),
             "mqtt_connected": self.mqtt_connected(),

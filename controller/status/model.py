@@ -35,6 +35,12 @@ class AlarmStatus(_Part):
     """`warning`, or `critical` if it keeps the plant from being controlled."""
 
 
+class LimitStatus(_Part):
+    source: str
+    mw: float
+    until: datetime | None = None
+
+
 class NextGate(_Part):
     name: str
     closes: datetime
@@ -85,7 +91,9 @@ class Status(_Part):
     period_error_mwh: float = 0.0
     """Delivered less committed, so far in the running period."""
     export_limit_mw: float | None = None
-    """An operator's order, while one is in force."""
+    """The lowest of the operators' limits, while one is in force."""
+    export_limits: tuple[LimitStatus, ...] = ()
+    """Each source's, lowest first."""
     next_gate: NextGate | None = None
     planned_at: datetime | None = None
     """When the plan in use was made."""

@@ -71,7 +71,9 @@ def test_retention_drops_what_is_old_but_no_command_id_and_no_order(site):
         before = [run.issued_s for run in load_archive(db, START_S).as_of(START_S).weather]
     store(site, entries.pruning(START_S, 10))
     with existing(site) as db:
-        assert [step.time_s for step in queries.steps(db, 0, START_S)] == [kept_s] and queries.has_command(db, "a1")
+        assert [step.time_s for step in queries.steps(db, 0, START_S)] == [kept_s] and queries.has_command(
+            db, "a1", "cmd/mode"
+        )
         assert [issued_s for (issued_s,) in db.execute("SELECT issued_s FROM weather ORDER BY 1")] == before
     assert len(before) == 48 + 7 * 4 + 1 and standing_orders(site).idle
 

@@ -36,8 +36,8 @@ class MemoryDaemon:
     def set_alarm(self, key, message):
         self.alarms = {name: text for name, text in (self.alarms | {key: message}).items() if text}
 
-    async def has_applied(self, command_id):
-        return any(command.id == command_id for command in self.applied)
+    async def has_applied(self, command):
+        return any((each.scope, each.id) == (command.scope, command.id) for each in self.applied)
 
     async def apply(self, command):
         if self.disk_full:

@@ -36,8 +36,6 @@ def locked(folder: Path) -> Iterator[None]:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"{folder}: another daemon is already running on this site.state_dir") from None
-        if folder.exists() and not os.access(folder, os.W_OK) and not os.statvfs(folder).f_flag & os.ST_RDONLY:
-            raise InputError(f"{folder}: it cannot be site.state_dir: this user may not write there")
         yield
     finally:
         os.close(descriptor)

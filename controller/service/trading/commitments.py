@@ -1,110 +1,93 @@
-"""Changes to the core's book and standing orders. Each takes effect at once, and is journalled as one entry."""
+"""Changes to the core's book of trades. Each takes effect at once, and is journalled as one entry."""
 
-import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import asdict
 
 import structlog
 
 from controller.clock import Clock
 from controller.control.core import Core
-from controller.journal import Journal, entries, queries
-from controller.journal.database import Entry
-from controller.journal.orders_file import write_orders_file
+from controller.journal import Journal, entries, queries, trades
 from controller.journal.records import GateRecord
-from controller.market.bids import Bid
-from controller.remote.commands import Command, Schedule
-from controller.times import HOUR_S, iso
+from controller.remote.command_checks import check_position, plant_range_mw
+from controller.remote.commands import Schedule
+from controller.times import HOUR_S
 
 log = structlog.get_logger()
 
-WARNING_S = 900  # before its period, an unconfirmed bid raises an alarm
-_TOLERANCE_MW = 1e-6
-
 
 class Commitments:
-    """In a dry run, positions and orders live in memory only, so no later run can take them for real."""
+    """In a dry run, positions live in memory only, so no later run can take them for real."""
 
     def __init__(self, core: Core, clock: Clock, journal: Journal, dry_run: bool) -> None:
         self.on_change: Callable[[bool], None] = lambda surprise: None  # told whether the plan did not expect it
         self._core, self._clock, self._journal, self._dry_run = core, clock, journal, dry_run
-        self._unstored: set[str] = set()  # ids of the commands that are in force and not on disk
-
-    def restore(self, positions: queries.Positions) -> None:
-        """What is in memory is newer, and stays."""
-        book = self._core.book
-        known = book.committed_mw.keys() | book.unconfirmed_mw.keys()
-        self._core.take_schedule({s: mw for s, mw in positions.committed_mw.items() if s not in known})
-        for start_s, mw in positions.unconfirmed_mw.items():
-            if start_s not in known:
-                trade_mw = mw - book.committed_mw.get(start_s, 0.0)
-                book.add_bids([Bid(0, "restored", 0, start_s, mw, trade_mw, 0.0)])
+        self._unstored: set[str] = set()  # ids of the schedules that are in force and not on disk
 
     async def recall(self) -> None:
         """After the clock was set back: the periods that seemed over are still to come."""
         with suppress(OSError):
-            self.restore(await self._journal.read(queries.positions, self._clock.now_s() - 2 * HOUR_S))
+            self._core.take_ledgers(await self._journal.read(trades.ledgers, self._clock.now_s() - 2 * HOUR_S))
             self.on_change(True)
 
     def store_all(self) -> None:
         """For a new journal that took the place of a damaged one."""
-        book = self._core.book
         if not self._dry_run:
-            starts_s = list(book.committed_mw | book.unconfirmed_mw)
-            self._journal.put(self._positions(starts_s) + entries.state(orders=asdict(self._core.orders)))
+            self._journal.put(entries.book(self._core.book, self._core.book.ledgers))
 
     def count_bids(self, record: GateRecord) -> None:
         """They were handed over in time."""
-        self._core.take_bids(record.bids)
+        core, starts_s = self._core, {bid.period_start_s for bid in record.bids}
+        core.take_bids(record.bids)
         if self._dry_run:  # nobody will confirm them, and there would be nothing to decide
-            self._core.take_schedule({bid.period_start_s: bid.position_mw for bid in record.bids})
+            held_mw = core.book.held_mw
+            core.take_schedule({start_s: held_mw[start_s] for start_s in starts_s})
         else:
-            starts_s = [bid.period_start_s for bid in record.bids]
-            self._journal.put(entries.gate_outcome(record, "sent") + self._positions(starts_s))
+            self._journal.put(entries.gate_outcome(record, "sent") + entries.book(core.book, starts_s))
         self.on_change(False)
 
-    async def has_applied(self, command_id: str) -> bool:
-        """Raises OSError if the journal cannot tell, or if the command is in force and still not on disk."""
-        if command_id not in self._unstored:
-            return await self._journal.read(queries.has_command, command_id)
+    async def has_applied(self, schedule: Schedule) -> bool:
+        """Raises OSError if the journal cannot tell, or if the schedule is in force and still not on disk."""
+        if schedule.id not in self._unstored:
+            return await self._journal.read(queries.has_command, schedule.id, schedule.scope)
         if not self._dry_run:
             await self._journal.flush()
         return True
 
-    async def apply(self, command: Command) -> None:
-        """Raises OSError if it is not on disk. It is in force even then: a full disk must not block an export limit."""
-        core, surprise = self._core, True
-        if isinstance(command, Schedule):
-            expected_mw = core.book.committed_mw | core.book.unconfirmed_mw
-            surprise = any(expected_mw.get(start_s) != mw for start_s, mw in command.positions_mw.items())
-            core.take_schedule(command.positions_mw)
-            entry = self._positions(list(command.positions_mw))
+    async def apply(self, schedule: Schedule) -> None:
+        """Raises InputError if it is refused, and OSError if it is not on disk, where it may still be in force."""
+        core, positions_mw = self._core, schedule.positions_mw
+        if schedule.gate:
+            await self._reopen(positions_mw)
+            self._check_result(schedule)
+        expected_mw = core.book.held_mw
+        if schedule.gate:
+            core.take_result(schedule.gate, positions_mw, schedule.prices_eur_mwh)
         else:
-            core.orders = command.applied_to(core.orders)
-            entry = entries.state(orders=asdict(core.orders))
-        log.info("command applied", topic=command.topic, id=command.id)
-        self._unstored.add(command.id)
-        self.on_change(surprise)
+            core.take_schedule(positions_mw)
+        log.info("command applied", topic=schedule.scope, id=schedule.id, gate=schedule.gate)
+        self._unstored.add(schedule.id)
+        self.on_change(core.book.held_mw != expected_mw)
         if not self._dry_run:
-            entry += entries.command(command.id, self._clock.now_s(), command.topic, command.model_dump_json())
-            self._journal.put(entry, lambda: self._unstored.discard(command.id))
+            payload = schedule.model_dump_json(exclude_none=True)
+            entry = entries.command(schedule.id, self._clock.now_s(), schedule.scope, payload)
+            self._journal.put(
+                entry + entries.book(core.book, positions_mw), lambda: self._unstored.discard(schedule.id)
+            )
             await self._journal.flush()
-            if not isinstance(command, Schedule):
-                await asyncio.to_thread(write_orders_file, core.site.site.state_dir, core.orders)
 
-    def unconfirmed_warning(self, now_s: float) -> str | None:
-        book, period_s = self._core.book, self._core.calendar.period_s
-        near_s = [
-            start_s
-            for start_s, bid_mw in book.unconfirmed_mw.items()
-            if now_s - period_s < start_s <= now_s + WARNING_S
-            and abs(bid_mw - book.committed_mw.get(start_s, 0.0)) > _TOLERANCE_MW
-        ]
-        if not near_s:
-            return None
-        bid = f"{book.unconfirmed_mw[min(near_s)]:g} MW for {iso(min(near_s))}"
-        return f"no schedule has confirmed the bid of {bid}, so the plant does not follow it"
+    async def _reopen(self, starts_s: Iterable[int]) -> None:
+        """The book forgets the periods that are over, and a late result still belongs in their ledgers."""
+        running_s = self._core.calendar.period_start_s(self._clock.now_s())
+        if (first_s := min(starts_s)) < running_s:
+            with suppress(OSError):  # the read tells whether the disk is of any use
+                await self._journal.flush()
+            self._core.take_ledgers(await self._journal.read(trades.ledgers, first_s, running_s))
 
-    def _positions(self, starts_s: list[int]) -> Entry:
-        return entries.positions(starts_s, self._core.book.committed_mw, self._core.book.unconfirmed_mw)
+    def _check_result(self, result: Schedule) -> None:
+        """Bids that counted on a refused one can leave a position that the plant cannot deliver. It is still a fact."""
+        least_mw, most_mw = plant_range_mw(self._core.site)
+        for start_s, position_mw in result.positions_mw.items():
+            ledger = self._core.book.ledgers.get(start_s, ())
+            sold_mw, bought_mw = sum(trade.sold_mw for trade in ledger), sum(trade.bought_mw for trade in ledger)
+            check_position(start_s, position_mw, min(least_mw, -bought_mw), max(most_mw, sold_mw))

@@ -68,8 +68,9 @@ class Planning:
     def _still_holds(self, request: Request, gate: Gate) -> bool:
         """A trade is the difference to what was held, so it is wrong once that has changed."""
         core, starts_s = self._core, range(gate.first_s, gate.end_s, self._core.calendar.period_s)
-        same = all(request.committed_mw.get(start_s) == core.committed_mw(start_s) for start_s in starts_s)
-        return same and request.orders == core.orders
+        now = core.request(request.knowledge, gate, self._reading, request.from_s)
+        same = all(request.committed_mw.get(start_s) == now.committed_mw.get(start_s) for start_s in starts_s)
+        return same and request.orders == now.orders
 
     async def _plan(self, gate: Gate | None, within_s: float) -> tuple[Request, Answer | None, tuple[str, ...]]:
         within_s = min(within_s, LONGEST_S)

@@ -1,0 +1,79 @@
+"""Reads back the gates, their bids and the book of trades."""
+
+import json
+from sqlite3 import Connection
+
+import numpy as np
+
+from controller.journal.entries import BID_COLUMNS
+from controller.journal.records import GateRecord
+from controller.market.bids import Bid, gate_id
+from controller.market.book import Book, Ledger, Trade, answered
+
+_COLUMNS = ", ".join(BID_COLUMNS)
+
+
+def gate(db: Connection, closes_s: int, name: str) -> GateRecord | None:
+    row = db.execute("SELECT outcome, reasons FROM gates WHERE closes_s = ? AND name = ?", (closes_s, name)).fetchone()
+    if row is None:
+        return None
+    bids = db.execute(
+        f"SELECT {_COLUMNS} FROM bids WHERE closes_s = ? AND gate = ? ORDER BY period_start_s, step", (closes_s, name)
+    )
+    return GateRecord(closes_s, name, row[0], row[1] and json.loads(row[1]), [Bid(*row) for row in bids])
+
+
+def gates(db: Connection, after_s: float, until_s: float) -> list[GateRecord]:
+    keys = db.execute("SELECT closes_s, name FROM gates WHERE closes_s > ? AND closes_s <= ?", (after_s, until_s))
+    return [record for key in sorted(keys) if (record := gate(db, *key))]
+
+
+def sent_bids(db: Connection, start_s: float, end_s: float) -> list[Bid]:
+    """Those for the periods that start in this span, in order of submission, with what the results said of them.
+
+    A result proves that its gate's bids arrived, even if the gate was thought to be missed.
+    """
+    by_period = ledgers(db, start_s, end_s)
+
+    def has_result(bid: Bid) -> bool:
+        its_gate, ledger = gate_id(bid.gate, bid.closes_s), by_period.get(bid.period_start_s, ())
+        return any(trade.gate == its_gate and trade.result_mw is not None for trade in ledger)
+
+    return answered([bid for bid, was_sent in _bids(db, start_s, end_s) if was_sent or has_result(bid)], by_period)
+
+
+def ledgers(db: Connection, start_s: float, end_s: float = np.inf) -> dict[int, Ledger]:
+    rows = db.execute(
+        "SELECT start_s, committed_mw, unconfirmed_mw, ledger FROM positions WHERE start_s >= ? AND start_s < ?",
+        (start_s, end_s),
+    ).fetchall()
+    found = {
+        period_s: tuple(Trade(*line) for line in json.loads(ledger))
+        if ledger
+        else _ledger_of_positions(db, period_s, committed_mw, unconfirmed_mw)
+        for period_s, committed_mw, unconfirmed_mw, ledger in rows
+    }
+    return {period_s: ledger for period_s, ledger in found.items() if ledger}
+
+
+def _ledger_of_positions(
+    db: Connection, start_s: int, committed_mw: float | None, unconfirmed_mw: float | None
+) -> Ledger:
+    """For a row of the journal's first version. Only its last bid can be pending, as no result named a gate."""
+    bids, book = [bid for bid, was_sent in _bids(db, start_s, start_s + 1) if was_sent], Book(bids_count=False)
+    settled, pending = (bids, []) if unconfirmed_mw is None else (bids[:-1], bids[-1:])
+    if committed_mw is not None:
+        book.add_bids(settled)
+        book.add_schedule({start_s: committed_mw})
+    book.add_bids(pending)
+    return book.ledgers.get(start_s, ())
+
+
+def _bids(db: Connection, start_s: float, end_s: float) -> list[tuple[Bid, bool]]:
+    """Each with whether it was handed over in time."""
+    rows = db.execute(
+        f"SELECT {_COLUMNS}, (SELECT outcome FROM gates WHERE gates.closes_s = bids.closes_s AND name = gate) FROM bids"
+        " WHERE period_start_s >= ? AND period_start_s < ? ORDER BY submitted_s, closes_s, gate, period_start_s, step",
+        (start_s, end_s),
+    )
+    return [(Bid(*row[:-1]), row[-1] == "sent") for row in rows]

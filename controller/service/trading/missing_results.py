@@ -1,0 +1,55 @@
+"""What to tell an operator about bids that the market has not answered."""
+
+from collections import defaultdict
+from functools import lru_cache
+from math import inf
+
+from controller.control.core import Core
+from controller.market.calendar import Calendar, GateKind
+from controller.remote.gate_ids import gate_with_id
+from controller.times import HOUR_S, QUARTER_S, iso
+
+WARNING_S = 900  # before its period, an unconfirmed bid raises an alarm
+_RESULT_WITHIN_S: dict[GateKind, int] = {"day-ahead": 2 * HOUR_S, "auction": HOUR_S, "continuous": QUARTER_S}
+_TOLERANCE_MW = 1e-6
+
+
+def overdue_warning(core: Core, now_s: float) -> str | None:
+    awaited_s: dict[str, list[int]] = defaultdict(list)
+    for start_s, trade in core.book.awaited():
+        if start_s + core.calendar.period_s > now_s:
+            awaited_s[trade.gate].append(start_s)
+    lead_s = core.site.market.bid_lead_s
+    overdue = sorted(gate for gate in awaited_s if now_s >= min(_due_s(core.calendar, gate, lead_s), *awaited_s[gate]))
+    if not overdue:
+        return None
+    starts_s = awaited_s[overdue[0]]
+    periods = f"{len(starts_s)} periods from {iso(min(starts_s))}" if len(starts_s) > 1 else iso(starts_s[0])
+    others = f", nor for {len(overdue) - 1} later" if len(overdue) > 1 else ""
+    return f"no result has come for the gate {overdue[0]} ({periods}){others}; pending bids are not traded again"
+
+
+def unconfirmed_warning(core: Core, now_s: float) -> str | None:
+    book, period_s = core.book, core.calendar.period_s
+    near_s = [
+        start_s
+        for start_s, bid_mw in book.unconfirmed_mw.items()
+        if now_s - period_s < start_s <= now_s + WARNING_S
+        and abs(bid_mw - book.committed_mw.get(start_s, 0.0)) > _TOLERANCE_MW
+    ]
+    if not near_s:
+        return None
+    bid = f"{book.unconfirmed_mw[min(near_s)]:g} MW for {iso(min(near_s))}"
+    return f"no schedule has confirmed the bid of {bid}, so the plant does not follow it"
+
+
+@lru_cache(maxsize=256)
+def _due_s(calendar: Calendar, gate_id: str, lead_s: int) -> float:
+    """Once the market has had its time, or sooner if a gate for the same periods must be planned without it."""
+    if (gate := gate_with_id(calendar, gate_id)) is None:
+        return inf  # the calendar has been changed since
+    due_s = gate.closes_s + _RESULT_WITHIN_S[gate.kind]
+    for later in calendar.gates(gate.closes_s, due_s + lead_s):
+        if later.first_s < gate.end_s and gate.first_s < later.end_s:
+            return later.closes_s - lead_s
+    return due_s
