@@ -2,13 +2,19 @@
 
 from sqlite3 import Connection
 
+import numpy as np
+
 from controller.config import Site
 from controller.display.text import amount, block, local
 from controller.errors import InputError
 from controller.journal import journal_path, queries
 from controller.journal.offline import existing
 from controller.journal.records import GateRecord, Outcome, StepReasons
+from controller.knowledge import MarketKind
+from controller.market.bids import Bid
 from controller.market.calendar import load_calendar
+from controller.market.settlement import period_prices
+from controller.series import Series
 from controller.signals import Step
 from controller.times import iso
 
@@ -30,15 +36,13 @@ _COLUMNS = {
 
 def explanation(site: Site, time_s: float) -> str:
     """Raises InputError if the journal has nothing for this time."""
-    period_s = load_calendar(site.market.calendar).period_start_s(time_s)
+    calendar = load_calendar(site.market.calendar)
+    period_s = calendar.period_start_s(time_s)
+    period_end_s = period_s + calendar.period_s
     with existing(site) as db:
         parts = [_step(site, *found)] if (found := queries.step_at(db, time_s)) else []
         if bids := queries.sent_bids(db, period_s, period_s + 1):
-            rows = [
-                (bid.gate, f"closed {iso(bid.closes_s)}", f"{bid.trade_mw:+g} MW", f"to {bid.position_mw:g} MW")
-                for bid in bids
-            ]
-            parts.append(block(f"Bids for the period from {local(period_s, site)}", rows))
+            parts.append(_bids(site, bids, queries.market(db, period_s, period_end_s), period_end_s))
         gates = queries.gates(db, time_s - site.control.step_s, time_s + site.market.bid_lead_s)
         parts += [_gate(site, record) for record in gates]
         if not parts:
@@ -55,6 +59,27 @@ def _extent(db: Connection) -> str:
     return f"; the steps run from {iso(span_s[0])} to {iso(span_s[1])}" if span_s else ""
 
 
+def _bids(site: Site, bids: list[Bid], market: dict[MarketKind, Series], end_s: int) -> str:
+    start_s, rows = bids[0].period_start_s, []
+    prices = period_prices(market, np.array([start_s, end_s]), site.market)
+    for bid in bids:
+        price_eur_mwh = prices.at_gate(bid.gate)[0] if bid.price_eur_mwh is None else bid.price_eur_mwh
+        asked = f"{bid.trade_mw:+g} MW", f"to {bid.position_mw:g} MW", f"limit {bid.limit_price_eur_mwh:g} EUR/MWh"
+        cleared = "" if np.isnan(price_eur_mwh) else f"price {price_eur_mwh:.2f} EUR/MWh"
+        rows.append((bid.gate, f"closed {iso(bid.closes_s)}", *asked, _answer(bid), cleared))
+    return block(f"Bids for the period from {local(start_s, site)}", rows)
+
+
+def _answer(bid: Bid) -> str:
+    if bid.accepted_mw is None:
+        return "no result of its own"
+    return "refused" if bid.trade_mw and not bid.accepted_mw else f"accepted {bid.accepted_mw:+g} MW"
+
+
+def _limit(limit_mw: float | None, source: str | None) -> str:
+    return amount(limit_mw, "MW") + (f", set by {source}" if source else "")
+
+
 def _step(site: Site, step: Step, why: StepReasons, dry_run: bool) -> str:
     limits = f"charge {amount(why.charge_limit_mw, 'MW')}, discharge {amount(why.discharge_limit_mw, 'MW')}"
     available = f"{amount(step.pv_available_mw, 'MW')} available" + (", an estimate" if step.pv_estimated else "")
@@ -63,7 +88,7 @@ def _step(site: Site, step: Step, why: StepReasons, dry_run: bool) -> str:
         ("", "SOC", amount(why.seen_soc_pct, "%")),
         ("", "battery limits", limits),
         ("", "battery in service", amount(why.battery_share and 100 * why.battery_share, "%")),
-        ("", "export limit", amount(why.export_limit_mw, "MW")),
+        ("", "export limit", _limit(why.export_limit_mw, why.limit_source)),
         ("", "committed", amount(step.committed_mw, "MW")),
         ("", "period's error so far", amount(why.error_mwh, "MWh")),
         ("Decision", "grid target", amount(why.target_mw, "MW", "none")),
@@ -88,7 +113,7 @@ def _gate(site: Site, record: GateRecord) -> str:
         ("planned", f"{local(why['planned_s'], site)}, by {why['strategy']} on the forecast {why['forecast']}"),
         ("SOC", amount(why["soc_pct"], "%", "the battery was out")),
         ("battery in service", amount(100 * why["battery_share"], "%")),
-        ("export limit", amount(why["export_limit_mw"], "MW")),
+        ("export limit", _limit(why["export_limit_mw"], why.get("limit_source"))),
         ("history", amount(why["history_days"], "days")),
         ("weather forecast", "none" if weather_s is None else f"issued {local(weather_s, site)}"),
         *(("fell back", failure) for failure in why["failures"]),

@@ -9,7 +9,7 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.journal import journal_path, queries
+from controller.journal import journal_path, queries, trades
 from controller.journal.offline import existing
 from controller.market.calendar import load_calendar
 from controller.runs.run import Run, bids_table, steps_table
@@ -34,8 +34,12 @@ def journalled_run(site: Site, first: date | None = None, last: date | None = No
             raise InputError(f"{journal_path(site)}: the journal has no step{days}")
         first_s, last_s = int(steps["time_s"].iloc[0]), int((steps["time_s"] + steps["duration_s"]).iloc[-1])
         bids = queries.sent_bids(db, calendar.period_start_s(first_s), end_s)
+        answered_mw = {} if dry_run else trades.answered_positions_mw(db, calendar.period_start_s(first_s), last_s)
         market = queries.market(db, first_s - HOUR_S, last_s + HOUR_S)
         seen_pct = (found := queries.step_at(db, first_s)) and found[1].start_soc_pct
+    # A result may come after its period. The plant followed something else then, but is settled on the result.
+    settled_mw = (steps["time_s"] // calendar.period_s * calendar.period_s).map(answered_mw)
+    steps["committed_mw"] = settled_mw.astype(float).fillna(steps["committed_mw"])
     if dry_run:
         log.warning("these steps are from a dry run: their commitments were never bid")
     soc_start_pct = next(iter(steps["soc_pct"].dropna()), site.battery.soc_ref_pct) if seen_pct is None else seen_pct

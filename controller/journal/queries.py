@@ -150,12 +150,16 @@ def market_kinds(db: Connection) -> list[MarketKind]:
     return kinds
 
 
-def discharged_mwh(db: Connection, start_s: float, end_s: float) -> float:
-    (mw_s,) = db.execute(
-        "SELECT total(battery_mw * duration_s) FROM steps WHERE time_s >= ? AND time_s < ? AND battery_mw > 0",
-        (start_s, end_s),
-    ).fetchone()
-    return float(mw_s) / HOUR_S
+def discharge_mw(db: Connection, start_s: float, end_s: int) -> Series:
+    """The battery's, as a mean over each hour up to `end_s`. Time that was not recorded counts as rest."""
+    rows = db.execute(
+        "SELECT time_s / :hour * :hour, total(max(battery_mw, 0) * duration_s) FROM steps"
+        " WHERE time_s >= :start AND time_s < :end GROUP BY 1 ORDER BY 1",
+        {"hour": HOUR_S, "start": start_s, "end": end_s},
+    )
+    starts_s, areas = np.array(rows.fetchall(), np.float64).reshape(-1, 2).T
+    lengths_s = np.minimum(end_s - starts_s, HOUR_S)
+    return Series.of(starts_s, lengths_s, areas / lengths_s)
 
 
 def market(db: Connection, start_s: float, end_s: float, known_s: float = np.inf) -> dict[MarketKind, Series]:

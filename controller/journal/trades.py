@@ -56,6 +56,13 @@ def ledgers(db: Connection, start_s: float, end_s: float = np.inf) -> dict[int, 
     return {period_s: ledger for period_s, ledger in found.items() if ledger}
 
 
+def answered_positions_mw(db: Connection, start_s: float, end_s: float) -> dict[int, float]:
+    """The commitment of each period for which a result has named its gate."""
+    book = Book(bids_count=False)
+    book.restore(ledgers(db, start_s, end_s))
+    return {s: mw for s, mw in book.committed_mw.items() if any(t.result_mw is not None for t in book.ledgers[s])}
+
+
 def _ledger_of_positions(
     db: Connection, start_s: int, committed_mw: float | None, unconfirmed_mw: float | None
 ) -> Ledger:

@@ -7,11 +7,12 @@ from pathlib import Path
 from controller.config import Site
 from controller.errors import InputError
 from controller.feeds.drop_folder import DropFolder, Dropped
-from controller.feeds.reader_process import MOST_FEED_BYTES, parse_schedule
+from controller.feeds.reader_process import MOST_FEED_BYTES, _in_child
+from controller.inputs.tables.source import Source
 from controller.remote.command_intake import CommandIntake
 from controller.remote.commands import Schedule
 from controller.remote.daemon_access import DaemonAccess
-from controller.times import iso
+from controller.remote.schedule_file import schedule_fields
 
 _SCAN_S = 1.0
 
@@ -30,9 +31,8 @@ async def watch_inbox(folder: Path, site: Site, intake: CommandIntake, daemon: D
 async def _take(site: Site, intake: CommandIntake, file: Dropped) -> str | None:
     command_id = f"file-{file.id}"  # it stops a second application if the daemon dies before the file has moved
     try:
-        positions_mw = await parse_schedule(file.name, await file.read(MOST_FEED_BYTES), site)
+        fields = await _in_child(schedule_fields, Source(file.name, await file.read(MOST_FEED_BYTES)), site)
     except InputError as error:
         return (await intake.refuse(Schedule.topic, command_id, str(error))).error
-    periods = [{"start": iso(start_s), "mw": mw} for start_s, mw in positions_mw.items()]
-    ack = await intake.submit_fields(Schedule.topic, {"id": command_id, "periods": periods})
+    ack = await intake.submit_fields(Schedule.topic, {"id": command_id, **fields})
     return ack.error and f"{file.name}: {ack.error}"

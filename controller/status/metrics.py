@@ -24,7 +24,7 @@ _NOW = {
     "committed_mw": "The running period's commitment.",
     "target_mw": "The grid power that the tracker aims at.",
     "period_error_mwh": "Delivered less committed, so far in the running period.",
-    "export_limit_mw": "An operator's export limit, while one is in force.",
+    "export_limit_mw": "The lowest of the operators' export limits, while one is in force.",
     "mqtt_connected": "1 while the broker is connected.",
     "telemetry_backlog": "Steps that wait for the broker.",
     "telemetry_dropped": "Steps that waited too long for the broker, since the journal began.",
@@ -71,6 +71,8 @@ class _Gauges(Collector):
         yield self._many("alarm", "1 for each active alarm.", ["alarm", "severity"], alarms)
         devices = {(device.name, device.role): device.online for device in status.devices}
         yield self._many("device_up", "1 while the device gives readings.", ["device", "role"], devices)
+        limits = {(limit.source,): limit.mw for limit in status.export_limits}
+        yield self._many("source_limit_mw", "Each source's export limit, while it is in force.", ["source"], limits)
         bounds = {(bound,): bound == status.bound for bound in get_args(Bound)}
         yield self._many("bound", "1 for the limit that binds the plant.", ["bound"], bounds)
 

@@ -2,7 +2,7 @@
 
 from controller.config import Site
 from controller.display.text import amount, block, local
-from controller.status.model import Status
+from controller.status.model import LimitStatus, Status
 
 
 def status_text(status: Status, site: Site) -> str:
@@ -14,11 +14,12 @@ def status_text(status: Status, site: Site) -> str:
         for each in status.devices
     ]
     alarms = [(local(each.since.timestamp(), site), each.key, each.message) for each in status.alarms]
-    parts = block("Plant", _plant(status)), block("Service", _service(status, site)), block("Devices", devices)
+    parts = block("Plant", _plant(status, site)), block("Service", _service(status, site)), block("Devices", devices)
     return "\n\n".join([title, *parts, block("Alarms", alarms) if alarms else "No alarms"])
 
 
-def _plant(status: Status) -> list[tuple[str, str]]:
+def _plant(status: Status, site: Site) -> list[tuple[str, str]]:
+    orders = [_order(limit, site) for limit in status.export_limits]
     return [
         ("PV", amount(status.pv_mw, "MW")),
         ("Battery", f"{amount(status.battery_mw, 'MW')}, SOC {amount(status.soc_pct, '%')}"),
@@ -27,8 +28,13 @@ def _plant(status: Status) -> list[tuple[str, str]]:
         ("Target", amount(status.target_mw, "MW", "none")),
         ("Period's error", amount(status.period_error_mwh, "MWh")),
         ("Bound by", status.bound),
-        ("Export order", amount(status.export_limit_mw, "MW", "none")),
+        *(("Export order", order) for order in orders or ["none"]),
     ]
+
+
+def _order(limit: LimitStatus, site: Site) -> str:
+    until = f", until {local(limit.until.timestamp(), site)}" if limit.until else ""
+    return f"{amount(limit.mw, 'MW')}, set by {limit.source}{until}"
 
 
 def _service(status: Status, site: Site) -> list[tuple[str, str]]:

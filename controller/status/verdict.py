@@ -43,7 +43,7 @@ def _delivery(status: Status, grid_mw: float, committed_mw: float, tolerance_mw:
     apart, making_up = abs(gap_mw) > tolerance_mw, gap_mw * error_mwh < 0
     if apart and not making_up and status.bound in _LIMITS:
         headline = f"Delivering {abs(gap_mw):.2f} MW {'more' if gap_mw > 0 else 'less'} than was sold"
-        reason = f"{_LIMITS[status.bound]} {_offline(status)}".strip()
+        reason = f"{_cause(status)} {_offline(status)}".strip()
         return Verdict(level="warning" if status.bound == "strategy" else "bad", headline=headline, reason=reason)
     if abs(error_mwh) <= tolerance_mw * _TOLERANCE_HOURS:
         reason = f"{committed_mw:z.2f} MW for this period."
@@ -54,12 +54,18 @@ def _delivery(status: Status, grid_mw: float, committed_mw: float, tolerance_mw:
     if apart and making_up:
         return Verdict(level="warning", headline=headline, reason="The plant is making up for it.")
     if status.bound in _LIMITS:
-        return Verdict(level="bad", headline=headline, reason=_LIMITS[status.bound])
+        return Verdict(level="bad", headline=headline, reason=_cause(status))
     if abs(grid_mw - target_mw) > tolerance_mw:
         reason = f"The controller asks for {target_mw:z.2f} MW, and the plant gives {grid_mw:z.2f} MW."
         return Verdict(level="bad", headline=headline, reason=f"{reason} {_trouble(status)}".strip())
     reason = f"The controller aims at {target_mw:z.2f} MW: the battery or the plan leaves no room to do better."
     return Verdict(level="warning", headline=headline, reason=reason)
+
+
+def _cause(status: Status) -> str:
+    if status.bound == "export limit" and status.export_limits:
+        return f"The export limit set by {status.export_limits[0].source} is below the commitment."
+    return _LIMITS[status.bound]
 
 
 def _trouble(status: Status) -> str:

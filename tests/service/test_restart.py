@@ -163,7 +163,7 @@ async def test_a_damaged_journal_is_set_aside_and_what_can_be_read_is_kept(tmp_p
         assert "journal_damaged" in alarms(bench) and "journal" not in alarms(bench)
         assert (status.controlling, status.committed_mw, status.export_limit_mw) == (True, committed_mw, 6.0)
         assert [each.read_bytes() for each in tmp_path.glob("journal.sqlite.damaged-*Z")] == [damaged]
-        assert bench.daemon.steps.seq == (105 if committed_mw else 5)
+        assert bench.daemon.steps.seq == 105
         assert len(await stored_steps(bench)) > (50 if committed_mw else 4)
 
 

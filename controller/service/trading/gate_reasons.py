@@ -39,7 +39,7 @@ def gate_reasons(
         columns["forecast_mw"] = Series(pv.edges_s[:-1], pv.edges_s[1:], pv.mean_mw).mean_over(edges_s)
         columns["planned_mw"] = outlook.plan.position_mw[rows]
         if outlook.prices:
-            columns["price_eur_mwh"] = outlook.prices.day_ahead_eur_mwh[rows]
+            columns["price_eur_mwh"] = outlook.prices.at_gate(gate.name)[rows]
         if request.soc_pct is not None and (capacity_mwh := site.battery.capacity_mwh * request.battery_share):
             columns["soc_pct"] = soc_pct = 100 * outlook.plan.energy_mwh[rows] / capacity_mwh
             bound[soc_pct <= site.battery.soc_min_pct + _NEAR_PCT] = "battery empty"
@@ -59,6 +59,7 @@ def gate_reasons(
         "soc_pct": request.soc_pct,
         "battery_share": request.battery_share,
         "export_limit_mw": request.orders.limit_mw(site.site.export_limit_mw, knowledge.now_s),
+        "limit_source": (limit := request.orders.limit_at(knowledge.now_s)) and limit.source,
         "history_days": history_days,
         "weather_issued_s": int(knowledge.weather[-1].issued_s) if knowledge.weather else None,
         "failures": list(failures),

@@ -2,13 +2,15 @@
 
 import asyncio
 from contextlib import suppress
+from dataclasses import replace
 from math import inf
 
 from controller.clock import Clock
 from controller.control.core import Core
-from controller.journal import Journal, entries
+from controller.journal import Journal, entries, queries
 from controller.journal.records import GateRecord
 from controller.market.calendar import Gate
+from controller.series import EMPTY
 from controller.service.alarms import Alarms
 from controller.service.trading.gate_reasons import gate_reasons
 from controller.service.trading.planner_process import PlannerError, PlannerProcess
@@ -17,11 +19,12 @@ from controller.service.trading.stored_knowledge import Answer
 from controller.signals import Reading
 from controller.strategy.outlook import Outlook, fallback_bids
 from controller.strategy.problem import Request
-from controller.times import floor_to
+from controller.times import DAY_S, floor_to
 
 LONGEST_S = 120.0
 _RETRY_S = 300
 _ATTEMPTS = 3  # at a gate, if a schedule or an order comes while the worker plans
+_WARRANTY_S = 30 * DAY_S  # the cap on cycles is a mean over this
 _GLITCH_S = 120  # a battery that is silent for less than this is still planned with
 
 
@@ -39,6 +42,7 @@ class Planning:
         self._core, self._clock, self._journal, self._alarms = core, clock, journal, alarms
         self._recent, self._worker = recent, worker
         self._reading, self._read_s = Reading(None, None, battery_share=0.0), -inf
+        self._discharge_mw = EMPTY
 
     def observe(self, reading: Reading) -> None:
         now_s = self._clock.monotonic_s()
@@ -72,14 +76,22 @@ class Planning:
         same = all(request.committed_mw.get(start_s) == now.committed_mw.get(start_s) for start_s in starts_s)
         return same and request.orders == now.orders
 
+    async def _recall_discharge(self) -> None:
+        if self._core.site.battery.max_cycles_per_day is not None:
+            now_s = int(self._clock.now_s())
+            with suppress(OSError):  # then the last reading of it stands
+                self._discharge_mw = await self._journal.read(queries.discharge_mw, now_s - _WARRANTY_S, now_s)
+
     async def _plan(self, gate: Gate | None, within_s: float) -> tuple[Request, Answer | None, tuple[str, ...]]:
         within_s = min(within_s, LONGEST_S)
         deadline_s = asyncio.get_running_loop().time() + within_s
         with suppress(TimeoutError):
             async with asyncio.timeout_at(deadline_s):
                 await self._recent.catch_up()
+                await self._recall_discharge()
         now_s = self._clock.now_s()
         request = self._core.request(self._recent.as_of(now_s), gate, self._reading, now_s)
+        request = replace(request, discharge_mw=self._discharge_mw)
         self.due_s, answer = inf, None  # news that comes while the worker plans will set it again
         try:
             async with asyncio.timeout_at(deadline_s):

@@ -1,6 +1,7 @@
 """A market day for the status page: its chart and its totals."""
 
 import json
+from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -9,11 +10,13 @@ import numpy as np
 from controller.config import Site
 from controller.display.timeline import Track, gate_marks, step_track
 from controller.forecast import LEVELS
+from controller.market.bids import Bid
 from controller.market.calendar import Calendar
 from controller.runs.accounts import MONEY_COLUMNS, energy_by_period, money_by_period
 from controller.series import EMPTY, Ints, Series
 from controller.signals import Step
 from controller.status.model import Totals
+from controller.status.web.gate_totals import gate_totals
 from controller.status.web.source import Records
 from controller.times import QUARTER_S
 
@@ -42,6 +45,7 @@ def day_of(site: Site, calendar: Calendar, day: date, records: Records) -> Day:
         "end_s": end_s,
         "totals": totals.model_dump(),
         "gates": gate_marks(calendar, start_s, end_s),
+        "trades": [each._asdict() for each in gate_totals(site, records, edges_s)],
         "steps": _listed(step_track(steps, _CHART_STEP_S)),
         "periods": _listed(periods),
         "forecast": _listed(_forecast_track(records, np.arange(start_s, end_s + 1, QUARTER_S))),
@@ -57,7 +61,7 @@ def _columns(steps: list[Step]) -> Track:
 
 def _period_track(records: Records, edges_s: Ints, stepped_mw: dict[int, float]) -> Track:
     by_start_mw = {
-        "first_mw": {bid.period_start_s: bid.position_mw for bid in reversed(records.bids)},
+        "first_mw": _first_positions_mw(records.bids),
         "committed_mw": {**records.committed_mw, **stepped_mw},
         "unconfirmed_mw": records.unconfirmed_mw,
     }
@@ -68,6 +72,19 @@ def _period_track(records: Records, edges_s: Ints, stepped_mw: dict[int, float])
         **{name: np.array([known.get(start_s, np.nan) for start_s in starts_s]) for name, known in by_start_mw.items()},
         "price_eur_mwh": records.market.get("day_ahead", EMPTY).mean_over(edges_s),
     }
+
+
+def _first_positions_mw(bids: Sequence[Bid]) -> dict[int, float]:
+    """What each period's first gate accepted, or else what was bid there."""
+    first_closes_s = {bid.period_start_s: bid.closes_s for bid in reversed(bids)}
+    positions_mw: dict[int, float] = {}
+    for bid in bids:
+        if bid.closes_s == first_closes_s[bid.period_start_s]:
+            before_mw = positions_mw.get(bid.period_start_s, bid.position_mw - bid.trade_mw)
+            positions_mw[bid.period_start_s] = before_mw + (
+                bid.trade_mw if bid.accepted_mw is None else bid.accepted_mw
+            )
+    return positions_mw
 
 
 def _forecast_track(records: Records, edges_s: Ints) -> Track:

@@ -60,14 +60,14 @@ function showVerdict() {
 
 function showTiles(status) {
   const tile = (label, value, hint) => holding("div", "card", element("small", "", label), element("b", "", value), holding("small", "", hint));
-  const { today, next_gate: gate, battery_mw, soc_pct, committed_mw, export_limit_mw, period_error_mwh } = status;
+  const { today, next_gate: gate, battery_mw, soc_pct, committed_mw, export_limits: [limit], period_error_mwh } = status;
   const flow = battery_mw == null ? "no reading" : Math.abs(battery_mw) < SITE.rated_mw / 1000 ? "at rest" : battery_mw > 0 ? "discharging" : "charging";
   const gauge = soc_pct == null ? "no reading" : Object.assign(element("progress"), { max: 100, value: soc_pct, ariaLabel: "State of charge" });
   const unpriced = today?.unpriced_periods ? `${today.unpriced_periods} periods have no price` : "after imbalance and wear";
   fill(
     "tiles",
     tile("Grid", power(status.grid_mw), committed_mw == null ? "nothing sold" : `${power(committed_mw)} sold`),
-    tile(SITE.generation, power(status.pv_mw), export_limit_mw == null ? `of ${SITE.rated_mw} MW` : `export limited to ${power(export_limit_mw)}`),
+    tile(SITE.generation, power(status.pv_mw), limit ? `export limited to ${power(limit.mw)} by ${limit.source}` : `of ${SITE.rated_mw} MW`),
     tile("Battery", power(battery_mw), SITE.soc_limits_pct ? flow : "none"),
     tile("State of charge", number(soc_pct, 1, "%"), SITE.soc_limits_pct ? gauge : "no battery"),
     tile("Next gate", gate ? clock.time(seconds(gate.closes)) : "–", gate ? `${gate.name}, in ${duration(seconds(gate.closes) - seconds(status.time))}` : ""),
@@ -88,9 +88,27 @@ function showAlarms({ alarms, time }) {
   fill("alarms", element("strong", "", alarms.length === 1 ? "1 alarm" : `${alarms.length} alarms`), holding("ul", "", ...ordered.map(item)));
 }
 
+function row(tag, [name, state, ...numbers], level = "") {
+  return holding("tr", "", element(tag, "", name), element(tag, level, state), ...numbers.map((each) => element(tag, "number", each)));
+}
+
+function showLimits({ export_limits: limits }) {
+  const rows = limits.map(({ source, mw, until }, rank) =>
+    row("td", [source, rank ? "above the lowest" : "holds", power(mw), until ? clock.full(seconds(until)) : "it is lifted"]));
+  byId("limits-card").hidden = !rows.length;
+  fill("limits", row("th", ["Source", "State", "Limit", "Until"]), ...rows);
+}
+
+function showTrades(days) {
+  const rows = days.flatMap(({ start_s, trades }) => trades.map(({ gate, offered_mwh, sold_mwh, bought_mwh, unanswered_mwh, price_eur_mwh }) => {
+    const volumes = [offered_mwh, sold_mwh, bought_mwh, unanswered_mwh].map(energy);
+    return row("td", [clockIn(SITE.market_timezone).day(start_s), gate, ...volumes, number(price_eur_mwh, 2, "EUR/MWh")]);
+  }));
+  byId("trades-card").hidden = !rows.length;
+  fill("trades", row("th", ["Delivery", "Gate", "Bid", "Sold", "Bought", "No result", "Mean price"]), ...rows);
+}
+
 function showDevices({ devices }) {
-  const row = (tag, [name, state, ...numbers], level = "") =>
-    holding("tr", "", element(tag, "", name), element(tag, level, state), ...numbers.map((each) => element(tag, "number", each)));
   const rows = [...devices].sort((a, b) => a.online - b.online).map(({ name, online, detail, power_mw, soc_pct }) => {
     const state = online ? detail || "online" : `offline${detail && `: ${detail}`}`;
     return row("td", [name, state, power(power_mw), soc_pct == null ? "" : number(soc_pct, 1, "%")], online ? (detail ? "neutral" : "good") : "bad");
@@ -139,6 +157,7 @@ async function refreshChart() {
   const data = { gates: days.flatMap((day) => day.gates), steps: joined("steps"), periods: joined("periods"), forecast: joined("forecast") };
   timeline.show(data, days[0].start_s, days.at(-1).end_s, seconds(latest.time));
   fill("about", aboutDay(days[0]));
+  showTrades(days);
   document.body.dataset.drawn = days.map(({ day }) => day).join(" ");
 }
 
@@ -148,7 +167,7 @@ async function refreshStatus() {
   const first = !latest;
   [latest, heard_ms, silence] = [status, Date.now(), ""];
   fill("time", clock.full(seconds(status.time)));
-  [showVerdict, showTiles, showAlarms, showDevices, showFooter].forEach((show) => show(status));
+  [showVerdict, showTiles, showAlarms, showLimits, showDevices, showFooter].forEach((show) => show(status));
   if (first) repeat(refreshChart, CHART_EVERY_MS);
 }
 

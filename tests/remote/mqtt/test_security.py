@@ -10,6 +10,7 @@ from urllib.request import urlopen
 import pytest
 
 from controller.errors import InputError
+from controller.remote import check_remote
 from controller.secrets import read_secret
 from hil.rigs.cases import make_site
 from hil.rigs.daemon_process import BRISK, Rig, schedule
@@ -17,7 +18,7 @@ from hil.rigs.mqtt import Peer
 from hil.rigs.programs import free_port
 from hil.rigs.waiting import until
 from tests.support import ROOT, installed_mosquitto, program, run
-from tests.support.memory_daemon import BIDS, GATE, make_remote, running
+from tests.support.memory_daemon import BIDS, GATE, running
 
 PASSWORD = "c0rrect-horse"
 
@@ -113,10 +114,13 @@ async def test_a_failed_login_is_an_alarm_with_the_cause_and_without_the_passwor
         ({"password_file": "passwords"}, "on one line"),
     ],
 )
-def test_unusable_files_stop_the_start_and_no_secret_is_quoted(daemon, keys, files, cause):
+async def test_unusable_files_fail_the_check_and_are_an_alarm_that_quotes_no_secret(daemon, keys, files, cause):
+    settings = {"mqtt.username": "test", "mqtt.port": free_port()} | {f"mqtt.{k}": keys / n for k, n in files.items()}
     with pytest.raises(InputError, match=cause) as refusal:
-        make_remote(daemon, {"mqtt.username": "test"} | {f"mqtt.{key}": keys / name for key, name in files.items()})
-    assert PASSWORD not in str(refusal.value)
+        check_remote(make_site(settings))
+    async with running(daemon, settings):
+        await until(lambda: daemon.alarms)
+    assert str(refusal.value) in daemon.alarms["mqtt"] and PASSWORD not in daemon.alarms["mqtt"]
 
 
 @pytest.mark.parametrize("setting", [{"mqtt.password": PASSWORD}, {"mqtt.host": f"mqtt://me:{PASSWORD}@broker"}])
