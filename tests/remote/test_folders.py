@@ -1,11 +1,15 @@
 import csv
+import json
 import os
 
 import pytest
 
 from controller.errors import InputError
+from controller.inputs.tables.source import Source
 from controller.remote.outbox import write_bids
+from controller.remote.schedule_file import schedule_fields
 from controller.times import from_iso
+from hil.rigs.cases import make_site
 from hil.rigs.waiting import until
 from tests.support.memory_daemon import BIDS, GATE, NOW_S, make_remote, running
 
@@ -89,3 +93,29 @@ async def test_a_dry_run_leaves_the_file_and_one_that_was_not_moved_is_not_appli
     async with running(daemon, {"market.inbox": tmp_path}):
         await until((tmp_path / "done" / "a.csv").exists)
     assert len(daemon.applied) == 1
+
+
+RESULT_OF = "20260531T1000Z_day-ahead"
+ROW = "2026-06-01T10:00:00Z,3600,4"
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "gate"),
+    [
+        (f"result_{RESULT_OF}_my-plant.csv", f"time,duration_s,mw\n{ROW}\n", RESULT_OF),
+        ("a.csv", f"time,duration_s,mw,Gate\n{ROW},{RESULT_OF}\n", RESULT_OF),
+        ("a.csv", f"id,gate,time,duration_s,mw\n{RESULT_OF}_20260601T1000Z,day-ahead,{ROW}\n", RESULT_OF),
+        ("a.json", json.dumps({"gate": RESULT_OF, "periods": [{"start": ROW[:20], "mw": 4}]}), RESULT_OF),
+        ("20260531T1403Z_schedule.csv", f"time,duration_s,mw\n{ROW}\n", None),
+        ("a.csv", f"time,duration_s,mw,gate\n{ROW},20260531T1000Z_typo\n", "20260531T1000Z_typo"),
+    ],
+)
+def test_a_schedule_file_names_its_gate_in_a_column_or_in_its_name(name, content, gate):
+    fields = schedule_fields(Source(name, content.encode()), make_site())
+    assert fields == {"periods": [{"start": ROW[:20], "mw": 4}], "gate": gate}
+
+
+def test_a_schedule_file_answers_one_gate():
+    content = f"time,duration_s,mw,gate\n{ROW},{RESULT_OF}\n2026-06-01T11:00:00Z,3600,4,20260530T1000Z_day-ahead\n"
+    with pytest.raises(InputError, match=r"a\.csv: it answers both"):
+        schedule_fields(Source("a.csv", content.encode()), make_site())

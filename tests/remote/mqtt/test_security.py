@@ -9,6 +9,7 @@ from urllib.request import urlopen
 
 import pytest
 
+from controller.config.service import MqttSettings
 from controller.errors import InputError
 from controller.remote import check_remote
 from controller.secrets import read_secret
@@ -19,6 +20,7 @@ from hil.rigs.programs import free_port
 from hil.rigs.waiting import until
 from tests.support import ROOT, installed_mosquitto, program, run
 from tests.support.memory_daemon import BIDS, GATE, running
+from tests.support.steady_bench import steady_bench
 
 PASSWORD = "c0rrect-horse"
 
@@ -39,7 +41,7 @@ def keys(tmp_path_factory):
     certificate("test", *signed)
     (folder / "password").write_text(f"{PASSWORD}\n")
     (folder / "passwords").write_text(
-        "".join(f"{user}:{PASSWORD}\n" for user in ("test", "trader", "operator", "viewer"))
+        "".join(f"{user}:{PASSWORD}\n" for user in ("test", "trader", "operator", "grid", "viewer"))
     )
     subprocess.run([program("mosquitto_passwd"), "-U", folder / "passwords"], check=True)
     return folder
@@ -77,6 +79,36 @@ async def test_with_a_password_each_role_does_its_own_part_only(daemon, mqtt, br
             assert await operator.command("mode", {"id": "allowed", "mode": "idle"}) == {"id": "allowed", "ok": True}
         assert [command.id for command in daemon.applied] == ["allowed"]
         assert not operator.heard("bids")
+
+
+async def test_no_party_can_lift_anothers_limit(broker, keys, tmp_path):
+    login = {"username": "test", "password_file": keys / "password", "ca_file": keys / "ca.pem"}
+    mqtt = MqttSettings(port=broker.password_port, commands=True).model_copy(update=login)
+    async with (
+        log_in("grid", broker, keys) as grid,
+        log_in("trader", broker, keys) as trader,
+        log_in("operator", broker, keys) as operator,
+        steady_bench(tmp_path / "state", mqtt=mqtt) as bench,
+    ):
+
+        async def ack(peer, topic, command_id, **fields):
+            await peer.send(f"cmd/{topic}", {"id": command_id, **fields})
+            await until(lambda: command_id in [each["id"] for each in peer.heard("ack")])
+            return next(each for each in peer.heard("ack") if each["id"] == command_id)
+
+        await grid.sees("online")
+        assert (await ack(grid, "export_limit/grid", "g", mw=3.0))["ok"]
+        assert (await ack(operator, "export_limit", "o", mw=4.0))["ok"]
+        for topic in ("export_limit", "export_limit/grid", "export_limit/operator"):
+            await trader.send(f"cmd/{topic}", {"id": "denied", "mw": None})
+        assert not (await ack(trader, "export_limit/marketer", "t1", mw=None, source="grid"))["ok"]
+        assert (await ack(trader, "export_limit/marketer", "t2", mw=5.0))["ok"]
+        refusal = await ack(operator, "export_limit", "o2", mw=None, source="grid")
+        assert "only be changed on cmd/export_limit/grid" in refusal["error"]
+        limits = bench.daemon.facade.status().export_limits
+        assert [(each.source, each.mw) for each in limits] == [("grid", 3), ("operator", 4), ("marketer", 5)]
+        assert (await ack(grid, "export_limit/grid", "g2", mw=None))["ok"]
+        await until(lambda: grid.heard("status")[-1]["export_limit_mw"] == 4.0)
 
 
 async def test_a_client_certificate_logs_in_and_fleet_sees_the_plant_over_tls(daemon, broker, keys):
