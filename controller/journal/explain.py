@@ -100,6 +100,8 @@ def _step(site: Site, step: Step, why: StepReasons, dry_run: bool) -> str:
         ("", "grid", amount(step.grid_mw, "MW")),
         ("", "SOC at the end", amount(step.soc_pct, "%")),
     ]
+    if why.beyond_limit_s:
+        rows.append(("", "beyond a limit", f"{why.beyond_limit_mwh:.4f} MWh in {why.beyond_limit_s:.0f} s"))
     title = f"Step of {step.duration_s} s from {local(step.time_s, site)} ({iso(step.time_s)})"
     return block(title + (", in a dry run" if dry_run else ""), rows)
 

@@ -189,6 +189,15 @@ def forecasts(db: Connection, start_s: float, end_s: float) -> list[PvForecast]:
     return stretches
 
 
+def beyond_limit(db: Connection, start_s: float, end_s: float, dry_run: bool) -> dict[str, float]:
+    time_s, energy_mwh = db.execute(
+        "SELECT total(beyond_limit_s), total(beyond_limit_mwh) FROM steps"
+        " WHERE time_s >= ? AND time_s < ? AND dry_run = ?",
+        (start_s, end_s, dry_run),
+    ).fetchone()
+    return {"beyond_limit_s": time_s, "beyond_limit_mwh": energy_mwh}
+
+
 def steps_span_s(db: Connection) -> tuple[int, int] | None:
     first_s, end_s = db.execute("SELECT min(time_s), max(time_s + duration_s) FROM steps").fetchone()
     return None if first_s is None else (first_s, end_s)

@@ -26,6 +26,8 @@ class StepReasons(NamedTuple):
     bound: Bound = "no reading"  # the limit that held for longest
     bound_s: float = 0.0
     limit_source: str | None = None  # whose order `export_limit_mw` was
+    beyond_limit_s: float = 0.0  # as metered: the export limit, an order or the import limit
+    beyond_limit_mwh: float = 0.0
 
 
 class GateRecord(NamedTuple):
@@ -54,3 +56,4 @@ class Delivery(NamedTuple):
     meter_mwh: float | None = None
     accounted_s: float = 0.0  # what has been measured since then
     accounted_mwh: float = 0.0
+    withheld_mwh: float = 0.0  # what orders kept from the grid, and must not be made up

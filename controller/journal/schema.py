@@ -41,7 +41,7 @@ CREATE TABLE market (
 CREATE TABLE forecasts (start_s INTEGER PRIMARY KEY, mean_mw REAL NOT NULL, quantiles_mw BLOB NOT NULL);
 """
 
-# Bids in steps, a ledger for each period, an id of its own for each kind of command, and whose limit held.
+# Bids in steps, a ledger for each period, an id of its own for each kind of command, whose limit held, and how well.
 _SECOND = """
 CREATE TABLE stepped_bids (
     submitted_s INTEGER NOT NULL, gate TEXT NOT NULL, closes_s INTEGER NOT NULL, period_start_s INTEGER NOT NULL,
@@ -59,7 +59,9 @@ CREATE TABLE scoped_commands (
 INSERT INTO scoped_commands SELECT * FROM commands;
 DROP TABLE commands;
 ALTER TABLE scoped_commands RENAME TO commands;
-ALTER TABLE steps ADD COLUMN limit_source TEXT
+ALTER TABLE steps ADD COLUMN limit_source TEXT;
+ALTER TABLE steps ADD COLUMN beyond_limit_s REAL NOT NULL DEFAULT 0;
+ALTER TABLE steps ADD COLUMN beyond_limit_mwh REAL NOT NULL DEFAULT 0
 """
 
 # A journal's version is the number of these that it has had. Never edit one that was released: add another.
