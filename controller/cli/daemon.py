@@ -33,11 +33,8 @@ def run(
     site = load_site(path)
     if site.control.hindsight:
         raise InputError(f"{path}: control.forecast or control.price_forecast uses hindsight, which no plant has")
-    if site.market.bid_steps > 1 and site.market.commitment == "bids":
-        raise InputError(
-            f'{path}: market.bid_steps is above 1, and with market.commitment = "bids" the plant cannot know which'
-            ' steps cleared: set commitment = "schedule" and send it the results, or bid in one step'
-        )
+    if refusal := site.market.live_refusal:
+        raise InputError(f"{path}: {refusal}")
     for role in unlisted(site):
         if role != "wind":
             raise InputError(

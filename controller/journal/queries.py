@@ -198,6 +198,19 @@ def beyond_limit(db: Connection, start_s: float, end_s: float, dry_run: bool) ->
     return {"beyond_limit_s": time_s, "beyond_limit_mwh": energy_mwh}
 
 
+def ordered_limit_mw(db: Connection, start_s: float, end_s: float, site_limit_mw: float) -> Series:
+    """For the steps in which an order lay below the site's own limit."""
+    rows = db.execute(
+        "SELECT time_s, duration_s, export_limit_mw FROM steps"
+        " WHERE time_s >= ? AND time_s < ? AND export_limit_mw < ? ORDER BY time_s",
+        (start_s, end_s, site_limit_mw),
+    )
+    starts_s, durations_s, limits_mw = np.array(rows.fetchall(), np.float64).reshape(-1, 3).T
+    limits = Series.of(starts_s, durations_s, limits_mw)
+    reached_s = np.maximum.accumulate(np.append(0, limits.end_s))  # a clock that was set back has steps overlap
+    return limits[limits.start_s >= reached_s[:-1]]
+
+
 def steps_span_s(db: Connection) -> tuple[int, int] | None:
     first_s, end_s = db.execute("SELECT min(time_s), max(time_s + duration_s) FROM steps").fetchone()
     return None if first_s is None else (first_s, end_s)

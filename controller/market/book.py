@@ -149,7 +149,7 @@ def _by_trade(bids: Iterable[Bid]) -> dict[tuple[str, int], list[Bid]]:
 def _trades_mw(steps: Sequence[Bid], ledger: Ledger, gate: str) -> list[float]:
     """A schedule that came while the bids were on their way may be their answer, so they must not go on top of it."""
     trades_mw, planned_from_mw = [bid.trade_mw for bid in steps], steps[0].position_mw - steps[0].trade_mw
-    scheduled_mw = ledger[-1].scheduled_mw if ledger and ledger[-1].gate < gate else None
+    scheduled_mw = next((trade.scheduled_mw for trade in reversed(ledger) if trade.gate < gate), None)
     if scheduled_mw is None or abs(scheduled_mw - planned_from_mw) < _TOLERANCE_MW:
         return trades_mw
     return [planned_from_mw + sum(trades_mw) - scheduled_mw]

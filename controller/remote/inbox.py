@@ -7,7 +7,7 @@ from pathlib import Path
 from controller.config import Site
 from controller.errors import InputError
 from controller.feeds.drop_folder import DropFolder, Dropped
-from controller.feeds.reader_process import MOST_FEED_BYTES, _in_child
+from controller.feeds.reader_process import MOST_FEED_BYTES, in_child
 from controller.inputs.tables.source import Source
 from controller.remote.command_intake import CommandIntake
 from controller.remote.commands import Schedule
@@ -31,7 +31,7 @@ async def watch_inbox(folder: Path, site: Site, intake: CommandIntake, daemon: D
 async def _take(site: Site, intake: CommandIntake, file: Dropped) -> str | None:
     command_id = f"file-{file.id}"  # it stops a second application if the daemon dies before the file has moved
     try:
-        fields = await _in_child(schedule_fields, Source(file.name, await file.read(MOST_FEED_BYTES)), site)
+        fields = await in_child(schedule_fields, Source(file.name, await file.read(MOST_FEED_BYTES)), site)
     except InputError as error:
         return (await intake.refuse(Schedule.topic, command_id, str(error))).error
     ack = await intake.submit_fields(Schedule.topic, {"id": command_id, **fields})

@@ -5,14 +5,13 @@ import os
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
-from typing import get_args
 from zlib import crc32
 
 import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.feeds.reader_process import MOST_FEED_BYTES, Sink, Topic, deliver
+from controller.feeds.reader_process import MOST_FEED_BYTES, Sink, deliver, topics_of
 from controller.market.bids import Bid
 from controller.market.calendar import Calendar, Gate
 from controller.remote import commands
@@ -89,7 +88,7 @@ class RemoteInterface:
         self._orders, self._schedules, self._feeds = _Tray(), _Tray(), _Tray()  # so that nothing delays an order
         self._topics = ["cmd/#"] if site.mqtt and site.mqtt.commands else []
         if site.feeds.mqtt:
-            self._topics += [f"feeds/{name}" for name in get_args(Topic)]
+            self._topics += [f"feeds/{name}" for name in topics_of(site)]
         self._fed: deque[int] = deque(maxlen=1000)  # checksums of the latest prices and forecasts
 
     @property

@@ -12,8 +12,8 @@ from controller.times import DAY_S, HOUR_S, iso
 
 log = structlog.get_logger()
 
-# While one of these is active, the plant is not being controlled.
-_CRITICAL = ("safe_state", "control")
+# While one of these is active, the plant is not being controlled, or does not keep within a limit.
+_CRITICAL = ("safe_state", "control", "beyond_limit")
 
 
 class Alarms:
@@ -34,8 +34,9 @@ class Alarms:
             if record.until_s is None:
                 self._inherited.add(record.key)
                 left_s = grace_s
-            else:  # the clock may have been set since
-                left_s = min(record.until_s - max(self._clock.now_s(), record.raised_s), DAY_S)
+            else:
+                set_back = self._clock.now_s() < record.raised_s < record.until_s  # while the daemon was down
+                left_s = min(record.until_s - (record.raised_s if set_back else self._clock.now_s()), DAY_S)
             self._ends_s[record.key] = self._clock.monotonic_s() + left_s
 
     def set(self, key: str, message: str | None) -> None:

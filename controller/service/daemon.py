@@ -1,6 +1,7 @@
 """The daemon: it puts the parts together, starts and stops them in order, and turns the control loop."""
 
 import asyncio
+import threading
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
@@ -13,11 +14,13 @@ from controller.clock import Clock
 from controller.config import Site
 from controller.control.core import Core
 from controller.devices.plant import Plant
+from controller.feeds import prune_inboxes, run_feeds
 from controller.journal import Journal, entries, journal_path, queries
 from controller.journal.records import Delivery, StepReasons
 from controller.market.calendar import Calendar
 from controller.remote import RemoteInterface
 from controller.service.alarms import Alarms
+from controller.service.conditions import review
 from controller.service.facade import DaemonFacade
 from controller.service.loop import ControlLoop
 from controller.service.metering.step_averager import StepAverager
@@ -25,7 +28,6 @@ from controller.service.metering.step_log import StepLog
 from controller.service.process.state_dir import answering_status, locked
 from controller.service.standing_orders import StandingOrders
 from controller.service.trading.commitments import Commitments
-from controller.service.trading.missing_results import overdue_warning, unconfirmed_warning
 from controller.service.trading.planner_process import PlannerProcess, site_planner
 from controller.service.trading.planning import Planning
 from controller.service.trading.recent_knowledge import RecentKnowledge
@@ -187,8 +189,6 @@ class Daemon:
         await self._started.wait()
         while True:
             try:
-                from controller.feeds import run_feeds
-
                 await self.recent.catch_up()  # the feeds ask for what it lacks
                 return await run_feeds(self.site, self.recent, self.clock.now_s, self.dry_run)
             except Exception:
@@ -208,34 +208,27 @@ class Daemon:
         self._limit_source = limit.source if limit and limit.mw < self.site.site.export_limit_mw else None
         if self._is_settled and not self.journal.is_sealed:  # without the book, it would sell the same energy again
             self.trader.poll(now_s)
-        self._review_alarms(now_s)
+        self._make_up_for_losses()
+        review(self.alarms, self.core, self.plant, loop, self.journal, self._is_blind())
         if self.clock.monotonic_s() >= self._prune_s:
-            self._prune_s = self.clock.monotonic_s() + DAY_S
-            self.journal.put(entries.pruning(now_s, self.site.journal.retention_days))
+            self._prune(now_s)
 
     def _is_blind(self) -> bool:
         return self.clock.monotonic_s() - self._read_s >= self._settling_s
 
-    def _review_alarms(self, now_s: float) -> None:
-        alarms, reading, failures = self.alarms, self.loop.reading, self.core.solver_failures
-        troubles = self.plant.troubles()
-        alarms.set_group("devices", {f"{code}/{device}".rstrip("/"): text for code, device, text in troubles})
-        if self._is_blind():
-            cause = "the PV power is not known" if reading.pv_mw is None else "no battery is in service"
-            alarms.set("safe_state", f"{cause}, so the battery rests and PV is exported within its limits")
-        elif self.loop.has_reading:
-            alarms.set("safe_state", None)
-        alarms.set("tracker", f"the tracker fell back: {'; '.join(failures)}" if failures else None)
-        alarms.set("unconfirmed", unconfirmed_warning(self.core, now_s))
-        alarms.set("result_overdue", None if self.dry_run else overdue_warning(self.core, now_s))
-        alarms.set("journal", self.journal.trouble)
+    def _make_up_for_losses(self) -> None:
         while self.journal.losses:
             advice = "check the standing orders, and send the latest results and schedules again under new ids"
-            alarms.notice("journal_damaged", f"{self.journal.losses.pop()}; {advice}", DAY_S)
+            self.alarms.notice("journal_damaged", f"{self.journal.losses.pop()}; {advice}", DAY_S)
             self.commitments.store_all()
             self.orders.store_all()
             self.recent.reload()
-        alarms.expire()
+
+    def _prune(self, now_s: float) -> None:
+        self._prune_s = self.clock.monotonic_s() + DAY_S
+        self.journal.put(entries.pruning(now_s, self.site.journal.retention_days))
+        if not self.dry_run:  # a share that hangs must hold up neither control nor a stop
+            threading.Thread(target=prune_inboxes, args=(self.site, now_s), name="pruning", daemon=True).start()
 
     def _realign(self, now_s: float, step_s: float) -> None:
         self.alarms.realign()

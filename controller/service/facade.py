@@ -86,6 +86,8 @@ class DaemonFacade:
             "period_error_mwh": core.error_mwh(now_s),
             "export_limit_mw": orders.export_limit_mw,
             "export_limits": [limit._asdict() | {"until": limit.until_s} for limit in orders.limits],
+            "beyond_limit_s": loop.limits.beyond_s,
+            "beyond_limit_mwh": loop.limits.beyond_mwh,
             "next_gate": gate and {"name": gate.name, "closes": gate.closes_s},
             "planned_at": core.outlook and int(core.outlook.made_s),
             "mqtt_connected": self.mqtt_connected(),

@@ -7,7 +7,7 @@ from math import isnan
 from typing import Any, get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from controller.control.follower import Bound
@@ -53,7 +53,7 @@ class _Gauges(Collector):
     site_name: str
     status: Status | None
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
+    def collect(self) -> Iterator[Metric]:
         status = self.status
         yield self._one("controlling", "1 while the plant is under control.", bool(status and status.controlling))
         if status is None:
@@ -75,6 +75,13 @@ class _Gauges(Collector):
         yield self._many("source_limit_mw", "Each source's export limit, while it is in force.", ["source"], limits)
         bounds = {(bound,): bound == status.bound for bound in get_args(Bound)}
         yield self._many("bound", "1 for the limit that binds the plant.", ["bound"], bounds)
+        yield self._count("beyond_limit_seconds", "Time beyond a limit, as metered.", status.beyond_limit_s)
+        yield self._count("beyond_limit_mwh", "Energy beyond a limit, as metered.", status.beyond_limit_mwh)
+
+    def _count(self, name: str, text: str, total: float) -> CounterMetricFamily:
+        counter = CounterMetricFamily(f"firmsun_{name}", text, labels=["site"])
+        counter.add_metric([self.site_name], total)
+        return counter
 
     def _one(self, name: str, text: str, value: Value) -> GaugeMetricFamily:
         return self._many(name, text, [], {(): value})

@@ -32,7 +32,7 @@ class AlarmStatus(_Part):
     message: str
     since: datetime
     severity: str = "warning"
-    """`warning`, or `critical` if it keeps the plant from being controlled."""
+    """`warning`, or `critical` if it keeps the plant from being controlled, or the plant is beyond a limit."""
 
 
 class LimitStatus(_Part):
@@ -94,6 +94,9 @@ class Status(_Part):
     """The lowest of the operators' limits, while one is in force."""
     export_limits: tuple[LimitStatus, ...] = ()
     """Each source's, lowest first."""
+    beyond_limit_s: float = 0.0
+    """How long the meter was beyond the export limit, an order or the import limit, since the daemon started."""
+    beyond_limit_mwh: float = 0.0
     next_gate: NextGate | None = None
     planned_at: datetime | None = None
     """When the plan in use was made."""

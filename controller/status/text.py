@@ -29,6 +29,7 @@ def _plant(status: Status, site: Site) -> list[tuple[str, str]]:
         ("Period's error", amount(status.period_error_mwh, "MWh")),
         ("Bound by", status.bound),
         *(("Export order", order) for order in orders or ["none"]),
+        ("Beyond a limit", f"{status.beyond_limit_mwh:.3f} MWh in {status.beyond_limit_s:.0f} s since the start"),
     ]
 
 

@@ -18,6 +18,9 @@ _LIMITS: dict[Bound, str] = {
 
 
 def verdict(status: Status, site: Site) -> Verdict:
+    if beyond := next((alarm for alarm in status.alarms if alarm.key == "beyond_limit"), None):
+        reason = f"{beyond.message[0].upper()}{beyond.message[1:]}. {_offline(status)}".strip()
+        return Verdict(level="bad", headline="Beyond a limit", reason=reason)
     if status.mode == "idle":
         sold = f" {status.committed_mw:.2f} MW is sold for this period." if status.committed_mw else ""
         reason = f"An operator's order keeps the battery at rest.{sold}"

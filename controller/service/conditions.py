@@ -1,0 +1,25 @@
+"""The alarms that follow from the daemon's state, raised and cleared after each cycle."""
+
+from controller.control.core import Core
+from controller.devices.plant import Plant
+from controller.journal import Journal
+from controller.service.alarms import Alarms
+from controller.service.loop import ControlLoop
+from controller.service.trading.missing_results import overdue_warning, unconfirmed_warning
+
+
+def review(alarms: Alarms, core: Core, plant: Plant, loop: ControlLoop, journal: Journal, is_blind: bool) -> None:
+    """`is_blind`: the reading has been missing for longer than devices take to be found."""
+    alarms.set_group("devices", {f"{code}/{device}".rstrip("/"): text for code, device, text in plant.troubles()})
+    if is_blind:
+        cause = "the PV power is not known" if loop.reading.pv_mw is None else "no battery is in service"
+        alarms.set("safe_state", f"{cause}, so the battery rests and PV is exported within its limits")
+    elif loop.has_reading:
+        alarms.set("safe_state", None)
+    alarms.set("beyond_limit", loop.limits.warning)
+    failures = "; ".join(core.solver_failures)
+    alarms.set("tracker", f"the tracker fell back: {failures}" if failures else None)
+    alarms.set("unconfirmed", unconfirmed_warning(core, loop.now_s))
+    alarms.set("result_overdue", overdue_warning(core, loop.now_s))
+    alarms.set("journal", journal.trouble)
+    alarms.expire()
