@@ -10,7 +10,7 @@ import pytest
 from controller.market.bids import Bid
 from controller.runs.summary import summarise
 from controller.times import DAY_S, from_iso
-from hil.backtest import backtest
+from hil.backtest import backtest, planner_for
 from hil.market.faults import ResultFault
 from hil.sizing.runs import Bench, fingerprint
 from tests.support.auctions import auction_case
@@ -20,14 +20,22 @@ ASKED = [name for name in Bid._fields if name not in ("accepted_mw", "price_eur_
 JUNE_11_S = from_iso("2025-06-10T22:00:00Z")
 
 
+def watched(case):
+    """The run, and the positions that the planner was told at each time."""
+    planner, told = planner_for(case), []
+    plan = planner.plan
+    planner.plan = lambda request: told.append((request.knowledge.now_s, request.committed_mw)) or plan(request)
+    return backtest(case, planner), told
+
+
 @cache
 def plain_run():
     """Continuous gates follow each auction within minutes, so news that came early would show in their bids."""
     case = auction_case({**REVENUE, "market.min_sell_price_eur_mwh": 0}, days=2)
-    hourly_rounds = auction_case(continuous=True).calendar.continuous.model_copy(update={"round_min": 60})
+    hourly_rounds = auction_case(continuous=True).calendar.continuous.model_copy(update={"round_min": 60, "closes_before_min": 40})
     case = replace(case, calendar=case.calendar.model_copy(update={"continuous": hourly_rounds}))
     case = replace(case, start_s=JUNE_11_S - 14 * 3600, end_s=JUNE_11_S + 18 * 3600)
-    return case, backtest(case)
+    return case, *watched(case)
 
 
 @pytest.mark.parametrize(
@@ -40,14 +48,15 @@ def plain_run():
     ],
 )
 def test_an_auctions_prices_change_no_bid_before_they_are_published(kind, published):
-    (case, one), published_s = plain_run(), from_iso(published)
+    (case, one, told_one), published_s = plain_run(), from_iso(published)
     series = case.market[kind]
     changed = replace(series, values=np.where(series.start_s >= JUNE_11_S, -series.values, series.values))
     other = replace(case, market={**case.market, kind: changed})
-    two = backtest(other)
+    two, told_two = watched(other)
 
     before = [each.bids[each.bids.submitted_s < published_s][ASKED] for each in (one, two)]
     pd.testing.assert_frame_equal(*before, check_exact=True)
+    assert [each for each in told_one if each[0] < published_s] == [each for each in told_two if each[0] < published_s]
     assert not one.bids[ASKED].equals(two.bids[ASKED])
     archive = other.archive()
     known = [
