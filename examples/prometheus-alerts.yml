@@ -16,6 +16,12 @@ groups:
         annotations:
           summary: "{{ $labels.site }} is not controlling its plant"
 
+      - alert: FirmsunBeyondLimit
+        expr: increase(firmsun_beyond_limit_seconds_total[5m]) > 60
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }} was beyond a limit at its meter for over a minute of the last five"
+
       - alert: FirmsunNotDelivering
         expr: abs(firmsun_grid_mw - firmsun_committed_mw) > 0.5 and abs(firmsun_period_error_mwh) > 0.1
         for: 5m

@@ -45,8 +45,8 @@ CREATE TABLE forecasts (start_s INTEGER PRIMARY KEY, mean_mw REAL NOT NULL, quan
 _SECOND = """
 CREATE TABLE stepped_bids (
     submitted_s INTEGER NOT NULL, gate TEXT NOT NULL, closes_s INTEGER NOT NULL, period_start_s INTEGER NOT NULL,
-    position_mw REAL NOT NULL, trade_mw REAL NOT NULL, limit_price_eur_mwh REAL NOT NULL, step INTEGER NOT NULL,
-    PRIMARY KEY (closes_s, gate, period_start_s, step)
+    position_mw REAL NOT NULL, trade_mw REAL NOT NULL, limit_price_eur_mwh REAL NOT NULL,
+    step INTEGER NOT NULL DEFAULT 0, PRIMARY KEY (closes_s, gate, period_start_s, step)
 );
 INSERT INTO stepped_bids SELECT *, 0 FROM bids;
 DROP TABLE bids;
@@ -65,6 +65,7 @@ ALTER TABLE steps ADD COLUMN beyond_limit_mwh REAL NOT NULL DEFAULT 0
 """
 
 # A journal's version is the number of these that it has had. Never edit one that was released: add another.
+# A new column needs a default, as rows are salvaged from a damaged journal without migrating it.
 MIGRATIONS = [_FIRST, _SECOND]
 
 

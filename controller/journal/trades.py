@@ -48,9 +48,7 @@ def ledgers(db: Connection, start_s: float, end_s: float = np.inf) -> dict[int, 
         (start_s, end_s),
     ).fetchall()
     found = {
-        period_s: tuple(Trade(*line) for line in json.loads(ledger))
-        if ledger
-        else _ledger_of_positions(db, period_s, committed_mw, unconfirmed_mw)
+        period_s: _parsed(ledger) or _ledger_of_positions(db, period_s, committed_mw, unconfirmed_mw)
         for period_s, committed_mw, unconfirmed_mw, ledger in rows
     }
     return {period_s: ledger for period_s, ledger in found.items() if ledger}
@@ -63,10 +61,17 @@ def answered_positions_mw(db: Connection, start_s: float, end_s: float) -> dict[
     return {s: mw for s, mw in book.committed_mw.items() if any(t.result_mw is not None for t in book.ledgers[s])}
 
 
+def _parsed(ledger: str | None) -> Ledger:
+    try:
+        return tuple(Trade(*line) for line in json.loads(ledger or "[]"))
+    except (ValueError, TypeError):  # garbled in a way that SQLite cannot notice
+        return ()
+
+
 def _ledger_of_positions(
     db: Connection, start_s: int, committed_mw: float | None, unconfirmed_mw: float | None
 ) -> Ledger:
-    """For a row of the journal's first version. Only its last bid can be pending, as no result named a gate."""
+    """For a row with no ledger, as in the journal's first version. Only its last bid can be pending."""
     bids, book = [bid for bid, was_sent in _bids(db, start_s, start_s + 1) if was_sent], Book(bids_count=False)
     settled, pending = (bids, []) if unconfirmed_mw is None else (bids[:-1], bids[-1:])
     if committed_mw is not None:

@@ -7,6 +7,8 @@ of tomorrow. It then took `c0` (2 MW for the first two of them), `c1` (5 MW for 
 
 import gzip
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -51,6 +53,18 @@ async def test_the_daemon_takes_up_its_orders_positions_bids_and_command_ids(fol
         bids = await stored(bench, trades.sent_bids, 0, 2**40)
         assert [bid.accepted_mw for bid in bids] == [None, None, 1.5] + [None] * 21
         assert bench.simulator.truth().grid_mw == approx(3.0, abs=0.1)
+
+
+async def test_one_that_is_damaged_too_keeps_what_can_be_read(folder):
+    with closing(sqlite3.connect(folder / "journal.sqlite")) as db:
+        (page,) = db.execute("SELECT rootpage FROM sqlite_master WHERE name = 'commands'").fetchone()
+    with (folder / "journal.sqlite").open("r+b") as file:
+        file.seek((page - 1) * 4096)
+        file.write(b"\xff" * 4096)
+    async with upgraded(folder) as bench:
+        assert "journal_damaged" in alarms(bench) and bench.daemon.core.orders == ORDERS
+        assert len(await stored(bench, trades.sent_bids, 0, 2**40)) == 24
+        assert len(bench.daemon.core.book.unconfirmed_mw) == 22
 
 
 @pytest.mark.parametrize("lost", ["journal.sqlite", "orders.json"])
