@@ -3,7 +3,6 @@
 from bisect import bisect_right, insort
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -14,11 +13,9 @@ from controller.times import DAY_S, ceil_to, floor_to
 SLOT_S = 300
 MEMORY_S = 400 * DAY_S  # a year and a margin: what the forecasters may learn from
 
-# Four prices in EUR/MWh, then the system operator's day-ahead forecasts for the whole market in MW.
-if TYPE_CHECKING:
-    MarketKind = str  # one of the names below, or an `auction_kind`
-else:
-    MarketKind = Literal["day_ahead", "intraday", "surplus", "shortfall", "wind", "demand", "solar"]
+# Prices in EUR/MWh: day_ahead, intraday, surplus, shortfall, and each `auction_kind`. The system operator's day-ahead
+# forecasts for the whole market, in MW: wind, demand and solar.
+MarketKind = str
 _AUCTION = "auction/"
 
 

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import groupby
 from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -21,9 +20,9 @@ import numpy as np
 from controller.config import Site
 from controller.config.feeds import FeedSettings
 from controller.config.service import HttpSettings, JournalSettings, MqttSettings
-from controller.journal import entries, queries, store
+from controller.control.limit_watch import LimitWatch
+from controller.journal import entries, queries, store, trades
 from controller.journal.database import Entry
-from controller.journal.records import GateRecord
 from controller.knowledge import MEMORY_S
 from controller.remote.commands import Schedule
 from controller.runs.run import Run, bids_table, steps_table
@@ -32,8 +31,11 @@ from controller.service.daemon import Daemon, running
 from controller.service.trading.planner_process import PlannerProcess
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S, iso
-from hil.backtest import opening_bids, outage_notes, planner_for, step_edges_s
+from hil.backtest import outage_notes, planner_for, step_edges_s
 from hil.case import Case
+from hil.market.exchange import Exchange
+from hil.market.opening import opening_entry
+from hil.market.representative import answer_gates
 from hil.simulator import Scenario, Simulator, load_scenario, playback
 
 _FAULTY_TIMEOUT_S = 0.25  # a silent device costs real time in every cycle
@@ -96,7 +98,8 @@ class Bench:
     outbox: Path | None = None
     pace: Callable[[float], float] | None = None  # simulated seconds for each real one, at a simulated time
     on_step: Callable[[Step], None] = lambda step: None
-    confirm: bool = True  # whether the market answers each bid with a schedule, where only schedules count
+    exchange: Exchange | None = None  # clears the bids, and answers each gate in its own time
+    confirm: bool = True  # with no exchange: whether a schedule confirms each bid at once, where only schedules count
     open_bids: bool = True  # whether the gates that fell due before the start are bid
     dry_run: bool = False
     worker: PlannerProcess | None = None  # in place of the site's planner
@@ -105,17 +108,16 @@ class Bench:
     async def __aenter__(self) -> Self:
         case, self._daemon_stack = self.case, AsyncExitStack()
         self.clock = clock = VirtualClock(case.start_s)
-        available, timeout_s = (
-            playback(case.pv_mw, case.wind_mw),
-            _FAULTY_TIMEOUT_S if self.faults and self.faults.fault else None,
-        )
+        available = playback(case.pv_mw, case.wind_mw)
+        timeout_s = _FAULTY_TIMEOUT_S if self.faults and self.faults.fault else None
         async with AsyncExitStack() as stack:
             simulator = Simulator(case.site, available, clock.monotonic_s, self.faults, timeout_s=timeout_s)
             self.simulator = await stack.enter_async_context(simulator)
             self.site = self._scratch_site(self.simulator.site)
-            store(self.site, _past(case) + (_opening(case) if self.open_bids else []))
+            store(self.site, _past(case) + (opening_entry(case, self.exchange) if self.open_bids else []))
             self._ground = _GroundTruth(step_edges_s(case), self.simulator)
             self._fallbacks = {"planner": 0, "tracker": 0}
+            self._limit_watches: list[LimitWatch] = []  # one for each start of the daemon
             await stack.enter_async_context(self._daemon_stack)
             await self.start()
             self._stack = stack.pop_all()
@@ -129,6 +131,7 @@ class Bench:
         worker = self.worker or PlannerProcess(partial(planner_for, self.case, "ecos"))
         started = running(self.site, self.case.calendar, self.clock, self.dry_run, worker)
         self.daemon = await self._daemon_stack.enter_async_context(started)
+        self._limit_watches.append(self.daemon.loop.limits)
         self.daemon.on_step, self._is_running = self._take_step, True
         await self.turn()
 
@@ -167,7 +170,9 @@ class Bench:
             if (task := daemon.trader.task) and not task.done():
                 await task
                 self._fallbacks["planner"] += "planner" in daemon.alarms.active
-            if self.confirm and (unconfirmed_mw := daemon.core.book.unconfirmed_mw):
+            if self.exchange:
+                await answer_gates(self.exchange, daemon, self.clock.true_s)
+            elif self.confirm and (unconfirmed_mw := daemon.core.book.unconfirmed_mw):
                 periods = [{"start": iso(start_s), "mw": mw} for start_s, mw in unconfirmed_mw.items()]
                 await daemon.commitments.apply(
                     Schedule.model_validate({"id": f"m{self.clock.true_s}", "periods": periods})
@@ -176,16 +181,21 @@ class Bench:
                 return
 
     async def result(self) -> Run:
-        """What the simulated plant truly did so far, beside the bids and commitments in the daemon's journal."""
+        """What the simulated plant truly did so far, beside the trades of the exchange, or else of the journal."""
         case, journal, edges_s = self.case, self.daemon.journal, self._ground.passed_edges_s
         if self._is_running:
             await journal.flush()
-        committed_mw = (await journal.read(queries.positions, 0)).committed_mw
-        bids = await journal.read(queries.sent_bids, case.calendar.period_start_s(case.start_s), case.end_s)
+        if self.exchange:
+            committed_mw, bids = self.exchange.positions_mw, self.exchange.bids
+        else:
+            committed_mw = (await journal.read(queries.positions, 0)).committed_mw
+            bids = await journal.read(trades.sent_bids, case.calendar.period_start_s(case.start_s), case.end_s)
         steps = self._ground.steps(lambda time_s: committed_mw.get(case.calendar.period_start_s(time_s), 0.0))
         notes = {
             **case.notes,
             **outage_notes(edges_s, case.available_mw(edges_s)[0]),
+            "beyond_limit_s": sum(watch.beyond_s for watch in self._limit_watches),
+            "beyond_limit_mwh": sum(watch.beyond_mwh for watch in self._limit_watches),
             **{f"{part}_fallbacks": count for part, count in self._fallbacks.items()},
         }
         soc_pct = case.site.battery.soc_ref_pct
@@ -222,22 +232,15 @@ def _past(case: Case) -> Entry:
     return entry
 
 
-def _opening(case: Case) -> Entry:
-    entry, bids = Entry(), opening_bids(case, planner_for(case))
-    for gate, its_bids in groupby(bids, lambda bid: (bid.closes_s, bid.gate)):
-        entry += entries.gate(GateRecord(*gate, "sent", None, list(its_bids)))
-    committed_mw = {bid.period_start_s: bid.position_mw for bid in bids}
-    return entry + entries.positions(committed_mw, committed_mw, {})
-
-
 def hil_backtest(
     case: Case, faults: Scenario | Path | None = None, progress: Callable[[float], None] | None = None
 ) -> Run:
     """Runs a case over Modbus. `progress` is told the share that is done. Raises InputError."""
     scenario = load_scenario(faults) if isinstance(faults, Path) else faults
+    exchange = Exchange(case, scenario.result if scenario else ())
 
     async def run(folder: Path) -> Run:
-        async with Bench(case, folder, scenario) as bench:
+        async with Bench(case, folder, scenario, exchange=exchange) as bench:
             while bench.clock.true_s < case.end_s:
                 await bench.run_until(min(bench.clock.true_s + HOUR_S, case.end_s))
                 if progress:

@@ -13,8 +13,11 @@ from controller.runs.summary import summarise
 from controller.times import HOUR_S
 from hil.backtest import backtest, planner_for
 from hil.loop import Bench, hil_backtest
+from hil.market.exchange import Exchange
+from hil.market.faults import ResultFault
 from hil.rigs.cases import make_case
 from tests.support import audit
+from tests.support.auctions import auction_case
 from tests.support.planners import InlineWorker
 
 QUICK = {"control.follow_s": 60, "control.revert_s": 180, "control.forecast": "persistence"}
@@ -37,6 +40,24 @@ def test_a_day_over_modbus_with_ecos_passes_the_audit_and_matches_the_fast_backt
     assert summary["planner_fallbacks"] == summary["tracker_fallbacks"] == 0
     assert summary["unfirmed_pct"] == approx(fast["unfirmed_pct"], abs=1)
     audit(tmp_path, "--live")
+
+
+async def test_late_and_cut_results_leave_the_daemon_with_what_the_exchange_accepted(tmp_path):
+    trading = {"control.strategy": "revenue", "market.bid_steps": 3, "market.commitment": "schedule"}
+    case = auction_case(QUICK | trading, days=2)
+    case = replace(case, start_s=case.start_s + 14 * HOUR_S, end_s=case.start_s + 25 * HOUR_S)
+    faults = [ResultFault(kind="late", gate="IDA1", at_s=1, value=8 * HOUR_S), ResultFault(kind="cut", gate="IDA2")]
+    exchange = Exchange(case, faults)
+    async with Bench(case, tmp_path, exchange=exchange, worker=inline(case)) as bench:
+        await bench.run_for(3 * HOUR_S)
+        assert bench.daemon.core.book.unconfirmed_mw and bench.daemon.alarms.active
+        await bench.restart()
+        await bench.run_for(7 * HOUR_S)
+        book = bench.daemon.core.book
+        assert not book.unconfirmed_mw and not bench.daemon.alarms.active
+        tomorrow_s = [start_s for start_s in exchange.positions_mw if start_s >= bench.clock.true_s]
+        assert [book.committed_mw[s] for s in tomorrow_s] == [exchange.positions_mw[s] for s in tomorrow_s]
+    assert any(0 < abs(bid.accepted_mw) < abs(bid.trade_mw) for bid in exchange.bids if bid.submitted_s > case.start_s)
 
 
 async def test_the_daemons_own_export_passes_the_audit_too(tmp_path):
