@@ -14,7 +14,7 @@ from controller.feeds.market_days import label
 from controller.inputs.forecasts import read_weather
 from controller.inputs.hints import Hints
 from controller.inputs.merging import joined
-from controller.inputs.prices import Market, read_market
+from controller.inputs.prices import Market, read_auction, read_market
 from controller.inputs.schedules import read_schedule
 from controller.inputs.tables.source import Source
 from controller.knowledge import Knowledge, MarketKind, WeatherRun, auction_kind
@@ -82,10 +82,8 @@ async def parse_prices(name: str, data: bytes, site: Site, kind: MarketKind) -> 
 def read_prices(source: Source, site: Site, kind: MarketKind) -> Series:
     """Of a file that should hold this kind, in this process. Raises InputError."""
     if kind.startswith(auction_kind("")):
-        series = read_market(source, site, Hints(), "intraday").get("intraday")
-    else:
-        series = read_market(source, site).get(kind)
-    if series is None:
+        return read_auction(source, kind.removeprefix(auction_kind("")), site)
+    if (series := read_market(source, site).get(kind)) is None:
         raise source.error(f"it holds no {label(kind)}")
     return series
 
