@@ -53,7 +53,8 @@ def fetch(
     if last_day > yesterday:
         print(f"warning: history ends yesterday, so the last day is {yesterday}", file=sys.stderr)
     days = each_day(first_day, min(last_day, yesterday))
-    _report(asyncio.run(fetch_history(site, days, HistoryFolder(out), time.time)), site_file, out)
+    outcome = asyncio.run(fetch_history(site, days, HistoryFolder(out), time.time))
+    _report(outcome, site_file, site.control.strategy, out)
 
 
 def _day(option: str, text: str) -> date:
@@ -63,7 +64,7 @@ def _day(option: str, text: str) -> date:
         raise InputError(f"{option} {text}: give a day, as in 2026-06-01") from None
 
 
-def _report(outcome: "Outcome", site_file: Path, out: Path) -> None:
+def _report(outcome: "Outcome", site_file: Path, strategy: str, out: Path) -> None:
     from controller.feeds.history.gathering import PRICES, PV, SOURCES
 
     tables = outcome.tables
@@ -71,7 +72,11 @@ def _report(outcome: "Outcome", site_file: Path, out: Path) -> None:
         print(f"Wrote {', '.join(tables)} to {out}. {SOURCES} has their sources and terms of use.")
     if outcome.problems or not tables:
         again = "Run the same command again to get the rest: what has come is kept."
-        problems = f"{'; '.join(outcome.problems)}. {again}" if outcome.problems else "no service has these days"
+        problems = (
+            f"{'; '.join(dict.fromkeys(outcome.problems))}. {again}"
+            if outcome.problems
+            else "no service has these days"
+        )
         print(f"error: {problems}", file=sys.stderr)
         raise typer.Exit(1)
 
@@ -83,6 +88,8 @@ def _report(outcome: "Outcome", site_file: Path, out: Path) -> None:
         words += ["--pv", "YOUR-PV.csv"]
     if PRICES not in tables:
         print("There are no day-ahead prices. [feeds.energy_charts] and [feeds.omie] need no token.")
+    elif strategy == "firming":
+        print("The site's strategy, firming, does not trade for money. To do so, add --set control.strategy=revenue.")
     for name, table in tables.items():
         words += [table.option, f"{table.gate}={out / name}" if table.gate else str(out / name)]
     print(f"Next:\n  {shlex.join([*words, '--out', 'runs/first'])}")

@@ -72,7 +72,7 @@ class CallLog:
     def _write(self, usages: dict[str, Usage]) -> None:
         text = _Stored(services=self._read() | usages).model_dump_json()
         self._path.parent.mkdir(parents=True, exist_ok=True)
-        draft = self._path.with_suffix(".tmp")
+        draft = self._path.with_suffix(f".{os.getpid()}.tmp")
         with draft.open("w") as file:
             file.write(text)
             file.flush()

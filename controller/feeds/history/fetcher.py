@@ -1,13 +1,14 @@
 """Brings one service's history piece by piece, from the folder or else from the service, within its quota."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from datetime import date
 from itertools import groupby
 
 import structlog
 
+from controller.console import progress_bar
 from controller.errors import InputError
 from controller.feeds.client import CallError, Client
 from controller.feeds.history.folder import HistoryFolder
@@ -35,6 +36,14 @@ class Fetcher:
         self.licence = ""  # as the replies state it
         self._service, self._client, self._folder, self._now = service, client, folder, now
         self._stopped, self._unreadable = False, 0
+
+    def with_progress(self, each: Sequence[list[date]], what: str) -> Iterator[list[date]]:
+        """The bar stops where the service fails."""
+        with progress_bar(f"{self._service.name}: {what}") as show:
+            for done, piece in enumerate(each, 1):
+                yield piece
+                if not self._stopped:
+                    show(done / len(each))
 
     async def fetch(self, requests: Sequence[Request], first: date, take: Callable[[Source], bool]) -> None:
         """Hands replies to `take`, until it says that the piece is whole. Each request may find a later version."""
@@ -68,7 +77,9 @@ class Fetcher:
             try:
                 return await self._client.get(request)
             except CallError as error:
-                if error.lasting or not pauses_s:
+                barred = self._client.usage.barred_until_s > self._now()
+                spent = not barred and self._client.free_from_s() > self._now()  # on a service that is down
+                if error.lasting or spent or not pauses_s:
                     self._fail(str(error), for_good=True)
                 else:
                     log.warning("a call failed, and is tried again", feed=self._service.name, why=str(error))

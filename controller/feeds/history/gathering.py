@@ -9,7 +9,6 @@ from functools import partial
 import structlog
 
 from controller.config import Site, with_settings
-from controller.console import progress_bar
 from controller.feeds.client import open_client
 from controller.feeds.history.fetcher import Fetcher, pieces
 from controller.feeds.history.folder import HistoryFolder
@@ -39,7 +38,7 @@ _ARCHIVE_NOTE = (
 )
 
 
-@dataclass
+@dataclass(frozen=True)
 class Table:
     """A file that was written, with the backtest's option for it."""
 
@@ -99,7 +98,7 @@ class _Gathering:
 
     async def _fetch_weather(self, service: PastWeatherService, past: PastWeather, name: str, what: str) -> None:
         async with self._fetcher(service) as fetcher:
-            for piece in _with_progress(pieces(self._days, service.days_per_call), f"{service.name}: {what}"):
+            for piece in fetcher.with_progress(pieces(self._days, service.days_per_call), what):
                 days = Days.of(self._calendar, piece[0], piece[-1])
                 await fetcher.fetch([service.request(days)], days.first, partial(past.take, days))
         self._credits[name] = [f"From {service.credit}."]
@@ -113,7 +112,7 @@ class _Gathering:
                 if auction_of(self._calendar, kind):
                     traded_days = [day for day in self._days if day >= _FIRST_IDA_DAY]
                 wanted = [piece for piece in pieces(traded_days, service.days_per_call) if self._lacking(kind, piece)]
-                for piece in _with_progress(wanted, f"{service.name}: {label(kind)}") if wanted else ():
+                for piece in fetcher.with_progress(wanted, label(kind)) if wanted else ():
                     days = Days.of(self._calendar, piece[0], piece[-1])
                     await fetcher.fetch(service.requests(kind, days), days.first, partial(self._take, kind, piece))
                 credit = f"From {service.credit}. {fetcher.licence}".strip()
@@ -175,13 +174,6 @@ class _Gathering:
             yield fetcher
         if fetcher.problem:
             self.outcome.problems.append(f"{service.name}: {fetcher.problem}")
-
-
-def _with_progress(each: Sequence[list[date]], title: str) -> Iterator[list[date]]:
-    with progress_bar(title) as show:
-        for done, piece in enumerate(each, 1):
-            yield piece
-            show(done / len(each))
 
 
 def _warn_of_gaps(what: str, days: Sequence[date]) -> None:
