@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 from controller.config import Site
 from controller.errors import InputError
@@ -15,7 +15,6 @@ from controller.inputs.forecasts import read_weather
 from controller.inputs.hints import Hints
 from controller.inputs.merging import joined
 from controller.inputs.prices import Market, read_auction, read_market
-from controller.inputs.schedules import read_schedule
 from controller.inputs.tables.source import Source
 from controller.knowledge import Knowledge, MarketKind, WeatherRun, auction_kind
 from controller.market.calendar import load_calendar
@@ -23,7 +22,6 @@ from controller.series import Series
 from controller.times import DAY_S, iso
 
 Result = TypeVar("Result")
-Topic = Literal["prices", "intraday_prices", "imbalance_prices", "forecast"]
 
 MOST_FEED_BYTES = 4_000_000
 _DEADLINE_S = 60
@@ -51,12 +49,6 @@ def topics_of(site: Site) -> list[str]:
     """What can be sent to this site: each is a folder of the inbox, and an MQTT topic under `feeds/`."""
     gates = load_calendar(site.market.calendar).intraday_names
     return [*_MARKETS, *(_AUCTION_TOPIC + gate for gate in gates), "forecast"]
-
-
-async def parse_schedule(name: str, data: bytes, site: Site) -> dict[int, float]:
-    """The power in MW for each market period, by its start. Raises InputError."""
-    series = await in_child(read_schedule, Source(name, data), site)
-    return dict(zip(series.start_s.tolist(), series.values.tolist(), strict=True))
 
 
 async def deliver(topic: str, name: str, data: bytes, site: Site, sink: Sink, now_s: float) -> None:

@@ -13,6 +13,8 @@ from structlog.testing import capture_logs
 from controller.config.feeds import FeedSettings
 from controller.errors import InputError
 from controller.feeds import check_feeds, client, reader_process
+from controller.inputs import read_schedule
+from controller.inputs.tables.source import Source
 from controller.journal import queries
 from controller.times import DAY_S, HOUR_S, from_iso, iso
 from hil.loop import Bench
@@ -241,10 +243,11 @@ async def test_a_dry_run_leaves_the_inbox_as_it_is(plant, tmp_path, in_process):
 
 async def test_a_schedule_is_read_in_another_process():
     site = make_site()
-    read = await reader_process.parse_schedule("a.csv", "Fecha;Hora;MW\n15/06/2026;12:00;4,5\n".encode("utf-16"), site)
-    assert read == {from_iso("2026-06-15T10:00Z"): 4.5}
+    file = Source("a.csv", "Fecha;Hora;MW\n15/06/2026;12:00;4,5\n".encode("utf-16"))
+    read = await reader_process.in_child(read_schedule, file, site)
+    assert (read.start_s.tolist(), read.values.tolist()) == ([from_iso("2026-06-15T10:00Z")], [4.5])
     with pytest.raises(InputError, match=r"b\.csv: the file is empty"):
-        await reader_process.parse_schedule("b.csv", b"", site)
+        await reader_process.in_child(read_schedule, Source("b.csv", b""), site)
 
 
 def test_the_feeds_import_no_heavy_library():
