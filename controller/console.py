@@ -94,3 +94,16 @@ def run(summary: str, *parts: typer.Typer) -> None:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
+    except Exception as error:
+        if not _is_out_of_memory(error):
+            raise
+        print("error: out of memory; give it more, or less data at a time", file=sys.stderr)
+        sys.exit(1)
+
+
+def _is_out_of_memory(error: BaseException) -> bool:
+    """It also shows as a library that cannot be loaded, or a thread or process that cannot start."""
+    if isinstance(error, BaseExceptionGroup):
+        return any(map(_is_out_of_memory, error.exceptions))
+    signs = "Cannot allocate memory|failed to map segment|can't start new thread|bad_alloc"
+    return isinstance(error, MemoryError) or re.search(signs, str(error)) is not None

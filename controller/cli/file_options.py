@@ -1,6 +1,8 @@
 """The options that name data files and settle ambiguous ones, for every command that reads them."""
 
 import inspect
+import os
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
@@ -44,6 +46,36 @@ IssuedAtOption = Annotated[
         "at this local time on the day before (11:00).",
     ),
 ]
+FileOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="FILE:OPTION",
+        help="An option for one file alone, as in pv.csv:timezone=UTC or prices.csv:month-first. Repeatable.",
+    ),
+]
+_VALUES = {
+    "column": ".+",
+    "unit": ".+",
+    "label": "start|end",
+    "decimal": "point|comma",
+    "timezone": ".+",
+    "sheet": ".+",
+    "issued-at": ".+",
+}
+
+
+def _for_one_file(text: str) -> tuple[Path, str, str | bool]:
+    """The file, a field of `Hints`, and its value."""
+    options = "|".join(f"{name}=(?:{values})" for name, values in _VALUES.items())
+    if not (found := re.fullmatch(rf"(.+?):(?:--)?({options}|day-first|month-first)", text)):
+        raise InputError(
+            f"--file-option {text}: write FILE:NAME=VALUE with one of {', '.join(_VALUES)}; "
+            "or FILE:day-first, or FILE:month-first"
+        )
+    if not (path := Path(found[1]).expanduser()).exists():
+        raise InputError(f"--file-option {text}: there is no file {path}")
+    name, _, value = found[2].partition("=")
+    return (path, name.replace("-", "_"), value) if value else (path, "day_first", name == "day-first")
 
 
 def files_option(text: str) -> Any:
@@ -98,10 +130,12 @@ def _file_hints(
     decimal: DecimalOption = None,
     timezone: TimezoneOption = None,
     sheet: SheetOption = None,
+    file_option: FileOption = None,
 ) -> "FileHints":
     from controller.inputs import FileHints, Hints
 
     hints = Hints(day_first=day_first, decimal=decimal, timezone=timezone, issued_at=issued_at, sheet=sheet)
+    hints = replace(hints, for_files=tuple(map(_for_one_file, file_option or ())))
     return FileHints(
         replace(hints, column=column, unit=unit, label=label),
         replace(hints, column=forecast_column, unit=forecast_unit, label=forecast_label, prefix="forecast-"),
@@ -130,4 +164,29 @@ def built_from(name: str, build: Callable[..., object]) -> Callable[[Callable[..
     return decorate
 
 
-with_file_hints = built_from("hints", _file_hints)
+def with_file_hints(command: Callable[..., Result]) -> Callable[..., Result]:
+    """Gives a command the options in place of its parameter `hints`.
+
+    An option that settles one file would misread another, so a message's advice is narrowed to its own file.
+    """
+
+    @wraps(command)
+    def advising(**arguments: Any) -> Result:
+        try:
+            return command(**arguments)
+        except InputError as error:
+            file, _, cause = str(error).partition(": ")
+            if not os.path.isfile(file):  # noqa: PTH113 - it does not raise for a long text
+                raise
+            narrowed = re.sub(
+                r"--(timezone|decimal|sheet|(?:day|month)-first)( point| comma)?",
+                lambda found: f"--file-option {file}:{found[1]}{_placeholder(found[1], found[2])}",
+                cause,
+            )
+            raise type(error)(f"{file}: {narrowed}") from None
+
+    return built_from("hints", _file_hints)(advising)
+
+
+def _placeholder(name: str, value: str | None) -> str:
+    return f"={value.strip()}" if value else {"timezone": "=ZONE", "sheet": "=NAME"}.get(name, "")

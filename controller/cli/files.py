@@ -63,8 +63,7 @@ def read(
     site = load_site(site_file) if site_file else None
     hints = inputs.Hints(column, unit, day_first, decimal, timezone, label, issued_at, sheet)
     if kind == "pv":
-        pv_mw, wind_mw, ghi_w_m2 = inputs.read_generation(file, site, hints)
-        lines = csv_output.series_lines({"power_mw": pv_mw, "ghi_w_m2": ghi_w_m2, "wind_power_mw": wind_mw})
+        lines = csv_output.generation_lines(inputs.read_generation(file, site, hints))
     elif kind == "prices":
         lines = csv_output.price_lines(
             inputs.read_market(file, site, hints, "day_ahead" if market == "day-ahead" else market)

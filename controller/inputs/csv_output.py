@@ -1,11 +1,13 @@
 """What was read, as plain CSV. It holds only times and numbers, and reads back as it is."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from controller.inputs.generation import Generation
 from controller.knowledge import MarketKind, WeatherRun
-from controller.series import Floats, Ints, Series
+from controller.series import EMPTY, Floats, Ints, Series
 
 _CHUNK_ROWS = 2**16
 
@@ -15,6 +17,13 @@ def series_lines(columns: Mapping[str, Series]) -> Iterator[str]:
     columns = {name: series for name, series in columns.items() if len(series)}
     yield ",".join(["time", "duration_s", *columns]) + "\n"
     yield from _rows(*columns.values())
+
+
+def generation_lines(generation: Generation) -> Iterator[str]:
+    """Irradiance on the modules is marked, so that it is not tilted again when it is read back."""
+    pv_mw, wind_mw, ghi_w_m2 = generation
+    in_plane = replace(ghi_w_m2, values=np.ones(len(ghi_w_m2))) if generation.in_plane else EMPTY
+    return series_lines({"power_mw": pv_mw, "ghi_w_m2": ghi_w_m2, "in_plane": in_plane, "wind_power_mw": wind_mw})
 
 
 def price_lines(market: Mapping[MarketKind, Series]) -> Iterator[str]:

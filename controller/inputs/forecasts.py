@@ -8,7 +8,7 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.inputs.formats import read_columns
+from controller.inputs.formats import read_columns, within_memory
 from controller.inputs.hints import NO_HINTS, Hints
 from controller.inputs.solar import LIGHT, solar_column, solar_values
 from controller.inputs.tables.columns import Column
@@ -16,7 +16,7 @@ from controller.inputs.tables.headers import words
 from controller.inputs.tables.source import File
 from controller.inputs.times.intervals import rows_by_run
 from controller.inputs.times.local_time import DEFAULT_ZONE, zone_named
-from controller.inputs.weather import IN_PLANE, celsius, temperature_column, wind_speed_column, wind_speed_m_s
+from controller.inputs.weather import celsius, is_in_plane, temperature_column, wind_speed_column, wind_speed_m_s
 from controller.knowledge import WeatherRun
 from controller.series import Floats, Ints, Series
 from controller.times import DAY_S, HOUR_S, QUARTER_S
@@ -26,11 +26,13 @@ log = structlog.get_logger()
 _RUN_ARRIVES_S = 6 * HOUR_S  # a weather model's run is published some six hours after its start
 
 
+@within_memory
 def read_weather(file: File, site: Site | None = None, hints: Hints = NO_HINTS) -> list[WeatherRun]:
     """The runs, oldest first. A file's own times of issue come before `hints.issued_at`. Raises InputError."""
+    hints = hints.of_file(file)
     columns = read_columns(file, site, hints, in_runs=True)
-    solar = solar_column(columns, hints, forecast=True)
-    if solar.measures(*LIGHT) and solar.says(IN_PLANE):
+    solar = solar_column(columns, hints, site, forecast=True)
+    if solar.measures(*LIGHT) and is_in_plane(solar, columns):
         raise solar.error("is irradiance on a tilted plane; a forecast must give it on the horizontal, or give power")
     fields: dict[str, tuple[Column, Floats]] = {
         "ghi_w_m2" if solar.measures(*LIGHT) else "power_mw": (
@@ -44,7 +46,7 @@ def read_weather(file: File, site: Site | None = None, hints: Hints = NO_HINTS) 
     if speed := wind_speed_column(others, site):
         fields["wind_speed_m_s"] = speed, wind_speed_m_s(speed, site)
     if np.isnan(next(iter(fields.values()))[1]).all():
-        raise solar.error("holds no values")
+        raise solar.without_values()
     if solar.issued_s is None and hints.issued_at is None and not _days_ahead(solar):
         log.warning(
             "the forecast has no time of issue, so each value counts as known only from the start of its interval, "

@@ -8,12 +8,13 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.inputs.formats import read_columns
+from controller.inputs.formats import read_columns, within_memory
 from controller.inputs.hints import NO_HINTS, Hints
 from controller.inputs.solar import LIGHT, is_power, solar_column, solar_values
 from controller.inputs.tables.columns import Column, finished, listed
 from controller.inputs.tables.source import File
-from controller.inputs.weather import IN_PLANE, WIND, celsius, temperature_column, wind_speed_column, wind_speed_m_s
+from controller.inputs.times.other_years import TYPICAL_YEAR, years_of
+from controller.inputs.weather import WIND, celsius, is_in_plane, temperature_column, wind_speed_column, wind_speed_m_s
 from controller.plant.wind import power_from_speed
 from controller.series import EMPTY, Series
 from controller.times import DAY_S, HOUR_S
@@ -21,6 +22,7 @@ from controller.times import DAY_S, HOUR_S
 log = structlog.get_logger()
 
 _NOON_WITHIN_MIN = 45  # the season and afternoon clouds move it less than this, and a wrong time zone more
+_BLOCK_ROWS = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,27 +37,36 @@ class Generation:
         return iter((self.pv_mw, self.wind_mw, self.ghi_w_m2))
 
 
+@within_memory
 def read_generation(file: File, site: Site | None = None, hints: Hints = NO_HINTS) -> Generation:
     """Wind is read only for a site that has it. Raises InputError."""
+    hints = hints.of_file(file)
     columns = read_columns(file, site, hints)
-    column = solar_column(columns, hints)
+    column = solar_column(columns, hints, site)
     series = finished(column, column.series(solar_values(column, site.pv.rated_mw if site else None, hints)))
+    typical_year = column.typical_year or years_of(series.start_s[len(series) // 2 :][:1])[0] == TYPICAL_YEAR
+    in_plane = column.measures(*LIGHT) and is_in_plane(column, columns)
     if site is None:
-        return Generation(EMPTY, EMPTY, series) if column.measures(*LIGHT) else Generation(series)
+        return Generation(EMPTY, EMPTY, series, in_plane) if column.measures(*LIGHT) else Generation(series)
     usable = [each for each in columns if not each.optional]
-    pv_mw = _from_irradiance(site, column, series, usable) if column.measures(*LIGHT) else series
+    if in_plane:
+        log.info("the irradiance is in the modules' plane, so the site's tilt is not applied", file=column.file)
+    flat = site.model_copy(update={"pv": site.pv.model_copy(update={"tilt_deg": 0.0})})
+    pv_mw = _from_irradiance(flat if in_plane else site, series, usable) if column.measures(*LIGHT) else series
     for doubt in doubts(site, pv_mw):
         log.warning(doubt, file=column.file, column=column.header)
-    return Generation(pv_mw, _wind_mw(site, usable, hints))
+    return Generation(pv_mw, _wind_mw(site, usable, hints), typical_year=bool(typical_year))
 
 
+@within_memory
 def read_power_columns(file: File, site: Site | None = None, hints: Hints = NO_HINTS) -> dict[str, Series]:
     """Every column of power or energy, in MW, by its header: the plants of a portfolio. Raises InputError."""
+    hints = hints.of_file(file)
     columns = read_columns(file, site, hints)
     powers = [each for each in columns if is_power(each)]
     if hints.unit is not None:
         numeric = powers or [each for each in columns if not each.optional and each.unit is None]
-        powers = [solar_column([each], Hints(column=each.header, unit=hints.unit)) for each in numeric]
+        powers = [solar_column([each], Hints(column=each.header, unit=hints.unit), site) for each in numeric]
     if not powers:
         raise InputError(f"{columns[0].file}: no column names a unit of power; give it with --unit: {listed(columns)}")
     if len({each.header for each in powers}) < len(powers):
@@ -66,9 +77,10 @@ def read_power_columns(file: File, site: Site | None = None, hints: Hints = NO_H
 
 def doubts(site: Site, pv_mw: Series) -> Iterator[str]:
     """Signs that the unit or the time zone is not what the file seems to say."""
+    pv_mw = pv_mw[-_BLOCK_ROWS * 16 :]  # a year of minutes tells enough
     lengths_s, power_mw = pv_mw.end_s - pv_mw.start_s, np.maximum(pv_mw.values, 0.0)
     if lengths_s.sum() >= DAY_S and 0 < power_mw.max() < 0.002 * site.pv.rated_mw:
-        yield "the power stays below 0.2 % of pv.rated_mw; is --unit needed?"
+        yield "the power stays below 0.2 % of pv.rated_mw: check that, and the unit"
     if np.median(lengths_s) > HOUR_S:
         yield "the rows last longer than an hour, so they hide most of what the battery has to even out"
     faces_noon = site.pv.tilt_deg < 5 or abs(site.pv.azimuth_deg % 180 - 90) > 75
@@ -80,15 +92,17 @@ def doubts(site: Site, pv_mw: Series) -> Iterator[str]:
             yield f"the output centres {abs(late_min):.0f} minutes {side} solar noon; check time zone and longitude"
 
 
-def _from_irradiance(site: Site, column: Column, irradiance_w_m2: Series, columns: Sequence[Column]) -> Series:
+def _from_irradiance(site: Site, irradiance_w_m2: Series, columns: Sequence[Column]) -> Series:
     from controller.plant.pv import power_from_ghi  # it brings pvlib and pandas
 
-    if column.says(IN_PLANE):  # the sensor is tilted already
-        site = site.model_copy(update={"pv": site.pv.model_copy(update={"tilt_deg": 0.0})})
     if (temperature := temperature_column(columns)) is None:
-        log.info("there is no air temperature, so the modules are taken to be at 25 C", file=column.file)
-        return power_from_ghi(site, irradiance_w_m2)
-    return power_from_ghi(site, irradiance_w_m2, temperature.series(celsius(temperature)))
+        log.info("there is no air temperature, so the modules are taken to be at 25 C", file=columns[0].file)
+    air_c = temperature.series(celsius(temperature)) if temperature else EMPTY
+    power_mw = np.empty(len(irradiance_w_m2))
+    for first in range(0, len(power_mw), _BLOCK_ROWS):  # the sun's position takes much memory for each row
+        rows = slice(first, first + _BLOCK_ROWS)
+        power_mw[rows] = power_from_ghi(site, irradiance_w_m2[rows], air_c).values
+    return Series(irradiance_w_m2.start_s, irradiance_w_m2.end_s, power_mw)
 
 
 def _wind_mw(site: Site, columns: Sequence[Column], hints: Hints) -> Series:

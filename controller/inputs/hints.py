@@ -1,7 +1,8 @@
 """What a user can say about a file that the file does not say itself."""
 
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,11 @@ class Hints:
     issued_at: str | None = None  # of a forecast: a time, or a clock time on the day before each day
     sheet: str | None = None  # of a workbook that holds several tables
     prefix: str = ""  # as in --price-column, where one command takes several kinds of file
+    for_files: tuple[tuple[Path, str, Any], ...] = ()  # a file, a field above, and its value for that file alone
+
+    def of_file(self, file: object) -> "Hints":
+        own = {field: value for path, field, value in self.for_files if path.resolve() == Path(str(file)).resolve()}
+        return replace(self, **own)
 
     def option(self, name: str) -> str:
         """How the user spells the option for this file's column, unit or label."""

@@ -9,11 +9,12 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.inputs.formats import read_columns
+from controller.inputs.formats import read_columns, within_memory
 from controller.inputs.hints import NO_HINTS, Hints
-from controller.inputs.tables.columns import Column, finished, listed, named, only, with_unit
-from controller.inputs.tables.headers import Quantity, words
-from controller.inputs.tables.source import File
+from controller.inputs.publishers.entsoe import ONLY_LATER_AUCTIONS
+from controller.inputs.tables.columns import Column, all_named, finished, listed, named, only, with_unit
+from controller.inputs.tables.headers import FOREIGN, Quantity, says, words
+from controller.inputs.tables.source import File, NoValuesError
 from controller.inputs.weather import FORECAST, WIND
 from controller.knowledge import MarketKind
 from controller.series import Series
@@ -25,19 +26,21 @@ Market = Literal["day_ahead", "intraday", "imbalance"]
 _UNITS = "EUR/MWh, EUR/kWh or cent/kWh"
 _PRICES: tuple[Quantity, ...] = "price", "foreign price"
 _MOST_EUR_MWH = 100_000  # the highest limit of any European imbalance price
-_PRICE = r"prices?|precios?|preco|prix|preis|spot"
+_PRICE = r"prices?|precios?|preco|prix|\w*preise?|prezz[oi]|marketprice|pun|spot"
 _PORTUGAL = r"pt|portugal|portugu\w+"
 _SPAIN = r"es|spain|spanish|espana|espanol|peninsula"
 _LABELS = {  # the first that fits
-    "surplus": r"surplus|long|excess|excedentes?|(?:desvios?|a) subir",
-    "shortfall": r"shortfall|short|deficit|(?:desvios?|a) bajar",
-    "imbalance": r"imbalances?|desvios?",
+    "surplus": r"surplus|long|excess|excedentes?|(?:desvios?|a) subir|ue?berdeckt|positive imbalance",
+    "shortfall": r"shortfall|short|deficit|(?:desvios?|a) bajar|unterdeckt|negative imbalance",
+    "imbalance": r"imbalances?|desvios?|re ?bap|ausgleichsenergie\w*|sbilanciament[oi]",
     "intraday": r"intra ?day\d?|intradiario|ida ?\d?",
-    "day_ahead": r"day ?ahead|diario|da|spot",
+    "day_ahead": r"day ?ahead|diario|da|spot|mgp",
 }
+_SIDES = "surplus", "shortfall"
 _NATIONAL: dict[MarketKind, str] = {"wind": WIND, "demand": "demand|demanda|load", "solar": "solar|pv|fotovoltaica"}
 
 
+@within_memory
 def read_market(
     file: File, site: Site | None = None, hints: Hints = NO_HINTS, market: Market | None = None
 ) -> dict[MarketKind, Series]:
@@ -46,9 +49,10 @@ def read_market(
     A single imbalance price is both `surplus` and `shortfall`. Intraday prices bring a day-ahead column with them.
     Raises InputError.
     """
+    hints = hints.of_file(file)
     columns = read_columns(file, site, hints)
     national = _national(columns)
-    groups = _by_label([named(columns, hints)] if hints.column else _candidates(columns))
+    groups = _by_label(_chosen(columns, hints) if hints.column else _candidates(columns))
     if not groups and not national:
         _no_price(columns, hints)
     wanted = _wanted(groups, market or _market_of(groups), hints) if groups else {}
@@ -57,23 +61,38 @@ def read_market(
     return {kind: prices[column] for kind, column in chosen.items()} | national
 
 
+@within_memory
 def read_auction(file: File, gate: str, site: Site | None = None, hints: Hints = NO_HINTS) -> Series:
     """One intraday gate's prices, from its own column if there are several. Gaps are usual. Raises InputError."""
+    hints = hints.of_file(file)
     columns = read_columns(file, site, hints)
     if hints.column:
-        return _prices_eur_mwh(named(columns, hints), hints)
+        return _prices_eur_mwh(named(columns, hints, "price"), hints)
     number = re.fullmatch(r"ida ?(\d)", words(gate))
-    own = rf"(?:ida ?|intra ?day ?|intraday.* sequence ){number[1]}" if number else words(gate)
+    own = rf"(?:ida ?|intra ?day ?){number[1]}" if number else words(gate)
     found = [each for each in columns if each.says(own) and (each.unit is None or each.measures(*_PRICES))]
+    found = [each for each in found if not each.optional] or found
     if not found and number and (others := [each for each in columns if each.says(r"ida ?\d")]):
-        raise InputError(f"{columns[0].file}: it holds no prices of {gate}, only {listed(others)}")
+        raise NoValuesError(f"{columns[0].file}: it holds no prices of {gate}, only {listed(others)}")
     found = (
         found or _wanted(_by_label(_candidates(columns) or _no_price(columns, hints)), "intraday", hints)["intraday"]
     )
     return _prices_eur_mwh(_local(found, hints), hints)
 
 
+def _chosen(columns: Sequence[Column], hints: Hints) -> list[Column]:
+    """The column that the user named, or the prices of the zone that the user named."""
+    found = all_named(columns, hints, "price")
+    if len(found) > 1 and len({_label(each) for each in _candidates(found)}) == len(_candidates(found)) > 0:
+        return _candidates(found)
+    return [named(found, hints)]
+
+
 def _no_price(columns: Sequence[Column], hints: Hints) -> NoReturn:
+    if all(each.says("day ahead price .*sequence [2-9]") for each in columns):
+        raise NoValuesError(f"{columns[0].file}: {ONLY_LATER_AUCTIONS}")
+    if empty := [each for each in columns if each.says(_PRICE) and each.measures("price") and each.optional]:
+        raise empty[0].without_values()
     raise InputError(
         f"{columns[0].file}: it holds no market price; if a column does, "
         f"choose it with {hints.option('column')}: {listed(columns)}"
@@ -81,23 +100,37 @@ def _no_price(columns: Sequence[Column], hints: Hints) -> NoReturn:
 
 
 def _prices_eur_mwh(column: Column, hints: Hints) -> Series:
+    if column.measures("foreign price") or _names_currency(column.header):
+        raise column.error("is in a currency that does not fit: firmsun reads euros only, so convert it first")
     column = with_unit(column, hints, _UNITS, "price")
     if not len(series := column.series(column.converted())):
-        raise column.error("holds no values")
+        raise column.without_values()
     if (highest := np.abs(series.values).max()) > _MOST_EUR_MWH:
-        raise column.error(f"reaches {highest:g} EUR/MWh; if its unit is another, give it with {hints.option('unit')}")
+        options = f"{hints.option('unit')} and {hints.option('column')}"
+        raise column.error(f"reaches {highest:g} EUR/MWh; if its unit is another, give it with {options}")
     return series
+
+
+def _names_currency(header: str) -> bool:
+    """Another than the euro, as in SpotPriceDKK or p/kWh. Kr.sand is a zone of Nord Pool."""
+    return says(header, rf"(?:{FOREIGN})(?! sand)|p kwh") and not says(header, "eur")
 
 
 def _candidates(columns: Sequence[Column]) -> list[Column]:
     usable = [each for each in columns if not each.optional]
     bare = [each for each in usable if each.unit is None]
     priced = [each for each in usable if each.measures(*_PRICES) or (each in bare and each.says(_PRICE))]
+    sides = [each for each in bare if _label(each) in _SIDES and each not in priced]
+    if {_label(each) for each in sides} == set(_SIDES):
+        priced += sides
+    priced = [each for each in priced if not (each.measures("foreign price") or _names_currency(each.header))] or priced
     real = [each for each in priced if not each.says(FORECAST)]
     return real or priced or [each for each in bare if _label(each)] or bare
 
 
 def _label(column: Column) -> str:
+    if sign := re.match(r"(?i) ?([+-]) ?imbalance", column.header.removeprefix(column.area)):
+        return "surplus" if sign[1] == "+" else "shortfall"
     return next((label for label, pattern in _LABELS.items() if column.says(pattern)), "")
 
 
@@ -117,12 +150,16 @@ def _market_of(groups: dict[str, list[Column]]) -> Market:
 def _wanted(groups: dict[str, list[Column]], market: Market, hints: Hints) -> dict[MarketKind, list[Column]]:
     """The candidates for each price of this market."""
     everything = [column for group in groups.values() for column in group]
-    if market == "imbalance" and groups.keys() & {"surplus", "shortfall"} and not hints.column:
+    if (
+        market == "imbalance"
+        and groups.keys() & {"surplus", "shortfall"}
+        and not (hints.column and len(everything) == 1)
+    ):
         if groups.keys() >= {"surplus", "shortfall"}:
             return {"surplus": groups["surplus"], "shortfall": groups["shortfall"]}
         side: MarketKind = "surplus" if "surplus" in groups else "shortfall"
         return {side: groups[side]}
-    own = everything if hints.column else groups.get(market) or groups.get("")
+    own = everything if hints.column and len(everything) == 1 else groups.get(market) or groups.get("")
     if not own:
         if market != "imbalance" and not groups.keys() & {"day_ahead", "intraday"}:
             raise InputError(f"{everything[0].file}: it holds imbalance prices; give it with --imbalance-prices")

@@ -5,7 +5,7 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.inputs.formats import read_columns
+from controller.inputs.formats import read_columns, within_memory
 from controller.inputs.hints import NO_HINTS, Hints
 from controller.inputs.tables.columns import Column, listed, named, only, with_unit
 from controller.inputs.tables.source import File
@@ -18,6 +18,7 @@ log = structlog.get_logger()
 _CONFIRMED = r"schedule\w*|programa\w*|committed|confirmed|accepted|casad[ao]|final"
 
 
+@within_memory
 def read_schedule(file: File, site: Site | None = None, hints: Hints = NO_HINTS) -> Series:
     """Power in MW, positive when exporting. With a site, a row for each of its market periods. Raises InputError."""
     period_s = load_calendar(site.market.calendar).period_s if site else QUARTER_S

@@ -14,16 +14,31 @@ from controller.series import Floats
 
 log = structlog.get_logger()
 
-IRRADIANCE = r"ghi|gti|poa|irr\w*|radia\w*|shortwave|ssrd|swdown"
-IN_PLANE = r"poa|gti|tilted|plane|plano|inclinad[ao]"
-NOT_GLOBAL = r"dni|dhi|bni|direct[ao]?|diffuse|difusa|beam|clear ?sky|clear|terrestrial|toa|longwave|reflected|uv"
-FORECAST = r"forecasts?|forecasted|prevision|previst[ao]|prediccion|predicted"
+IRRADIANCE = r"ghi|gti|poa|irr\w*|radia\w*|shortwave|ssrd|swdown|\w*strahlung"
+IN_PLANE = r"poa|gti|tilted|plane|plano|inclinad[ao]|inclined|piano|inclinat[ao]|\w*ebene|geneigt\w*|gpoa|gii|glob inc"
+NOT_GLOBAL = (
+    r"dni|dhi|bni|bhi|direct[ao]?|dirett[ao]|direkt\w*|diffus\w*|difusa|beam|clear ?sky|clear|terrestrial|toa|longwave|"
+    r"reflected|uv"
+)
+FORECAST = r"forecasts?|forecasted|prevision|previst[ao]|prediccion|predicted|\w*prognose|vorhersage|previsione"
 WIND = r"wind|eolic[ao]|viento"
-_NOT_AIR = r"modul\w*|cell|celula|panel|dew\w*|rocio|apparent|soil|inverter|inversor|battery|bateria|max|min"
+_NOT_AIR = (
+    r"modul\w*|cell|celula|panel|zell\w*|cella|dew\w*|rocio|apparent|soil|inverter|inversor|battery|bateria|max|min"
+)
+
+
+def is_in_plane(column: Column, columns: Sequence[Column]) -> bool:
+    """Whether irradiance is that on the modules: by its header, or by the column of ones that `firmsun read` adds."""
+    marks = [each for each in columns if words(each.header) == "in plane"]
+    return column.says(IN_PLANE) or any(np.nansum(each.read()) > 0 for each in marks)
 
 
 def temperature_column(columns: Sequence[Column]) -> Column | None:
-    found = [each for each in columns if each.says(r"temp\w*|t2m|tamb|tair|t amb|t air") and not each.says(_NOT_AIR)]
+    found = [
+        each
+        for each in columns
+        if each.says(r"temp\w*|\w+temperatur|t2m|tamb|tair|t amb|t air") and not each.says(_NOT_AIR)
+    ]
     return found[0] if found else None
 
 

@@ -22,12 +22,17 @@ log = structlog.get_logger()
 
 _STEPS_S = {"PT15M": 900, "PT30M": 1800, "PT60M": 3600, "PT1H": 3600}
 _MARKETS = {"A01": "day-ahead", "A07": "intraday"}
+ONLY_LATER_AUCTIONS = "it holds only a second auction, such as EXAA's, and not the day-ahead prices (sequence 1)"
 
 
 class _Auction(NamedTuple):
     market: str
     zone: str
     sequence: int
+
+    @property
+    def name(self) -> str:
+        return f"intraday IDA{self.sequence}" if self.market == "intraday" else self.market
 
 
 def read_entsoe_xml(source: Source) -> list[Column]:
@@ -54,7 +59,7 @@ def read_entsoe_xml(source: Source) -> list[Column]:
     return [
         column_of(
             source.name,
-            f"{auction.market} price {auction.zone} sequence {auction.sequence} (EUR/MWh)",
+            f"{auction.name} price {auction.zone} sequence {auction.sequence} (EUR/MWh)",
             _joined(source, parts),
             optional=auction.sequence != (first_intraday if auction.market == "intraday" else 1),
         )
@@ -136,4 +141,7 @@ def first_auction(table: Table) -> Table:
     index = table.find("sequence")
     if index is None or table.find(r"mtu\b.*") is None:
         return table
-    return table.rows(~np.isin(table.cells[:, index], ["Sequence 2", "Sequence 3"]))
+    later = table.texts[index].among("Sequence 2", "Sequence 3")
+    if later.all():
+        raise NoValuesError(f"{table.file}: {ONLY_LATER_AUCTIONS}")
+    return table.rows(~later) if later.any() else table

@@ -8,11 +8,13 @@ import numpy as np
 import structlog
 
 from controller.errors import InputError
+from controller.inputs.table_columns import columns_of
 from controller.inputs.tables.columns import Column
 from controller.inputs.tables.headers import says, shown
+from controller.inputs.tables.json_table import from_records
 from controller.inputs.tables.source import NoValuesError
-from controller.inputs.tables.table import Table, from_records
-from controller.inputs.times.intervals import Context, columns_of
+from controller.inputs.tables.table import Table
+from controller.inputs.times.context import Context
 from controller.inputs.times.local_time import DEFAULT_ZONE, offsets_s, zone_named
 from controller.times import HOUR_S, iso
 
@@ -20,7 +22,9 @@ log = structlog.get_logger()
 
 _HEADERS = {
     "600": "day-ahead price {} (EUR/MWh)",
-    "612": "intraday price {} (EUR/MWh)",
+    "612": "intraday IDA1 price {} (EUR/MWh)",
+    "613": "intraday IDA2 price {} (EUR/MWh)",
+    "614": "intraday IDA3 price {} (EUR/MWh)",
     "686": "surplus price {} (EUR/MWh)",
     "687": "shortfall price {} (EUR/MWh)",
     "763": "measured surplus price {} (EUR/MWh)",
@@ -50,11 +54,15 @@ def read_esios(table: Table, context: Context) -> list[Column]:
 
     def texts(name: str) -> Any:
         index = table.find(name)
-        return np.full(len(table.lines), "") if index is None else table.cells[:, index]
+        return (
+            np.full(len(table.lines), "")
+            if index is None
+            else np.array(list(table.texts[index]), np.dtypes.StringDType())
+        )
 
     wanted = [table.find("datetime") or 0, table.find("value") or 0]
-    values = replace(table, headers=["datetime", "value"], cells=table.cells[:, wanted])
-    ids, regions = texts("id"), texts("geo ?id")
+    values = replace(table, headers=["datetime", "value"], texts=[table.texts[index] for index in wanted])
+    ids, regions, names, region_names = map(texts, ("id", "geo ?id", "name", "geo ?name"))
     pairs = dict.fromkeys(zip(ids.tolist(), regions.tolist(), strict=True))
     if len(pairs) > 200:
         raise InputError(f"{table.file}: it holds over 200 indicators and regions; export fewer")
@@ -62,7 +70,7 @@ def read_esios(table: Table, context: Context) -> list[Column]:
     for indicator, region in pairs:
         rows = (ids == indicator) & (regions == region)
         optional = region not in _SPAIN and any((indicator, spain) in pairs for spain in _SPAIN)
-        header = _header(table.file, indicator, texts("name")[rows][0], texts("geo ?name")[rows][0], optional)
+        header = _header(table.file, indicator, names[rows][0], region_names[rows][0], optional)
         column = replace(columns_of(values.rows(rows), context)[0], header=header, number=None, optional=optional)
         if not optional:
             _warn_of_summed_hours(column)

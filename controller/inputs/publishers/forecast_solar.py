@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from controller.errors import InputError
+from controller.inputs.table_columns import columns_of
 from controller.inputs.tables.columns import Column
 from controller.inputs.tables.headers import shown
-from controller.inputs.tables.table import from_columns
-from controller.inputs.times.intervals import Context, columns_of
+from controller.inputs.tables.json_table import from_columns
+from controller.inputs.times.context import Context, Stated
 from controller.times import from_iso
 
 
@@ -26,10 +27,8 @@ def read_forecast_solar(file: str, document: Mapping[str, Any], context: Context
     table = from_columns(
         file, {"time": list(energy_wh), "pv energy (Wh)": list(energy_wh.values()), "duration_s": [1] * len(energy_wh)}
     )
-    (column,) = columns_of(
-        table,
-        replace(context, zone=str(info.get("timezone") or context.zone), hints=replace(context.hints, label="start")),
-    )
+    zone = str(info.get("timezone") or "") or None
+    (column,) = columns_of(table, replace(context, stated=Stated(zone, label="start")))
     order = column.start_s.argsort()
     times_s = column.start_s[order]
     if (np.diff(times_s) == 0).any():

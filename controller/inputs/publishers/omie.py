@@ -9,12 +9,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from controller.inputs.tables.cells import TEXT, Cells, numbers
+from controller.inputs.tables.cells import Cells, numbers
 from controller.inputs.tables.columns import Column
 from controller.inputs.tables.headers import says, shown, unit_in, words
 from controller.inputs.tables.layout import HEAD_ROWS, tidy
 from controller.inputs.tables.source import NoValuesError, Source
 from controller.inputs.tables.table import check_size, split
+from controller.inputs.tables.texts import Texts
 from controller.times import HOUR_S, QUARTER_S, wall_time_s
 
 _MADRID = ZoneInfo("Europe/Madrid")
@@ -99,7 +100,7 @@ def _marginal(source: Source, rows: Rows) -> list[Column]:
     intervals_s, lines = _intervals_s(source, periods, market), np.array([line for line, _ in priced])
     columns = []
     for country, index in (("Spain", 5), ("Portugal", 4)):
-        texts = np.array([row[index] for _, row in priced], TEXT)
+        texts = Texts(row[index] for _, row in priced)
         columns.append(
             _column(Cells(source.name, f"{market} price {country} (EUR/MWh)", texts, lines), intervals_s, ".")
         )
@@ -126,7 +127,7 @@ def _report(source: Source, rows: Rows) -> list[Column]:
             raise source.error(f"expected {len(intervals_s)} prices, one for each period", line)
         country = "Portugal" if says(label, r"portugu\w*") else "Spain"
         header = f"{market} price {country} ({'EUR/MWh' if unit.factor == 1 else 'cent/kWh'})"
-        cells = Cells(source.name, header, np.array(texts[: len(intervals_s)], TEXT), np.full(len(intervals_s), line))
+        cells = Cells(source.name, header, Texts(texts[: len(intervals_s)]), np.full(len(intervals_s), line))
         columns.append(_column(cells, intervals_s, ","))
     return columns
 

@@ -1,5 +1,6 @@
 """Open-Meteo's JSON and CSV. A time labels the end of its interval for radiation, and an instant for the rest."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -8,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from controller.errors import InputError
+from controller.inputs.table_columns import columns_of
 from controller.inputs.tables.columns import Column
-from controller.inputs.tables.headers import words
-from controller.inputs.tables.table import Table, from_columns
-from controller.inputs.times.intervals import Context, columns_of
+from controller.inputs.tables.json_table import from_columns
+from controller.inputs.tables.table import Table
+from controller.inputs.times.context import Context, Stated
+from controller.inputs.times.local_time import fixed_zone_name
 from controller.series import Floats
+from controller.times import HOUR_S
 
 _BLOCKS = "minutely_15", "hourly"
 
@@ -39,11 +43,7 @@ def read_open_meteo_json(file: str, document: Mapping[str, Any], context: Contex
 
 def open_meteo_offset(table: Table) -> str | None:
     """The offset from UTC in the lines above a CSV's header, which only Open-Meteo writes."""
-    for names, values in zip(table.titles, table.titles[1:], strict=False):
-        for name, value in zip(names, values, strict=False):
-            if words(name) == "utc offset seconds":
-                return value
-    return None
+    return table.fact("utc offset seconds")
 
 
 def read_open_meteo_csv(table: Table, context: Context) -> list[Column]:
@@ -52,14 +52,9 @@ def read_open_meteo_csv(table: Table, context: Context) -> list[Column]:
 
 def _columns(table: Table, offset: object, context: Context) -> list[Column]:
     """The one offset holds for the whole file, across a clock change too."""
-    try:
-        hours, minutes = divmod(abs(offset_s := int(float(str(offset)))) // 60, 60)
-    except (ValueError, OverflowError):
-        hours = 99
-    if hours > 14:
+    if not re.fullmatch(r"[+-]?\d{1,5}(\.0+)?", str(offset)) or abs(offset_s := float(str(offset))) > 14 * HOUR_S:
         raise InputError(f"{table.file}: Open-Meteo's utc_offset_seconds is missing, or is no offset")
-    zone = f"UTC{'-' if offset_s < 0 else '+'}{hours:02}:{minutes:02}"
-    columns = columns_of(table, replace(context, hints=replace(context.hints, timezone=zone, label="end")))
+    columns = columns_of(table, replace(context, stated=Stated(fixed_zone_name(offset_s), label="end")))
     return [each if _is_mean(each) else replace(each, read=partial(_between_instants, each)) for each in columns]
 
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import structlog
 
+from controller.inputs.table_columns import columns_of
 from controller.inputs.tables.columns import Column
-from controller.inputs.tables.headers import unit_named, words
+from controller.inputs.tables.headers import unit_in, unit_named, words
 from controller.inputs.tables.table import Table
-from controller.inputs.times.intervals import Context, columns_of
+from controller.inputs.times.context import Context
 
 log = structlog.get_logger()
 
@@ -17,19 +18,21 @@ _UNITS = {
     "pv power rooftop": "kW",
     "pv power advanced": "MW",
     "ghi": "W/m2",
+    "gti": "W/m2",
     "wind speed 10m": "m/s",
     "wind speed 100m": "m/s",
 }
 
 
 def is_solcast(table: Table) -> bool:
-    fields = r"pv estimate|pv power \w+|ghi"
-    return all(table.find(name) is not None for name in ("period ?end", "period", fields))
+    fields = r"pv estimate|pv power \w+|ghi|gti"
+    names_no_unit = table.find("period") is not None or not any(map(unit_in, table.headers))
+    return names_no_unit and all(table.find(name) is not None for name in ("period ?end", fields))
 
 
 def read_solcast(table: Table, context: Context) -> list[Column]:
     """The percentiles and the other kinds of irradiance are optional."""
-    ends = table.cells[:, table.find("period ?end") or 0].tolist()
+    ends = list(table.texts[table.find("period ?end") or 0])
     last = np.array(sorted({end: row for row, end in enumerate(ends)}.values()))
     if len(last) < len(ends) and table.find(r"issued?\b.*") is None:
         kept = np.isin(np.arange(len(ends)), last)

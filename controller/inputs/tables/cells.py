@@ -2,16 +2,17 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.errors import InputError
 from controller.inputs.tables.headers import shown
-from controller.series import Floats, Ints
+from controller.inputs.tables.texts import Texts
+from controller.series import Floats
 
-Texts = np.ndarray[Any, Any]  # of numpy's variable-width strings
-TEXT = np.dtypes.StringDType()
+Lines = NDArray[np.integer]
 
 _MISSING = {"", "-", "--", "---", "\u2013", "\u2014", "nan", "na", "n/a", "#n/a", "n/e", "n/d", "#n/d", "null", "none"}
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
@@ -32,16 +33,11 @@ class Cells:
     file: str
     header: str
     texts: Texts
-    lines: Ints
+    lines: Lines
 
-    def error(self, row: int | np.integer[Any], cause: str) -> InputError:
+    def error(self, row: int | np.integer, cause: str) -> InputError:
         place = f"line {self.lines[row]}, column {shown(self.header)}"
         return InputError(f"{self.file}: {place}: {shown(self.texts[row])} {cause}")
-
-    def sample(self) -> list[str]:
-        """Some cells that are not blank, from all over the column."""
-        filled = np.flatnonzero(self.texts != "")
-        return [str(text) for text in self.texts[filled[:: len(filled) // 200 + 1]]]
 
 
 def _tidy(text: str) -> str:
@@ -66,35 +62,45 @@ def numbers(cells: Cells, mark: str | None = None, usual_mark: str | None = None
         sizes = np.abs(values)
         if "." in (mark, usual_mark) or ((sizes > 0) & (sizes < 1)).any():
             return values
-    texts: list[str] = cells.texts.tolist()
-    tidied = {text: _tidy(text) for text in dict.fromkeys(texts) if not is_missing(text)}
-    mark = mark or _decimal_mark(cells, texts, tidied, usual_mark)
-    plain = str.maketrans({".": "", ",": "", " ": "", "'": ""} | {mark: "."})
-    read = {}
-    for text, tidy in tidied.items():
-        read[text] = float(tidy.translate(plain)) if _NUMBER[mark].fullmatch(tidy) else np.inf
-        if abs(read[text]) > 1e18:
+    mark = mark or _decimal_mark(cells, usual_mark)
+    form, plain = _NUMBER[mark], str.maketrans({".": "", ",": "", " ": "", "'": ""} | {mark: "."})
+
+    @lru_cache(maxsize=2**17)
+    def value(text: str) -> float:
+        if is_missing(text):
+            return np.nan
+        if not form.fullmatch(tidy := _tidy(text)) or abs(number := float(tidy.translate(plain))) > 1e18:
             marked = f" with a decimal {'point' if mark == '.' else 'comma'}" if is_number(text) else ""
-            raise cells.error(texts.index(text), f"is not a usable number{marked}; leave a missing value empty")
-    return np.array([read.get(text, np.nan) for text in texts], np.float64)
+            cause = f"is not a usable number{marked}; leave a missing value empty"
+            raise cells.error(cells.texts.first_row(text), cause)
+        return number
+
+    return np.fromiter(map(value, cells.texts), np.float64, len(cells.texts))
 
 
 def _plain(texts: Texts) -> Floats | None:
     """The quick way, for numbers as a program writes them."""
-    values, filled = np.full(len(texts), np.nan), texts != ""
-    try:
-        values[filled] = texts[filled].astype(np.float64)
-    except ValueError:
-        return None
-    return None if (np.abs(values) > 1e18).any() or (np.strings.find(texts, "_") >= 0).any() else values
+    values = np.empty(len(texts))
+    for rows, block in texts.blocks():
+        try:
+            values[rows] = [float(text or "nan") for text in block]
+        except ValueError:
+            return None
+        if "_" in "".join(block) or (np.abs(values[rows]) > 1e18).any():
+            return None
+    return values
 
 
-def _decimal_mark(cells: Cells, texts: list[str], tidied: dict[str, str], usual: str | None) -> str:
+def _decimal_mark(cells: Cells, usual: str | None) -> str:
     """1.5 and 1.234,5 show the mark. 1.234 could be either, and is settled only by the rest of its column."""
     proven, digits = None, 0  # the most digits that stand together before the decimals
     doubtful: dict[str, str] = {}  # a cell for each mark
-    shapes = {tidy.translate(_SAME_DIGITS): text for text, tidy in reversed(tidied.items())}
-    for tidy, text in shapes.items():
+    shapes: dict[str, str] = {}
+    for _, block in cells.texts.blocks():
+        for text in dict.fromkeys(block):
+            shapes.setdefault(text.translate(_SAME_DIGITS), text)
+    for shape, text in reversed(shapes.items()):
+        tidy = _tidy(shape)
         fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(tidy)]
         if len(fits) == 2 and (found := re.search("[.,]", tidy)):
             doubtful[found[0]] = text
@@ -105,5 +111,5 @@ def _decimal_mark(cells: Cells, texts: list[str], tidied: dict[str, str], usual:
     grouping = [text for each, text in doubtful.items() if each != mark]
     if grouping and not (proven and digits == 3):  # thousands are grouped only beside values in the hundreds
         cause = "may have decimals or thousands; settle it with --decimal point or --decimal comma"
-        raise cells.error(texts.index(grouping[0]), cause)
+        raise cells.error(cells.texts.first_row(grouping[0]), cause)
     return mark or "."

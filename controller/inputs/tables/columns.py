@@ -8,9 +8,11 @@ import structlog
 
 from controller.errors import InputError
 from controller.inputs.hints import Hints
+from controller.inputs.tables.cells import Lines
 from controller.inputs.tables.headers import Quantity, Unit, says, shown, unit_in, unit_named, words
-from controller.series import Floats, Ints, Series
-from controller.times import iso
+from controller.inputs.tables.source import NoValuesError
+from controller.series import Bools, Floats, Ints, Series
+from controller.times import HOUR_S, iso
 
 log = structlog.get_logger()
 
@@ -25,10 +27,13 @@ class Column:
     end_s: Ints
     read: Callable[[], Floats]
     number: int | None = None  # its place in a table, from 1
-    lines: Ints | None = None
+    lines: Lines | None = None
     issued_s: Ints | None = None  # of each row of a forecast
     optional: bool = False  # read only when the user names it, as Portugal's price is
     given_unit: Unit | None = None
+    meaning: str = ""  # in plain words, where the header is a publisher's code
+    area: str = ""  # the bidding zone or plant that all its rows name
+    typical_year: bool = False
 
     @property
     def unit(self) -> Unit | None:
@@ -38,30 +43,45 @@ class Column:
         return self.unit is not None and self.unit.quantity in quantities
 
     def says(self, pattern: str) -> bool:
-        return says(self.header, pattern)
+        return says(self.header, pattern) or says(self.meaning, pattern)
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.file}: column {shown(self.header)} {cause}")
+
+    def without_values(self) -> NoValuesError:
+        return NoValuesError(f"{self.file}: column {shown(self.header)} holds no values")
 
     def converted(self, markers: Sequence[float] = ()) -> Floats:
         """The values in the product's units, less the markers. Energy in an interval becomes mean power."""
         values = self.read()
         if (marked := np.isin(values, markers)).any():
             log.warning(f"{values[marked][0]:g} is taken to mark a missing value", file=self.file, column=self.header)
-        values = np.where(marked, np.nan, values) * (self.unit.factor if self.unit else 1.0)
-        return values * 3600 / (self.end_s - self.start_s) if self.measures("energy", "irradiation") else values
+        values = values * (self.unit.factor if self.unit else 1.0)
+        values[marked] = np.nan
+        if self.measures("energy", "irradiation"):
+            values *= HOUR_S
+            values /= self.end_s - self.start_s
+        return values
 
     def series(self, values: Floats, rows: Ints | None = None) -> Series:
         """In order of time, without what is missing. A row may come twice, but not with two values."""
-        rows = np.flatnonzero(~np.isnan(values)) if rows is None else rows[~np.isnan(values[rows])]
-        rows = rows[self.start_s[rows].argsort(kind="stable")]
-        start_s, end_s, kept = self.start_s[rows], self.end_s[rows], values[rows]
-        again = (start_s[1:] == start_s[:-1]) & (end_s[1:] == end_s[:-1]) & (kept[1:] == kept[:-1])
-        if (clash := (start_s[1:] < end_s[:-1]) & ~again).any():
+        whole, known = Series(self.start_s, self.end_s, values), ~np.isnan(values)
+        if rows is None and (self.start_s[1:] >= self.end_s[:-1]).all():
+            return whole if known.all() else whole[known]
+        rows = self.start_s.argsort(kind="stable") if rows is None else rows[self.start_s[rows].argsort(kind="stable")]
+        rows = rows[known[rows]]
+        again = np.logical_and.reduce([_repeats(each[rows]) for each in (self.start_s, self.end_s, values)])
+        rows = rows[~again]
+        series = whole[rows]
+        if (clash := series.start_s[1:] < series.end_s[:-1]).any():
             pair = rows[clash.argmax() :][:2]
             lines = "" if self.lines is None else ", on lines {} and {}".format(*self.lines[pair])
             raise self.error(f"has two values for {iso(self.start_s[pair[1]])}{lines}")
-        return Series(start_s, end_s, kept)[np.append(True, ~again)[: len(rows)]]
+        return series
+
+
+def _repeats(values: Floats | Ints) -> Bools:
+    return np.append(False, values[1:] == values[:-1])[: len(values)]
 
 
 def column_of(file: str, header: str, series: Series, optional: bool = False) -> Column:
@@ -72,22 +92,37 @@ def listed(columns: Sequence[Column]) -> str:
     return ", ".join(shown(column.header) for column in columns[:20]) + (", ..." if len(columns) > 20 else "")
 
 
-def named(columns: Sequence[Column], hints: Hints) -> Column:
-    """The column that the user named: by its header, its number, or words that only one header has."""
+def named(columns: Sequence[Column], hints: Hints, *quantities: Quantity) -> Column:
+    """The column that the user named: by its header, its number, or words that only one header has.
+
+    Of several with those words, one that measures these quantities comes first.
+    """
+    if len(found := all_named(columns, hints, *quantities)) > 1:
+        raise _no_match(found, hints, "several columns")
+    return found[0]
+
+
+def all_named(columns: Sequence[Column], hints: Hints, *quantities: Quantity) -> list[Column]:
     name = hints.column or ""
     tests: list[Callable[[Column], bool]] = [
         lambda column: column.header == name,
         lambda column: words(column.header) == words(name),
         lambda column: str(column.number) == name,
+        lambda column: words(column.area) == words(name) != "",
         lambda column: f" {words(name)} " in f" {words(column.header)} ",
+        lambda column: f" {words(name)} " in f" {words(column.area)} {words(column.header)} ",
     ]
-    found = next(filter(None, ([column for column in columns if test(column)] for test in tests)), [])
-    if len(found) != 1:
-        raise InputError(
-            f"{columns[0].file}: {hints.option('column')} {shown(name)} matches "
-            f"{'several columns' if found else 'no column'}; choose by name or number from {listed(found or columns)}"
-        )
-    return found[0]
+    if not (found := next(filter(None, ([column for column in columns if test(column)] for test in tests)), [])):
+        raise _no_match(columns, hints, "no column")
+    fitting = [each for each in found if each.measures(*quantities)]
+    return [each for each in fitting if not each.optional] or fitting or found
+
+
+def _no_match(columns: Sequence[Column], hints: Hints, what: str) -> InputError:
+    return InputError(
+        f"{columns[0].file}: {hints.option('column')} {shown(hints.column or '')} matches {what}; "
+        f"choose by name or number from {listed(columns)}"
+    )
 
 
 def only(columns: Sequence[Column], what: str, hints: Hints, *preferences: str) -> Column:
@@ -102,23 +137,33 @@ def only(columns: Sequence[Column], what: str, hints: Hints, *preferences: str) 
     return left[0]
 
 
-def with_unit(column: Column, hints: Hints, units: str, *quantities: Quantity) -> Column:
-    """The column with the unit that the user or its header gives, which must measure one of these."""
-    option = hints.option("unit")
-    if hints.unit is not None:
-        column = replace(column, given_unit=unit_named(hints.unit))
-        if column.given_unit is None or not column.measures(*quantities):
-            raise InputError(f"{option} {hints.unit}: choose from {units}")
-    if not column.measures(*quantities):
-        cause = "has no unit" if column.unit is None else "is in a unit that does not fit"
-        raise column.error(f"{cause}; give it with {option}, or in the header: {units}")
-    return column
+def with_unit(column: Column, hints: Hints, units: str, *quantities: Quantity, doubted: bool = False) -> Column:
+    """The column with the unit that the file or the user gives, which must measure one of these.
+
+    The user overrules the file only by naming the column too, or where its unit is `doubted`.
+    """
+    option, stated = hints.option("unit"), column.unit
+    given = None if hints.unit is None else unit_named(hints.unit)
+    if hints.unit is not None and (given is None or given.quantity not in quantities):
+        raise InputError(f"{option} {hints.unit}: choose from {units}")
+    if stated and stated.quantity not in quantities:
+        raise column.error(f"is in a unit that does not fit: it must be in {units}")
+    if given is None and stated is None:
+        raise column.error(f"has no unit; give it with {option}, or in the header: {units}")
+    if given and stated and given != stated:
+        if not (hints.column or doubted):
+            raise column.error(
+                f"states another unit than {option} {hints.unit}. Leave that out; or, only if the file is wrong, "
+                f"overrule it by naming the column too, with {hints.option('column')}"
+            )
+        log.warning(f"{option} {hints.unit} overrules the unit that the file states", file=column.file)
+    return replace(column, given_unit=given or stated)
 
 
 def finished(column: Column, series: Series) -> Series:
     """The series, which must hold something. Its gaps are reported."""
     if not len(series):
-        raise column.error("holds no values")
+        raise column.without_values()
     gaps_s = series.start_s[1:] - series.end_s[:-1]
     if gaps_s.any():
         log.warning(

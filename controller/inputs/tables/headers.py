@@ -1,4 +1,4 @@
-"""What a column's header says, in English or Spanish: its words and its unit."""
+"""What a column's header says, in English, Spanish, German or Italian: its words and its unit."""
 
 import re
 import unicodedata
@@ -16,20 +16,24 @@ class Unit(NamedTuple):
     factor: float
 
 
-_PER = "(?:per |por )?"
+_PER = "(?:per |por |pro )?"
 _AREA = rf" ?{_PER}(?:m ?2|sqm|metro cuadrado|square met(?:re|er))"
 _EURO = "(?:eur|euros?)"
-_CENT = rf"(?:c|cts?|cents?|centimos?|{_EURO} ?(?:cents?|ct))(?: de)?(?: ?{_EURO})?"
+_CENT = rf"(?:c|cts?|cents?|centimos?|centesimi|{_EURO} ?(?:cents?|ct))(?: de)?(?: ?{_EURO})?"
 _WATT = "(?:w(?:ac|dc)?|watts?|vatios?)"
-_HOUR = "(?:h| h| hours?| horas?)"
+_HOUR = "(?:h| h| hours?| horas?|stunden?|or[ae])"
 _KILO, _MEGA, _GIGA = "(?:k|kilo)", "(?:m|mega)", "(?:g|giga)"
+FOREIGN = (
+    "usd|us|dollars?|cad|aud|nzd|gbp|pounds?|pence|chf|rp|rappen|pln|zł|dkk|sek|nok|kr|[oø]re|czk|kc|huf|ft|ron|lei|"
+    "bgn|hrk|rsd|uah|try|mad|zar|brl|mxn|clp|inr|jpy|cny"
+)
 
 # Where one pattern is the start of another, the longer comes first.
 _UNITS = {
     f"{_CENT} ?{_PER}{_KILO}{_WATT}{_HOUR}": Unit("price", 10.0),
     f"{_EURO} ?{_PER}{_MEGA}{_WATT}{_HOUR}": Unit("price", 1.0),
     f"{_EURO} ?{_PER}{_KILO}{_WATT}{_HOUR}": Unit("price", 1e3),
-    f"(?:usd|gbp|chf|pln|dkk|sek|nok|czk|huf|ron|bgn) {_PER}[km]wh": Unit("foreign price", 1.0),
+    f"(?:{FOREIGN}) (?:{_CENT} )?{_PER}[km]wh": Unit("foreign price", 1.0),
     f"kwh{_AREA}": Unit("irradiation", 1e3),
     f"wh{_AREA}": Unit("irradiation", 1.0),
     f"mj{_AREA}": Unit("irradiation", 1e6 / 3600),

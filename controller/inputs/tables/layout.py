@@ -6,13 +6,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from controller.inputs.tables.cells import is_number
-from controller.inputs.tables.headers import says
+from controller.inputs.tables.headers import says, unit_in, words
 from controller.inputs.tables.timestamps import is_counted_time, is_date
 
 TIME_WORDS = (
     r"\w*(?:time|date|stamp|fecha|hora)\w*|ts|t|epoch|unix|utc|day|dia|mtu|start|end|from|to|begin\w*|period\w*|"
-    r"interval\w*|inicio|fin|desde|hasta|tiempo|instante|issued\w*"
+    r"interval\w*|inicio|fin|desde|hasta|tiempo|instante|issued\w*|"
+    r"\w*zeit\w*|datum|von|bis|anfang|ende|data|ora|orario|giorno|inizio|fine"
 )
+# A date or a time that is split over columns.
+PARTS = {
+    "year": "year|yr|yyyy|ano|jahr|anno",
+    "month": "month|mo|mes|monat|mese",
+    "day": "day|dy|dia|tag|giorno",
+    "hour": "hours?|hr|hora|stunde|ora",
+    "minute": "min|minutes?|minutos?|minuti",
+}
+DATE_FORMAT = r"(?i:(dd|tt|gg)[./-]mm[./-][yja]{2,4}|(mm)[./-]dd[./-]y{2,4})"
 HEAD_ROWS = 200  # the header is looked for among these
 PADDING = " \t\xa0\ufeff\u200b\u200e\u200f\u202f\x1a'"
 
@@ -32,7 +42,7 @@ def find_layout(head: Sequence[Sequence[str]]) -> Layout | None:
     """The rows are those with a date in the column that has most dates. The header is the text right above them."""
     rows = {number: cells for number, row in enumerate(head) if any(cells := tidy(row))}
     rows = {number: row for number, row in rows.items() if len(row) > 1}
-    layouts = []
+    layouts = [layout for number in rows if (layout := _layout_of_parts(rows, number))]
     for is_time in (is_date, is_counted_time):
         counts = Counter(index for row in rows.values() for index, cell in enumerate(row[:100]) if is_time(cell))
         for column, _ in counts.most_common(5):
@@ -45,6 +55,22 @@ def find_layout(head: Sequence[Sequence[str]]) -> Layout | None:
     return max(layouts, key=lambda layout: layout.score, default=None)
 
 
+def _layout_of_parts(rows: Mapping[int, list[str]], number: int) -> Layout | None:
+    """If this row is a header with a column for the month, and one for the day."""
+    month, day = (
+        next((index for index, cell in enumerate(rows[number][:20]) if re.fullmatch(PARTS[part], words(cell))), None)
+        for part in ("month", "day")
+    )
+    if month is None or day is None:
+        return None
+    below = {at: row[month : month + 1] + row[day : day + 1] for at, row in rows.items() if at > number}
+    dated = [at for at, cells in below.items() if len(cells) == 2 and all(map(is_number, cells))]
+    if not dated:
+        return None
+    header, first_row = _header(rows, [at for at in rows if number <= at < dated[0]], month)
+    return Layout(header, first_row, month, 2 * len(dated) - len(below) + 2)
+
+
 def _layout_above(rows: Mapping[int, list[str]], dated: list[int], column: int) -> Layout:
     def is_header(row: list[str]) -> bool:
         named = len(row) > column and says(row[column], TIME_WORDS)
@@ -55,16 +81,33 @@ def _layout_above(rows: Mapping[int, list[str]], dated: list[int], column: int) 
         return Layout([f"column {index + 1}" for index in range(len(rows[dated[0]]))], dated[0], column)
     below = [number for number in dated if number > above[0]]
     first_row = next((number for number in below if any(map(is_number, rows[number]))), below[0])
-    *higher, last = [number for number in above if number < first_row]
-    header = rows[last]
-    if higher and _gives_units(rows[higher[-1]], header, column):
-        units = header + [""] * len(rows[higher[-1]])
-        header = [f"{name} ({unit})" if unit else name for name, unit in zip(rows[higher[-1]], units, strict=False)]
+    return Layout(*_header(rows, [number for number in above if number < first_row], column), column)
+
+
+def _header(rows: Mapping[int, list[str]], numbers: list[int], column: int) -> tuple[list[str], int]:
+    """The last of these rows, or the names above it if it gives their units. Also the row that follows."""
+    *higher, header = (rows[number] for number in numbers[-3:])
+    if names := _names_above(higher, header, column):
+        units = header + [""] * len(names)
+        header = [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)]
     header = header + [""] * (column + 1 - len(header))
-    return Layout([" ".join(name.lstrip("#").split()) for name in header], last + 1, column)
+    return [" ".join(name.lstrip("#").split()) for name in header], numbers[-1] + 1
 
 
-def _gives_units(names: list[str], units: list[str], column: int) -> bool:
-    """Whether these two rows are a header and, below it, its units."""
-    named = len(names) > column and says(names[column], TIME_WORDS) and sum(map(bool, names)) >= sum(map(bool, units))
-    return named and all(re.fullmatch(r"\S{0,8}|[(\[].*[)\]]|(?i:[dmyhs:/ .-]+)", cell) for cell in units)
+def _names_above(higher: list[list[str]], units: list[str], column: int) -> list[str] | None:
+    """Of several rows, such as a logger's channels and their types, the one that tells most columns apart."""
+    higher = [row for row in higher if len(row) > column and sum(map(bool, row)) >= sum(map(bool, units)) - 1]
+    if not higher or len(units) <= column:
+        return None
+    short = [re.fullmatch(r"\S{0,8}|[(\[].*[)\]]|(?i:[dmyhs:/ .-]+)", cell) for cell in units]
+    named = says(higher[-1][column], TIME_WORDS) and sum(map(bool, higher[-1])) >= sum(map(bool, units))
+    if named and all(short):
+        return higher[-1]
+    only_units = any(map(unit_in, units)) and all(
+        fits or unit_in(cell) for fits, cell in zip(short, units, strict=True)
+    )
+    if only_units and named and not units[column]:
+        return higher[-1]
+    if only_units and re.match(DATE_FORMAT, units[column]):
+        return max((row for row in higher if len(row) == len(units)), key=lambda row: len(set(row)), default=None)
+    return None

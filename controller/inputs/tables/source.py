@@ -67,7 +67,9 @@ class Source:
         if 4 * max(start[::2].count(0), start[1::2].count(0)) > len(start) and start.count(0) <= len(start) / 2:
             return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
         try:
-            self.data.decode()
+            with io.TextIOWrapper(io.BytesIO(self.data), "utf-8") as text:
+                while text.read(2**20):
+                    pass
         except UnicodeDecodeError:
             return "cp1252"
         return "utf-8"

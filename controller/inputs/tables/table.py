@@ -1,8 +1,9 @@
-"""A table of text cells, from CSV as people save it or from JSON."""
+"""A table of text cells, from CSV as people save it."""
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -11,16 +12,18 @@ import numpy as np
 import structlog
 
 from controller.errors import InputError
-from controller.inputs.tables.cells import TEXT, Cells, Texts
+from controller.inputs.tables.cells import Cells, Lines, is_number
 from controller.inputs.tables.headers import shown, words
 from controller.inputs.tables.layout import HEAD_ROWS, PADDING, Layout, find_layout, tidy
 from controller.inputs.tables.source import MOST_CELLS, MOST_ROWS, Source
+from controller.inputs.tables.texts import Texts
 from controller.inputs.tables.timestamps import is_counted_time, is_date
-from controller.series import Bools, Ints
+from controller.series import Bools
 
 log = structlog.get_logger()
 
-_CHUNK_CELLS = 2**16
+_BLOCK_CELLS = 2**16
+_FOOTER_ROWS = 30
 _LONGEST_LINE = 2**20
 _USUAL_MARK = {",": ".", ";": ","}
 
@@ -29,20 +32,41 @@ _USUAL_MARK = {",": ".", ";": ","}
 class Table:
     file: str
     headers: list[str]
-    cells: Texts  # rows by columns
-    lines: Ints
+    texts: list[Texts]  # of each column
+    lines: Lines
     usual_mark: str | None = "."  # the decimal mark that goes with this kind of file
     titles: Sequence[list[str]] = ()  # the rows above the header
 
     def column(self, index: int) -> Cells:
-        return Cells(self.file, self.headers[index], self.cells[:, index], self.lines)
+        return Cells(self.file, self.headers[index], self.texts[index], self.lines)
 
     def find(self, pattern: str) -> int | None:
         """The first column whose header has just these words."""
         return next((index for index, name in enumerate(self.headers) if re.fullmatch(pattern, words(name))), None)
 
-    def rows(self, kept: Bools | slice) -> "Table":
-        return replace(self, cells=self.cells[kept], lines=self.lines[kept])
+    def rows(self, kept: Bools) -> "Table":
+        return replace(self, texts=[each.kept(kept) for each in self.texts], lines=self.lines[kept])
+
+    def with_column(self, index: int, texts: Iterable[str], header: str | None = None) -> "Table":
+        """In place of the column at `index`."""
+        table = replace(self, headers=[*self.headers], texts=[*self.texts])
+        table.headers[index], table.texts[index] = header or self.headers[index], Texts(texts)
+        return table
+
+    def notes(self, header: str) -> list[str]:
+        """What the titles say of one column, as in `time in UTC` or `power: kW`."""
+        pattern = re.compile(rf"(?<!\w){re.escape(header)}(?: in |: )([^,;]+)", re.IGNORECASE)
+        return [found[1] for row in self.titles for cell in row if header and (found := pattern.search(cell))]
+
+    def fact(self, name: str) -> str | None:
+        """The number that a title gives for this name: after a colon, below it, or beside it."""
+        for row, below in zip(self.titles, [*self.titles[1:], []], strict=False):
+            for index, cell in enumerate(row):
+                key, _, value = cell.partition(":")
+                if re.fullmatch(name, words(key)):
+                    found = [value.strip(), *row[index + 1 : index + 2], *below[index : index + 1]]
+                    return next(filter(is_number, found), "").replace(",", ".")
+        return None
 
 
 def read_csv(source: Source) -> Table:
@@ -83,30 +107,40 @@ def check_size(file: str, rows: int, columns: int) -> None:
 
 def build(file: str, rows: Iterator[list[str]], layout: Layout, usual_mark: str | None) -> Table:
     titles = [tidy(row) for row in islice(rows, layout.first_row)]
-    cells = np.concatenate(list(_blocks(file, rows, len(layout.headers), layout.first_row + 1)))
-    table = Table(file, layout.headers, cells, layout.first_row + 1 + np.arange(len(cells)), usual_mark, titles)
-    times = table.cells[:, layout.time_column]
-    kept = (table.cells != "").any(axis=1) & ~np.strings.startswith(table.cells[:, 0], "#")
-    for title in titles[-2:]:  # the header comes again where files were joined
-        if len(title) > layout.time_column and title[layout.time_column] and not is_date(title[layout.time_column]):
-            kept &= times != title[layout.time_column]
-    return _without_footer(table if kept.all() else table.rows(kept), layout.time_column)
+    texts, lines = [Texts() for _ in layout.headers], array("i")
+    kept = _data_rows(file, rows, layout, titles)
+    while block := list(islice(kept, _BLOCK_CELLS // len(texts) + 1)):
+        check_size(file, len(lines), len(texts))
+        lines.extend(line for line, _ in block)
+        for index, column in enumerate(texts):
+            column.extend([row[index].strip(PADDING) for _, row in block])
+    if not lines:
+        raise InputError(f"{file}: found no rows with a date and a value")
+    return Table(file, layout.headers, texts, np.frombuffer(lines, np.intc), usual_mark, titles)
 
 
-def _blocks(file: str, rows: Iterator[list[str]], width: int, first_line: int) -> Iterator[Texts]:
-    """The cells in pieces, so that few are Python strings at any time."""
-
-    def block(cells: list[str]) -> Texts:
-        return np.strings.strip(np.array(cells, TEXT), PADDING).reshape(-1, width)
-
-    cells: list[str] = []
-    for line, row in enumerate(rows, first_line):
-        cells += row if len(row) == width else _fitted(row, width, file, line)
-        if len(cells) >= _CHUNK_CELLS:
-            check_size(file, line, width)
-            yield block(cells)
-            cells = []
-    yield block(cells)
+def _data_rows(
+    file: str, rows: Iterator[list[str]], layout: Layout, titles: list[list[str]]
+) -> Iterator[tuple[int, list[str]]]:
+    """With their lines. Empty rows, comments, the header where files were joined, and a footer are left out."""
+    width, column = len(layout.headers), layout.time_column
+    again = {title[column] for title in titles[-2:] if len(title) > column and not is_date(title[column])} - {""}
+    timeless: list[tuple[int, list[str]]] = []  # a footer, unless more rows follow
+    for line, row in enumerate(rows, layout.first_row + 1):
+        if len(row) != width:
+            row = _fitted(row, width, file, line)
+        time = row[column].strip(PADDING)
+        if time in again or row[0].lstrip(PADDING).startswith("#") or not (time or any(tidy(row))):
+            continue
+        timeless.append((line, row))
+        if time[:1].isdigit() or len(timeless) > _FOOTER_ROWS or is_date(time):
+            yield from timeless
+            timeless.clear()
+    if timeless and timeless[0][1][0].partition(":")[0] not in layout.headers:  # a legend needs no warning
+        line, row = timeless[0]
+        log.warning(
+            "left out the last lines, which have no time", file=file, line=line, text=" ".join(row)[:60].strip()
+        )
 
 
 def _fitted(row: list[str], width: int, file: str, line: int) -> list[str]:
@@ -116,41 +150,3 @@ def _fitted(row: list[str], width: int, file: str, line: int) -> list[str]:
             "Numbers with a decimal comma need quotes, or semicolons between the columns"
         )
     return row[:width] + [""] * (width - len(row))
-
-
-def _without_footer(table: Table, time_column: int) -> Table:
-    end = len(table.lines)
-    for text in table.cells[-10:, time_column][::-1]:
-        if text[:1].isdigit() or is_date(text):
-            break
-        end -= 1
-    if end < len(table.lines):
-        text = " ".join(table.cells[end].tolist()).strip()
-        log.warning(
-            "left out the last lines, which have no time", file=table.file, line=int(table.lines[end]), text=text[:60]
-        )
-    return table.rows(slice(end))
-
-
-def from_columns(file: str, columns: Mapping[str, Sequence[object]]) -> Table:
-    """A table of JSON values. Its lines are the entries, counted from 1."""
-    lengths = {len(values) for values in columns.values()}
-    if len(lengths) != 1 or not max(lengths):
-        raise InputError(f"{file}: " + ("its lists differ in length" if len(lengths) > 1 else "it holds no values"))
-    check_size(file, max(lengths), len(columns))
-    texts = [["" if value is None else _text(value) for value in values] for values in columns.values()]
-    return Table(file, list(map(_text, columns)), np.array(texts, TEXT).T, np.arange(1, max(lengths) + 1))
-
-
-def _text(value: object) -> str:
-    return str(value).strip().encode(errors="replace").decode()  # JSON can hold half of a surrogate pair
-
-
-def from_records(file: str, records: object, shared: Mapping[str, object] | None = None) -> Table:
-    """A table of JSON objects. `shared` holds values for every row."""
-    if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
-        raise InputError(f"{file}: expected a list of objects, one for each interval")
-    keys = dict.fromkeys(key for record in records for key in record)
-    check_size(file, len(records), len(keys))
-    columns = {key: [record.get(key) for record in records] for key in keys}
-    return from_columns(file, {key: [value] * len(records) for key, value in (shared or {}).items()} | columns)

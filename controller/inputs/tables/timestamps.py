@@ -2,35 +2,35 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from controller.inputs.tables.cells import Cells, Texts, is_number
+from controller.inputs.tables.cells import Cells, is_number
 from controller.series import Bools, Ints
 from controller.times import DAY_S, HOUR_S
 
 _LONGEST = 64
-_CHUNK_ROWS = 2**16
 _LAST_S = 4_102_444_800  # the year 2100
 _SPREADSHEET_1970 = 25569  # days since 1899-12-30
 
-_OFFSETS_H = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
-_MONTHS = {
-    name[:3]: number % 12 + 1
-    for number, name in enumerate(
-        "jan feb mar apr may jun jul aug sep oct nov dec ene feb mar abr may jun jul ago sep oct nov dic".split()  # noqa: SIM905
-    )
-}
+OFFSETS_H = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+OFFSETS_H |= {"mez": 1, "mesz": 2}
+_MONTH_NAMES = (
+    "jan ene gen,feb,mar mär mrz,apr abr,may mai mag,jun giu,jul lug,aug ago,sep set,oct okt ott,nov,dec dic dez"
+)
+_MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split(","), 1) for name in names.split()}
 _NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun|lun|mar|mi[eé]|jue|vie|s[aá]b|dom)[a-zé]*\.?,? )?"
+_WEEKDAY = r"(?:(?:mo|tue|wed|thu|fr|s[aáo]|sun|lun|mar|mi|jue|vie|do|di|gio|ven)[a-zéì]*\.?,? )?"
 _ZONE = (
-    rf" ?\(?(?P<zone>{'|'.join(_OFFSETS_H)})?"
+    rf" ?\(?(?:(?P<zone>{'|'.join(OFFSETS_H)})|[a-z]{{2,4}}t(?=[+-]\d{{4}}))?"
     r"(?:(?P<sign>[+-])(?P<offset_h>\d\d?)(?::?(?P<offset_min>\d\d))?)?\)?"
 )
 _CLOCK = (
     r"(?P<hour>\d\d?)(?:[:h.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?|(?= ?[ap]))"
-    r"(?: ?(?P<half>[ap])\.? ?m\.?| ?h)?" + _ZONE
+    r"(?: ?(?P<half>[ap])\.? ?m\.?| ?h| uhr)?" + _ZONE
 )
 _THEN_CLOCK = rf"(?:(?:t|_|,? +|,? at ){_CLOCK})?"
 _FORMS = [
@@ -39,7 +39,7 @@ _FORMS = [
         rf"(?P<year>\d{{4}})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?){_THEN_CLOCK}",
         rf"{_WEEKDAY}(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{{4}}|\d\d){_THEN_CLOCK}",
         rf"{_WEEKDAY}(?P<first>\d\d?)(?:/|-(?=\d+-\d{{4}}))(?P<other>\d\d?)[-/](?P<year>\d{{4}}|\d\d){_THEN_CLOCK}",
-        rf"{_WEEKDAY}(?P<day>\d\d?)(?:[-/ ]| de ){_NAME}(?:[-/ ]|, | de )(?P<year>\d{{4}}|\d\d){_THEN_CLOCK}",
+        rf"{_WEEKDAY}(?P<day>\d\d?)(?:[-/ ]|\. | de ){_NAME}(?:[-/ ]|, | de )(?P<year>\d{{4}}|\d\d){_THEN_CLOCK}",
         rf"{_WEEKDAY}{_NAME} (?P<day>\d\d?),? (?P<year>\d{{4}}){_THEN_CLOCK}",
         r"(?P<epoch>\d{9,10})(?:[.,]\d+)?",
         r"(?P<epoch>\d{10})(?:\d{3}){1,3}(?:[.,]0+)?",
@@ -48,6 +48,8 @@ _FORMS = [
         r"(?P<serial>\d{5})(?:[.,](?P<fraction>\d{1,9})\d*)?",
     )
 ]
+# Between a start and its end: a dash, or the slash of ISO 8601.
+RANGE = re.compile(r"\s[-\u2013]\s|(?<=[\dZ])/(?=\d{4}-)")
 _COUNTED = re.compile(r"([3-6]\d{4}|[89]\d{8}|[1-3]\d{9}(\d{3}){0,3}|(19|20)\d{6}(\d{4}|\d{6})?)([.,]\d+)?")
 
 
@@ -55,7 +57,7 @@ class Stamps(NamedTuple):
     """What the clock showed, in seconds since it showed 1970, and its offset from UTC where the text gives one."""
 
     wall_s: Ints
-    offset_s: Ints
+    offset_s: NDArray[np.int32]
     has_offset: Bools
 
 
@@ -66,8 +68,8 @@ def _match(text: str) -> re.Match[str] | None:
 
 def is_date(text: str) -> bool:
     """Whether the text is a date in some form, or a range of two. A plain number is not taken for one."""
-    first, *ends = re.split(r"\s[-\u2013]\s", text, maxsplit=1)
-    return not is_number(text) and _match(first) is not None and all(_match(end) for end in ends)
+    first, *ends = RANGE.split(text, maxsplit=1)
+    return not is_number(text) and _match(first) is not None and all(_match(end) or is_clock(end) for end in ends)
 
 
 def is_counted_time(text: str) -> bool:
@@ -76,7 +78,7 @@ def is_counted_time(text: str) -> bool:
 
 
 def is_clock(text: str) -> bool:
-    return ":" in text and re.fullmatch(rf"{_CLOCK}(?: ?[-\u2013] ?\d\d?:\d\d(?::\d\d)?)?", text.lower()) is not None
+    return ":" in text and re.fullmatch(rf"{_CLOCK}(?:\s?[-\u2013]\s?\d\d?:\d\d(?::\d\d)?)?", text.lower()) is not None
 
 
 class _Parts:
@@ -101,7 +103,8 @@ class _Parts:
             seconds = np.rint(field("fraction") / 10 ** len(found.get("fraction", "")) * DAY_S)
             self.clock_s[rows] = (field("serial") - _SPREADSHEET_1970) * DAY_S + seconds
             return
-        self.year[rows] = field("year") + (2000 if len(found["year"]) == 2 else 0)
+        year = field("year")
+        self.year[rows] = year + (np.where(year < 70, 2000, 1900) if len(found["year"]) == 2 else 0)
         self.month[rows] = _MONTHS[found["name"]] if "name" in found else field("month") + field("other")
         self.day[rows], self.unsettled[rows] = field("day") + field("first"), "first" in found
         hour, minute, second = field("hour"), field("minute"), field("second")
@@ -110,67 +113,80 @@ class _Parts:
             hour = hour % 12 + (12 if found["half"] == "p" else 0)
         self.clock_s[rows] = hour * HOUR_S + minute * 60 + second
         offset_s = (field("offset_h") * HOUR_S + field("offset_min") * 60) * (-1 if found.get("sign") == "-" else 1)
-        self.offset_s[rows] = offset_s + _OFFSETS_H[found.get("zone", "z")] * HOUR_S
+        self.offset_s[rows] = offset_s if "sign" in found else OFFSETS_H[found.get("zone", "z")] * HOUR_S
         self.has_offset[rows] = "zone" in found or "sign" in found
         self.bad[rows] |= (np.abs(offset_s) > 14 * HOUR_S) | (self.clock_s[rows] > DAY_S)
 
 
-def _by_shape(texts: Texts) -> Iterator[tuple[Ints, Ints, str]]:
-    """Rows that differ only in their digits: their indices, their digits, and the first one's text."""
-    for first in range(0, len(texts), _CHUNK_ROWS):
-        chunk = texts[first : first + _CHUNK_ROWS]
-        width = int(np.clip(np.strings.str_len(chunk).max(), 1, _LONGEST + 1))
-        codes = chunk.astype(f"U{width}").view(np.int32).reshape(-1, width)
-        digits = codes - ord("0")
-        shapes = np.where((digits >= 0) & (digits <= 9), np.int32(ord("0")), codes)
-        groups = [np.arange(len(chunk))]
-        if (shapes != shapes[0]).any():
-            _, shape_of, counts = np.unique(shapes.view(f"U{width}").ravel(), return_inverse=True, return_counts=True)
-            groups = sorted(np.split(shape_of.argsort(kind="stable"), counts.cumsum()[:-1]), key=lambda rows: rows[0])
-        for rows in groups:
-            yield first + rows.astype(np.int64), digits[rows].astype(np.int64), chunk[rows[0]]
+def _by_shape(texts: list[str]) -> Iterator[tuple[Ints, Ints]]:
+    """Rows that differ only in their digits: their indices, and their digits."""
+    width = min(max(1, *map(len, texts)), _LONGEST + 1)
+    codes = np.array(texts, f"U{width}").view(np.int32).reshape(-1, width)
+    digits = codes - ord("0")
+    shapes = np.where((digits >= 0) & (digits <= 9), np.int32(ord("0")), codes)
+    groups = [np.arange(len(texts))]
+    if (shapes != shapes[0]).any():
+        _, shape_of, counts = np.unique(shapes.view(f"U{width}").ravel(), return_inverse=True, return_counts=True)
+        groups = sorted(np.split(shape_of.argsort(kind="stable"), counts.cumsum()[:-1]), key=lambda rows: rows[0])
+    for rows in groups:
+        yield rows.astype(np.int64), digits[rows].astype(np.int64)
 
 
-def stamps(columns: Sequence[Cells], day_first: bool | None = None) -> list[Stamps]:
-    """Columns are read together, since any of them may show whether the day comes first. Raises InputError."""
-    parts = [_parts(cells) for cells in columns]
-    if day_first is None:
-        day_first = _day_comes_first(columns, parts)
-    return [_assembled(cells, each, day_first) for cells, each in zip(columns, parts, strict=True)]
+def stamps(columns: Sequence[Cells], day_first: bool | None = None, day: str = "") -> list[Stamps]:
+    """Columns are read together, since any may show whether the day comes first. Raises InputError.
+
+    With `day`, the cells are times of that day.
+    """
+    shown_first = cache(lambda: _day_comes_first(columns) if day_first is None else day_first)
+    read = []
+    for cells in columns:
+        count = len(cells.texts)
+        whole = Stamps(np.empty(count, np.int64), np.empty(count, np.int32), np.empty(count, np.bool_))
+        for rows, parts in _parts(cells, day):
+            whole.wall_s[rows] = _wall_s(cells, rows.start, parts, not parts.unsettled.any() or shown_first())
+            whole.offset_s[rows], whole.has_offset[rows] = parts.offset_s, parts.has_offset
+        read.append(whole)
+    return read
 
 
-def _parts(cells: Cells) -> _Parts:
-    if all(re.fullmatch(r"20\d\d(0[1-9]|1[0-2])[0-3]\d([01]\d|2[0-4])", text) for text in cells.sample() or [""]):
+def _parts(cells: Cells, day: str = "") -> Iterator[tuple[slice, _Parts]]:
+    sample = cells.texts.sample or [""]
+    if all(re.fullmatch(r"20\d\d(0[1-9]|1[0-2])[0-3]\d([01]\d|2[0-4])", text) for text in sample):
         raise cells.error(0, "could be epoch seconds or a date with its hour; write it as in 2026-06-01T10:00:00Z")
-    parts = _Parts(len(cells.texts))
-    for rows, digits, text in _by_shape(cells.texts):
-        if (match := _match(text)) is None:
-            raise cells.error(rows[0], "is not a date and time; write it as in 2026-06-01T10:00:00Z")
-        parts.fill(rows, digits, match)
-    return parts
+    for block, texts in cells.texts.blocks():
+        texts, parts = [f"{day} {text}" for text in texts] if day else texts, _Parts(len(texts))
+        for rows, digits in _by_shape(texts):
+            if (match := _match(texts[rows[0]])) is None:
+                raise cells.error(block.start + rows[0], "is not a date and time; write it as in 2026-06-01T10:00:00Z")
+            parts.fill(rows, digits, match)
+        yield block, parts
 
 
-def _day_comes_first(columns: Sequence[Cells], parts: list[_Parts]) -> bool:
-    if any((each.day[each.unsettled] > 12).any() for each in parts):
-        return True
-    if any((each.month[each.unsettled] > 12).any() for each in parts):
-        return False
-    for cells, each in zip(columns, parts, strict=True):
-        if (doubtful := each.unsettled & (each.day != each.month)).any():
-            cause = "is ambiguous: no date in the file shows whether the day or the month comes first"
-            raise cells.error(doubtful.argmax(), f"{cause}; settle it with --day-first or --month-first")
+def _day_comes_first(columns: Sequence[Cells]) -> bool:
+    doubts = []
+    for cells in columns:
+        for rows, parts in _parts(cells):
+            if (parts.day[parts.unsettled] > 12).any():
+                return True
+            if (parts.month[parts.unsettled] > 12).any():
+                return False
+            if (doubtful := parts.unsettled & (parts.day != parts.month)).any():
+                doubts.append((cells, rows.start + doubtful.argmax()))
+    for cells, row in doubts:
+        cause = "is ambiguous: no date in the file shows whether the day or the month comes first"
+        raise cells.error(row, f"{cause}; settle it with --day-first or --month-first")
     return True
 
 
-def _assembled(cells: Cells, parts: _Parts, day_first: bool) -> Stamps:
+def _wall_s(cells: Cells, first_row: int, parts: _Parts, day_first: bool) -> Ints:
     swap = parts.unsettled & (not day_first)
     day, month = np.where(swap, parts.month, parts.day), np.where(swap, parts.day, parts.month)
     months = ((parts.year - 1970) * 12 + month - 1).astype("M8[M]")
     first_day, next_first_day = (each.astype("M8[D]").astype(np.int64) for each in (months, months + 1))
-    wall_s = (first_day + day - 1) * DAY_S + parts.clock_s
+    wall_s: Ints = (first_day + day - 1) * DAY_S + parts.clock_s
     if (bad := parts.bad | (month < 1) | (month > 12) | (day < 1) | (day > next_first_day - first_day)).any():
         order = f" with the {'day' if day_first else 'month'} first" if parts.unsettled[bad.argmax()] else ""
-        raise cells.error(bad.argmax(), f"is not a valid date and time{order}")
+        raise cells.error(first_row + bad.argmax(), f"is not a valid date and time{order}")
     if (outside := (wall_s < 0) | (wall_s >= _LAST_S)).any():
-        raise cells.error(outside.argmax(), "is not between the years 1970 and 2100")
-    return Stamps(wall_s, parts.offset_s, parts.has_offset)
+        raise cells.error(first_row + outside.argmax(), "is not between the years 1970 and 2100")
+    return wall_s

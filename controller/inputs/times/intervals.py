@@ -1,21 +1,23 @@
 """Works out the interval of each row of a table, in UTC."""
 
 import re
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import structlog
 
 from controller.errors import InputError
-from controller.inputs.hints import Hints
-from controller.inputs.tables.cells import TEXT, Cells, is_missing, is_number, numbers
-from controller.inputs.tables.columns import Column
-from controller.inputs.tables.headers import says, shown, unit_in, unit_named, words
+from controller.inputs.tables.cells import Cells, numbers
+from controller.inputs.tables.headers import says, shown
+from controller.inputs.tables.layout import DATE_FORMAT
 from controller.inputs.tables.table import Table
-from controller.inputs.tables.timestamps import Stamps, stamps
-from controller.inputs.times.durations import durations_s
-from controller.inputs.times.local_time import DEFAULT_ZONE, offsets_s
+from controller.inputs.tables.texts import Texts
+from controller.inputs.tables.timestamps import RANGE, Stamps, is_clock, stamps
+from controller.inputs.times.context import Context
+from controller.inputs.times.durations import row_durations_s, stated_durations_s, until_ends_s
+from controller.inputs.times.local_time import offsets_s
+from controller.inputs.times.other_years import as_one_year_s
 from controller.inputs.times.table_zone import TableZone
 from controller.inputs.times.time_columns import Roles
 from controller.series import Ints
@@ -23,47 +25,13 @@ from controller.times import DAY_S, HOUR_S, QUARTER_S, iso
 
 log = structlog.get_logger()
 
-_MARKS = {"point": ".", "comma": ",", None: None}
-_DASH = r"\s[-\u2013]\s"
-
-
-@dataclass(frozen=True)
-class Context:
-    """What the user says, and what is assumed where neither the user nor the file says."""
-
-    hints: Hints
-    zone: str = DEFAULT_ZONE
-    period_s: int | None = None  # of a schedule, whose rows may stand far apart
-    in_runs: bool = False  # a forecast, whose rows belong to the time when they were issued
-
-
-def columns_of(table: Table, context: Context) -> list[Column]:
-    """The columns that hold no times. Those that hold no numbers are optional."""
-    roles = Roles(table)
-    timeline = _Timeline(table, roles, context)
-    start_s, end_s = timeline.intervals_s()
-    samples, units = roles.samples, table.find("units?|unidad(es)?")
-    unit = unit_named(samples[units][0]) if units is not None and len(set(samples[units])) == 1 else None
-    columns = [
-        Column(
-            table.file,
-            header or f"column {index + 1}",
-            start_s,
-            end_s,
-            partial(numbers, table.column(index), _MARKS[context.hints.decimal], table.usual_mark),
-            number=index + 1,
-            lines=table.lines,
-            issued_s=timeline.issued_s,
-            optional=all(map(is_missing, samples[index]))
-            or not (unit_in(header) or any(map(is_number, samples[index]))),
-            given_unit=unit_in(header) or unit,
-        )
-        for index, header in enumerate(table.headers)
-        if index not in roles.taken
-    ]
-    if not columns:
-        raise InputError(f"{table.file}: the table has times, but no column of values")
-    return columns
+_CLOCK_RANGE = re.compile(rf"{RANGE.pattern}|\u2013|(?<=^\d\d:\d\d)-|(?<=^\d:\d\d)-|(?<=^\d\d:\d\d:\d\d)-")
+_LABELS_IN_TITLES = {
+    "start": "(?:start|beginning) of (?:the )?(?:period|interval)",
+    "middle": "top of hour|(?:middle|cent(?:re|er)) of (?:the )?(?:period|interval)",
+    "end": "end of (?:the )?(?:period|interval)",
+}
+_START = r"start\w*|begin\w*|from|von|anfang|inicio|desde|inizio"
 
 
 def rows_by_run(issued_s: Ints) -> list[Ints]:
@@ -71,64 +39,91 @@ def rows_by_run(issued_s: Ints) -> list[Ints]:
     return np.split(order, np.flatnonzero(np.diff(issued_s[order])) + 1)
 
 
-class _Timeline:
+class Timeline:
     def __init__(self, table: Table, roles: Roles, context: Context) -> None:
         if not roles.starts and roles.end is None:
             raise InputError(f"{table.file}: found no rows with a date and time, as in 2026-06-01T10:00:00Z")
         self._table, self._roles, self._context = table, roles, context
-        self._clock = TableZone(table, roles, context.hints.timezone, context.zone)
-        dated = _halves(table.column(roles.starts[0] if roles.starts else roles.end or 0))
+        self._clock = TableZone(table, roles, context)
+        self._dated = _halves(table.column(roles.starts[0] if roles.starts else roles.end or 0), RANGE)
         if roles.starts and roles.end is not None:
-            dated = [dated[0], table.column(roles.end)]
-        issue = []
-        if context.in_runs and roles.issue is not None:
-            issue = [_issue_cells(table, roles.issue, roles.issue_clock)]
-        self._time = dated[0]
-        self._day_first = True if says(self._time.header, "mtu") else context.hints.day_first  # ENTSO-E's export
-        read = stamps(dated + issue, self._day_first)
-        self._stamps = self._with_clocks(read[: len(dated)])  # the times that label the rows, then any ends
-        self.issued_s = self._clock.issued_s(issue[0], read[-1]) if issue else None
-        self._runs = np.zeros(len(table.lines), np.int64) if self.issued_s is None else self.issued_s
-        only_ends = not roles.starts or (roles.clock is None and roles.end_clock is not None)
-        if not only_ends and len(self._stamps) == 1 and not context.hints.label and _has_24_00(self._time):
-            log.info("the times run up to 24:00, so each is read as the end of its row", file=table.file)
-            only_ends = True
-        label = context.hints.label or ("end" if only_ends else "start")
-        self._labels_end = label == "end" and len(self._stamps) == 1
+            self._dated = [self._dated[0], table.column(roles.end)]
+        self._time = self._dated[0]
+        self._day_first = context.hints.day_first if context.stated.day_first is None else context.stated.day_first
+        if form := re.search(DATE_FORMAT, self._time.header):
+            self._day_first = form[1] is not None
+        self.issued_s: Ints | None = None
+        self._runs = np.broadcast_to(np.int64(0), len(table.lines))
+        self._label = "start"
 
     def intervals_s(self) -> tuple[Ints, Ints]:
-        roles, (start, *ends) = self._roles, self._stamps
+        """Also finds each row's time of issue."""
+        roles, (start, *ends) = self._roles, self._stamps()
         self._check_other_times(start)
+        self._label = "start" if ends else self._label_of_rows()
+        if self._context.stated.typical_year and not ends:
+            start = start._replace(wall_s=as_one_year_s(start.wall_s, self._label == "end"))
         if roles.numbered is not None and not (start.wall_s % DAY_S).any():
             return self._numbered_s(start, self._table.column(roles.numbered))
-        times_s = self._clock.utc_s(self._time, start, self._runs, self._labels_end)
+        start = self._clock.with_offsets(start)
+        times_s = self._clock.utc_s(self._time, start, self._runs, self._label == "end")
         if roles.duration is not None:
-            lasts_s = _stated_s(self._table.column(roles.duration))
+            lasts_s = stated_durations_s(self._table.column(roles.duration))
+        elif ends:
+            lasts_s = until_ends_s(self._time, start, ends.pop(), times_s)
         else:
-            lasts_s = self._until_s(start, ends[0], times_s) if ends else self._spacing_s(times_s)
-        return (times_s - lasts_s, times_s) if self._labels_end else (times_s, times_s + lasts_s)
+            del start  # ten years of minutes are 40 MiB an array
+            lasts_s = self._spacing_s(times_s)
+        times_s += self._context.stated.late_s
+        if self._label != "start":
+            times_s -= lasts_s if self._label == "end" else lasts_s // 2
+        return times_s, times_s + lasts_s
 
-    def _with_clocks(self, dated: list[Stamps]) -> list[Stamps]:
-        """Adds the time of day, where it has a column of its own."""
-        roles, days = self._roles, dated[0]
+    def _stamps(self) -> list[Stamps]:
+        """The times that label the rows, then any ends."""
+        roles, issue = self._roles, []
+        if self._context.in_runs and roles.issue is not None:
+            issue = [_issue_cells(self._table, roles.issue, roles.issue_clock)]
+        dated = [cells for cells in self._dated if not is_clock(cells.texts[0])]
+        read = stamps(dated + issue, self._day_first)
+        if issue:
+            self._runs = self.issued_s = self._clock.issued_s(issue[0], read.pop())
+        if len(dated) < len(self._dated):  # as in 01.06.2026 10:00 - 11:00
+            return [read[0], _ends(read[0], read[0].wall_s // DAY_S * DAY_S, self._dated[1])]
         clocks = [self._table.column(index) for index in (roles.clock, roles.end_clock) if index is not None]
-        if not clocks or (days.wall_s % DAY_S).any():
-            return dated
+        if not clocks or (read[0].wall_s % DAY_S).any():
+            return read
         if len(clocks) == 1:
-            clocks = _halves(clocks[0], rf"{_DASH}|\u2013|(?<=^\d\d:\d\d)-|(?<=^\d:\d\d)-")
-        self._time = replace(self._time, texts=self._time.texts + " " + clocks[0].texts)
-        try:
-            read = stamps([replace(cells, texts="1970-01-01 " + cells.texts) for cells in clocks])
-        except InputError as error:
-            raise InputError(str(error).replace("1970-01-01 ", "")) from None
-        start, *ends = (clock._replace(wall_s=days.wall_s + clock.wall_s) for clock in read)
-        overnight = [DAY_S * (end.wall_s <= start.wall_s - 2 * HOUR_S) for end in ends]
-        return [start, *(end._replace(wall_s=end.wall_s + add_s) for end, add_s in zip(ends, overnight, strict=True))]
+            clocks = _halves(clocks[0], _CLOCK_RANGE)
+        self._time = replace(self._time, texts=_side_by_side(self._time, clocks[0]))
+        days_s, (start,) = read[0].wall_s, stamps(clocks[:1], day="1970-01-01")
+        start.wall_s[:] += days_s
+        return [start, *(_ends(start, days_s, cells) for cells in clocks[1:])]
+
+    def _label_of_rows(self) -> str:
+        """Whether a row's one time is its start, its middle or its end. The file's word comes before the user's."""
+        roles, table, hints = self._roles, self._table, self._context.hints
+        titles = " ".join(cell for row in table.titles[:-1] for cell in row)
+        labels = [
+            "end" if not roles.starts or (roles.clock is None and roles.end_clock is not None) else None,
+            "start" if says(self._time.header, _START) and roles.numbered is None else None,
+            *(label for label, pattern in _LABELS_IN_TITLES.items() if says(titles, pattern)),
+            self._context.stated.label,
+        ]
+        if stated := next(filter(None, labels), None):
+            if hints.label not in (None, stated):
+                note = f"the file's times are the {stated} of each row, so {hints.option('label')} does not apply to it"
+                log.warning(note, file=table.file)
+            return stated
+        if not hints.label and any(re.search(r"[T ]24:00", text) for text in islice(self._time.texts, 1500)):
+            log.info("the times run up to 24:00, so each is read as the end of its row", file=table.file)
+            return "end"
+        return hints.label or "start"
 
     def _check_other_times(self, start: Stamps) -> None:
         """A second column of times may repeat the first in another zone or as a date. Anything else is a doubt."""
         for index in self._roles.starts[1:]:
-            other = _halves(self._table.column(index))[0]
+            other = _halves(self._table.column(index), RANGE)[0]
             try:
                 apart_s = np.abs(stamps([other], self._day_first)[0].wall_s - start.wall_s)
             except InputError:
@@ -140,42 +135,27 @@ class _Timeline:
                     "times; call the start of each row time, and a forecast's time of issue issued_at"
                 )
 
-    def _until_s(self, start: Stamps, end: Stamps, times_s: Ints) -> Ints:
-        known = start.has_offset & end.has_offset
-        lasts_s: Ints = end.wall_s - start.wall_s - np.where(known, end.offset_s - start.offset_s, 0)
-        lasts_s += lasts_s % 60 == 59  # 10:00:00 to 10:59:59
-        if (changes := np.diff(start.wall_s - times_s) != 0).any():  # a clock change adds an hour to a row, or takes it
-            beside, spacing_s = np.append(changes, False) | np.append(False, changes), self._spacing_s(times_s)
-            lasts_s = np.where(beside & ~known & (np.abs(lasts_s - spacing_s) == HOUR_S), spacing_s, lasts_s)
-        if (lasts_s <= 0).any():
-            raise self._time.error((lasts_s <= 0).argmax(), "is not before the end of its row")
-        return lasts_s
-
     def _spacing_s(self, times_s: Ints) -> Ints:
         """Each row's duration, from the spacing of the rows of its run."""
-        signed_s, period_s = -times_s if self._labels_end else times_s, self._context.period_s
-        distinct_s, row_of = np.unique(signed_s, return_inverse=True)
-        if len(distinct_s) == 1:
+        signed_s, period_s = -times_s if self._label == "end" else times_s, self._context.period_s
+        if (lasts_s := row_durations_s(signed_s, HOUR_S)) is None:
             if period_s is None:
                 raise self._time.error(0, "is the only time, so the row's length is unknown; add a column duration_s")
             return np.full(len(times_s), period_s)
-        lasts_s = durations_s(distinct_s)[row_of]
         if period_s is not None:
             traded = np.isin(lasts_s, (QUARTER_S, 2 * QUARTER_S, HOUR_S))
             return np.where(traded, lasts_s, np.minimum(lasts_s, period_s))
         if self.issued_s is not None:
             for rows in rows_by_run(self.issued_s):
-                if len(rows) > 1 and len(distinct_s := np.unique(signed_s[rows])) > 1:
-                    lasts_s[rows] = durations_s(distinct_s, 6 * HOUR_S)[distinct_s.searchsorted(signed_s[rows])]
-        elif len(changes := np.flatnonzero(np.abs(np.diff(np.log2(lasts_s))) >= 1)):
-            log.info("the length of the rows changes", file=self._table.file, first=iso(times_s[changes[0] + 1]))
+                if len(rows) > 1 and (own_s := row_durations_s(signed_s[rows], 6 * HOUR_S)) is not None:
+                    lasts_s[rows] = own_s
+        elif (changes := (lasts_s[1:] >= 2 * lasts_s[:-1]) | (2 * lasts_s[1:] <= lasts_s[:-1])).any():
+            log.info("the length of the rows changes", file=self._table.file, first=iso(times_s[changes.argmax() + 1]))
         return lasts_s
 
     def _numbered_s(self, days: Stamps, cells: Cells) -> tuple[Ints, Ints]:
         """Hours 0 to 23 are the clock's. Periods from 1 count the time since midnight, as OMIE's do."""
-        if self._table.find("min|minutes?|minutos?") is not None:
-            raise cells.error(0, "has its minutes in another column; write the two as one time, such as 10:15")
-        values, label = numbers(cells, "."), self._context.hints.label
+        values, label = numbers(cells, "."), self._context.stated.label or self._context.hints.label
         if (odd := ~np.isin(values, np.arange(101))).any():
             raise cells.error(odd.argmax(), "is not the number of an hour or a quarter-hour")
         counts = values.astype(np.int64)
@@ -195,7 +175,9 @@ class _Timeline:
             )
         step_s = np.where((most[day_of] > 25) | (~whole & (counts.max() > 25)), QUARTER_S, HOUR_S)
         if (late := counts * step_s > day_s).any():
-            raise cells.error(late.argmax(), "lies past the end of its day; if the days are UTC, give --timezone UTC")
+            raise cells.error(
+                late.argmax(), "lies past the end of its day; if the days are in another zone, give it with --timezone"
+            )
         return midnight_s + (counts - 1) * step_s, midnight_s + counts * step_s
 
 
@@ -203,33 +185,32 @@ def _issue_cells(table: Table, index: int, clock: int | None) -> Cells:
     """A forecast with only a day of issue counts from the end of that day."""
     cells = table.column(index)
     if clock is not None:
-        return replace(cells, texts=cells.texts + " " + table.column(clock).texts)
-    if re.fullmatch(r"\d+[-/.]\d+[-/.]\d+", cells.texts[0]) and (np.strings.str_len(cells.texts) <= 10).all():
+        return replace(cells, texts=_side_by_side(cells, table.column(clock)))
+    if re.fullmatch(r"\d+[-/.]\d+[-/.]\d+", cells.texts[0]) and max(map(len, cells.texts)) <= 10:
         log.warning("the forecast gives only its day of issue, so it counts from that day's end", file=table.file)
-        return replace(cells, texts=cells.texts + " 24:00")
+        return replace(cells, texts=Texts(f"{text} 24:00" for text in cells.texts))
     return cells
 
 
-def _has_24_00(cells: Cells) -> bool:
-    return any(re.search(r"[T ]24:00", text) for text in cells.texts[:1500].tolist())
+def _side_by_side(dates: Cells, clocks: Cells) -> Texts:
+    return Texts(map(" ".join, zip(dates.texts, clocks.texts, strict=True)))
 
 
-def _halves(cells: Cells, dash: str = _DASH) -> list[Cells]:
+def _halves(cells: Cells, dash: re.Pattern[str]) -> list[Cells]:
     """The starts and the ends of cells such as `10:00 - 11:00`, or other cells as they are."""
-    if not re.search(dash, cells.texts[0]):
+    if not dash.search(cells.texts[0]):
         return [cells]
-    parts = [[*re.split(dash, text, maxsplit=1), ""] for text in cells.texts.tolist()]
-    return [replace(cells, texts=np.array([part[side].strip() for part in parts], TEXT)) for side in (0, 1)]
+    starts, ends = Texts(), Texts()
+    for _, block in cells.texts.blocks():
+        parts = [[*dash.split(text, maxsplit=1), ""] for text in block]
+        starts.extend([part[0].strip() for part in parts])
+        ends.extend([part[1].strip() for part in parts])
+    return [replace(cells, texts=starts), replace(cells, texts=ends)]
 
 
-def _stated_s(cells: Cells) -> Ints:
-    texts, scale = cells.texts.tolist(), 60 if says(cells.header, r"min\w*") else 1
-    known, has_unit = {}, " " in words(cells.header)
-    for text in dict.fromkeys(texts):
-        if iso_form := re.fullmatch(r"PT([0-9]{1,4})([HMS])", text.upper()):
-            known[text] = int(iso_form[1]) * {"H": HOUR_S, "M": 60, "S": 1}[iso_form[2]]
-        elif has_unit and (whole := re.fullmatch(r"([0-9]{1,7})([.,]0{1,2})?", text)):
-            known[text] = int(whole[1]) * scale
-        if not known.get(text):
-            raise cells.error(texts.index(text), "is no duration; write PT15M, or 900 in a column duration_s")
-    return np.array([known[text] for text in texts], np.int64)
+def _ends(start: Stamps, days_s: Ints, clocks: Cells) -> Stamps:
+    """From times of day. One that lies well before its start is on the next day."""
+    (end,) = stamps([clocks], day="1970-01-01")
+    end.wall_s[:] += days_s
+    end.wall_s[end.wall_s <= start.wall_s - 2 * HOUR_S] += DAY_S
+    return end

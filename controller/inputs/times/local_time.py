@@ -5,18 +5,22 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.errors import InputError
 from controller.series import Bools, Ints
 from controller.times import DAY_S
 
+Offsets = NDArray[np.int32]
+
 DEFAULT_ZONE = "Europe/Madrid"
-_ABBREVIATED = {"ces?t": "Europe/Brussels", "wes?t": "Europe/Lisbon", "ees?t": "Europe/Helsinki"}
+REGIONS = "(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)"
+_ABBREVIATED = {"(?:ces?t|mes?z)": "Europe/Brussels", "wes?t": "Europe/Lisbon", "ees?t": "Europe/Helsinki"}
 
 
 def zone_in(text: str) -> tzinfo | None:
     """The zone that a header names: UTC, UTC+1, CET/CEST or Europe/Lisbon."""
-    if name := re.search(r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[A-Za-z_/-]+", text, re.I):
+    if name := re.search(rf"{REGIONS}/[A-Za-z_/-]+", text, re.I):
         try:
             return ZoneInfo(name[0].title())
         except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -39,16 +43,29 @@ def zone_named(name: str) -> tzinfo:
     raise InputError(f"--timezone {name}: unknown time zone; use a name such as Europe/Madrid, UTC or UTC+1")
 
 
-def offsets_s(wall_s: Ints, zone: tzinfo) -> tuple[Ints, Ints]:
+def fixed_zone_name(offset_s: float) -> str:
+    hours, minutes = divmod(int(abs(offset_s)) // 60, 60)
+    return f"UTC{'-' if offset_s < 0 else '+'}{hours:02}:{minutes:02}"
+
+
+def standard_time(zone: tzinfo) -> tzinfo:
+    """Its winter time, all year."""
+    return timezone(min(datetime(2025, month, 15, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7)))
+
+
+def offsets_s(wall_s: Ints, zone: tzinfo) -> tuple[Offsets, Offsets]:
     """Each clock time's offset before and after a change. The first is larger in a repeated hour, less in a skipped."""
 
     def offset_s(time_s: int, fold: int) -> int:
         offset = datetime.fromtimestamp(time_s, UTC).replace(tzinfo=zone, fold=fold).utcoffset()
         return int(offset.total_seconds()) if offset else 0
 
-    days, day_of = np.unique(wall_s // DAY_S, return_inverse=True)
-    opening_s = np.array([offset_s(day * DAY_S, 0) for day in days.tolist()], np.int64)
-    closing_s = np.array([offset_s((day + 1) * DAY_S - 1, 1) for day in days.tolist()], np.int64)
+    day_of = wall_s // DAY_S
+    day_of -= (first := int(day_of.min()))
+    opening_s, closing_s = np.zeros((2, day_of.max() + 1), np.int32)
+    for index in np.flatnonzero(np.bincount(day_of)).tolist():
+        midnight_s = (first + index) * DAY_S
+        opening_s[index], closing_s[index] = offset_s(midnight_s, 0), offset_s(midnight_s + DAY_S - 1, 1)
     before_s, after_s = opening_s[day_of], opening_s[day_of]
     rows = np.flatnonzero((opening_s != closing_s)[day_of])
     before_s[rows], after_s[rows] = ([offset_s(each, fold) for each in wall_s[rows].tolist()] for fold in (0, 1))
@@ -61,9 +78,10 @@ def second_pass(wall_s: Ints, repeated: Bools, runs: Ints) -> tuple[Bools, Bools
     The rows of each forecast run are judged apart. A file may be newest first.
     """
     second, unknown = np.zeros((2, len(wall_s)), np.bool_)
-    steps = np.sign(np.diff(wall_s))[runs[1:] == runs[:-1]]
+    in_run = runs[1:] == runs[:-1]
+    newest_first = (in_run & (wall_s[1:] < wall_s[:-1])).sum() > (in_run & (wall_s[1:] > wall_s[:-1])).sum()
     hours: dict[tuple[int, int], list[int]] = {}
-    for row in np.flatnonzero(repeated).tolist()[:: -1 if steps.sum() < 0 else 1]:
+    for row in np.flatnonzero(repeated).tolist()[:: -1 if newest_first else 1]:
         hours.setdefault((runs[row], wall_s[row] // DAY_S), []).append(row)
     for rows in hours.values():
         turns = np.flatnonzero(np.diff(wall_s[rows]) <= 0)

@@ -5,12 +5,15 @@ import re
 from controller.inputs.tables.headers import says, unit_in, words
 from controller.inputs.tables.layout import TIME_WORDS
 from controller.inputs.tables.table import Table
-from controller.inputs.tables.timestamps import is_clock, is_counted_time, is_date
+from controller.inputs.tables.timestamps import OFFSETS_H, is_clock, is_counted_time, is_date
+from controller.inputs.times.local_time import REGIONS
 
 _ISSUE = r"issued?\w*|run|init\w*|reference|ref|created|published|made|emision|emitid[oa]|submitted|updated|clos\w+"
-_END = r"end|ending|endtime|to|until|fin|final|hasta"
-_NUMBERED = r"(hour|hora|period|periodo|he)( ending| number| utc| local| cet)?"
+_END = r"end|ending|endtime|to|until|fin|final|hasta|bis|ende|fine"
+_NUMBERED = r"(hours?|hr|hora|stunde|ora|period|periodo|he)( ending| number| utc| local| lst| cet)?"
 _DURATION = r"duration|duracion|(duration|duracion|interval|intervalo|resolution|period) (s|seconds|segundos|min\w*)"
+_ZONE = re.compile(rf"(?i){'|'.join(OFFSETS_H)}|(utc|gmt)?[+-]\d\d?:\d\d|(utc|gmt)[+-]\d\d?|{REGIONS}/.+")
+_ZONE_HEADER = r"(time ?)?zone|tz|zona|zeitzone|fuso|huso|offset"
 
 
 class Roles:
@@ -18,12 +21,14 @@ class Roles:
 
     def __init__(self, table: Table) -> None:
         self._headers = table.headers
-        self.samples = [table.column(index).sample() for index in range(len(table.headers))]
+        self.samples = [texts.sample for texts in table.texts]
         kinds = [self._kind(index) for index in range(len(table.headers))]
         dates, clocks = ([index for index, each in enumerate(kinds) if each == kind] for kind in ("date", "clock"))
         self.taken = {index for index, kind in enumerate(kinds) if kind}
         self.duration = kinds.index("duration") if "duration" in kinds else None
         self.numbered = kinds.index("numbered") if "numbered" in kinds else None  # the hour or period of the day
+        zones = [index for index, kind in enumerate(kinds) if kind == "zone"]
+        self.zone = next(iter(self._parted(zones, _END)[0] or zones), None)
 
         others, issues = self._parted(dates, _ISSUE)
         self.issue = issues[0] if issues and others else None
@@ -44,6 +49,8 @@ class Roles:
             return "date"
         if re.fullmatch(_DURATION, words(header)) or re.fullmatch(r"PT\d+[HMS]", sample[0].upper()):
             return "duration"
+        if says(header, _ZONE_HEADER) and all(map(_ZONE.fullmatch, sample)):
+            return "zone"
         if any(map(is_clock, sample[:5])):
             return "clock"
         return "numbered" if re.fullmatch(_NUMBERED, words(header)) else None

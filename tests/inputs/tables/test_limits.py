@@ -10,6 +10,7 @@ import pytest
 from controller.errors import InputError
 from controller.inputs import read_market
 from controller.inputs.tables.source import MOST_BYTES, MOST_CELLS, MOST_ROWS
+from controller.inputs.tables.texts import Texts
 from tests.support.samples import entsoe, entsoe_period, entsoe_series, file
 
 LAUGHS = '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY x "ha"><!ENTITY y "&x;&x;&x;">]><a>&y;</a>'
@@ -58,3 +59,19 @@ def test_a_huge_file_is_refused_unread(tmp_path):
         sparse.truncate(MOST_BYTES + 1)
     with pytest.raises(InputError, match="larger than the limit"):
         read_market(tmp_path / "sparse.csv")
+
+
+def test_a_file_too_large_for_the_machine_is_named(monkeypatch):
+    def fail(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(Texts, "extend", fail)
+    with pytest.raises(InputError, match=r"^sample: there is not enough memory"):
+        read_market(file("time,price_eur_mwh\n2026-01-01,1\n2026-01-02,1"))
+
+
+def test_a_fault_far_down_a_long_file_keeps_its_line():
+    lines = [f"{1781517600 + 60 * row},1" for row in range(40_000)]
+    for fault, cause in (("1783857600,x", "usable number"), ("1783857600x,1", "date")):
+        with pytest.raises(InputError, match=f"line 39002.*{cause}"):
+            read_market(file("\n".join(["time,price_eur_mwh", *lines[:39_000], fault, *lines[39_001:]])))

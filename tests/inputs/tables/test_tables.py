@@ -167,7 +167,6 @@ def test_the_order_of_day_and_month_is_never_guessed():
         ("time,MW\n2026-06-15T10:00Z,1\n", "duration_s"),
         ("time,duration,MW\n2026-06-15T10:00Z,15,1\n", "'15' is no duration"),
         ("time,MW,\n2026-06-15T10:00Z,1,5\n2026-06-15T11:00Z,1,5\n", "line 2 has 3 cells"),
-        ("Date,Hour,Minute,MW\n2026-06-15,0,30,1\n2026-06-15,1,30,1\n", "minutes in another column"),
         (table("time,roof_solar_kw,field_kw", "2026-06-15T10:{m:02}Z,1,{v}"), "several columns"),
         # Named, as gzip's bytes hold the time, and parallel workers must agree on each test's name.
         pytest.param(gzip.compress(CLEAN.encode())[:-9], "cut short", id="half a gzip"),

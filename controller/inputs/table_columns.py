@@ -1,0 +1,124 @@
+"""From a table of text to columns of values over intervals."""
+
+import re
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from controller.errors import InputError
+from controller.inputs.tables.cells import is_missing, is_number, numbers
+from controller.inputs.tables.columns import Column
+from controller.inputs.tables.headers import Unit, says, shown, unit_in, unit_named, words
+from controller.inputs.tables.table import Table
+from controller.inputs.times.context import Context
+from controller.inputs.times.intervals import Timeline
+from controller.inputs.times.split_times import with_whole_times
+from controller.inputs.times.time_columns import Roles
+
+_MARKS = {"point": ".", "comma": ",", None: None}
+_AREA = r"\w*(?:area|zone|zona|gebiet)|bzn|region|country|pais|land|plant|planta|anlage|impianto|site|series"
+_UNIT = "units?|unidad(?:es)?|einheit|unita(?: di misura)?"
+_CURRENCY = "currency|moneda|divisa|wahrung|waehrung|valuta"
+_MOST_AREAS = 200
+
+
+def columns_of(table: Table, context: Context) -> list[Column]:
+    """The columns that hold no times. Those that hold no numbers are optional.
+
+    A long table, with a row for each time and area, gives its columns once for each area.
+    """
+    table, context = with_whole_times(table, context)
+    roles = Roles(table)
+    if context.period_s is None and (index := _area_column(table, roles)) is not None:
+        names = dict.fromkeys(table.texts[index])
+        if len(names) <= _MOST_AREAS:
+            return [
+                replace(column, header=f"{name} {column.header}", area=name, number=None)
+                for name in names
+                for column in columns_of(table.rows(table.texts[index].among(name)), context)
+                if column.number != index + 1
+            ]
+    timeline = Timeline(table, roles, context)
+    start_s, end_s = timeline.intervals_s()
+    areas = (set(table.texts[index].sample) for index, name in enumerate(table.headers) if says(name, _AREA))
+    area = " ".join(names.pop() for names in areas if len(names) == 1)
+    columns = [
+        Column(
+            table.file,
+            header or f"column {index + 1}",
+            start_s,
+            end_s,
+            partial(numbers, table.column(index), _MARKS[context.hints.decimal], table.usual_mark),
+            number=index + 1,
+            lines=table.lines,
+            issued_s=timeline.issued_s,
+            optional=all(map(is_missing, sample)) or not (unit_in(header) or any(map(is_number, sample))),
+            area=area,
+            typical_year=context.stated.typical_year,
+        )
+        for index, (header, sample) in enumerate(zip(table.headers, roles.samples, strict=True))
+        if index not in roles.taken
+    ]
+    if not columns:
+        raise InputError(f"{table.file}: the table has times, but no column of values")
+    return _with_units(table, columns)
+
+
+def _area_column(table: Table, roles: Roles) -> int | None:
+    """The column of names that tells apart rows with the same times, as tried at three places."""
+    candidates = [
+        index
+        for index, sample in enumerate(roles.samples)
+        if index not in roles.taken
+        and sample
+        and not unit_in(table.headers[index])
+        and (says(table.headers[index], f"{_AREA}|id") or not any(is_number(t) or is_missing(t) for t in sample))
+    ]
+    if not candidates or not roles.taken:
+        return None
+    telling = []
+    for row in (0, len(table.lines) // 2, len(table.lines) - 1):
+        same = np.logical_and.reduce([table.texts[index].among(table.texts[index][row]) for index in roles.taken])
+        rows = np.flatnonzero(same)[:_MOST_AREAS]
+        telling += [index for index in candidates if len({table.texts[index][each] for each in rows}) > 1]
+    found = [index for index in candidates if telling.count(index) >= 2]
+    return max(found, key=lambda index: says(table.headers[index], f"{_AREA}|name"), default=None)
+
+
+def _with_units(table: Table, columns: list[Column]) -> list[Column]:
+    """A unit stands in the header, in a title or in a column. Any other currency than euros comes before them."""
+    units = {unit_named(text) for text in _values(table, _UNIT)}
+    if len(units) > 1 and not all(each.unit or each.optional for each in columns):
+        raise InputError(f"{table.file}: its rows are in several units: {shown(', '.join(_values(table, _UNIT)))}")
+    shared = next(iter(units), None) or _unit_in_titles(table)
+    currencies = {words(text) for text in _values(table, _CURRENCY)}
+    foreign = bool(currencies - {"eur", "euro", "euros"})
+    found = []
+    for column in columns:
+        header = re.sub("(?i)currency", "EUR", column.header) if currencies else column.header
+        noted = (unit_named(note) for note in table.notes(column.header))
+        unit = unit_in(header) or next(filter(None, noted), None) or shared
+        if foreign and (unit is None or unit.quantity == "price"):
+            unit = Unit("foreign price", 1.0)
+        found.append(replace(column, given_unit=unit))
+    return found
+
+
+def _values(table: Table, header: str) -> list[str]:
+    index = table.find(header)
+    return [] if index is None else [text for text in dict.fromkeys(table.texts[index]) if not is_missing(text)]
+
+
+def _unit_in_titles(table: Table) -> Unit | None:
+    """As in `Prices [EUR/MWh]`, `All values in kW` or `Unit: kWh`, but not the rating in `Size in kW: 8`."""
+    units = set()
+    for row in table.titles[:-1]:
+        title = " ".join(filter(None, row))
+        if (unit := unit_in(title)) and unit.quantity in ("price", "foreign price"):
+            units.add(unit)
+        elif found := re.search(rf"\b(?:in|en|{_UNIT}) ((?:(?!\bin\b).)+)$", words(title)):
+            of_one_column = any(table.notes(header) for header in table.headers)
+            units.add(None if of_one_column else unit_named(found[1]))
+    units.discard(None)
+    return units.pop() if len(units) == 1 else None

@@ -1,0 +1,55 @@
+"""Puts together dates and times that are split over columns."""
+
+import re
+from dataclasses import replace
+
+import structlog
+
+from controller.inputs.tables.cells import is_number
+from controller.inputs.tables.layout import PARTS
+from controller.inputs.tables.table import Table
+from controller.inputs.tables.timestamps import is_date
+from controller.inputs.times.context import Context
+from controller.inputs.times.other_years import TYPICAL_YEAR
+
+log = structlog.get_logger()
+
+_HOURS = re.compile(r"^(\d\d?)\s*[-\u2013]\s*(\d\d?)$")
+
+
+def with_whole_times(table: Table, context: Context) -> tuple[Table, Context]:
+    """Dates with no year are those of a typical year, whose clock never changes."""
+    year, month, day, hour, minute = (_numbers_in(table, name) for name in PARTS.values())
+    used = []
+    if month is not None and day is not None:
+        used += [year, month]
+        if any(is_date(text) for texts in table.texts for text in texts.sample[:1]):
+            used.append(day)
+        else:
+            years = [str(TYPICAL_YEAR)] * len(table.lines) if year is None else table.texts[year]
+            dates = zip(table.texts[day], table.texts[month], years, strict=True)
+            table = table.with_column(day, (".".join(map(_whole, parts)) for parts in dates), "date")
+            if year is None:
+                log.info(f"the dates have no year, so it is a typical year, dated {TYPICAL_YEAR}", file=table.file)
+                context = replace(context, stated=replace(context.stated, standard_time=True, typical_year=True))
+    if hour is not None and minute is not None:
+        clocks = zip(table.texts[hour], table.texts[minute], strict=True)
+        table = table.with_column(hour, (f"{_whole(hours)}:{_whole(minutes):0>2}" for hours, minutes in clocks))
+        used.append(minute)
+    for index, texts in enumerate(table.texts):
+        if index in used:
+            table = table.with_column(index, ("" for _ in table.lines))
+        elif texts.sample and all(map(_HOURS.match, texts.sample)):
+            table = table.with_column(index, (_HOURS.sub(r"\1:00 - \2:00", text) for text in texts))
+    return table, context
+
+
+def _numbers_in(table: Table, name: str) -> int | None:
+    index = table.find(rf"(?:{name})(?: (?:utc|gmt|lst|local))?")
+    if index is None or not (sample := table.texts[index].sample):
+        return None
+    return index if is_number(sample[0]) and len(_whole(sample[0])) <= 4 else None
+
+
+def _whole(text: str) -> str:
+    return text if text.isdigit() else re.sub(r"[.,]0+$", "", text)
