@@ -112,7 +112,7 @@ def _values(table: Table, header: str) -> list[str]:
 
 def _unit_in_titles(table: Table) -> Unit | None:
     """As in `Prices [EUR/MWh]`, `All values in kW` or `Unit: kWh`, but not the rating in `Size in kW: 8`."""
-    units = set()
+    units: set[Unit | None] = set()
     for row in table.titles[:-1]:
         title = " ".join(filter(None, row))
         if (unit := unit_in(title)) and unit.quantity in ("price", "foreign price"):

@@ -11,9 +11,8 @@ from controller.errors import InputError
 from controller.inputs.table_columns import columns_of
 from controller.inputs.tables.columns import Column
 from controller.inputs.tables.headers import says, shown
-from controller.inputs.tables.json_table import from_records
 from controller.inputs.tables.source import NoValuesError
-from controller.inputs.tables.table import Table
+from controller.inputs.tables.table import Table, from_records
 from controller.inputs.times.context import Context
 from controller.inputs.times.local_time import DEFAULT_ZONE, offsets_s, zone_named
 from controller.times import HOUR_S, iso

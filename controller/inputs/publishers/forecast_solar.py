@@ -10,7 +10,7 @@ from controller.errors import InputError
 from controller.inputs.table_columns import columns_of
 from controller.inputs.tables.columns import Column
 from controller.inputs.tables.headers import shown
-from controller.inputs.tables.json_table import from_columns
+from controller.inputs.tables.table import from_columns
 from controller.inputs.times.context import Context, Stated
 from controller.times import from_iso
 

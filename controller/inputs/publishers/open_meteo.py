@@ -11,8 +11,7 @@ import numpy as np
 from controller.errors import InputError
 from controller.inputs.table_columns import columns_of
 from controller.inputs.tables.columns import Column
-from controller.inputs.tables.json_table import from_columns
-from controller.inputs.tables.table import Table
+from controller.inputs.tables.table import Table, from_columns
 from controller.inputs.times.context import Context, Stated
 from controller.inputs.times.local_time import fixed_zone_name
 from controller.series import Floats

@@ -1,18 +1,15 @@
 """The table in a JSON document, however deep it lies."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from controller.errors import InputError
 from controller.inputs.tables.headers import shown
 from controller.inputs.tables.source import MOST_DEPTH, NoValuesError, Source
-from controller.inputs.tables.table import Table, check_size
-from controller.inputs.tables.texts import Texts
+from controller.inputs.tables.table import Table, from_records, leaves
 from controller.inputs.tables.timestamps import is_counted_time, is_date
 
 _SHARED = "issued_at", "duration_s", "unit", "currency"  # beside a list, these hold for all its rows
@@ -32,40 +29,6 @@ def parsed(source: Source) -> Any:
         raise source.error("its JSON is nested too deeply") from None
     except ValueError as error:
         raise source.error(f"it is not valid JSON: {error}") from None
-
-
-def from_columns(file: str, columns: Mapping[str, Sequence[object]]) -> Table:
-    """A table of JSON values. Its lines are the entries, counted from 1."""
-    lengths = {len(values) for values in columns.values()}
-    if len(lengths) != 1 or not max(lengths):
-        raise InputError(f"{file}: " + ("its lists differ in length" if len(lengths) > 1 else "it holds no values"))
-    check_size(file, max(lengths), len(columns))
-    texts = [Texts(map(_text, values)) for values in columns.values()]
-    return Table(file, list(map(_text, columns)), texts, np.arange(1, max(lengths) + 1))
-
-
-def _text(value: object) -> str:
-    """JSON can hold half of a surrogate pair."""
-    return "" if value is None else str(value).strip().encode(errors="replace").decode()
-
-
-def from_records(file: str, records: object, shared: Mapping[str, object] | None = None) -> Table:
-    """A table of JSON objects. `shared` holds values for every row."""
-    if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
-        raise InputError(f"{file}: expected a list of objects, one for each interval")
-    records = [{**(shared or {}), **dict(_leaves(record))} for record in records]
-    keys = dict.fromkeys(key for record in records for key in record)
-    check_size(file, len(records), len(keys))
-    return from_columns(file, {key: [record.get(key) for record in records] for key in keys})
-
-
-def _leaves(node: Mapping[str, Any], path: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """Each value that is no object or list, named by its keys."""
-    for key, value in node.items():
-        if isinstance(value, dict) and depth < MOST_DEPTH:
-            yield from _leaves(value, f"{path}{key} ", depth + 1)
-        elif not isinstance(value, dict | list):
-            yield path + key, value
 
 
 class _Rows(NamedTuple):
@@ -90,7 +53,7 @@ def from_document(file: str, document: Any) -> Table:
         for rows in alike
         for record in rows.records
     ]
-    facts = islice(_leaves(document), 200) if isinstance(document, dict) else ()
+    facts = islice(leaves(document), 200) if isinstance(document, dict) else ()
     return replace(from_records(file, records), titles=[[f"{key}: {value}"] for key, value in facts])
 
 
@@ -106,7 +69,7 @@ def _timed_rows(file: str, node: Any, name: str, shared: dict[str, Any], depth: 
         inner = [rows for each in node[:100] for rows in _timed_rows(file, each, name, shared, depth + 1)]
         if inner and sum(len(rows.records) for rows in inner) > len(node):
             yield from inner
-        elif any(_is_time(value) for each in node[:5] for _, value in _leaves(each)):
+        elif any(_is_time(value) for each in node[:5] for _, value in leaves(each)):
             yield _Rows(name, node, shared)
     if not isinstance(node, dict):
         return

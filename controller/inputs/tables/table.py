@@ -1,12 +1,13 @@
-"""A table of text cells, from CSV as people save it."""
+"""A table of text cells, from CSV as people save it or from JSON."""
 
 import csv
 import re
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import structlog
@@ -15,7 +16,7 @@ from controller.errors import InputError
 from controller.inputs.tables.cells import Cells, Lines, is_number
 from controller.inputs.tables.headers import shown, words
 from controller.inputs.tables.layout import HEAD_ROWS, PADDING, Layout, find_layout, tidy
-from controller.inputs.tables.source import MOST_CELLS, MOST_ROWS, Source
+from controller.inputs.tables.source import MOST_CELLS, MOST_DEPTH, MOST_ROWS, Source
 from controller.inputs.tables.texts import Texts
 from controller.inputs.tables.timestamps import is_counted_time, is_date
 from controller.series import Bools
@@ -36,6 +37,10 @@ class Table:
     lines: Lines
     usual_mark: str | None = "."  # the decimal mark that goes with this kind of file
     titles: Sequence[list[str]] = ()  # the rows above the header
+
+    @property
+    def cells(self) -> Any:
+        return np.array([list(texts) for texts in self.texts], np.dtypes.StringDType()).T
 
     def column(self, index: int) -> Cells:
         return Cells(self.file, self.headers[index], self.texts[index], self.lines)
@@ -150,3 +155,37 @@ def _fitted(row: list[str], width: int, file: str, line: int) -> list[str]:
             "Numbers with a decimal comma need quotes, or semicolons between the columns"
         )
     return row[:width] + [""] * (width - len(row))
+
+
+def from_columns(file: str, columns: Mapping[str, Sequence[object]]) -> Table:
+    """A table of JSON values. Its lines are the entries, counted from 1."""
+    lengths = {len(values) for values in columns.values()}
+    if len(lengths) != 1 or not max(lengths):
+        raise InputError(f"{file}: " + ("its lists differ in length" if len(lengths) > 1 else "it holds no values"))
+    check_size(file, max(lengths), len(columns))
+    texts = [Texts(map(_text, values)) for values in columns.values()]
+    return Table(file, list(map(_text, columns)), texts, np.arange(1, max(lengths) + 1))
+
+
+def _text(value: object) -> str:
+    """JSON can hold half of a surrogate pair."""
+    return "" if value is None else str(value).strip().encode(errors="replace").decode()
+
+
+def from_records(file: str, records: object, shared: Mapping[str, object] | None = None) -> Table:
+    """A table of JSON objects. `shared` holds values for every row."""
+    if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
+        raise InputError(f"{file}: expected a list of objects, one for each interval")
+    records = [{**(shared or {}), **dict(leaves(record))} for record in records]
+    keys = dict.fromkeys(key for record in records for key in record)
+    check_size(file, len(records), len(keys))
+    return from_columns(file, {key: [record.get(key) for record in records] for key in keys})
+
+
+def leaves(node: Mapping[str, Any], path: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """Each value that is no object or list, named by its keys."""
+    for key, value in node.items():
+        if isinstance(value, dict) and depth < MOST_DEPTH:
+            yield from leaves(value, f"{path}{key} ", depth + 1)
+        elif not isinstance(value, dict | list):
+            yield path + key, value
