@@ -1,7 +1,7 @@
 """Everything that is written to the journal. Entries add up to larger ones, and each may be written twice."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,11 +35,6 @@ def state(**values: object) -> Entry:
 def step(seq: int, dry_run: bool, measured: Step, reasons: StepReasons) -> Entry:
     columns = "seq", "dry_run", *Step._fields, *StepReasons._fields
     return _replace("steps", columns, [(seq, dry_run, *measured, *reasons)])
-
-
-def positions(starts_s: Iterable[int], committed_mw: Mapping[int, float], unconfirmed_mw: Mapping[int, float]) -> Entry:
-    rows = [(start_s, committed_mw.get(start_s), unconfirmed_mw.get(start_s)) for start_s in starts_s]
-    return _replace("positions", ("start_s", "committed_mw", "unconfirmed_mw"), rows)
 
 
 def book(trades: Book, starts_s: Iterable[int]) -> Entry:

@@ -61,7 +61,12 @@ async def test_one_that_is_damaged_too_keeps_what_can_be_read(folder):
     with (folder / "journal.sqlite").open("r+b") as file:
         file.seek((page - 1) * 4096)
         file.write(b"\xff" * 4096)
-    async with upgraded(folder) as bench:
+    async with upgraded(folder / "state") as bench:
+        await bench.stop()
+        shutil.rmtree(folder / "state")
+        (folder / "state").mkdir()
+        shutil.copy(folder / "journal.sqlite", folder / "state")
+        await bench.start()
         assert "journal_damaged" in alarms(bench) and bench.daemon.core.orders == ORDERS
         assert len(await stored(bench, trades.sent_bids, 0, 2**40)) == 24
         assert len(bench.daemon.core.book.unconfirmed_mw) == 22

@@ -71,10 +71,12 @@ class Planning:
 
     def _still_holds(self, request: Request, gate: Gate) -> bool:
         """A trade is the difference to what was held, so it is wrong once that has changed."""
-        core, starts_s = self._core, range(gate.first_s, gate.end_s, self._core.calendar.period_s)
-        now = core.request(request.knowledge, gate, self._reading, request.from_s)
-        same = all(request.committed_mw.get(start_s) == now.committed_mw.get(start_s) for start_s in starts_s)
-        return same and request.orders == now.orders
+        now = self._core.request(request.knowledge, gate, self._reading, request.from_s)
+        return request.orders == now.orders and all(
+            request.committed_mw.get(start_s) == now.committed_mw.get(start_s)
+            and request.held_range_mw.get(start_s) == now.held_range_mw.get(start_s)
+            for start_s in range(gate.first_s, gate.end_s, self._core.calendar.period_s)
+        )
 
     async def _recall_discharge(self) -> None:
         if self._core.site.battery.max_cycles_per_day is not None:

@@ -94,7 +94,7 @@ function row(tag, [name, state, ...numbers], level = "") {
 
 function showLimits({ export_limits: limits }) {
   const rows = limits.map(({ source, mw, until }, rank) =>
-    row("td", [source, rank ? "above the lowest" : "holds", power(mw), until ? clock.full(seconds(until)) : "it is lifted"]));
+    row("td", [source, rank ? "above the lowest" : "holds", power(mw), until ? clock.full(seconds(until)) : "further notice"]));
   byId("limits-card").hidden = !rows.length;
   fill("limits", row("th", ["Source", "State", "Limit", "Until"]), ...rows);
 }

@@ -1,5 +1,6 @@
 """The daemon in a market that answers late, in part, twice and out of order."""
 
+import csv
 import json
 import random
 from collections import Counter
@@ -13,8 +14,9 @@ from controller.journal import trades
 from controller.journal.explain import explanation
 from controller.journal.export import journalled_run
 from controller.knowledge import auction_kind
-from controller.market.bids import gate_id
+from controller.market.bids import Bid, gate_id
 from controller.remote.command_intake import CommandIntake
+from controller.remote.payloads import GateBids
 from controller.series import Series
 from controller.status.web.market_day import day_of
 from controller.times import DAY_S, HOUR_S, iso
@@ -190,3 +192,25 @@ async def test_a_capped_battery_is_planned_with_what_it_has_discharged(tmp_path,
 def test_run_refuses_several_steps_where_no_result_would_say_which_cleared(tmp_path):
     done = run("firmsun", "run", write_site(tmp_path / "site.toml", {"market.bid_steps": 3}))
     assert done.returncode == 2 and 'commitment = "schedule"' in done.stderr and "Traceback" not in done.stderr
+
+
+async def test_each_step_of_a_bid_is_handed_over_journalled_and_answered(tmp_path, monkeypatch):
+    def in_steps(site, calendar, request, gate, *_):
+        first = Bid(int(request.from_s), gate.name, gate.closes_s, TOMORROW_S, 2.0, 2.0, -50.0)
+        return [first, first._replace(position_mw=5.0, trade_mw=3.0, limit_price_eur_mwh=80.0, step=1)]
+
+    monkeypatch.setattr(planners, "make_bids", in_steps)
+    settings, outbox = LEISURELY | {"market.commitment": "schedule", "market.bid_steps": 2}, tmp_path / "outbox"
+    async with steady_bench(tmp_path, settings, start_s=GATE_S - 600, confirm=False, outbox=outbox) as bench:
+        await bench.run_until(GATE_S)
+        await bench.restart()
+        await answer(bench, DAY_AHEAD, 2.0, [TOMORROW_S])
+        bids = await sent(bench)
+    assert [(bid.step, bid.accepted_mw) for bid in bids] == [(0, 2.0), (1, 0.0)]
+    expected = [(f"{DAY_AHEAD}_20260512T2200Z", 2.0, -50.0), (f"{DAY_AHEAD}_20260512T2200Z_1", 3.0, 80.0)]
+    filed = csv.DictReader(next(outbox.iterdir()).read_text().splitlines())
+    published = json.loads(GateBids.of(bench.case.calendar.gates(GATE_S - 1, GATE_S)[0], bids, HOUR_S).encoded())[
+        "bids"
+    ]
+    for lines in (filed, published):
+        assert [(each["id"], float(each["trade_mw"]), float(each["limit_price_eur_mwh"])) for each in lines] == expected
