@@ -3,6 +3,8 @@
 import json
 from contextlib import suppress
 
+import structlog
+
 from controller.config import Site
 from controller.errors import InputError
 from controller.inputs.schedules import read_schedule
@@ -13,6 +15,10 @@ from controller.market.bids import gate_id
 from controller.market.calendar import Calendar, load_calendar
 from controller.remote.gate_ids import STAMP, gate_named_in
 from controller.times import iso
+
+log = structlog.get_logger()
+
+_GATE_HEADER = "gate|gate id"
 
 
 def schedule_fields(source: Source, site: Site) -> dict[str, object]:
@@ -27,16 +33,19 @@ def schedule_fields(source: Source, site: Site) -> dict[str, object]:
 def _gate(source: Source, calendar: Calendar) -> str | None:
     """From a column, or else from the file's name. A bid's id names its gate too."""
     table = _table(load(source))
-    for header in ("gate|gate id", "id"):
+    for header in (_GATE_HEADER, "id"):
         if table is None or (column := table.find(header)) is None:
             continue
-        cells = {cell.strip() for cell in table.cells[:, column].tolist() if STAMP.search(cell)}
+        cells = {cell.strip() for cell in table.texts[column] if STAMP.search(cell)}
         gates = sorted({_id_in(cell, calendar) or cell for cell in cells})
         if len(gates) > 1:
             raise source.error(f"it answers both {gates[0]} and {gates[1]}: send a file for each gate")
         if gates:
             return gates[0]
-    return _id_in(source.name, calendar)
+    named = _id_in(source.name, calendar)
+    if named is None and table is not None and table.find(_GATE_HEADER) is not None:
+        log.warning("the gate column holds no gate's id, so the file replaces the positions", file=source.name)
+    return named
 
 
 def _id_in(text: str, calendar: Calendar) -> str | None:
