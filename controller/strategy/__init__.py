@@ -4,8 +4,22 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from controller.market.calendar import Calendar
-from controller.series import Bools, Floats
+from controller.series import Bools, Floats, Ints
 from controller.strategy.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """The position that is wanted at each price. A row for each period, rising along it."""
+
+    position_mw: Floats  # below the first price, between each two, and above the last
+    price_eur_mwh: Floats
+
+    def __len__(self) -> int:
+        return len(self.position_mw)
+
+    def __getitem__(self, periods: slice | Ints) -> "Curves":
+        return Curves(self.position_mw[periods], self.price_eur_mwh[periods])
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +32,7 @@ class Plan:
     battery_low_mw: Floats | None = None  # keep the battery's power between these two, where its limits allow
     battery_high_mw: Floats | None = None
     curtail: Bools | None = None  # curtail a surplus that the battery does not take, instead of exporting it
+    curves: Curves | None = None  # bid instead of `position_mw`, where a bid may have several steps
 
 
 class Strategy(Protocol):

@@ -1,6 +1,5 @@
 """Turns planned positions into bids that the market and the site's limits allow."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 from math import inf
 from typing import NamedTuple
@@ -12,25 +11,12 @@ from controller.config.site import MarketSettings
 from controller.market.bids import Bid
 from controller.market.calendar import BidLimits, Calendar, Gate
 from controller.series import Floats, Ints
+from controller.strategy import Curves
 from controller.strategy.problem import Request, limits_mw
 from controller.times import HOUR_S
 
 _ROUNDING = 1e-9
 _CENT = 0.01  # the price tick where the calendar names none
-
-
-@dataclass(frozen=True, eq=False)
-class Curves:
-    """The position that is wanted at each price. A row for each period, rising along it."""
-
-    position_mw: Floats  # below the first price, between each two, and above the last
-    price_eur_mwh: Floats
-
-    def __len__(self) -> int:
-        return len(self.position_mw)
-
-    def __getitem__(self, periods: slice) -> "Curves":
-        return Curves(self.position_mw[periods], self.price_eur_mwh[periods])
 
 
 class _Step(NamedTuple):

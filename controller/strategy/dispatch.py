@@ -29,6 +29,8 @@ class Blocks:
     discharge_mw: Floats
     held_mw: Floats
     spread_eur_mwh: Floats  # paid for moving away from what is held
+    import_fee_eur_mwh: Floats | float = 0.0  # what an import costs on top of the price. Never negative
+    allowance_mwh: Floats | None = None  # the most that is discharged from the start to each block's end
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,8 @@ class Dispatch:
     battery_mw: Floats
     energy_mwh: Floats
     curtailed_mw: Floats
+    buy_eur_mwh: Floats  # what a little more charging is worth: the value of stored energy, less losses
+    sell_eur_mwh: Floats  # what a little more discharging costs: that value, plus losses and wear
 
 
 class _Solution(NamedTuple):
@@ -69,6 +73,8 @@ class _Solution(NamedTuple):
     charge_mw: Floats
     discharge_mw: Floats
     energy_mwh: Floats
+    buy_eur_mwh: Floats
+    sell_eur_mwh: Floats
 
 
 NOTHING_FIRM = Firm(np.empty(0), np.empty(0), np.empty(0), np.empty(0))
@@ -88,6 +94,8 @@ def best_dispatch(blocks: Blocks, firm: Firm, store: Store) -> Dispatch:
                 battery_mw=battery_mw,
                 energy_mwh=best.energy_mwh.mean(axis=0),
                 curtailed_mw=(blocks.pv_mw - best.pv_used_mw).mean(axis=0),
+                buy_eur_mwh=best.buy_eur_mwh.mean(axis=0),
+                sell_eur_mwh=best.sell_eur_mwh.mean(axis=0),
             )
         blocks = replace(
             blocks,
@@ -102,6 +110,10 @@ def _solve(blocks: Blocks, firm: Firm, store: Store) -> _Solution:
     grid = lp.variables(shape, -store.import_limit_mw, blocks.limit_mw, gain=hours * blocks.price_eur_mwh)
     charge, discharge, energy = _battery(lp, blocks, store)
     lp.equate(0, (1, grid), (-1, used), (1, charge), (-1, discharge))  # grid = PV - charge + discharge
+    if store.import_limit_mw and np.any(blocks.import_fee_eur_mwh):
+        exported = lp.variables(shape, 0, np.inf)
+        imported = lp.variables(shape, 0, np.inf, gain=-hours * blocks.import_fee_eur_mwh)
+        lp.equate(0, (1, grid), (-1, exported), (1, imported))
 
     # Delivery has earned the price above, so imbalance pays only what it loses against that price.
     count = len(firm.most_mw)
@@ -117,8 +129,10 @@ def _solve(blocks: Blocks, firm: Firm, store: Store) -> _Solution:
     sold, bought = (lp.variables(traded.shape, 0, np.inf, gain=-spread_eur_mw) for _ in range(2))
     lp.equate(blocks.held_mw[paying], (1, traded), (-1, sold), (1, bought))  # position = held + trades
 
-    best = lp.maximise()
-    return _Solution(best[position], best[used], best[charge], best[discharge], best[energy])
+    best, marginal = lp.maximise()
+    # Against a MWh of PV, which is free, the margins of the battery's powers are prices.
+    buy, sell = (marginal[used] + marginal[charge]) / hours, (marginal[used] - marginal[discharge]) / hours
+    return _Solution(best[position], best[used], best[charge], best[discharge], best[energy], buy, sell)
 
 
 def _battery(lp: Lp, blocks: Blocks, store: Store) -> tuple[Ints, Ints, Ints]:
@@ -138,6 +152,10 @@ def _battery(lp: Lp, blocks: Blocks, store: Store) -> tuple[Ints, Ints, Ints]:
     discharge = lp.variables(shape, 0, blocks.discharge_mw, gain=-hours * store.wear_eur_mwh[0])
     energy = lp.variables(shape, blocks.floor_mwh, top_mwh, gain=stored_eur_mwh)
     balance(store.energy_mwh, energy, charge, discharge)
+    if blocks.allowance_mwh is not None:
+        spent = lp.variables(shape, 0, blocks.allowance_mwh)
+        before = np.hstack([lp.variables((shape[0], 1), 0, 0), spent[:, :-1]])
+        lp.equate(0, (1, spent), (-1, before), (-hours, discharge))
     if layers > 1:
         # Each layer keeps its own balance, so only a deep cycle must draw on the dearer ones.
         size_mwh = (top_mwh - base_mwh) / layers

@@ -43,9 +43,8 @@ class Firming:
 
     def plan(self, problem: Problem) -> Plan:
         position_mw, traded = problem.due_mw.copy(), problem.traded
-        if gate := problem.request.gate:
-            open_from = problem.index(problem.calendar.locked_until_s(gate.closes_s))
-            final = slice(traded.start, min(max(open_from, traded.start), traded.stop))
+        if problem.request.gate:
+            final = slice(traded.start, min(max(problem.firm, traded.start), traded.stop))
             if final.stop < traded.stop:
                 position_mw[final.stop :] = _provisional_mw(problem)[final.stop - problem.locked :]
             if final.start < final.stop:

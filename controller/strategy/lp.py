@@ -33,8 +33,8 @@ class Lp:
         coefficients, variables = (_stacked(shape, list(each)) for each in zip(*terms, strict=True))
         self._rows.append((_stacked(shape, [value])[:, 0], variables.astype(np.int64), coefficients))
 
-    def maximise(self) -> Floats:
-        """Each variable's best value. Raises SolverError."""
+    def maximise(self) -> tuple[Floats, Floats]:
+        """Each variable's best value, and what forcing one more unit of it would gain. Raises SolverError."""
         lower, upper, gain = np.concatenate(self._columns).T.copy()
         values, variables, coefficients = (
             np.concatenate([row[part].ravel() for row in self._rows]) for part in range(3)
@@ -50,7 +50,8 @@ class Lp:
         highs.run()
         if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             raise SolverError(f"HiGHS: {highs.modelStatusToString(status)}")
-        return np.array(highs.getSolution().col_value)
+        solution = highs.getSolution()
+        return np.array(solution.col_value), -np.array(solution.col_dual)
 
 
 def _stacked(shape: tuple[int, ...], arrays: list[ArrayLike]) -> Floats:

@@ -13,7 +13,7 @@ from controller.knowledge import Knowledge
 from controller.market.calendar import Calendar
 from controller.methods import PRICE_FORECASTERS, PV_FORECASTERS, STRATEGIES
 from controller.series import Ints
-from controller.strategy import Plan, Strategy
+from controller.strategy import Curves, Plan, Strategy, warranty
 from controller.strategy.bidding import make_bids
 from controller.strategy.outlook import Outlook
 from controller.strategy.papers.cardo_miota import CardoMiota
@@ -49,7 +49,8 @@ class Planner:
         problem, gate = self.problem(request), request.gate
         plan = self._first_plan(problem)
         starts_s, wanted_mw = problem.edges_s[problem.traded], plan.position_mw[problem.traded]
-        bids = make_bids(self._site, self._calendar, request, gate, starts_s, wanted_mw) if gate else []
+        curves = plan.curves[problem.traded] if plan.curves else None
+        bids = make_bids(self._site, self._calendar, request, gate, starts_s, wanted_mw, curves) if gate else []
         prices = vars(problem).get("prices")  # only if the strategy asked for them
         return Outlook(
             made_s=request.knowledge.now_s,
@@ -95,17 +96,25 @@ class Planner:
     def _first_plan(self, problem: Problem) -> Plan:
         for name, strategy in ((self._site.control.strategy, self.strategy), ("cardo-miota", CardoMiota(self._site))):
             try:
-                return _checked(strategy.plan(problem), problem)
+                return _checked(_within_warranty(strategy, problem), problem)
             except Exception as error:  # as above
                 problem.failures.append(f"strategy {name} failed: {error!r}")
         return _sell_forecast(problem)
+
+
+def _within_warranty(strategy: Strategy, problem: Problem) -> Plan:
+    """A strategy that does not ration the cycles itself goes without the battery while they are spent."""
+    if getattr(strategy, "rations_cycles", False) or not warranty.is_spent(problem):
+        return strategy.plan(problem)
+    return warranty.resting(strategy.plan(warranty.without_battery(problem)), problem)
 
 
 def _checked(plan: Plan, problem: Problem) -> Plan:
     for name, values in vars(plan).items():
         if values is not None and len(values) != len(problem):
             raise ValueError(f"{name} does not cover the periods")
-        if values is not None and name != "position_mw" and np.isnan(values).any():
+        tables = vars(values).values() if isinstance(values, Curves) else [values]
+        if values is not None and name != "position_mw" and any(np.isnan(table).any() for table in tables):
             raise ValueError(f"{name} is not a number")
     return plan
 

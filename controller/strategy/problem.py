@@ -66,6 +66,12 @@ class Problem:
         return self.index(self.calendar.locked_until_s(gate.closes_s - 1 if gate else self.request.from_s))
 
     @cached_property
+    def firm(self) -> int:
+        """How many leading periods no later gate can trade."""
+        gate = self.request.gate
+        return self.index(self.calendar.locked_until_s(gate.closes_s)) if gate else self.locked
+
+    @cached_property
     def held_mw(self) -> Floats:
         """NaN with no position: the plant then exports its PV, and the battery rests."""
         return np.array([self.request.committed_mw.get(start_s, np.nan) for start_s in self.edges_s[:-1].tolist()])

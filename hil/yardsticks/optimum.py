@@ -1,40 +1,124 @@
-"""The most that a case could earn with every price and cloud known in advance, and no imbalance."""
+"""What a case earns with every price and cloud known in advance, and no imbalance.
+
+The plant sells its best plan day-ahead, and trades to the best plan at each later gate's prices. Like a real plant's,
+each of these positions could be delivered. Where only the day-ahead price is known, no strategy can earn more.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from controller.market.settlement import period_prices
+from controller.forecast.prices.auctions import gates_in_turn
+from controller.market.settlement import Prices, period_prices
 from controller.plant.battery import Battery
-from controller.strategy.dispatch import NOTHING_FIRM, Blocks, Store, best_dispatch
-from controller.times import HOUR_S, ceil_to
+from controller.series import Bools, Floats, Ints
+from controller.strategy.dispatch import NOTHING_FIRM, Blocks, Dispatch, Store, best_dispatch
+from controller.times import DAY_S, HOUR_S, ceil_to
 from hil.case import Case
+
+_FIXED_EUR_MWH = 1e5  # as a spread, it keeps a position where it is
+
+
+@dataclass(frozen=True, eq=False)
+class _Periods:
+    starts_s: Ints
+    hours: Floats
+    pv_mw: Floats
+    priced: Bools  # a period with no price earns nothing, and the battery sits it out
+    premium_eur_mwh: Floats
 
 
 def hindsight_optimum(case: Case) -> dict[str, float]:
-    """Figures named as in a run's summary. Everything is sold day-ahead, and the battery may end empty."""
+    """Figures named as in a run's summary. The battery may end empty."""
     site, period_s = case.site, case.calendar.period_s
     edges_s = np.arange(case.calendar.period_start_s(case.start_s), ceil_to(case.end_s, period_s) + 1, period_s)
     hours = np.diff(np.clip(edges_s, case.start_s, case.end_s)).astype(np.float64) / HOUR_S
-    pv_mw = np.nan_to_num(case.available_mw(edges_s)).sum(axis=0)
-    price_eur_mwh = period_prices(case.market, edges_s, site.market).day_ahead_eur_mwh
-    priced = ~np.isnan(price_eur_mwh)  # a period with no price earns nothing, and the battery sits it out
-
-    battery, zeros, price_eur_mwh = Battery.of(site.battery), np.zeros(len(hours)), np.nan_to_num(price_eur_mwh)
-    limit_mw, floor_mwh, power_mw = (
-        zeros + site.site.export_limit_mw,
-        zeros + battery.floor_mwh,
-        priced * battery.power_mw,
+    prices = period_prices(case.market, edges_s, site.market)
+    periods = _Periods(
+        starts_s=edges_s[:-1],
+        hours=hours,
+        pv_mw=np.nan_to_num(case.available_mw(edges_s)).sum(axis=0),
+        priced=~np.isnan(prices.day_ahead_eur_mwh),
+        premium_eur_mwh=np.where(prices.day_ahead_eur_mwh >= 0, site.market.premium_eur_mwh, 0.0),
     )
-    blocks = Blocks(hours, pv_mw[None], price_eur_mwh, limit_mw, floor_mwh, power_mw, power_mw, zeros, zeros)
-    store = Store(battery, battery.reference_mwh, site.import_limit_mw, (site.battery.wear_eur_mwh,))
-    best = best_dispatch(blocks, NOTHING_FIRM, store)
+    price_eur_mwh, zeros = np.nan_to_num(prices.day_ahead_eur_mwh), np.zeros(len(hours))
+    products = _day_ahead_products(case, periods.starts_s)
+    best = _best(case, periods, products, price_eur_mwh, zeros, zeros)
+    revenue_eur = hours @ (best.position_mw * price_eur_mwh)
 
-    revenue_eur = float(hours @ (best.position_mw * price_eur_mwh))
+    for own_eur_mwh in _intraday_prices(case, periods.starts_s, prices, hourly=len(products) < len(hours)):
+        trades, held_mw = periods.priced & ~np.isnan(own_eur_mwh), best.position_mw
+        price_eur_mwh = np.where(trades, own_eur_mwh, price_eur_mwh)
+        spread_eur_mwh = np.where(trades, site.market.spread_eur_mwh, _FIXED_EUR_MWH)
+        best = _best(case, periods, np.arange(len(hours)), price_eur_mwh, held_mw, spread_eur_mwh)
+        traded_mw = best.position_mw - held_mw
+        revenue_eur += hours @ (traded_mw * price_eur_mwh - np.abs(traded_mw) * site.market.spread_eur_mwh)
+
+    revenue_eur += hours @ (np.maximum(best.position_mw, 0) * periods.premium_eur_mwh)
+    revenue_eur -= hours @ np.maximum(-best.position_mw, 0) * site.market.import_fee_eur_mwh
     discharged_mwh = float(hours @ np.maximum(best.battery_mw, 0))
     return {
-        "pv_available_mwh": float(hours @ pv_mw),
+        "pv_available_mwh": float(hours @ periods.pv_mw),
         "curtailed_mwh": float(hours @ best.curtailed_mw),
         "discharged_mwh": discharged_mwh,
         "imbalance_mwh": 0.0,
-        "revenue_eur": revenue_eur,
-        "net_eur": revenue_eur - site.battery.wear_eur_mwh * discharged_mwh,
+        "revenue_eur": float(revenue_eur),
+        "net_eur": float(revenue_eur) - site.battery.wear_eur_mwh * discharged_mwh,
     }
+
+
+def _day_ahead_products(case: Case, starts_s: Ints) -> Ints:
+    """The first period of each."""
+    first = np.ones(len(starts_s), bool)
+    for gate in case.calendar.gates(case.start_s - 2 * DAY_S, case.end_s):
+        if gate.kind == "day-ahead":
+            day = slice(*starts_s.searchsorted([gate.first_s, gate.end_s]))
+            first[day] = (starts_s[day] - gate.first_s) % case.calendar.product_s(gate) == 0
+    return np.union1d(0, np.flatnonzero(first))
+
+
+def _intraday_prices(case: Case, starts_s: Ints, prices: Prices, hourly: bool) -> Iterator[Floats]:
+    """Those of each gate that has its own, NaN where it does not trade. With none, the intraday prices stand in."""
+    names = gates_in_turn(case.calendar)
+    traded = {name: np.zeros(len(starts_s), bool) for name in names}
+    for gate in case.calendar.gates(case.start_s - 2 * DAY_S, case.end_s):
+        if gate.name in traded:
+            traded[gate.name][slice(*starts_s.searchsorted([gate.first_s, gate.end_s]))] = True
+    own = [name for name in names if name in prices.auction_eur_mwh]
+    for name in own:
+        yield np.where(traded[name], prices.at_gate(name), np.nan)
+    if names and not own and (hourly or len(case.market.get("intraday", ()))):
+        yield np.where(np.any(list(traded.values()), axis=0), prices.intraday_eur_mwh, np.nan)
+
+
+def _best(
+    case: Case, periods: _Periods, firsts: Ints, price_eur_mwh: Floats, held_mw: Floats, spread_eur_mwh: Floats
+) -> Dispatch:
+    """For each period, with one position from each of `firsts` to the next."""
+    site, battery, hours = case.site, Battery.of(case.site.battery), np.add.reduceat(periods.hours, firsts)
+
+    def mean(values: Floats | Bools) -> Floats:
+        return np.add.reduceat(values * periods.hours, firsts) / hours
+
+    allowance_mwh = None
+    if cycles := site.battery.max_cycles_per_day:  # as a mean since the start
+        days = (periods.starts_s[firsts] - periods.starts_s[0]) // DAY_S + 1
+        allowance_mwh = days * cycles * battery.capacity_mwh * battery.discharge_efficiency
+    blocks = Blocks(
+        hours=hours,
+        pv_mw=mean(periods.pv_mw)[None],
+        price_eur_mwh=mean(price_eur_mwh + periods.premium_eur_mwh),
+        limit_mw=np.full(len(hours), site.site.export_limit_mw),
+        floor_mwh=np.full(len(hours), battery.floor_mwh),
+        charge_mw=mean(periods.priced) * battery.power_mw,
+        discharge_mw=mean(periods.priced) * battery.power_mw,
+        held_mw=mean(held_mw),
+        spread_eur_mwh=mean(spread_eur_mwh),
+        import_fee_eur_mwh=mean(np.maximum(site.market.import_fee_eur_mwh - periods.premium_eur_mwh, 0.0)),
+        allowance_mwh=allowance_mwh,
+    )
+    store = Store(battery, battery.reference_mwh, site.import_limit_mw, (site.battery.wear_eur_mwh,))
+    lengths = np.diff(firsts, append=len(periods.hours))
+    by_block = best_dispatch(blocks, NOTHING_FIRM, store)
+    return Dispatch(**{name: values.repeat(lengths) for name, values in vars(by_block).items()})
