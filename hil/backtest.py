@@ -73,7 +73,9 @@ def opening_bids(case: Case, planner: Planner) -> list[Bid]:
 
 def opening_book(case: Case, planner: Planner, exchange: Exchange) -> Book:
     """Trades the gates that fell due before the first step. Some of their results may still be on the way."""
-    return _Bench(case, planner, exchange).book
+    bench = _Bench(case, planner, exchange)
+    bench.take_results(case.start_s)
+    return bench.book
 
 
 def step_edges_s(case: Case) -> Ints:
@@ -113,18 +115,18 @@ class _Bench:
         self._discharged_mwh = np.zeros(len(self._period_starts_s))
         gates = exchange.open_gates
         while gates and (due_s := gates[0].closes_s - self._lead_s) < case.start_s:
-            self._take_results(due_s)
-            self._plan(due_s, gates[0])
+            self.take_results(due_s)
+            self._trade(due_s, gates[0])
 
     def steps(self, edges_s: Ints, pv_mw: Floats, wind_mw: Floats) -> Iterator[Step]:
         """In an outage the plant reads 0 MW, as it would in the field."""
         rows = pairwise(edges_s.tolist()), (np.nan_to_num(pv_mw) + wind_mw).tolist(), wind_mw.tolist()
         gates, replan_s = self._exchange.open_gates, self._planner.strategy.replan_s
         for (now_s, end_s), available_mw, wind_part_mw in zip(*rows, strict=True):
-            replan = self._take_results(now_s) or (replan_s and now_s % replan_s == 0)
+            replan = self.take_results(now_s) or (replan_s and now_s % replan_s == 0)
             while gates and gates[0].closes_s - self._lead_s < end_s:
-                self._plan(now_s, gates[0])
-                replan = False
+                if self._trade(now_s, gates[0]):
+                    replan = False
             if replan:
                 self._plan(now_s, None)
             step = self._step(now_s, end_s - now_s, available_mw, wind_part_mw)
@@ -158,7 +160,15 @@ class _Bench:
         )
         return Step(now_s, duration_s, *powers_mw, soc_pct, pv_mw < available_mw, wind_mw)
 
-    def _plan(self, now_s: int, gate: Gate | None) -> None:
+    def _trade(self, now_s: int, gate: Gate) -> bool:
+        """Whether it planned. It bids nothing at a gate for the time after the run."""
+        wanted = gate.first_s < self._case.end_s
+        bids = self._plan(now_s, gate) if wanted else []
+        self._core.take_bids(bids)
+        self._exchange.close_gate(bids)
+        return wanted
+
+    def _plan(self, now_s: int, gate: Gate | None) -> Sequence[Bid]:
         core, from_s = self._core, max(now_s, self._case.start_s)
         self._archive.add_steps(self._unlearned)
         self._unlearned.clear()
@@ -170,11 +180,9 @@ class _Bench:
             log.warning("the planner fell back; the summary counts how often", at=iso(now_s), why=outlook.failures[0])
         self.planner_fallbacks += bool(outlook.failures)
         core.take_outlook(outlook)
-        if gate:
-            core.take_bids(outlook.bids)
-            self._exchange.close_gate(outlook.bids)
+        return outlook.bids
 
-    def _take_results(self, now_s: int) -> bool:
+    def take_results(self, now_s: int) -> bool:
         """Whether an auction traded otherwise than the plan assumed."""
         surprised = False
         for result in self._exchange.arrived(now_s):

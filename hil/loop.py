@@ -163,6 +163,8 @@ class Bench:
     async def turn(self) -> None:
         """One cycle with all that it starts, and another at the same instant for any news."""
         daemon = self.daemon
+        if self.exchange:
+            await answer_gates(self.exchange, daemon, self.clock.true_s)
         while True:
             outlook = daemon.core.outlook
             if not await daemon.cycle():
@@ -170,9 +172,7 @@ class Bench:
             if (task := daemon.trader.task) and not task.done():
                 await task
                 self._fallbacks["planner"] += "planner" in daemon.alarms.active
-            if self.exchange:
-                await answer_gates(self.exchange, daemon, self.clock.true_s)
-            elif self.confirm and (unconfirmed_mw := daemon.core.book.unconfirmed_mw):
+            if self.confirm and not self.exchange and (unconfirmed_mw := daemon.core.book.unconfirmed_mw):
                 periods = [{"start": iso(start_s), "mw": mw} for start_s, mw in unconfirmed_mw.items()]
                 await daemon.commitments.apply(
                     Schedule.model_validate({"id": f"m{self.clock.true_s}", "periods": periods})
@@ -186,7 +186,8 @@ class Bench:
         if self._is_running:
             await journal.flush()
         if self.exchange:
-            committed_mw, bids = self.exchange.positions_mw, self.exchange.bids
+            committed_mw = self.exchange.positions_mw
+            bids = [bid for bid in self.exchange.bids if bid.period_start_s < case.end_s]
         else:
             committed_mw = (await journal.read(queries.positions, 0)).committed_mw
             bids = await journal.read(trades.sent_bids, case.calendar.period_start_s(case.start_s), case.end_s)

@@ -123,4 +123,5 @@ def _missing_prices(run: Run, periods: pd.DataFrame) -> dict[str, int]:
 def _mean_in(run: Run, series: Series, starts_s: Ints) -> Floats:
     period_s = run.calendar.period_s
     edges_s = np.arange(starts_s[0], starts_s[-1] + period_s + 1, period_s)
-    return series.mean_over(edges_s)[(starts_s - starts_s[0]) // period_s]
+    rows: Ints = (starts_s - starts_s[0]) // period_s
+    return series.mean_over(edges_s)[rows]

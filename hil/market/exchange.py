@@ -39,7 +39,7 @@ class Exchange:
         self._on_the_way: list[Result] = []  # in order of arrival
         self._case, self._faults = case, faults
         around = case.calendar.gates(case.start_s - 2 * DAY_S, case.end_s + case.site.market.bid_lead_s)
-        self.open_gates = deque(gate for gate in around if gate.end_s > case.start_s and gate.first_s < case.end_s)
+        self.open_gates = deque(gate for gate in around if gate.end_s > case.start_s)
         names = ["day-ahead", *case.calendar.intraday_names]
         for number, fault in enumerate(faults, 1):
             if fault.gate and fault.gate not in names:

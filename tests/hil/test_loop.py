@@ -49,6 +49,7 @@ async def test_late_and_cut_results_leave_the_daemon_with_what_the_exchange_acce
     faults = [ResultFault(kind="late", gate="IDA1", at_s=1, value=8 * HOUR_S), ResultFault(kind="cut", gate="IDA2")]
     exchange = Exchange(case, faults)
     async with Bench(case, tmp_path, exchange=exchange, worker=inline(case)) as bench:
+        assert not bench.daemon.alarms.active
         await bench.run_for(3 * HOUR_S)
         assert bench.daemon.core.book.unconfirmed_mw and bench.daemon.alarms.active
         await bench.restart()

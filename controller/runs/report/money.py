@@ -17,7 +17,7 @@ _CAUSES = {
     "import_fee_eur": "Import fee",
     "wear_eur": "Wear",
 }
-_ONLY_IF_ANY = ("spread_eur", "premium_eur", "import_fee_eur")
+_ONLY_IF_ANY = ("premium_eur", "import_fee_eur")
 _GATE_COLUMNS = {
     "gate": "Gate",
     "income_eur": "Income, EUR",

@@ -19,7 +19,7 @@ CASE = replace(
         "auction/IDA1": Series.of([NOON_S, NOON_S + 900], 900, [55.5, -3.0]),
     },
 )
-GATES = {gate.name: gate for gate in Exchange(CASE).open_gates}
+GATES = {gate.name: gate for gate in Exchange(CASE).open_gates if gate.first_s <= NOON_S < gate.end_s}
 
 
 def bid(name, trade_mw, limit, quarter=0, step=0):
