@@ -23,6 +23,7 @@ FIRST_DAY, LAST_DAY = date(2026, 3, 20), date(2026, 4, 30)
 
 _SEED = 7
 _ROW_S = 300
+_EARLIER_PRICES_S = 14 * DAY_S  # so that the first gate has something to forecast them from
 _REACH_H = 60  # of each forecast
 _USUAL_INDEX = 0.75  # output over that of a clear sky
 _USUAL_EUR_MWH = {0: 80, 4: 68, 6: 98, 9: 55, 12: 35, 15: 42, 19: 125, 22: 92, 24: 80}  # by the hour in UTC
@@ -73,17 +74,17 @@ def _example_files() -> dict[str, str]:
     site = validated(Site, tomllib.loads(_SITE), "the example")
     calendar, random = load_calendar(site.market.calendar), np.random.default_rng(_SEED)
     start_s, end_s = calendar.day_span_s(FIRST_DAY)[0], calendar.day_span_s(LAST_DAY)[1]
-    hours_s = np.arange(start_s - 2 * DAY_S, end_s + 3 * DAY_S, HOUR_S)  # forecasts reach over both ends
+    hours_s = np.arange(start_s - _EARLIER_PRICES_S, end_s + 3 * DAY_S, HOUR_S)  # forecasts reach past the end
     pv_mw = cloudy_pv_mw(site, hours_s[0], hours_s[-1], _SEED)
     clear_mw = _means(cloudy_pv_mw(site, hours_s[0], hours_s[-1], cloudiness=0), hours_s)
     runs = _forecasts(site, _means(pv_mw, hours_s), clear_mw, random)
 
     measured_mw = _means(pv_mw, np.arange(start_s, end_s + 1, _ROW_S))
-    day_ahead = _day_ahead(_means(pv_mw, np.arange(start_s, end_s + 1, QUARTER_S)), site, random)
+    day_ahead = _day_ahead(_means(pv_mw, np.arange(hours_s[0], end_s + 1, QUARTER_S)), site, random)
     files = {
         "site.toml": _SITE,
         "pv.csv": _marked(series_lines({"power_mw": _rounded(measured_mw, 3)})),
-        "forecast.csv": _marked(weather_lines([run for run in runs if run.issued_s < end_s])),
+        "forecast.csv": _marked(weather_lines([run for run in runs if start_s - 2 * DAY_S < run.issued_s < end_s])),
         "prices.csv": _marked(series_lines({"price_eur_mwh": day_ahead})),
     }
     for name, prices in _auctions(day_ahead, calendar, random).items():

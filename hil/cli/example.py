@@ -21,6 +21,6 @@ def example(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fold
 
     names = write_example(folder)
     print(f"Wrote {', '.join(names)} to {folder}.")
-    print(f"The data run from {FIRST_DAY} to {LAST_DAY}. They are generated, and say nothing of what a plant earns.")
+    print(f"The PV runs from {FIRST_DAY} to {LAST_DAY}. All data are generated, and say nothing of what a plant earns.")
     print(f"Next:\n  cd {shlex.quote(str(folder))}")
     print("  firmsun-sim backtest site.toml --pv pv.csv --forecast forecast.csv --prices prices.csv --out runs/first")
