@@ -71,7 +71,8 @@ def write_comparison(case: Case, rows: dict[str, dict[str, Any]], folder: Path) 
     page.text(
         f"Net is revenue less wear at {site.battery.wear_eur_mwh:g} EUR/MWh. Each bid clears at its gate's price and "
         f"moves none, and each intraday trade pays a spread of {site.market.spread_eur_mwh:g} EUR/MWh. The optimum "
-        "knows every price and cloud, has no imbalance, and trades to the best plan at each gate in turn."
+        "knows every price and cloud, has no imbalance, and trades to the best plan at each gate in turn. It "
+        "is a yardstick and no strict bound: a strategy that waits for a better gate can earn more."
     )
     gains_eur = {
         name: {gate["gate"]: gate["gain_eur"] for gate in row["money_by_gate"][1:]}

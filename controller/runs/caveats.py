@@ -24,7 +24,8 @@ def known_prices_caveat(trades: str) -> tuple[str, str]:
     return (
         "Traded at known prices.",
         f"{trades} are valued at a day-ahead price that was already published when they were made. No market offers "
-        "that, so it flatters the money. A backtest takes real prices with --auction-prices GATE=FILE.",
+        "that, so it flatters the money. In a backtest, give each auction its prices with --auction-prices "
+        "GATE=FILE, and continuous trading with --intraday-prices.",
     )
 
 

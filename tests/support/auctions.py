@@ -5,7 +5,6 @@ from datetime import date
 
 import numpy as np
 
-from controller.market.calendar import load_calendar
 from controller.series import Series
 from controller.times import QUARTER_S
 from hil.rigs.cases import make_case
@@ -13,9 +12,9 @@ from hil.rigs.cases import make_case
 JUNE_10 = date(2025, 6, 10)  # the day-ahead auction is still hourly, and Brussels is 2 hours ahead of UTC
 
 
-def auction_case(settings=None, days=1, continuous=False):
+def auction_case(settings=None, days=1):
     case = make_case({"market.calendar": "belgium", **(settings or {})}, days, 1, JUNE_10, prices=True)
-    calendar = case.calendar if continuous else load_calendar("belgium").model_copy(update={"continuous": None})
+    calendar = case.calendar.model_copy(update={"continuous": None})
     spot, draw = case.market["day_ahead"], np.random.default_rng(1)
     starts_s = np.arange(spot.start_s[0], spot.end_s[-1], QUARTER_S)
     market = {

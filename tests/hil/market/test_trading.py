@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from controller.market.bids import Bid
+from controller.market.calendar import Continuous
 from controller.runs.summary import summarise
 from controller.times import DAY_S, from_iso
 from hil.backtest import backtest, planner_for
@@ -32,9 +33,7 @@ def watched(case):
 def plain_run():
     """Continuous gates follow each auction within minutes, so news that came early would show in their bids."""
     case = auction_case({**REVENUE, "market.min_sell_price_eur_mwh": 0}, days=2)
-    hourly_rounds = auction_case(continuous=True).calendar.continuous.model_copy(
-        update={"round_min": 60, "closes_before_min": 40}
-    )
+    hourly_rounds = Continuous(closes_before_min=40, round_min=60)
     case = replace(case, calendar=case.calendar.model_copy(update={"continuous": hourly_rounds}))
     case = replace(case, start_s=JUNE_11_S - 14 * 3600, end_s=JUNE_11_S + 18 * 3600)
     return case, *watched(case)
