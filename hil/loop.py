@@ -21,8 +21,7 @@ from controller.config import Site
 from controller.config.feeds import FeedSettings
 from controller.config.service import HttpSettings, JournalSettings, MqttSettings
 from controller.control.limit_watch import LimitWatch
-from controller.journal import entries, queries, store, trades
-from controller.journal.database import Entry
+from controller.journal import queries, store, trades
 from controller.knowledge import MEMORY_S
 from controller.remote.commands import Schedule
 from controller.runs.run import Run, bids_table, steps_table
@@ -34,8 +33,8 @@ from controller.times import DAY_S, HOUR_S, iso
 from hil.backtest import outage_notes, planner_for, step_edges_s
 from hil.case import Case
 from hil.market.exchange import Exchange
-from hil.market.opening import opening_entry
 from hil.market.representative import answer_gates
+from hil.opening import opening_entry, past_entry
 from hil.simulator import Scenario, Simulator, load_scenario, playback
 
 _FAULTY_TIMEOUT_S = 0.25  # a silent device costs real time in every cycle
@@ -114,7 +113,7 @@ class Bench:
             simulator = Simulator(case.site, available, clock.monotonic_s, self.faults, timeout_s=timeout_s)
             self.simulator = await stack.enter_async_context(simulator)
             self.site = self._scratch_site(self.simulator.site)
-            store(self.site, _past(case) + (opening_entry(case, self.exchange) if self.open_bids else []))
+            store(self.site, past_entry(case) + (opening_entry(case, self.exchange) if self.open_bids else []))
             self._ground = _GroundTruth(step_edges_s(case), self.simulator)
             self._fallbacks = {"planner": 0, "tracker": 0}
             self._limit_watches: list[LimitWatch] = []  # one for each start of the daemon
@@ -220,17 +219,6 @@ class Bench:
     def _take_step(self, step: Step) -> None:
         self._fallbacks["tracker"] += bool(self.daemon.core.solver_failures)
         self.on_step(step)
-
-
-def _past(case: Case) -> Entry:
-    """The journal of a plant that has been running: its history, and what it will be told and when."""
-    pv_mw, wind_mw = (series[series.end_s <= case.start_s] for series in (case.pv_mw, case.wind_mw))
-    entry = entries.history(pv_mw, wind_mw) + entries.weather(r for r in case.weather if r.issued_s <= case.end_s)
-    for kind, series in case.market.items():
-        if len(series):
-            wanted = (series.end_s > case.start_s - MEMORY_S) & (series.start_s < case.end_s + 3 * DAY_S)
-            entry += entries.market(kind, series[wanted], case.known_s(kind)[wanted])
-    return entry
 
 
 def hil_backtest(
