@@ -11,7 +11,8 @@ from controller.strategy import Curves
 from controller.strategy.dispatch import Blocks, Dispatch, Store
 
 # Beyond the value of stored energy, in mean distances of the prices from their mean.
-_PLANNED_MARGIN = 2.0
+_CHARGING_MARGIN = 5.0  # without its charge, every later sale is short
+_DISCHARGING_MARGIN = 2.0
 _SPARE_MARGIN = 0.2
 
 
@@ -36,8 +37,8 @@ def value_curves(blocks: Blocks, store: Store, best: Dispatch, lean_eur_mwh: Flo
 
     rises = [  # how much more is sold, and from which price on
         (more_in_mw, np.minimum(buy, expected) - _SPARE_MARGIN * swing),
-        (charging_mw, np.maximum(buy, expected) + _PLANNED_MARGIN * swing),
-        (discharging_mw, np.minimum(sell, expected) - _PLANNED_MARGIN * swing),
+        (charging_mw, np.maximum(buy, expected) + _CHARGING_MARGIN * swing),
+        (discharging_mw, np.minimum(sell, expected) - _DISCHARGING_MARGIN * swing),
         (more_out_mw, np.maximum(sell, expected) + _SPARE_MARGIN * swing),
         (pv_mw, np.zeros_like(pv_mw)),
     ]

@@ -17,7 +17,7 @@ from controller.strategy import Curves, Plan
 from controller.strategy.curves import value_curves
 from controller.strategy.dispatch import Blocks, Firm, Store, best_dispatch
 from controller.strategy.problem import Problem
-from controller.strategy.warranty import allowance_mwh
+from controller.strategy.warranty import allowance_mwh, is_spent
 from controller.strategy.worth import Worth
 from controller.times import HOUR_S, ceil_to
 
@@ -25,7 +25,6 @@ _HORIZON_S = 30 * HOUR_S
 _BEYOND_TRADED_S = 8 * HOUR_S
 _SCENARIOS = 5
 _HOLDING_EUR_MWH_H = 0.01
-_PLANNED_CYCLES = 0.97  # of a warranty's cap. The rest is for making up forecast errors
 
 
 class Revenue:
@@ -69,7 +68,10 @@ class Revenue:
         if problem.site.site.grid_charging:  # free PV must not take the room that is kept for paid charging
             keeps_room = curtail & (dispatch.curtailed_mw[block] > 0.01)
             low_mw = np.where(keeps_room, np.minimum(battery_mw, position_mw).clip(max=0.0), -np.inf)
-        return Plan(position_mw, energy_mwh, battery_low_mw=low_mw, curtail=curtail, curves=curves)
+        high_mw = np.maximum(battery_mw, 0.0) if is_spent(problem) else None  # no cycles are left for clouds
+        return Plan(
+            position_mw, energy_mwh, battery_low_mw=low_mw, battery_high_mw=high_mw, curtail=curtail, curves=curves
+        )
 
     def _store(self, problem: Problem, worth: Worth) -> Store:
         # What is left at the horizon is taken to fetch an ordinary price of the horizon's last day.
@@ -125,7 +127,7 @@ def _blocks(problem: Problem, worth: Worth, firsts: Ints, pv_mw: Floats) -> Bloc
     refill_mwh = (np.minimum(unsold_pv_mw, power_mw) * hours).cumsum()
     # The plant takes PV before it discharges, so it cannot make room in the battery while it curtails.
     curtailing = (mean(worth.price) < 0) & (unsold_pv_mw > 0)
-    left_mwh = allowance_mwh(problem, problem.edges_s[np.append(firsts[1:], len(problem))], _PLANNED_CYCLES)
+    left_mwh = allowance_mwh(problem, problem.edges_s[np.append(firsts[1:], len(problem))], reserve=True)
     if left_mwh is not None:  # the tracker delivers what is locked, whatever is left
         owed_mw = np.nan_to_num(problem.due_mw - problem.pv_mw).clip(0, battery.power_mw) * ~open_periods
         left_mwh = np.maximum(left_mwh, (mean(owed_mw) * hours).cumsum())

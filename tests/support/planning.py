@@ -49,3 +49,9 @@ def plan_at(settings, pv, prices=None, soc_pct=50.0, closes_s=GATE_S, **state):
 def positions(outlook):
     """Those that are not zero, by hours after midnight."""
     return {(bid.period_start_s - MIDNIGHT_S) / HOUR_S: bid.position_mw for bid in outlook.bids if bid.position_mw}
+
+
+def cleared_mw(bids, price_eur_mwh):
+    """What these bids trade in all at one price."""
+    accepted = (bid for bid in bids if bid.trade_mw * (price_eur_mwh - bid.limit_price_eur_mwh) >= 0)
+    return round(sum(bid.trade_mw for bid in accepted), 6)
