@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from controller.config.plant import CYCLE_CAP_DAYS
 from controller.series import Floats, Ints
 from controller.strategy import Plan
 from controller.strategy.problem import Problem
 from controller.times import DAY_S, HOUR_S
 
-_WINDOW_DAYS = 30
+
 # What a plan leaves of the allowance, for making up forecast errors: this share of it, up to one day's.
 _RESERVE_SHARE, _MOST_RESERVE_DAYS = 0.15, 1.0
 
@@ -21,10 +22,10 @@ def allowance_mwh(problem: Problem, ends_s: Ints, reserve: bool = False) -> Floa
         return None
     daily_mwh = battery.max_cycles_per_day * battery.capacity_mwh * battery.discharge_efficiency
     first_s = int(past_mw.start_s[0]) if len(past_mw) else now_s
-    days = np.clip(np.ceil((ends_s - first_s) / DAY_S), 1, _WINDOW_DAYS)
+    days = np.clip(np.ceil((ends_s - first_s) / DAY_S), 1, CYCLE_CAP_DAYS)
     if reserve:
         days -= np.minimum(_RESERVE_SHARE * days, _MOST_RESERVE_DAYS)
-    window_starts_s = np.minimum(ends_s - _WINDOW_DAYS * DAY_S, now_s)
+    window_starts_s = np.minimum(ends_s - CYCLE_CAP_DAYS * DAY_S, now_s)
     parts_mwh = past_mw.integral_over(np.append(window_starts_s, now_s))[0] / HOUR_S
     spent_mwh = parts_mwh[::-1].cumsum()[::-1]
     return np.asarray(days * daily_mwh - spent_mwh)
