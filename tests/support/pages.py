@@ -8,7 +8,8 @@ HTML = '</script><img src=x onerror="document.title=1"> & <b>bold</b>'
 
 
 def records_of(run):
-    steps, bids = run.steps.itertuples(index=False), run.bids.itertuples(index=False)
+    as_journalled = run.bids.astype(object).where(run.bids.notna(), None)
+    steps, bids = run.steps.itertuples(index=False), as_journalled.itertuples(index=False)
     return Records(list(map(Step._make, steps)), list(map(Bid._make, bids)), market=run.market)
 
 
