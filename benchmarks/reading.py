@@ -10,19 +10,19 @@ import numpy as np
 
 from controller.inputs.tables.source import MOST_ROWS
 
-# Each file is read in a fresh process, whose peak memory is taken from after its imports.
+# Each file is read in a fresh process, whose peak memory includes Python and its imports.
 _READ = """
 import re, sys, time
 from controller.console import prepare; prepare()
 from controller.errors import InputError
 from controller.inputs import read_generation
 peak_mib = lambda: int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
-before_mib, start_s = peak_mib(), time.process_time()
+start_s = time.process_time()
 try:
     outcome = f"{len(read_generation(sys.argv[1]).pv_mw):,} rows"
 except InputError:
     outcome = "refused"
-print(f"{outcome:>15} {time.process_time() - start_s:7.2f} s of CPU {peak_mib() - before_mib:6.0f} MiB")
+print(f"{outcome:>15} {time.process_time() - start_s:7.2f} s of CPU {peak_mib():6.0f} MiB")
 """
 
 

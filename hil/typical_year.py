@@ -73,13 +73,15 @@ def on_days_of_run(
         edges_s = [edges_s[0], edges_s[0] + 365 * DAY_S] if first_day else [edges_s[1] - 365 * DAY_S, edges_s[1]]
     if not len(own_mw) or not edges_s or (not len(prices) and _holds_days(own_mw, calendar, first_day, last_day)):
         return generation
+    if weather and len(own_mw.between(min(edges_s) + DAY_S, max(edges_s) - DAY_S)):
+        return generation  # a forecast binds it to its own dates
     pv_mw = _one_season(on_years(own_mw, min(edges_s), max(edges_s)), calendar, first_day or last_day)
     if not len(pv_mw):
         log.warning(
             "the PV data share no date of the year with the prices or the days asked for, so they keep their own"
         )
         return generation
-    if weather and (pv_mw.start_s[0] < own_mw.start_s[0] - DAY_S or pv_mw.end_s[-1] > own_mw.end_s[-1] + DAY_S):
+    if weather:
         raise InputError("a forecast says nothing of a typical year's weather on other dates: leave out --forecast")
     start_s, end_s = int(pv_mw.start_s[0]), int(pv_mw.end_s[-1])
     log.info(f"the typical year is laid on {calendar.day_of(start_s)} to {calendar.day_of(end_s - 1)}")

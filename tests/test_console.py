@@ -4,7 +4,9 @@ import os
 from importlib.metadata import version
 
 import pytest
+import typer
 
+from controller import console
 from hil.rigs.cases import SITE_TOML
 from tests.support import run
 
@@ -30,3 +32,19 @@ def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
     done = run("firmsun", "check", tmp_path / "site.toml", env=os.environ | {"PYTHONIOENCODING": "ascii"})
     assert done.returncode == 0
     assert r"Logro\xf1o" in done.stdout
+
+
+@pytest.mark.parametrize(
+    "error", [MemoryError(), ExceptionGroup("", [MemoryError()]), ImportError("a.so: failed to map segment")]
+)
+def test_out_of_memory_is_one_line(error, monkeypatch, capsys):
+    app = typer.Typer()
+
+    @app.command()
+    def grow():
+        raise error
+
+    monkeypatch.setattr("sys.argv", ["firmsun", "grow"])
+    with pytest.raises(SystemExit, match="1"):
+        console.run("", app)
+    assert capsys.readouterr().err == "error: out of memory; give it more, or less data at a time\n"

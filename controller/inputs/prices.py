@@ -91,7 +91,7 @@ def _chosen(columns: Sequence[Column], hints: Hints) -> list[Column]:
 def _no_price(columns: Sequence[Column], hints: Hints) -> NoReturn:
     if all(each.says("day ahead price .*sequence [2-9]") for each in columns):
         raise NoValuesError(f"{columns[0].file}: {ONLY_LATER_AUCTIONS}")
-    if empty := [each for each in columns if each.says(_PRICE) and each.measures("price") and each.optional]:
+    if empty := [each for each in columns if each.measures("price") and each.optional]:
         raise empty[0].without_values()
     raise InputError(
         f"{columns[0].file}: it holds no market price; if a column does, "
@@ -113,7 +113,7 @@ def _prices_eur_mwh(column: Column, hints: Hints) -> Series:
 
 def _names_currency(header: str) -> bool:
     """Another than the euro, as in SpotPriceDKK or p/kWh. Kr.sand is a zone of Nord Pool."""
-    return says(header, rf"(?:{FOREIGN})(?! sand)|p kwh") and not says(header, "eur")
+    return says(header, rf"(?:\w*price)?(?:{FOREIGN})(?! sand)|p kwh") and not says(header, "eur")
 
 
 def _candidates(columns: Sequence[Column]) -> list[Column]:

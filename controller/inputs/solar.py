@@ -92,7 +92,7 @@ def _likeliest(columns: Sequence[Column], hints: Hints, forecast: bool) -> Colum
             found = [each for each in found if each.says("ac")] or found
         return only(found, "PV (a backtest adds several up with --plant)", hints, exact, "available", "pv delivered")
     if empty := [each for each in columns if each.optional and each.measures(*POWER, *LIGHT)]:
-        raise empty[0].without_values()
+        raise max(empty, key=lambda each: bool(each.meaning)).without_values()
     raise InputError(
         f"{columns[0].file}: no column holds PV power or irradiance; "
         f"choose one with {hints.option('column')}: {listed(columns)}"
@@ -138,7 +138,8 @@ def _refuse_counter(column: Column, values: Floats) -> None:
     """A running total never falls but to start again, and holds its level through the evening."""
     series = column.series(values)
     before, after = series.values[:-1], series.values[1:]
+    if (after[after < before] > 0.05 * before[after < before]).any():
+        return
     level_s = (series.end_s - series.start_s)[1:][(after == before) & (after > 0)].sum()
-    falls = (after < before) & (after > 0.05 * before)
-    if not falls.any() and np.count_nonzero(after > before) >= 4 and level_s >= 3 * HOUR_S:
+    if np.count_nonzero(after > before) >= 4 and level_s >= 3 * HOUR_S:
         raise column.error("looks like a running total; give the energy of each interval, or the power")

@@ -9,7 +9,7 @@ import numpy as np
 from controller.errors import InputError
 from controller.inputs.tables.cells import is_missing, is_number, numbers
 from controller.inputs.tables.columns import Column
-from controller.inputs.tables.headers import Unit, says, shown, unit_in, unit_named, words
+from controller.inputs.tables.headers import FOREIGN_PRICE, Unit, says, shown, unit_in, unit_named, words
 from controller.inputs.tables.table import Table
 from controller.inputs.times.context import Context
 from controller.inputs.times.intervals import Timeline
@@ -88,7 +88,7 @@ def _area_column(table: Table, roles: Roles) -> int | None:
 
 def _with_units(table: Table, columns: list[Column]) -> list[Column]:
     """A unit stands in the header, in a title or in a column. Any other currency than euros comes before them."""
-    units = {unit_named(text) for text in _values(table, _UNIT)}
+    units = {unit_in(text) for text in _values(table, _UNIT)}
     if len(units) > 1 and not all(each.unit or each.optional for each in columns):
         raise InputError(f"{table.file}: its rows are in several units: {shown(', '.join(_values(table, _UNIT)))}")
     shared = next(iter(units), None) or _unit_in_titles(table)
@@ -100,7 +100,7 @@ def _with_units(table: Table, columns: list[Column]) -> list[Column]:
         noted = (unit_named(note) for note in table.notes(column.header))
         unit = unit_in(header) or next(filter(None, noted), None) or shared
         if foreign and (unit is None or unit.quantity == "price"):
-            unit = Unit("foreign price", 1.0)
+            unit = FOREIGN_PRICE
         found.append(replace(column, given_unit=unit))
     return found
 
@@ -111,13 +111,14 @@ def _values(table: Table, header: str) -> list[str]:
 
 
 def _unit_in_titles(table: Table) -> Unit | None:
-    """As in `Prices [EUR/MWh]`, `All values in kW` or `Unit: kWh`, but not the rating in `Size in kW: 8`."""
+    """As in `Prices [EUR/MWh]`, `All values in kW` or `Unit: kWh`, but not the amount in `Size in kW: 8`."""
     units: set[Unit | None] = set()
     for row in table.titles[:-1]:
         title = " ".join(filter(None, row))
-        if (unit := unit_in(title)) and unit.quantity in ("price", "foreign price"):
+        without_amounts = re.sub(r"\d[\d.,]*\s*\S*/\S+", "", title)
+        if (unit := unit_in(without_amounts)) and unit.quantity in ("price", "foreign price"):
             units.add(unit)
-        elif found := re.search(rf"\b(?:in|en|{_UNIT}) ((?:(?!\bin\b).)+)$", words(title)):
+        elif found := re.search(rf"(?:\bin|\ben|^(?:meta\w* )?(?:{_UNIT})) ((?:(?!\bin\b).)+)$", words(title)):
             of_one_column = any(table.notes(header) for header in table.headers)
             units.add(None if of_one_column else unit_named(found[1]))
     units.discard(None)

@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 
 from controller.cli.files import app
 from controller.errors import InputError
-from controller.inputs import Hints, read_generation, read_market
+from controller.inputs import Hints, read_generation, read_market, read_schedule
 from controller.inputs.prices import read_auction
 from controller.inputs.tables.source import NoValuesError
 from hil.rigs.cases import make_site
@@ -34,6 +34,12 @@ def first_row(content, site=None, **hints):
 def test_a_stated_zone_or_label_comes_first(header, hints, start, warns, warnings):
     assert first_row(table(f"{header},MW"), **hints)[0] == f"2026-06-15T{start}"
     assert ("does not apply" in warnings()) == warns
+
+
+def test_a_zone_that_is_not_known_is_asked_for():
+    with pytest.raises(InputError, match="'EDT' is no known time zone"):
+        first_row(table("time,tz,MW", "EDT,1"))
+    assert first_row(table("time,tz,MW", "EDT,1"), timezone="America/New_York")[0] == "2026-06-15T16:00"
 
 
 def test_one_marked_row_states_the_zone_of_the_others():
@@ -68,12 +74,26 @@ def test_no_unit_is_asked_of_a_column_that_is_not_pv():
         table("time,SpotPriceDKK"),
         table("time,Price [EUR/MWh],Currency", "1,PLN"),
         table("time,Price,Unit", "1,CHF/MWh"),
+        table("Prices in UAH/MWh\ntime,Kyiv"),
         table("Elspot Prices in NOK/MWh\ntime,Oslo"),
     ],
 )
 def test_another_currency_is_refused_whatever_the_options(content, options):
     with pytest.raises(InputError, match="euros only"):
         read_market(file(content), hints=Hints(**options))
+
+
+def test_a_title_that_speaks_of_something_else_gives_no_unit_and_no_zone():
+    for title in ("With a fee of 2 cent/kWh", "Size in kW,8", "Peak power units: kW"):
+        for read in (read_generation, read_market):
+            with pytest.raises(InputError, match="has no unit"):
+                read(file(table(f"{title}\ntime,value")))
+    assert first_row(table("Export time: 08:00 UTC\ntime,mad_kwh", 1000)) == ("2026-06-15T10:00", 60, 1)
+
+
+def test_only_a_typical_year_may_have_no_year():
+    with pytest.raises(InputError, match="no year"):
+        read_schedule(file("Month,Day,Hour,MW\n6,15,0,1\n6,15,1,1"), make_site())
 
 
 def test_a_zone_that_a_file_lacks_is_refused():

@@ -133,6 +133,7 @@ PV_LAYOUTS = {  # each from 10:00 UTC on 15 June
         {"timezone": "America/Denver", "label": "end"},
     ),
     "PVGIS": (three_hours("time,P,G(i),H_sun", "20200615:{h}30,{w},7,7"), {"timezone": "Europe/Rome"}),
+    "PVGIS, cut to one column": (three_hours("time,P", "20200615:{h}30,{w}"), {}),
     "PVGIS in JSON": (
         {"outputs": {"hourly": records(lambda h, kw: {"time": f"20200615:{h}30", "P": 1000 * kw, "H_sun": 7})}},
         {},
@@ -274,3 +275,8 @@ def test_an_end_that_its_publisher_got_wrong_gives_way_to_the_next_row(warnings)
     )
     assert [minutes for _, minutes, _ in rows(read_market(file(content))["day_ahead"])] == [60] * 5
     assert "an hour late" in warnings()
+
+
+def test_whole_days_keep_their_length_around_a_clock_change():
+    content = "von;bis;MWh\n28.03.2026;29.03.2026;24\n29.03.2026;30.03.2026;23\n30.03.2026;31.03.2026;24"
+    assert read_generation(file(content)).pv_mw.values.tolist() == [1, 1, 1]

@@ -43,7 +43,7 @@ def _solar_anywhere(table: Table) -> Stated:
 
 _CONVENTIONS = {
     "PVGIS": _Convention(
-        r"h sun|g h gb n|gb i gd i|time p g i",
+        r"h sun|g h gb n|gb i gd i|time p g i|^pvgis time$",
         _pvgis,
         {
             "p": "pv power (W)",
@@ -57,20 +57,21 @@ _CONVENTIONS = {
         },
     ),
     "PVsyst": _Convention(
-        r"^pvsyst v ?\d+|^date .*(?:e grid|eout inv|glob hor|glob inc)",
+        r"^pvsyst v ?\d+|^date .*(?:e grid|e ?out ?inv|glob ?hor|glob ?inc)",
         lambda _: Stated(standard_time=True, label="start", typical_year=True),
         {
-            "e grid.?[km]?w?h?": "pv delivered",
-            "eout inv.*": "pv at the inverters",
-            "glob hor.*": "ghi (W/m2)",
-            "glob inc.*": "irradiance in the plane (W/m2)",
+            "e grid(?: [km]?wh?)?": "pv delivered",
+            "e ?out ?inv.*": "pv at the inverters",
+            "glob ?hor.*": "ghi (W/m2)",
+            "glob ?inc.*": "irradiance in the plane (W/m2)",
             "t ?amb.*": "air temperature",
-            "wind vel.*": "wind speed (m/s)",
+            "wind ?vel.*": "wind speed (m/s)",
         },
     ),
     "PVWatts": _Convention(
         "ac system output",
         lambda _: Stated(standard_time=True, label="start", typical_year=True),
+        {"ac system output.*": "pv power", "wind speed.*": "wind speed"},
     ),
     "Renewables.ninja": _Convention(
         "renewables ninja solar|^time local time electricity",
@@ -82,11 +83,11 @@ _CONVENTIONS = {
         _nsrdb,
         {"ghi": "ghi (W/m2)", "temperature": "air temperature", "wind speed": "wind speed (m/s)"},
     ),
-    "SolarAnywhere": _Convention("observation time (?:lst|gmt)", _solar_anywhere),
+    "SolarAnywhere": _Convention("observation ?time (?:lst|gmt)", _solar_anywhere),
     "SMA": _Convention(
-        r"version csv\d tool|grid ms tot w",
+        r"version csv\d tool|grid ?ms tot ?w",
         lambda _: Stated(label="end"),
-        {"grid ms tot w(?: avg)?(?: k?w)?": "pv power"},
+        {"grid ?ms tot ?w(?: avg)?(?: k?w)?": "pv power"},
     ),
     "SMARD": _Convention(
         "originalauflosungen|berechnete auflosungen|(?:original|calculated) resolutions|"
@@ -98,7 +99,7 @@ _CONVENTIONS = {
         "delivery start cet", lambda _: Stated(day_first=True), {".*price eur": "price (EUR/MWh)"}
     ),
     "Energinet": _Convention(
-        "price area", lambda _: Stated(), {"(?:spot|day ahead|imbalance) price eur": "price (EUR/MWh)"}
+        "price ?area", lambda _: Stated(), {"(?:spot|day ?ahead|imbalance) ?price ?eur": "price (EUR/MWh)"}
     ),
     "ENTSO-E": _Convention("^mtu|^imbalance settlement period", lambda _: Stated(day_first=True)),
 }
@@ -106,6 +107,8 @@ _CONVENTIONS = {
 
 def read_table(table: Table, context: Context) -> list[Column]:
     lines = [" ".join(row) for row in (table.headers, *table.titles)]
+    if any(re.fullmatch(r"\d{8}:\d{4}", texts[0]) for texts in table.texts[:2]):
+        lines.append("PVGIS time")
     for convention in _CONVENTIONS.values():
         if any(says(line, convention.sign) for line in lines):
             columns = columns_of(table, replace(context, stated=convention.stated(table)))
@@ -121,7 +124,7 @@ def _explained(columns: list[Column], meanings: Mapping[str, str]) -> list[Colum
     if not any(map(meaning_of, columns)):
         return columns
     return [
-        replace(column, meaning=meaning, given_unit=column.unit or unit_in(meaning))
+        replace(column, meaning=meaning, given_unit=unit_in(column.header) or unit_in(meaning) or column.unit)
         if (meaning := meaning_of(column))
         else replace(column, optional=True)
         for column in columns

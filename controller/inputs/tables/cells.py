@@ -15,6 +15,7 @@ from controller.series import Floats
 Lines = NDArray[np.integer]
 
 _MISSING = {"", "-", "--", "---", "\u2013", "\u2014", "nan", "na", "n/a", "#n/a", "n/e", "n/d", "#n/d", "null", "none"}
+_MISSING |= {"n.a.", "n.d.", "n.e."}
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 _SAME_DIGITS = str.maketrans("23456789", "11111111")
 _NUMBER = {

@@ -66,8 +66,10 @@ class Column:
     def series(self, values: Floats, rows: Ints | None = None) -> Series:
         """In order of time, without what is missing. A row may come twice, but not with two values."""
         whole, known = Series(self.start_s, self.end_s, values), ~np.isnan(values)
-        if rows is None and (self.start_s[1:] >= self.end_s[:-1]).all():
+        if rows is None and (self.start_s[1:] >= self.end_s[:-1]).all():  # the usual orders need no sorting
             return whole if known.all() else whole[known]
+        if rows is None and (self.start_s[:-1] >= self.end_s[1:]).all():
+            return whole[::-1][known[::-1]]
         rows = self.start_s.argsort(kind="stable") if rows is None else rows[self.start_s[rows].argsort(kind="stable")]
         rows = rows[known[rows]]
         again = np.logical_and.reduce([_repeats(each[rows]) for each in (self.start_s, self.end_s, values)])

@@ -27,13 +27,14 @@ FOREIGN = (
     "usd|us|dollars?|cad|aud|nzd|gbp|pounds?|pence|chf|rp|rappen|pln|zł|dkk|sek|nok|kr|[oø]re|czk|kc|huf|ft|ron|lei|"
     "bgn|hrk|rsd|uah|try|mad|zar|brl|mxn|clp|inr|jpy|cny"
 )
+FOREIGN_PRICE = Unit("foreign price", 1.0)
 
 # Where one pattern is the start of another, the longer comes first.
 _UNITS = {
     f"{_CENT} ?{_PER}{_KILO}{_WATT}{_HOUR}": Unit("price", 10.0),
     f"{_EURO} ?{_PER}{_MEGA}{_WATT}{_HOUR}": Unit("price", 1.0),
     f"{_EURO} ?{_PER}{_KILO}{_WATT}{_HOUR}": Unit("price", 1e3),
-    f"(?:{FOREIGN}) (?:{_CENT} )?{_PER}[km]wh": Unit("foreign price", 1.0),
+    f"(?:usd|gbp|chf|pln|dkk|sek|nok|czk|huf|ron|bgn|(?:{FOREIGN}) (?:{_CENT}|per)) {_PER}[km]wh": FOREIGN_PRICE,
     f"kwh{_AREA}": Unit("irradiation", 1e3),
     f"wh{_AREA}": Unit("irradiation", 1.0),
     f"mj{_AREA}": Unit("irradiation", 1e6 / 3600),
@@ -84,6 +85,8 @@ def unit_in(header: str) -> Unit | None:
             unit = _unit_of(found[-1])
             # The W of a garbled W/m2, or the MWh of ?/MWh, is only part of some other unit.
             partial = re.search(r"wh?\s*/|/\s*[km]?wh?\b|wh?[ _.]m(?![a-z]{2})", text, re.IGNORECASE)
+            if partial and says(text, rf"(?:{FOREIGN}|p) [km]wh"):
+                return FOREIGN_PRICE
             return None if partial and unit.quantity in ("power", "energy") else unit
     return None
 

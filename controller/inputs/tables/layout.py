@@ -100,7 +100,9 @@ def _names_above(higher: list[list[str]], units: list[str], column: int) -> list
     if not higher or len(units) <= column:
         return None
     short = [re.fullmatch(r"\S{0,8}|[(\[].*[)\]]|(?i:[dmyhs:/ .-]+)", cell) for cell in units]
-    named = says(higher[-1][column], TIME_WORDS) and sum(map(bool, higher[-1])) >= sum(map(bool, units))
+    named = says(higher[-1][column], f"{TIME_WORDS}|{PARTS['month']}") and sum(map(bool, higher[-1])) >= sum(
+        map(bool, units)
+    )
     if named and all(short):
         return higher[-1]
     only_units = any(map(unit_in, units)) and all(

@@ -38,10 +38,6 @@ class Table:
     usual_mark: str | None = "."  # the decimal mark that goes with this kind of file
     titles: Sequence[list[str]] = ()  # the rows above the header
 
-    @property
-    def cells(self) -> Any:
-        return np.array([list(texts) for texts in self.texts], np.dtypes.StringDType()).T
-
     def column(self, index: int) -> Cells:
         return Cells(self.file, self.headers[index], self.texts[index], self.lines)
 

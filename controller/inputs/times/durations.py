@@ -74,7 +74,8 @@ def until_ends_s(cells: Cells, start: Stamps, end: Stamps, times_s: Ints) -> Int
         first = max(change - 4, 0)
         if (spacing_s := row_durations_s(times_s[first : change + 6], HOUR_S)) is None:
             continue
-        for row in (change, change + 1):
+        earlier = change + int(times_s[change + 1] < times_s[change])
+        for row in (change, change + 1) if spacing_s.max() <= HOUR_S else (earlier,):
             off_s = lasts_s[row] - spacing_s[row - first]
             if not known[row] and (abs(off_s) == HOUR_S or (lasts_s[row] <= 0 and off_s % HOUR_S == 0)):
                 lasts_s[row] -= off_s

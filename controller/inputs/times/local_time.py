@@ -25,7 +25,7 @@ def zone_in(text: str) -> tzinfo | None:
             return ZoneInfo(name[0].title())
         except (ZoneInfoNotFoundError, ValueError, OSError):
             pass
-    text = re.sub(r"(?<=[a-z])(?=UTC|GMT)", " ", text).lower()
+    text = re.sub(r"(?<=[a-z])(?=UTC|GMT)|(?i:(?<=hour|time|date)(?=utc|gmt))", " ", text).lower()
     if fixed := re.search(r"(?<![a-z])(?:utc|gmt)(?: ?([+-]) ?(1[0-4]|0?\d)(?::?([0-5]\d))?)?(?![a-z])", text):
         offset = timedelta(hours=int(fixed[2] or 0), minutes=int(fixed[3] or 0))
         return timezone(-offset if fixed[1] == "-" else offset)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import structlog
 
+from controller.errors import InputError
 from controller.inputs.tables.cells import is_number
 from controller.inputs.tables.layout import PARTS
 from controller.inputs.tables.table import Table
@@ -29,6 +30,8 @@ def with_whole_times(table: Table, context: Context) -> tuple[Table, Context]:
             years = [str(TYPICAL_YEAR)] * len(table.lines) if year is None else table.texts[year]
             dates = zip(table.texts[day], table.texts[month], years, strict=True)
             table = table.with_column(day, (".".join(map(_whole, parts)) for parts in dates), "date")
+            if year is None and (context.period_s or context.in_runs):
+                raise InputError(f"{table.file}: its dates have no year; add a column year")
             if year is None:
                 log.info(f"the dates have no year, so it is a typical year, dated {TYPICAL_YEAR}", file=table.file)
                 context = replace(context, stated=replace(context.stated, standard_time=True, typical_year=True))

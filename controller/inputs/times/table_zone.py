@@ -14,7 +14,7 @@ from controller.inputs.tables.table import Table
 from controller.inputs.tables.timestamps import Stamps, stamps
 from controller.inputs.times.context import Context
 from controller.inputs.times.local_time import DEFAULT_ZONE, offsets_s, second_pass, standard_time, zone_in, zone_named
-from controller.inputs.times.time_columns import Roles
+from controller.inputs.times.time_columns import ZONE, Roles
 from controller.series import Bools, Ints
 
 log = structlog.get_logger()
@@ -38,7 +38,7 @@ class TableZone:
         """Where the file names its zone: a header of the times, a title, a column, or a mark beside a clock change."""
         table = self._table
         headers = [table.headers[index] for index in self._time_columns]
-        notes = [*headers, *(note for header in headers for note in table.notes(header))]
+        notes = [*headers, *(note.strip().partition(" ")[0] for header in headers for note in table.notes(header))]
         if self._roles.zone is not None:
             notes.append(re.sub("^(?=[+-])", "UTC", self._roles.samples[self._roles.zone][0]))
         notes.append(self._context.stated.zone or "")
@@ -62,6 +62,8 @@ class TableZone:
             zone = standard_time(given or zone_named(context.site_zone or DEFAULT_ZONE))
             log.info(f"its clock keeps standard time all year, and is read as {zone}", file=file)
             return zone
+        if given is None and self._roles.zone is not None:
+            raise self._table.column(self._roles.zone).error(0, "is no known time zone; give it with --timezone")
         if given is None:
             name = context.site_zone or DEFAULT_ZONE
             log.info(f"times without an offset are read as {name}; --timezone changes that", file=file)
@@ -73,7 +75,7 @@ class TableZone:
         if self._roles.zone is None or stamp.has_offset.any():
             return stamp
         cells = self._table.column(self._roles.zone)
-        if len(set(cells.texts)) == 1:
+        if len(names := set(cells.texts)) == 1 or not all(map(ZONE.fullmatch, names)):
             return stamp
         (marks,) = stamps([cells], day="1970-01-02 00:00")
         return stamp._replace(offset_s=marks.offset_s, has_offset=marks.has_offset)

@@ -12,8 +12,8 @@ _ISSUE = r"issued?\w*|run|init\w*|reference|ref|created|published|made|emision|e
 _END = r"end|ending|endtime|to|until|fin|final|hasta|bis|ende|fine"
 _NUMBERED = r"(hours?|hr|hora|stunde|ora|period|periodo|he)( ending| number| utc| local| lst| cet)?"
 _DURATION = r"duration|duracion|(duration|duracion|interval|intervalo|resolution|period) (s|seconds|segundos|min\w*)"
-_ZONE = re.compile(rf"(?i){'|'.join(OFFSETS_H)}|(utc|gmt)?[+-]\d\d?:\d\d|(utc|gmt)[+-]\d\d?|{REGIONS}/.+")
-_ZONE_HEADER = r"(time ?)?zone|tz|zona|zeitzone|fuso|huso|offset"
+ZONE = re.compile(rf"(?i){'|'.join(OFFSETS_H)}|(utc|gmt)?[+-]\d\d?:\d\d|(utc|gmt)[+-]\d\d?|{REGIONS}/.+")
+_TIME_ZONE = r"^(?:time ?zone|tz|zeitzone|zona horaria|fuso orario)$"
 
 
 class Roles:
@@ -49,7 +49,7 @@ class Roles:
             return "date"
         if re.fullmatch(_DURATION, words(header)) or re.fullmatch(r"PT\d+[HMS]", sample[0].upper()):
             return "duration"
-        if says(header, _ZONE_HEADER) and all(map(_ZONE.fullmatch, sample)):
+        if says(header, _TIME_ZONE) or (says(header, "zone|zona|offset") and all(map(ZONE.fullmatch, sample))):
             return "zone"
         if any(map(is_clock, sample[:5])):
             return "clock"
@@ -63,4 +63,4 @@ class Roles:
     def _is_local(self, index: int) -> bool:
         text = self.samples[index][0]
         has_offset = re.search(r":\d\d(\.\d+)? ?([zZ]|[+-]\d\d:?\d*)$|^\d{10}$", text)
-        return not (has_offset or says(self._headers[index], "utc|gmt"))
+        return not (has_offset or says(self._headers[index], r"\w*(?:utc|gmt)"))
