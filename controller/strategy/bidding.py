@@ -81,8 +81,8 @@ def _room_mw(site: Site, request: Request, starts_s: Ints, held_mw: Floats, tick
     for row, start_s in enumerate(starts_s.tolist()):
         if awaited := request.held_range_mw.get(start_s):
             least_mw, most_mw = awaited
-            sold_mw[row] = whole_mw(max(export_mw[row] - most_mw, 0.0))
-            bought_mw[row] = whole_mw(max(import_mw + least_mw, 0.0))
+            sold_mw[row] = whole_mw(np.maximum(export_mw[row] - most_mw, 0.0))
+            bought_mw[row] = whole_mw(np.maximum(import_mw + least_mw, 0.0))
     return sold_mw, bought_mw
 
 

@@ -1,7 +1,7 @@
 """Forecasters that see the future. They are yardsticks: no plant can run them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -75,7 +75,7 @@ class TruePrices:
         for name in self.gate_names:
             if (own := prices.auction_eur_mwh.get(name)) is not None:
                 auctions[name] = before = np.where(np.isnan(own), before, own)
-        return PriceForecast(**vars(prices) | {"auction_eur_mwh": auctions}, short_probability=short_probability)
+        return PriceForecast(**vars(replace(prices, auction_eur_mwh=auctions)), short_probability=short_probability)
 
 
 def _own_centroids_mw(days_mw: Floats) -> Floats:
