@@ -64,7 +64,7 @@ def command(
 
 def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Table]":
     from hil.studies.carriere import OUR_FORECASTERS, print_heading, scores, variant
-    from hil.studies.tables import Table
+    from hil.studies.tables import Table, side_by_side
 
     def runs(case: "Case", keys: list[Run]) -> "dict[Run, Case]":
         return {(size, strategy): variant(case, strategy, size) for size, strategy in keys}
@@ -82,10 +82,9 @@ def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Ta
 
     print_heading(case, SETTINGS, done)
     gains = table_two({"method": method, "ours": ours})
-    side_by_side = gains.rename_axis(columns="figure").stack().unstack("source", sort=False)
     worth = break_even_eur_kwh(method[BASE], {size: method[size, "s1"] for size in SIZES}, case.site.generation_mw)
     return [
-        Table("table_2", "Table II: gains over S0", gains, side_by_side),
+        Table("table_2", "Table II: gains over S0", gains, side_by_side(gains, "figure")),
         Table(
             "sensitivity",
             f"S1's gain in the mean energy price in %, with {SENSITIVITY_SIZE:g} MWh for each MW",

@@ -25,7 +25,7 @@ from controller.times import HOUR_S
 from hil.case import bridged
 from hil.scores.prices import Market, market_archive
 from hil.studies.settings import paper_first
-from hil.studies.tables import Table
+from hil.studies.tables import Table, side_by_side
 from hil.typical_year import on_years
 
 SESSIONS = str(Path(__file__).with_name("nunez_reyes_sessions.toml"))
@@ -158,10 +158,9 @@ def tables(april: April) -> list[Table]:
         for gate in april.gates
     ]
     by_capacity = _by_capacity(april)
-    side_by_side = by_capacity.rename_axis(columns="mwh").stack().unstack("gain", sort=False)
     return [
         *errors,
-        Table("table_6", "Table 6: gains by capacity", by_capacity, side_by_side),
+        Table("table_6", "Table 6: gains by capacity", by_capacity, side_by_side(by_capacity, "mwh")),
         Table("table_7", "Table 7: battery hours and gains by efficiency, 5 April, 200 MWh", _by_efficiency(april)),
     ]
 

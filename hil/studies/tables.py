@@ -16,6 +16,11 @@ class Table(NamedTuple):
     printed: pd.DataFrame | None = None  # the same figures, where the screen has another layout than the file
 
 
+def side_by_side(rows: pd.DataFrame, columns_name: str) -> pd.DataFrame:
+    """Swaps the columns with the last level of the index, so that the paper's figure and ours share a line."""
+    return pd.DataFrame(rows.rename_axis(columns=columns_name).stack().unstack(-2, sort=False))
+
+
 def show(study: Callable[[], list[Table]], out: Path | None) -> None:
     """Runs the study, but only once the folder for its tables is known to be usable."""
     if out:
