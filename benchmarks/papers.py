@@ -132,20 +132,19 @@ def sizing() -> None:
 
 
 def hybrid() -> None:
-    """The scouts without equations 14 and 15, and a year on a Wöhler curve that does not spare shallow cycles."""
+    """The scouts without equations 14 and 15, and a day-ahead year with other costs of wear."""
     weather = SHARED / "data/weather/dtu_lyngby_2016_2min.csv.gz"
     year = load_hybrid(SHARED / "cases/lyngby.toml", (), weather, SPAIN_TO_2018, date(2018, 1, 1), date(2018, 12, 31))
     with patch.object(martinez_rico_swarm, "_PULL", (0.0, 0.0)):
         net_eur = sum(simulate((day, "DM", 0.0))["battery_net_eur"] for day in single_days(year))
     print(f"With scouts, and particles that never move: {net_eur:.0f} EUR")
-    straight = year.case.with_settings({"battery.ageing.woehler_curve": [[10, 50_000], [100, 5_000]]})
-    durable = year.case.with_settings({"battery.ageing.woehler_curve": [[10, 100_000], [100, 10_000]]})
-    cheap = year.case.with_settings({"control.martinez_rico.battery_price_eur_kwh": 0})
-    for name, case in {"straight": straight, "durable": durable, "free wear": cheap}.items():
-        print(
-            name,
-            {key: round(float(value), 2) for key, value in simulate((Hybrid(case, year.truth), "DM", 0.0)).items()},
-        )
+    changes = {
+        "10,000 full cycles at any depth": {"battery.ageing.woehler_curve": [[10, 100_000], [100, 10_000]]},
+        "no cost of wear": {"control.martinez_rico.battery_price_eur_kwh": 0},
+    }
+    rows = [simulate((Hybrid(year.case.with_settings(each), year.truth), "DM", 0.0)) for each in changes.values()]
+    figures = ["battery_pct", "lifetime_years", "days_cycled", "median_depth_pct"]
+    print(pd.DataFrame(rows, list(changes))[figures].round(2).to_string())
 
 
 RUNS = {
