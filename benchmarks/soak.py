@@ -20,7 +20,7 @@ from hil.loop import Bench
 from hil.rigs.cases import make_case
 from hil.rigs.mqtt import Mosquitto
 from hil.rigs.programs import free_port
-from hil.simulator import random_scenario
+from hil.simulator import TYPICAL, random_scenario
 
 DAYS, SEED = 30, 1
 SETTINGS = {
@@ -61,7 +61,7 @@ class WatchedBench(Bench):
 
     def __init__(self, case: Case, folder: Path, seed: int, apart_s: float, **options: object) -> None:
         faults = random_scenario(case.site, case.end_s - case.start_s, seed, apart_s)
-        super().__init__(case, folder, faults, **options)
+        super().__init__(case, folder, faults.model_copy(update={"flaws": TYPICAL}), **options)
         self.breaches: Counter[str] = Counter()
         self.alarms_seen: set[str] = set()
 

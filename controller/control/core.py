@@ -5,15 +5,17 @@ from math import inf
 from typing import NamedTuple
 
 from controller.config import Site
-from controller.control.follower import Bound, Limits, follow
+from controller.control.connection import Connection
+from controller.control.follower import Bound
 from controller.control.period_plan import PeriodPlan, period_plan_at
+from controller.control.steering import Steering, Task
 from controller.control.tracker import Block, Situation, track
 from controller.knowledge import Knowledge
 from controller.market.bids import Bid
 from controller.market.book import Book, Ledger
 from controller.market.calendar import Calendar, Gate
 from controller.market.orders import Orders
-from controller.plant.battery import Battery, clip
+from controller.plant.battery import Battery
 from controller.qp import SolverError
 from controller.signals import Reading, Setpoints
 from controller.strategy.outlook import Outlook
@@ -41,13 +43,12 @@ class Core:
         self._solver = "daqp" if site.control.solver == "auto" else site.control.solver
         self._period_s, self._step_s = calendar.period_s, site.control.step_s
         self._export_mw, self._import_mw = site.site.export_limit_mw, site.import_limit_mw
-        self._ramp_mw_per_min, self._generation_mw = site.site.ramp_mw_per_min, site.generation_mw
         self._share, self._battery = 1.0, Battery.of(site.battery)
         self._period: PeriodPlan | None = None
         self._target_mw: float | None = None
-        self._last_grid: tuple[float, float] | None = None  # when, and how many MW
-        self._pv_limit_mw = inf
+        self._steering = Steering(site)
         self._credited_period_s, self._measured_h, self._delivered_mwh = 0, 0.0, 0.0
+        self._withheld_mwh = 0.0
 
     def take_bids(self, bids: Iterable[Bid]) -> None:
         """Bids that were handed over before their gate closed."""
@@ -86,7 +87,7 @@ class Core:
             committed_mw=self.book.held_mw,
             held_range_mw=self.book.held_range_mw(),
             error_mwh=self.error_mwh(from_s),
-            orders=self.orders,
+            orders=self.orders.standing_at(from_s),
         )
 
     def step_end_s(self, now_s: float) -> int:
@@ -96,13 +97,22 @@ class Core:
     def committed_mw(self, now_s: float) -> float | None:
         return self.book.committed_mw.get(floor_to(now_s, self._period_s))
 
-    def credit(self, start_s: float, duration_s: float, grid_mw: float) -> None:
+    def credit(self, start_s: float, duration_s: float, grid_mw: float, withheld_mwh: float = 0.0) -> None:
         """Counts measured delivery that lies inside one period. Time that is never credited counts as on target."""
         period_s = floor_to(start_s, self._period_s)
         if period_s != self._credited_period_s:
             self._credited_period_s, self._measured_h, self._delivered_mwh = period_s, 0.0, 0.0
+            self._withheld_mwh = 0.0
         self._measured_h += duration_s / HOUR_S
         self._delivered_mwh += grid_mw * duration_s / HOUR_S
+        self._withheld_mwh += withheld_mwh
+
+    def withheld_mw(self, time_s: float, grid_mw: float) -> float:
+        """The shortfall that is an order's doing. Given to `credit`, it is not made up afterwards."""
+        committed_mw = self.committed_mw(time_s)
+        if committed_mw is None or not (self.orders.idle or self.orders.limit_mw(inf, time_s) < committed_mw):
+            return 0.0
+        return max(committed_mw - grid_mw, 0.0)
 
     def error_mwh(self, now_s: float) -> float:
         """Delivered less committed, so far in the running period."""
@@ -117,7 +127,10 @@ class Core:
             self._target_mw = None
             return None
         aim_mw, left_s = period.committed_mw + period.deviation_mw, period.end_s - now_s
-        due_mw = aim_mw - self._excess_mwh(period.start_s, aim_mw) * HOUR_S / max(left_s, _CATCH_UP_S)
+        excess_mwh = self._excess_mwh(period.start_s, aim_mw)
+        if excess_mwh < 0:
+            excess_mwh = min(excess_mwh + self._withheld_mwh, 0.0)
+        due_mw = aim_mw - excess_mwh * HOUR_S / max(left_s, _CATCH_UP_S)
         pv_mw, soc_pct = reading.pv_mw, reading.soc_pct
         if pv_mw is None or soc_pct is None or (pv_mw <= 0 and abs(due_mw) < 1e-9):
             self._target_mw = due_mw  # with no reading, or at night with nothing sold, there is nothing to solve
@@ -136,8 +149,8 @@ class Core:
             energy_mwh=battery.capacity_mwh * soc_pct / 100,
             charge_limit_mw=reading.charge_limit_mw,
             discharge_limit_mw=reading.discharge_limit_mw,
-            import_limit_mw=self._import_mw,
-            export_limit_mw=self.orders.limit_mw(self._export_mw, now_s),
+            import_limit_mw=self._import_mw or self.site.site.own_use_mw,
+            export_limit_mw=self.export_limit_mw(now_s),
         )
         try:
             self._target_mw = track(situation, self._solver, self.solver_failures)
@@ -147,39 +160,31 @@ class Core:
 
     def follow(self, now_s: float, reading: Reading, hold_s: float) -> Decision:
         """Setpoints that keep within every limit for `hold_s`."""
-        if self.orders.idle or reading.pv_mw is None or reading.soc_pct is None:
-            self._last_grid = None
-            return Decision(self.safe_setpoints(now_s), None, "idle" if self.orders.idle else "no reading")
-        period, limit_mw = self._period_at(now_s), self.orders.limit_mw(self._export_mw, now_s)
-        ramp_low_mw, ramp_high_mw = self._ramp_mw(now_s)
-        limits = Limits(
-            battery=self._in_service(reading),
-            hold_hours=hold_s / HOUR_S,
-            import_mw=self._import_mw,
-            export_mw=limit_mw,
-            ramp_low_mw=ramp_low_mw,
-            ramp_high_mw=ramp_high_mw,
-            last_pv_limit_mw=self._pv_limit_mw,
-        )
-        move = follow(max(reading.pv_mw, 0.0), reading.soc_pct, reading, self._target_mw, period, limits)
-        self._last_grid, self._pv_limit_mw = (now_s, move.grid_mw), move.pv_limit_mw
-        setpoints = Setpoints(move.battery_mw, self._as_limit(move.pv_limit_mw), self._as_limit(limit_mw))
-        return Decision(setpoints, self._target_mw, move.bound)
+        limit_mw, idle = self.export_limit_mw(now_s), self.orders.idle
+        task = Task(self._target_mw, limit_mw, self._period_at(now_s), self._in_service(reading), hold_s)
+        if idle or reading.pv_mw is None or reading.soc_pct is None:
+            return Decision(self._steering.rest(reading, task, idle), None, "idle" if idle else "no reading")
+        setpoints, bound = self._steering.steer(now_s, reading, task)
+        return Decision(setpoints, self._target_mw, bound)
 
     def safe_setpoints(self, now_s: float) -> Setpoints:
         """The battery at rest, and PV within the export limit and any standing order."""
-        limit_mw = self._as_limit(self.orders.limit_mw(self._export_mw, now_s))
-        return Setpoints(0.0, limit_mw, limit_mw)
+        return self._steering.safe_setpoints(self.export_limit_mw(now_s))
 
-    def _as_limit(self, power_mw: float) -> float | None:
-        return power_mw if power_mw < self._generation_mw else None
+    def export_limit_mw(self, now_s: float) -> float:
+        """The site's, or a lower one that has been ordered."""
+        return self.orders.limit_mw(self._export_mw, now_s)
 
-    def _ramp_mw(self, now_s: float) -> tuple[float, float]:
-        if self._ramp_mw_per_min is None or self._last_grid is None:
-            return -inf, inf
-        then_s, grid_mw = self._last_grid
-        change_mw = self._ramp_mw_per_min * clip(now_s - then_s, 0, max(self._step_s, self.site.control.follow_s)) / 60
-        return grid_mw - change_mw, grid_mw + change_mw
+    def grid_mw(self, reading: Reading) -> float | None:
+        """The meter's, or else what PV plus battery come to at the point of connection."""
+        if reading.grid_mw is not None or reading.pv_mw is None or reading.battery_mw is None:
+            return reading.grid_mw
+        return Connection.of(self.site, reading.residual_mw).grid_mw(reading.pv_mw + reading.battery_mw)
+
+    @property
+    def residual_mw(self) -> float:
+        """What the meter shows beyond PV, battery and the site's stated own use and losses. Losses are negative."""
+        return self._steering.residual_mw
 
     def _excess_mwh(self, period_start_s: int, aim_mw: float) -> float:
         return self._delivered_mwh - aim_mw * self._measured_h if period_start_s == self._credited_period_s else 0.0

@@ -38,6 +38,13 @@ class Move(NamedTuple):
     pv_limit_mw: float
     grid_mw: float  # expected
     bound: Bound
+    cap_mw: float  # the most that may be exported, by the export limit, the ramp or the price
+
+
+def battery_range_mw(battery: Battery, reading: Reading, hours: float) -> tuple[float, float]:
+    """What its SOC and its live limits allow for this long."""
+    low_mw, high_mw = battery.range_mw(battery.capacity_mwh * (reading.soc_pct or 0.0) / 100, hours)
+    return max(low_mw, -reading.charge_limit_mw), min(high_mw, reading.discharge_limit_mw)
 
 
 def follow(
@@ -72,12 +79,11 @@ def follow(
     elif wanted_mw < low_mw - _TOLERANCE_MW:
         bound = "battery full" if low_mw == soc_low_mw > -battery.power_mw else "battery power"
 
-    # The PV limit allows for all that the battery may take, not just for what it takes now. So it does not depend on
-    # the measured PV, and a curtailed reading cannot make it hunt or hold it down.
+    # This PV limit allows for all that the battery may take. A real one is held below it until the battery is there.
     floor_mw = min(max(floor_mw, low_mw), battery_mw, 0.0)
     pv_limit_mw = max(cap_mw - floor_mw, 0.0)
     pv_mw = min(pv_mw, pv_limit_mw)
     if reading.curtailed and battery_mw > 0:  # raising the limit may free that much PV at once
         battery_mw = max(battery_mw - max(pv_limit_mw - limits.last_pv_limit_mw, 0.0), 0.0)
     battery_mw = clip(battery_mw, -limits.import_mw - pv_mw, max(cap_mw - pv_mw, floor_mw))
-    return Move(battery_mw, pv_limit_mw, pv_mw + battery_mw, bound)
+    return Move(battery_mw, pv_limit_mw, pv_mw + battery_mw, bound, cap_mw)

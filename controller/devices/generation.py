@@ -1,19 +1,58 @@
 """The inverters and turbines as one generator."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import floor, inf
 
-from controller.devices.driver import Command
+from controller.devices.driver import Command, Sample
 from controller.devices.sharing import Generator, share_limits
 from controller.devices.supervision.device import Device
 
-_NEAR = 0.01  # a generator within this share of its rating below its limit is being held back
+_NEAR = 0.002  # a generator within this share of its rating below its limit is being held back
+_STEP = 0.01  # of its rating
+_TELLING = 0.05  # a fall of less than this share of its rating is not worth a doubt
 
 
 class Generation:
     def __init__(self, devices: Sequence[Device]) -> None:
         self.devices = devices
         self.unsteered_mw = 0.0  # the most that can come from those that take no limit just now
+        self._last: dict[Device, Sample] = {}  # the latest sample that each has had
+        self._doubted: set[Device] = set()
+
+    def look(self, misses_fall: Callable[[float, float], bool | None]) -> None:
+        """Drops a single frame whose collapse the meter does not show; without a meter, one that claims a fault too.
+
+        `misses_fall` is asked with the generators' power and the fall.
+        """
+        falls_mw = {each: fall_mw for each in self.devices if (fall_mw := self._collapse_mw(each))}
+        missed = misses_fall(self.last_known_mw(), sum(falls_mw.values())) if falls_mw else False
+        self._doubted = {each for each in falls_mw if missed or (missed is None and each.sample and each.sample.fault)}
+        for device in self.devices:
+            if device in self._doubted:
+                device.sample = self._last[device]
+            elif device.sample:
+                self._last[device] = device.sample
+
+    def last_known_mw(self, some: Callable[[Device], bool] = lambda device: True) -> float:
+        samples = (each.sample or self._last.get(each) for each in self.devices if some(each))
+        return sum(each.power_mw or 0.0 for each in samples if each)
+
+    def doubt_mw(self) -> tuple[float, float]:
+        """How much less and how much more than `last_known_mw` may flow, from those that are silent or frozen."""
+        unsure = [each for each in self.devices if not each.is_current and not (each.sample and each.sample.asleep)]
+        known_mw = max(self.last_known_mw(unsure.__contains__), 0.0)
+        return known_mw, max(sum(each.rated_mw for each in unsure) - known_mw, 0.0)
+
+    def uncut_mw(self) -> float:
+        """What those that take no limit are seen to give."""
+        return sum(each.power_mw or 0.0 for each in self.devices if not _is_steered(each))
+
+    def capped(self) -> list[Device]:
+        """Those that cannot fall back to the safe limit, and so are never given more."""
+        return [each for each in self.devices if _is_steered(each) and not each.driver.reverts_to_limit]
+
+    def share_of(self, some: Sequence[Device]) -> float:
+        return sum(each.rated_mw for each in some) / sum(each.rated_mw for each in self.devices) if some else 0.0
 
     def seen_mw(self, role: str | None = None) -> float:
         return sum(each.power_mw or 0.0 for each in self.devices if role in (None, each.role))
@@ -52,6 +91,16 @@ class Generation:
             )
         return commands
 
+    def _collapse_mw(self, device: Device) -> float:
+        """By how much it claims to have fallen to under half, unasked. The second such frame is believed."""
+        before = self._last.get(device)
+        if before is None or device.power_mw is None or device in self._doubted:
+            return 0.0
+        limit_mw = device.setpoint_check.in_force_mw
+        expected_mw = min(before.power_mw or 0.0, inf if limit_mw is None else limit_mw)
+        fall_mw = expected_mw - device.power_mw
+        return fall_mw if fall_mw > max(expected_mw / 2, _TELLING * device.rated_mw) else 0.0
+
 
 def _is_steered(device: Device) -> bool:
     gap = device.setpoint_check.gap
@@ -64,7 +113,7 @@ def _is_held_back(device: Device, now_s: float, dark: bool) -> bool:
     if sample is None or sample.power_mw is None or sample.fault:
         return False
     power_mw, near_mw = sample.power_mw, _NEAR * device.rated_mw
-    if dark and device.role == "pv" and power_mw < near_mw:
+    if dark and device.role == "pv" and power_mw < _STEP * device.rated_mw:
         return False
     if not limits_mw:  # nothing was written, as in a dry run: only the device can tell
         return sample.throttled
@@ -77,7 +126,7 @@ def _wanted_mw(device: Device, now_s: float, dark: bool) -> float:
     """A little more than it gives, in whole steps, so that noise does not cause writes."""
     if device.power_mw is None or _is_held_back(device, now_s, dark):
         return device.rated_mw
-    step_mw = _NEAR * device.rated_mw
+    step_mw = _STEP * device.rated_mw
     return (floor(max(device.power_mw, 0.0) / step_mw) + 3) * step_mw
 
 
@@ -85,7 +134,7 @@ def _reserve_mw(device: Device, now_s: float) -> float:
     """What is set aside now for a generator that cannot be steered."""
     if device.power_mw is None:
         return _ceiling_mw(device, now_s)
-    return 0.0 if device.asleep else min(max(device.power_mw, 0.0) + 3 * _NEAR * device.rated_mw, device.rated_mw)
+    return 0.0 if device.asleep else min(max(device.power_mw, 0.0) + 3 * _STEP * device.rated_mw, device.rated_mw)
 
 
 def _ceiling_mw(device: Device, now_s: float) -> float:

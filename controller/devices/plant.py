@@ -7,17 +7,16 @@ from math import inf
 
 from controller.config import Site
 from controller.devices.generation import Generation
+from controller.devices.grid_meter import Account, GridMeter
 from controller.devices.roster import build_devices, unlisted
 from controller.devices.storage import Storage
 from controller.devices.supervision.daylight import is_dark
-from controller.devices.supervision.device import Device
 from controller.devices.supervision.health import DeviceStatus, Trouble
 from controller.devices.supervision.plausibility import Lasting
 from controller.plant.battery import clip
 from controller.signals import Reading, Setpoints
 
 _READING_S, _WRITING_S, _LEAVING_S = 1.2, 0.6, 3.0  # the longest waits; what is slower goes on in the background
-_METER_TOLERANCE = 0.15  # of the generators' rating: losses, own use, and polls that are not simultaneous
 
 
 class Plant:
@@ -31,40 +30,47 @@ class Plant:
         self._devices = build_devices(site, monotonic)
         self._generation = Generation([each for each in self._devices if each.role in ("pv", "wind")])
         self._storage = Storage(site, [each for each in self._devices if each.role == "battery"])
-        self._meters = [each for each in self._devices if each.role == "meter"]
+        self._meter = GridMeter(site, [each for each in self._devices if each.role == "meter"])
         self._unlisted = unlisted(site)
         self._wait_s = 0.3 * site.control.follow_s
         patience_s = max((each.timing.patience_s for each in self._devices), default=0)
-        self._meter_gap, self._limit_gap, self._meter_message = Lasting(patience_s), Lasting(patience_s), ""
-        self._hidden_mw = 0.0  # what the meter shows beyond the generators' word, while one of them may be frozen
+        self._limit_gap = Lasting(patience_s)
         self._dark = False
         self._safe_mw = site.site.export_limit_mw if site.site.export_limit_mw < site.generation_mw else inf
 
     async def read(self) -> Reading:
         await _wait([each.start_poll() for each in self._devices], min(self._wait_s, _READING_S))
         now_s = self._look()
-        generation, storage = self._generation, self._storage
-        pv_mw, unseen_mw, battery_mw = generation.seen_mw(), generation.unseen_mw(now_s), storage.power_mw(now_s)
-        grid_mw, meter_mwh = self._metered(now_s, pv_mw, battery_mw)
+        generation, storage, meter = self._generation, self._storage, self._meter
+        self._consult_meter(now_s)
+        pv_mw, unsteered_mw = generation.seen_mw(), generation.uncut_mw()
         discharge_limit_mw = sum(each.discharge_limit_mw for each in storage.stores.values())
-        if unseen_mw and grid_mw is not None and battery_mw is not None:
-            pv_mw = clip(grid_mw - battery_mw, pv_mw, pv_mw + unseen_mw)
-        elif unsure_mw := max(unseen_mw, self._hidden_mw):
+        if meter.pv_error_mw is not None:
+            pv_mw = generation.last_known_mw() + meter.pv_error_mw
+            if generation.unseen_mw(now_s):
+                unsteered_mw += max(pv_mw - generation.seen_mw(), 0.0)
+        elif unseen_mw := generation.unseen_mw(now_s):
             # The battery must not fill a gap that may not be there, beyond the export limit.
-            discharge_limit_mw = clip(self._export_mw - pv_mw - unsure_mw, 0.0, discharge_limit_mw)
+            discharge_limit_mw = clip(self._export_mw - pv_mw - unseen_mw, 0.0, discharge_limit_mw)
         no_battery = not storage.devices and "battery" not in self._unlisted
+        capped = generation.devices if self._wayward_mw(now_s) is not None else generation.capped()
         return Reading(
             pv_mw=pv_mw if generation.mostly_seen else None,
             soc_pct=self._site.battery.soc_ref_pct if no_battery else storage.soc_pct,
-            battery_mw=None if "battery" in self._unlisted else battery_mw,
-            grid_mw=grid_mw,
+            battery_mw=None if "battery" in self._unlisted else storage.power_mw(now_s),
+            grid_mw=meter.grid_mw,
             charge_limit_mw=sum(each.charge_limit_mw for each in storage.stores.values()),
             discharge_limit_mw=discharge_limit_mw,
             battery_share=1.0 if no_battery else storage.share,
             wind_mw=generation.seen_mw("wind"),
             curtailed=generation.curtailed(now_s, self._dark),
-            meter_mwh=meter_mwh,
+            meter_mwh=meter.counter_mwh,
             straying_share=storage.straying_share,
+            residual_mw=meter.residual_mw,
+            residual_at_mw=meter.residual_at_mw,
+            unsteered_mw=unsteered_mw,
+            capped_share=generation.share_of(capped),
+            capped_mw=sum(each.power_mw or 0.0 for each in capped),
         )
 
     async def write(self, setpoints: Setpoints) -> None:
@@ -94,8 +100,8 @@ class Plant:
         if self._unlisted:
             sections = " or ".join(f"[[{role}.devices]]" for role in self._unlisted)
             found.append(Trouble("no_devices", "", f"the site file has no {sections}"))
-        if self._meter_gap.stands:
-            found.append(Trouble("meter_mismatch", "", self._meter_message))
+        if self._meter.mismatch.stands:
+            found.append(Trouble("meter_mismatch", "", self._meter.message))
         if self._limit_gap.stands:
             unsteered = f"generators that cannot be steered may give {self._generation.unsteered_mw:.3f} MW"
             found.append(Trouble("limit_not_held", "", f"{unsteered}, above the limit of {self._safe_mw:.3f} MW"))
@@ -116,40 +122,30 @@ class Plant:
         self._storage.look(now_s)
         return now_s
 
-    def _metered(self, now_s: float, pv_mw: float, battery_mw: float | None) -> tuple[float | None, float | None]:
-        """The meters' power and counters, as far as PV and battery bear them out."""
-        self._hidden_mw = 0.0
-        samples = [each.sample for each in self._meters if each.sample and each.answers]
-        if not samples or len(samples) < len(self._meters):
-            return None, None
-        grid_mw = sum(each.power_mw or 0.0 for each in samples)
-        if battery_mw is not None and all(each.sample and each.answers for each in self._awake()):
-            expected_mw, tolerance_mw = pv_mw + battery_mw, _METER_TOLERANCE * self._site.generation_mw
-            if abs(grid_mw - expected_mw) <= tolerance_mw:
-                self._meter_gap.agree(abs(expected_mw) > tolerance_mw)
-            else:
-                self._meter_gap.disagree(now_s)
-                if any(each.may_be_frozen for each in self._generation.devices):
-                    self._hidden_mw = max(grid_mw - expected_mw, 0.0)
-                self._meter_message = f"the meter shows {grid_mw:.3f} MW, PV plus battery {expected_mw:.3f} MW"
-                self._meter_message += ": check its power_sign" if grid_mw * expected_mw < 0 else ""
-        if self._meter_gap.stands or self._meter_gap.since_s is not None:
-            return None, None
-        counters_mwh = [each.counter_mwh for each in samples if each.counter_mwh is not None]
-        return grid_mw, sum(counters_mwh) if len(counters_mwh) == len(samples) else None
+    def _consult_meter(self, now_s: float) -> None:
+        generation, meter, battery_mw = self._generation, self._meter, self._storage.doing_mw(now_s)
+        generation.look(lambda pv_mw, fall_mw: meter.misses_fall(pv_mw + battery_mw, fall_mw))
+        less_mw, more_mw = generation.doubt_mw()
+        account = Account(generation.last_known_mw(), battery_mw, less_mw, more_mw, self._storage.is_sure)
+        is_starting = any(each.starting for each in self._devices if each.role != "terminal")
+        meter.look(now_s, None if is_starting else account, self._export_mw)
 
-    def _awake(self) -> Iterable[Device]:
-        return (each for each in self._devices if not each.asleep)
+    def _wayward_mw(self, now_s: float) -> float | None:
+        """What is discharged beyond control, while PV cannot be allowed above the export limit. Otherwise None.
+
+        A higher limit counts on the battery to absorb the difference, and on knowing how much that is.
+        """
+        wayward_mw = self._storage.wayward_mw(now_s)
+        is_blind = self._generation.unseen_mw(now_s) and self._meter.pv_error_mw is None
+        return 0.0 if wayward_mw is None and is_blind else wayward_mw
 
     def _command(self, setpoints: Setpoints) -> list[asyncio.Task[None] | None]:
         now_s = self._monotonic()
         limit_mw, self._safe_mw = (inf if each is None else max(each, 0.0) for each in setpoints[1:])
         if self._dry_run:
             return []
-        # A limit above the export limit counts on the battery to absorb the difference, and on knowing how much.
-        wayward_mw = self._storage.wayward_mw(now_s)
-        if wayward_mw is not None or self._generation.unseen_mw(now_s) or self._hidden_mw:
-            room_mw = max(self._export_mw - (wayward_mw or 0.0), 0.0)
+        if (wayward_mw := self._wayward_mw(now_s)) is not None:
+            room_mw = max(self._export_mw - wayward_mw, 0.0)
             limit_mw = min(limit_mw, room_mw if room_mw < self._site.generation_mw else inf)
         commands = self._storage.commands(now_s, setpoints.battery_mw)
         commands |= self._generation.commands(now_s, self._dark, limit_mw, self._safe_mw)

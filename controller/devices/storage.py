@@ -32,10 +32,19 @@ class Storage:
     def power_mw(self, now_s: float) -> float | None:
         if self.devices and not any(each.sample for each in self.devices):
             return None
+        return self.doing_mw(now_s)
+
+    def doing_mw(self, now_s: float) -> float:
+        """As measured, or else as last told."""
         return sum(_doing_mw(each, now_s) for each in self.devices)
 
+    @property
+    def is_sure(self) -> bool:
+        """No battery shows an old power that is not what it has been told since."""
+        return all(each.is_current or each.sample is None or _shows_setpoint(each) for each in self.devices)
+
     def wayward_mw(self, now_s: float) -> float | None:
-        """What batteries that may not do as they are told now discharge, or None if all can be relied on."""
+        """What batteries that cannot be told anything now discharge, or None if there are none."""
         wayward = [each for each in self.devices if self._is_wayward(each, now_s)]
         return sum(max(_doing_mw(each, now_s), 0.0) for each in wayward) if wayward else None
 
@@ -59,7 +68,7 @@ class Storage:
     def _is_wayward(self, device: Device, now_s: float) -> bool:
         if device not in self.stores:
             return abs(_doing_mw(device, now_s)) > 0.02 * device.rated_mw
-        return device.write_failure is not None or device.setpoint_check.is_suspect(now_s)
+        return device.write_failure is not None
 
     def _store(self, device: Device, soc_pct: float, one_of_several: bool) -> Store:
         assert device.sample
@@ -80,6 +89,10 @@ def _soc_in_service(device: Device, now_s: float) -> float | None:
     if sample is None or sample.soc_pct is None or sample.fault:
         return None
     return None if device.takes_no_writes or now_s < device.setpoint_check.rest_until_s else min(sample.soc_pct, 100.0)
+
+
+def _shows_setpoint(device: Device) -> bool:
+    return abs((device.power_mw or 0.0) - (device.setpoint_check.in_force_mw or 0.0)) <= 0.01 * device.rated_mw
 
 
 def _has_strayed(device: Device) -> bool:

@@ -23,6 +23,7 @@ def demo_case(calendar_name: str) -> Case:
         "site": {"name": "demo", "latitude": 39.0, "longitude": -3.9, "export_limit_mw": 10},
         "pv": {"rated_mw": 10},
         "battery": {"capacity_mwh": 10, "power_mw": 10, "wear_eur_mwh": 7},
+        "meter": {"devices": [{"host": "meter"}]},
         "market": {"calendar": calendar_name},
         "control": {"follow_s": 20, "revert_s": 90},  # a quarter of a real plant's Modbus cycles, to fit in a minute
     }

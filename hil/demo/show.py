@@ -19,7 +19,7 @@ from rich.live import Live
 from controller.config.service import HttpSettings, MqttSettings
 from controller.remote.mqtt.connection import ROOT, connect, publish, subscribe
 from controller.runs.folder import write_run
-from controller.runs.summary import headline
+from controller.runs.headline import headline
 from controller.status.verdict import verdict
 from controller.times import DAY_S, HOUR_S, iso, wall_time_s
 from hil.case import Case
@@ -28,6 +28,7 @@ from hil.demo.day import DAY, LATER_DAYS
 from hil.demo.screen import draw, hourly_line
 from hil.demo.story import Story
 from hil.loop import Bench
+from hil.simulator import TYPICAL, Scenario
 
 _DAY_PACE, _NIGHT_PACE, _STAY_PACE = 1500.0, 9000.0, 60.0  # simulated seconds for each real one
 _FRAME_S = 240  # simulated
@@ -48,7 +49,8 @@ async def play(case: Case, out: Path, stay: bool, speed: float) -> bool:
         show = _Show(case, Console(stderr=True, markup=False, highlight=False))
         client = await stack.enter_async_context(_listening(mqtt, case.site.site.name, show.story))
         http = HttpSettings(port=_free_port())
-        bench = Bench(case, state_dir, mqtt=mqtt, http=http, pace=lambda now_s: speed * _pace(case, now_s))
+        faults = Scenario(flaws=TYPICAL)
+        bench = Bench(case, state_dir, faults, mqtt=mqtt, http=http, pace=lambda now_s: speed * _pace(case, now_s))
         await stack.enter_async_context(bench)
         async with asyncio.timeout(_PATIENCE_S):
             await bench.daemon.remote.drained()  # the first gate may be minutes away, which here is no time

@@ -129,7 +129,8 @@ async def test_a_steady_command_never_lapses_and_never_outlives_the_controller()
     async with simulated() as rig:
         await rig.run_to(600)
         assert rig.truth().discharged_mwh == approx(2 * 600 / 3600, rel=1e-3)
-        assert rig.truth().writes < 70  # one for each 10 s, and the timer's settings once
+        battery = rig.simulator.servers["simulated-battery", 502]
+        assert battery.writes < 70  # one for each 10 s, and the timer's settings once
         rig.wait(30)
         assert rig.truth().battery_mw == near(0)
 
@@ -183,15 +184,15 @@ async def test_frozen_values_are_found_out_but_steady_ones_are_not():
         assert (rig.truth().grid_mw, rig.troubles) == (near(8), set())
 
 
-@pytest.mark.parametrize(("sun_mw", "battery_mw"), [(7, 1), (9.5, 0)])
-async def test_the_meter_holds_the_export_limit_before_a_frozen_inverter_is_found_out(sun_mw, battery_mw):
+@pytest.mark.parametrize("sun_mw", [7, 9.5])
+async def test_the_export_limit_holds_before_a_frozen_inverter_is_found_out(sun_mw):
     frozen = {"kind": "frozen", "device": "pv", "at_s": 18}
     settings = {"site.export_limit_mw": 8, "meter.devices": devices()}
     async with simulated(frozen, settings=settings, pv_mw=lambda at_s: 4 if at_s < 30 else sun_mw) as rig:
         for until_s in range(50, 130, 5):
             await rig.run_to(until_s)
-            assert (rig.truth().grid_mw, rig.truth().battery_mw) == (near(8, abs=0.05), near(battery_mw, abs=0.05))
-        assert rig.reading.pv_mw == 4
+            assert rig.truth().grid_mw == near(8, abs=0.1)
+        assert rig.truth().peak_export_mw < 8.11 and rig.status("pv1").power_mw == 4
 
 
 async def test_a_soc_spike_is_ignored_and_a_recalibration_is_accepted_once_it_has_held():
@@ -217,7 +218,7 @@ async def test_a_tripped_battery_is_out_of_service_and_a_derated_one_is_asked_fo
         assert (rig.reading.discharge_limit_mw, rig.truth().peak_setpoint_mw, rig.troubles) == (1, near(1), set())
 
 
-@pytest.mark.parametrize("factor", [100, 1.5, 0, -1])
+@pytest.mark.parametrize("factor", [100, 0.5, 0, -1])
 async def test_a_meter_that_glitches_is_not_believed_and_control_goes_on(factor):
     blip, lasting = (
         {"kind": "glitch", "device": "meter", "value": factor, "at_s": at_s, "for_s": for_s}

@@ -93,7 +93,8 @@ async def test_a_limit_holds_while_one_inverter_is_unreachable(meter):
 
         rig.core.orders = Orders(export_limit_mw=1)
         await rig.run_to(3800)
-        assert ("limit_not_held", "") in rig.troubles and rig.truth().pv_mw == near(2.5)
+        assert ("limit_not_held", "") in rig.troubles and rig.machines["pv3"].power_mw == near(2.5)
+        assert rig.truth().grid_mw <= (1.1 if meter else 2.501)  # what the meter shows, the battery can take
 
 
 async def test_a_meter_stands_in_for_an_unreachable_inverter():

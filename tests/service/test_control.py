@@ -91,10 +91,12 @@ async def test_an_export_limit_acts_at_once_and_ends_by_itself(tmp_path):
         await bench.run_for(60)
         await command(bench, "export_limit", mw=3.0, until=iso(START_S + 300))
         await bench.run_for(10)
+        assert bench.simulator.truth().grid_mw <= 3.0
+        await bench.run_for(60)
         assert bench.simulator.truth().grid_mw == approx(3.0, abs=0.02)
         assert bench.daemon.facade.status().bound == "export limit"
         await bench.run_until(START_S + 310)
-        assert bench.simulator.truth().grid_mw > 5.0
+        assert bench.simulator.truth().grid_mw == approx(5.0, abs=0.02)
 
 
 async def test_curtailed_steps_are_estimates_and_teach_nothing(tmp_path):

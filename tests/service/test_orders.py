@@ -14,15 +14,17 @@ from pytest import approx
 from controller.config.service import HttpSettings, MqttSettings
 from controller.journal import journal_path, queries, standing_orders, writer
 from controller.journal.explain import explanation
+from controller.journal.export import journalled_run
 from controller.remote.command_intake import CommandIntake
 from controller.service import standing_orders as orders_module
 from controller.service import status_page
 from controller.status.metrics import exposition
 from controller.status.text import status_text
+from controller.status.verdict import verdict
 from controller.times import DAY_S, HOUR_S, iso
 from hil.rigs.programs import free_port
 from hil.rigs.waiting import until
-from tests.support.steady_bench import GATE_S, START_S, TOMORROW_S, alarms, commit, steady_bench, stored
+from tests.support.steady_bench import GATE_S, METER, START_S, TOMORROW_S, alarms, commit, steady_bench, stored
 
 
 async def submit(bench, name, command_id, **fields):
@@ -186,3 +188,21 @@ async def test_a_notice_lasts_an_hour_whatever_the_clock_does(tmp_path, restart)
         assert {"clock_step", "gate_missed"} <= alarms(bench) and limit_mw(bench) == 3.0
         await bench.run_for(400)
         assert alarms(bench) == set()
+
+
+async def test_time_beyond_a_limit_reaches_the_alarms_the_metrics_and_the_export(tmp_path):
+    settings, deaf = {**METER, "battery.power_mw": 1.0}, {"kind": "refuse", "device": "pv", "at_s": 30}
+    async with steady_bench(tmp_path, settings, [deaf]) as bench:
+        await bench.run_for(120)
+        await submit(bench, "export_limit", "1", mw=1.0)
+        await bench.run_for(600)
+        status = bench.daemon.facade.status()
+    assert [alarm.severity for alarm in status.alarms if alarm.key == "beyond_limit"] == ["critical"]
+    assert verdict(status, bench.site).headline == "Beyond a limit"
+    assert (
+        f'firmsun_beyond_limit_seconds_total{{site="test"}} {status.beyond_limit_s}'
+        in exposition("test", status).decode()
+    )
+    exported = journalled_run(bench.site)
+    assert exported.notes["beyond_limit_s"] == approx(600, abs=40) and set(exported.ordered_limit_mw.values) == {1.0}
+    assert 0.3 < exported.notes["beyond_limit_mwh"] < 0.51  # 4 MW of PV, less what the battery takes, against 1 MW

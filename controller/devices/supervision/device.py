@@ -121,6 +121,12 @@ class Device:
         return self._plausibility.standing_still and not self.asleep
 
     @property
+    def is_current(self) -> bool:
+        """Its sample is from this cycle, as far as can be told."""
+        is_new = self._now_s - self._good_s < self.timing.follow_s and not self.may_be_frozen
+        return self.asleep or (self.sample is not None and is_new)
+
+    @property
     def answers(self) -> bool:
         """Its latest poll got through, whatever the values were worth."""
         return self.nameplate is not None and not (self._doubt and self._doubt.code == "device_down")

@@ -13,15 +13,18 @@ class PeriodEnergyCount:
         self.so_far, self._core = so_far, core
         self._most_mw = _MARGIN * (core.site.generation_mw + core.site.battery.power_mw)
         if so_far.measured_s:
-            core.credit(so_far.start_s, so_far.measured_s, so_far.delivered_mwh * HOUR_S / so_far.measured_s)
+            mean_mw = so_far.delivered_mwh * HOUR_S / so_far.measured_s
+            core.credit(so_far.start_s, so_far.measured_s, mean_mw, so_far.withheld_mwh)
 
     def credit(self, start_s: float, duration_s: float, grid_mw: float) -> None:
         """Measured power, inside one period."""
-        self._core.credit(start_s, duration_s, grid_mw)
+        withheld_mwh = self._core.withheld_mw(start_s, grid_mw) * duration_s / HOUR_S
+        self._core.credit(start_s, duration_s, grid_mw, withheld_mwh)
         so_far, energy_mwh = self._in_period(start_s), grid_mw * duration_s / HOUR_S
         self.so_far = so_far._replace(
             measured_s=so_far.measured_s + duration_s,
             delivered_mwh=so_far.delivered_mwh + energy_mwh,
+            withheld_mwh=so_far.withheld_mwh + withheld_mwh,
             accounted_s=so_far.accounted_s + duration_s,
             accounted_mwh=so_far.accounted_mwh + energy_mwh,
         )

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from math import inf
 from typing import NamedTuple
 
 from controller.control.core import Core, Decision
@@ -10,7 +11,7 @@ from controller.control.limit_watch import LimitWatch
 from controller.journal.records import Delivery, StepReasons
 from controller.service.metering.period_energy import PeriodEnergyCount
 from controller.signals import Reading, Step
-from controller.times import QUARTER_S
+from controller.times import HOUR_S, QUARTER_S
 
 _SHORTEST_GAP_S = 10  # a shorter stall is always bridged
 
@@ -30,8 +31,10 @@ def grid_mw(reading: Reading) -> float | None:
     return reading.pv_mw + reading.battery_mw
 
 
-def _between(before: _Powers, after: _Powers) -> _Powers:
-    """The sun drifts from one reading to the next, but the battery went to its setpoint just after the first."""
+def _between(before: _Powers, after: _Powers, curtailed: bool) -> _Powers:
+    """The sun drifts from one reading to the next, but the devices went to their setpoints just after the first."""
+    if curtailed:
+        return after
     means = _Powers(*(b if a is None or b is None else (a + b) / 2 for a, b in zip(before, after, strict=True)))
     if means.battery_mw is None or after.battery_mw is None:
         return means
@@ -44,6 +47,7 @@ class _OpenStep:
     def __init__(self, start_s: int, end_s: int, soc_pct: float | None) -> None:
         self.start_s, self.end_s, self.start_soc_pct, self.estimated = start_s, end_s, soc_pct, False
         self._areas, self._covered_s = [0.0] * len(_Powers._fields), [0.0] * len(_Powers._fields)
+        self.beyond_limit_s = self.beyond_limit_mwh = 0.0
         self._bound_s: dict[Bound, float] = defaultdict(float)
 
     def add(self, duration_s: float, powers: _Powers, bound: Bound) -> None:
@@ -74,7 +78,7 @@ class StepAverager:
     ) -> None:
         """The two in the middle are where the last run left off."""
         self._core, self._count, self._on_step = core, PeriodEnergyCount(core, delivery), on_step
-        self.limits = LimitWatch(core.site)
+        self.limits, self._export_mw = LimitWatch(core.site), inf  # the limit since the last reading
         self._gap_s = max(core.site.control.revert_s, 3 * core.site.control.follow_s, _SHORTEST_GAP_S)
         self._step: _OpenStep | None = None
         self._then_s, self._reading, self._powers = 0.0, Reading(None, None), _Powers(None, None, None, None, None)
@@ -85,15 +89,17 @@ class StepAverager:
         if now_s - self._then_s > self._gap_s:
             self.close()
         if self._step and now_s <= self._then_s:
+            self._export_mw = self._core.export_limit_mw(now_s)
             return False
         step, powers = self._step, self._powers_of(now_s, reading)
         if step is None:
             self._step = _OpenStep(int(now_s), int(self._core.step_end_s(now_s)), reading.soc_pct)
         else:
-            self._advance(step, now_s, reading, _between(self._powers, powers))
+            self._advance(step, now_s, reading, _between(self._powers, powers, reading.curtailed))
         if (unseen_mw := self._count.consult_meter(now_s, reading.meter_mwh)) is not None:
             self._record_gap(unseen_mw)
         self._then_s, self._reading, self._powers = now_s, reading, powers
+        self._export_mw = self._core.export_limit_mw(now_s)
         return self._step is not step
 
     def close(self) -> None:
@@ -114,7 +120,7 @@ class StepAverager:
             charge_limit_mw=min(reading.charge_limit_mw, core.site.battery.power_mw),
             discharge_limit_mw=min(reading.discharge_limit_mw, core.site.battery.power_mw),
             battery_share=reading.battery_share,
-            export_limit_mw=core.orders.limit_mw(core.site.site.export_limit_mw, now_s),
+            export_limit_mw=core.export_limit_mw(now_s),
             error_mwh=core.error_mwh(now_s),
             target_mw=target_mw,
         )
@@ -133,10 +139,19 @@ class StepAverager:
             step.estimated |= reading.curtailed or self._reading.curtailed
             if powers.grid_mw is not None:
                 self._count.credit(from_s, until_s - from_s, powers.grid_mw)
+            self._watch_limits(step, until_s - from_s, reading)
             if until_s == step.end_s:
                 self._finish(step, step.end_s, reading)
                 self._step = step = _OpenStep(step.end_s, int(self._core.step_end_s(step.end_s)), reading.soc_pct)
             from_s = until_s
+
+    def _watch_limits(self, step: _OpenStep, duration_s: float, reading: Reading) -> None:
+        """A reading stands for the time since the last. Where nothing is known, nothing counts as beyond a limit."""
+        grid_mw = self._core.grid_mw(reading) or 0.0
+        devices_mw = None if reading.pv_mw is None else reading.pv_mw + (reading.battery_mw or 0.0)
+        if beyond_mw := self.limits.add(duration_s, grid_mw, devices_mw, self._export_mw):
+            step.beyond_limit_s += duration_s
+            step.beyond_limit_mwh += beyond_mw * duration_s / HOUR_S
 
     def _finish(self, step: _OpenStep, end_s: int, reading: Reading) -> None:
         means, (bound, bound_s) = step.means(), step.longest_bound()
@@ -154,6 +169,7 @@ class StepAverager:
         )
         self._recorded_until_s = end_s
         reasons = self._reasons._replace(start_soc_pct=step.start_soc_pct, bound=bound, bound_s=bound_s)
+        reasons = reasons._replace(beyond_limit_s=step.beyond_limit_s, beyond_limit_mwh=step.beyond_limit_mwh)
         self._on_step(finished, reasons, self._count.so_far)
 
     def _record_gap(self, unseen_mw: float) -> None:
@@ -169,10 +185,10 @@ class StepAverager:
 
     def _powers_of(self, now_s: float, reading: Reading) -> _Powers:
         if reading.pv_mw is None:
-            return _Powers(None, None, reading.battery_mw, grid_mw(reading), None)
+            return _Powers(None, None, reading.battery_mw, reading.grid_mw, None)
         pv_mw = max(reading.pv_mw, 0.0)  # an inverter draws a little at night
         available_mw = max(pv_mw, self._forecast_mw(now_s)) if reading.curtailed else pv_mw
-        return _Powers(available_mw, pv_mw, reading.battery_mw, grid_mw(reading), reading.wind_mw)
+        return _Powers(available_mw, pv_mw, reading.battery_mw, self._core.grid_mw(reading), reading.wind_mw)
 
     def _forecast_mw(self, now_s: float) -> float:
         outlook = self._core.outlook

@@ -1,0 +1,108 @@
+"""What the last few cycles show of how the battery and the generators answer their setpoints."""
+
+from collections import deque
+
+from controller.plant.battery import clip
+
+# Shares of the rating.
+HEADROOM = 0.004  # PV may rise this far unasked, which is how it shows that there is more sun
+_FIRST_REACH, _LONGEST_REACH = 0.008, 0.2
+_MOST_MISS = 0.05
+_STEADY, _TELLING, _EXACT = 0.003, 0.02, 0.0005
+
+_REACH_GROWTH = 5
+_MISS_KEPT = 0.98  # in each cycle that does not bear it out
+_LEAST_GAIN, _MOST_GAIN = 0.75, 1.25  # beyond these the battery is at a limit, or not following at all
+_PROBE_CYCLES = 12
+
+
+class BatteryResponse:
+    """Learns what share of a setpoint the battery delivers, for each direction."""
+
+    def __init__(self, rated_mw: float) -> None:
+        self.wanted_mw: float | None = None  # in the last cycle
+        self._rated_mw = rated_mw
+        self._gains = {True: 1.0, False: 1.0}  # by whether it discharges
+        self._told_mw: deque[float] = deque(maxlen=3)  # it may still be answering any of these
+        self._measured_mw = 0.0
+
+    def setpoint_mw(self, wanted_mw: float) -> float:
+        return wanted_mw / self._gains[wanted_mw > 0]
+
+    def observe(self, battery_mw: float) -> None:
+        """Starts a cycle. The gain moves only as far as no recent setpoint explains the power."""
+        is_steady = abs(battery_mw - self._measured_mw) <= _STEADY * self._rated_mw
+        told_mw, self._measured_mw = list(self._told_mw), battery_mw
+        self._told_mw.append(0.0)
+        if len(told_mw) < 2 or any(each * battery_mw <= 0 or abs(each) < _TELLING * self._rated_mw for each in told_mw):
+            return
+        gain, shares = self._gains[battery_mw > 0], [battery_mw / each for each in told_mw]
+        shown = clip(gain, min(shares), max(shares))
+        if not (is_steady and _LEAST_GAIN <= shown <= _MOST_GAIN):
+            shown = clip(shown, min(gain, 1.0), max(gain, 1.0))  # on its way, it can only disprove a gain
+        if abs((shown - gain) * battery_mw) > _EXACT * self._rated_mw:
+            self._gains[battery_mw > 0] = shown
+
+    def note(self, wanted_mw: float, setpoint_mw: float) -> None:
+        self.wanted_mw, self._told_mw[-1] = wanted_mw, setpoint_mw
+
+
+class PvResponse:
+    """Guesses how much sun a limit hides, and learns by how much the generators miss that limit."""
+
+    def __init__(self, rated_mw: float) -> None:
+        self.sun_mw = 0.0  # the power on offer: measured, or guessed while a limit holds it back
+        self.miss_mw = 0.0  # the limit less what it lets through: rounding, sharing, and the inverters' own error
+        self.stuck_mw = 0.0  # what will still flow in the next cycle, if PV has not come down to its limit
+        self.is_held = False
+        self._rated_mw, self._headroom_mw, self._reach_mw = rated_mw, HEADROOM * rated_mw, _FIRST_REACH * rated_mw
+        self._limits_mw: deque[float] = deque(maxlen=3)  # they may still be answering any of these
+        self._measured_mw, self._cycles = 0.0, 0
+
+    @property
+    def headroom_mw(self) -> float:
+        """Larger now and then: inverters that stop just short of their limit give themselves away by following."""
+        return self._headroom_mw * (1.75 if self._cycles % _PROBE_CYCLES >= _PROBE_CYCLES - 2 else 1)
+
+    def observe(self, pv_mw: float, curtailed: bool, unsteered_mw: float) -> None:
+        """Starts a cycle."""
+        if self._limits_mw and not 0 < pv_mw <= unsteered_mw:
+            rise_mw = pv_mw - self._measured_mw
+            self._learn_miss(pv_mw, rise_mw, curtailed)
+            self._guess_sun(pv_mw, rise_mw)
+        else:
+            self.sun_mw, self.stuck_mw, self.is_held = pv_mw, 0.0, False
+        self._measured_mw, self._cycles = pv_mw, self._cycles + 1
+        self._limits_mw.append(2 * self._rated_mw)
+
+    def note(self, limit_mw: float) -> None:
+        self._limits_mw[-1] = min(limit_mw, 2 * self._rated_mw)
+
+    def _learn_miss(self, pv_mw: float, rise_mw: float, curtailed: bool) -> None:
+        limits_mw, most_mw = self._limits_mw, _MOST_MISS * self._rated_mw
+        cut_mw = limits_mw[-2] - limits_mw[-1] if len(limits_mw) > 1 else 0.0
+        came_down_with_it = cut_mw > self._headroom_mw / 2 and cut_mw / 2 < -rise_mw < 1.5 * cut_mw
+        least_gap_mw, most_gap_mw = min(limits_mw) - pv_mw, max(limits_mw) - pv_mw
+        if most_gap_mw < self.miss_mw:
+            is_settled = len(limits_mw) > 2 and abs(rise_mw) <= _STEADY * self._rated_mw and most_gap_mw > -most_mw
+            self.miss_mw = most_gap_mw if is_settled else max(most_gap_mw, min(self.miss_mw, 0.0))
+        elif (curtailed or came_down_with_it) and least_gap_mw < most_mw:
+            self.miss_mw = max(self.miss_mw, least_gap_mw)
+        elif not self.is_held:
+            self.miss_mw *= _MISS_KEPT
+
+    def _guess_sun(self, pv_mw: float, rise_mw: float) -> None:
+        """Each time that PV outdoes the guess, the next one reaches further."""
+        headroom_mw, limits_mw = self._headroom_mw, list(self._limits_mw)
+        unused_mw = limits_mw[-1] - self.miss_mw - pv_mw
+        over_mw = pv_mw - max(limits_mw[-2:]) if len(limits_mw) > 1 else 0.0
+        self.stuck_mw = max(pv_mw + min(rise_mw, 0.0), 0.0) if over_mw > headroom_mw else 0.0
+        is_climbing = self.is_held and rise_mw > max(headroom_mw / 2, unused_mw / 4)
+        ignores_limit = over_mw + self.miss_mw > _TELLING * self._rated_mw
+        near_mw = 3 * headroom_mw if self.is_held and pv_mw < self.sun_mw - 3 * headroom_mw else headroom_mw / 2
+        self.is_held = (unused_mw < near_mw or is_climbing) and not ignores_limit
+        if not self.is_held:
+            self.sun_mw, self._reach_mw = pv_mw, _FIRST_REACH * self._rated_mw
+        elif pv_mw > self.sun_mw + headroom_mw / 3:
+            self.sun_mw = pv_mw + self._reach_mw
+            self._reach_mw = min(_REACH_GROWTH * self._reach_mw, _LONGEST_REACH * self._rated_mw)

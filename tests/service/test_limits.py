@@ -1,0 +1,186 @@
+"""The limits at the point of connection, on plants that lag, miss and lose. PV and battery have 10 MW each."""
+
+from itertools import pairwise
+
+import pytest
+from pytest import approx
+
+from controller.journal.export import journalled_run
+from controller.times import iso
+from tests.support.flawed_bench import CYCLE_S, NO_FALLBACK, flawed_bench, watch
+from tests.support.steady_bench import START_S, alarms, command, commit, stored_steps
+
+LIMIT_7 = {"site.export_limit_mw": 7}
+ANSWER_S = 3 * CYCLE_S
+
+
+def steady_at(power_mw, grid_mw, within_mw=0.02):
+    return (min(grid_mw), max(grid_mw)) == approx((power_mw, power_mw), abs=within_mw)
+
+
+@pytest.mark.parametrize("meter", [True, False])
+async def test_a_battery_that_takes_less_than_its_setpoint_is_trimmed(tmp_path, meter):
+    async with flawed_bench(tmp_path, 10, meter=meter, battery_gain=0.9) as bench:
+        await commit(bench, 10)
+        await watch(bench, 20)
+        await command(bench, "export_limit", mw=3)
+        grid_mw = await watch(bench, 150)
+        assert max(grid_mw[2:]) < 3.06 and steady_at(3, grid_mw[-30:])
+        assert bench.simulator.truth().pv_mw == 10  # stored, not curtailed
+
+
+@pytest.mark.parametrize("settings", [{}, NO_FALLBACK, {"battery.capacity_mwh": 0}])
+async def test_other_generation_behind_the_meter_counts_against_the_limit(tmp_path, settings):
+    async with flawed_bench(tmp_path, 9, LIMIT_7 | settings, other_generation_pct=20) as bench:
+        await commit(bench, 7)
+        grid_mw = await watch(bench, 240)
+        assert max(grid_mw[ANSWER_S:]) < 7.06 and steady_at(7, grid_mw[-120:])
+        assert (await stored_steps(bench))[-1].grid_mw == approx(7, abs=0.02)
+        assert "meter_mismatch" in alarms(bench) and bench.daemon.core.residual_mw == approx(2, abs=0.02)
+        assert bench.daemon.loop.decision.setpoints.pv_safe_limit_mw == approx(5, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        {"settings": LIMIT_7, "own_use_pct": 1, "loss_pct": 2},
+        {"settings": LIMIT_7 | {"site.own_use_mw": 0.1, "site.loss_pct": 2}, "meter": False},
+    ],
+)
+async def test_own_use_and_losses_are_made_good_whether_metered_or_stated(tmp_path, plant):
+    async with flawed_bench(tmp_path, 9, **plant) as bench:
+        await commit(bench, 7)
+        assert steady_at(7, (await watch(bench, 240))[-30:])
+        assert bench.simulator.truth().battery_mw == approx(7.1 / 0.98 - 9, abs=0.02)
+        assert (await stored_steps(bench))[-1].grid_mw == approx(7, abs=0.02)
+
+
+async def test_a_battery_with_a_silent_limit_does_not_make_the_export_swing(tmp_path):
+    async with flawed_bench(tmp_path, 6, {"site.export_limit_mw": 2}, battery_power_pct=10) as bench:
+        await commit(bench, 2)
+        grid_mw = await watch(bench, 300)
+        assert max(grid_mw[2:]) < 2.06 and steady_at(2, grid_mw[60:])
+        assert (bench.simulator.truth().battery_mw, alarms(bench)) == (approx(-1), {"not_following/battery1"})
+
+
+async def test_pv_is_cut_at_once_and_released_as_a_slow_battery_arrives(tmp_path):
+    async with flawed_bench(tmp_path, 10, battery_ramp_pct_s=1) as bench:
+        await commit(bench, 10)
+        await watch(bench, 20)
+        await command(bench, "export_limit", mw=2)
+        grid_mw = await watch(bench, 150)
+        assert min(grid_mw) > 1 and max(grid_mw[1:]) < 2.06 and steady_at(2, grid_mw[-20:])
+        assert bench.simulator.truth().pv_mw == 10
+
+
+@pytest.mark.parametrize("settings", [{}, NO_FALLBACK])
+async def test_an_order_of_nothing_is_not_answered_by_importing(tmp_path, settings):
+    async with flawed_bench(tmp_path, 9, settings) as bench:
+        await commit(bench, 9)
+        await watch(bench, 20)
+        await command(bench, "export_limit", mw=0)
+        assert steady_at(0, (await watch(bench, 90))[1:], 0.1)
+
+
+async def test_a_climbing_sun_does_not_pass_the_limit_beside_a_discharging_battery(tmp_path):
+    async with flawed_bench(tmp_path, lambda at_s: min(max(2 + 0.5 * (at_s - 31), 2), 7), LIMIT_7) as bench:
+        await commit(bench, 7)
+        grid_mw = await watch(bench, 120)
+        assert max(grid_mw[5:]) < 7.11 and steady_at(7, grid_mw[-15:])
+        assert bench.simulator.truth().pv_mw == 7
+
+
+@pytest.mark.parametrize("pause", ["idle", "restart"])
+async def test_the_ramp_starts_from_the_measured_power(tmp_path, pause):
+    async with flawed_bench(tmp_path, 1, {"site.ramp_mw_per_min": 1}) as bench:
+        await (command(bench, "mode", mode="idle") if pause == "idle" else watch(bench, 0))
+        await commit(bench, 9)
+        await (watch(bench, 0) if pause == "idle" else bench.stop())
+        await bench.run_for(30)
+        await (command(bench, "mode", mode="auto") if pause == "idle" else bench.start())
+        grid_mw = await watch(bench, 60)
+        assert (grid_mw[0], grid_mw[-1]) == approx((1, 1.9), abs=0.1)
+        assert max(abs(after - before) for before, after in pairwise(grid_mw)) < 0.09
+
+
+@pytest.mark.parametrize("cycles_late", [0.5, 2, 4])
+async def test_a_late_meter_does_not_make_it_hunt(tmp_path, cycles_late):
+    async with flawed_bench(tmp_path, 9, meter_delay_s=cycles_late * CYCLE_S, loss_pct=2) as bench:
+        await commit(bench, 9)
+        await watch(bench, 60)
+        await command(bench, "export_limit", mw=4)
+        grid_mw = await watch(bench, 150)
+        assert max(grid_mw[2:]) < 4.1 and steady_at(4, grid_mw[-30:])
+        bench.simulator.other_mw += 1
+        grid_mw = await watch(bench, 120)
+        assert max(grid_mw[int((cycles_late + 2) * CYCLE_S) :]) < 4.1 and steady_at(4, grid_mw[-40:])
+
+
+@pytest.mark.parametrize("sold_mw", [None, 8])
+@pytest.mark.parametrize("kind", ["ignore_writes", "refuse"])
+async def test_the_battery_holds_the_limit_when_pv_does_not(tmp_path, kind, sold_mw):
+    async with flawed_bench(tmp_path, 8, faults=[{"kind": kind, "device": "pv", "at_s": 12}]) as bench:
+        if sold_mw:
+            await commit(bench, sold_mw)
+        await watch(bench, 40)
+        await command(bench, "export_limit", mw=3)
+        assert steady_at(3, (await watch(bench, 120))[ANSWER_S:], 0.1)
+
+
+@pytest.mark.parametrize("kind", ["ignore_writes", "refuse", "trip"])
+async def test_pv_holds_the_limit_when_the_battery_does_not(tmp_path, kind):
+    async with flawed_bench(tmp_path, 9, LIMIT_7, [{"kind": kind, "device": "battery", "at_s": 62}]) as bench:
+        await commit(bench, 7)
+        grid_mw = await watch(bench, 180)
+        assert sum(each > 7.1 for each in grid_mw[2:]) <= CYCLE_S + 1 and steady_at(7, grid_mw[-30:])
+
+
+@pytest.mark.parametrize("pv_gain", [0.97, 0.993, 1.015])
+async def test_inverters_that_miss_their_limit_are_neither_held_down_nor_let_past(tmp_path, pv_gain):
+    async with flawed_bench(tmp_path, lambda at_s: 5 if at_s < 30 else 9, LIMIT_7, pv_gain=pv_gain) as bench:
+        await commit(bench, 7)
+        grid_mw = await watch(bench, 240)
+        assert max(grid_mw[-90:]) < 7.1 and min(grid_mw[-90:]) > 6.85
+        assert bench.simulator.truth().pv_mw == approx(9, abs=0.05)
+
+
+@pytest.mark.parametrize("meter", [True, False])
+async def test_one_frame_of_zeros_from_a_running_inverter_is_dropped(tmp_path, meter):
+    fault = {"kind": "zero_frame", "device": "pv", "at_s": 32, "for_s": 10}
+    async with flawed_bench(tmp_path, 6, faults=[fault], meter=meter) as bench:
+        await commit(bench, 8)
+        assert steady_at(8, (await watch(bench, 60))[10:], 0.03) and not alarms(bench)
+
+
+@pytest.mark.parametrize("factor", [0, -1])
+async def test_a_dead_or_reversed_meter_does_not_drive_a_small_output_up(tmp_path, factor):
+    fault = {"kind": "glitch", "device": "meter", "at_s": 32, "value": factor}
+    async with flawed_bench(tmp_path, 6, {"site.export_limit_mw": 0.6}, [fault]) as bench:
+        await commit(bench, 0.6)
+        assert steady_at(0.6, (await watch(bench, 240))[180:], 0.1)
+
+
+async def test_what_cannot_be_held_is_counted_and_is_a_critical_alarm(tmp_path):
+    fault = {"kind": "ignore_writes", "device": "pv", "for_s": 120}
+    async with flawed_bench(tmp_path, 9, LIMIT_7 | {"battery.capacity_mwh": 0}, [fault]) as bench:
+        await watch(bench, 120)
+        (alarm,) = [each for each in bench.daemon.alarms.statuses() if each.key == "beyond_limit"]
+        assert (alarm.severity, alarm.message) == (
+            "critical",
+            "the plant exports 9.000 MW, beyond the limit of 7.000 MW",
+        )
+        await watch(bench, 120)
+        assert "beyond_limit" not in alarms(bench)
+    notes = journalled_run(bench.site).notes
+    assert (notes["beyond_limit_s"], notes["beyond_limit_mwh"]) == approx((120, 2 * 120 / 3600), rel=0.01)
+
+
+@pytest.mark.parametrize("restart", [False, True])
+async def test_energy_that_an_order_kept_from_the_grid_is_not_made_up(tmp_path, restart):
+    async with flawed_bench(tmp_path, 4, {"control.follow_s": 20, "control.revert_s": 60}) as bench:
+        await commit(bench, 5)
+        await command(bench, "export_limit", mw=1, until=iso(START_S + 600))
+        await bench.run_for(720)
+        await (bench.restart() if restart else watch(bench, 0))
+        await bench.run_for(300)
+        assert bench.simulator.truth().grid_mw == approx(5, abs=0.05)  # to make it up would take 5.8 MW
