@@ -6,8 +6,10 @@ import pytest
 from pytest import approx
 
 from controller.journal.export import journalled_run
+from controller.market.orders import Orders
 from controller.times import iso
 from tests.support.flawed_bench import CYCLE_S, NO_FALLBACK, flawed_bench, watch
+from tests.support.foreign_devices import battery, foreign_rig, inverter
 from tests.support.steady_bench import START_S, alarms, command, commit, stored_steps
 
 LIMIT_7 = {"site.export_limit_mw": 7}
@@ -80,6 +82,21 @@ async def test_an_order_of_nothing_is_not_answered_by_importing(tmp_path, settin
         await watch(bench, 20)
         await command(bench, "export_limit", mw=0)
         assert steady_at(0, (await watch(bench, 90))[1:], 0.1)
+
+
+async def test_an_independent_model_123_inverter_is_not_imported_for_either():
+    pv, store = inverter(), battery()
+
+    def physics():
+        pv[103, "W"] = min(9e6, pv[123, "WMaxLimPct"] * 1e5) if pv[123, "WMaxLim_Ena"] else 9e6
+        store[701, "W"] = store[704, "WSet"] if store[704, "WSetEna"] else 0
+
+    async with foreign_rig({"pv": pv, "battery": store}, physics, sold_mw=9) as rig:
+        await rig.run_to(20)
+        rig.core.orders = Orders(export_limit_mw=0)
+        for _ in range(6):
+            await rig.cycle()
+            assert (pv[103, "W"], store[701, "W"]) == (0, 0)
 
 
 async def test_a_climbing_sun_does_not_pass_the_limit_beside_a_discharging_battery(tmp_path):
