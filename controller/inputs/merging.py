@@ -16,7 +16,8 @@ from controller.series import EMPTY, Series
 
 
 def joined(parts: Iterable[Series]) -> Series:
-    return reduce(Series.updated, parts, EMPTY)
+    first, *others = [*parts] or [EMPTY]
+    return reduce(Series.updated, others, first)
 
 
 def all_generation(files: Sequence[File], site: Site, hints: Hints) -> Generation:

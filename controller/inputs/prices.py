@@ -74,18 +74,18 @@ def read_auction(file: File, gate: str, site: Site | None = None, hints: Hints =
     found = [each for each in found if not each.optional] or found
     if not found and number and (others := [each for each in columns if each.says(r"ida ?\d")]):
         raise NoValuesError(f"{columns[0].file}: it holds no prices of {gate}, only {listed(others)}")
-    found = (
-        found or _wanted(_by_label(_candidates(columns) or _no_price(columns, hints)), "intraday", hints)["intraday"]
-    )
+    if not found:
+        groups = _by_label(_candidates(columns) or _no_price(columns, hints))
+        found = _wanted(groups, "intraday", hints)["intraday"]
     return _prices_eur_mwh(_local(found, hints), hints)
 
 
 def _chosen(columns: Sequence[Column], hints: Hints) -> list[Column]:
     """The column that the user named, or the prices of the zone that the user named."""
     found = all_named(columns, hints, "price")
-    if len(found) > 1 and len({_label(each) for each in _candidates(found)}) == len(_candidates(found)) > 0:
-        return _candidates(found)
-    return [named(found, hints)]
+    prices = _candidates(found)
+    one_of_each_kind = prices and len(_by_label(prices)) == len(prices)
+    return prices if one_of_each_kind else [named(found, hints)]
 
 
 def _no_price(columns: Sequence[Column], hints: Hints) -> NoReturn:
@@ -150,16 +150,13 @@ def _market_of(groups: dict[str, list[Column]]) -> Market:
 def _wanted(groups: dict[str, list[Column]], market: Market, hints: Hints) -> dict[MarketKind, list[Column]]:
     """The candidates for each price of this market."""
     everything = [column for group in groups.values() for column in group]
-    if (
-        market == "imbalance"
-        and groups.keys() & {"surplus", "shortfall"}
-        and not (hints.column and len(everything) == 1)
-    ):
+    one_is_named = hints.column is not None and len(everything) == 1
+    if market == "imbalance" and groups.keys() & {"surplus", "shortfall"} and not one_is_named:
         if groups.keys() >= {"surplus", "shortfall"}:
             return {"surplus": groups["surplus"], "shortfall": groups["shortfall"]}
         side: MarketKind = "surplus" if "surplus" in groups else "shortfall"
         return {side: groups[side]}
-    own = everything if hints.column and len(everything) == 1 else groups.get(market) or groups.get("")
+    own = everything if one_is_named else groups.get(market) or groups.get("")
     if not own:
         if market != "imbalance" and not groups.keys() & {"day_ahead", "intraday"}:
             raise InputError(f"{everything[0].file}: it holds imbalance prices; give it with --imbalance-prices")
