@@ -72,7 +72,7 @@ class Archive:
         self._means_mw = np.zeros((2, 0))  # kept up to date, so that `as_of` can hand out views
         self._steps: list[Step] = []
         self._weather: list[WeatherRun] = []
-        self._market: dict[MarketKind, tuple[Series, Ints]] = {}
+        self._market: dict[MarketKind, _Published] = {}
 
     def add_steps(self, steps: Iterable[Step]) -> None:
         """Steps in order of time. Those that curtailed or saw no PV teach nothing."""
@@ -95,10 +95,10 @@ class Archive:
 
     def add_market(self, kind: MarketKind, series: Series, known_s: Ints | int) -> None:
         """Values that became known at `known_s`: one time for all, or one each. They replace those they overlap."""
-        old, old_known_s = self._market.get(kind, (EMPTY, EMPTY.start_s))
+        old = self._market.get(kind) or _Published(EMPTY, EMPTY.start_s)
         new_known_s = np.broadcast_to(known_s, len(series)).astype(np.float64)
-        stamps = replace(old, values=old_known_s.astype(np.float64)).updated(replace(series, values=new_known_s))
-        self._market[kind] = old.updated(series), stamps.values.astype(np.int64)
+        stamps = replace(old.series, values=old.known_s.astype(np.float64)).updated(replace(series, values=new_known_s))
+        self._market[kind] = _Published(old.series.updated(series), stamps.values.astype(np.int64))
 
     def forget_before(self, time_s: float) -> None:
         """Keeps a long run's memory flat."""
@@ -107,14 +107,14 @@ class Archive:
         self._start_s, self._sums = self._start_s + slots * SLOT_S, self._sums[:, :, slots:].copy()
         self._means_mw = self._means_mw[:, slots:].copy()
         self._weather = [run for run in self._weather if run.issued_s >= time_s]
-        for kind, (series, known_s) in self._market.items():
-            recent = series.end_s > time_s
-            self._market[kind] = series[recent], known_s[recent]
+        for kind, published in self._market.items():
+            recent = published.series.end_s > time_s
+            self._market[kind] = _Published(published.series[recent], published.known_s[recent])
 
     def as_of(self, now_s: float) -> Knowledge:
         self._absorb_steps()
         issued = bisect_right(self._weather, now_s, key=lambda run: run.issued_s)
-        market = {kind: _known(series, known_s, now_s) for kind, (series, known_s) in self._market.items()}
+        market = {kind: published.as_of(now_s) for kind, published in self._market.items()}
         return Knowledge(now_s, self._history(now_s), tuple(self._weather[:issued]), market)
 
     def _history(self, now_s: float) -> History:
@@ -149,7 +149,17 @@ class Archive:
         return slice((start_s - self._start_s) // SLOT_S, (end_s - self._start_s) // SLOT_S)
 
 
-def _known(series: Series, known_s: Ints, now_s: float) -> Series:
-    known = known_s <= int(now_s)
-    count = int(np.count_nonzero(known))
-    return series[:count] if known[:count].all() else series[known]
+class _Published:
+    """A market series, with the time when each value became known."""
+
+    def __init__(self, series: Series, known_s: Ints) -> None:
+        self.series, self.known_s = series, known_s
+        self._sorted_s, self._known = np.sort(known_s), EMPTY
+        self._in_order = np.array_equal(self._sorted_s, known_s)
+
+    def as_of(self, now_s: float) -> Series:
+        """The very same object until there is news, which lets a forecaster see at once that there is none."""
+        count = int(self._sorted_s.searchsorted(int(now_s), "right"))
+        if count != len(self._known):
+            self._known = self.series[:count] if self._in_order else self.series[self.known_s <= int(now_s)]
+        return self._known

@@ -1,6 +1,7 @@
 """Values over intervals of time: the one shape for measurements, prices, forecasts and schedules."""
 
 from dataclasses import dataclass
+from math import ceil
 from typing import Self
 
 import numpy as np
@@ -32,9 +33,16 @@ class Series:
     def __getitem__(self, rows: slice | Bools | Ints) -> "Series":
         return Series(self.start_s[rows], self.end_s[rows], self.values[rows])
 
+    def same_as(self, other: "Series") -> bool:
+        return self is other or (
+            len(self) == len(other)
+            and bool((self.values == other.values).all())
+            and bool((self.start_s == other.start_s).all() and (self.end_s == other.end_s).all())
+        )
+
     def between(self, start_s: float, end_s: float) -> "Series":
         """The intervals that overlap this span."""
-        return self[self.end_s.searchsorted(int(start_s), "right") : self.start_s.searchsorted(int(np.ceil(end_s)))]
+        return self[self.end_s.searchsorted(int(start_s), "right") : self.start_s.searchsorted(ceil(end_s))]
 
     def integral_over(self, edges_s: Ints) -> tuple[Floats, Floats]:
         """Between each pair of edges: value times seconds, and the seconds that have a value."""
@@ -53,6 +61,13 @@ class Series:
         area, covered_s = self.integral_over(edges_s)
         enough = (covered_s > 0) & (covered_s >= coverage * (edges_s[1:] - edges_s[:-1]))
         return np.where(enough, area / np.maximum(covered_s, 1), np.nan)
+
+    def mean_or(self, edges_s: Ints, fallback: Floats) -> Floats:
+        """The mean between each pair of edges, or the fallback where a part has no value."""
+        if not len(self):
+            return fallback
+        mean = self.mean_over(edges_s)
+        return np.where(np.isnan(mean), fallback, mean)
 
     def updated(self, newer: "Series") -> "Series":
         """Both series as one. An interval that `newer` overlaps gives way to it."""

@@ -6,6 +6,7 @@ from datetime import date, time, timedelta
 from functools import cache, lru_cache
 from itertools import accumulate
 from math import ceil, floor, inf
+from operator import attrgetter
 from pathlib import Path
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
@@ -29,6 +30,9 @@ class Gate:
     kind: GateKind
     first_s: int
     end_s: int
+
+
+_IN_ORDER = attrgetter("closes_s", "name", "first_s")  # as gates compare, but several times as fast
 
 
 class Auction(Section):
@@ -119,11 +123,18 @@ class Calendar(Section):
         """A market day's start and end, which are 23 or 25 hours apart when the clocks change."""
         return wall_time_s(day, time(0), self.zone), wall_time_s(day + timedelta(1), time(0), self.zone)
 
-    def gates(self, after_s: float, until_s: float) -> list[Gate]:
+    def gates(self, after_s: float, until_s: float, continuous: bool = True) -> list[Gate]:
         """The gates that close after the first time and no later than the second, in order."""
-        first = self.day_of(after_s)
+        first, gates_for = self.day_of(after_s), _gates_for if continuous else _auctions_for
         days = (first + timedelta(count) for count in range((self.day_of(until_s) - first).days + 2))
-        return sorted(gate for day in days for gate in _gates_for(self, day) if after_s < gate.closes_s <= until_s)
+        gates = [gate for day in days for gate in gates_for(self, day) if after_s < gate.closes_s <= until_s]
+        return sorted(gates, key=_IN_ORDER)
+
+    def day_ahead_from_s(self, now_s: float) -> int:
+        """The start of the first day whose day-ahead auction closes after `now_s`."""
+        today = self.day_of(now_s)
+        is_open = now_s < wall_time_s(today, self.day_ahead_closes, self.zone)
+        return wall_time_s(today + timedelta(1 if is_open else 2), time(0), self.zone)
 
     def locked_until_s(self, now_s: float) -> int:
         """The start of the first period that a gate closing after `now_s` still trades."""
@@ -161,21 +172,24 @@ class Calendar(Section):
 @lru_cache(maxsize=32)
 def _gates_for(calendar: Calendar, day: date) -> tuple[Gate, ...]:
     """The gates whose delivery starts on this day."""
-    start_s, end_s = calendar.day_span_s(day)
-
-    def at(clock: time, days_before: int = 0) -> int:
-        return wall_time_s(day - timedelta(days_before), clock, calendar.zone)
-
-    gates = [Gate(at(calendar.day_ahead_closes, 1), "day-ahead", "day-ahead", start_s, end_s)]
-    for auction in calendar.auctions:
-        closes_s, until_s = at(auction.closes, auction.days_before), at(time(0), -auction.delivery_days)
-        gates.append(Gate(closes_s, auction.name, "auction", at(auction.delivery_from), until_s))
+    gates = _auctions_for(calendar, day)
     if calendar.continuous:
         # Each round trades only the periods that close with it: the others lose nothing by waiting for their own.
         before_s, round_s = calendar.continuous.closes_before_min * 60, calendar.continuous.round_min * 60
-        for first_s in range(start_s, end_s, round_s):
+        for first_s in range(*calendar.day_span_s(day), round_s):
             gates.append(Gate(first_s - before_s, "continuous", "continuous", first_s, first_s + round_s))
     return tuple(gates)
+
+
+def _auctions_for(calendar: Calendar, day: date) -> list[Gate]:
+    def at(clock: time, days_before: int = 0) -> int:
+        return wall_time_s(day - timedelta(days_before), clock, calendar.zone)
+
+    gates = [Gate(at(calendar.day_ahead_closes, 1), "day-ahead", "day-ahead", *calendar.day_span_s(day))]
+    for auction in calendar.auctions:
+        closes_s, until_s = at(auction.closes, auction.days_before), at(time(0), -auction.delivery_days)
+        gates.append(Gate(closes_s, auction.name, "auction", at(auction.delivery_from), until_s))
+    return gates
 
 
 @lru_cache(maxsize=8)

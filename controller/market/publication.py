@@ -39,7 +39,7 @@ def result_s(calendar: Calendar, gate: Gate) -> int:
 
 def _closes_s(calendar: Calendar, name: str, starts_s: Ints) -> Ints:
     """Of the last gate of this name that trades each period. A period that none trades goes with the next."""
-    around = calendar.gates(starts_s[0] - 3 * DAY_S, starts_s[-1] + 2 * DAY_S)
+    around = calendar.gates(starts_s[0] - 3 * DAY_S, starts_s[-1] + 2 * DAY_S, continuous=name == "continuous")
     first_s, end_s, closes_s = np.array([(g.first_s, g.end_s, g.closes_s) for g in around if g.name == name]).T
     latest = first_s.searchsorted(starts_s, "right") - 1
     untraded = end_s[latest] <= starts_s

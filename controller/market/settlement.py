@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from controller.knowledge import MarketKind, auctions_in
+from controller.knowledge import MarketKind, auction_kind, auctions_in
 from controller.series import EMPTY, Floats, Ints, Series
 
 
@@ -48,17 +48,22 @@ def penalty_prices(price_eur_mwh: Floats, market: ImbalanceTerms) -> tuple[Float
     )
 
 
+def gate_prices(series: Mapping[MarketKind, Series], edges_s: Ints, name: str) -> Floats:
+    """What `period_prices` gives at this gate, without working out the rest."""
+    if name != "day-ahead" and auction_kind(name) in series:
+        return series[auction_kind(name)].mean_over(edges_s)
+    day_ahead = series.get("day_ahead", EMPTY).mean_over(edges_s)
+    return day_ahead if name == "day-ahead" else series.get("intraday", EMPTY).mean_or(edges_s, day_ahead)
+
+
 def period_prices(series: Mapping[MarketKind, Series], edges_s: Ints, market: ImbalanceTerms) -> Prices:
     """Each period's mean prices. A missing intraday or imbalance price derives from the day-ahead price."""
     day_ahead = series.get("day_ahead", EMPTY).mean_over(edges_s)
-
-    def mean_or(kind: MarketKind, fallback: Floats) -> Floats:
-        mean = series.get(kind, EMPTY).mean_over(edges_s)
-        return np.where(np.isnan(mean), fallback, mean)
-
+    intraday = series.get("intraday", EMPTY).mean_or(edges_s, day_ahead)
     surplus, shortfall = penalty_prices(day_ahead, market)
-    surplus, shortfall = mean_or("surplus", surplus), mean_or("shortfall", shortfall)
+    surplus = series.get("surplus", EMPTY).mean_or(edges_s, surplus)
+    shortfall = series.get("shortfall", EMPTY).mean_or(edges_s, shortfall)
     if market.imbalance_pricing == "single":
         surplus = shortfall = (surplus + shortfall) / 2
     auctions = {name: prices.mean_over(edges_s) for name, prices in auctions_in(series).items()}
-    return Prices(day_ahead, mean_or("intraday", day_ahead), surplus, shortfall, auction_eur_mwh=auctions)
+    return Prices(day_ahead, intraday, surplus, shortfall, auction_eur_mwh=auctions)

@@ -106,7 +106,9 @@ def _missing_prices(run: Run, periods: pd.DataFrame) -> dict[str, int]:
             counts[f"periods_without_{name}_price"] = count = int(np.isnan(_mean_in(run, series, starts_s)).sum())
             if count:
                 log.warning(f"periods with no {name} price are valued from the day-ahead price", count=count)
-    gates = run.calendar.gates(starts_s[0] - 2 * DAY_S, starts_s[-1])
+    gates = run.calendar.gates(
+        starts_s[0] - 2 * DAY_S, starts_s[-1], continuous=auction_kind("continuous") in run.market
+    )
     priced = [gate for gate in gates if gate.end_s > starts_s[0] and gate.first_s <= starts_s[-1]]
     priced = [gate for gate in priced if auction_kind(gate.name) in run.market]
     if priced:

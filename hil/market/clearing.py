@@ -9,7 +9,7 @@ import numpy as np
 from controller.knowledge import auction_kind
 from controller.market.bids import Bid
 from controller.market.calendar import Calendar, Gate
-from controller.market.settlement import period_prices
+from controller.market.settlement import gate_prices
 from hil.case import Case
 
 _ROUNDING_EUR_MWH = 1e-6  # a mean of prices is not exact, and a bid at the price is accepted
@@ -21,7 +21,7 @@ def clear(case: Case, gate: Gate, bids: Sequence[Bid]) -> list[Bid]:
         return []
     product_s = case.calendar.product_s(gate)
     edges_s = np.arange(gate.first_s, gate.end_s + 1, product_s)
-    prices_eur_mwh = period_prices(case.market, edges_s, case.site.market).at_gate(gate.name).tolist()
+    prices_eur_mwh = gate_prices(case.market, edges_s, gate.name).tolist()
     # A hole in an auction's own prices is an auction that was not held. Any other is only a hole in the data.
     trades_unpriced = auction_kind(gate.name) not in case.market
     answered, refused = [], _malformed_products(case.calendar, gate, bids)
