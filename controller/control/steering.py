@@ -22,6 +22,7 @@ from controller.times import HOUR_S
 _LONGEST_LEAD = 0.2  # how far the battery goes ahead of PV that is being released
 _LAGGING = 0.02
 _COARSE = 0.05  # a limit far above the sun moves in these steps, to spare writes
+_MARGIN = 0.001  # below the export limit, for the noise that a meter brings into the residual
 _UNSTATED_LOSS = 0.02  # of a fall in output: that much of the losses may be gone before the meter can show it
 
 
@@ -118,7 +119,8 @@ class Steering:
         devices_mw = self._connection.devices_mw(export_mw)
         if reading.residual_at_mw is None:
             return devices_mw
-        return devices_mw - _UNSTATED_LOSS * max(reading.residual_at_mw - devices_mw, 0.0)
+        margin_mw = _MARGIN * self._rated_mw + _UNSTATED_LOSS * max(reading.residual_at_mw - devices_mw, 0.0)
+        return devices_mw - min(margin_mw, max(devices_mw, 0.0))  # a margin is no reason to charge
 
     def _safe_mw(self, export_mw: float) -> float:
         return self._stated.devices_mw(export_mw - self._reserve_mw)

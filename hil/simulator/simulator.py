@@ -24,7 +24,7 @@ from hil.simulator.sunspec import SunSpecFace
 Available = Callable[[float], tuple[float, float]]  # at a time: the PV and the wind power on offer, in MW
 
 _LONGEST_STEP_S, _SHORTEST_STEP_S = 5.0, 0.02
-_FLAWED_STEP_S = 1.0  # fine enough for ramps and a late meter
+_FLAWED_STEPS = 5  # in a cycle: fine enough for ramps and a late meter
 
 
 class Truth(NamedTuple):
@@ -81,7 +81,7 @@ class Simulator:
         self._server_of: dict[str, Server] = {}
         self._faces: dict[str, Face] = {}
         self._flaws = flaws = self._scenario.flaws
-        self._longest_step_s = _LONGEST_STEP_S if flaws == PERFECT else _FLAWED_STEP_S
+        self._longest_step_s = min(_LONGEST_STEP_S, inf if flaws == PERFECT else site.control.follow_s / _FLAWED_STEPS)
         self._loss = (site.site.loss_pct + flaws.loss_pct) / 100
         self.other_mw = (flaws.other_generation_pct - flaws.own_use_pct) / 100 * site.generation_mw
         self.other_mw -= site.site.own_use_mw  # all else behind the meter: generation less own use
@@ -120,6 +120,8 @@ class Simulator:
         while until_s - self._now_s > 1e-9:
             timers_s = (each.next_change_s for each in self.machines.values())
             end_s = min(until_s, self._now_s + self._longest_step_s, self._faults_change_s, *timers_s)
+            if self._now_s + 1e-6 < (shown_s := until_s - self._flaws.meter_delay_s) < end_s:
+                end_s = shown_s  # the instant that a late meter will show
             self._step(max(end_s - self._now_s, 1e-6))
             if self._now_s >= self._faults_change_s - 1e-9:
                 self._switch_faults()

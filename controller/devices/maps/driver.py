@@ -11,6 +11,7 @@ from controller.devices.maps.reads import Reads
 from controller.devices.maps.schema import RegisterMap
 from controller.devices.maps.writes import Write, Writes
 from controller.devices.modbus.connection import Unit
+from controller.devices.modbus.registers import unpack
 
 
 class MapDriver:
@@ -96,11 +97,19 @@ class MapDriver:
         self._enabled, self._must_hold = True, must_hold
         self._beat += 1
         await self._write(writes.set, command, rated_mw)
-        return command.power_mw
+        return self._in_force_mw(command, rated_mw)
 
     async def leave(self) -> None:
         if self._role == "battery":
             await self._write(self._map.write.release, Command(0.0, 0.0), 1.0)
+
+    def _in_force_mw(self, command: Command, rated_mw: float) -> float:
+        """A generator's limit as its register holds it."""
+        limit = next((each for each in self._map.write.set if each.source == "limit"), None)
+        if limit is None or command.power_mw == inf:
+            return command.power_mw
+        words = self._map.in_order(limit, self._words(limit, command, rated_mw))
+        return unpack(limit.type, words) * limit.worth(rated_mw)
 
     async def _release(self, command: Command, rated_mw: float) -> None:
         """A write may take a device out of its own control mode, so one that cannot hold a limit of ours gets none."""
