@@ -109,12 +109,20 @@ def check_size(file: str, rows: int, columns: int) -> None:
 def build(file: str, rows: Iterator[list[str]], layout: Layout, usual_mark: str | None) -> Table:
     titles = [tidy(row) for row in islice(rows, layout.first_row)]
     texts, lines = [Texts() for _ in layout.headers], array("i")
-    kept = _data_rows(file, rows, layout, titles)
-    while block := list(islice(kept, _BLOCK_CELLS // len(texts) + 1)):
+    cells: list[str] = []
+
+    def pack() -> None:
         check_size(file, len(lines), len(texts))
-        lines.extend(line for line, _ in block)
         for index, column in enumerate(texts):
-            column.extend([row[index].strip(PADDING) for _, row in block])
+            column.extend([cell.strip(PADDING) for cell in cells[index :: len(texts)]])
+        cells.clear()
+
+    for line, row in _data_rows(file, rows, layout, titles):
+        lines.append(line)
+        cells.extend(row)
+        if len(cells) >= _BLOCK_CELLS:
+            pack()
+    pack()
     if not lines:
         raise InputError(f"{file}: found no rows with a date and a value")
     return Table(file, layout.headers, texts, np.frombuffer(lines, np.intc), usual_mark, titles)
