@@ -119,7 +119,8 @@ async def test_a_whole_plant_of_mapped_devices_keeps_its_export_limit_without_th
     async with simulated(settings=settings, pv_mw=7, wind_mw=8, sold_mw=11) as rig:
         await rig.run_to(60)
         assert rig.reading[:4] == near((15, 50.5, -4, 11), abs=0.1)
-        assert (rig.reading.wind_mw, rig.reading.meter_mwh, rig.raised) == (8, approx(11 * 55 / 3600, rel=0.01), set())
+        read_mwh = rig.truth().exported_mwh - 11 * 5 / 3600  # the last reading was a cycle ago
+        assert (rig.reading.wind_mw, rig.reading.meter_mwh, rig.raised) == (8, approx(read_mwh, rel=0.001), set())
         rig.wait(3600)
         assert rig.truth().grid_mw == near(12)
 
