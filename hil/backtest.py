@@ -1,24 +1,27 @@
 """The fast backtest: the plant's own core and planner, against an ideal plant that follows within each step."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import structlog
 
 from controller.config.plant import CYCLE_CAP_DAYS
 from controller.control.core import Core
 from controller.control.limit_watch import beyond_notes
 from controller.errors import InputError
+from controller.knowledge import MEMORY_S
 from controller.market.bids import Bid
 from controller.market.book import Book
 from controller.market.calendar import Gate
-from controller.runs.run import Run, bids_table, steps_table
-from controller.series import Floats, Ints, Series
+from controller.runs.run import STEP_TYPES, Run, bids_table
+from controller.series import Bools, Floats, Ints, Series
 from controller.signals import Reading, Step
 from controller.strategy.planner import Planner
-from controller.times import DAY_S, HOUR_S, iso
+from controller.times import DAY_S, HOUR_S, floor_to, iso
 from hil.battery_cells import Cells
 from hil.case import Case
 from hil.market.exchange import Exchange
@@ -26,6 +29,8 @@ from hil.market.faults import ResultFault
 from hil.yardsticks.hindsight import hindsight_prices, hindsight_pv
 
 log = structlog.get_logger()
+
+_TIDY_DAYS = 30
 
 
 def planner_for(case: Case, auto_solver: str = "daqp") -> Planner:
@@ -43,25 +48,34 @@ def backtest(
     faults: Sequence[ResultFault] = (),
 ) -> Run:
     """Runs a case. `progress` is told the share that is done, once for each simulated day."""
-    exchange = Exchange(case, faults)
-    bench = _Bench(case, planner or planner_for(case), exchange)
-    edges_s = step_edges_s(case)
-    pv_mw, wind_mw = case.available_mw(edges_s)
-    rows = np.empty((len(pv_mw), len(Step._fields)))  # filled day by day: years of `Step` objects would not fit
-    for first, last in pairwise([*np.unique(edges_s[:-1] // DAY_S, return_index=True)[1], len(pv_mw)]):
-        rows[first:last] = list(bench.steps(edges_s[first : last + 1], pv_mw[first:last], wind_mw[first:last]))
+    bench = _Bench(case, planner or planner_for(case), Exchange(case, faults))
+    run, notes = _simulated(case, bench, progress), Counter[str]()
+    for steps in run.pieces():
+        devices_mw, duration_s = (steps["pv_mw"] + steps["battery_mw"]).to_numpy(), steps["duration_s"].to_numpy()
+        notes.update(beyond_notes(case.site, steps["grid_mw"].to_numpy(), devices_mw, duration_s))
+    fallbacks = {"planner_fallbacks": bench.planner_fallbacks, "tracker_fallbacks": bench.tracker_fallbacks}
+    return replace(run, notes={**run.notes, **notes, **fallbacks})
+
+
+def _simulated(case: Case, bench: "_Bench", progress: Callable[[float], None] | None) -> Run:
+    """Its tables are filled day by day, and in place: years of `Step` objects, or a second copy, would not fit."""
+    edges_s, bids = step_edges_s(case), []
+    count, midnights_s = len(edges_s) - 1, np.arange(floor_to(case.start_s, DAY_S), case.end_s, DAY_S)
+    columns, in_outage = {name: np.zeros(count, kind) for name, kind in STEP_TYPES.items()}, np.zeros(count, bool)
+    for day, (first, last) in enumerate(pairwise([*edges_s.searchsorted(midnights_s), count]), 1):
+        pv_mw, wind_mw = case.available_mw(edges_s[first : last + 1])
+        in_outage[first:last] = np.isnan(pv_mw)
+        steps = bench.steps(edges_s[first : last + 1], pv_mw, wind_mw)
+        for column, values in zip(columns.values(), zip(*steps, strict=True), strict=True):
+            if any(values):  # zeros that are never written take no memory
+                column[first:last] = values
+        if day % _TIDY_DAYS == 0 or last == count:
+            bids.append(bids_table(bench.tidy(int(edges_s[last]))))
         if progress:
-            progress(last / len(pv_mw))
-    steps, bids = steps_table(rows), bids_table(exchange.bids)
-    devices_mw = (steps["pv_mw"] + steps["battery_mw"]).to_numpy()
-    notes = {
-        **case.notes,
-        **outage_notes(edges_s, pv_mw),
-        **beyond_notes(case.site, steps["grid_mw"].to_numpy(), devices_mw, steps["duration_s"].to_numpy()),
-        "planner_fallbacks": bench.planner_fallbacks,
-        "tracker_fallbacks": bench.tracker_fallbacks,
-    }
-    return Run(case.site, case.calendar, steps, bids, case.site.battery.soc_ref_pct, case.market, notes)
+            progress(last / count)
+    steps_table, all_bids = pd.DataFrame(columns, copy=False), pd.concat(bids, ignore_index=True)
+    notes = {**case.notes, **outage_notes(edges_s, in_outage)}
+    return Run(case.site, case.calendar, steps_table, all_bids, case.site.battery.soc_ref_pct, case.market, notes)
 
 
 def opening_bids(case: Case, planner: Planner) -> list[Bid]:
@@ -84,11 +98,10 @@ def step_edges_s(case: Case) -> Ints:
     return np.unique(np.concatenate([[case.start_s, case.end_s], *inner]))
 
 
-def outage_notes(edges_s: Ints, pv_mw: Floats) -> dict[str, float]:
+def outage_notes(edges_s: Ints, in_outage: Bools) -> dict[str, float]:
     """Counts the outages for the summary, and warns of them."""
-    missing = np.isnan(pv_mw)
-    starts = np.flatnonzero(missing & ~np.append(False, missing[:-1]))
-    hours = float(np.diff(edges_s)[missing].sum()) / HOUR_S
+    starts = np.flatnonzero(in_outage & ~np.append(False, in_outage[:-1]))
+    hours = float((edges_s[1:][in_outage] - edges_s[:-1][in_outage]).sum()) / HOUR_S
     if len(starts):
         log.warning(
             "gaps in the PV data are run as outages",
@@ -133,6 +146,11 @@ class _Bench:
             self._unlearned.append(step)
             yield step
 
+    def tidy(self, now_s: int) -> list[Bid]:
+        """Forgets what a plant would have forgotten by now, and hands over the bids since the last time."""
+        self._archive.forget_before(now_s - MEMORY_S - DAY_S)
+        return self._exchange.settle_before(now_s - DAY_S)
+
     def _step(self, now_s: int, duration_s: int, available_mw: float, wind_mw: float) -> Step:
         # The tracker sees only the step before. The follower acts within seconds, so it sees this step's sun.
         core, cells, soc_pct = self._core, self._cells, self._reading.soc_pct
@@ -144,7 +162,8 @@ class _Bench:
         battery_mw, self._stored_mwh = cells.run(self._stored_mwh, asked_mw, duration_s / HOUR_S)
         if cells.capacity_mwh:
             soc_pct = 100 * self._stored_mwh / cells.capacity_mwh
-        self._reading, site, devices_mw = Reading(pv_mw, soc_pct), self._case.site.site, pv_mw + battery_mw
+        self._reading = Reading(pv_mw, soc_pct, curtailed=pv_mw < available_mw)
+        site, devices_mw = self._case.site.site, pv_mw + battery_mw
         grid_mw = devices_mw - site.own_use_mw - site.loss_pct / 100 * abs(devices_mw)
         core.credit(now_s, duration_s, grid_mw)
         if battery_mw > 0:

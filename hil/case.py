@@ -55,8 +55,9 @@ class Case:
 
     def available_mw(self, edges_s: Ints) -> tuple[Floats, Floats]:
         """Mean PV and wind power between the edges. Short gaps are bridged; PV is NaN in an outage."""
-        pv_mw = bridged(self.pv_mw).mean_over(edges_s, coverage=0.5)
-        wind_mw = np.nan_to_num(bridged(self.wind_mw).mean_over(edges_s, coverage=0.5))
+        from_s, until_s = edges_s[0] - 2 * LONGEST_GAP_S, edges_s[-1] + 2 * LONGEST_GAP_S
+        pv_mw = bridged(self.pv_mw.between(from_s, until_s)).mean_over(edges_s, coverage=0.5)
+        wind_mw = np.nan_to_num(bridged(self.wind_mw.between(from_s, until_s)).mean_over(edges_s, coverage=0.5))
         return np.maximum(pv_mw, 0.0), np.maximum(wind_mw, 0.0)
 
 

@@ -193,7 +193,7 @@ class Bench:
         steps = self._ground.steps(lambda time_s: committed_mw.get(case.calendar.period_start_s(time_s), 0.0))
         notes = {
             **case.notes,
-            **outage_notes(edges_s, case.available_mw(edges_s)[0]),
+            **outage_notes(edges_s, np.isnan(case.available_mw(edges_s)[0])),
             "beyond_limit_s": sum(watch.beyond_s for watch in self._limit_watches),
             "beyond_limit_mwh": sum(watch.beyond_mwh for watch in self._limit_watches),
             **{f"{part}_fallbacks": count for part, count in self._fallbacks.items()},
@@ -206,6 +206,7 @@ class Bench:
             "site": site.site.model_copy(update={"state_dir": self.folder}),
             "market": site.market.model_copy(update={"outbox": self.outbox, "inbox": None}),
             "journal": JournalSettings(retention_days=int(MEMORY_S + self.case.end_s - self.case.start_s) // DAY_S),
+            "remote_control": (),
         }
         return site.model_copy(update=changes | {"feeds": FeedSettings(), "mqtt": self.mqtt, "http": self.http})
 

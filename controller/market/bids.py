@@ -1,5 +1,6 @@
 """Bids, and the ids by which a market agent knows them."""
 
+from functools import lru_cache
 from time import gmtime, strftime
 from typing import NamedTuple
 
@@ -29,5 +30,6 @@ def gate_id(name: str, closes_s: int) -> str:
     return f"{_stamp(closes_s)}_{name}"
 
 
+@lru_cache(maxsize=512)
 def _stamp(time_s: int) -> str:
     return strftime("%Y%m%dT%H%MZ", gmtime(time_s))

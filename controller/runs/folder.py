@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,8 @@ def _step_lines(steps: pd.DataFrame) -> Iterator[str]:
 
 def _bid_lines(bids: pd.DataFrame) -> Iterator[str]:
     yield "submitted_at,gate,period_start,position_mw,trade_mw,limit_price_eur_mwh,id,accepted_mw,price_eur_mwh\n"
+    as_text = lru_cache(maxsize=512)(iso)  # each period is bid at several gates
     for bid in map(Bid._make, bids.itertuples(index=False)):
-        where = f"{iso(bid.submitted_s)},{bid.gate},{iso(bid.period_start_s)}"
+        where = f"{as_text(bid.submitted_s)},{bid.gate},{as_text(bid.period_start_s)}"
         answer = f"{bid.accepted_mw},{bid.price_eur_mwh}".replace("nan", "")
         yield f"{where},{bid.position_mw},{bid.trade_mw},{bid.limit_price_eur_mwh},{bid.id},{answer}\n"

@@ -1,7 +1,9 @@
 """A stretch of operation, simulated or real, as tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import timedelta
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,9 @@ from controller.market.bids import Bid
 from controller.market.calendar import Calendar
 from controller.series import EMPTY, Floats, Series
 from controller.signals import Step
+
+STEP_TYPES = dict.fromkeys(Step._fields, "float64") | {"time_s": "int64", "duration_s": "int64", "pv_estimated": "bool"}
+_PIECE_DAYS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +30,26 @@ class Run:
     notes: Mapping[str, float] = field(default_factory=dict)  # further figures for the summary
     ordered_limit_mw: Series = EMPTY  # the lowest export limit that operators had ordered, while there was one
 
+    def pieces(self) -> Iterator[pd.DataFrame]:
+        """The steps in stretches of whole market days, so that arithmetic on many years needs little memory."""
+        times_s, cuts = self.steps["time_s"].to_numpy(), []
+        if len(times_s):
+            first, last = self.calendar.day_of(times_s[0]), self.calendar.day_of(times_s[-1])
+            days = [first + timedelta(count) for count in range(_PIECE_DAYS, (last - first).days + 1, _PIECE_DAYS)]
+            cuts = sorted({int(times_s.searchsorted(self.calendar.day_span_s(day)[0])) for day in days})
+        for start, stop in pairwise([0, *cuts, len(times_s)]):
+            yield self.steps.iloc[start:stop].set_axis(pd.RangeIndex(start, stop))
+
+    def step_before(self, piece: pd.DataFrame, name: str, at_start: float = np.nan) -> Floats:
+        """For each step of one of the `pieces`, this column's value a step earlier."""
+        first = piece.index[0] if len(piece) else 0
+        return piece[name].shift(fill_value=self.steps[name].iloc[first - 1] if first else at_start).to_numpy()
+
 
 def steps_table(steps: Sequence[Step] | Floats) -> pd.DataFrame:
     rows = np.asarray(steps, np.float64).reshape(-1, len(Step._fields))
     table = pd.DataFrame(rows, columns=list(Step._fields), copy=False)
-    return table.astype({"time_s": np.int64, "duration_s": np.int64, "pv_estimated": bool})
+    return table.astype(STEP_TYPES)
 
 
 def bids_table(bids: Sequence[Bid]) -> pd.DataFrame:

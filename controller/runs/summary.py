@@ -7,10 +7,9 @@ import pandas as pd
 
 from controller.config.plant import CYCLE_CAP_DAYS
 from controller.methods import STRATEGIES
-from controller.plant.ageing import ageing_figures
+from controller.plant.ageing import CycleCount
 from controller.plant.battery import Battery
 from controller.runs.caveats import caveats
-from controller.runs.headline import headline as headline  # the demo takes it from here
 from controller.runs.money import money_by_day, money_by_gate, money_figures
 from controller.runs.periods import periods_table
 from controller.runs.run import Run
@@ -36,15 +35,14 @@ def summarise(run: Run) -> dict[str, Any]:
     periods = periods_table(run)
     totals = {name: periods[name].sum() for name in _TOTALS}
     imbalance_mwh = periods["imbalance_mwh"].abs().sum()
-    soc_pct = np.append(run.soc_start_pct, run.steps["soc_pct"])
     figures = {
         "soc_start_pct": run.soc_start_pct,
         "days": periods["hours"].sum() / 24,
         **totals,
         "imbalance_mwh": imbalance_mwh,
-        "saturation_pct": _saturation_pct(run),
+        "saturation_pct": _share_pct(sum(_saturated_h(run, steps) for steps in run.pieces()), periods["hours"].sum()),
         "unfirmed_pct": _share_pct(imbalance_mwh + totals["curtailed_mwh"], totals["pv_available_mwh"]),
-        **ageing_figures(soc_pct, periods["hours"].sum() * HOUR_S, run.site.battery.ageing),
+        **_ageing(run),
         **_cycles(run, periods),
         **run.notes,
     }
@@ -78,18 +76,26 @@ def _cycles(run: Run, periods: pd.DataFrame) -> dict[str, float]:
     return figures
 
 
-def _saturation_pct(run: Run) -> float:
-    """The share of time when the battery could not give the commitment less the available PV."""
-    steps, battery = run.steps, Battery.of(run.site.battery)
+def _ageing(run: Run) -> dict[str, float]:
+    settings = run.site.battery.ageing
+    count = CycleCount().after([run.soc_start_pct], 0, settings)
+    for steps in run.pieces():
+        count = count.after(steps["soc_pct"], steps["duration_s"].sum(), settings)
+    return count.figures(settings)
+
+
+def _saturated_h(run: Run, steps: pd.DataFrame) -> float:
+    """The time when the battery could not give the commitment less the available PV."""
+    battery = Battery.of(run.site.battery)
     hours = steps["duration_s"].to_numpy() / HOUR_S
-    before_mwh = steps["soc_pct"].shift(fill_value=run.soc_start_pct).to_numpy() * battery.capacity_mwh / 100
+    before_mwh = run.step_before(steps, "soc_pct", run.soc_start_pct) * battery.capacity_mwh / 100
     most_out_mw = np.clip((before_mwh - battery.floor_mwh) * battery.discharge_efficiency / hours, 0, battery.power_mw)
     most_in_mw = np.clip((battery.ceiling_mwh - before_mwh) / battery.charge_efficiency / hours, 0, battery.power_mw)
     site = run.site.site
     lost_mw = site.own_use_mw + site.loss_pct / 100 * (steps["pv_mw"] + steps["battery_mw"]).abs().fillna(0)
     wanted_mw = (steps["committed_mw"] + lost_mw - steps["pv_available_mw"]).to_numpy()
     saturated = (wanted_mw > most_out_mw + _SATURATION_MW) | (wanted_mw < -most_in_mw - _SATURATION_MW)
-    return _share_pct(hours[saturated].sum(), hours.sum())
+    return float(hours[saturated].sum())
 
 
 def _share_pct(part: float, whole: float) -> float:

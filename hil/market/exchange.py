@@ -2,7 +2,8 @@
 
 from bisect import insort
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice, pairwise
 from math import trunc
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from controller.times import DAY_S
 from hil.case import Case
 from hil.market.clearing import clear
 from hil.market.faults import ResultFault
+
+_LISTED_GATES = 1000
 
 
 class Result(NamedTuple):
@@ -38,8 +41,8 @@ class Exchange:
         self.positions_mw: dict[int, float] = {}
         self._on_the_way: list[Result] = []  # in order of arrival
         self._case, self._faults = case, faults
-        around = case.calendar.gates(case.start_s - 2 * DAY_S, case.end_s + case.site.market.bid_lead_s)
-        self.open_gates = deque(gate for gate in around if gate.end_s > case.start_s)
+        self._later_gates = _gates_of(case)
+        self.open_gates = deque(islice(self._later_gates, _LISTED_GATES))  # the next to close, in order
         names = ["day-ahead", *case.calendar.intraday_names]
         for number, fault in enumerate(faults, 1):
             if fault.gate and fault.gate not in names:
@@ -49,6 +52,7 @@ class Exchange:
     def close_gate(self, bids: Sequence[Bid]) -> None:
         """Closes the first of `open_gates`, with these bids."""
         gate = self.open_gates.popleft()
+        self.open_gates.extend(islice(self._later_gates, 1))
         if not bids:
             return
         faults = {fault.kind: fault for fault in self._faults if fault.strikes(gate, self._case.start_s)}
@@ -81,7 +85,19 @@ class Exchange:
             results.append(self._on_the_way.pop(0))
         return results
 
+    def settle_before(self, time_s: int) -> list[Bid]:
+        """Forgets the positions before this time, and hands over all bids so far. A long run's memory stays flat."""
+        self.positions_mw = {start_s: mw for start_s, mw in self.positions_mw.items() if start_s >= time_s}
+        bids, self.bids = self.bids, []
+        return bids
+
     def _cut(self, bid: Bid, share: float) -> Bid:
         tick_mw = self._case.calendar.tick_mw
         ticks = trunc(round((bid.accepted_mw or 0.0) * share / tick_mw, 6))
         return bid._replace(accepted_mw=round(ticks * tick_mw, 6))
+
+
+def _gates_of(case: Case) -> Iterator[Gate]:
+    until_s = case.end_s + case.site.market.bid_lead_s
+    for after_s, week_end_s in pairwise([*range(case.start_s - 2 * DAY_S, until_s, 7 * DAY_S), until_s]):
+        yield from (gate for gate in case.calendar.gates(after_s, week_end_s) if gate.end_s > case.start_s)

@@ -31,13 +31,18 @@ def days_table(run: Run, periods: pd.DataFrame) -> pd.DataFrame:
 
 def soc_map(run: Run) -> tuple[list[str], Floats]:
     """The market days, and for each the mean SOC in every half-hour of the market's clock."""
-    steps, slots = run.steps, DAY_S // _MAP_SLOT_S
+    days, tables = zip(*(_soc_rows(run, steps) for steps in run.pieces()), strict=True)
+    return _day_names(np.concatenate(days)), np.concatenate(tables)
+
+
+def _soc_rows(run: Run, steps: pd.DataFrame) -> tuple[Ints, Floats]:
+    slots = DAY_S // _MAP_SLOT_S
     wall_s, soc_pct = _wall_s(run, steps["time_s"].to_numpy()), steps["soc_pct"].to_numpy()
     days, rows = np.unique(wall_s // DAY_S, return_inverse=True)
     known = np.isfinite(soc_pct)
     cells = (rows * slots + wall_s % DAY_S // _MAP_SLOT_S)[known]
     total, count = (np.bincount(cells, weights, len(days) * slots) for weights in (soc_pct[known], None))
-    return _day_names(days), np.where(count > 0, total / np.maximum(count, 1), np.nan).reshape(-1, slots)
+    return days, np.where(count > 0, total / np.maximum(count, 1), np.nan).reshape(-1, slots)
 
 
 def day_chart(run: Run, periods: pd.DataFrame, days: pd.DataFrame, net_eur: pd.Series | None = None) -> dict[str, Any]:
@@ -50,7 +55,7 @@ def day_chart(run: Run, periods: pd.DataFrame, days: pd.DataFrame, net_eur: pd.S
         "days": [(day.Index, *span_s, _about(day)) for day, span_s in zip(days.itertuples(), spans_s, strict=True)],
         "picks": [(name, days.index.get_loc(day)) for name, day in picks.items()],
         "gates": [mark for span_s in _joined(spans_s) for mark in gate_marks(run.calendar, *span_s)],
-        "steps": _packed(_step_track(run.steps), facts["power_digits"]),
+        "steps": _packed(_step_track(run), facts["power_digits"]),
         "periods": _packed(_period_track(run, periods), facts["power_digits"]),
     }
 
@@ -63,7 +68,7 @@ def interruptions(run: Run) -> pd.DataFrame:
     stretches = {"No steps: the controller was not running": (end_s[hole], start_s[hole + 1])}
     kinds = {
         "Not measured: counts as on target": steps["grid_mw"].isna(),
-        "PV or battery not measured": steps["grid_mw"].notna() & (steps["pv_mw"] + steps["battery_mw"]).isna(),
+        "PV or battery not measured": steps["grid_mw"].notna() & (steps["pv_mw"].isna() | steps["battery_mw"].isna()),
     }
     for what, missing in kinds.items():
         rows = np.flatnonzero(missing)
@@ -113,10 +118,11 @@ def _joined(spans_s: list[tuple[int, int]]) -> list[tuple[int, int]]:
     return joined
 
 
-def _step_track(steps: pd.DataFrame) -> Track:
-    total_s = steps["duration_s"].sum() if len(steps) > _MOST_ROWS else 0
+def _step_track(run: Run) -> Track:
+    total_s = run.steps["duration_s"].sum() if len(run.steps) > _MOST_ROWS else 0
     length_s = next((each for each in _LENGTHS_S if total_s / each <= _MOST_ROWS), _LENGTHS_S[-1])
-    return step_track({name: steps[name].to_numpy() for name in steps.columns}, length_s)
+    tracks = [step_track({name: steps[name].to_numpy() for name in steps.columns}, length_s) for steps in run.pieces()]
+    return {name: np.concatenate([track.pop(name) for track in tracks]) for name in list(tracks[0])}
 
 
 def _period_track(run: Run, periods: pd.DataFrame) -> Track:
