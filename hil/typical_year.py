@@ -23,6 +23,7 @@ from controller.times import DAY_S
 log = structlog.get_logger()
 
 _LONGEST_GAP_S = 90 * DAY_S
+_MOST_SHIFT_DAYS = 14  # the sun stays much the same
 
 
 def on_years(series: Series, start_s: int, end_s: int) -> Series:
@@ -34,6 +35,16 @@ def on_years(series: Series, start_s: int, end_s: int) -> Series:
     laid = joined(_moved(sources[year % len(sources)], year) for year in range(first, last + 1))
     laid = laid.updated(series).between(start_s, end_s)
     return Series(np.maximum(laid.start_s, start_s), np.minimum(laid.end_s, end_s), laid.values)
+
+
+def nearest_shift_days(series: Series, start_s: int, end_s: int) -> int:
+    """The least move that lays the most of a short excerpt on this span. 0 if no small move helps."""
+    shifts = sorted(range(-_MOST_SHIFT_DAYS, _MOST_SHIFT_DAYS + 1), key=abs)
+    return max(shifts, key=lambda days: len(on_years(_shifted(series, days), start_s, end_s)))
+
+
+def _shifted(series: Series, days: int) -> Series:
+    return Series(series.start_s + days * DAY_S, series.end_s + days * DAY_S, series.values)
 
 
 def _whole_years(series: Series) -> list[Series]:
@@ -75,7 +86,15 @@ def on_days_of_run(
         return generation
     if weather and len(own_mw.between(min(edges_s) + DAY_S, max(edges_s) - DAY_S)):
         return generation  # a forecast binds it to its own dates
-    pv_mw = _one_season(on_years(own_mw, min(edges_s), max(edges_s)), calendar, first_day or last_day)
+    pv_mw = on_years(own_mw, min(edges_s), max(edges_s))
+    if not len(pv_mw) and not weather:
+        shift_days = nearest_shift_days(own_mw, min(edges_s), max(edges_s))
+        if shift_days:
+            log.warning(f"the PV data share no date of the year with the run, and are moved by {shift_days:+} days")
+            wind_mw = _shifted(generation.wind_mw, shift_days)
+            generation = replace(generation, pv_mw=_shifted(own_mw, shift_days), wind_mw=wind_mw)
+            pv_mw = on_years(generation.pv_mw, min(edges_s), max(edges_s))
+    pv_mw = _one_season(pv_mw, calendar, first_day or last_day)
     if not len(pv_mw):
         log.warning(
             "the PV data share no date of the year with the prices or the days asked for, so they keep their own"

@@ -13,7 +13,7 @@ from controller.times import DAY_S, from_iso, iso
 from hil.backtest import backtest
 from hil.loading import load_case
 from hil.rigs.cases import make_site
-from hil.typical_year import on_years
+from hil.typical_year import nearest_shift_days, on_years
 
 
 def hours(first, days):
@@ -33,6 +33,12 @@ def test_every_hour_keeps_its_date_and_its_sun_through_leap_days_and_clock_chang
     times = "2024-02-28", "2024-02-29", "2024-03-01", "2024-07-01", "2025-03-01", "2025-12-31"
     expected = [90022812, 90022812, 90030112, 90070112, 90030112, 90123112]
     assert [at(laid, f"{day}T12:00Z") for day in times] == expected
+
+
+@pytest.mark.parametrize(("first", "days"), [("2023-03-25", 5), ("2023-04-10", -9), ("2023-03-01", 0)])
+def test_an_excerpt_moves_by_at_most_two_weeks_to_meet_the_prices(first, days):
+    start_s, end_s = from_iso("2025-03-30T00:00Z"), from_iso("2025-04-04T00:00Z")
+    assert nearest_shift_days(hours(f"{first}T00:00Z", 3), start_s, end_s) == days
 
 
 def test_real_years_keep_their_dates_and_take_turns_on_the_others():
