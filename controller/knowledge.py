@@ -3,6 +3,7 @@
 from bisect import bisect_right, insort
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from math import isfinite
 
 import numpy as np
 
@@ -76,19 +77,17 @@ class Archive:
 
     def add_steps(self, steps: Iterable[Step]) -> None:
         """Steps in order of time. Those that curtailed or saw no PV teach nothing."""
-        self._steps += [step for step in steps if not step.pv_estimated and step.pv_available_mw is not None]
+        seen = (step for step in steps if not step.pv_estimated and step.pv_available_mw is not None)
+        self._steps += [step for step in seen if isfinite(step.pv_available_mw or 0.0)]
 
     def add_history(self, pv_mw: Series, wind_mw: Series = EMPTY) -> None:
         """Available power as measured. Each slot is known once it has ended."""
         for source, series in enumerate((pv_mw, wind_mw)):
             if len(series):
-                start_s, end_s = floor_to(series.start_s[0], SLOT_S), ceil_to(series.end_s[-1], SLOT_S)
+                start_s, end_s = floor_to(int(series.start_s[0]), SLOT_S), ceil_to(int(series.end_s[-1]), SLOT_S)
                 slots = self._make_room(start_s, end_s)
                 self._sums[source, :, slots] += series.integral_over(np.arange(start_s, end_s + 1, SLOT_S))
-                area, measured_s = self._sums[source, :, slots]
-                self._means_mw[source, slots] = np.where(
-                    measured_s >= SLOT_S / 2, area / np.maximum(measured_s, 1), np.nan
-                )
+                self._update_means(slots)
 
     def add_weather(self, run: WeatherRun) -> None:
         insort(self._weather, run, key=lambda each: each.issued_s)
@@ -128,13 +127,26 @@ class Archive:
         return History(start_s, power_mw[0], power_mw[1])
 
     def _absorb_steps(self) -> None:
-        if self._steps:
-            rows = np.array([(s.time_s, s.duration_s, s.pv_available_mw, s.wind_mw) for s in self._steps], np.float64)
-            start_s, duration_s, total_mw, wind_mw = rows[rows[:, 0].argsort(kind="stable")].T
-            self._steps = []
-            self.add_history(
-                Series.of(start_s, duration_s, total_mw - wind_mw), Series.of(start_s, duration_s, wind_mw)
-            )
+        """A few steps come between two gates. For so few, plain Python is several times as fast as numpy."""
+        if not self._steps:
+            return
+        start_s = floor_to(min(step.time_s for step in self._steps), SLOT_S)
+        end_s = ceil_to(max(step.time_s + step.duration_s for step in self._steps), SLOT_S)
+        pv_mws, wind_mws, measured_s = ([0.0] * ((end_s - start_s) // SLOT_S) for _ in range(3))
+        for step in self._steps:
+            from_s, until_s = step.time_s - start_s, step.time_s + step.duration_s - start_s
+            for slot in range(from_s // SLOT_S, -(-until_s // SLOT_S)):
+                inside_s = min(until_s, (slot + 1) * SLOT_S) - max(from_s, slot * SLOT_S)
+                pv_mws[slot] += ((step.pv_available_mw or 0.0) - step.wind_mw) * inside_s
+                wind_mws[slot] += step.wind_mw * inside_s
+                measured_s[slot] += inside_s
+        slots, self._steps = self._make_room(start_s, end_s), []
+        self._sums[:, :, slots] += (pv_mws, measured_s), (wind_mws, measured_s)
+        self._update_means(slots)
+
+    def _update_means(self, slots: slice) -> None:
+        area, measured_s = self._sums[:, 0, slots], self._sums[:, 1, slots]
+        self._means_mw[:, slots] = np.where(measured_s >= SLOT_S / 2, area / np.maximum(measured_s, 1), np.nan)
 
     def _make_room(self, start_s: int, end_s: int) -> slice:
         if not self._sums.size:

@@ -58,7 +58,10 @@ class Series:
 
     def mean_over(self, edges_s: Ints, coverage: float = 1.0) -> Floats:
         """The mean between each pair of edges, or NaN where less than the share `coverage` has a value."""
-        area, covered_s = self.integral_over(edges_s)
+        near = self.between(edges_s[0], edges_s[-1])
+        if near.start_s.tobytes() == edges_s[:-1].tobytes() and near.end_s.tobytes() == edges_s[1:].tobytes():
+            return near.values.astype(np.float64)  # prices usually come in the very periods that are asked for
+        area, covered_s = near.integral_over(edges_s)
         enough = (covered_s > 0) & (covered_s >= coverage * (edges_s[1:] - edges_s[:-1]))
         return np.where(enough, area / np.maximum(covered_s, 1), np.nan)
 

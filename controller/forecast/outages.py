@@ -21,6 +21,8 @@ def in_service_mw(sky: Sky, start_s: int, power_mw: Floats) -> Floats:
 
 def allowing_for_outage(sky: Sky, history: History, forecast: PvForecast) -> PvForecast:
     """Mixes in the chance that an outage goes on: it is as likely as not to last as long again."""
+    if len(history.pv_mw) and history.pv_mw[-1] > _DEAD_PU * sky.site.pv.rated_mw:
+        return forecast
     start_s = history.end_s - _LONGEST_S
     power_mw = slots_between(history.start_s, history.pv_mw, start_s, history.end_s)
     first = int(np.flatnonzero(power_mw > _DEAD_PU * sky.site.pv.rated_mw).max(initial=-1)) + 1

@@ -14,7 +14,7 @@ from controller.plant.wind import power_from_speed
 from controller.series import EMPTY, Floats, Ints, Series
 from controller.times import DAY_S, QUARTER_S, ceil_to, floor_to
 
-_REACH_S = 7 * DAY_S  # what a run says of times further from its issue is not used
+REACH_S = 7 * DAY_S  # what a run says of times further from its issue is not used
 _TWILIGHT = 0.002  # of the clear-sky peak: keeps a ratio to the clear sky finite at dawn
 
 Quarters = tuple[int, Floats]  # a start, and a value or NaN for each quarter-hour from then on
@@ -38,7 +38,7 @@ class Weather:
     def latest_mw(self, runs: Sequence[WeatherRun], start_s: int, end_s: int) -> Floats:
         """The newest word on each quarter-hour of this span. NaN where no run has any."""
         latest_mw = np.full((end_s - start_s) // QUARTER_S, np.nan)
-        for run in issued_between(runs, start_s - _REACH_S, end_s + _REACH_S):
+        for run in issued_between(runs, start_s - REACH_S, end_s + REACH_S):
             columns, values_mw = self._overlap(run, start_s, len(latest_mw))
             if len(values_mw):
                 np.copyto(latest_mw[columns], values_mw, where=values_mw == values_mw)
@@ -48,7 +48,7 @@ class Weather:
         """A row for each lead time: what the newest run said of each quarter-hour, that long before it began."""
         known_by_s = np.arange(start_s, end_s, QUARTER_S) - leads_s[:, None]
         vintages_mw = np.full(known_by_s.shape, np.nan)
-        for run in issued_between(runs, start_s - _REACH_S, end_s):
+        for run in issued_between(runs, start_s - REACH_S, end_s):
             columns, values_mw = self._overlap(run, start_s, known_by_s.shape[1])
             usable = (known_by_s[:, columns] >= run.issued_s) & (values_mw == values_mw)
             np.copyto(vintages_mw[:, columns], values_mw, where=usable)
@@ -70,7 +70,7 @@ def issued_between(runs: Sequence[WeatherRun], start_s: float, end_s: float) -> 
 
 
 def _within_reach(run: WeatherRun, series: Series) -> Series:
-    return series.between(run.issued_s - DAY_S, run.issued_s + _REACH_S - DAY_S)
+    return series.between(run.issued_s - DAY_S, run.issued_s + REACH_S - DAY_S)
 
 
 def _pv_mw(sky: Sky, run: WeatherRun) -> Quarters:

@@ -108,6 +108,10 @@ class Calendar(Section):
                 raise ValueError(f"gate {gate.name} closes after its delivery starts: is days_before = 1 missing?")
         return self
 
+    def __hash__(self) -> int:
+        """Calendars are the keys of caches that each plan looks into, and a hash of all the fields takes long."""
+        return hash((self.description, self.period_min))
+
     @property
     def period_s(self) -> int:
         return self.period_min * 60
@@ -121,7 +125,7 @@ class Calendar(Section):
 
     def day_span_s(self, day: date) -> tuple[int, int]:
         """A market day's start and end, which are 23 or 25 hours apart when the clocks change."""
-        return wall_time_s(day, time(0), self.zone), wall_time_s(day + timedelta(1), time(0), self.zone)
+        return _day_span_s(day, self.zone)
 
     def gates(self, after_s: float, until_s: float, continuous: bool = True) -> list[Gate]:
         """The gates that close after the first time and no later than the second, in order."""
@@ -167,6 +171,11 @@ class Calendar(Section):
         if name not in (names := self.intraday_names):
             advice = suggestion(name, names) if names else "it has only the day-ahead auction"
             raise InputError(f"{where}: the site's calendar has no gate {name!r}: {advice}")
+
+
+@lru_cache(maxsize=32)
+def _day_span_s(day: date, zone: ZoneInfo) -> tuple[int, int]:
+    return wall_time_s(day, time(0), zone), wall_time_s(day + timedelta(1), time(0), zone)
 
 
 @lru_cache(maxsize=32)

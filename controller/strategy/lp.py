@@ -3,14 +3,29 @@
 The `revenue` strategy solves up to 100 of them a day, in many sizes. Through cvxpy each took about four times as long.
 """
 
+from functools import lru_cache
+from threading import get_ident
+
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 
 from controller.qp import SolverError
-from controller.series import Floats, Ints
+from controller.series import Bools, Floats, Ints
 
 Term = tuple[ArrayLike, Ints]  # coefficients, and the variables that they multiply
+
+# These programmes are small and well scaled, so the solver's preparations would cost more than they save.
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+}
+_BY_ROWS, _MINIMISE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+_STATUS = highspy.HighsBasisStatus
+_LOWER, _BASIC, _UPPER = range(3)
+_STATUSES = np.array([_STATUS.kLower, _STATUS.kBasic, _STATUS.kUpper], object)
 
 
 class Lp:
@@ -28,7 +43,11 @@ class Lp:
         return np.arange(first, self._count).reshape(shape)
 
     def equate(self, value: ArrayLike, *terms: Term) -> None:
-        """The terms add up to the value, element by element. The first term's variables give the shape."""
+        """The terms add up to the value, element by element.
+
+        The first term's variables give the shape. They are what this equation defines, so they must come first in no
+        other: the solver starts with them as its basis, and then needs a fifth of the steps.
+        """
         shape = terms[0][1].shape
         coefficients, variables = (_stacked(shape, list(each)) for each in zip(*terms, strict=True))
         self._rows.append((_stacked(shape, [value])[:, 0], variables.astype(np.int64), coefficients))
@@ -40,18 +59,42 @@ class Lp:
             np.concatenate([row[part].ravel() for row in self._rows]) for part in range(3)
         )
         widths = np.concatenate([np.full(*row[1].shape) for row in self._rows])
-        highs = highspy.Highs()
-        for option, setting in (("output_flag", False), ("presolve", "off")):
-            highs.setOptionValue(option, setting)
-        nothing = np.empty(0, np.int32)
-        highs.addCols(len(gain), -gain, lower, upper, 0, nothing, nothing, np.empty(0))
-        starts = (widths.cumsum() - widths).astype(np.int32)
-        highs.addRows(len(values), values, values, len(variables), starts, variables.astype(np.int32), coefficients)
+        starts = widths.cumsum() - widths
+        highs = _solver(get_ident())
+        verdict = highs.passModel(
+            len(gain), len(values), len(variables), _BY_ROWS, _MINIMISE, 0.0,
+            -gain, lower, upper,
+            values, values,
+            starts, variables, coefficients,
+            np.zeros(len(gain), np.int32),  # none is an integer
+        )  # fmt: skip
+        if verdict == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused the model, as it does if an equation names a variable twice")
+        highs.setBasis(_first_basis(variables[starts], (gain > 0) & (upper < np.inf)))
         highs.run()
         if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             raise SolverError(f"HiGHS: {highs.modelStatusToString(status)}")
         solution = highs.getSolution()
-        return np.array(solution.col_value), -np.array(solution.col_dual)
+        return np.fromiter(solution.col_value, np.float64), -np.fromiter(solution.col_dual, np.float64)
+
+
+@lru_cache(maxsize=4)
+def _solver(thread: int) -> highspy.Highs:
+    """Each thread keeps one, because making it takes long. A new model clears all that it knew of the last."""
+    highs = highspy.Highs()
+    for option, setting in _OPTIONS.items():
+        highs.setOptionValue(option, setting)
+    return highs
+
+
+def _first_basis(defined: Ints, at_upper: Bools) -> highspy.HighsBasis:
+    """It depends on this programme alone. The last one's basis would let the past choose among equal optima."""
+    places = np.where(at_upper, _UPPER, _LOWER)
+    places[defined] = _BASIC
+    basis = highspy.HighsBasis()
+    basis.col_status, basis.row_status = _STATUSES[places].tolist(), [_STATUS.kLower] * len(defined)
+    basis.alien = np.count_nonzero(places == _BASIC) != len(defined)  # HiGHS then repairs it
+    return basis
 
 
 def _stacked(shape: tuple[int, ...], arrays: list[ArrayLike]) -> Floats:

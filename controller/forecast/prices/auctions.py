@@ -4,10 +4,11 @@ One robust regression serves all quarter-hours. Its target is the gap to the day
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
-from controller.forecast.prices.days import QUARTERS, hourly
+from controller.forecast.prices.days import QUARTERS
 from controller.market.calendar import Calendar
 from controller.series import Floats
 
@@ -41,15 +42,15 @@ def regressed(actual: Floats, earlier: Sequence[Floats]) -> Floats:
     for each in earlier_gaps:
         tamed = np.clip(each, -_SPIKE * size, _SPIKE * size)
         features += [tamed, each - tamed, _around(tamed, 2), _around(tamed, 8), _usual(tamed)[-1]]
-    design = np.stack(features, axis=-1)
-    fitted = earlier[-1][rows] + design @ _coefficients(design, gap - base, size)
+    design = np.array(features)
+    fitted = earlier[-1][rows] + np.tensordot(_coefficients(design, gap - base, size), design, 1)
     forecast[rows] = np.where(np.isfinite(gap).any(axis=0), fitted, earlier[-1][rows])
     return forecast
 
 
 def _slopes(day_ahead: Floats) -> list[Floats]:
     """How the day-ahead price moves around each quarter-hour. An hourly price hides the ramp inside its hour."""
-    hours = hourly(day_ahead).repeat(4, axis=1)
+    hours = _hour_means(day_ahead)
     padded = np.pad(hours.ravel(), 4, mode="edge")
     to_before, to_after = (each.reshape(hours.shape) - hours for each in (padded[:-8], padded[8:]))
     place = np.tile([-1, -1 / 3, 1 / 3, 1], QUARTERS // 4)  # in the hour
@@ -61,29 +62,42 @@ def _slopes(day_ahead: Floats) -> list[Floats]:
 def _usual(table: Floats) -> list[Floats]:
     """Means for each time of day over the days before, for each half-life: first their shape inside the hour."""
     days_ago = np.subtract.outer(np.arange(len(table)), np.arange(len(table)))
-    shapes, means = [], []
+    known, shapes, means = np.isfinite(table), [], []
+    values = np.where(known, table, 0.0)
     for half_life in _USUAL_HALF_LIVES_DAYS:
         weights = np.where(days_ago > 0, 0.5 ** (np.abs(days_ago) / half_life), 0.0)
-        mean = weights @ np.nan_to_num(table) / (weights @ np.isfinite(table) + 0.1)
-        shapes.append(mean - hourly(mean).repeat(4, axis=1))
+        mean = weights @ values / (weights @ known + 0.1)
+        shapes.append(mean - _hour_means(mean))
         means.append(mean)
     return shapes + means
 
 
 def _around(table: Floats, reach: int) -> Floats:
     """The mean of each quarter-hour and of `reach` more on either side, within its day."""
+    return np.asarray(table @ _nearness(reach))
+
+
+@cache
+def _nearness(reach: int) -> Floats:
     near = np.abs(np.subtract.outer(np.arange(QUARTERS), np.arange(QUARTERS))) <= reach
-    return np.asarray(table @ (near / near.sum(axis=0)))
+    return np.asarray(near / near.sum(axis=0))
+
+
+def _hour_means(table: Floats) -> Floats:
+    """For each quarter-hour, of a table with no holes."""
+    return (table.reshape(-1, 4) @ np.full((4, 4), 0.25)).reshape(table.shape)
 
 
 def _coefficients(design: Floats, target: Floats, size: float) -> Floats:
+    """`design` has a table for each feature."""
     known = np.isfinite(target)
-    rows = np.nonzero(known)[0]
-    recency = 0.5 ** ((rows[-1] - rows) / _HALF_LIFE_DAYS)
-    design, target = design[known], target[known]
-    ridge, errors = _RIDGE * size**2 * np.eye(design.shape[1]), np.abs(target)
+    days_ago = np.flatnonzero(known.any(axis=1))[-1] - np.arange(len(target))
+    recency = (known * 0.5 ** (days_ago[:, None] / _HALF_LIFE_DAYS)).ravel()
+    design, target = design.reshape(len(design), -1), np.where(known, target, 0.0).ravel()
+    ridge, errors = _RIDGE * size**2 * np.eye(len(design)), np.abs(target)
     for _ in range(3):
-        weighted = design.T * (recency * _HUBER * size / np.maximum(errors, _HUBER * size))
-        coefficients: Floats = np.linalg.solve(weighted @ design + ridge, weighted @ target)
-        errors = np.abs(target - design @ coefficients)
+        roots = np.sqrt(recency * _HUBER * size / np.maximum(errors, _HUBER * size))
+        weighted = design * roots
+        coefficients: Floats = np.linalg.solve(weighted @ weighted.T + ridge, weighted @ (roots * target))
+        errors = np.abs(target - coefficients @ design)
     return coefficients

@@ -29,11 +29,10 @@ class Days:
     def start_s(self) -> int:
         return wall_time_s(self.first, time(0), self.zone)
 
-    @cached_property
+    @property
     def cells(self) -> Ints:
         """For each quarter-hour from `start_s` on, its place in a flattened table."""
-        clocks = [_clock(self.zone, day) for day in self.dates]
-        return np.concatenate(clocks) + QUARTERS * np.repeat(np.arange(self.count), [len(each) for each in clocks])
+        return _cells(self.zone, self.first, self.count)
 
     @cached_property
     def dates(self) -> list[date]:
@@ -55,11 +54,7 @@ class Days:
         return rows_known(self.prices)
 
     def same_as(self, other: "Days") -> bool:
-        return (self.first, self.count) == (other.first, other.count) and all(
-            np.array_equal(mine, theirs)
-            for kind, series in self.market.items()
-            for mine, theirs in zip(vars(series).values(), vars(other.market[kind]).values(), strict=True)
-        )
+        return (self.first, self.count) == (other.first, other.count) and same_prices(self.market, other.market)
 
     def table(self, kind: MarketKind) -> Floats:
         """NaN where nothing is known."""
@@ -73,6 +68,10 @@ class Days:
         quarters = (edges_s - self.start_s) // QUARTER_S
         values = table.reshape(*table.shape[:-2], -1)[..., self.cells[quarters[0] : quarters[-1]]]
         return np.asarray(np.add.reduceat(values, quarters[:-1] - quarters[0], axis=-1) / np.diff(quarters))
+
+
+def same_prices(one: Mapping[MarketKind, Series], other: Mapping[MarketKind, Series]) -> bool:
+    return one.keys() == other.keys() and all(series.same_as(other[kind]) for kind, series in one.items())
 
 
 def rows_known(table: Floats) -> int:
@@ -104,6 +103,14 @@ def with_quarters(hours: Floats, days: Days) -> Floats:
     recent = days.prices[max(days.published - _SHAPE_DAYS, 0) : days.published]
     shape = np.nan_to_num(mean_known(recent - hourly(recent).repeat(4, axis=1), axis=0))
     return hours.repeat(4, axis=1) + shape
+
+
+@lru_cache(maxsize=4)
+def _cells(zone: ZoneInfo, first: date, count: int) -> Ints:
+    clocks = [_clock(zone, first + timedelta(row)) for row in range(count)]
+    cells: Ints = np.concatenate(clocks) + QUARTERS * np.repeat(np.arange(count), [len(each) for each in clocks])
+    cells.flags.writeable = False
+    return cells
 
 
 @lru_cache(maxsize=1024)

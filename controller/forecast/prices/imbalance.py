@@ -18,21 +18,24 @@ LATEST_QUARTERS = 2  # the state of the system is the mean over this many
 _HALF_LIFE_DAYS = 20
 _PRIOR_QUARTERS = 48  # the site's penalties weigh as much as this many prices
 _PRICE_SCALE_EUR_MWH = 50.0
+_TICK_S = QUARTER_S // 2  # the middle of every period falls on one
+_ANGLES = 2 * np.pi * np.outer(np.arange(0, DAY_S, _TICK_S) / DAY_S, (1, 2, 3))
+_BY_TIME_OF_DAY: Floats = np.hstack([np.ones((len(_ANGLES), 2)), np.sin(_ANGLES), np.cos(_ANGLES)])
 
 
 def outcomes(day_ahead: Floats, surplus: Floats, shortfall: Floats) -> Floats:
-    """Along a new last axis: the two imbalance prices less the day-ahead price, and 1 if the system was short.
+    """A row for each period: the two imbalance prices less the day-ahead price, and 1 if the system was short.
 
     Imbalance prices lie above the day-ahead price when the system is short, and below it when it is long.
     """
     short = (1 + np.sign((surplus + shortfall - 2 * day_ahead).round(6))) / 2
-    return np.stack([surplus - day_ahead, shortfall - day_ahead, short], axis=-1)
+    return np.array([surplus - day_ahead, shortfall - day_ahead, short]).T
 
 
 def from_penalties(price_eur_mwh: Floats, settings: MarketSettings) -> Floats:
     """The `outcomes` to expect with no imbalance prices to learn from."""
     surplus, shortfall = penalty_prices(price_eur_mwh, settings)
-    return np.stack([surplus - price_eur_mwh, shortfall - price_eur_mwh, np.full(len(surplus), 0.5)], axis=-1)
+    return np.array([surplus - price_eur_mwh, shortfall - price_eur_mwh, np.full(len(surplus), 0.5)]).T
 
 
 def past_outcomes(days: Days) -> tuple[Floats, Floats]:
@@ -70,24 +73,27 @@ class Habits:
         return cls(settings, weights, price_range, widest, _memory(np.clip(departure, -widest, widest)))
 
     def usual(self, starts_s: Ints, price_eur_mwh: Floats) -> Floats:
-        learned = _features(starts_s, np.clip(price_eur_mwh, *self.price_range_eur_mwh)) @ self.weights
+        learned = _features(starts_s, price_eur_mwh.clip(*self.price_range_eur_mwh)) @ self.weights
         return from_penalties(price_eur_mwh, self.settings) + learned
 
     def lingering(self, departures: Floats, ahead_s: Ints) -> Floats:
         """What is left of the latest quarter-hours' departures, this long after the last of them began."""
-        state = np.nan_to_num(np.clip(departures, -self.widest, self.widest)).mean(axis=0)
-        return np.asarray(state * self.memory[np.clip(ahead_s // QUARTER_S, 0, len(self.memory) - 1)])
+        tamed = np.minimum(np.maximum(departures, -self.widest), self.widest)
+        state = tamed.sum(axis=0, where=np.isfinite(tamed)) / len(tamed)
+        return np.asarray(state * self.memory.take(ahead_s // QUARTER_S, axis=0, mode="clip"))
 
 
 def _features(starts_s: Ints, price_eur_mwh: Floats) -> Floats:
-    angles = 2 * np.pi * np.outer(starts_s % DAY_S / DAY_S, (1, 2, 3))
-    price = price_eur_mwh / _PRICE_SCALE_EUR_MWH
-    return np.column_stack([np.ones(len(price)), price, np.sin(angles), np.cos(angles)])
+    """Columns: 1, the price, and waves of a day, a half and a third."""
+    features = _BY_TIME_OF_DAY.take(starts_s % DAY_S // _TICK_S, axis=0)
+    features[:, 1] = price_eur_mwh / _PRICE_SCALE_EUR_MWH
+    return features
 
 
 def _memory(departure: Floats) -> Floats:
     """The slope of a later departure on the latest ones, for a day ahead. It never rises, and it ends at 0."""
     state = np.mean([np.roll(departure, back, axis=0) for back in range(LATEST_QUARTERS)], axis=0)
-    slopes = [np.einsum("ij,ij->j", state[: len(state) - lag], departure[lag:]) for lag in range(QUARTERS - 4)]
+    padded = np.pad(departure, ((0, QUARTERS - 5), (0, 0)))
+    slopes = np.transpose([np.correlate(later, latest) for later, latest in zip(padded.T, state.T, strict=True)])
     memory = np.minimum.accumulate(np.clip(slopes / np.maximum((state**2).sum(axis=0), 1e-9), 0, 1))
     return np.vstack([memory, np.zeros(3)])

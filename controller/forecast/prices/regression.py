@@ -54,9 +54,10 @@ class Regression(DailyForecaster):
             return super().imbalance(knowledge, edges_s, price_eur_mwh)
         latest_s = surplus.end_s[-1] + QUARTER_S * np.arange(-LATEST_QUARTERS, 1)
         latest = [knowledge.market[kind].mean_over(latest_s) for kind in KINDS]
-        departures = outcomes(*latest) - habits.usual(latest_s[:-1], latest[0])
         middles_s = (edges_s[:-1] + edges_s[1:] - QUARTER_S) // 2  # where each period's middle quarter-hour starts
-        return habits.usual(middles_s, price_eur_mwh) + habits.lingering(departures, middles_s - latest_s[-2])
+        usual = habits.usual(np.concatenate([latest_s[:-1], middles_s]), np.concatenate([latest[0], price_eur_mwh]))
+        departures = outcomes(*latest) - usual[:LATEST_QUARTERS]
+        return usual[LATEST_QUARTERS:] + habits.lingering(departures, middles_s - latest_s[-2])
 
     def _learn_habits(self, days: Days) -> Habits | None:
         return Habits.learned(days, self.settings)

@@ -1,8 +1,9 @@
 """Blends a weather forecast with the latest measurements, for one source of power."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from math import inf
 from typing import Protocol
 
 import numpy as np
@@ -12,10 +13,10 @@ from controller.forecast.past import Learner, Past, slots_between
 from controller.forecast.pv.blend.features import WIDE, WINDOWS, Recent, expected, recent
 from controller.forecast.pv.blend.model import LEADS, Lesson, Model, Targets
 from controller.forecast.sky import SLOTS, Sky, quarter_means
-from controller.forecast.weather import Weather
-from controller.knowledge import SLOT_S, Knowledge
+from controller.forecast.weather import REACH_S, Weather, issued_between
+from controller.knowledge import SLOT_S, Knowledge, WeatherRun
 from controller.series import Floats, Ints
-from controller.times import DAY_S, QUARTER_S, floor_to
+from controller.times import DAY_S, QUARTER_S, ceil_to, floor_to
 
 _FRESH_S, _FADING_S = 2 * DAY_S, 4 * DAY_S  # a run counts in full for the first, then fades out over the second
 _LOOKBACK_S = int(WINDOWS.max()) * SLOT_S
@@ -48,10 +49,11 @@ class Blender:
     def __init__(self, sky: Sky, source: Source) -> None:
         self._sky, self._source = sky, source
         self._learner = Learner(sky, lambda past: _Learnt(source, past))
+        self._backdrop = lru_cache(maxsize=1)(self._work_out_backdrop)
 
     def predict(self, knowledge: Knowledge, history_mw: Floats, edges_s: Ints) -> PvForecast:
         learnt = self._learner.model(knowledge, history_mw)
-        targets = self._targets(knowledge, history_mw, edges_s, learnt.ceiling)
+        targets = self._targets(knowledge, history_mw, edges_s, learnt)
         leads = (edges_s[:-1] - knowledge.history.end_s + SLOT_S) // QUARTER_S
         forecast_pu, faith = np.zeros((1 + len(LEVELS), len(leads))), np.zeros(len(leads))
         if targets.weather:
@@ -64,23 +66,30 @@ class Blender:
         forecast_mw = self._source.rated_mw * np.minimum(np.maximum(forecast_pu, 0.0), 1.0)
         return PvForecast(edges_s, forecast_mw[0], forecast_mw[1:])
 
-    def _targets(self, knowledge: Knowledge, history_mw: Floats, edges_s: Ints, ceiling: Ceiling) -> Targets:
+    def _targets(self, knowledge: Knowledge, history_mw: Floats, edges_s: Ints, learnt: "_Learnt") -> Targets:
         source, now_s, first_s = self._source, knowledge.history.end_s, int(edges_s[0])
         start_s = min(floor_to(now_s - _LOOKBACK_S, QUARTER_S), first_s)
         end_s = max(int(edges_s[-1]), floor_to(now_s, QUARTER_S)) + WIDE * QUARTER_S
-        ceiling_pu = ceiling.slots_pu(start_s, end_s)
-        weather_pu = source.weather.latest_mw(knowledge.weather, start_s, end_s) / source.rated_mw
+        from_s = floor_to(start_s, DAY_S)
+        runs = tuple(issued_between(knowledge.weather, from_s - REACH_S, inf))
+        backdrop = self._backdrop(learnt, runs, from_s, ceil_to(end_s, DAY_S))
+        ceiling_pu, weather_pu = backdrop[:, (start_s - from_s) // SLOT_S : (end_s - from_s) // SLOT_S]
         power_mw = source.in_service_mw(start_s, slots_between(knowledge.history.start_s, history_mw, start_s, now_s))
 
         slots, columns = len(power_mw), (edges_s[:-1] - start_s) // QUARTER_S
-        so_far = power_mw / source.rated_mw, ceiling_pu[:slots], weather_pu.repeat(SLOTS)[:slots]
+        so_far = power_mw / source.rated_mw, ceiling_pu[:slots], weather_pu[:slots]
         envelope_pu = quarter_means(ceiling_pu)
         return Targets(
             recent(*so_far, source.usual_index, np.array([slots])),
             (edges_s[:-1] - self._sky.day_start_s(first_s)) // QUARTER_S,
             envelope_pu[columns],
-            expected(weather_pu, envelope_pu, source.usual_index, columns) if knowledge.weather else None,
+            expected(weather_pu[::SLOTS], envelope_pu, source.usual_index, columns) if knowledge.weather else None,
         )
+
+    def _work_out_backdrop(self, learnt: "_Learnt", runs: Sequence[WeatherRun], start_s: int, end_s: int) -> Floats:
+        """The ceiling and the weather forecast for each slot, per unit. Whole days serve many forecasts in a row."""
+        weather_pu = self._source.weather.latest_mw(runs, start_s, end_s) / self._source.rated_mw
+        return np.array([learnt.ceiling.slots_pu(start_s, end_s), weather_pu.repeat(SLOTS)])
 
 
 class _Learnt:
