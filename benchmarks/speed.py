@@ -139,9 +139,9 @@ def main() -> None:
     options = parser.parse_args()
 
     # One round is short enough to fall inside a stall of the machine.
-    rounds = [(tracker_step_s("daqp"), tracker_step_s("ecos")) for _ in range(9)]
-    daqp_s, ecos_s = np.median(rounds, axis=0)
-    print(f"A tracker step: {1e6 * daqp_s:.0f} us; through cvxpy + ECOS {1e6 * ecos_s:.0f} us, {ecos_s / daqp_s:.0f} x")
+    rounds = [(tracker_step_s("auto"), tracker_step_s("ecos")) for _ in range(9)]
+    auto_s, ecos_s = np.median(rounds, axis=0)
+    print(f"A tracker step: {1e6 * auto_s:.0f} us; through cvxpy + ECOS {1e6 * ecos_s:.0f} us, {ecos_s / auto_s:.0f} x")
     planners()
     against_emhass(options.emhass)
     years(options.decade)

@@ -20,6 +20,7 @@ Bound = Literal[
     "strategy",
     "export limit",
     "ramp limit",
+    "floor price",
 ]
 
 
@@ -53,12 +54,15 @@ def follow(
     """Each limit overrides those before it: the strategy's, the ramp's, the battery's, the grid connection's."""
     battery, export_mw = limits.battery, limits.export_mw
     ramp_low_mw, ramp_high_mw = limits.ramp_low_mw, limits.ramp_high_mw
-    soc_low_mw, soc_high_mw = battery.range_mw(battery.capacity_mwh * soc_pct / 100, limits.hold_hours)
+    energy_mwh = battery.capacity_mwh * soc_pct / 100
+    soc_low_mw, soc_high_mw = battery.range_mw(energy_mwh, limits.hold_hours)
     low_mw, high_mw = max(soc_low_mw, -reading.charge_limit_mw), min(soc_high_mw, reading.discharge_limit_mw)
 
     bound: Bound = "none"
     if target_mw is None:
         wanted_mw, floor_mw, cap_mw, bound = 0.0, 0.0, export_mw, "no position"
+        if period.below_floor_price:
+            cap_mw, bound = 0.0, "floor price"
     else:
         if target_mw >= export_mw:
             target_mw, bound = export_mw, "export limit" if (period.committed_mw or 0.0) > export_mw else "none"
@@ -69,6 +73,10 @@ def follow(
         cap_mw = target_mw if period.curtail else export_mw
         if wanted_mw != target_mw - pv_mw:
             bound = "strategy"
+    if energy_mwh < battery.floor_mwh:  # it is refilled from the sun that is not sold, whatever the strategy says
+        refill_mw = battery.power_for_mw(energy_mwh - battery.floor_mwh, limits.hold_hours)
+        floor_mw = min(floor_mw, max(refill_mw, low_mw))
+        wanted_mw = min(wanted_mw, max(refill_mw, low_mw, (target_mw or 0.0) - pv_mw))
     if not ramp_low_mw <= pv_mw + wanted_mw <= ramp_high_mw:
         wanted_mw, bound = clip(pv_mw + wanted_mw, ramp_low_mw, ramp_high_mw) - pv_mw, "ramp limit"
     cap_mw = min(clip(cap_mw, ramp_low_mw, ramp_high_mw), export_mw)

@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from math import inf
 from typing import NamedTuple
 
+from controller.control.merit import Later, is_dearer
 from controller.control.tracker import Block
 from controller.market.calendar import Calendar
+from controller.plant.connection import Connection
+from controller.strategy import Plan
 from controller.strategy.outlook import Outlook
 from controller.times import HOUR_S, QUARTER_S
 
@@ -23,44 +26,127 @@ class PeriodPlan(NamedTuple):
     pv_trend_mw_h: float = 0.0
     planned_mwh: float | None = None
     ahead: tuple[Block, ...] = ()
+    below_floor_price: bool = False
+    pv_mw: float = 0.0  # as forecast
+    shortfall_eur_mwh: float | None = None
+    later: tuple[Later, ...] = ()  # one by one, as far as the next two need them
+    contested: int = 0  # the first so many of those are locked, and end with one whose error would cost more
+    ramp_reach: int = 0  # how many of them a ramp must allow for
 
 
 def period_plan_at(
-    now_s: float, calendar: Calendar, committed_mw: Mapping[int, float], outlook: Outlook | None
+    now_s: float,
+    calendar: Calendar,
+    committed_mw: Mapping[int, float],
+    outlook: Outlook | None,
+    connection: Connection,
+    ramp_reach: int = 0,
 ) -> PeriodPlan:
     start_s, period_s = calendar.period_start_s(now_s), calendar.period_s
-    period = PeriodPlan(start_s, start_s + period_s, committed_mw.get(start_s))
+    end_s = start_s + period_s
     if outlook is None or not outlook.edges_s[0] <= start_s < outlook.edges_s[-1]:
-        return period
+        later = tuple(_unplanned(end_s + count * period_s, period_s, committed_mw) for count in range(ramp_reach))
+        return PeriodPlan(start_s, end_s, committed_mw.get(start_s), later=later, ramp_reach=ramp_reach)
 
     plan, row = outlook.plan, (start_s - int(outlook.edges_s[0])) // period_s
     slot, slots = (start_s - int(outlook.pv.edges_s[0])) // QUARTER_S, period_s // QUARTER_S
     pv_mw = outlook.pv.mean_mw[max(slot, 0) : slot + slots + 1].tolist()
-    return period._replace(
+    locked_until_s = min(calendar.locked_until_s(now_s), int(outlook.edges_s[-1]))
+    dearer = _dearer(plan, row, (locked_until_s - end_s) // period_s)
+    return PeriodPlan(
+        start_s,
+        end_s,
+        committed_mw.get(start_s),
         deviation_mw=0.0 if plan.deviation_mw is None else float(plan.deviation_mw[row]),
         battery_low_mw=-inf if plan.battery_low_mw is None else float(plan.battery_low_mw[row]),
         battery_high_mw=inf if plan.battery_high_mw is None else float(plan.battery_high_mw[row]),
         curtail=plan.curtail is not None and bool(plan.curtail[row]),
         pv_trend_mw_h=(pv_mw[-1] - pv_mw[0]) * HOUR_S / QUARTER_S / max(len(pv_mw) - 1, 1),
         planned_mwh=float(plan.energy_mwh[row]),
-        ahead=_ahead(period.end_s, period_s, calendar.locked_until_s(now_s), committed_mw, outlook),
+        ahead=() if ramp_reach else _ahead(end_s, period_s, locked_until_s, committed_mw, outlook, connection),
+        pv_mw=sum(pv_mw[:slots]) / len(pv_mw[:slots]),
+        shortfall_eur_mwh=None if plan.shortfall_eur_mwh is None else float(plan.shortfall_eur_mwh[row]),
+        later=_later(end_s, period_s, max(ramp_reach, len(dearer)), dearer, committed_mw, outlook),
+        contested=len(dearer),
+        ramp_reach=ramp_reach,
     )
 
 
+def _dearer(plan: Plan, row: int, locked: int) -> list[tuple[bool, bool]]:
+    """Whether a shortfall, and a surplus, costs more than now: up to the last locked period where either does."""
+    if plan.shortfall_eur_mwh is None or plan.surplus_eur_mwh is None or locked < 1:
+        return []
+    rows = slice(row, row + locked + 1)
+    shortfall, *shortfalls = plan.shortfall_eur_mwh[rows].tolist()
+    surplus, *surpluses = plan.surplus_eur_mwh[rows].tolist()
+    dearer = [
+        (is_dearer(later_shortfall, shortfall), surplus > 0 and is_dearer(surplus, later_surplus))
+        for later_shortfall, later_surplus in zip(shortfalls, surpluses, strict=True)
+    ]
+    while dearer and not any(dearer[-1]):
+        dearer.pop()
+    return dearer
+
+
+def _unplanned(start_s: int, period_s: int, committed_mw: Mapping[int, float]) -> Later:
+    return Later(period_s / HOUR_S, committed_mw.get(start_s), None, None)
+
+
+def _later(
+    from_s: int,
+    period_s: int,
+    count: int,
+    dearer: list[tuple[bool, bool]],
+    committed_mw: Mapping[int, float],
+    outlook: Outlook,
+) -> tuple[Later, ...]:
+    plan, periods = outlook.plan, []
+    for number, start_s in enumerate(range(from_s, from_s + count * period_s, period_s)):
+        row, due_mw = (start_s - int(outlook.edges_s[0])) // period_s, committed_mw.get(start_s)
+        if row >= len(plan.energy_mwh):
+            periods.append(_unplanned(start_s, period_s, committed_mw))
+            continue
+        if due_mw is not None and plan.deviation_mw is not None:
+            due_mw += float(plan.deviation_mw[row])
+        dearer_short, dearer_long = dearer[number] if number < len(dearer) else (False, False)
+        periods.append(
+            Later(
+                period_s / HOUR_S,
+                due_mw,
+                _forecast_mw(outlook, start_s, start_s + period_s),
+                float(plan.energy_mwh[row]),
+                None if plan.shortfall_eur_mwh is None else float(plan.shortfall_eur_mwh[row]),
+                dearer_short,
+                dearer_long,
+                curtail=plan.curtail is not None and bool(plan.curtail[row]),
+            )
+        )
+    return tuple(periods)
+
+
+def _forecast_mw(outlook: Outlook, start_s: int, end_s: int) -> float:
+    first_s = int(outlook.pv.edges_s[0])
+    pv_mw = outlook.pv.mean_mw[(start_s - first_s) // QUARTER_S : (end_s - first_s) // QUARTER_S].tolist()
+    return float(sum(pv_mw) / len(pv_mw))
+
+
 def _ahead(
-    start_s: int, period_s: int, locked_until_s: int, committed_mw: Mapping[int, float], outlook: Outlook
+    start_s: int,
+    period_s: int,
+    locked_until_s: int,
+    committed_mw: Mapping[int, float],
+    outlook: Outlook,
+    connection: Connection,
 ) -> tuple[Block, ...]:
-    """Blocks for the locked periods that follow, as far as they have a position and the plan reaches."""
+    """Blocks for the locked periods that follow, as far as they have a position."""
     blocks = []
-    first_s, first_slot_s = int(outlook.edges_s[0]), int(outlook.pv.edges_s[0])
     for periods in _AHEAD_PERIODS:
-        end_s = min(start_s + periods * period_s, locked_until_s, int(outlook.edges_s[-1]))
+        end_s = min(start_s + periods * period_s, locked_until_s)
         starts_s = range(start_s, end_s, period_s)
         if not starts_s or any(each not in committed_mw for each in starts_s):
             break
-        due_mw = sum(committed_mw[each] for each in starts_s) / len(starts_s)
-        pv_mw = outlook.pv.mean_mw[(start_s - first_slot_s) // QUARTER_S : (end_s - first_slot_s) // QUARTER_S].tolist()
-        planned_mwh = float(outlook.plan.energy_mwh[(end_s - first_s) // period_s - 1])
-        blocks.append(Block((end_s - start_s) / HOUR_S, due_mw, sum(pv_mw) / len(pv_mw), planned_mwh))
+        due_mw = connection.devices_mw(sum(committed_mw[each] for each in starts_s) / len(starts_s))
+        planned_mwh = float(outlook.plan.energy_mwh[(end_s - int(outlook.edges_s[0])) // period_s - 1])
+        blocks.append(Block((end_s - start_s) / HOUR_S, due_mw, _forecast_mw(outlook, start_s, end_s), planned_mwh))
         start_s = end_s
     return tuple(blocks)

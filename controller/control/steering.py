@@ -10,11 +10,11 @@ from math import floor, inf
 from typing import NamedTuple
 
 from controller.config import Site
-from controller.control.connection import Connection
 from controller.control.follower import Bound, Limits, Move, battery_range_mw, follow
 from controller.control.period_plan import PeriodPlan
 from controller.control.response import HEADROOM, BatteryResponse, PvResponse
 from controller.plant.battery import Battery, clip
+from controller.plant.connection import Connection
 from controller.signals import Reading, Setpoints
 from controller.times import HOUR_S
 
@@ -104,7 +104,7 @@ class Steering:
 
     def _limits(self, now_s: float, reading: Reading, task: Task) -> Limits:
         """At the devices' terminals. Own use may be imported, so PV and battery need never cover it."""
-        connection, (ramp_low_mw, ramp_high_mw) = self._connection, self._ramp_mw(now_s)
+        connection, (ramp_low_mw, ramp_high_mw) = self._connection, self.ramp_mw(now_s)
         return Limits(
             battery=task.battery,
             hold_hours=task.hold_s / HOUR_S,
@@ -125,7 +125,7 @@ class Steering:
     def _safe_mw(self, export_mw: float) -> float:
         return self._stated.devices_mw(export_mw - self._reserve_mw)
 
-    def _ramp_mw(self, now_s: float) -> tuple[float, float]:
+    def ramp_mw(self, now_s: float) -> tuple[float, float]:
         """From the last aim, so that a cloud does not move the ramp; but never far from where the plant has stayed."""
         per_min_mw, control = self._site.site.ramp_mw_per_min, self._site.control
         if per_min_mw is None or not (self._aimed or self._measured_mw):

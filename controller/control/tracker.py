@@ -1,16 +1,17 @@
-"""The receding-horizon QP that chooses the grid power for the next step.
+"""The receding-horizon QP that chooses the power for the next step, where no ramp limit ties one step to the next.
 
 The market settles each period's energy, so the tracker may vary the power inside a period. Its blocks are the next
 step, the rest of the running period, and the locked periods ahead. In order of priority it minimises:
 
 1. The running period's energy error. This priority is strict, or a forecast shortfall would be spread into the running
    period and paid for although it might never come. So the least error is found first, and held as a constraint.
+   Only prices can outrank it: `merit` then changes what is due.
 2. The energy error of the periods ahead.
 3. The gap between grid power and the commitment.
 4. The distance from the planned SOC.
 
 Each block's battery power keeps the sign that it is expected to have. That fixes its efficiency, so the problem is
-convex with one variable for each block, and cannot charge and discharge at once.
+convex with one variable for each block, and cannot charge and discharge at once. Powers are at the devices' terminals.
 """
 
 from collections.abc import Sequence
@@ -25,7 +26,7 @@ from controller.series import Floats
 
 _AHEAD_WEIGHT = 2.0
 _GAP_WEIGHT = 1.0
-_SOC_WEIGHT = 0.01
+SOC_WEIGHT = 0.01
 _SLACK_MWH = 1e-7  # leaves an interior-point solver some room
 
 
@@ -47,52 +48,81 @@ class Situation(NamedTuple):
     export_limit_mw: float
 
 
-def track(situation: Situation, solver: str, failures: list[str]) -> float:
-    """The grid power for the next step. Raises SolverError if both solvers fail."""
-    running, battery, energy_mwh = situation.running, situation.battery, situation.energy_mwh
-    import_mw, export_mw = situation.import_limit_mw, situation.export_limit_mw
-    charge_mw = min(situation.charge_limit_mw, battery.power_mw)
-    discharge_mw = min(situation.discharge_limit_mw, battery.power_mw)
-    # The SOC limits are soft in this sense: from outside them, the battery may stay there or move back.
-    spare_mwh, room_mwh = max(energy_mwh - battery.floor_mwh, 0.0), max(battery.ceiling_mwh - energy_mwh, 0.0)
-    drain_out, drain_in = 1 / battery.discharge_efficiency, battery.charge_efficiency
+# The battery's part in one block: hours, the power wanted of it, its least and its most, and MWh drawn for each given.
+_Duty = tuple[float, float, float, float, float]
 
-    hours, drains, wanted_mw, surplus_mwh, lower_mw, upper_mw = [], [], [], [], [], []
-    for block_hours, due_mw, pv_mw, planned_mwh in (*running, *situation.ahead):
-        if pv_mw > export_mw:
-            pv_mw = export_mw
-        hours.append(block_hours)
-        wanted_mw.append(due_mw - pv_mw)
-        surplus_mwh.append(energy_mwh - planned_mwh)
-        if due_mw >= pv_mw:
-            drains.append(drain_out)
-            lower_mw.append(0.0)
-            upper_mw.append(min(discharge_mw, export_mw - pv_mw))
-        else:
-            drains.append(drain_in)
-            lower_mw.append(-min(charge_mw, pv_mw + import_mw))
-            upper_mw.append(0.0)
+
+def track(situation: Situation, solver: str, failures: list[str]) -> float:
+    """The power for the next step. Raises SolverError if both solvers fail. `auto` asks none if it need not."""
+    running, battery, energy_mwh = situation.running, situation.battery, situation.energy_mwh
+    duties = _duties(situation, running)
+    # The SOC limits are soft in this sense: from outside them, the battery may stay there or move back.
+    spare_mwh = energy_mwh - battery.floor_mwh if energy_mwh > battery.floor_mwh else 0.0
+    room_mwh = battery.ceiling_mwh - energy_mwh if energy_mwh < battery.ceiling_mwh else 0.0
 
     # Priority 1: of the energy that the running period is owed, the battery gives all that it can.
     owed_mwh = most_mwh = least_mwh = left_hours = 0.0
-    spare_left_mwh, room_left_mwh = spare_mwh, room_mwh
-    for row in range(len(running)):
-        out_mwh = min(upper_mw[row] * hours[row], spare_left_mwh / drains[row])
-        in_mwh = min(-lower_mw[row] * hours[row], room_left_mwh / drains[row])
-        spare_left_mwh -= out_mwh * drains[row]
-        room_left_mwh -= in_mwh * drains[row]
-        most_mwh, least_mwh = most_mwh + out_mwh, least_mwh - in_mwh
-        owed_mwh, left_hours = owed_mwh + wanted_mw[row] * hours[row], left_hours + hours[row]
+    for hours, wanted_mw, lower_mw, upper_mw, drain in duties:
+        if upper_mw:
+            most_mwh = clip(most_mwh + upper_mw * hours, 0.0, spare_mwh / drain)
+        elif lower_mw:
+            least_mwh = clip(least_mwh + lower_mw * hours, -room_mwh / drain, 0.0)
+        owed_mwh, left_hours = owed_mwh + wanted_mw * hours, left_hours + hours
     given_mwh = clip(owed_mwh, least_mwh, most_mwh)
 
-    # Priorities 2 to 4. The bounds are on each power, on the energy drawn by each block's end, and on the energy given.
-    matrices, weights = _matrices(tuple(hours), tuple(drains), len(running))
-    lower = np.array(lower_mw + [-room_mwh - _SLACK_MWH] * len(hours) + [given_mwh - _SLACK_MWH])
-    upper = np.array(upper_mw + [spare_mwh + _SLACK_MWH] * len(hours) + [given_mwh + _SLACK_MWH])
-    battery_mw = qp.solve(qp.Qp(matrices, weights * (wanted_mw + surplus_mwh), lower, upper), solver, failures)
+    if solver == "auto" and (most_mwh == least_mwh or _keeps_direction(duties)):
+        battery_mw = given_mwh and _first_power_mw(duties, given_mwh, energy_mwh - running[0].planned_mwh)
+    else:
+        problem = _problem(situation, duties + _duties(situation, situation.ahead), given_mwh, spare_mwh, room_mwh)
+        battery_mw = float(qp.solve(problem, "daqp" if solver == "auto" else solver, failures)[0])
     # What the battery is not expected to manage stays in the target, in case the sun does better than its forecast.
-    grid_mw = running[0].due_mw - wanted_mw[0] + float(battery_mw[0]) + (owed_mwh - given_mwh) / left_hours
-    return clip(grid_mw, -import_mw, export_mw)
+    power_mw = running[0].due_mw - duties[0][1] + battery_mw + (owed_mwh - given_mwh) / left_hours
+    return clip(power_mw, -situation.import_limit_mw, situation.export_limit_mw)
+
+
+def _duties(situation: Situation, blocks: Sequence[Block]) -> list[_Duty]:
+    battery, export_mw, duties = situation.battery, situation.export_limit_mw, []
+    for hours, due_mw, pv_mw, _ in blocks:
+        if pv_mw > export_mw:
+            pv_mw = export_mw
+        if due_mw >= pv_mw:
+            most_mw = min(situation.discharge_limit_mw, battery.power_mw, export_mw - pv_mw)
+            duties.append((hours, due_mw - pv_mw, 0.0, most_mw, 1 / battery.discharge_efficiency))
+        else:
+            most_mw = min(situation.charge_limit_mw, battery.power_mw, pv_mw + situation.import_limit_mw)
+            duties.append((hours, due_mw - pv_mw, -most_mw, 0.0, battery.charge_efficiency))
+    return duties
+
+
+def _keeps_direction(duties: list[_Duty]) -> bool:
+    return (duties[0][1] < 0) == (duties[-1][1] < 0)
+
+
+def _first_power_mw(duties: list[_Duty], given_mwh: float, surplus_mwh: float) -> float:
+    """The QP's own answer, where the battery keeps one direction until the period ends.
+
+    The energy given then fixes the SOC at that end, so the periods ahead have no say, and one variable is left.
+    """
+    hours, wanted_mw, lower_mw, upper_mw, drain = duties[0]
+    if len(duties) == 1:
+        return given_mwh / hours
+    rest_hours, rest_wanted_mw, rest_lower_mw, rest_upper_mw, _ = duties[1]
+    pull_mw = _GAP_WEIGHT * (wanted_mw + given_mwh / rest_hours - rest_wanted_mw)
+    stiffness = _GAP_WEIGHT * (1 + hours / rest_hours) + SOC_WEIGHT * (drain * hours) ** 2
+    best_mw = (pull_mw + SOC_WEIGHT * drain * hours * surplus_mwh) / stiffness
+    least_mw = (given_mwh - rest_upper_mw * rest_hours) / hours  # or the rest of the period could not make it up
+    most_mw = (given_mwh - rest_lower_mw * rest_hours) / hours
+    return clip(clip(best_mw, least_mw, most_mw), lower_mw, upper_mw)
+
+
+def _problem(situation: Situation, duties: list[_Duty], given_mwh: float, spare_mwh: float, room_mwh: float) -> qp.Qp:
+    """Priorities 2 to 4. The bounds are on each power, the energy drawn by each block's end, and the energy given."""
+    hours, wanted_mw, lower_mw, upper_mw, drains = zip(*duties, strict=True)
+    surplus_mwh = [situation.energy_mwh - block.planned_mwh for block in (*situation.running, *situation.ahead)]
+    matrices, weights = _matrices(hours, drains, len(situation.running))
+    lower = np.array([*lower_mw, *[-room_mwh - _SLACK_MWH] * len(hours), given_mwh - _SLACK_MWH])
+    upper = np.array([*upper_mw, *[spare_mwh + _SLACK_MWH] * len(hours), given_mwh + _SLACK_MWH])
+    return qp.Qp(matrices, weights * [*wanted_mw, *surplus_mwh], lower, upper)
 
 
 @lru_cache(maxsize=1024)
@@ -101,6 +131,6 @@ def _matrices(hours: tuple[float, ...], drains: tuple[float, ...], running: int)
     lengths, is_running = np.array(hours), np.arange(len(hours)) < running
     drawn_mwh = np.tril(np.tile(lengths * drains, (len(hours), 1)))
     power_weights = np.where(is_running, _GAP_WEIGHT, _AHEAD_WEIGHT)
-    weights = np.sqrt(np.concatenate([power_weights * lengths, _SOC_WEIGHT * lengths]))
+    weights = np.sqrt(np.concatenate([power_weights * lengths, SOC_WEIGHT * lengths]))
     design = weights[:, None] * np.vstack([np.eye(len(hours)), drawn_mwh])
     return qp.Matrices(design, np.vstack([drawn_mwh, lengths * is_running])), weights

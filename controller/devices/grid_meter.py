@@ -5,11 +5,11 @@ from math import inf
 from typing import NamedTuple
 
 from controller.config import Site
-from controller.control.connection import Connection
 from controller.devices.supervision.device import Device, Timing
 from controller.devices.supervision.plausibility import Lasting
 from controller.devices.supervision.residual import Residual
 from controller.plant.battery import clip
+from controller.plant.connection import Connection
 
 # Shares of the generators' rating.
 _TOLERANCE = 0.15  # for losses and own use that the site file does not state

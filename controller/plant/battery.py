@@ -36,6 +36,10 @@ class Battery:
         """The energy that leaves the cells."""
         return hours * (power_mw / self.discharge_efficiency if power_mw > 0 else power_mw * self.charge_efficiency)
 
+    def power_for_mw(self, drawn_mwh: float, hours: float) -> float:
+        """The inverse of `drawn_mwh`."""
+        return (drawn_mwh * self.discharge_efficiency if drawn_mwh > 0 else drawn_mwh / self.charge_efficiency) / hours
+
     def range_mw(self, energy_mwh: float, hours: float) -> tuple[float, float]:
         """The least and the most power that can be held this long. Outside its limits, SOC may only move back."""
         most_in_mw = (self.ceiling_mwh - energy_mwh) / self.charge_efficiency / hours

@@ -1,9 +1,10 @@
 """What a strategy is: it turns a `Problem` into a `Plan`. Each is a file here, named in `controller.methods`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from controller.market.calendar import Calendar
+from controller.plant.connection import Connection
 from controller.series import Bools, Floats, Ints
 from controller.strategy.problem import Problem
 
@@ -33,6 +34,16 @@ class Plan:
     battery_high_mw: Floats | None = None
     curtail: Bools | None = None  # curtail a surplus that the battery does not take, instead of exporting it
     curves: Curves | None = None  # bid instead of `position_mw`, where a bid may have several steps
+    # With both of these, an error that cannot be avoided goes to the locked periods where it costs least.
+    shortfall_eur_mwh: Floats | None = None
+    surplus_eur_mwh: Floats | None = None
+
+    def at_meter(self, connection: Connection) -> "Plan":
+        """A strategy plans PV and battery at their terminals. What is bid is less own use and losses."""
+        if not any(connection):
+            return self
+        curves = self.curves and replace(self.curves, position_mw=connection.all_grid_mw(self.curves.position_mw))
+        return replace(self, position_mw=connection.all_grid_mw(self.position_mw), curves=curves)
 
 
 class Strategy(Protocol):

@@ -76,7 +76,8 @@ def _room_mw(site: Site, request: Request, starts_s: Ints, held_mw: Floats, tick
     def whole_mw(power_mw: Floats | float) -> Floats:
         return np.asarray(np.floor(power_mw / tick_mw + _ROUNDING) * tick_mw)
 
-    export_mw, import_mw = whole_mw(limits_mw(site, request.orders, starts_s)), whole_mw(site.import_limit_mw)
+    export_mw = whole_mw(limits_mw(site, request.orders, starts_s))
+    import_mw = whole_mw(max(site.import_limit_mw, site.site.own_use_mw))  # own use may always be bought
     sold_mw, bought_mw = export_mw - held_mw, import_mw + held_mw
     for row, start_s in enumerate(starts_s.tolist()):
         if awaited := request.held_range_mw.get(start_s):

@@ -12,6 +12,7 @@ import numpy as np
 from controller.plant.battery import Battery, clip
 from controller.series import Floats, Ints
 from controller.strategy.lp import Lp
+from controller.strategy.ramps import hold_to_ramp
 
 _TOLERANCE_MW = 1e-5
 
@@ -31,6 +32,7 @@ class Blocks:
     spread_eur_mwh: Floats  # paid for moving away from what is held
     import_fee_eur_mwh: Floats | float = 0.0  # what an import costs on top of the price. Never negative
     allowance_mwh: Floats | None = None  # the most that is discharged from the start to each block's end
+    ramp_mw_per_h: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +125,12 @@ def _solve(blocks: Blocks, firm: Firm, store: Store) -> _Solution:
     shortfall = lp.variables(firm_shape, 0, np.inf, gain=firm_hours * (price_eur_mwh - firm.shortfall_eur_mwh))
     lp.equate(0, (1, grid[:, :count]), (-1, shared), (-1, surplus), (1, shortfall))  # grid = position + imbalance
     position = np.hstack([np.broadcast_to(shared, firm_shape), grid[:, count:]])
+    if blocks.ramp_mw_per_h:
+        most_mw = np.minimum(blocks.limit_mw, blocks.pv_mw.mean(axis=0) + blocks.discharge_mw)
+        least_mw = -np.minimum(store.import_limit_mw, blocks.charge_mw)
+        usual = lp.variables((shape[1] - count,), -np.inf, np.inf)  # the mean over the scenarios
+        lp.equate(0, (-shape[0], usual), *((1, scenario) for scenario in grid[:, count:]))
+        hold_to_ramp(lp, np.concatenate([shared, usual]), hours, least_mw, most_mw, blocks.ramp_mw_per_h)
 
     paying = blocks.spread_eur_mwh > 0
     traded, spread_eur_mw = position[:, paying], (hours * blocks.spread_eur_mwh)[paying]

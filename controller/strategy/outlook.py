@@ -9,6 +9,7 @@ from controller.forecast import PriceForecast, PvForecast
 from controller.knowledge import SLOT_S, History
 from controller.market.bids import Bid
 from controller.market.calendar import Calendar, Gate
+from controller.plant.connection import Connection
 from controller.series import Floats, Ints, Series
 from controller.strategy import Plan
 from controller.strategy.bidding import make_bids
@@ -40,7 +41,7 @@ def fallback_bids(site: Site, calendar: Calendar, request: Request, gate: Gate, 
     if last:
         forecast_mw = Series(last.pv.edges_s[:-1], last.pv.edges_s[1:], last.pv.mean_mw).mean_over(edges_s)
         wanted_mw = np.where(np.isnan(forecast_mw), wanted_mw, forecast_mw)
-    starts_s = edges_s[:-1]
+    starts_s, wanted_mw = edges_s[:-1], Connection.of(site, request.residual_mw).all_grid_mw(wanted_mw)
     kept_mw = [request.committed_mw.get(s, mw) for s, mw in zip(starts_s.tolist(), wanted_mw.tolist(), strict=True)]
     return make_bids(site, calendar, request, gate, starts_s, np.array(kept_mw))
 

@@ -1,8 +1,9 @@
 """What a strategy is asked: the periods from now to its horizon, with positions, limits and forecasts."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import inf
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from controller.knowledge import Knowledge
 from controller.market.calendar import Calendar, Gate
 from controller.market.orders import Orders
 from controller.plant.battery import Battery, clip
+from controller.plant.connection import Connection
 from controller.series import EMPTY, Floats, Ints, Series
 from controller.times import HOUR_S, QUARTER_S, floor_to
 
@@ -31,11 +33,17 @@ class Request:
     discharge_mw: Series = EMPTY  # the battery's, as recorded in the last 30 days, if its cycles are capped
     # For each period that awaits a result: the least and the most position that it can leave.
     held_range_mw: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    charge_limit_mw: float = inf  # the battery's live limits, once they have lasted
+    discharge_limit_mw: float = inf
+    residual_mw: float = 0.0  # what the meter has lately shown beyond the site file's own use and losses
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Arrays have one value for each period. The first is the running one, of which only `hours[0]` is left."""
+    """Arrays have one value for each period. The first is the running one, of which only `hours[0]` is left.
+
+    Powers are those of PV plus battery at their terminals, before own use and losses: a strategy need not know those.
+    """
 
     site: Site
     calendar: Calendar
@@ -74,7 +82,8 @@ class Problem:
     @cached_property
     def held_mw(self) -> Floats:
         """NaN with no position: the plant then exports its PV, and the battery rests."""
-        return np.array([self.request.committed_mw.get(start_s, np.nan) for start_s in self.edges_s[:-1].tolist()])
+        held_mw = [self.request.committed_mw.get(start_s, np.nan) for start_s in self.edges_s[:-1].tolist()]
+        return self._at_devices(np.array(held_mw))
 
     @cached_property
     def due_mw(self) -> Floats:
@@ -87,11 +96,32 @@ class Problem:
     @cached_property
     def limit_mw(self) -> Floats:
         """The export limit, standing orders included. The least grid power is `-site.import_limit_mw`."""
-        return limits_mw(self.site, self.request.orders, self.edges_s[:-1])
+        return np.maximum(self._at_devices(limits_mw(self.site, self.request.orders, self.edges_s[:-1])), 0.0)
+
+    @cached_property
+    def connection(self) -> Connection:
+        return Connection.of(self.site, self.request.residual_mw)
+
+    def _at_devices(self, grid_mw: Floats) -> Floats:
+        return self.connection.all_devices_mw(grid_mw) if any(self.connection) else grid_mw
 
     @cached_property
     def battery(self) -> Battery:
-        """What is in service: nothing, if the battery is out or the plant is told to idle."""
+        """What is in service: nothing, if it is out or the plant idles. Its power is the lesser of the next two."""
+        power_mw, battery = min(self.charge_mw, self.discharge_mw), self._in_service
+        return battery if power_mw == battery.power_mw else replace(battery, power_mw=power_mw)
+
+    @cached_property
+    def charge_mw(self) -> float:
+        """The most, within the live limit that has lasted."""
+        return min(self._in_service.power_mw, self.request.charge_limit_mw)
+
+    @cached_property
+    def discharge_mw(self) -> float:
+        return min(self._in_service.power_mw, self.request.discharge_limit_mw)
+
+    @cached_property
+    def _in_service(self) -> Battery:
         out = self.request.soc_pct is None or self.request.orders.idle
         return Battery.of(self.site.battery, 0.0 if out else self.request.battery_share)
 
@@ -132,7 +162,8 @@ class Problem:
         wanted_mw = np.nan_to_num(
             np.minimum(position_mw, self.limit_mw[: len(position_mw)])[periods] - self.pv.mean_mw[:slots]
         )
-        battery, energy_mwh, path_mwh = self.battery, self.energy_mwh, np.empty(len(position_mw))
+        wanted_mw = np.minimum(np.maximum(wanted_mw, -self.charge_mw), self.discharge_mw)
+        battery, energy_mwh, path_mwh = self._in_service, self.energy_mwh, np.empty(len(position_mw))
         for period, power_mw, hours in zip(
             periods.tolist(), wanted_mw.tolist(), self.slot_hours.tolist(), strict=False
         ):

@@ -17,6 +17,7 @@ from controller.strategy import Curves, Plan
 from controller.strategy.curves import value_curves
 from controller.strategy.dispatch import Blocks, Firm, Store, best_dispatch
 from controller.strategy.problem import Problem
+from controller.strategy.ramps import planned_ramp_mw_per_h
 from controller.strategy.warranty import allowance_mwh, is_spent
 from controller.strategy.worth import Worth
 from controller.times import HOUR_S, ceil_to
@@ -70,7 +71,14 @@ class Revenue:
             low_mw = np.where(keeps_room, np.minimum(battery_mw, position_mw).clip(max=0.0), -np.inf)
         high_mw = np.maximum(battery_mw, 0.0) if is_spent(problem) else None  # no cycles are left for clouds
         return Plan(
-            position_mw, energy_mwh, battery_low_mw=low_mw, battery_high_mw=high_mw, curtail=curtail, curves=curves
+            position_mw,
+            energy_mwh,
+            battery_low_mw=low_mw,
+            battery_high_mw=high_mw,
+            curtail=curtail,
+            curves=curves,
+            shortfall_eur_mwh=worth.shortfall,
+            surplus_eur_mwh=worth.surplus,
         )
 
     def _store(self, problem: Problem, worth: Worth) -> Store:
@@ -121,15 +129,16 @@ def _blocks(problem: Problem, worth: Worth, firsts: Ints, pv_mw: Floats) -> Bloc
     battery, hours = problem.battery, np.add.reduceat(problem.hours, firsts)
     mean = partial(_block_means, problem, firsts)
     open_periods = np.arange(len(problem)) >= problem.locked
-    power_mw = mean(np.where(open_periods | ~np.isnan(problem.held_mw), battery.power_mw, 0.0))
+    at_work = mean(np.where(open_periods | ~np.isnan(problem.held_mw), 1.0, 0.0))
+    charge_mw, discharge_mw = at_work * problem.charge_mw, at_work * problem.discharge_mw
     # From below its floor, the battery is led back by the first sun that is not yet sold.
     unsold_pv_mw = mean(pv_mw.min(axis=0) * open_periods)
-    refill_mwh = (np.minimum(unsold_pv_mw, power_mw) * hours).cumsum()
+    refill_mwh = (np.minimum(unsold_pv_mw, charge_mw) * hours).cumsum()
     # The plant takes PV before it discharges, so it cannot make room in the battery while it curtails.
     curtailing = (mean(worth.price) < 0) & (unsold_pv_mw > 0)
     left_mwh = allowance_mwh(problem, problem.edges_s[np.append(firsts[1:], len(problem))], reserve=True)
     if left_mwh is not None:  # the tracker delivers what is locked, whatever is left
-        owed_mw = np.nan_to_num(problem.due_mw - problem.pv_mw).clip(0, battery.power_mw) * ~open_periods
+        owed_mw = np.nan_to_num(problem.due_mw - problem.pv_mw).clip(0, problem.discharge_mw) * ~open_periods
         left_mwh = np.maximum(left_mwh, (mean(owed_mw) * hours).cumsum())
     return Blocks(
         hours=hours,
@@ -137,12 +146,13 @@ def _blocks(problem: Problem, worth: Worth, firsts: Ints, pv_mw: Floats) -> Bloc
         price_eur_mwh=mean(worth.price + worth.lean),
         limit_mw=np.minimum.reduceat(problem.limit_mw, firsts),
         floor_mwh=np.minimum(battery.floor_mwh, problem.energy_mwh + battery.charge_efficiency * refill_mwh),
-        charge_mw=power_mw,
-        discharge_mw=np.where(curtailing, 0.0, power_mw),
+        charge_mw=charge_mw,
+        discharge_mw=np.where(curtailing, 0.0, discharge_mw),
         held_mw=mean(np.nan_to_num(problem.held_mw)),
         spread_eur_mwh=mean(worth.spread),
         import_fee_eur_mwh=mean(worth.import_fee),
         allowance_mwh=left_mwh,
+        ramp_mw_per_h=planned_ramp_mw_per_h(problem.site),
     )
 
 

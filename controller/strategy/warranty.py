@@ -10,7 +10,6 @@ from controller.strategy import Plan
 from controller.strategy.problem import Problem
 from controller.times import DAY_S, HOUR_S
 
-
 # What a plan leaves of the allowance, for making up forecast errors: this share of it, up to one day's.
 _RESERVE_SHARE, _MOST_RESERVE_DAYS = 0.15, 1.0
 

@@ -26,7 +26,7 @@ class Worth:
     surplus: Floats  # as forecast, but always clearly worse than trading
     shortfall: Floats
     premium: Floats
-    import_fee: Floats  # an import earns no premium, so it costs only what the fee is above that
+    import_fee: Floats  # an import earns no premium, so it costs only what the fee is above that, and its losses
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -41,6 +41,7 @@ class Worth:
             waiting[problem.traded] = False
             spread[waiting] = risk
         spread[: problem.locked] = 0.0
+        import_loss = 2 * problem.connection.loss * np.maximum(price, 0.0)  # on the way in, and out again
         return cls(
             price=price + premium,
             lean=_lean(problem, price + premium),
@@ -48,7 +49,7 @@ class Worth:
             surplus=np.minimum(prices.surplus_eur_mwh, price - risk) + premium,
             shortfall=np.maximum(prices.shortfall_eur_mwh, price + risk) + premium,
             premium=premium,
-            import_fee=np.maximum(market.import_fee_eur_mwh - premium, 0.0),
+            import_fee=np.maximum(market.import_fee_eur_mwh - premium, 0.0) + import_loss,
         )
 
 

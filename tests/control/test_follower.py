@@ -68,7 +68,7 @@ def test_the_ramp_limit_spreads_a_change_of_commitment():
     core.take_schedule({NOON_S + 3600: 8.0})
     times_s = range(NOON_S + 3595, NOON_S + 3615, 5)
     battery_mw = [decide(core, Reading(2.0, 50.0), now_s).setpoints.battery_mw for now_s in times_s]
-    assert battery_mw == pytest.approx([0.0, 0.1, 0.2, 0.3], abs=0.001)
+    assert battery_mw == pytest.approx([0.1, 0.2, 0.3, 0.4], abs=0.001)  # it starts before the boundary
 
 
 def test_a_purchase_at_a_negative_price_comes_from_the_grid_not_from_the_sun():

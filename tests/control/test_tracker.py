@@ -88,7 +88,7 @@ def test_a_failed_solver_falls_back_and_is_tried_afresh(monkeypatch):
     def broken(_):
         raise RuntimeError("no licence")
 
-    core, now_s, reading = core_holding(4.0), NOON_S + 1800, Reading(3.0, 50.0)
+    core, now_s, reading = core_holding(4.0, {"control.solver": "daqp"}), NOON_S + 1800, Reading(3.0, 50.0)
     core.credit(NOON_S, 1800, 3.0)
     with monkeypatch.context() as patch:
         patch.setitem(qp.SOLVERS, "daqp", broken)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from controller.control import core
+from controller.control import tracking
 from controller.knowledge import WeatherRun
 from controller.methods import STRATEGIES
 from controller.qp import SolverError
@@ -93,7 +93,7 @@ def test_the_tracker_beats_plain_following(monkeypatch):
 
     case = make_case({"battery.capacity_mwh": 2}, days=10, history_days=5)
     tracked_pct = summarise(backtest(case))["unfirmed_pct"]
-    monkeypatch.setattr(core, "track", no_solver)
+    monkeypatch.setattr(tracking, "track", no_solver)
     assert tracked_pct < summarise(backtest(case))["unfirmed_pct"]
 
 

@@ -153,7 +153,7 @@ async def test_the_days_when_the_clocks_change(tmp_path, day, periods):
 
 
 async def test_a_failing_solver_raises_an_alarm_and_is_tried_afresh(tmp_path, monkeypatch):
-    async with steady_bench(tmp_path) as bench:
+    async with steady_bench(tmp_path, {"control.solver": "daqp"}) as bench:
         with monkeypatch.context() as patch:
             patch.setattr(qp, "SOLVERS", {})
             await commit(bench, 5.0)

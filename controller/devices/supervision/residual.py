@@ -10,8 +10,8 @@ from itertools import pairwise
 from math import inf
 from typing import NamedTuple
 
-from controller.control.connection import Connection
 from controller.plant.battery import clip
+from controller.plant.connection import Connection
 
 _LAGS = range(6)  # in cycles: a meter may be four late, and then refresh only once in a cycle
 _MISFIT_KEPT = 0.9  # at each move that tells one lag from another

@@ -2,7 +2,10 @@
 
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from controller.config import Site
+from controller.series import Floats
 
 
 class Connection(NamedTuple):
@@ -22,3 +25,10 @@ class Connection(NamedTuple):
     def devices_mw(self, grid_mw: float) -> float:
         net_mw = grid_mw - self.other_mw
         return net_mw / (1 - self.loss if net_mw > 0 else 1 + self.loss)
+
+    def all_grid_mw(self, devices_mw: Floats) -> Floats:
+        return devices_mw - self.loss * np.abs(devices_mw) + self.other_mw
+
+    def all_devices_mw(self, grid_mw: Floats) -> Floats:
+        net_mw = grid_mw - self.other_mw
+        return net_mw / (1 - self.loss * np.sign(net_mw))
