@@ -31,6 +31,7 @@ from hil.yardsticks.hindsight import hindsight_prices, hindsight_pv
 log = structlog.get_logger()
 
 _TIDY_DAYS = 30
+_PRICE_NEWS_S = 6 * HOUR_S  # day-ahead prices are known at least ten hours ahead
 
 
 def planner_for(case: Case, auto_solver: str = "daqp") -> Planner:
@@ -119,7 +120,7 @@ class _Bench:
         self.planner_fallbacks = self.tracker_fallbacks = 0
         self._case, self._planner, self._exchange = case, planner, exchange
         self._core = Core(case.site, case.calendar)
-        self.book = self._core.book
+        self.book, self._has_prices = self._core.book, "day_ahead" in case.market
         self._archive, self._unlearned = case.archive(), list[Step]()
         self._cells, self._lead_s = Cells.of(case.site.battery), case.site.market.bid_lead_s
         self._reading = Reading(0.0, case.site.battery.soc_ref_pct)
@@ -136,6 +137,8 @@ class _Bench:
         rows = pairwise(edges_s.tolist()), (np.nan_to_num(pv_mw) + wind_mw).tolist(), wind_mw.tolist()
         gates, replan_s = self._exchange.open_gates, self._planner.strategy.replan_s
         for (now_s, end_s), available_mw, wind_part_mw in zip(*rows, strict=True):
+            if self._has_prices and (now_s % _PRICE_NEWS_S == 0 or now_s == self._case.start_s):
+                self._core.take_prices(self._archive.as_of(now_s).market)
             replan = self.take_results(now_s) or (replan_s and now_s % replan_s == 0)
             while gates and gates[0].closes_s - self._lead_s < end_s:
                 if self._trade(now_s, gates[0]):

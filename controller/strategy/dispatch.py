@@ -115,7 +115,7 @@ def _solve(blocks: Blocks, firm: Firm, store: Store) -> _Solution:
     if store.import_limit_mw and np.any(blocks.import_fee_eur_mwh):
         exported = lp.variables(shape, 0, np.inf)
         imported = lp.variables(shape, 0, np.inf, gain=-hours * blocks.import_fee_eur_mwh)
-        lp.equate(0, (1, grid), (-1, exported), (1, imported))
+        lp.equate(0, (1, exported), (-1, imported), (-1, grid))
 
     # Delivery has earned the price above, so imbalance pays only what it loses against that price.
     count = len(firm.most_mw)
@@ -123,7 +123,7 @@ def _solve(blocks: Blocks, firm: Firm, store: Store) -> _Solution:
     shared = lp.variables((count,), firm.least_mw, firm.most_mw)
     surplus = lp.variables(firm_shape, 0, np.inf, gain=firm_hours * (firm.surplus_eur_mwh - price_eur_mwh))
     shortfall = lp.variables(firm_shape, 0, np.inf, gain=firm_hours * (price_eur_mwh - firm.shortfall_eur_mwh))
-    lp.equate(0, (1, grid[:, :count]), (-1, shared), (-1, surplus), (1, shortfall))  # grid = position + imbalance
+    lp.equate(0, (1, surplus), (-1, shortfall), (-1, grid[:, :count]), (1, shared))  # imbalance = grid - position
     position = np.hstack([np.broadcast_to(shared, firm_shape), grid[:, count:]])
     if blocks.ramp_mw_per_h:
         most_mw = np.minimum(blocks.limit_mw, blocks.pv_mw.mean(axis=0) + blocks.discharge_mw)
@@ -135,7 +135,7 @@ def _solve(blocks: Blocks, firm: Firm, store: Store) -> _Solution:
     paying = blocks.spread_eur_mwh > 0
     traded, spread_eur_mw = position[:, paying], (hours * blocks.spread_eur_mwh)[paying]
     sold, bought = (lp.variables(traded.shape, 0, np.inf, gain=-spread_eur_mw) for _ in range(2))
-    lp.equate(blocks.held_mw[paying], (1, traded), (-1, sold), (1, bought))  # position = held + trades
+    lp.equate(-blocks.held_mw[paying], (1, sold), (-1, bought), (-1, traded))  # trades = position - held
 
     best, marginal = lp.maximise()
     # Against a MWh of PV, which is free, the margins of the battery's powers are prices.

@@ -47,7 +47,7 @@ class Planner:
 
     def plan(self, request: Request) -> Outlook:
         problem, gate = self.problem(request), request.gate
-        plan = self._first_plan(problem)
+        plan = self._first_plan(problem).at_meter(problem.connection)
         starts_s, wanted_mw = problem.edges_s[problem.traded], plan.position_mw[problem.traded]
         curves = plan.curves[problem.traded] if plan.curves else None
         bids = make_bids(self._site, self._calendar, request, gate, starts_s, wanted_mw, curves) if gate else []

@@ -8,7 +8,6 @@ import numpy as np
 
 from controller.series import Bools, Floats
 from controller.strategy.problem import Problem
-from controller.times import HOUR_S
 
 # The least that imbalance is taken to lose against the price, so it is never planned for gain. A single price has no
 # penalty of its own, and swings widely against a plant whose errors come with the market's.
@@ -57,8 +56,7 @@ def _after_day_ahead(problem: Problem) -> Bools:
     """The periods whose day-ahead auction is over."""
     gate, calendar = problem.request.gate, problem.calendar
     now_s = gate.closes_s - 1 if gate else problem.request.from_s
-    day_ahead_s = next(each.first_s for each in calendar.gates(now_s, now_s + 26 * HOUR_S) if each.kind == "day-ahead")
-    return problem.edges_s[:-1] < day_ahead_s
+    return problem.edges_s[:-1] < calendar.day_ahead_from_s(now_s)
 
 
 def _trade_price(problem: Problem, intraday: Bools) -> Floats:
