@@ -22,7 +22,7 @@ def export(
     first: Annotated[datetime | None, typer.Option("--from", formats=_DAY, help="The first market day.")] = None,
     last: Annotated[datetime | None, typer.Option("--to", formats=_DAY, help="The last market day.")] = None,
 ) -> None:
-    """Write the journal as a run folder: steps, bids, figures and a report. With prices it shows the money.
+    """Write the journal as a run folder: steps, bids, curtailment, figures and a report. Prices add the money.
 
     \b
     Example:
@@ -30,11 +30,16 @@ def export(
     """
     from controller.config import load_site
     from controller.journal.export import journalled_run
+    from controller.journal.export.curtailment import curtailments, totals_text, write_curtailments
     from controller.runs.folder import write_run
 
     run = journalled_run(load_site(path), first and first.date(), last and last.date())
+    curtailed = curtailments(run)
     write_run(run, out)
+    write_curtailments(curtailed, out / "curtailment.csv")
     print(f"Wrote {len(run.steps)} steps and {len(run.bids)} bids to {out}. Open {out / 'report.html'}")
+    for line in totals_text(curtailed):
+        print(line)
 
 
 @app.command()

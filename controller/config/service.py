@@ -1,10 +1,12 @@
-"""The site file's sections for the journal, MQTT and the status page."""
+"""The site file's sections for the journal, MQTT, remote control and the status page."""
 
+from ipaddress import ip_address, ip_network
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from controller.schema import RelativePath, Section
+from controller.times import DAY_S
 
 
 def _bare_host(host: str) -> str:
@@ -73,3 +75,43 @@ class HttpSettings(Section):
     """The address to listen on. The page has no login, so leave it on loopback unless the network is trusted."""
     port: int = Field(8080, ge=1, le=65535)
     """The port to listen on."""
+
+
+def _network(text: str) -> str:
+    try:
+        ip_network(text)
+    except ValueError:
+        raise ValueError("should be an address such as 10.0.5.7, or a network such as 10.0.5.0/24") from None
+    return text
+
+
+class RemoteControlSettings(Section):
+    """Optional, one for each party: a Modbus TCP server for its limits. See [Remote control](remote-control.md)."""
+
+    source: str = Field("marketer", min_length=1, max_length=64, pattern=r"^[^\x00-\x1f\x7f]+$")
+    """Whose limit a write sets."""
+    host: Host = "127.0.0.1"
+    """The address to listen on. Any but loopback needs `allow`."""
+    port: int = Field(5502, ge=1, le=65535)
+    """The port to listen on."""
+    allow: tuple[Annotated[str, AfterValidator(_network)], ...] = ()
+    """The clients' addresses or networks. Modbus has no login, so whoever is listed can stop the plant's export."""
+    valid_s: int = Field(600, ge=0, le=31 * DAY_S)
+    """Its limit lapses this long after its last write. 0: never."""
+
+    def admits(self, client: str) -> bool:
+        address = ip_address(client)
+        return any(address in ip_network(each) for each in self.allow) if self.allow else address.is_loopback
+
+    @model_validator(mode="after")
+    def _is_guarded(self) -> Self:
+        if not self.allow and not _is_loopback(self.host):
+            raise ValueError('a host other than loopback needs allow, the list of clients, as in ["10.0.5.7"]')
+        return self
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

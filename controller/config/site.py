@@ -10,7 +10,7 @@ from controller.config.devices import TerminalSettings
 from controller.config.feeds import FeedSettings
 from controller.config.papers import MartinezRicoSettings, NunezReyesSettings
 from controller.config.plant import BatterySettings, MeterSettings, PvSettings, WindSettings
-from controller.config.service import HttpSettings, JournalSettings, MqttSettings
+from controller.config.service import HttpSettings, JournalSettings, MqttSettings, RemoteControlSettings
 from controller.market.calendar import calendar_names
 from controller.methods import HINDSIGHT_PRICES, HINDSIGHT_PV, PRICE_FORECASTERS, PV_FORECASTERS, STRATEGIES
 from controller.schema import RelativePath, Section, ZoneName, beside_file, suggestion
@@ -157,6 +157,7 @@ class Site(Section):
     feeds: FeedSettings = FeedSettings()
     mqtt: MqttSettings | None = None
     http: HttpSettings | None = None
+    remote_control: tuple[RemoteControlSettings, ...] = ()
 
     @property
     def generation_mw(self) -> float:
@@ -173,3 +174,12 @@ class Site(Section):
         if self.mqtt and set(self.site.name) & set("+#\0"):
             raise ValueError("site.name is part of MQTT topics, so it cannot hold + or #")
         return self
+
+    @field_validator("remote_control")
+    @classmethod
+    def _one_for_each_party(cls, servers: tuple[RemoteControlSettings, ...]) -> tuple[RemoteControlSettings, ...]:
+        if len({each.source for each in servers}) < len(servers):
+            raise ValueError("each needs a source of its own, or one party would lift another's limit")
+        if len({(each.host, each.port) for each in servers}) < len(servers):
+            raise ValueError("each needs a port of its own")
+        return servers

@@ -8,6 +8,7 @@ from math import inf
 from controller.config import Site
 from controller.devices.generation import Generation
 from controller.devices.grid_meter import Account, GridMeter
+from controller.devices.maps.schema import load_map
 from controller.devices.roster import build_devices, unlisted
 from controller.devices.storage import Storage
 from controller.devices.supervision.daylight import is_dark
@@ -90,6 +91,16 @@ class Plant:
             for device in self._devices:
                 device.unit.connection.close()
             await _wait(tasks, 1.0)
+
+    def shown_limits_mw(self) -> dict[str, float]:
+        """The export limit that each device showed at the last reading, if it had a word on it. inf is no limit."""
+        samples = {each.name: each.sample for each in self._devices if each.sample}
+        return {name: each.export_limit_mw for name, each in samples.items() if each.export_limit_mw is not None}
+
+    def limit_readers(self) -> list[str]:
+        """The devices whose maps read an export limit."""
+        mapped = (each for each in self._devices if each.settings.map != "sunspec")
+        return [each.name for each in mapped if load_map(each.settings.map, each.role).read.export_limit]
 
     def troubles(self) -> list[Trouble]:
         found = [trouble for device in self._devices for trouble in device.troubles()]

@@ -52,8 +52,10 @@ def book(trades: Book, starts_s: Iterable[int]) -> Entry:
 
 
 def orders(copy: OrdersCopy) -> Entry:
-    fields = copy.to_json()
-    return state(orders=fields["orders"], orders_revision=copy.revision, latest_orders=fields["latest"])
+    standing = copy.to_json()["orders"]
+    return state(
+        orders=standing, orders_revision=copy.revision, latest_orders=copy.latest, validities_s=copy.validities_s
+    )
 
 
 def gate(record: GateRecord) -> Entry:

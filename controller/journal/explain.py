@@ -24,6 +24,11 @@ _OUTCOMES: dict[Outcome, str] = {
     "missed": "missed: its bids do not count",
     "dry run": "dry run: nothing was sent",
 }
+_SHAPES = {
+    "ramp": "the ramp limit: the power moves early or late, and makes up for it inside the period",
+    "price": "prices: an error cannot be avoided, and costs less now than in a later locked period",
+    "floor price": "the price is below market.min_sell_price_eur_mwh, so nothing unsold is exported",
+}
 _COLUMNS = {
     "forecast_mw": "forecast MW",
     "price_eur_mwh": "EUR/MWh",
@@ -92,6 +97,7 @@ def _step(site: Site, step: Step, why: StepReasons, dry_run: bool) -> str:
         ("", "committed", amount(step.committed_mw, "MW")),
         ("", "period's error so far", amount(why.error_mwh, "MWh")),
         ("Decision", "grid target", amount(why.target_mw, "MW", "none")),
+        *([("", "shaped by", _SHAPES[why.shaped_by])] if why.shaped_by else []),
         ("", "last battery setpoint", amount(why.battery_setpoint_mw, "MW", "none")),
         ("", "last PV limit", amount(why.pv_limit_mw, "MW", "none")),
         ("Bound by", why.bound, f"for {why.bound_s:.0f} s" if why.bound != "none" else ""),

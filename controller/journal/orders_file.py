@@ -23,10 +23,11 @@ class OrdersCopy(NamedTuple):
     orders: Orders = Orders()
     revision: int = 0  # rises with each order, as the clock cannot be trusted to tell which copy is newer
     latest: tuple[AppliedOrder, ...] = ()  # so that a repeat is known without the journal
+    validities_s: tuple[tuple[str, int], ...] = ()  # how long each source has asked that its limits last
 
     def to_json(self) -> dict[str, Any]:
         limits = [limit._asdict() for limit in self.orders.limits]
-        return {"orders": vars(self.orders) | {"limits": limits}, "revision": self.revision, "latest": self.latest}
+        return self._asdict() | {"orders": vars(self.orders) | {"limits": limits}}
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "OrdersCopy":

@@ -61,7 +61,8 @@ def saved(db: Connection, now_s: float) -> Saved:
 
     def orders_copy(orders: object) -> OrdersCopy:
         revision, latest = state("orders_revision", int) or 0, state("latest_orders", list) or []
-        return OrdersCopy.from_json({"orders": orders, "revision": revision, "latest": latest})
+        fields = {"orders": orders, "revision": revision, "latest": latest}
+        return OrdersCopy.from_json(fields | {"validities_s": state("validities_s", list) or []})
 
     seq, end_s = db.execute("SELECT seq, time_s + duration_s FROM steps ORDER BY seq DESC").fetchone() or (0, None)
     (pending_s,) = db.execute(
@@ -98,6 +99,12 @@ def positions(db: Connection, start_s: float, end_s: float = np.inf) -> Position
 
 def has_command(db: Connection, command_id: str, scope: str) -> bool:
     return db.execute("SELECT 1 FROM commands WHERE id = ? AND topic = ?", (command_id, scope)).fetchone() is not None
+
+
+def command_payload(db: Connection, command_id: str, scope: str) -> str | None:
+    """None: there was no such command. Empty: it is so old that only its id is kept."""
+    row = db.execute("SELECT payload FROM commands WHERE id = ? AND topic = ?", (command_id, scope)).fetchone()
+    return row and (row[0] or "")
 
 
 def _step(row: tuple[Any, ...]) -> Step:

@@ -25,9 +25,10 @@ class StepReasons(NamedTuple):
     pv_limit_mw: float | None = None
     bound: Bound = "no reading"  # the limit that held for longest
     bound_s: float = 0.0
-    limit_source: str | None = None  # whose order `export_limit_mw` was
+    limit_source: str | None = None  # whose order `export_limit_mw` was: the lowest in the step
     beyond_limit_s: float = 0.0  # as metered: the export limit, an order or the import limit
     beyond_limit_mwh: float = 0.0
+    shaped_by: str | None = None  # what moved the target off the steady power: "ramp", "price" or "floor price"
 
 
 class GateRecord(NamedTuple):

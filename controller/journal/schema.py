@@ -61,7 +61,8 @@ DROP TABLE commands;
 ALTER TABLE scoped_commands RENAME TO commands;
 ALTER TABLE steps ADD COLUMN limit_source TEXT;
 ALTER TABLE steps ADD COLUMN beyond_limit_s REAL NOT NULL DEFAULT 0;
-ALTER TABLE steps ADD COLUMN beyond_limit_mwh REAL NOT NULL DEFAULT 0
+ALTER TABLE steps ADD COLUMN beyond_limit_mwh REAL NOT NULL DEFAULT 0;
+ALTER TABLE steps ADD COLUMN shaped_by TEXT
 """
 
 # A journal's version is the number of these that it has had. Never edit one that was released: add another.

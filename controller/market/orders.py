@@ -14,6 +14,8 @@ class Limit(NamedTuple):
     mw: float
     until_s: int | None = None  # when it ends by itself
     exclusive: bool = False  # it came by a way that is this source's alone, and only that way can change it
+    from_device: bool = False  # it was read from the device of that name, and no command can change it
+    margin_mw: float = 0.0  # how far below it the plant stays
 
     def holds_at(self, time_s: float) -> bool:
         return self.until_s is None or time_s < self.until_s
@@ -45,18 +47,22 @@ class Orders:
         return None
 
     def limit_mw(self, site_limit_mw: float, time_s: float) -> float:
-        """The export limit in force at this time."""
+        """The export limit to keep at this time."""
         limit = self.limit_at(time_s)
-        return site_limit_mw if limit is None else min(site_limit_mw, limit.mw)
+        return site_limit_mw if limit is None else min(site_limit_mw, max(limit.mw - limit.margin_mw, 0.0))
 
     def standing_at(self, time_s: float) -> "Orders":
         """Without the limits that have ended."""
         return Orders(self.idle, limits=tuple(limit for limit in self.limits if limit.holds_at(time_s)))
 
-    def lifted(self, source: str) -> "Orders":
-        return Orders(self.idle, limits=tuple(limit for limit in self.limits if limit.source != source))
+    def limit_of(self, source: str, from_device: bool = False) -> Limit | None:
+        return next((each for each in self.limits if (each.source, each.from_device) == (source, from_device)), None)
+
+    def lifted(self, source: str, from_device: bool = False) -> "Orders":
+        own = self.limit_of(source, from_device)
+        return Orders(self.idle, limits=tuple(limit for limit in self.limits if limit is not own))
 
     def limited(self, limit: Limit) -> "Orders":
         """It replaces the same source's, and leaves the others."""
-        others = self.lifted(limit.source)
+        others = self.lifted(limit.source, limit.from_device)
         return replace(others, limits=(*others.limits, limit))

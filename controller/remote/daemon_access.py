@@ -3,13 +3,35 @@
 from collections.abc import Sequence
 from typing import Protocol
 
+from controller.market.orders import Limit
 from controller.remote.commands import Command
 from controller.signals import Step
 from controller.status.model import Status
 
 
+class OrdersAccess(Protocol):
+    """For a source whose limit lasts only while it gives signs of life."""
+
+    def limit_of(self, source: str) -> Limit | None:
+        """Unless it has ended."""
+        ...
+
+    async def renew(self, source: str, until_s: int | None) -> None:
+        """Moves the end of its limit, unless that has passed. Raises OSError if the limit is not on disk."""
+        ...
+
+    def validity_s(self, source: str) -> int:
+        """How long it has asked that its limits last, or 0. It outlives restarts."""
+        ...
+
+    def set_validity(self, source: str, valid_s: int) -> None: ...
+
+
 class DaemonAccess(Protocol):
     """All of it runs on the daemon's event loop. Whatever touches the disk does so off that loop."""
+
+    @property
+    def orders(self) -> OrdersAccess: ...
 
     def now_s(self) -> float: ...
 
@@ -22,7 +44,10 @@ class DaemonAccess(Protocol):
         ...
 
     async def has_applied(self, command: Command) -> bool:
-        """By its id and scope. Ids outlive restarts and the journal's retention, as a retained command does."""
+        """By its id and scope. Ids outlive restarts and the journal's retention, as a retained command does.
+
+        Raises InputError for an order that has an earlier one's id, but not its content.
+        """
         ...
 
     async def apply(self, command: Command) -> None:

@@ -104,6 +104,10 @@ class RemoteInterface:
             jobs.append(partial(self._session.run, self._topics, self._receive))
         if folder := self._site.market.inbox:
             jobs.append(partial(watch_inbox, folder, self._site, self._intake, self._daemon, self._dry_run))
+        for settings in self._site.remote_control:
+            from controller.remote.modbus.remote_control import RemoteControl
+
+            jobs.append(partial(RemoteControl(self._site, settings, self._intake, self._daemon).run))
         async with asyncio.TaskGroup() as tasks:
             for job in jobs:
                 tasks.create_task(_keep_running(job))

@@ -18,6 +18,7 @@ from controller.feeds import prune_inboxes, run_feeds
 from controller.journal import Journal, entries, journal_path, queries
 from controller.journal.records import Delivery, StepReasons
 from controller.market.calendar import Calendar
+from controller.market.orders import Limit
 from controller.remote import RemoteInterface
 from controller.service.alarms import Alarms
 from controller.service.conditions import review
@@ -120,6 +121,7 @@ class Daemon:
             steps=self.steps,
             dry_run=dry_run,
             mqtt_connected=lambda: self.remote.connected,
+            available_mw=lambda: self.averager.available_mw,
         )
         self.remote: RemoteInterface = RemoteInterface(site, calendar, self.facade, self.recent, dry_run)
         hand_over = None if dry_run else self.remote.hand_over
@@ -133,6 +135,8 @@ class Daemon:
         alarms.inherit(saved.alarms, grace_s=2 * self._settling_s)
         alarms.on_change, self.steps.on_backlog = self.remote.publish_alarm, self.remote.wake
         self.orders.restore(saved.orders_copy)
+        self.orders.forget_devices_but(self.plant.limit_readers())
+        self.loop.on_shown_limits = self.orders.take_from_devices
         commitments.on_change, self.orders.on_change = self._take_news, partial(self._take_news, surprise=True)
 
         self.news = asyncio.Event()  # a cycle is wanted at once
@@ -140,7 +144,7 @@ class Daemon:
         self._started, self._read_s = asyncio.Event(), clock.monotonic_s()
         self._prune_s = clock.monotonic_s() + HOUR_S  # by then a clock that was wrong at boot has been set
         self._is_settled = False  # the devices have been found, or have had their time
-        self._limit_source: str | None = None  # whose limit the last cycle held
+        self._step_limit: Limit | None = None  # the lowest that was ordered in the open step
         self._recalling: asyncio.Task[None] | None = None
 
     async def run(self, on_cycle: Callable[[], None], longest_pause_s: float = inf) -> None:
@@ -205,7 +209,8 @@ class Daemon:
         self._is_settled |= loop.has_reading or self._is_blind()
         self.planning.observe(loop.reading)
         limit = self.core.orders.limit_at(now_s)
-        self._limit_source = limit.source if limit and limit.mw < self.site.site.export_limit_mw else None
+        if limit and limit.mw < (self._step_limit.mw if self._step_limit else self.site.site.export_limit_mw):
+            self._step_limit = limit
         if self._is_settled and not self.journal.is_sealed:  # without the book, it would sell the same energy again
             self.trader.poll(now_s)
         self._make_up_for_losses()
@@ -241,7 +246,9 @@ class Daemon:
             self._recalling = asyncio.create_task(self.commitments.recall())
 
     def _take_step(self, step: Step, reasons: StepReasons, delivery: Delivery) -> None:
-        self.steps.add(step, reasons._replace(limit_source=self._limit_source), delivery)
+        if limit := self._step_limit:
+            reasons, self._step_limit = reasons._replace(limit_source=limit.source, export_limit_mw=limit.mw), None
+        self.steps.add(step, reasons, delivery)
         self.recent.add_step(step)
         self.on_step(step)
 

@@ -35,6 +35,7 @@ class DaemonFacade:
     steps: StepLog
     dry_run: bool
     mqtt_connected: Callable[[], bool | None]
+    available_mw: Callable[[], float | None]
 
     def now_s(self) -> float:
         return self.clock.now_s()
@@ -78,6 +79,7 @@ class DaemonFacade:
             "dry_run": self.dry_run,
             "bound": loop.decision.bound,
             "pv_mw": loop.reading.pv_mw,
+            "pv_available_mw": self.available_mw(),
             "battery_mw": loop.reading.battery_mw,
             "grid_mw": grid_mw(loop.reading),
             "soc_pct": loop.reading.soc_pct,
@@ -101,7 +103,8 @@ class DaemonFacade:
 
 def _device(device: DeviceStatus) -> dict[str, object]:
     online, detail = device.quality in ("good", "asleep"), "" if device.quality == "good" else device.quality
-    return device._asdict() | {"online": online, "detail": detail}
+    power_mw = None if device.role == "terminal" else device.power_mw
+    return device._asdict() | {"online": online, "detail": detail, "power_mw": power_mw}
 
 
 def _records(db: Connection, start_s: int, end_s: int, now_s: float, live: queries.Positions) -> Records:

@@ -1,11 +1,13 @@
 """The control loop's cycle: read, decide, write. It waits for the devices and for nothing else."""
 
+from collections.abc import Callable, Mapping
 from math import inf
 
 from controller.clock import Clock
 from controller.control.core import Core, Decision
 from controller.devices.plant import Plant
 from controller.service.metering.step_averager import StepAverager
+from controller.service.outside_limit import OutsideLimit
 from controller.signals import Reading
 from controller.times import floor_to
 
@@ -19,6 +21,7 @@ class ControlLoop:
         self.limits = averager.limits
         self.now_s = clock.now_s()  # of the last cycle
         self.clock_step_s = 0.0  # how far the clock was set before it
+        self.on_shown_limits: Callable[[Mapping[str, float]], None] = lambda limits_mw: None
         self._core, self._plant, self._clock, self._averager = core, plant, clock, averager
         self._follow_s = core.site.control.follow_s
         self._turned_s = -inf  # when the last cycle ended, in monotonic time
@@ -47,14 +50,16 @@ class ControlLoop:
         self.reading = reading = await self._plant.read()
         self.now_s = now_s = self._clock.now_s()
         self._notice_clock_step()
-        new_step = averager.add(now_s, reading)
+        self.on_shown_limits(self._plant.shown_limits_mw())
+        outside = OutsideLimit(core, now_s, reading)
+        new_step = averager.add(now_s, outside.as_recorded())
 
         premises = self.has_reading, reading.battery_share, core.orders.limit_mw(inf, now_s), core.outlook
         if new_step or self._has_news or premises != self._tracked_on:
             self._has_news, self._tracked_on = False, premises
             target_mw = core.track(now_s, reading)
             averager.note_tracking(now_s, reading, target_mw)
-        self.decision = core.follow(now_s, reading, hold_s=2 * self._follow_s)  # one cycle may be lost
+        self.decision = outside.follow(hold_s=2 * self._follow_s)  # one cycle may be lost
         averager.note_decision(self.decision)
         await self._plant.write(self.decision.setpoints)
         self._turned_s = self._clock.monotonic_s()

@@ -1,7 +1,8 @@
 """Changes to the core's standing orders. An order is obeyed at once, whatever the disk does, and then stored twice."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
+from math import inf
 
 import structlog
 
@@ -9,8 +10,9 @@ from controller.clock import Clock
 from controller.control.core import Core
 from controller.errors import InputError
 from controller.journal import Journal, entries, queries
+from controller.journal.database import Entry
 from controller.journal.orders_file import AppliedOrder, OrdersCopy, newer_copy, read_orders_file, write_orders_file
-from controller.market.orders import Orders
+from controller.market.orders import Limit, Orders
 from controller.remote.commands import ExportLimit, Order
 from controller.service.alarms import Alarms
 from controller.times import DAY_S
@@ -20,6 +22,11 @@ log = structlog.get_logger()
 MOST_SOURCES = 32
 _REMEMBERED = 50  # orders whose ids are known without the journal
 _LOOK_UP_S = 1.0
+_SLACK = 0.02  # of a limit's validity
+# For a limit that a device shows, as shares of the site's. Just below it, a certified controller does not cut PV, so
+# the battery still learns of sun that it could store.
+_MARGIN = 0.005
+_JITTER = 0.002  # a smaller rise is not followed
 
 
 class StandingOrders:
@@ -29,6 +36,7 @@ class StandingOrders:
         self.on_change: Callable[[], None] = lambda: None
         self._core, self._clock, self._journal, self._alarms, self._dry_run = core, clock, journal, alarms, dry_run
         self._folder, self._copy = core.site.site.state_dir, OrdersCopy()
+        self._filing: asyncio.Task[None] | None = None
 
     def restore(self, journalled: OrdersCopy | None) -> None:
         self._copy = newer_copy(journalled, read_orders_file(self._folder))
@@ -48,20 +56,13 @@ class StandingOrders:
             self._journal.put(entry)
 
     async def has_applied(self, order: Order) -> bool:
-        """Raises OSError if it is in force and still not on disk. One that the journal cannot look up counts as new."""
-        for earlier in self._copy.latest:
-            if (earlier.scope, earlier.id) == (order.scope, order.id):
-                if earlier.payload != order.model_dump_json():
-                    message = f"an order on {order.scope} was not applied, as another had its id {order.id}"
-                    self._alarms.notice("id_reused", message)
-                if not self._dry_run:
-                    await self._journal.flush()
-                return True
-        try:
-            async with asyncio.timeout(_LOOK_UP_S):
-                return await self._journal.read(queries.has_command, order.id, order.scope)
-        except OSError:
-            return False
+        """Raises InputError if another order had its id, and OSError if it is in force and still not on disk."""
+        payload = await self._payload_under_id_of(order)
+        if payload and not _says_the_same(order, payload):
+            raise InputError(f"another order on {order.scope} had the id {order.id}: send this one under a new id")
+        if payload is not None:
+            await self._flush()
+        return payload is not None
 
     async def apply(self, order: Order) -> None:
         """Raises InputError if it is refused, and OSError if it is in force but not on disk."""
@@ -70,18 +71,98 @@ class StandingOrders:
             orders = _with_room_for(order, orders, now_s)
         self._core.orders = orders = order.applied_to(orders)
         applied = AppliedOrder(order.scope, order.id, order.model_dump_json())
-        self._copy = copy = OrdersCopy(orders, self._copy.revision + 1, (*self._copy.latest, applied)[-_REMEMBERED:])
         log.info("command applied", topic=order.scope, id=order.id)
         self.on_change()
+        copy = self._copy._replace(orders=orders, latest=(*self._copy.latest, applied)[-_REMEMBERED:])
+        self._store(copy, entries.command(order.id, now_s, order.scope, applied.payload))
+        await self._flush()
+
+    def take_from_devices(self, limits_mw: Mapping[str, float]) -> None:
+        """What devices show, by name; inf is no limit. One that is left out keeps its last."""
+        orders, site_mw = self._core.orders, self._core.site.site.export_limit_mw
+        for name, limit_mw in limits_mw.items():
+            held = orders.limit_of(name, from_device=True)
+            if limit_mw < site_mw and not (held and 0 <= limit_mw - held.mw < _JITTER * site_mw):
+                orders = orders.limited(Limit(name, limit_mw, from_device=True, margin_mw=_MARGIN * site_mw))
+            elif limit_mw >= site_mw and held:
+                orders = orders.lifted(name, from_device=True)
+        if orders is not self._core.orders:
+            self._core.orders = orders
+            log.info("a device shows another limit", **{each.source: each.mw for each in orders.limits})
+            self.on_change()
+            self._store(self._copy._replace(orders=orders))
+
+    def forget_devices_but(self, names: Collection[str]) -> None:
+        """A device that is no longer read could never lift its limit."""
+        gone = [each.source for each in self._core.orders.limits if each.from_device and each.source not in names]
+        self.take_from_devices(dict.fromkeys(gone, inf))
+
+    def limit_of(self, source: str) -> Limit | None:
+        return self._core.orders.standing_at(self._clock.now_s()).limit_of(source)
+
+    async def renew(self, source: str, until_s: int | None) -> None:
+        """The end is stored a little late, so that most renewals need no write and no crash ends a limit early."""
+        if limit := self.limit_of(source):
+            self._core.orders = self._core.orders.limited(limit._replace(until_s=until_s))
+            late_s = until_s and until_s + int(_SLACK * (until_s - self._clock.now_s()))
+            stored = self._copy.orders.limit_of(source)
+            if not (stored and (until_s or inf) <= (stored.until_s or inf) <= (late_s or inf)):
+                self._store(self._copy._replace(orders=self._copy.orders.limited(limit._replace(until_s=late_s))))
+        await self._flush()
+
+    def validity_s(self, source: str) -> int:
+        return dict(self._copy.validities_s).get(source, 0)
+
+    def set_validity(self, source: str, valid_s: int) -> None:
+        log.info("a source has set how long its limits last", source=source, valid_s=valid_s)
+        validities_s = dict(self._copy.validities_s) | {source: valid_s}
+        self._store(self._copy._replace(validities_s=tuple(validities_s.items())))
+
+    async def _payload_under_id_of(self, order: Order) -> str | None:
+        """An order that the journal cannot look up counts as new."""
+        for earlier in self._copy.latest:
+            if (earlier.scope, earlier.id) == (order.scope, order.id):
+                return earlier.payload
+        try:
+            async with asyncio.timeout(_LOOK_UP_S):
+                return await self._journal.read(queries.command_payload, order.id, order.scope)
+        except OSError:
+            return None
+
+    def _store(self, copy: OrdersCopy, beside: Entry | None = None) -> None:
+        """It does not wait for the disk."""
+        self._copy = copy._replace(revision=copy.revision + 1)
         if not self._dry_run:
-            self._journal.put(entries.orders(copy) + entries.command(order.id, now_s, order.scope, applied.payload))
-            await asyncio.gather(asyncio.to_thread(write_orders_file, self._folder, copy), self._journal.flush())
+            self._journal.put(entries.orders(self._copy) + (beside or []))
+            if self._filing is None or self._filing.done():
+                self._filing = asyncio.create_task(self._file())
+
+    async def _file(self) -> None:
+        """One write at a time, so that an older copy never lands on a newer one."""
+        filed = None
+        while filed is not self._copy:
+            filed = self._copy
+            await asyncio.to_thread(write_orders_file, self._folder, filed)
+
+    async def _flush(self) -> None:
+        if self._filing:
+            await asyncio.shield(self._filing)
+        if not self._dry_run:
+            await self._journal.flush()
+
+
+def _says_the_same(order: Order, payload: str) -> bool:
+    """Compared as orders, since an earlier release stored fewer fields."""
+    try:
+        return type(order).model_validate_json(payload) == order
+    except ValueError:
+        return False
 
 
 def _with_room_for(order: ExportLimit, orders: Orders, now_s: float) -> Orders:
     """Limits that have ended are kept while there is room, as the clock may be wrong. Raises InputError."""
     standing = orders.standing_at(now_s)
-    own = next((limit for limit in standing.limits if limit.source == order.source), None)
+    own = standing.limit_of(order.source)
     if own and own.exclusive and not order.exclusive:
         raise InputError(f"the limit of {own.source} can only be changed on {order.topic}/{own.source}")
     if own or order.mw is None or len(orders.limits) < MOST_SOURCES:

@@ -71,7 +71,7 @@ class _Gauges(Collector):
         yield self._many("alarm", "1 for each active alarm.", ["alarm", "severity"], alarms)
         devices = {(device.name, device.role): device.online for device in status.devices}
         yield self._many("device_up", "1 while the device gives readings.", ["device", "role"], devices)
-        limits = {(limit.source,): limit.mw for limit in status.export_limits}
+        limits = {(limit.source,): limit.mw for limit in reversed(status.export_limits)}
         yield self._many("source_limit_mw", "Each source's export limit, while it is in force.", ["source"], limits)
         bounds = {(bound,): bound == status.bound for bound in get_args(Bound)}
         yield self._many("bound", "1 for the limit that binds the plant.", ["bound"], bounds)

@@ -18,7 +18,7 @@ class DeviceStatus(_Part):
     name: str
     """Unique in the site."""
     role: str
-    """`pv`, `wind`, `battery` or `meter`."""
+    """`pv`, `wind`, `battery`, `meter` or `terminal`."""
     online: bool
     power_mw: float | None = None
     soc_pct: float | None = None
@@ -79,6 +79,8 @@ class Status(_Part):
     bound: Bound = "none"
     """What keeps the plant from delivering its commitment, or from acting at all."""
     pv_mw: float | None = None
+    pv_available_mw: float | None = None
+    """While PV is curtailed, the forecast's estimate."""
     battery_mw: float | None = None
     """Positive when discharging."""
     grid_mw: float | None = None

@@ -11,6 +11,7 @@ from hil.simulator.flaws import PERFECT, Flaws
 from hil.simulator.scenario import Kind
 
 LAG_S = 0.3  # the time constant of every response
+_KNEE_PCT = 10  # this near full or empty, the cells' voltage shows the true SOC
 
 
 @dataclass
@@ -122,13 +123,13 @@ class Generator(Machine):
     def _dead_time_s(self) -> float:
         return self.flaws.pv_dead_time_s
 
-    def run(self, seconds: float, mean_available_mw: float, available_mw: float) -> float:
-        """Returns the mean power."""
+    def run(self, seconds: float, mean_available_mw: float, available_mw: float, cut_mw: float = inf) -> float:
+        """Returns the mean power. Another controller lets it give no more than `cut_mw`."""
         start_mw = min(self.ceiling_mw, self.rated_mw)
         limit_mw = min(self._obeyed_mw * self.flaws.pv_gain, self.able_mw)
         mean_mw, self.ceiling_mw = self._approach(start_mw, limit_mw, seconds, self.flaws.pv_ramp_pct_s)
-        self.available_mw, self.power_mw = available_mw, min(available_mw, self.ceiling_mw)
-        return self.pass_time(seconds, min(mean_available_mw, mean_mw))
+        self.available_mw, self.power_mw = available_mw, min(available_mw, self.ceiling_mw, cut_mw)
+        return self.pass_time(seconds, min(mean_available_mw, mean_mw, cut_mw))
 
 
 @dataclass(kw_only=True)
@@ -143,6 +144,7 @@ class Storage(Machine):
     @property
     def shown_soc_pct(self) -> float:
         drift_pct = fmod(self.flaws.soc_drift_pct_day * self.now_s / DAY_S, self.flaws.soc_reset_pct)
+        drift_pct *= min(max(min(self.soc_pct, 100 - self.soc_pct) / _KNEE_PCT - 1, 0.0), 1.0)
         return min(max(self.soc_pct + drift_pct + self.faults.get("soc_jump", 0.0), 0.0), 100.0)
 
     @property
@@ -158,9 +160,9 @@ class Storage(Machine):
     def _dead_time_s(self) -> float:
         return self.flaws.battery_dead_time_s
 
-    def run(self, seconds: float) -> float:
-        """Returns the mean power."""
-        flaws, wanted_mw = self.flaws, self._obeyed_mw * self.flaws.battery_gain
+    def run(self, seconds: float, cut_mw: float = inf) -> float:
+        """Returns the mean power. Another controller lets it discharge no more than `cut_mw`."""
+        flaws, wanted_mw = self.flaws, min(self._obeyed_mw * self.flaws.battery_gain, cut_mw)
         left_pct = self.soc_pct if wanted_mw > 0 else 100 - self.soc_pct
         most_mw = min(self._tapered_mw(left_pct), self.rated_mw * flaws.battery_power_pct / 100)
         wanted_mw = min(max(wanted_mw, -most_mw), most_mw)

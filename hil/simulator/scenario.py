@@ -44,6 +44,7 @@ Kind = Literal[
     "discard_high",
     "no_direction",
     "operator_limit",
+    "operator_cut",
 ]
 
 _ROLES = ("pv", "wind", "battery", "meter", "terminal")
@@ -64,6 +65,7 @@ _VALUES = {  # the default, the least and the most
     "one_function": (16, 6, 16),
     "discard_high": (0.9, 0, 1),
     "operator_limit": (0.0, 0, inf),
+    "operator_cut": (0.0, 0, inf),
 }
 
 

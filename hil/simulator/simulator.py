@@ -85,6 +85,7 @@ class Simulator:
         self._loss = (site.site.loss_pct + flaws.loss_pct) / 100
         self.other_mw = (flaws.other_generation_pct - flaws.own_use_pct) / 100 * site.generation_mw
         self.other_mw -= site.site.own_use_mw  # all else behind the meter: generation less own use
+        self._cut_mw = inf  # what a certified controller holds PV plus battery to
         self._grid = Meter(self.site.generation_mw + site.battery.power_mw)
         self._start_s = self._now_s = self._faults_change_s = 0.0
         self._available_mwh = self._peak_setpoint_mw = self._peak_export_mw = self._over_limit_mwh = 0.0
@@ -159,12 +160,15 @@ class Simulator:
         middle_mw, end_mw = self._available(start_s + seconds / 2), self._available(start_s + seconds)
         self._peak_setpoint_mw = max(self._peak_setpoint_mw, abs(sum(each.target_mw for each in self._batteries)))
         mean_mw = grid_mw = 0.0
-        for generator, column, share in self._generators:
-            mean_mw += generator.run(seconds, middle_mw[column] * share, end_mw[column] * share)
-            grid_mw += generator.power_mw
         for battery in self._batteries:
-            mean_mw += battery.run(seconds)
+            mean_mw += battery.run(seconds, self._cut_mw / len(self._batteries))
             grid_mw += battery.power_mw
+        room_mw = max(self._cut_mw - grid_mw, 0.0)
+        for generator, column, share in self._generators:
+            part = end_mw[column] * share / sum(end_mw) if sum(end_mw) else share
+            cut_mw = room_mw * part if room_mw < inf else inf
+            mean_mw += generator.run(seconds, middle_mw[column] * share, end_mw[column] * share, cut_mw)
+            grid_mw += generator.power_mw
         mean_mw, grid_mw = (each + self.other_mw - self._loss * abs(each) for each in (mean_mw, grid_mw))
         for meter, share in self._meters:
             meter.measure(seconds, mean_mw * share, grid_mw * share)
@@ -179,6 +183,8 @@ class Simulator:
         on = [fault for fault in self._scenario.fault if fault.is_on(now_s)]
         self._faults_change_s = min((fault.next_change_s(now_s) for fault in self._scenario.fault), default=inf)
         self.clock_offset_s = sum(fault.size for fault in on if fault.kind == "clock_step")
+        cut_mw = min((fault.size for fault in on if fault.kind == "operator_cut"), default=inf)
+        self._cut_mw = max(cut_mw - self.other_mw, 0.0) / (1 - self._loss)
         for device in self._devices:
             machine = self.machines[device.name]
             if "frozen" not in machine.faults:

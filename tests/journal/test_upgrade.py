@@ -44,7 +44,8 @@ async def test_the_daemon_takes_up_its_orders_positions_bids_and_command_ids(fol
         assert daemon.core.orders == ORDERS and daemon.steps.seq == 7 and alarms(bench) == set()
         assert book.committed_mw == {GATE_S: 5.0, TOMORROW_S: 2.0, TOMORROW_S + HOUR_S: 2.0}
         assert list(book.unconfirmed_mw.values()) == [2.5] * 22
-        assert await daemon.facade.has_applied(parse("cmd/export_limit", {"id": "c2", "mw": 3.0}))
+        repeat = {"id": "c2", "mw": 3.0, "until": "2026-05-12T13:00:00+02:00"}
+        assert await daemon.facade.has_applied(parse("cmd/export_limit", repeat))
 
         third = [{"start": iso(TOMORROW_S + 2 * HOUR_S), "mw": 1.5}]
         await command(bench, "schedule", gate="20260512T1000Z_day-ahead", periods=third)

@@ -61,7 +61,8 @@ async def test_the_lowest_limit_holds_and_each_source_has_its_own_end(tmp_path):
     assert "5.00 MW, set by marketer" in explanation(bench.site, START_S + 610)
 
 
-async def test_an_id_is_a_repeat_only_on_its_own_topic_and_a_changed_repeat_raises_an_alarm(tmp_path):
+async def test_an_id_is_a_repeat_only_on_its_own_topic_and_a_changed_repeat_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(orders_module, "_REMEMBERED", 1)
     async with steady_bench(tmp_path) as bench:
         await submit(bench, "schedule", "a1", periods=[{"start": iso(START_S), "mw": 5.0}])
         await submit(bench, "mode", "a1", mode="idle")
@@ -69,8 +70,9 @@ async def test_an_id_is_a_repeat_only_on_its_own_topic_and_a_changed_repeat_rais
             assert (await submit(bench, "export_limit", "a1", mw=3.0)).ok
         assert (limit_mw(bench), bench.daemon.core.orders.idle, alarms(bench)) == (3.0, True, set())
         await bench.restart()
-        await submit(bench, "export_limit", "a1", mw=1.0)
-        assert (limit_mw(bench), alarms(bench)) == (3.0, {"id_reused"})
+        assert "new id" in (await submit(bench, "export_limit", "a1", mw=1.0)).error
+        assert [(await submit(bench, "mode", "a1", mode=mode)).ok for mode in ("idle", "auto")] == [True, False]
+        assert (limit_mw(bench), bench.daemon.core.orders.idle) == (3.0, True)
 
 
 async def test_a_flood_of_sources_is_bounded_and_keeps_nobody_from_their_own_topic(tmp_path, monkeypatch):

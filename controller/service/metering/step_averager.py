@@ -84,6 +84,11 @@ class StepAverager:
         self._then_s, self._reading, self._powers = 0.0, Reading(None, None), _Powers(None, None, None, None, None)
         self._reasons, self._recorded_until_s = StepReasons(), recorded_until_s or 0
 
+    @property
+    def available_mw(self) -> float | None:
+        """PV's at the last reading. While it is curtailed, the forecast's estimate."""
+        return self._powers.pv_available_mw
+
     def add(self, now_s: float, reading: Reading) -> bool:
         """Accounts for the time since the last reading. True if a new step has begun."""
         if now_s - self._then_s > self._gap_s:

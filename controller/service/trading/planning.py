@@ -10,6 +10,7 @@ from controller.control.core import Core
 from controller.journal import Journal, entries, queries
 from controller.journal.records import GateRecord
 from controller.market.calendar import Gate
+from controller.market.orders import Orders
 from controller.series import EMPTY
 from controller.service.alarms import Alarms
 from controller.service.trading.gate_reasons import gate_reasons
@@ -19,7 +20,7 @@ from controller.service.trading.stored_knowledge import Answer
 from controller.signals import Reading
 from controller.strategy.outlook import Outlook, fallback_bids
 from controller.strategy.problem import Request
-from controller.times import DAY_S, floor_to
+from controller.times import DAY_S, ceil_to, floor_to
 
 LONGEST_S = 120.0
 _RETRY_S = 300
@@ -72,11 +73,18 @@ class Planning:
     def _still_holds(self, request: Request, gate: Gate) -> bool:
         """A trade is the difference to what was held, so it is wrong once that has changed."""
         now = self._core.request(request.knowledge, gate, self._reading, request.from_s)
-        return request.orders == now.orders and all(
+        return self._bearing(request.orders, gate) == self._bearing(now.orders, gate) and all(
             request.committed_mw.get(start_s) == now.committed_mw.get(start_s)
             and request.held_range_mw.get(start_s) == now.held_range_mw.get(start_s)
             for start_s in range(gate.first_s, gate.end_s, self._core.calendar.period_s)
         )
+
+    def _bearing(self, orders: Orders, gate: Gate) -> tuple[bool, list[tuple[float, int | None]]]:
+        """What of the orders a gate's bids depend on. Each sign of life moves a limit's end, seldom by a period."""
+        period_s = self._core.calendar.period_s
+        return orders.idle, [
+            (each.mw, each.until_s and ceil_to(max(each.until_s, gate.first_s), period_s)) for each in orders.limits
+        ]
 
     async def _recall_discharge(self) -> None:
         if self._core.site.battery.max_cycles_per_day is not None:

@@ -209,6 +209,16 @@ async def test_prices_are_known_from_their_arrival_and_retained_ones_arrive_once
     assert len(daemon.market) == 1
 
 
+async def test_an_auctions_prices_arrive_on_its_own_topic(daemon, mqtt, peer):
+    async with running(daemon, mqtt | {"feeds.mqtt": True, "market.calendar": "mibel-2025"}):
+        await peer.sees("online")
+        await peer.send(
+            "feeds/auction_prices/IDA1", b"time,price_eur_mwh\n2026-06-02T10:00:00Z,70\n2026-06-02T10:15:00Z,72\n"
+        )
+        [(kind, series, known_s)] = await until(lambda: daemon.market)
+    assert (kind, series.values.tolist(), known_s) == ("auction/IDA1", [70, 72], NOW_S)
+
+
 async def test_the_status_follows_a_change_without_waiting_for_a_step(daemon, mqtt, peer):
     daemon.controlling = False
     async with running(daemon, mqtt | {"control.follow_s": 1, "control.step_s": 900}):
