@@ -17,6 +17,7 @@ def review(alarms: Alarms, core: Core, plant: Plant, loop: ControlLoop, journal:
     elif loop.has_reading:
         alarms.set("safe_state", None)
     alarms.set("beyond_limit", loop.limits.warning)
+    alarms.set("battery_under_floor", core.watch.floor_warning)
     failures = "; ".join(core.solver_failures)
     alarms.set("tracker", f"the tracker fell back: {failures}" if failures else None)
     alarms.set("unconfirmed", unconfirmed_warning(core, loop.now_s))

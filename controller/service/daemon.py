@@ -250,6 +250,7 @@ class Daemon:
             reasons, self._step_limit = reasons._replace(limit_source=limit.source, export_limit_mw=limit.mw), None
         self.steps.add(step, reasons, delivery)
         self.recent.add_step(step)
+        self.core.take_prices(self.recent.as_of(self.clock.now_s()).market)
         self.on_step(step)
 
     def _take_news(self, surprise: bool) -> None:

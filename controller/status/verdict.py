@@ -34,6 +34,8 @@ def verdict(status: Status, site: Site) -> Verdict:
         )
     if status.committed_mw is None:
         reason = "The plant exports its PV, and the battery rests."
+        if status.bound == "floor price":
+            reason = "The price is below the plant's floor, so nothing is exported."
         return Verdict(level="neutral", headline="Nothing is sold for this period", reason=reason)
     if status.grid_mw is None:
         return Verdict(level="warning", headline="Delivery is not measured", reason=_trouble(status))

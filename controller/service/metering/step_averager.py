@@ -128,6 +128,7 @@ class StepAverager:
             export_limit_mw=core.export_limit_mw(now_s),
             error_mwh=core.error_mwh(now_s),
             target_mw=target_mw,
+            shaped_by=core.shaped_by,
         )
 
     def note_decision(self, decision: Decision) -> None:
