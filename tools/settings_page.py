@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
@@ -18,7 +18,7 @@ A site file is TOML. `firmsun init` writes a commented one, and `firmsun check` 
 error. Paths are relative to the file, and the daemon reads it once, at its start. A backtest can change any setting, as
 in `--set battery.capacity_mwh=5`. Editors can check the file against [its JSON Schema](schemas/site.json).
 """
-_DEVICES = "`[[pv.devices]]`, `[[battery.devices]]`, `[[wind.devices]]` and `[[meter.devices]]`"
+_DEVICES = ", ".join(f"`[[{role}.devices]]`" for role in ("pv", "battery", "wind", "meter", "terminal"))
 _BOUNDS = {"exclusiveMinimum": "above", "minimum": "from", "maximum": "up to", "exclusiveMaximum": "below"}
 
 
@@ -29,7 +29,8 @@ def page() -> str:
 def _sections(model: type[BaseModel], prefix: str) -> Iterator[str]:
     for name, field in model.model_fields.items():
         if (section := _section_in(field)) and section is not DeviceSettings:
-            yield _table(f"`[{prefix}{name}]`", section)
+            title = f"[{prefix}{name}]"
+            yield _table(f"`[{title}]`" if get_origin(field.annotation) is tuple else f"`{title}`", section)
             yield from _sections(section, f"{prefix}{name}.")
 
 
