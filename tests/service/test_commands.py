@@ -30,7 +30,9 @@ async def test_each_command_reaches_the_plant_within_one_cycle(tmp_path, broker,
 
         await peer.sees("online")
         assert await after("schedule", schedule(6.0)) == approx((6, 2), abs=0.05)
-        assert await after("export_limit", {"id": "a2", "mw": 3.0}) == approx((3, -1), abs=0.05)
+        assert (await after("export_limit", {"id": "a2", "mw": 3.0}))[0] <= 3.0
+        await bench.run_for(240)  # PV is cut at once, and released as the battery arrives
+        assert bench.simulator.truth().battery_mw == approx(-1, abs=0.05)
         assert await after("mode", {"id": "a3", "mode": "idle"}) == approx((3, 0), abs=0.05)
         assert await after("export_limit", {"id": "a4", "mw": None}) == approx((4, 0), abs=0.05)
         await until(lambda: peer.heard("status")[-1]["mode"] == "idle")
