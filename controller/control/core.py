@@ -4,15 +4,12 @@ from collections.abc import Iterable, Mapping
 from math import inf
 from typing import NamedTuple
 
-import numpy as np
-
 from controller.config import Site
 from controller.control.follower import Bound
+from controller.control.known_prices import KnownPrices
 from controller.control.period_plan import PeriodPlan, period_plan_at
-from controller.control.plant_watch import PlantWatch
-from controller.control.ramp_path import Ramp, periods_ahead
 from controller.control.steering import Steering, Task
-from controller.control.tracking import Moment, Shape, Tracking
+from controller.control.tracking import Shape, Tracking
 from controller.knowledge import Knowledge, MarketKind
 from controller.market.bids import Bid
 from controller.market.book import Book, Ledger
@@ -20,16 +17,13 @@ from controller.market.calendar import Calendar, Gate
 from controller.market.orders import Orders
 from controller.plant.battery import Battery
 from controller.plant.connection import Connection
-from controller.qp import SolverError
-from controller.series import EMPTY, Series
+from controller.series import Series
 from controller.signals import Reading, Setpoints
 from controller.strategy.outlook import Outlook
 from controller.strategy.problem import Request
 from controller.times import HOUR_S, floor_to
 
 _CATCH_UP_S = 60  # an error is never made up faster than this, or a period's last seconds would see spikes
-_RECENT_PRICES = 4 * 100  # four days of quarter-hours: prices are known less than two ahead
-_AT_REST_MW = 1e-6
 
 
 class Decision(NamedTuple):
@@ -46,22 +40,15 @@ class Core:
         self.book = Book(bids_count=site.market.commitment == "bids")
         self.orders = Orders()
         self.outlook: Outlook | None = None
-        self.solver_failures: list[str] = []  # those of the latest step
-        self.shaped_by: Shape | None = None  # the same
-        self.watch = PlantWatch(site)
-        self._tracking, self._steering = Tracking(site), Steering(site)
-        self._connection, self._residual_mw = Connection.of(site), 0.0
-        self._ramp_mw_per_s, self._ramp_reach = (site.site.ramp_mw_per_min or 0.0) / 60, 0
-        if self._ramp_mw_per_s:
-            span_mw = site.site.export_limit_mw + site.import_limit_mw
-            self._ramp_reach = periods_ahead(span_mw / self._ramp_mw_per_s, calendar.period_s)
-        self._prices_eur_mwh, self._lowest_eur_mwh = EMPTY, inf
+        self._steering = Steering(site)
+        self._tracking = Tracking(site, calendar.period_s, self._steering)
+        self.watch = self._tracking.watch
+        self._prices = KnownPrices(site.market.min_sell_price_eur_mwh)
         self._period_s, self._step_s = calendar.period_s, site.control.step_s
         self._export_mw, self._import_mw = site.site.export_limit_mw, site.import_limit_mw
         self._share, self._battery = 1.0, Battery.of(site.battery)
         self._period: PeriodPlan | None = None
         self._target_mw: float | None = None
-        self._curtails_for_ramp = False
         self._credited_period_s, self._measured_h, self._delivered_mwh = 0, 0.0, 0.0
         self._withheld_mwh = 0.0
 
@@ -92,8 +79,7 @@ class Core:
 
     def take_prices(self, market: Mapping[MarketKind, Series]) -> None:
         """Those that are known. Where the day-ahead price is below the plant's floor, nothing unsold is exported."""
-        self._prices_eur_mwh, self._period = market.get("day_ahead", EMPTY), None
-        self._lowest_eur_mwh = float(self._prices_eur_mwh.values[-_RECENT_PRICES:].min(initial=inf))
+        self.outlook, self._period = self._prices.take(market, self.outlook), None
 
     def request(self, knowledge: Knowledge, gate: Gate | None, reading: Reading, from_s: float) -> Request:
         """All that the planner needs, frozen."""
@@ -145,12 +131,8 @@ class Core:
 
     def track(self, now_s: float, reading: Reading) -> float | None:
         """Chooses the grid power until the step ends. None: there is no position."""
-        self.watch.add(now_s, reading)
-        if reading.residual_mw != self._residual_mw:
-            self._residual_mw, self._connection = reading.residual_mw, Connection.of(self.site, reading.residual_mw)
+        self._tracking.begin_step(now_s, reading)
         period = self._period_at(now_s)
-        self.solver_failures, self._curtails_for_ramp = [], False
-        self.shaped_by = "floor price" if period.below_floor_price else None
         if period.committed_mw is None:
             self._target_mw = None
             return None
@@ -159,41 +141,28 @@ class Core:
         if excess_mwh < 0:
             excess_mwh = min(excess_mwh + self._withheld_mwh, 0.0)
         due_mw = aim_mw - excess_mwh * HOUR_S / max(left_s, _CATCH_UP_S)
-        pv_mw, soc_pct = reading.pv_mw, reading.soc_pct
-        if pv_mw is None or soc_pct is None or (pv_mw <= 0 and self._rests(now_s, due_mw, period)):
-            self._target_mw = due_mw  # with no reading, or at night with nothing sold, there is nothing to solve
-            return due_mw
-
-        battery, step_s = self._in_service(reading), self.step_end_s(now_s) - now_s
-        ramp = self._ramp(now_s, step_s, due_mw, reading) if self._ramp_mw_per_s else None
-        if ramp and reading.curtailed:  # more sun is there: the follower will find out how much
-            pv_mw = max(pv_mw, min(self._connection.devices_mw(due_mw), pv_mw + ramp.first_change_mw))
-        moment = Moment(
-            step_s,
-            left_s,
-            due_mw,
-            self.export_limit_mw(now_s),
-            max(pv_mw, 0.0),
-            self.watch.sun_mw,
-            battery.capacity_mwh * soc_pct / 100,
-            reading,
-            battery,
-            self._connection,
-            period,
+        step_s, battery = self.step_end_s(now_s) - now_s, self._in_service(reading)
+        target_mw = self._tracking.target_mw(
+            now_s, step_s, due_mw, self.export_limit_mw(now_s), reading, battery, period
         )
-        try:
-            self._target_mw, shape = self._tracking.target_mw(moment, ramp, self.solver_failures)
-        except SolverError:
-            self._target_mw, shape = aim_mw, None  # plain following
-        self.shaped_by = shape or self.shaped_by
-        self._curtails_for_ramp = shape == "ramp" and self._target_mw < due_mw
+        self._target_mw = aim_mw if target_mw is None else target_mw  # plain following, if all else fails
         return self._target_mw
+
+    @property
+    def solver_failures(self) -> list[str]:
+        """Those of the latest step."""
+        return self._tracking.failures
+
+    @property
+    def shaped_by(self) -> Shape | None:
+        """What moved the latest step away from the steady power."""
+        return self._tracking.shaped_by or ("floor price" if self._period and self._period.below_floor_price else None)
 
     def follow(self, now_s: float, reading: Reading, hold_s: float) -> Decision:
         """Setpoints that keep within every limit for `hold_s`."""
         limit_mw, idle = self.export_limit_mw(now_s), self.orders.idle
         period = self._period_at(now_s)
-        if self._curtails_for_ramp:  # a full battery must not keep the power from coming down in time
+        if self._tracking.curtails:
             period = period._replace(curtail=True)
         task = Task(self._target_mw, limit_mw, period, self._in_service(reading), hold_s)
         if idle or reading.pv_mw is None or reading.soc_pct is None:
@@ -223,44 +192,22 @@ class Core:
     def _excess_mwh(self, period_start_s: int, aim_mw: float) -> float:
         return self._delivered_mwh - aim_mw * self._measured_h if period_start_s == self._credited_period_s else 0.0
 
-    def _rests(self, now_s: float, due_mw: float, period: PeriodPlan) -> bool:
-        """Whether PV and battery are asked for nothing, nor for a ramp."""
-        devices_mw = self._connection.devices_mw
-        if abs(devices_mw(due_mw)) > _AT_REST_MW:
-            return False
-        if not self._ramp_mw_per_s:
-            return True
-        low_mw, high_mw = self._steering.ramp_mw(now_s)
-        later_mw = [later.due_mw for later in period.later[: self._ramp_reach] if later.due_mw is not None]
-        return low_mw <= due_mw <= high_mw and all(abs(devices_mw(each_mw)) <= _AT_REST_MW for each_mw in later_mw)
-
-    def _ramp(self, now_s: float, step_s: float, due_mw: float, reading: Reading) -> Ramp:
-        low_mw, high_mw = self._steering.ramp_mw(now_s)
-        change_mw, mw_per_h = self._ramp_mw_per_s * step_s, self._ramp_mw_per_s * HOUR_S
-        from_mw = (low_mw + high_mw) / 2 if high_mw < inf else self.grid_mw(reading)
-        if reading.battery_mw is not None:
-            return Ramp(due_mw if from_mw is None else from_mw, mw_per_h, change_mw, lead_s=0.0)
-        # An ideal plant takes the whole change at once, so the time since its last one bounds that too.
-        change_mw = min(change_mw, (high_mw - low_mw) / 2)
-        return Ramp(due_mw if from_mw is None else from_mw, mw_per_h, change_mw, lead_s=self._step_s / 2)
-
     def _period_at(self, now_s: float) -> PeriodPlan:
         period = self._period
         if period is None or not period.start_s <= now_s < period.end_s:
-            committed_mw = self.book.committed_mw
             period = period_plan_at(
-                now_s, self.calendar, committed_mw, self.outlook, self._connection, self._ramp_reach
+                now_s,
+                self.calendar,
+                self.book.committed_mw,
+                self.outlook,
+                self._tracking.connection,
+                self._tracking.ramp_reach,
+                self.site.market.max_buy_price_eur_mwh,
             )
-            if self._is_below_floor(period):
+            if self._prices.is_below_floor(period.start_s, period.end_s):
                 period = period._replace(below_floor_price=True, curtail=True, deviation_mw=min(period.deviation_mw, 0))
             self._period = period
         return period
-
-    def _is_below_floor(self, period: PeriodPlan) -> bool:
-        floor_eur_mwh = self.site.market.min_sell_price_eur_mwh
-        if self._lowest_eur_mwh >= floor_eur_mwh:
-            return False
-        return bool(self._prices_eur_mwh.mean_over(np.array([period.start_s, period.end_s]))[0] < floor_eur_mwh)
 
     def _in_service(self, reading: Reading) -> Battery:
         if reading.battery_share != self._share:

@@ -30,7 +30,7 @@ class PeriodPlan(NamedTuple):
     pv_mw: float = 0.0  # as forecast
     shortfall_eur_mwh: float | None = None
     later: tuple[Later, ...] = ()  # one by one, as far as the next two need them
-    contested: int = 0  # the first so many of those are locked, and end with one whose error would cost more
+    contested: int = 0  # the first so many of those end with a locked one whose error would cost more
     ramp_reach: int = 0  # how many of them a ramp must allow for
 
 
@@ -40,7 +40,8 @@ def period_plan_at(
     committed_mw: Mapping[int, float],
     outlook: Outlook | None,
     connection: Connection,
-    ramp_reach: int = 0,
+    ramp_reach: int,
+    max_buy_eur_mwh: float,
 ) -> PeriodPlan:
     start_s, period_s = calendar.period_start_s(now_s), calendar.period_s
     end_s = start_s + period_s
@@ -52,7 +53,7 @@ def period_plan_at(
     slot, slots = (start_s - int(outlook.pv.edges_s[0])) // QUARTER_S, period_s // QUARTER_S
     pv_mw = outlook.pv.mean_mw[max(slot, 0) : slot + slots + 1].tolist()
     locked_until_s = min(calendar.locked_until_s(now_s), int(outlook.edges_s[-1]))
-    dearer = _dearer(plan, row, (locked_until_s - end_s) // period_s)
+    dearer = _dearer(plan, row, max(locked_until_s - end_s, 0) // period_s, max_buy_eur_mwh)
     return PeriodPlan(
         start_s,
         end_s,
@@ -72,17 +73,21 @@ def period_plan_at(
     )
 
 
-def _dearer(plan: Plan, row: int, locked: int) -> list[tuple[bool, bool]]:
-    """Whether a shortfall, and a surplus, costs more than now: up to the last locked period where either does."""
-    if plan.shortfall_eur_mwh is None or plan.surplus_eur_mwh is None or locked < 1:
+def _dearer(plan: Plan, row: int, locked: int, max_buy_eur_mwh: float) -> list[tuple[bool, bool]]:
+    """Whether a shortfall, and a surplus, costs more than now: up to the last locked period where either does.
+
+    A sale is as good as locked while its price is too high for the plant to buy it back.
+    """
+    if plan.shortfall_eur_mwh is None or plan.surplus_eur_mwh is None:
         return []
-    rows = slice(row, row + locked + 1)
-    shortfall, *shortfalls = plan.shortfall_eur_mwh[rows].tolist()
-    surplus, *surpluses = plan.surplus_eur_mwh[rows].tolist()
+    shortfall, *shortfalls = plan.shortfall_eur_mwh[row:].tolist()
+    surplus, *surpluses = plan.surplus_eur_mwh[row:].tolist()
     dearer = [
         (is_dearer(later_shortfall, shortfall), surplus > 0 and is_dearer(surplus, later_surplus))
-        for later_shortfall, later_surplus in zip(shortfalls, surpluses, strict=True)
+        for later_shortfall, later_surplus in zip(shortfalls[:locked], surpluses[:locked], strict=True)
     ]
+    if max(surpluses[locked:], default=-inf) > max_buy_eur_mwh:
+        dearer += [(each > max_buy_eur_mwh and is_dearer(each, shortfall), False) for each in surpluses[locked:]]
     while dearer and not any(dearer[-1]):
         dearer.pop()
     return dearer

@@ -34,9 +34,9 @@ def hold_to_ramp(lp: Lp, position: Ints, hours: Floats, least_mw: Floats, most_m
     level = lp.variables(hours.shape, least_mw, most_mw)
     for end in (edge[:-1], edge[1:]):
         change = lp.variables(hours.shape, -mw_per_h * ramp_hours, mw_per_h * ramp_hours)
-        lp.equate(0, (1, level), (-1, end), (-1, change))
+        lp.equate(0, (1, change), (-1, level), (1, end))
 
     over, under = (lp.variables(hours.shape, 0, np.inf, gain=-_MISS_EUR_MWH * hours) for _ in range(2))
     share = ramp_hours / hours
     path = (1 - share, level), (share / 2, edge[:-1]), (share / 2, edge[1:])
-    lp.equate(0, *path, (1, under), (-1, over), (-1, position))
+    lp.equate(0, (1, under), (-1, over), *path, (-1, position))

@@ -2,16 +2,18 @@
 
 The plant sells its best plan day-ahead, and trades to the best plan at each later gate's prices. Like a real plant's,
 each of these positions could be delivered. Where only the day-ahead price is known, no strategy can earn more.
+It pays for own use and losses, and knows no ramp limit.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.forecast.prices.auctions import gates_in_turn
 from controller.market.settlement import Prices, period_prices
 from controller.plant.battery import Battery
+from controller.plant.connection import Connection
 from controller.series import Bools, Floats, Ints
 from controller.strategy.dispatch import NOTHING_FIRM, Blocks, Dispatch, Store, best_dispatch
 from controller.times import DAY_S, HOUR_S, ceil_to
@@ -98,6 +100,10 @@ def _best(
     """For each period, with one position from each of `firsts` to the next."""
     site, battery, hours = case.site, Battery.of(case.site.battery), np.add.reduceat(periods.hours, firsts)
 
+    connection, fee_eur_mwh = Connection.of(site), site.market.import_fee_eur_mwh
+    worth_eur_mwh = price_eur_mwh + periods.premium_eur_mwh
+    import_loss_eur_mwh = 2 * connection.loss * np.maximum(worth_eur_mwh, 0.0)
+
     def mean(values: Floats | Bools) -> Floats:
         return np.add.reduceat(values * periods.hours, firsts) / hours
 
@@ -108,17 +114,18 @@ def _best(
     blocks = Blocks(
         hours=hours,
         pv_mw=mean(periods.pv_mw)[None],
-        price_eur_mwh=mean(price_eur_mwh + periods.premium_eur_mwh),
-        limit_mw=np.full(len(hours), site.site.export_limit_mw),
+        price_eur_mwh=mean(worth_eur_mwh * (1 - connection.loss)),
+        limit_mw=np.full(len(hours), connection.devices_mw(site.site.export_limit_mw)),
         floor_mwh=np.full(len(hours), battery.floor_mwh),
         charge_mw=mean(periods.priced) * battery.power_mw,
         discharge_mw=mean(periods.priced) * battery.power_mw,
-        held_mw=mean(held_mw),
+        held_mw=mean(connection.all_devices_mw(held_mw)),
         spread_eur_mwh=mean(spread_eur_mwh),
-        import_fee_eur_mwh=mean(np.maximum(site.market.import_fee_eur_mwh - periods.premium_eur_mwh, 0.0)),
+        import_fee_eur_mwh=mean(np.maximum(fee_eur_mwh - periods.premium_eur_mwh, 0.0) + import_loss_eur_mwh),
         allowance_mwh=allowance_mwh,
     )
     store = Store(battery, battery.reference_mwh, site.import_limit_mw, (site.battery.wear_eur_mwh,))
     lengths = np.diff(firsts, append=len(periods.hours))
     by_block = best_dispatch(blocks, NOTHING_FIRM, store)
+    by_block = replace(by_block, position_mw=connection.all_grid_mw(by_block.position_mw))
     return Dispatch(**{name: values.repeat(lengths) for name, values in vars(by_block).items()})

@@ -41,6 +41,15 @@ def test_both_solvers_agree_also_outside_the_soc_limits(conic, monkeypatch):
     assert not failures
 
 
+def test_the_closed_form_is_the_qps_own_answer(monkeypatch):
+    random = np.random.default_rng(4)
+    situations = [random_situation(random) for _ in range(2000)]
+    solved_mw, solves = [track(situation, "daqp", []) for situation in situations], []
+    monkeypatch.setitem(qp.SOLVERS, "daqp", lambda problem: solves.append(problem) or qp.solve_daqp(problem))
+    assert [track(situation, "auto", []) for situation in situations] == pytest.approx(solved_mw, abs=1e-4)
+    assert len(solves) < 500
+
+
 def test_a_reused_solver_matches_a_fresh_one_after_each_input_changes():
     random = np.random.default_rng(2)
     situations = [random_situation(random) for _ in range(12)]
