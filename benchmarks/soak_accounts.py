@@ -7,7 +7,7 @@ from typing import Any
 
 from controller.journal import trades
 from controller.market.bids import gate_id
-from controller.times import DAY_S, from_iso, iso
+from controller.times import from_iso, iso
 from hil.case import Case
 from hil.market.exchange import Exchange, Result
 from hil.rigs.mqtt import Peer
