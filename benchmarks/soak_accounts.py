@@ -88,12 +88,11 @@ class Accounts:
             self.counts["steps"] += 1
             if self._telemetry.pop(seq, None) != iso(time_s) or seq != self._last_seq + 1:
                 self._note("steps lost", [iso(time_s)])
-            if time_s < self._last_end_s:
-                self._note("steps doubled", [iso(time_s)])
-            elif time_s > self._last_end_s and self._was_clock_set(self._last_end_s):
-                self.counts["seconds skipped by a set clock"] += time_s - self._last_end_s
-            elif time_s > self._last_end_s:
-                self._note("steps lost", [f"{iso(self._last_end_s)} to {iso(time_s)}"])
+            if gap_s := time_s - self._last_end_s:
+                if self._was_clock_set(self._last_end_s):
+                    self.counts[f"seconds {'skipped' if gap_s > 0 else 'repeated'} by a set clock"] += abs(gap_s)
+                else:
+                    self._note("steps lost" if gap_s > 0 else "steps doubled", [f"{iso(time_s)}, by {gap_s} s"])
             self._last_seq, self._last_end_s = seq, time_s + duration_s
         if self._last_end_s < until_s and not self._was_clock_set(self._last_end_s):
             self._note("steps lost", [f"from {iso(self._last_end_s)}"])

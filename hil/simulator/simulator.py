@@ -3,7 +3,8 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from math import inf
+from heapq import heapreplace
+from math import inf, nextafter
 from typing import NamedTuple, Self
 
 from controller.config import Site, with_settings
@@ -77,11 +78,13 @@ class Simulator:
         self._available, self._clock, self._free_ports, self._timeout_s = available, clock, free_ports, timeout_s
         self._scenario = scenario or Scenario()
         self._scenario.check_against(self.site)
+        self._changes = sorted((each.at_s, number) for number, each in enumerate(self._scenario.fault))  # a heap
+        self._on: set[int] = set()  # the numbers of the faults in force
         self._devices = build_devices(self.site, clock)  # for their names and ratings: they never connect
         self._server_of: dict[str, Server] = {}
         self._faces: dict[str, Face] = {}
         self._flaws = flaws = self._scenario.flaws
-        self._longest_step_s = min(_LONGEST_STEP_S, inf if flaws == PERFECT else site.control.follow_s / _FLAWED_STEPS)
+        self.longest_step_s = min(_LONGEST_STEP_S, inf if flaws == PERFECT else site.control.follow_s / _FLAWED_STEPS)
         self._loss = (site.site.loss_pct + flaws.loss_pct) / 100
         self.other_mw = (flaws.other_generation_pct - flaws.own_use_pct) / 100 * site.generation_mw
         self.other_mw -= site.site.own_use_mw  # all else behind the meter: generation less own use
@@ -120,7 +123,7 @@ class Simulator:
             return self._now_s
         while until_s - self._now_s > 1e-9:
             timers_s = (each.next_change_s for each in self.machines.values())
-            end_s = min(until_s, self._now_s + self._longest_step_s, self._faults_change_s, *timers_s)
+            end_s = min(until_s, self._now_s + self.longest_step_s, self._faults_change_s, *timers_s)
             if self._now_s + 1e-6 < (shown_s := until_s - self._flaws.meter_delay_s) < end_s:
                 end_s = shown_s  # the instant that a late meter will show
             self._step(max(end_s - self._now_s, 1e-6))
@@ -180,8 +183,13 @@ class Simulator:
 
     def _switch_faults(self) -> None:
         now_s = self._now_s + 1e-6
-        on = [fault for fault in self._scenario.fault if fault.is_on(now_s)]
-        self._faults_change_s = min((fault.next_change_s(now_s) for fault in self._scenario.fault), default=inf)
+        while self._changes and self._changes[0][0] <= now_s:
+            number = self._changes[0][1]
+            fault = self._scenario.fault[number]
+            heapreplace(self._changes, (max(fault.next_change_s(now_s), nextafter(now_s, inf)), number))
+            self._on = self._on | {number} if fault.is_on(now_s) else self._on - {number}
+        on = [self._scenario.fault[number] for number in sorted(self._on)]
+        self._faults_change_s = self._changes[0][0] if self._changes else inf
         self.clock_offset_s = sum(fault.size for fault in on if fault.kind == "clock_step")
         cut_mw = min((fault.size for fault in on if fault.kind == "operator_cut"), default=inf)
         self._cut_mw = max(cut_mw - self.other_mw, 0.0) / (1 - self._loss)
