@@ -78,7 +78,7 @@ def track_ramp(
     drains = [1 / battery.discharge_efficiency if each.due_mw >= each.pv_mw else 1.0 for each in periods]
     matrices, scale, drawn = _matrices(layout, tuple(drains), tuple(weights))
 
-    # Sun that a full battery cannot take is never counted as stored: `due_mw` leaves it out for the later periods.
+    # The battery has no ceiling here, as PV can be curtailed. `due_mw` does not count on what it cannot store.
     unmoved_mwh = drawn @ (grid.mean[:, 0] * from_mw - pv_mw)  # drawn by each knot, if all of them were at 0 MW
     ends = np.flatnonzero(np.diff(grid.period, append=-1))
     planned_mwh = np.array([period.planned_mwh for period in periods])
