@@ -1,7 +1,7 @@
 """The service's memory, idle CPU and start-up time: `python -m benchmarks.footprint`.
 
-It runs `firmsun run` in real time with the default settings, Mosquitto and the status page, and a full journal:
-400 days of steps, weather forecasts and prices.
+It runs `firmsun run` in real time with the default settings, Mosquitto, the status page, a marketer's box that repeats
+its limit each second, and a full journal: 400 days of steps, weather forecasts and prices.
 """
 
 import asyncio
@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import psutil
+from pymodbus.client import AsyncModbusTcpClient
 
 from controller.config import Site
 from controller.journal import entries, journal_path, store
@@ -64,11 +65,19 @@ async def start_until_delivering(rig: Rig) -> str:
     return f"{time.monotonic() - started_s:.2f} s ({cpu_s([psutil.Process(rig.process.pid)]):.2f} s of CPU)"
 
 
+async def repeat_limit(port: int, for_s: int) -> None:
+    async with AsyncModbusTcpClient("127.0.0.1", port=port) as box:
+        for _ in range(for_s):
+            assert not (await box.write_registers(5000, [0, 0x42B4], device_id=10)).isError()  # 90 %
+            await asyncio.sleep(1)
+
+
 async def measure(folder: Path) -> None:
     with Mosquitto(folder) as broker:
-        port = free_port()
+        port, box_port = free_port(), free_port()
         settings = {"mqtt.port": broker.port, "mqtt.commands": True, "http.port": port, "market.calendar": "mibel-2025"}
-        async with Peer(broker.port) as peer, Rig(folder, settings | {"market.bid_lead_s": 3600}) as rig:
+        settings |= {"market.bid_lead_s": 3600, "remote_control": [{"port": box_port}]}
+        async with Peer(broker.port) as peer, Rig(folder, settings) as rig:
             fill_journal(rig.site)  # and with this lead, a gate is open at every start
             print(f"journal: {journal_path(rig.site).stat().st_size / MIB:.0f} MiB")
             rig.start()
@@ -76,13 +85,14 @@ async def measure(folder: Path) -> None:
             await peer.hears("bids")
             await peer.command("schedule", schedule("a1", PV_MW + 1, QUARTER_S))
             await asyncio.to_thread(lambda: urllib.request.urlopen(f"http://127.0.0.1:{port}/api/status").close())
-            await asyncio.sleep(20)
+            await repeat_limit(box_port, 20)
 
             control = psutil.Process(rig.process.pid)
             service = [control, *control.children()]
-            before_s = cpu_s(service)
-            await asyncio.sleep(IDLE_S)
-            print(f"idle CPU: {100 * (cpu_s(service) - before_s) / IDLE_S:.2f} % of a core")
+            before_s, since_s = cpu_s(service), time.monotonic()
+            await repeat_limit(box_port, IDLE_S)
+            share = (cpu_s(service) - before_s) / (time.monotonic() - since_s)
+            print(f"idle CPU: {100 * share:.2f} % of a core")
             memory = [each.memory_full_info() for each in service]
             print(f"control process: {memory[0].rss / MIB:.0f} MiB resident, at most {peak_mib(control):.0f}")
             pss_mib, rss_mib = sum(each.pss for each in memory) / MIB, sum(each.rss for each in memory) / MIB

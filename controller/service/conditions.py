@@ -13,7 +13,7 @@ def review(alarms: Alarms, core: Core, plant: Plant, loop: ControlLoop, journal:
     alarms.set_group("devices", {f"{code}/{device}".rstrip("/"): text for code, device, text in plant.troubles()})
     if is_blind:
         cause = "the PV power is not known" if loop.reading.pv_mw is None else "no battery is in service"
-        alarms.set("safe_state", f"{cause}, so the battery rests and PV is exported within its limits")
+        alarms.set("safe_state", f"{cause}, so PV is exported within its limits, and the battery at most charges")
     elif loop.has_reading:
         alarms.set("safe_state", None)
     alarms.set("beyond_limit", loop.limits.warning)

@@ -39,6 +39,7 @@ from controller.times import DAY_S, HOUR_S
 log = structlog.get_logger()
 
 _SETTLING_CYCLES = 3  # for the devices to be found, before a missing reading is an alarm or shapes a plan
+_LEAST_STARTING_S = 10.0  # however short the cycles are
 _STARTING_CYCLE_S = 0.5
 _SHORTEST_PAUSE_S = 0.2  # a flood of commands must not become a flood of writes
 _RESTART_S = 30.0
@@ -149,6 +150,7 @@ class Daemon:
 
     async def run(self, on_cycle: Callable[[], None], longest_pause_s: float = inf) -> None:
         """Turns the loop in real time until it is cancelled. `on_cycle` is called after each cycle that worked."""
+        self._read_s = self.clock.monotonic_s()  # a slow start is not the devices' fault
         while True:
             if await self.cycle():
                 on_cycle()
@@ -219,7 +221,8 @@ class Daemon:
             self._prune(now_s)
 
     def _is_blind(self) -> bool:
-        return self.clock.monotonic_s() - self._read_s >= self._settling_s
+        patience_s = self._settling_s if self._is_settled else max(self._settling_s, _LEAST_STARTING_S)
+        return self.clock.monotonic_s() - self._read_s >= patience_s
 
     def _make_up_for_losses(self) -> None:
         while self.journal.losses:
