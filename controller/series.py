@@ -83,4 +83,9 @@ class Series:
         return both[start_s.argsort(kind="stable")]
 
 
+def or_zero(values: Floats) -> Floats:
+    """0 in place of NaN. For a short array, `np.nan_to_num` takes ten times as long."""
+    return np.where(values == values, values, 0.0)
+
+
 EMPTY = Series.of([], 0, [])

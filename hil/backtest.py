@@ -21,6 +21,7 @@ from controller.runs.run import STEP_TYPES, Run, bids_table
 from controller.series import Bools, Floats, Ints, Series
 from controller.signals import Reading, Step
 from controller.strategy.planner import Planner
+from controller.strategy.standing import carried_on
 from controller.times import DAY_S, HOUR_S, floor_to, iso
 from hil.battery_cells import Cells
 from hil.case import Case
@@ -197,7 +198,7 @@ class _Bench:
         request = core.request(self._archive.as_of(now_s), gate, self._reading, from_s)
         if self._case.site.battery.max_cycles_per_day:
             request = replace(request, discharge_mw=self._recent_discharge_mw(from_s))
-        outlook = self._planner.plan(request)
+        outlook = carried_on(core.site, core.calendar, request, core.outlook) or self._planner.plan(request)
         if outlook.failures and not self.planner_fallbacks:
             log.warning("the planner fell back; the summary counts how often", at=iso(now_s), why=outlook.failures[0])
         self.planner_fallbacks += bool(outlook.failures)

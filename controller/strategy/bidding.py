@@ -1,7 +1,7 @@
 """Turns planned positions into bids that the market and the site's limits allow."""
 
 from itertools import pairwise
-from math import inf
+from math import inf, isfinite, isnan
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from controller.config import Site
 from controller.config.site import MarketSettings
 from controller.market.bids import Bid
 from controller.market.calendar import BidLimits, Calendar, Gate
-from controller.series import Floats, Ints
+from controller.series import Floats, Ints, or_zero
 from controller.strategy import Curves
 from controller.strategy.problem import Request, limits_mw
 from controller.times import HOUR_S
@@ -39,10 +39,10 @@ def make_bids(
     if curves is None or most_steps == 1:
         curves = Curves(wanted_mw[:, None], np.empty((len(wanted_mw), 0)))
     held_mw = np.array([request.committed_mw.get(start_s, np.nan) for start_s in starts_s.tolist()])
-    before_mw = np.nan_to_num(held_mw)
+    before_mw = or_zero(held_mw)
 
     # The first column is the planned trade, and the others are the curve's.
-    positions_mw, prices_eur_mwh = np.column_stack([wanted_mw, curves.position_mw]), curves.price_eur_mwh
+    positions_mw, prices_eur_mwh = np.concatenate([wanted_mw[:, None], curves.position_mw], 1), curves.price_eur_mwh
     positions_mw[np.isnan(wanted_mw)] = np.nan
     most_sold_mw, most_bought_mw = _room_mw(site, request, starts_s, before_mw, tick_mw)
     if (product_s := calendar.product_s(gate)) == calendar.period_s:
@@ -52,14 +52,16 @@ def make_bids(
         trades_mw = _in_ticks(_shared(positions_mw - before_mw[:, None], product), tick_mw)
         prices_eur_mwh = _shared(prices_eur_mwh, product)
         most_sold_mw, most_bought_mw = _least(most_sold_mw, product), _least(most_bought_mw, product)
-    trades_mw = np.clip(trades_mw, -most_bought_mw[:, None], most_sold_mw[:, None])
+    trades_mw = np.minimum(np.maximum(trades_mw, -most_bought_mw[:, None]), most_sold_mw[:, None])
     trades_mw = _within_volume(trades_mw, market.max_gate_volume_mwh, calendar)
 
     bids, now_s = [], int(request.knowledge.now_s)
-    for row in np.flatnonzero(np.isfinite(trades_mw[:, 0])).tolist():
-        planned_mw, *levels_mw = (np.round(trades_mw[row], 6) + 0.0).tolist()
+    for row, (planned_mw, *levels_mw) in enumerate((trades_mw.round(6) + 0.0).tolist()):
+        is_new = isnan(held_mw[row])
+        if not isfinite(planned_mw) or not (is_new or any(levels_mw)):
+            continue
         steps = _fewest_steps(levels_mw, prices_eur_mwh[row].tolist(), planned_mw, most_steps, market, limits)
-        if not steps and np.isnan(held_mw[row]):  # a position of 0 is a position too
+        if not steps and is_new:  # a position of 0 is a position too
             steps = [_Step(0.0, _limit_price(-inf, True, market, limits))]
         last_mw = 0.0
         for number, (total_mw, limit_eur_mwh) in enumerate(steps):
@@ -88,7 +90,7 @@ def _room_mw(site: Site, request: Request, starts_s: Ints, held_mw: Floats, tick
 
 
 def _in_ticks(power_mw: Floats, tick_mw: float) -> Floats:
-    return np.round(power_mw / tick_mw) * tick_mw
+    return np.rint(power_mw / tick_mw) * tick_mw
 
 
 def _shared(table: Floats, product: Ints) -> Floats:
@@ -105,9 +107,10 @@ def _least(values: Floats, product: Ints) -> Floats:
 def _within_volume(trades_mw: Floats, most_mwh: float | None, calendar: Calendar) -> Floats:
     """Scaled down so that the limit holds at any prices. What is less than half a tick is no trade."""
     tick_mw = calendar.tick_mw
-    volume_mwh = np.nansum(np.abs(trades_mw).max(axis=1)) * calendar.period_s / HOUR_S
-    if most_mwh is not None and volume_mwh > most_mwh:
-        trades_mw = np.trunc(trades_mw * most_mwh / volume_mwh / tick_mw) * tick_mw
+    if most_mwh is not None:
+        volume_mwh = np.nansum(np.abs(trades_mw).max(axis=1)) * calendar.period_s / HOUR_S
+        if volume_mwh > most_mwh:
+            trades_mw = np.trunc(trades_mw * most_mwh / volume_mwh / tick_mw) * tick_mw
     return np.where(np.abs(trades_mw) <= tick_mw / 2, 0.0, trades_mw)
 
 

@@ -86,18 +86,19 @@ def best_dispatch(blocks: Blocks, firm: Firm, store: Store) -> Dispatch:
     """Raises SolverError."""
     while True:
         best = _solve(blocks, firm, store)
-        battery_mw = (best.discharge_mw - best.charge_mw).mean(axis=0)
+        mean = _Solution._make(np.mean(best, axis=1))
+        battery_mw = mean.discharge_mw - mean.charge_mw
         # Negative prices can make it pay to burn energy by charging and discharging at once, which no battery can do.
         # Such blocks keep only their net direction. Each round settles at least one, so this ends.
         burning = (np.minimum(best.charge_mw, best.discharge_mw) > _TOLERANCE_MW).any(axis=0)
         if not burning.any():
             return Dispatch(
-                position_mw=best.position_mw.mean(axis=0),
+                position_mw=mean.position_mw,
                 battery_mw=battery_mw,
-                energy_mwh=best.energy_mwh.mean(axis=0),
-                curtailed_mw=(blocks.pv_mw - best.pv_used_mw).mean(axis=0),
-                buy_eur_mwh=best.buy_eur_mwh.mean(axis=0),
-                sell_eur_mwh=best.sell_eur_mwh.mean(axis=0),
+                energy_mwh=mean.energy_mwh,
+                curtailed_mw=blocks.pv_mw.mean(axis=0) - mean.pv_used_mw,
+                buy_eur_mwh=mean.buy_eur_mwh,
+                sell_eur_mwh=mean.sell_eur_mwh,
             )
         blocks = replace(
             blocks,
@@ -112,7 +113,7 @@ def _solve(blocks: Blocks, firm: Firm, store: Store) -> _Solution:
     grid = lp.variables(shape, -store.import_limit_mw, blocks.limit_mw, gain=hours * blocks.price_eur_mwh)
     charge, discharge, energy = _battery(lp, blocks, store)
     lp.equate(0, (1, grid), (-1, used), (1, charge), (-1, discharge))  # grid = PV - charge + discharge
-    if store.import_limit_mw and np.any(blocks.import_fee_eur_mwh):
+    if store.import_limit_mw and np.count_nonzero(blocks.import_fee_eur_mwh):
         exported = lp.variables(shape, 0, np.inf)
         imported = lp.variables(shape, 0, np.inf, gain=-hours * blocks.import_fee_eur_mwh)
         lp.equate(0, (1, exported), (-1, imported), (-1, grid))
@@ -124,7 +125,8 @@ def _solve(blocks: Blocks, firm: Firm, store: Store) -> _Solution:
     surplus = lp.variables(firm_shape, 0, np.inf, gain=firm_hours * (firm.surplus_eur_mwh - price_eur_mwh))
     shortfall = lp.variables(firm_shape, 0, np.inf, gain=firm_hours * (price_eur_mwh - firm.shortfall_eur_mwh))
     lp.equate(0, (1, surplus), (-1, shortfall), (-1, grid[:, :count]), (1, shared))  # imbalance = grid - position
-    position = np.hstack([np.broadcast_to(shared, firm_shape), grid[:, count:]])
+    position = grid.copy()
+    position[:, :count] = shared
     if blocks.ramp_mw_per_h:
         most_mw = np.minimum(blocks.limit_mw, blocks.pv_mw.mean(axis=0) + blocks.discharge_mw)
         least_mw = -np.minimum(store.import_limit_mw, blocks.charge_mw)
@@ -132,10 +134,10 @@ def _solve(blocks: Blocks, firm: Firm, store: Store) -> _Solution:
         lp.equate(0, (-shape[0], usual), *((1, scenario) for scenario in grid[:, count:]))
         hold_to_ramp(lp, np.concatenate([shared, usual]), hours, least_mw, most_mw, blocks.ramp_mw_per_h)
 
-    paying = blocks.spread_eur_mwh > 0
-    traded, spread_eur_mw = position[:, paying], (hours * blocks.spread_eur_mwh)[paying]
-    sold, bought = (lp.variables(traded.shape, 0, np.inf, gain=-spread_eur_mw) for _ in range(2))
-    lp.equate(-blocks.held_mw[paying], (1, sold), (-1, bought), (-1, traded))  # trades = position - held
+    if (paying := blocks.spread_eur_mwh > 0).any():
+        traded, spread_eur_mw = position[:, paying], (hours * blocks.spread_eur_mwh)[paying]
+        sold, bought = (lp.variables(traded.shape, 0, np.inf, gain=-spread_eur_mw) for _ in range(2))
+        lp.equate(-blocks.held_mw[paying], (1, sold), (-1, bought), (-1, traded))  # trades = position - held
 
     best, marginal = lp.maximise()
     # Against a MWh of PV, which is free, the margins of the battery's powers are prices.

@@ -1,6 +1,7 @@
 """The planner's answer, and the bids to fall back on when no answer comes in time."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,14 @@ from controller.times import DAY_S
 _RECENT_DAYS = 7
 
 
+class Standing(NamedTuple):
+    """The periods that later rounds may bid as they were planned, while the premises hold."""
+
+    from_s: int
+    until_s: int
+    premises: tuple[object, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Outlook:
     """A plan with the forecasts behind it and the bids that come of it."""
@@ -32,6 +41,7 @@ class Outlook:
     prices: PriceForecast | None
     failures: tuple[str, ...]  # what failed on the way, if a fallback was used
     replan_s: int | None
+    standing: Standing | None = None
 
 
 def fallback_bids(site: Site, calendar: Calendar, request: Request, gate: Gate, last: Outlook | None) -> list[Bid]:

@@ -14,7 +14,7 @@ from controller.market.calendar import Calendar, Gate
 from controller.market.orders import Orders
 from controller.plant.battery import Battery, clip
 from controller.plant.connection import Connection
-from controller.series import EMPTY, Floats, Ints, Series
+from controller.series import EMPTY, Floats, Ints, Series, or_zero
 from controller.times import HOUR_S, QUARTER_S, floor_to
 
 
@@ -59,7 +59,7 @@ class Problem:
 
     @cached_property
     def hours(self) -> Floats:
-        return np.diff(np.maximum(self.edges_s, self.request.from_s)) / HOUR_S
+        return self._hours_left(self.edges_s)
 
     @cached_property
     def traded(self) -> slice:
@@ -140,7 +140,7 @@ class Problem:
 
     @cached_property
     def slot_hours(self) -> Floats:
-        return np.diff(np.maximum(self.pv.edges_s, self.request.from_s)) / HOUR_S
+        return self._hours_left(self.pv.edges_s)
 
     @cached_property
     def slot_period(self) -> Ints:
@@ -152,6 +152,8 @@ class Problem:
 
     def per_period(self, slot_values: Floats) -> Floats:
         """The mean over each period of values for each slot, along the last axis."""
+        if len(self.pv.edges_s) == len(self.edges_s):
+            return slot_values.copy()
         firsts = self.slot_period.searchsorted(np.arange(len(self)))
         return np.add.reduceat(slot_values * self.slot_hours, firsts, axis=-1) / self.hours
 
@@ -159,7 +161,7 @@ class Problem:
         """The energy stored at the end of each of the first periods, if they follow these positions on the forecast."""
         slots = self.first_slot(len(position_mw))
         periods = self.slot_period[:slots]
-        wanted_mw = np.nan_to_num(
+        wanted_mw = or_zero(
             np.minimum(position_mw, self.limit_mw[: len(position_mw)])[periods] - self.pv.mean_mw[:slots]
         )
         wanted_mw = np.minimum(np.maximum(wanted_mw, -self.charge_mw), self.discharge_mw)
@@ -180,6 +182,10 @@ class Problem:
     def index(self, time_s: int) -> int:
         """How many periods start before this period boundary."""
         return min(max((time_s - int(self.edges_s[0])) // self.calendar.period_s, 0), len(self))
+
+    def _hours_left(self, edges_s: Ints) -> Floats:
+        from_now_s: Floats = np.maximum(edges_s, self.request.from_s)
+        return (from_now_s[1:] - from_now_s[:-1]) / HOUR_S
 
 
 def limits_mw(site: Site, orders: Orders, starts_s: Ints) -> Floats:

@@ -5,14 +5,15 @@ gate locks must hold one position in a few PV scenarios, from dull to bright; th
 is known.
 """
 
-from functools import partial
+from functools import cache, partial
+from statistics import median
 
 import numpy as np
 
 from controller.config import Site
 from controller.market.calendar import Calendar
 from controller.plant.ageing import wear_by_depth_eur_mwh
-from controller.series import Bools, Floats, Ints
+from controller.series import Bools, Floats, Ints, or_zero
 from controller.strategy import Curves, Plan
 from controller.strategy.curves import value_curves
 from controller.strategy.dispatch import Blocks, Firm, Store, best_dispatch
@@ -24,6 +25,8 @@ from controller.times import HOUR_S, ceil_to
 
 _HORIZON_S = 30 * HOUR_S
 _BEYOND_TRADED_S = 8 * HOUR_S
+_STANDING_S = 2 * HOUR_S
+_FAR_S, _FAR_BLOCK_S = 6 * HOUR_S, 2 * HOUR_S
 _SCENARIOS = 5
 _HOLDING_EUR_MWH_H = 0.01
 
@@ -40,26 +43,30 @@ class Revenue:
     def horizon_s(self, calendar: Calendar, now_s: float, end_s: int) -> int:
         return ceil_to(max(now_s + _HORIZON_S, end_s + _BEYOND_TRADED_S), HOUR_S)
 
+    def stands_until_s(self, problem: Problem) -> int:
+        """The rounds that follow need no plan of their own while there is no sun to be unsure of."""
+        return int(problem.edges_s[_calm_periods(problem)])
+
     def plan(self, problem: Problem) -> Plan:
-        firm, worth = problem.firm, Worth.of(problem)
-        firsts = _block_firsts(problem, max(firm, problem.traded.stop))
+        firm, worth, gate = problem.firm, Worth.of(problem), problem.request.gate
+        calm = _calm_periods(problem)
+        firsts = _block_firsts(problem, max(firm, problem.traded.stop, calm))
         # Scenarios matter only where a position is about to be locked in the face of uncertain sun.
-        uncertain = firm > problem.locked and problem.pv_mw[:firm].any()
+        uncertain = firm > max(problem.locked, calm) and problem.pv_mw[:firm].any()
         pv_mw = _scenarios_mw(problem, self._scenarios) if uncertain and self._scenarios > 1 else problem.pv_mw[None]
         blocks, store = _blocks(problem, worth, firsts, pv_mw), self._store(problem, worth)
         dispatch = best_dispatch(blocks, _firm_terms(problem, worth, firsts, firm), store)
 
-        periods_in_block = np.diff(firsts, append=len(problem))
-        block = np.repeat(np.arange(len(firsts)), periods_in_block)  # of each period
+        block = firsts.searchsorted(np.arange(len(problem)), "right") - 1  # of each period
         position_mw, battery_mw = dispatch.position_mw[block], dispatch.battery_mw[block]
         energy_mwh = np.interp(problem.hours.cumsum(), blocks.hours.cumsum(), dispatch.energy_mwh)
 
         curves = None
-        if problem.request.gate and problem.site.market.bid_steps > 1:
+        if gate and problem.site.market.bid_steps > 1 and problem.calendar.limits(gate.kind).max_steps != 1:
             traded = slice(*firsts.searchsorted([problem.traded.start, problem.traded.stop]))
             by_block = value_curves(blocks, store, dispatch, _block_means(problem, firsts, worth.lean), traded)
             curves = _at_market_prices(by_block[block], problem, worth)
-        waits = _waits(problem, firm)
+        waits = _waits(problem, max(firm, calm))
         position_mw[waits] = problem.held_mw[waits]
         if curves:
             curves.position_mw[waits] = problem.held_mw[waits, None]
@@ -84,7 +91,7 @@ class Revenue:
     def _store(self, problem: Problem, worth: Worth) -> Store:
         # What is left at the horizon is taken to fetch an ordinary price of the horizon's last day.
         last_day = (problem.prices.day_ahead_eur_mwh + worth.premium)[-24 * HOUR_S // problem.calendar.period_s :]
-        margin_eur_mwh = max(float(np.median(last_day)) - problem.site.battery.wear_eur_mwh, 0.0)
+        margin_eur_mwh = max(median(last_day.tolist()) - problem.site.battery.wear_eur_mwh, 0.0)
         left_eur_mwh = margin_eur_mwh * problem.battery.discharge_efficiency
         return Store(
             problem.battery,
@@ -94,6 +101,16 @@ class Revenue:
             left_eur_mwh=left_eur_mwh,
             holding_eur_mwh_h=_HOLDING_EUR_MWH_H,
         )
+
+
+def _calm_periods(problem: Problem) -> int:
+    """At a continuous round, how many of the first periods have PV that is known to within a tick."""
+    gate, quantiles_mw = problem.request.gate, problem.pv.quantiles_mw
+    if not gate or gate.kind != "continuous":
+        return 0
+    most = problem.index(gate.first_s + _STANDING_S)
+    unsure = np.flatnonzero(quantiles_mw[-1] - quantiles_mw[0] >= problem.calendar.tick_mw)
+    return min(int(problem.slot_period[unsure[0]]), most) if len(unsure) else most
 
 
 def _waits(problem: Problem, firm: int) -> Bools:
@@ -110,6 +127,8 @@ def _block_firsts(problem: Problem, fine: int) -> Ints:
     """The first period of each block: whole hours in an hourly auction, and from an hour after the first `fine`."""
     starts_s, gate = problem.edges_s[:-1], problem.request.gate
     first = (starts_s < problem.edges_s[fine] + HOUR_S) | (starts_s % HOUR_S == 0)
+    if gate and gate.kind == "continuous":  # its one trade hardly depends on the details of distant hours
+        first &= (starts_s < gate.end_s + _FAR_S) | (starts_s % _FAR_BLOCK_S == 0)
     if gate:
         first[problem.traded] = (starts_s[problem.traded] - gate.first_s) % problem.calendar.product_s(gate) == 0
     return np.flatnonzero(first)
@@ -117,8 +136,15 @@ def _block_firsts(problem: Problem, fine: int) -> Ints:
 
 def _scenarios_mw(problem: Problem, count: int) -> Floats:
     """Equally likely paths, each through one band of the forecast's quantiles. Their mean is the forecast's."""
-    bands_mw = np.array([band.mean(axis=0) for band in np.array_split(problem.pv.quantiles_mw, count)])
-    return problem.per_period(np.maximum(problem.pv.mean_mw + bands_mw - bands_mw.mean(axis=0), 0.0))
+    from_mean_mw = _bands(len(problem.pv.quantiles_mw), count) @ problem.pv.quantiles_mw
+    return problem.per_period(np.maximum(problem.pv.mean_mw + from_mean_mw, 0.0))
+
+
+@cache
+def _bands(levels: int, count: int) -> Floats:
+    """Weights of the quantiles that give each band's mean, less the mean of all the bands."""
+    weights = np.array([band.mean(axis=0) for band in np.array_split(np.eye(levels), count)])
+    return np.asarray(weights - weights.mean(axis=0))
 
 
 def _block_means(problem: Problem, firsts: Ints, values: Floats) -> Floats:
@@ -148,7 +174,7 @@ def _blocks(problem: Problem, worth: Worth, firsts: Ints, pv_mw: Floats) -> Bloc
         floor_mwh=np.minimum(battery.floor_mwh, problem.energy_mwh + battery.charge_efficiency * refill_mwh),
         charge_mw=charge_mw,
         discharge_mw=np.where(curtailing, 0.0, discharge_mw),
-        held_mw=mean(np.nan_to_num(problem.held_mw)),
+        held_mw=mean(or_zero(problem.held_mw)),
         spread_eur_mwh=mean(worth.spread),
         import_fee_eur_mwh=mean(worth.import_fee),
         allowance_mwh=left_mwh,

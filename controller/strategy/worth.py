@@ -76,10 +76,11 @@ def _lean(problem: Problem, price: Floats) -> Floats:
     """
     prices, gate, lean = problem.prices, problem.request.gate, np.zeros(len(problem))
     following = dict(pairwise(["day-ahead", *prices.auction_eur_mwh]))
-    if gate and gate.name in following:
-        gap = prices.at_gate(gate.name) - prices.at_gate(following[gate.name])
-        clear_gap = np.sign(gap) * np.maximum(np.abs(gap) - problem.site.market.spread_eur_mwh, 0.0)
-        replaced = slice(max(problem.firm, problem.traded.start), problem.traded.stop)
-        lean[replaced] = _LEAN * clear_gap[replaced]
+    if not gate or gate.name not in following:
+        return lean
+    gap = prices.at_gate(gate.name) - prices.at_gate(following[gate.name])
+    clear_gap = np.sign(gap) * np.maximum(np.abs(gap) - problem.site.market.spread_eur_mwh, 0.0)
+    replaced = slice(max(problem.firm, problem.traded.start), problem.traded.stop)
+    lean[replaced] = _LEAN * clear_gap[replaced]
     # It moves the battery alone: whether PV is worth selling depends on the price's sign, which stays.
     return np.where(lean * price < 0, lean.clip(-0.9 * np.abs(price), 0.9 * np.abs(price)), lean)
