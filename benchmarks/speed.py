@@ -1,8 +1,9 @@
-"""The tracker step, each planner, a year's backtest and start-up, each as a ratio to a baseline in the same run.
+"""Time and memory, each as a ratio to a baseline in the same run.
 
-    python -m benchmarks.speed [--emhass PYTHON] [--decade]
+    python -m benchmarks.speed [PART ...] [--emhass PYTHON]
 
-The year needs the reference data in ../shared. `--emhass` names the Python of a venv that has EMHASS installed.
+With no part, it runs all but `decade`. The parts from `firming` to `decade` are whole commands in CPU time, and need
+the reference data in ../shared. `--emhass` names the Python of a venv that has EMHASS installed.
 """
 
 import argparse
@@ -31,6 +32,8 @@ from hil.case import Case
 from hil.rigs.cases import make_case
 from hil.rigs.programs import command
 
+BONDVILLE, BONDVILLE_PV = SHARED / "cases/bondville.toml", SHARED / "data/pv/bondville_2018.csv.gz"
+
 
 def seconds(work: Callable[[], object], repeats: int) -> float:
     """The median, after a first call that may compile or fill caches."""
@@ -44,15 +47,14 @@ def seconds(work: Callable[[], object], repeats: int) -> float:
 
 
 def process(arguments: list[object]) -> tuple[float, float]:
-    """Seconds and peak MiB of a whole command."""
+    """CPU seconds and peak MiB of a whole command."""
     # A child's peak memory starts at its parent's, so a bare Python stands between this large process and the command.
     wrapper = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN); print(used.ru_utime + used.ru_stime, used.ru_maxrss)"
     )
-    start_s = time.perf_counter()
-    peak_kib = int(subprocess.check_output([sys.executable, "-c", wrapper, *map(str, arguments)]))
-    return time.perf_counter() - start_s, peak_kib / 1024
+    cpu_s, peak_kib = subprocess.check_output([sys.executable, "-c", wrapper, *map(str, arguments)]).split()
+    return float(cpu_s), int(peak_kib) / 1024
 
 
 def tracker_step_s(solver: str) -> float:
@@ -106,22 +108,61 @@ def against_emhass(python: Path | None) -> None:
         print(f"  EMHASS's naive MPC: {1e3 * theirs_s:.1f} ms; ours is {ours_s / theirs_s:.2f} x")
 
 
-def years(decade: bool) -> None:
-    site, pv = SHARED / "cases/bondville.toml", SHARED / "data/pv/bondville_2018.csv.gz"
-    if not pv.exists():
-        print("A year's backtest: skipped, because ../shared is absent")
-        return
+def simulate(*arguments: object) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
-        base_s, base_mib = process([sys.executable, SHARED / "tools/baseline.py", site, pv, folder])
-        year_s, year_mib = process(command("firmsun-sim", "backtest", site, "--pv", pv, "--out", folder))
-        print(f"A year, report included: {year_s:.1f} s, {year_mib:.0f} MiB")
-        print(f"  baseline.py: {base_s:.1f} s, {base_mib:.0f} MiB; ours is {year_s / base_s:.2f} x")
-        if decade:
-            year, ten = pd.read_csv(pv, parse_dates=["time"]), Path(folder) / "decade.csv"
-            copies = [year.assign(time=year["time"] + pd.Timedelta(days=365 * count)) for count in range(10)]
-            pd.concat(copies).to_csv(ten, index=False)
-            ten_s, ten_mib = process(command("firmsun-sim", "backtest", site, "--pv", ten, "--out", folder))
-            print(f"Ten years: {ten_s:.0f} s, {ten_mib:.0f} MiB; {ten_s / year_s:.1f} x one year")
+        return process(command("firmsun-sim", *arguments, "--out", folder))
+
+
+def baseline_s() -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        return process([sys.executable, SHARED / "tools/baseline.py", BONDVILLE, BONDVILLE_PV, folder])[0]
+
+
+def year(title: str, *arguments: object) -> None:
+    """The baseline runs before and after, because the machine's pace drifts."""
+    before_s = baseline_s()
+    year_s, year_mib = simulate("backtest", *arguments)
+    base_s = (before_s + baseline_s()) / 2
+    print(f"A year of {title}, report included: {year_s:.1f} s, {year_mib:.0f} MiB")
+    print(f"  baseline.py's year: {base_s:.1f} s; ours is {year_s / base_s:.2f} x")
+
+
+def firming() -> None:
+    year("firming on mibel-6", BONDVILLE, "--pv", BONDVILLE_PV)
+
+
+def revenue() -> None:
+    europe = SHARED / "data/europe"
+    year(
+        "revenue on germany, with one bid step",
+        SHARED / "cases/belgium.toml",
+        f"--pv={europe}/be_pv_10mw.csv.gz",
+        f"--forecast={europe}/be_pv_10mw_forecast.csv.gz",
+        f"--prices={europe}/be_day_ahead.csv.gz",
+        *(f"--auction-prices=IDA{number}={europe}/be_ida{number}.csv.gz" for number in (1, 2, 3)),
+        f"--imbalance-prices={europe}/be_imbalance.csv.gz",
+        "--from=2024-10-01",
+        "--to=2025-09-30",
+        "--set=market.calendar=germany",
+        "--set=market.bid_steps=1",
+    )
+
+
+def sweep() -> None:
+    single_s, _ = simulate("backtest", BONDVILLE, "--pv", BONDVILLE_PV)
+    sweep_s, mib = simulate("size", BONDVILLE, "--pv", BONDVILLE_PV, "--capacity=2,4,6,8,10,15,20,30", "--workers=1")
+    print(
+        f"Eight sizes, each for a year of firming: {sweep_s:.0f} s, {mib:.0f} MiB; {sweep_s / single_s:.1f} x one run"
+    )
+
+
+def decade() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        one, ten = pd.read_csv(BONDVILLE_PV, parse_dates=["time"]), Path(folder) / "decade.csv"
+        copies = [one.assign(time=one["time"] + pd.Timedelta(days=365 * count)) for count in range(10)]
+        pd.concat(copies).to_csv(ten, index=False)
+        ten_s, ten_mib = simulate("backtest", BONDVILLE, "--pv", ten)
+    print(f"Ten years of firming: {ten_s:.0f} s, {ten_mib:.0f} MiB")
 
 
 def start_up() -> None:
@@ -132,20 +173,36 @@ def start_up() -> None:
     print(f"  its libraries alone: {base_s:.2f} s, {base_mib:.0f} MiB; ours is {ours_s / base_s:.1f} x")
 
 
+def tracker() -> None:
+    # One round is short enough to fall inside a stall of the machine.
+    rounds = [(tracker_step_s("daqp"), tracker_step_s("ecos")) for _ in range(9)]
+    daqp_s, ecos_s = np.median(rounds, axis=0)
+    print(f"A tracker step: {1e6 * daqp_s:.0f} us; through cvxpy + ECOS {1e6 * ecos_s:.0f} us, {ecos_s / daqp_s:.0f} x")
+
+
 def main() -> None:
+    on_data = {"firming": firming, "revenue": revenue, "sweep": sweep, "decade": decade}
+    parts = {
+        "tracker": tracker,
+        "planners": planners,
+        "emhass": lambda: against_emhass(options.emhass),
+        **on_data,
+        "start-up": start_up,
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--emhass", type=Path, metavar="PYTHON")
     parser.add_argument("--decade", action="store_true", help="also run ten years")
     options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part {min(unknown)}: choose from {', '.join(parts)}")
 
-    # One round is short enough to fall inside a stall of the machine.
-    rounds = [(tracker_step_s("auto"), tracker_step_s("ecos")) for _ in range(9)]
-    auto_s, ecos_s = np.median(rounds, axis=0)
-    print(f"A tracker step: {1e6 * auto_s:.0f} us; through cvxpy + ECOS {1e6 * ecos_s:.0f} us, {ecos_s / auto_s:.0f} x")
-    planners()
-    against_emhass(options.emhass)
-    years(options.decade)
-    start_up()
+    chosen = options.parts or [name for name in parts if name != "decade"]
+    for name in dict.fromkeys([*chosen, "decade"] if options.decade else chosen):
+        if name in on_data and not BONDVILLE_PV.exists():
+            print(f"{name}: skipped, because ../shared is absent")
+        else:
+            parts[name]()
 
 
 if __name__ == "__main__":

@@ -1,0 +1,113 @@
+"""What is kept from one gate to the next: a plan that stands, and caches that change no answer."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from controller.knowledge import WeatherRun
+from controller.market.orders import Orders
+from controller.series import Series
+from controller.strategy.problem import Request
+from controller.strategy.standing import carried_on
+from controller.times import DAY_S, HOUR_S, QUARTER_S
+from hil.backtest import backtest, planner_for
+from hil.rigs.cases import make_case
+
+SETTINGS = {"market.calendar": "germany", "control.strategy": "revenue", "site.grid_charging": True}
+CASE = make_case(SETTINGS | {"battery.power_mw": 2}, days=1, history_days=3, prices=True)
+NIGHT_S, NOON_S = CASE.start_s + 20 * 60, CASE.start_s + 13 * HOUR_S
+
+
+def request_at(time_s, soc_pct=50.0, case=CASE, **state):
+    gate = case.calendar.gates(time_s, time_s + QUARTER_S)[0]
+    now_s = gate.closes_s - 300
+    state = {"committed_mw": dict.fromkeys(range(case.start_s, gate.first_s, QUARTER_S), 0.0)} | state
+    return Request(case.archive().as_of(now_s), gate, now_s, soc_pct, **state)
+
+
+def one_round_later(time_s):
+    """A plan, and the next round's request from a plant that has kept to it."""
+    last = planner_for(CASE).plan(request_at(time_s))
+    request = request_at(time_s + QUARTER_S)
+    soc_pct = 10 * np.interp(request.from_s, last.edges_s[1:], last.plan.energy_mwh)
+    held_mw = dict(zip(range(last.edges_s[0], last.gate.end_s, QUARTER_S), last.plan.position_mw, strict=False))
+    return last, replace(request, soc_pct=soc_pct, committed_mw=held_mw)
+
+
+def test_at_night_the_next_round_gets_the_bids_of_a_new_plan():
+    last, request = one_round_later(NIGHT_S)
+    carried = carried_on(CASE.site, CASE.calendar, request, last)
+    assert carried.gate == request.gate
+    assert carried.bids == planner_for(CASE).plan(request).bids != []
+
+
+def test_by_day_each_round_is_planned():
+    last, request = one_round_later(NOON_S)
+    assert carried_on(CASE.site, CASE.calendar, request, last) is None
+
+
+def test_any_news_ends_a_plan():
+    last, request = one_round_later(NIGHT_S)
+    known, spot = request.knowledge, request.knowledge.market["day_ahead"]
+    ahead = Series.of([CASE.start_s + 5 * HOUR_S], HOUR_S, [900.0])
+    news = [
+        {"soc_pct": request.soc_pct + 1},
+        {"soc_pct": None},
+        {"battery_share": 0.5},
+        {"charge_limit_mw": 1.0},
+        {"discharge_limit_mw": 1.0},
+        {"residual_mw": -0.3},
+        {"error_mwh": 0.1},
+        {"orders": Orders(idle=True)},
+        {"committed_mw": request.committed_mw | {last.gate.first_s: 1.23}},
+        {"committed_mw": {}},
+        {"held_range_mw": {request.gate.first_s: (0.0, 1.0)}},
+        {"knowledge": replace(known, weather=(WeatherRun(int(known.now_s)),))},
+        {"knowledge": replace(known, market={"day_ahead": spot.updated(ahead)})},
+        {"knowledge": replace(known, market={"day_ahead": spot, "intraday": ahead})},
+        {"gate": request_at(NIGHT_S + 2 * HOUR_S).gate},
+        {"gate": None},
+    ]
+    for change in news:
+        assert carried_on(CASE.site, CASE.calendar, replace(request, **change), last) is None, change
+
+
+def test_a_used_planner_answers_as_a_fresh_one_after_each_input_changes():
+    spot = CASE.market["day_ahead"]
+    kinds = ("surplus", "shortfall", "auction/IDA1", "auction/IDA2", "auction/IDA3")
+    wave = np.sin(np.arange(len(spot)))
+    market = {kind: replace(spot, values=spot.values + size * wave) for size, kind in enumerate(kinds, 1)}
+    case = replace(CASE, market={"day_ahead": spot, **market})
+    cases = [case]
+    for kind, series in case.market.items():
+        corrected = replace(series, values=series.values + 20 * wave)
+        cases.append(replace(cases[-1], market={**cases[-1].market, kind: corrected}))
+    for share in (1.0, 0.5):
+        run = WeatherRun(case.start_s - DAY_S, power_mw=replace(case.pv_mw, values=share * case.pv_mw.values))
+        cases.append(replace(cases[-1], weather=[run]))
+    requests = [request_at(NOON_S, case=each) for each in cases]
+    requests += [request_at(NOON_S + hours * HOUR_S, 30.0, cases[-1]) for hours in (0.25, 2, 12, -3)]
+
+    def numbers(outlook):
+        prices = outlook.prices
+        parts = outlook.plan.position_mw, outlook.pv.mean_mw, prices.intraday_eur_mwh, prices.surplus_eur_mwh
+        return np.concatenate([*parts, prices.shortfall_eur_mwh, *prices.auction_eur_mwh.values()]).tolist()
+
+    used, before = planner_for(case), None
+    for request in requests:
+        answer = numbers(used.plan(request))
+        assert answer == numbers(planner_for(case).plan(request)) != before
+        before = answer
+
+
+def test_standing_plans_trade_what_a_plan_at_every_round_does(monkeypatch):
+    case = replace(CASE, end_s=CASE.start_s + 8 * HOUR_S)
+    planner, plans = planner_for(case), []
+    monkeypatch.setattr(planner, "plan", lambda request, plan=planner.plan: plans.append(request) or plan(request))
+    sparing = backtest(case, planner)
+    monkeypatch.setattr("hil.backtest.carried_on", lambda *_: None)
+    eager = backtest(case)
+    assert len(plans) < 24  # of 32 rounds and three auctions
+    assert sparing.steps["battery_mw"].abs().max() == 2
+    assert sparing.steps["committed_mw"].to_numpy() == pytest.approx(eager.steps["committed_mw"].to_numpy(), abs=0.11)
