@@ -61,6 +61,8 @@ class Series:
         near = self.between(edges_s[0], edges_s[-1])
         if near.start_s.tobytes() == edges_s[:-1].tobytes() and near.end_s.tobytes() == edges_s[1:].tobytes():
             return near.values.astype(np.float64)  # prices usually come in the very periods that are asked for
+        if len(near) == 1 and near.start_s[0] <= edges_s[0] < edges_s[-1] <= near.end_s[0]:
+            return np.where(edges_s[1:] > edges_s[:-1], near.values[0], np.nan)
         area, covered_s = near.integral_over(edges_s)
         enough = (covered_s > 0) & (covered_s >= coverage * (edges_s[1:] - edges_s[:-1]))
         return np.where(enough, area / np.maximum(covered_s, 1), np.nan)

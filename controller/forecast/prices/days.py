@@ -59,7 +59,11 @@ class Days:
     def table(self, kind: MarketKind) -> Floats:
         """NaN where nothing is known."""
         table = np.full(self.count * QUARTERS, np.nan)
-        if len(series := self.market.get(kind, EMPTY)):
+        series = self.market.get(kind, EMPTY).between(self.start_s, self.start_s + QUARTER_S * len(self.cells))
+        quarters = (series.start_s - self.start_s) // QUARTER_S
+        if (series.end_s - series.start_s == QUARTER_S).all() and (series.start_s % QUARTER_S == 0).all():
+            table[self.cells[quarters]] = series.values
+        else:
             table[self.cells] = series.mean_over(self.start_s + QUARTER_S * np.arange(len(self.cells) + 1), 0.0)
         return table.reshape(self.count, QUARTERS)
 
