@@ -17,6 +17,7 @@ from controller.knowledge import MEMORY_S
 from controller.market.bids import Bid
 from controller.market.book import Book
 from controller.market.calendar import Gate
+from controller.runs.accounts import Columns
 from controller.runs.run import STEP_TYPES, Run, bids_table
 from controller.series import Bools, Floats, Ints, Series
 from controller.signals import Reading, Step
@@ -63,14 +64,16 @@ def _simulated(case: Case, bench: "_Bench", progress: Callable[[float], None] | 
     """Its tables are filled day by day, and in place: years of `Step` objects, or a second copy, would not fit."""
     edges_s, bids = step_edges_s(case), []
     count, midnights_s = len(edges_s) - 1, np.arange(floor_to(case.start_s, DAY_S), case.end_s, DAY_S)
-    columns, in_outage = {name: np.zeros(count, kind) for name, kind in STEP_TYPES.items()}, np.zeros(count, bool)
+    given: Columns = {"time_s": edges_s[:-1]} | ({} if len(case.wind_mw) else {"wind_mw": np.broadcast_to(0.0, count)})
+    columns = {name: given[name] if name in given else np.empty(count, kind) for name, kind in STEP_TYPES.items()}
+    in_outage = np.empty(count, bool)
     for day, (first, last) in enumerate(pairwise([*edges_s.searchsorted(midnights_s), count]), 1):
         pv_mw, wind_mw = case.available_mw(edges_s[first : last + 1])
         in_outage[first:last] = np.isnan(pv_mw)
         steps = bench.steps(edges_s[first : last + 1], pv_mw, wind_mw)
-        for column, values in zip(columns.values(), zip(*steps, strict=True), strict=True):
-            if any(values):  # zeros that are never written take no memory
-                column[first:last] = values
+        for name, values in zip(Step._fields, zip(*steps, strict=True), strict=True):
+            if name not in given:
+                columns[name][first:last] = values
         if day % _TIDY_DAYS == 0 or last == count:
             bids.append(bids_table(bench.tidy(int(edges_s[last]))))
         if progress:

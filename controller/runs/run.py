@@ -15,7 +15,7 @@ from controller.market.calendar import Calendar
 from controller.series import EMPTY, Floats, Series
 from controller.signals import Step
 
-STEP_TYPES = dict.fromkeys(Step._fields, "float64") | {"time_s": "int64", "duration_s": "int64", "pv_estimated": "bool"}
+STEP_TYPES = dict.fromkeys(Step._fields, "float64") | {"time_s": "int64", "duration_s": "int32", "pv_estimated": "bool"}
 _PIECE_DAYS = 100
 
 
@@ -43,7 +43,7 @@ class Run:
     def step_before(self, piece: pd.DataFrame, name: str, at_start: float = np.nan) -> Floats:
         """For each step of one of the `pieces`, this column's value a step earlier."""
         first = piece.index[0] if len(piece) else 0
-        return piece[name].shift(fill_value=self.steps[name].iloc[first - 1] if first else at_start).to_numpy()
+        return np.append(self.steps[name].iloc[first - 1] if first else at_start, piece[name])[:-1]
 
 
 def steps_table(steps: Sequence[Step] | Floats) -> pd.DataFrame:

@@ -63,23 +63,32 @@ def day_chart(run: Run, periods: pd.DataFrame, days: pd.DataFrame, net_eur: pd.S
 def interruptions(run: Run) -> pd.DataFrame:
     """Each stretch when something was missing, in order: `start_s`, `hours` and `what`."""
     steps = run.steps
-    start_s, end_s = steps["time_s"].to_numpy(), (steps["time_s"] + steps["duration_s"]).to_numpy()
-    hole = np.flatnonzero(start_s[1:] > end_s[:-1])
-    stretches = {"No steps: the controller was not running": (end_s[hole], start_s[hole + 1])}
+    start_s, duration_s = steps["time_s"].to_numpy(), steps["duration_s"].to_numpy()
+
+    def end_s(rows: Ints) -> Ints:
+        return np.asarray(start_s[rows] + duration_s[rows])
+
+    after_hole = [piece.index[piece["time_s"] > _end_before_s(run, piece)] for piece in run.pieces()]
+    resumed = np.concatenate(after_hole)
+    stretches = {"No steps: the controller was not running": (end_s(resumed - 1), start_s[resumed])}
     kinds = {
         "Not measured: counts as on target": steps["grid_mw"].isna(),
         "PV or battery not measured": steps["grid_mw"].notna() & (steps["pv_mw"].isna() | steps["battery_mw"].isna()),
     }
     for what, missing in kinds.items():
         rows = np.flatnonzero(missing)
-        apart = start_s[rows[1:]] > end_s[rows[:-1]]
+        apart = start_s[rows[1:]] > end_s(rows[:-1])
         if len(rows):
-            stretches[what] = start_s[rows[np.append(True, apart)]], end_s[rows[np.append(apart, True)]]
+            stretches[what] = start_s[rows[np.append(True, apart)]], end_s(rows[np.append(apart, True)])
     tables = [
         pd.DataFrame({"start_s": first_s, "hours": (last_s - first_s) / HOUR_S, "what": what})
         for what, (first_s, last_s) in stretches.items()
     ]
     return pd.concat(tables, ignore_index=True).sort_values("start_s")
+
+
+def _end_before_s(run: Run, piece: pd.DataFrame) -> Floats:
+    return run.step_before(piece, "time_s") + run.step_before(piece, "duration_s")
 
 
 def _picks(days: pd.DataFrame, net_eur: pd.Series | None) -> dict[str, Any]:
