@@ -33,6 +33,7 @@ from hil.yardsticks.hindsight import hindsight_prices, hindsight_pv
 log = structlog.get_logger()
 
 _TIDY_DAYS = 30
+_MANY_STEPS = 1_000_000  # from here on, steps are recorded to seven digits, which is about what steps.csv shows
 _PRICE_NEWS_S = 6 * HOUR_S  # day-ahead prices are known at least ten hours ahead
 
 
@@ -65,7 +66,9 @@ def _simulated(case: Case, bench: "_Bench", progress: Callable[[float], None] | 
     edges_s, bids = step_edges_s(case), []
     count, midnights_s = len(edges_s) - 1, np.arange(floor_to(case.start_s, DAY_S), case.end_s, DAY_S)
     given: Columns = {"time_s": edges_s[:-1]} | ({} if len(case.wind_mw) else {"wind_mw": np.broadcast_to(0.0, count)})
-    columns = {name: given[name] if name in given else np.empty(count, kind) for name, kind in STEP_TYPES.items()}
+    floats = "float64" if count < _MANY_STEPS else "float32"
+    types = {name: floats if kind == "float64" else kind for name, kind in STEP_TYPES.items()}
+    columns = {name: given[name] if name in given else np.empty(count, kind) for name, kind in types.items()}
     in_outage = np.empty(count, bool)
     for day, (first, last) in enumerate(pairwise([*edges_s.searchsorted(midnights_s), count]), 1):
         pv_mw, wind_mw = case.available_mw(edges_s[first : last + 1])

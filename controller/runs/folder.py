@@ -47,7 +47,7 @@ def _step_lines(steps: pd.DataFrame) -> Iterator[str]:
     for first in range(0, len(steps), _CHUNK_ROWS):
         chunk = steps.iloc[first : first + _CHUNK_ROWS]
         times = np.datetime_as_string(chunk["time_s"].to_numpy().astype("datetime64[s]"))
-        numbers = chunk[_NUMBERS].to_numpy().round(4).T + 0.0  # adding zero drops the sign of -0
+        numbers = chunk[_NUMBERS].to_numpy(np.float64).round(4).T + 0.0  # adding zero drops the sign of -0
         columns = times.tolist(), chunk["duration_s"].tolist(), *numbers.tolist(), chunk["pv_estimated"].tolist()
         yield "".join([template % row for row in zip(*columns, strict=True)]).replace("nan", "")
 

@@ -38,7 +38,7 @@ class Run:
             days = [first + timedelta(count) for count in range(_PIECE_DAYS, (last - first).days + 1, _PIECE_DAYS)]
             cuts = sorted({int(times_s.searchsorted(self.calendar.day_span_s(day)[0])) for day in days})
         for start, stop in pairwise([0, *cuts, len(times_s)]):
-            yield self.steps.iloc[start:stop].set_axis(pd.RangeIndex(start, stop))
+            yield self.steps.iloc[start:stop].astype(STEP_TYPES).set_axis(pd.RangeIndex(start, stop))
 
     def step_before(self, piece: pd.DataFrame, name: str, at_start: float = np.nan) -> Floats:
         """For each step of one of the `pieces`, this column's value a step earlier."""

@@ -20,6 +20,7 @@ from controller.service.trading.stored_knowledge import Answer
 from controller.signals import Reading
 from controller.strategy.outlook import Outlook, fallback_bids
 from controller.strategy.problem import Request
+from controller.strategy.standing import carried_on
 from controller.times import DAY_S, ceil_to, floor_to
 
 LONGEST_S = 120.0
@@ -44,6 +45,7 @@ class Planning:
         self._recent, self._worker = recent, worker
         self._reading, self._read_s = Reading(None, None, battery_share=0.0), -inf
         self._discharge_mw = EMPTY
+        self._history_days = 0.0  # as the planner last told
 
     def observe(self, reading: Reading) -> None:
         now_s = self._clock.monotonic_s()
@@ -102,6 +104,9 @@ class Planning:
         now_s = self._clock.now_s()
         request = self._core.request(self._recent.as_of(now_s), gate, self._reading, now_s)
         request = replace(request, discharge_mw=self._discharge_mw)
+        if carried := carried_on(self._core.site, self._core.calendar, request, self._core.outlook):
+            self._core.take_outlook(carried)
+            return request, Answer(carried, self._history_days), ()
         self.due_s, answer = inf, None  # news that comes while the worker plans will set it again
         try:
             async with asyncio.timeout_at(deadline_s):
@@ -113,6 +118,7 @@ class Planning:
             failures = (str(error),)
         self._alarms.set("planner", f"the planner fell back: {'; '.join(failures)}" if failures else None)
         if answer:
+            self._history_days = answer.history_days
             self._core.take_outlook(answer.outlook)
             self._journal.put(entries.forecast(answer.outlook.pv))
         self.due_s = min(self.due_s, _next_plan_s(answer.outlook) if answer else now_s + _RETRY_S)
