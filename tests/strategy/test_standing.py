@@ -12,6 +12,7 @@ from controller.strategy.problem import Request
 from controller.strategy.standing import carried_on
 from controller.times import DAY_S, HOUR_S, QUARTER_S
 from hil.backtest import backtest, planner_for
+from hil.loop import hil_backtest
 from hil.rigs.cases import make_case
 
 SETTINGS = {"market.calendar": "germany", "control.strategy": "revenue", "site.grid_charging": True}
@@ -111,3 +112,18 @@ def test_standing_plans_trade_what_a_plan_at_every_round_does(monkeypatch):
     assert len(plans) < 24  # of 32 rounds and three auctions
     assert sparing.steps["battery_mw"].abs().max() == 2
     assert sparing.steps["committed_mw"].to_numpy() == pytest.approx(eager.steps["committed_mw"].to_numpy(), abs=0.11)
+
+
+def test_the_daemon_lets_a_plan_stand_as_the_backtest_does(monkeypatch):
+    quick = {"control.follow_s": 60, "control.revert_s": 180, "control.forecast": "persistence"}
+    case, carried = replace(CASE.with_settings(quick), end_s=CASE.start_s + 2 * HOUR_S), []
+
+    def noting(*arguments):
+        carried.append(carried_on(*arguments))
+        return carried[-1]
+
+    monkeypatch.setattr("controller.service.trading.planning.carried_on", noting)
+    live, fast = hil_backtest(case), backtest(case)
+    assert any(carried)
+    assert live.notes["planner_fallbacks"] == 0
+    assert live.steps["committed_mw"].to_numpy() == pytest.approx(fast.steps["committed_mw"].to_numpy(), abs=0.11)
