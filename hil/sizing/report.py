@@ -14,7 +14,7 @@ from hil.sizing.economics import END_OF_LIFE_SHARE, Costs
 from hil.sizing.findings import Finding, Targets, curves, described, findings
 from hil.sizing.grid import Variant
 from hil.sizing.runs import Outcome
-from hil.sizing.tables import SIZE
+from hil.sizing.tables import SIZE, with_short_calendars
 from hil.sweep import Failure
 
 _MOST_MAPS = 6
@@ -88,7 +88,7 @@ def caveats(case: Case, runs: pd.DataFrame, costs: Costs | None) -> list[tuple[s
 
 def _add_table(page: Page, title: str, table: pd.DataFrame, folded: bool = False) -> None:
     names = _NAMES | {name: ", ".join(words) for name, words in _FIGURES.items()} | {"error": "Error"}
-    table = table[[name for name in names if name in table]]
+    table = with_short_calendars(table[[name for name in names if name in table]])
     table = table.astype({"year": str}) if "year" in table else table
     page.table(title, [names[name] for name in table.columns], table.itertuples(index=False), folded)
 
@@ -107,10 +107,8 @@ def _add_notes(page: Page, by_year: bool, costs: Costs | None) -> None:
 def _add_curves(page: Page, sizes: pd.DataFrame, targets: Targets) -> None:
     batteries = sizes[sizes["capacity_mwh"] > 0]
     if batteries["capacity_mwh"].nunique() == 1 and batteries["power_mw"].nunique() > 1:
-        along, label = "power_mw", "Power, MW"
-        lines = [
-            (name, group) for name, group in batteries.groupby(batteries["calendar"] + ", " + batteries["strategy"])
-        ]
+        along, label, names = "power_mw", "Power, MW", with_short_calendars(batteries)["calendar"]
+        lines = [(name, group) for name, group in batteries.groupby(names + ", " + batteries["strategy"])]
     else:
         along, label, lines = "capacity_mwh", "Capacity, MWh", list(curves(sizes))
     x = np.unique(sizes[along] if along == "capacity_mwh" else batteries[along])

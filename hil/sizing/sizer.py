@@ -16,7 +16,7 @@ from hil.sizing.findings import Targets, findings
 from hil.sizing.grid import Grid
 from hil.sizing.report import caveats, write_report
 from hil.sizing.runs import Bench, run_all
-from hil.sizing.tables import runs_table, sizes_table
+from hil.sizing.tables import runs_table, sizes_table, with_short_calendars
 from hil.sweep import Failure
 
 log = structlog.get_logger()
@@ -56,4 +56,4 @@ def size_up(
 
 
 def _printed(sizes: pd.DataFrame) -> str:
-    return sizes.to_string(index=False, na_rep="-", float_format=shown)
+    return with_short_calendars(sizes).to_string(index=False, na_rep="-", float_format=shown)

@@ -1,6 +1,7 @@
 """A sweep's results as tables: a row for each run, and a row for each size over all its years."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -50,6 +51,12 @@ def sizes_table(runs: pd.DataFrame, costs: Costs | None) -> pd.DataFrame:
         rows.append(row)
     table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=[*SIZE, "unfirmed_pct", "saturation_pct"])
     return _appraised(table, costs) if costs else table
+
+
+def with_short_calendars(table: pd.DataFrame) -> pd.DataFrame:
+    """For reading: a calendar's whole path would push the money off the page. Files of one name keep theirs."""
+    stems = table["calendar"].map(lambda name: Path(name).stem)
+    return table.assign(calendar=stems) if stems.nunique() == table["calendar"].nunique() else table
 
 
 def _appraised(table: pd.DataFrame, costs: Costs) -> pd.DataFrame:
