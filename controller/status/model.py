@@ -80,7 +80,7 @@ class Status(_Part):
     """What keeps the plant from delivering its commitment, or from acting at all."""
     pv_mw: float | None = None
     pv_available_mw: float | None = None
-    """While PV is curtailed, the forecast's estimate."""
+    """While PV is curtailed, an estimate."""
     battery_mw: float | None = None
     """Positive when discharging."""
     grid_mw: float | None = None

@@ -3,6 +3,7 @@
 import asyncio
 from datetime import date
 from itertools import pairwise
+from math import exp
 
 import pytest
 from pytest import approx
@@ -107,7 +108,8 @@ async def test_curtailed_steps_are_estimates_and_teach_nothing(tmp_path):
         await bench.run_for(600)
         steps, history = await stored_steps(bench), bench.daemon.recent.as_of(START_S + 1200).history
     assert [step.pv_estimated for step in steps] == [False] * 5 + [True] * 5
-    assert (steps[-1].pv_mw, steps[-1].pv_available_mw) == approx((1.0, FORECAST_MW), abs=0.01)
+    faded_mw = FORECAST_MW + (PV_MW - FORECAST_MW) * exp(-550 / 1800)  # that step's mean reading is 550 s after the cut
+    assert (steps[-1].pv_mw, steps[-1].pv_available_mw) == approx((1.0, faded_mw), abs=0.01)
     assert history.pv_mw[-4:].tolist() == approx([PV_MW, PV_MW, float("nan"), float("nan")], abs=0.01, nan_ok=True)
 
 

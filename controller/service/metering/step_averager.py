@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from math import inf
+from math import exp, inf
 from typing import NamedTuple
 
 from controller.control.core import Core, Decision
@@ -14,6 +14,7 @@ from controller.signals import Reading, Step
 from controller.times import HOUR_S, QUARTER_S
 
 _SHORTEST_GAP_S = 10  # a shorter stall is always bridged
+_SUN_MEMORY_S = 1800  # how long the last PV that was not curtailed says more than the forecast
 
 
 class _Powers(NamedTuple):
@@ -81,12 +82,13 @@ class StepAverager:
         self.limits, self._export_mw = LimitWatch(core.site), inf  # the limit since the last reading
         self._gap_s = max(core.site.control.revert_s, 3 * core.site.control.follow_s, _SHORTEST_GAP_S)
         self._step: _OpenStep | None = None
+        self._uncut_s, self._uncut_mw = -inf, 0.0  # the last reading of PV that was not curtailed
         self._then_s, self._reading, self._powers = 0.0, Reading(None, None), _Powers(None, None, None, None, None)
         self._reasons, self._recorded_until_s = StepReasons(), recorded_until_s or 0
 
     @property
     def available_mw(self) -> float | None:
-        """PV's at the last reading. While it is curtailed, the forecast's estimate."""
+        """PV's at the last reading. While it is curtailed, an estimate."""
         return self._powers.pv_available_mw
 
     def add(self, now_s: float, reading: Reading) -> bool:
@@ -193,8 +195,14 @@ class StepAverager:
         if reading.pv_mw is None:
             return _Powers(None, None, reading.battery_mw, reading.grid_mw, None)
         pv_mw = max(reading.pv_mw, 0.0)  # an inverter draws a little at night
-        available_mw = max(pv_mw, self._forecast_mw(now_s)) if reading.curtailed else pv_mw
+        if not reading.curtailed:
+            self._uncut_s, self._uncut_mw = now_s, pv_mw
+        available_mw = max(pv_mw, self._hidden_sun_mw(now_s)) if reading.curtailed else pv_mw
         return _Powers(available_mw, pv_mw, reading.battery_mw, self._core.grid_mw(reading), reading.wind_mw)
+
+    def _hidden_sun_mw(self, now_s: float) -> float:
+        weight = exp(-abs(now_s - self._uncut_s) / _SUN_MEMORY_S)
+        return weight * self._uncut_mw + (1 - weight) * self._forecast_mw(now_s)
 
     def _forecast_mw(self, now_s: float) -> float:
         outlook = self._core.outlook

@@ -5,7 +5,7 @@ import shutil
 import socket
 import struct
 from contextlib import asynccontextmanager, suppress
-from math import inf, isnan, nan
+from math import e, inf, isnan, nan
 
 import pytest
 from pytest import approx
@@ -118,6 +118,19 @@ async def test_a_limit_reaches_the_meter_and_the_registers_show_the_plant(tmp_pa
 
         await box.write(5000, 100)
         assert limit_mw(bench) == 8.0 and alarms(bench) == set()
+
+
+async def test_the_available_power_fades_from_the_last_reading_into_the_forecast(tmp_path):
+    async with served(tmp_path) as (bench, box):
+        await bench.run_for(60)
+        await box.write(5006, 60)
+        await box.write(5000, 10)
+        await bench.turn()
+        await bench.run_for(20)
+        assert [*await box.read(2), *await box.read(24)] == approx([1e6, 4e6], abs=1e5)
+        await bench.run_for(1780)
+        forecast_w = 1e6 * bench.daemon.core.outlook.pv.mean_mw[2]
+        assert await box.read(24) == approx([forecast_w + (4e6 - forecast_w) / e], rel=0.01)
 
 
 async def test_each_way_to_write_a_limit(tmp_path):
