@@ -175,9 +175,9 @@ def start_up() -> None:
 
 def tracker() -> None:
     # One round is short enough to fall inside a stall of the machine.
-    rounds = [(tracker_step_s("daqp"), tracker_step_s("ecos")) for _ in range(9)]
-    daqp_s, ecos_s = np.median(rounds, axis=0)
-    print(f"A tracker step: {1e6 * daqp_s:.0f} us; through cvxpy + ECOS {1e6 * ecos_s:.0f} us, {ecos_s / daqp_s:.0f} x")
+    rounds = [(tracker_step_s("auto"), tracker_step_s("ecos")) for _ in range(9)]
+    auto_s, ecos_s = np.median(rounds, axis=0)
+    print(f"A tracker step: {1e6 * auto_s:.0f} us; through cvxpy + ECOS {1e6 * ecos_s:.0f} us, {ecos_s / auto_s:.0f} x")
 
 
 def main() -> None:

@@ -85,7 +85,7 @@ def _nearness(reach: int) -> Floats:
 
 def _hour_means(table: Floats) -> Floats:
     """For each quarter-hour, of a table with no holes."""
-    return (table.reshape(-1, 4) @ np.full((4, 4), 0.25)).reshape(table.shape)
+    return np.reshape(table.reshape(-1, 4) @ np.full((4, 4), 0.25), table.shape)
 
 
 def _coefficients(design: Floats, target: Floats, size: float) -> Floats:
