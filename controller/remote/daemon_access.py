@@ -44,10 +44,7 @@ class DaemonAccess(Protocol):
         ...
 
     async def has_applied(self, command: Command) -> bool:
-        """By its id and scope. Ids outlive restarts and the journal's retention, as a retained command does.
-
-        Raises InputError for an order that has an earlier one's id, but not its content.
-        """
+        """By its id and scope. Ids outlive restarts and the journal's retention, as a retained command does."""
         ...
 
     async def apply(self, command: Command) -> None:

@@ -56,10 +56,12 @@ class StandingOrders:
             self._journal.put(entry)
 
     async def has_applied(self, order: Order) -> bool:
-        """Raises InputError if another order had its id, and OSError if it is in force and still not on disk."""
+        """Raises OSError if it is in force and still not on disk."""
         payload = await self._payload_under_id_of(order)
         if payload and not _says_the_same(order, payload):
-            raise InputError(f"another order on {order.scope} had the id {order.id}: send this one under a new id")
+            self._alarms.notice(
+                "id_reused", f"an order on {order.scope} was not applied: another had its id {order.id}"
+            )
         if payload is not None:
             await self._flush()
         return payload is not None

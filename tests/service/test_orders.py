@@ -61,7 +61,7 @@ async def test_the_lowest_limit_holds_and_each_source_has_its_own_end(tmp_path):
     assert "5.00 MW, set by marketer" in explanation(bench.site, START_S + 610)
 
 
-async def test_an_id_is_a_repeat_only_on_its_own_topic_and_a_changed_repeat_is_refused(tmp_path, monkeypatch):
+async def test_an_id_is_a_repeat_only_on_its_own_topic_and_a_changed_repeat_raises_an_alarm(tmp_path, monkeypatch):
     monkeypatch.setattr(orders_module, "_REMEMBERED", 1)
     async with steady_bench(tmp_path) as bench:
         await submit(bench, "schedule", "a1", periods=[{"start": iso(START_S), "mw": 5.0}])
@@ -70,8 +70,8 @@ async def test_an_id_is_a_repeat_only_on_its_own_topic_and_a_changed_repeat_is_r
             assert (await submit(bench, "export_limit", "a1", mw=3.0)).ok
         assert (limit_mw(bench), bench.daemon.core.orders.idle, alarms(bench)) == (3.0, True, set())
         await bench.restart()
-        assert "new id" in (await submit(bench, "export_limit", "a1", mw=1.0)).error
-        assert [(await submit(bench, "mode", "a1", mode=mode)).ok for mode in ("idle", "auto")] == [True, False]
+        assert (await submit(bench, "export_limit", "a1", mw=1.0)).ok and alarms(bench) == {"id_reused"}
+        assert [(await submit(bench, "mode", "a1", mode=mode)).ok for mode in ("idle", "auto")] == [True, True]
         assert (limit_mw(bench), bench.daemon.core.orders.idle) == (3.0, True)
 
 
