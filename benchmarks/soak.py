@@ -21,7 +21,7 @@ from benchmarks.soak_accounts import Accounts, Listener, TellingExchange
 from benchmarks.soak_limits import ExportJudge
 from controller.config.service import HttpSettings, MqttSettings
 from controller.service.process.allocator import return_freed_memory
-from controller.times import DAY_S, HOUR_S, floor_to
+from controller.times import DAY_S, HOUR_S, floor_to, iso
 from hil.case import Case
 from hil.loop import Bench
 from hil.market.faults import ResultFault
@@ -104,7 +104,10 @@ class WatchedBench(Bench):
             "SOC floor": battery_mw <= 0 or reading.soc_pct > site.battery.soc_min_pct,
             "SOC ceiling": battery_mw >= 0 or reading.soc_pct < site.battery.soc_max_pct,
         }
-        self.breaches.update(name for name, holds in limits.items() if not holds)
+        for name in (name for name, holds in limits.items() if not holds):
+            self.breaches[name] += 1
+            faults = ", ".join(self.simulator.faults_in_force()) or "no fault"
+            print(f"! {iso(self.clock.true_s)} {name}: {self.daemon.loop.decision.setpoints} on {reading}; {faults}")
         self.alarms_seen |= {key.partition("/")[0] for key in self.daemon.alarms.active}
 
 
