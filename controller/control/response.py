@@ -14,6 +14,7 @@ _REACH_GROWTH = 5
 _MISS_KEPT = 0.98  # in each cycle that does not bear it out
 _LEAST_GAIN, _MOST_GAIN = 0.75, 1.25  # beyond these the battery is at a limit, or not following at all
 _PROBE_CYCLES = 12
+_USUAL_CYCLES, _LATEST_CYCLES = 3, 5  # how long an inverter may take to show a limit
 
 
 class BatteryResponse:
@@ -56,7 +57,7 @@ class PvResponse:
         self.stuck_mw = 0.0  # what will still flow in the next cycle, if PV has not come down to its limit
         self.is_held = False
         self._rated_mw, self._headroom_mw, self._reach_mw = rated_mw, HEADROOM * rated_mw, _FIRST_REACH * rated_mw
-        self._limits_mw: deque[float] = deque(maxlen=3)  # they may still be answering any of these
+        self._limits_mw: deque[float] = deque(maxlen=_LATEST_CYCLES)  # they may still be answering any of these
         self._measured_mw, self._cycles = 0.0, 0
 
     @property
@@ -79,10 +80,10 @@ class PvResponse:
         self._limits_mw[-1] = min(limit_mw, 2 * self._rated_mw)
 
     def _learn_miss(self, pv_mw: float, rise_mw: float, curtailed: bool) -> None:
-        limits_mw, most_mw = self._limits_mw, _MOST_MISS * self._rated_mw
+        limits_mw, most_mw = list(self._limits_mw), _MOST_MISS * self._rated_mw
         cut_mw = limits_mw[-2] - limits_mw[-1] if len(limits_mw) > 1 else 0.0
         came_down_with_it = cut_mw > self._headroom_mw / 2 and cut_mw / 2 < -rise_mw < 1.5 * cut_mw
-        least_gap_mw, most_gap_mw = min(limits_mw) - pv_mw, max(limits_mw) - pv_mw
+        least_gap_mw, most_gap_mw = min(limits_mw[-_USUAL_CYCLES:]) - pv_mw, max(limits_mw) - pv_mw
         if most_gap_mw < self.miss_mw:
             is_settled = len(limits_mw) > 2 and abs(rise_mw) <= _STEADY * self._rated_mw and most_gap_mw > -most_mw
             self.miss_mw = most_gap_mw if is_settled else max(most_gap_mw, min(self.miss_mw, 0.0))
@@ -97,12 +98,21 @@ class PvResponse:
         unused_mw = limits_mw[-1] - self.miss_mw - pv_mw
         over_mw = pv_mw - max(limits_mw[-2:]) if len(limits_mw) > 1 else 0.0
         self.stuck_mw = max(pv_mw + min(rise_mw, 0.0), 0.0) if over_mw > headroom_mw else 0.0
-        is_climbing = self.is_held and rise_mw > max(headroom_mw / 2, unused_mw / 4)
+        is_climbing = self.is_held and rise_mw > max(headroom_mw / 2, min(unused_mw, self._rated_mw - pv_mw) / 4)
         ignores_limit = over_mw + self.miss_mw > _TELLING * self._rated_mw
         near_mw = 3 * headroom_mw if self.is_held and pv_mw < self.sun_mw - 3 * headroom_mw else headroom_mw / 2
-        self.is_held = (unused_mw < near_mw or is_climbing) and not ignores_limit
+        is_at_limit = (unused_mw < near_mw or is_climbing) and not ignores_limit
+        self.is_held = is_at_limit or self._answers_earlier_limit(pv_mw, rise_mw)
         if not self.is_held:
             self.sun_mw, self._reach_mw = pv_mw, _FIRST_REACH * self._rated_mw
         elif pv_mw > self.sun_mw + headroom_mw / 3:
             self.sun_mw = pv_mw + self._reach_mw
             self._reach_mw = min(_REACH_GROWTH * self._reach_mw, _LONGEST_REACH * self._rated_mw)
+
+    def _answers_earlier_limit(self, pv_mw: float, rise_mw: float) -> bool:
+        """Late inverters stand at an earlier limit, or are coming down to it. Taken for the sun, that would hunt."""
+        near_mw = self._headroom_mw / 2
+        unused_mw = [limit_mw - self.miss_mw - pv_mw for limit_mw in self._limits_mw]
+        only_creeps = not self.is_held and max(unused_mw) - min(unused_mw) < 2 * self._headroom_mw  # with the sun
+        stands_at_one = not only_creeps and any(abs(each) < near_mw for each in unused_mw)
+        return stands_at_one or (rise_mw < -near_mw and min(unused_mw) < 0)

@@ -1,0 +1,90 @@
+"""The follower alone, with a cycle of 1 s, on a plant of 10 MW that is simple enough to work out by hand."""
+
+from collections import deque
+from math import inf
+from typing import NamedTuple
+
+import pytest
+from pytest import approx
+
+from controller.control.period_plan import PeriodPlan
+from controller.control.steering import Steering, Task
+from controller.plant.battery import Battery, clip
+from controller.signals import Reading
+from hil.rigs.cases import make_site
+
+TICKS = 4  # in a cycle
+
+
+class Machine:
+    """It starts towards a command after its dead time, and then ramps."""
+
+    def __init__(self, dead_s=0.0, ramp_mw_s=inf):
+        self.mw, self._ramp_mw, self._on_the_way = 0.0, ramp_mw_s / TICKS, deque(maxlen=round(dead_s * TICKS) + 1)
+
+    def tick(self, told_mw, most_mw=inf):
+        self._on_the_way.append(told_mw)
+        self.mw = min(clip(self._on_the_way[0], self.mw - self._ramp_mw, self.mw + self._ramp_mw), most_mw)
+
+
+class Second(NamedTuple):
+    sun_mw: float
+    export_mw: float  # which is also the target
+
+
+def task_of(site, target_mw, export_mw):
+    return Task(target_mw, export_mw, PeriodPlan(0, 3600, target_mw), Battery.of(site.battery), hold_s=2)
+
+
+def grid_powers_mw(seconds, pv, battery):
+    site = make_site({"control.follow_s": 1})
+    steering, grid_mw, pv.mw = Steering(site), [], seconds[0].sun_mw
+    for now_s, (sun_mw, export_mw) in enumerate(seconds):
+        told, _ = steering.steer(now_s, Reading(pv.mw, 50.0, battery.mw), task_of(site, export_mw, export_mw))
+        for _ in range(TICKS):
+            pv.tick(10.0 if told.pv_limit_mw is None else told.pv_limit_mw, sun_mw)
+            battery.tick(told.battery_mw)
+            grid_mw.append(pv.mw + battery.mw)
+    return grid_mw
+
+
+@pytest.mark.parametrize("pv_dead_s", [1, 1.5, 2, 3])
+@pytest.mark.parametrize("battery_dead_s", [0, 0.5, 1])
+@pytest.mark.parametrize("change", ["order", "sun"])
+def test_inverters_that_answer_cycles_late_neither_hunt_nor_stay_curtailed(change, pv_dead_s, battery_dead_s):
+    pv, battery = Machine(pv_dead_s, ramp_mw_s=1), Machine(battery_dead_s, ramp_mw_s=2)
+    before = Second(9, 9) if change == "order" else Second(3, 5)
+    grid_mw = grid_powers_mw([before] * 10 + [Second(9, 5)] * 90, pv, battery)
+    assert max(grid_mw[20 * TICKS :]) < 5.1 and min(grid_mw[-20 * TICKS :]) > 4.99
+    assert (pv.mw, battery.mw) == approx((9, -4))
+
+
+def test_slow_inverters_are_not_taken_for_the_sun_while_they_climb_to_a_lifted_limit():
+    seconds = [Second(10, 3.1)] * 60
+    assert max(grid_powers_mw(seconds, Machine(1.5, ramp_mw_s=1), Machine())[10 * TICKS :]) < 3.2
+
+
+def test_pv_is_not_given_room_that_a_late_battery_is_about_to_fill():
+    site = make_site()
+    steering, reading = Steering(site), Reading(2.0, 50.0, battery_mw=0.0)
+    assert steering.steer(0, reading, task_of(site, 7, 7))[0].battery_mw == 5
+    told, _ = steering.steer(5, reading, task_of(site, 2, 7))
+    assert (told.battery_mw, told.pv_limit_mw) == approx((0, 7 - 5 + 0.04))
+
+
+def test_the_import_limit_holds_at_the_meter():
+    site = make_site({"site.grid_charging": True, "site.export_limit_mw": 4, "site.own_use_mw": 0.3})
+    told, _ = Steering(site).steer(0, Reading(0.0, 50.0, 0.0, residual_mw=-0.5), task_of(site, -6, 4))
+    assert told.battery_mw == approx(-4 + 0.3 + 0.5)
+
+
+def test_the_safe_state_leaves_room_for_a_battery_that_still_discharges():
+    site = make_site()
+    told = Steering(site).rest(Reading(6.0, None, battery_mw=3.0), task_of(site, None, 7), idle=False)
+    assert told == (0, 7 - 3, 7)
+
+
+@pytest.mark.parametrize(("charge_limit_mw", "idle", "battery_mw"), [(inf, False, -3), (1, False, -1), (inf, True, 0)])
+def test_the_safe_state_stores_what_cannot_be_cut_as_far_as_the_battery_allows(charge_limit_mw, idle, battery_mw):
+    site, reading = make_site(), Reading(None, 50.0, 0.0, charge_limit_mw=charge_limit_mw, unsteered_mw=8.0)
+    assert Steering(site).rest(reading, task_of(site, None, 5), idle).battery_mw == battery_mw
