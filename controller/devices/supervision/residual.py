@@ -39,10 +39,10 @@ class Lateness:
         before_mw, self._gaps_mw = self._gaps_mw, gaps_mw
         if before_mw is None or gaps_mw is None:
             return
-        changes_mw = [abs(now - before) for now, before in zip(gaps_mw, before_mw, strict=True)]
-        if max(changes_mw) - min(changes_mw) > self._noise_mw:
+        changes_mw = [now - before for now, before in zip(gaps_mw, before_mw, strict=True)]
+        if max(changes_mw) - min(changes_mw) > self._noise_mw:  # the devices have moved
             pairs = zip(self._misfits_mw, changes_mw, strict=True)
-            self._misfits_mw = [_MISFIT_KEPT * misfit + change for misfit, change in pairs]
+            self._misfits_mw = [_MISFIT_KEPT * misfit + abs(change) for misfit, change in pairs]
 
     def lags(self) -> range:
         """Unless one fits outright, the truth may lie between the best and its better neighbour."""
@@ -87,6 +87,8 @@ class Residual:
         self.at_mw = max(*sums_mw, -inf if is_settled else self.at_mw - _AT_FALL * self._rated_mw)
 
         is_confirmed = before_mw is None or (unexplained_mw * before_mw > 0 and abs(before_mw) > noise_mw)
+        if is_confirmed and before_mw is not None and unexplained_mw < 0:  # a fall frees export: both must show it
+            unexplained_mw = max(unexplained_mw, 2 * before_mw)
         if abs(unexplained_mw) > noise_mw and (is_confirmed or (urgent and unexplained_mw > 0)):
             self.mw += unexplained_mw if abs(unexplained_mw) > 3 * noise_mw else unexplained_mw / 2
             return
