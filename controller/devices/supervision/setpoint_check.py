@@ -21,6 +21,7 @@ class SetpointCheck:
         self._is_battery, self._patience_s = is_battery, patience_s
         self._replaced: deque[tuple[float, float]] = deque(maxlen=20)  # when, and which command
         self._measured_mw = self._wrong_mw = 0.0
+        self._stalled_mw = 0.0  # where it was when it began to miss: a slow ramp shows only over several samples
         self._missed_s: float | None = None  # when it last missed a command, unless it has met one since
         self._remedy_s, self._pause_s = -inf, patience_s
 
@@ -47,11 +48,15 @@ class SetpointCheck:
         noise_mw = _RATING_SHARE * rated_mw
         tolerance_mw = noise_mw + (_COMMAND_SHARE * abs(asked_mw) if self._is_battery else 0.0)
         least_mw = min(recent_mw) if self._is_battery else -inf
-        on_its_way = self._is_battery and abs(measured_mw - asked_mw) < abs(before_mw - asked_mw) - noise_mw / 2
+        if self.gap.since_s is None:
+            self._stalled_mw = before_mw
+        progress_mw = abs(self._stalled_mw - asked_mw) - abs(measured_mw - asked_mw)
         if least_mw - tolerance_mw <= measured_mw <= max(recent_mw) + tolerance_mw:
             at_work = abs(asked_mw) > 2 * tolerance_mw and abs(measured_mw - asked_mw) <= tolerance_mw
             self._agree(at_work or abs(measured_mw - self._wrong_mw) > tolerance_mw, at_work)
-        elif not on_its_way:
+        elif self._is_battery and progress_mw > noise_mw / 2:
+            self.gap.agree(tellingly=False)
+        else:
             return self._disagree(now_s, asked_mw, self._is_battery and abs(measured_mw + asked_mw) <= tolerance_mw)
         return False
 
