@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from controller.control.merit import Later, cheapest_due_mw
+from controller.control.merit import Later, cheapest_due_mw, is_dearer
 from controller.control.tracker import Block, Situation
 from controller.plant.battery import Battery
 from controller.times import HOUR_S
@@ -40,6 +40,16 @@ SHORT, LONG = {"dearer_short": True}, {"dearer_long": True}
 )
 def test_only_an_error_that_must_come_is_moved(energy_mwh, sold_mw, pv_mw, later, expected_mw):
     assert due_mw(energy_mwh, sold_mw, pv_mw, later) == approx(expected_mw)
+
+
+def test_the_energy_below_the_soc_floor_covers_no_later_hour():
+    situation = Situation([Block(1, 4, 1, 5)], [], Battery(10, 10, 1, 1, 1, 10, 5), 8, 99, 99, 0, 10)
+    assert cheapest_due_mw(situation, [Later(1, 6, None, None, **SHORT)], [0]) == approx(1 + (8 - 1 - 6))
+
+
+@pytest.mark.parametrize(("now_eur_mwh", "threshold_eur_mwh"), [(100, 100 + 20 + 50), (-100, -100 + 20 + 50)])
+def test_a_later_hour_must_be_dearer_by_a_margin_at_negative_prices_too(now_eur_mwh, threshold_eur_mwh):
+    assert is_dearer(threshold_eur_mwh + 1, now_eur_mwh) and not is_dearer(threshold_eur_mwh - 1, now_eur_mwh)
 
 
 def hourly_errors_mwh(calendar, sun_share):

@@ -108,3 +108,9 @@ def test_a_failed_solver_falls_back_and_is_tried_afresh(monkeypatch):
         assert len(core.solver_failures) == 2
     assert core.track(now_s, reading) == pytest.approx(5.0, abs=0.01)
     assert not core.solver_failures
+
+
+def test_what_the_battery_cannot_give_stays_in_the_target_in_case_the_sun_does_better():
+    """4 MWh are due. The sun is expected to give 1, and the battery has 1."""
+    situation = Situation([Block(1, 4, 1, 5)], [], Battery(10, 10, 1, 1, 0, 10, 5), 1, 99, 99, 0, 10)
+    assert track(situation, "auto", []) == pytest.approx(4)
