@@ -6,6 +6,7 @@ follower made itself is thereby never taken for a disturbance, and a true one is
 """
 
 from collections import deque
+from collections.abc import Sequence
 from itertools import pairwise
 from math import inf
 from typing import NamedTuple
@@ -71,23 +72,28 @@ class Residual:
         self._shown = [self._frames[lag] for lag in self._lateness.lags()]
 
     def span_mw(self) -> tuple[float, float]:
-        """The least and the most grid power that the devices explain. Between two readings either may move first."""
-        sums_mw = [sum(each) for each in self._shown]
-        for newer, older in pairwise(self._shown):
+        """The least and the most grid power that the devices explain."""
+        return self._span_mw(self._shown)
+
+    def _span_mw(self, frames: Sequence[_Frame]) -> tuple[float, float]:
+        """Between two readings either device may move first."""
+        sums_mw = [sum(each) for each in frames]
+        for newer, older in pairwise(frames):
             sums_mw += [older.pv_mw + newer.battery_mw, newer.pv_mw + older.battery_mw]
         return self._connection.grid_mw(min(sums_mw)), self._connection.grid_mw(max(sums_mw))
 
     def learn(self, meter_mw: float, urgent: bool) -> None:
         """A jump waits for a second frame, unless it is the first of all, or upwards and `urgent`."""
         (low_mw, high_mw), noise_mw = self.span_mw(), self._noise_mw
-        unexplained_mw = clip(self.mw, meter_mw - high_mw, meter_mw - low_mw) - self.mw
+        lowest_mw, _ = self._span_mw(self._frames)  # a fall frees export, so it must not rest on the guess of the lag
+        unexplained_mw = clip(self.mw, meter_mw - high_mw, meter_mw - lowest_mw) - self.mw
         before_mw, self._unexplained_mw = self._unexplained_mw, unexplained_mw
         sums_mw = [sum(each) for each in self._shown]
         is_settled = high_mw - low_mw + abs(unexplained_mw) <= noise_mw
         self.at_mw = max(*sums_mw, -inf if is_settled else self.at_mw - _AT_FALL * self._rated_mw)
 
         is_confirmed = before_mw is None or (unexplained_mw * before_mw > 0 and abs(before_mw) > noise_mw)
-        if is_confirmed and before_mw is not None and unexplained_mw < 0:  # a fall frees export: both must show it
+        if is_confirmed and before_mw is not None and unexplained_mw < 0:  # both frames must show a fall
             unexplained_mw = max(unexplained_mw, 2 * before_mw)
         if abs(unexplained_mw) > noise_mw and (is_confirmed or (urgent and unexplained_mw > 0)):
             self.mw += unexplained_mw if abs(unexplained_mw) > 3 * noise_mw else unexplained_mw / 2
