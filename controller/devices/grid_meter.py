@@ -39,7 +39,7 @@ class GridMeter:
         self._devices, self._connection = devices, Connection.of(site)
         self._rated_mw, self._follow_s = site.generation_mw, site.control.follow_s
         self._residual, self._added_s = Residual(self._connection, self._rated_mw), -inf
-        self._is_doubted = self._was_unsure = False
+        self._is_doubted = self._is_discredited = self._was_unsure = False
         self._still: tuple[float, float] | None = None  # the meter's value, and the devices' when it first showed it
         self._gap_mw: float | None = None  # the meter less the devices, in the last cycle
 
@@ -65,6 +65,7 @@ class GridMeter:
             self._gap_mw = None if meter_mw is None else meter_mw - account.pv_mw - account.battery_mw
             if meter_mw is not None:
                 self._judge(now_s, meter_mw, account)
+            self._check_credit(meter_mw, account)
             self._estimate(meter_mw, account, export_mw)
         self.grid_mw = None if self._is_doubted else meter_mw
         counters_mwh = [each.sample.counter_mwh if each.sample else None for each in self._devices]
@@ -88,6 +89,17 @@ class GridMeter:
             self.message += ": check its power_sign" if meter_mw * expected_mw < 0 else ""
         else:
             self.mismatch.agree(not self._is_doubted and abs(expected_mw) > tolerance_mw)
+
+    def _check_credit(self, meter_mw: float | None, account: Account) -> None:
+        """Far more than the devices, and then the impossible, is a wrong scale: believing it would mean importing."""
+        tolerance_mw = _TOLERANCE * self._rated_mw
+        expected_mw = self._connection.grid_mw(account.pv_mw + account.battery_mw)
+        is_importing_for_it = self.residual_mw > tolerance_mw and expected_mw < 0
+        if is_importing_for_it and any(each.shows_nonsense for each in self._devices):
+            self._is_discredited, self.residual_mw = True, 0.0
+        elif meter_mw is not None and abs(meter_mw - expected_mw) < min(tolerance_mw, abs(expected_mw) / 2):
+            self._is_discredited = False
+        self._is_doubted |= self._is_discredited
 
     def _estimate(self, meter_mw: float | None, account: Account, export_mw: float) -> None:
         """While a generator is not sure, what changes is put down to it."""

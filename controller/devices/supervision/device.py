@@ -132,6 +132,10 @@ class Device:
         return self.nameplate is not None and not (self._doubt and self._doubt.code == "device_down")
 
     @property
+    def shows_nonsense(self) -> bool:
+        return self._doubt is not None and self._doubt.code == "bad_reading"
+
+    @property
     def takes_no_writes(self) -> bool:
         return self.write_failure is not None and self._now_s - self._write_failed_s > self.timing.max_age_s
 
