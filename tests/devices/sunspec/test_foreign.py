@@ -125,7 +125,7 @@ async def test_model_123_never_holds_more_than_the_export_limit_with_its_timer_o
         await rig.run_to(40)
         storage[713, "SoC"] = 96
         await rig.run_to(80)
-        assert rig.decision.setpoints.pv_limit_mw is None  # the battery could take the rest, but not after a crash
+        assert rig.decision.setpoints.pv_limit_mw >= 6  # the battery takes 2 MW, but not after a crash
         assert (pv[123, "WMaxLimPct"], pv[123, "WMaxLim_Ena"], pv[123, "WMaxLimPct_RvrtTms"]) == (near(40), 1, 0)
         assert rig.reading.curtailed
         untimed = [state for state in pv.history[first:] if state["WMaxLimPct_RvrtTms"] == 0]
@@ -221,18 +221,20 @@ async def test_a_hybrid_with_one_power_for_both_is_not_counted_twice():
         assert not hybrid.writes
 
 
-async def test_a_slow_battery_is_neither_an_alarm_nor_a_reason_to_curtail():
+async def test_a_slow_battery_is_no_alarm_and_pv_is_cut_only_until_it_arrives():
     limit = {"WMaxLimPct_SF": 0, "WMaxLimPct": 100, "WMaxLimPctEna": 0, "WMaxLimPctRvrt": 0, "WMaxLimPctEnaRvrt": 0}
-    pv, storage = inverter(limit={704: limit | {"WMaxLimPctRvrtTms": 0}}), battery()
+    pv, storage, grid_w = inverter(limit={704: limit | {"WMaxLimPctRvrtTms": 0}}), battery(), []
 
     def ramp():
         storage[701, "W"] += min(max(setpoint_w(storage) - storage[701, "W"], -2e5), 2e5)
+        pv[103, "W"] = min(6e6, pv[704, "WMaxLimPct"] * 1e5 if pv[704, "WMaxLimPctEna"] else 1e7)
+        grid_w.append(pv[103, "W"] + storage[701, "W"])
 
     settings = {"control.follow_s": 1, "site.export_limit_mw": 2}
     async with foreign_rig({"pv": pv, "battery": storage}, ramp, settings, sold_mw=2) as rig:
-        await rig.run_to(30)
-        assert (rig.reading.battery_mw, rig.raised) == (near(-4), set())
-        assert {state["WMaxLimPct"] for state in pv.history} == {100}
+        await rig.run_to(45)
+        assert (rig.reading.pv_mw, rig.reading.battery_mw, rig.raised) == (6, near(-4), set())
+        assert max(grid_w[3:]) <= 2.1e6
         assert (pv[704, "WMaxLimPctRvrt"], pv[704, "WMaxLimPctEnaRvrt"], pv[704, "WMaxLimPctRvrtTms"]) == (20, 1, 30)
 
 
