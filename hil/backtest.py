@@ -142,7 +142,7 @@ class _Bench:
     def steps(self, edges_s: Ints, pv_mw: Floats, wind_mw: Floats) -> Iterator[Step]:
         """In an outage the plant reads 0 MW, as it would in the field."""
         rows = pairwise(edges_s.tolist()), (np.nan_to_num(pv_mw) + wind_mw).tolist(), wind_mw.tolist()
-        gates, replan_s = self._exchange.open_gates, self._planner.strategy.replan_s
+        gates, replan_s, still = self._exchange.open_gates, self._planner.strategy.replan_s, None
         for (now_s, end_s), available_mw, wind_part_mw in zip(*rows, strict=True):
             if self._has_prices and (now_s % _PRICE_NEWS_S == 0 or now_s == self._case.start_s):
                 self._core.take_prices(self._archive.as_of(now_s).market)
@@ -152,7 +152,11 @@ class _Bench:
                     replan = False
             if replan:
                 self._plan(now_s, None)
-            step = self._step(now_s, end_s - now_s, available_mw, wind_part_mw)
+            if still and not available_mw and self._core.rests_at(now_s):  # like the last, as is most of the night
+                step = still._replace(time_s=now_s, duration_s=end_s - now_s)
+            else:
+                step = self._step(now_s, end_s - now_s, available_mw, wind_part_mw)
+                still = None if available_mw or step.battery_mw else step
             self._unlearned.append(step)
             yield step
 

@@ -148,6 +148,10 @@ class Core:
         self._target_mw = aim_mw if target_mw is None else target_mw  # plain following, if all else fails
         return self._target_mw
 
+    def rests_at(self, now_s: float) -> bool:
+        """Whether it rested in the dark at the latest step, and no news or period has come since."""
+        return self._tracking.is_resting and self._period is not None and now_s < self._period.end_s
+
     @property
     def solver_failures(self) -> list[str]:
         """Those of the latest step."""

@@ -36,6 +36,7 @@ class Tracking:
         self.failures: list[str] = []
         self.shaped_by: Shape | None = None
         self.curtails = False  # a full battery must not keep the power from coming down in time
+        self.is_resting = False  # it is dark, and PV and battery are asked for nothing
 
         self._site, self._steering, self._residual_mw = site, steering, 0.0
         self._solver, self._import_mw, self._rated_mw = site.control.solver, site.import_limit_mw, site.generation_mw
@@ -46,7 +47,7 @@ class Tracking:
 
     def begin_step(self, now_s: float, reading: Reading) -> None:
         self.watch.add(now_s, reading)
-        self.failures, self.shaped_by, self.curtails = [], None, False
+        self.failures, self.shaped_by, self.curtails, self.is_resting = [], None, False, False
         if reading.residual_mw != self._residual_mw:
             self._residual_mw, self.connection = reading.residual_mw, Connection.of(self._site, reading.residual_mw)
 
@@ -63,8 +64,11 @@ class Tracking:
         """`due_mw` is the steady power that would leave no error in the period. None: both solvers failed."""
         pv_mw, soc_pct, connection = reading.pv_mw, reading.soc_pct, self.connection
         steady_mw = connection.devices_mw(due_mw)
-        if pv_mw is None or soc_pct is None or (pv_mw <= 0 and self._rests(now_s, steady_mw, period)):
-            return due_mw  # with no reading, or at night with nothing sold, there is nothing to solve
+        if pv_mw is None or soc_pct is None:
+            return due_mw
+        if pv_mw <= 0 and self._rests(now_s, steady_mw, period):
+            self.is_resting = True
+            return due_mw
         pv_mw, left_s = pv_mw if pv_mw > 0 else 0.0, period.end_s - now_s
         if self._ramp_mw_per_s and reading.curtailed:  # more sun is there: the follower will find out how much
             pv_mw = clip(steady_mw, pv_mw, pv_mw + self._ramp_mw_per_s * step_s)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from controller.control import tracking
+from controller.control.core import Core
 from controller.knowledge import WeatherRun
 from controller.methods import STRATEGIES
 from controller.qp import SolverError
@@ -85,6 +86,23 @@ def test_the_future_changes_no_earlier_step_or_bid(strategy):
     assert not one.steps.equals(two.steps)
     pd.testing.assert_frame_equal(*(each.steps[each.steps.time_s < cut_s] for each in (one, two)), check_exact=True)
     pd.testing.assert_frame_equal(*(each.bids[each.bids.submitted_s <= cut_s] for each in (one, two)), check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"control.strategy": "revenue", "market.calendar": "germany", "site.grid_charging": True},
+        {"site.own_use_mw": 0.1, "site.loss_pct": 2, "site.ramp_mw_per_min": 0.5},
+    ],
+)
+def test_repeating_the_steps_of_a_resting_plant_changes_nothing(settings, monkeypatch):
+    case, tracked_s, track = make_case(settings, days=2, history_days=5, prices=True), [], Core.track
+    monkeypatch.setattr(Core, "track", lambda core, now_s, *rest: tracked_s.append(now_s) or track(core, now_s, *rest))
+    quick = backtest(case)
+    assert len(tracked_s) < 0.9 * len(quick.steps)
+    monkeypatch.setattr(Core, "rests_at", lambda core, now_s: False)
+    pd.testing.assert_frame_equal(quick.steps, backtest(case).steps, atol=1e-6)
 
 
 def test_the_tracker_beats_plain_following(monkeypatch):
