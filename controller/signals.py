@@ -23,6 +23,7 @@ class Reading(NamedTuple):
     unsteered_mw: float = 0.0  # what is known to flow from generators that take no limit just now
     capped_share: float = 0.0  # the share of the generators that is never given more than the safe limit
     capped_mw: float = 0.0  # what those give
+    battery_is_sure: bool = True  # `battery_mw` is not an old or frozen value that its setpoints have left behind
 
     @property
     def dependable_share(self) -> float:

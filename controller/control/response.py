@@ -30,12 +30,16 @@ class BatteryResponse:
     def setpoint_mw(self, wanted_mw: float) -> float:
         return wanted_mw / self._gains[wanted_mw > 0]
 
-    def observe(self, battery_mw: float) -> None:
+    def surely_given_mw(self, setpoint_mw: float) -> float:
+        return setpoint_mw * min(self._gains[setpoint_mw > 0], 1.0)
+
+    def observe(self, battery_mw: float, is_sure: bool) -> None:
         """Starts a cycle. The gain moves only as far as no recent setpoint explains the power."""
         is_steady = abs(battery_mw - self._measured_mw) <= _STEADY * self._rated_mw
         told_mw, self._measured_mw = list(self._told_mw), battery_mw
         self._told_mw.append(0.0)
-        if len(told_mw) < 2 or any(each * battery_mw <= 0 or abs(each) < _TELLING * self._rated_mw for each in told_mw):
+        is_telling = all(each * battery_mw > 0 and abs(each) >= _TELLING * self._rated_mw for each in told_mw)
+        if len(told_mw) < 2 or not (is_sure and is_telling):
             return
         gain, shares = self._gains[battery_mw > 0], [battery_mw / each for each in told_mw]
         shown = clip(gain, min(shares), max(shares))
@@ -84,7 +88,9 @@ class PvResponse:
         cut_mw = limits_mw[-2] - limits_mw[-1] if len(limits_mw) > 1 else 0.0
         came_down_with_it = cut_mw > self._headroom_mw / 2 and cut_mw / 2 < -rise_mw < 1.5 * cut_mw
         least_gap_mw, most_gap_mw = min(limits_mw[-_USUAL_CYCLES:]) - pv_mw, max(limits_mw) - pv_mw
-        if most_gap_mw < self.miss_mw:
+        if abs(limits_mw[-1] - pv_mw) <= _EXACT * self._rated_mw < self.miss_mw:  # they meet their limit again
+            self.miss_mw = 0.0
+        elif most_gap_mw < self.miss_mw:
             is_settled = len(limits_mw) > 2 and abs(rise_mw) <= _STEADY * self._rated_mw and most_gap_mw > -most_mw
             self.miss_mw = most_gap_mw if is_settled else max(most_gap_mw, min(self.miss_mw, 0.0))
         elif (curtailed or came_down_with_it) and least_gap_mw < most_mw:

@@ -99,7 +99,7 @@ class Steering:
         if abs(now_s - self._observed_s) >= self._site.control.follow_s / 2:
             self._observed_s = now_s
             self._pv.observe(pv_mw, reading.curtailed, reading.unsteered_mw)
-            self._battery.observe(battery_mw)
+            self._battery.observe(battery_mw, reading.battery_is_sure)
             self._measured_mw.append(self._connection.grid_mw(pv_mw + battery_mw))
 
     def _limits(self, now_s: float, reading: Reading, task: Task) -> Limits:
@@ -157,7 +157,7 @@ class Steering:
         pv, pv_mw = self._pv, max(reading.pv_mw or 0.0, 0.0)
         low_mw, high_mw = battery_range_mw(limits.battery, reading, limits.hold_hours)
         stuck_mw, ceiling_mw = max(pv.stuck_mw, reading.unsteered_mw), self._ceiling_mw(reading, safe_mw)
-        wanted_mw = max(min(move.battery_mw, limits.export_mw - stuck_mw), low_mw)
+        wanted_mw = max(min(move.battery_mw, limits.export_mw - stuck_mw), self._battery.surely_given_mw(low_mw))
 
         # Where the limits leave no room to go ahead, as on an order of 0 MW, the two edge forward within the tolerance.
         is_cramped = pv.is_held and limits.export_mw + limits.import_mw < self._headroom_mw

@@ -72,6 +72,7 @@ class Plant:
             unsteered_mw=unsteered_mw,
             capped_share=generation.share_of(capped),
             capped_mw=sum(each.power_mw or 0.0 for each in capped),
+            battery_is_sure=storage.is_sure,
         )
 
     async def write(self, setpoints: Setpoints) -> None:

@@ -88,3 +88,43 @@ def test_the_safe_state_leaves_room_for_a_battery_that_still_discharges():
 def test_the_safe_state_stores_what_cannot_be_cut_as_far_as_the_battery_allows(charge_limit_mw, idle, battery_mw):
     site, reading = make_site(), Reading(None, 50.0, 0.0, charge_limit_mw=charge_limit_mw, unsteered_mw=8.0)
     assert Steering(site).rest(reading, task_of(site, None, 5), idle).battery_mw == battery_mw
+
+
+class Prompt:
+    """Devices that have answered by the next cycle, but may miss their setpoints."""
+
+    def __init__(self, battery_gain=1.0, pv_miss_mw=0.0):
+        self.site, self.battery_gain, self.pv_miss_mw = make_site({"control.follow_s": 1}), battery_gain, pv_miss_mw
+        self._steering, self._now_s, self.reading = Steering(self.site), 0, Reading(0.0, 50.0, 0.0)
+
+    def grid_mw(self, cycles, sun_mw, export_mw, **shown):
+        """After each of these cycles. `shown` changes the readings."""
+        powers_mw = []
+        for _ in range(cycles):
+            self._now_s += 1
+            task = task_of(self.site, export_mw, export_mw)
+            told, _ = self._steering.steer(self._now_s, self.reading._replace(**shown), task)
+            pv_mw = min(sun_mw, (told.pv_limit_mw or inf) - self.pv_miss_mw)
+            self.reading = Reading(pv_mw, 50.0, told.battery_mw * self.battery_gain, curtailed=pv_mw < sun_mw)
+            powers_mw.append(pv_mw + self.reading.battery_mw)
+        return powers_mw
+
+
+def test_pv_is_not_given_the_room_that_a_weak_battery_misses_of_a_falling_charge_limit():
+    plant = Prompt(battery_gain=0.9)
+    assert plant.grid_mw(40, sun_mw=9, export_mw=5)[-1] == approx(5)
+    assert plant.grid_mw(1, sun_mw=9, export_mw=5, charge_limit_mw=3) == approx([5], abs=0.05)
+
+
+def test_inverters_that_meet_their_limit_again_are_not_given_what_they_once_missed():
+    plant = Prompt(pv_miss_mw=0.3)
+    plant.grid_mw(40, sun_mw=9, export_mw=5)
+    plant.grid_mw(5, sun_mw=6, export_mw=6)
+    plant.pv_miss_mw = 0.0
+    assert max(plant.grid_mw(10, sun_mw=9, export_mw=2)[1:]) < 2.1
+
+
+def test_a_battery_whose_reading_is_frozen_teaches_nothing_about_its_gain():
+    plant = Prompt()
+    plant.grid_mw(40, sun_mw=9, export_mw=5)
+    assert max(plant.grid_mw(10, sun_mw=9, export_mw=5.5, battery_mw=-4.0, battery_is_sure=False)) < 5.6
