@@ -1,6 +1,8 @@
 """What the last few cycles show of how the battery and the generators answer their setpoints."""
 
 from collections import deque
+from itertools import islice
+from typing import NamedTuple
 
 from controller.plant.battery import clip
 
@@ -52,6 +54,13 @@ class BatteryResponse:
         self.wanted_mw, self._told_mw[-1] = wanted_mw, setpoint_mw
 
 
+class _Following(NamedTuple):
+    """PV has kept this gap below a limit that moved."""
+
+    gap_mw: float
+    is_proven: bool  # a limit that trails a steadily falling sun keeps its gap too, but not through a change of pace
+
+
 class PvResponse:
     """Guesses how much sun a limit hides, and learns by how much the generators miss that limit."""
 
@@ -62,22 +71,26 @@ class PvResponse:
         self.is_held = False
         self._rated_mw, self._headroom_mw, self._reach_mw = rated_mw, HEADROOM * rated_mw, _FIRST_REACH * rated_mw
         self._limits_mw: deque[float] = deque(maxlen=_LATEST_CYCLES)  # they may still be answering any of these
-        self._measured_mw, self._cycles = 0.0, 0
+        self._measured_mw: deque[float] = deque(maxlen=3)
+        self._cycles, self._is_probing, self._unsteered_mw = 0, False, 0.0
 
     @property
     def headroom_mw(self) -> float:
-        """Larger now and then: inverters that stop just short of their limit give themselves away by following."""
-        return self._headroom_mw * (1.75 if self._cycles % _PROBE_CYCLES >= _PROBE_CYCLES - 2 else 1)
+        """Larger in a probe: inverters that stop short of their limit give themselves away by following."""
+        return self._headroom_mw * (1.75 if self._is_probing else 1)
 
     def observe(self, pv_mw: float, curtailed: bool, unsteered_mw: float) -> None:
         """Starts a cycle."""
+        self._measured_mw.append(pv_mw)
+        if self._unsteered_mw and not unsteered_mw:  # what was set aside for those is no longer missed
+            self.miss_mw, curtailed = min(self.miss_mw, 0.0), False
+        self._cycles, self._unsteered_mw = self._cycles + 1, unsteered_mw
         if self._limits_mw and not 0 < pv_mw <= unsteered_mw:
-            rise_mw = pv_mw - self._measured_mw
+            rise_mw = pv_mw - self._measured_mw[-2]
             self._learn_miss(pv_mw, rise_mw, curtailed)
             self._guess_sun(pv_mw, rise_mw)
         else:
             self.sun_mw, self.stuck_mw, self.is_held = pv_mw, 0.0, False
-        self._measured_mw, self._cycles = pv_mw, self._cycles + 1
         self._limits_mw.append(2 * self._rated_mw)
 
     def note(self, limit_mw: float) -> None:
@@ -85,18 +98,42 @@ class PvResponse:
 
     def _learn_miss(self, pv_mw: float, rise_mw: float, curtailed: bool) -> None:
         limits_mw, most_mw = list(self._limits_mw), _MOST_MISS * self._rated_mw
-        cut_mw = limits_mw[-2] - limits_mw[-1] if len(limits_mw) > 1 else 0.0
-        came_down_with_it = cut_mw > self._headroom_mw / 2 and cut_mw / 2 < -rise_mw < 1.5 * cut_mw
+        following = self._following()
+        if following and not following.is_proven and following.gap_mw > self.miss_mw + self._headroom_mw:
+            self._is_probing = not self._is_probing  # that changes the pace
+        else:
+            self._is_probing = self._cycles % _PROBE_CYCLES >= _PROBE_CYCLES - 2
         least_gap_mw, most_gap_mw = min(limits_mw[-_USUAL_CYCLES:]) - pv_mw, max(limits_mw) - pv_mw
         if abs(limits_mw[-1] - pv_mw) <= _EXACT * self._rated_mw < self.miss_mw:  # they meet their limit again
             self.miss_mw = 0.0
+        elif following and following.is_proven and following.gap_mw > 0:
+            self.miss_mw = following.gap_mw
         elif most_gap_mw < self.miss_mw:
             is_settled = len(limits_mw) > 2 and abs(rise_mw) <= _STEADY * self._rated_mw and most_gap_mw > -most_mw
             self.miss_mw = most_gap_mw if is_settled else max(most_gap_mw, min(self.miss_mw, 0.0))
-        elif (curtailed or came_down_with_it) and least_gap_mw < most_mw:
+        elif curtailed and least_gap_mw < most_mw:
             self.miss_mw = max(self.miss_mw, least_gap_mw)
         elif not self.is_held:
             self.miss_mw *= _MISS_KEPT
+
+    def _following(self) -> _Following | None:
+        """Holds the last three powers against three limits in a row, for each usual lag."""
+        near_mw, most_mw, suspected = self._headroom_mw / 2, _MOST_MISS * self._rated_mw, None
+        for lag in range(min(_USUAL_CYCLES, len(self._limits_mw) - 2)):
+            limits_mw = list(islice(reversed(self._limits_mw), lag, lag + 3))  # the newest first
+            gaps_mw = [limit - power for limit, power in zip(limits_mw, reversed(self._measured_mw), strict=True)]
+            moves_mw, slips_mw = ([each[0] - each[1], each[1] - each[2]] for each in (limits_mw, gaps_mw))
+            is_kept, was_kept = (
+                abs(slip_mw) < near_mw / 2 + _MOST_MISS * min(abs(move_mw), most_mw)
+                for slip_mw, move_mw in zip(slips_mw, moves_mw, strict=True)
+            )
+            if not is_kept or gaps_mw[0] > most_mw:
+                continue
+            if was_kept and abs(moves_mw[0] - moves_mw[1]) > max(near_mw, 2 * abs(slips_mw[0] - slips_mw[1])):
+                return _Following(gaps_mw[0], is_proven=True)
+            if moves_mw[0] < -near_mw:
+                suspected = _Following(gaps_mw[0], is_proven=False)
+        return suspected
 
     def _guess_sun(self, pv_mw: float, rise_mw: float) -> None:
         """Each time that PV outdoes the guess, the next one reaches further."""

@@ -19,11 +19,12 @@ TICKS = 4  # in a cycle
 class Machine:
     """It starts towards a command after its dead time, and then ramps."""
 
-    def __init__(self, dead_s=0.0, ramp_mw_s=inf):
+    def __init__(self, dead_s=0.0, ramp_mw_s=inf, gain=1.0):
+        self._gain = gain
         self.mw, self._ramp_mw, self._on_the_way = 0.0, ramp_mw_s / TICKS, deque(maxlen=round(dead_s * TICKS) + 1)
 
     def tick(self, told_mw, most_mw=inf):
-        self._on_the_way.append(told_mw)
+        self._on_the_way.append(told_mw * self._gain)
         self.mw = min(clip(self._on_the_way[0], self.mw - self._ramp_mw, self.mw + self._ramp_mw), most_mw)
 
 
@@ -122,6 +123,29 @@ def test_inverters_that_meet_their_limit_again_are_not_given_what_they_once_miss
     plant.grid_mw(5, sun_mw=6, export_mw=6)
     plant.pv_miss_mw = 0.0
     assert max(plant.grid_mw(10, sun_mw=9, export_mw=2)[1:]) < 2.1
+
+
+def test_the_reserve_for_an_inverter_that_took_no_limit_is_not_added_once_it_does():
+    plant = Prompt(pv_miss_mw=0.3)
+    plant.grid_mw(40, sun_mw=9, export_mw=5, unsteered_mw=1.0)
+    plant.pv_miss_mw = 0.0
+    assert max(plant.grid_mw(10, sun_mw=10, export_mw=2)) < 2.1
+
+
+@pytest.mark.parametrize("fall_mw", [0.03, 0.1, 0.3])
+def test_a_steadily_falling_sun_is_not_taken_for_inverters_that_miss_their_limit(fall_mw):
+    plant = Prompt()
+    plant.grid_mw(20, sun_mw=7, export_mw=7)
+    for cycle in range(15):
+        plant.grid_mw(1, sun_mw=7 - cycle * fall_mw, export_mw=7)
+    assert max(plant.grid_mw(10, sun_mw=10, export_mw=7)) < 7.1
+
+
+@pytest.mark.parametrize(("pv_dead_s", "pv_gain"), [(0, 0.993), (0, 0.97), (1, 0.97)])
+def test_inverters_that_silently_stop_short_of_their_limit_are_not_driven_down(pv_dead_s, pv_gain):
+    pv = Machine(pv_dead_s, gain=pv_gain)
+    grid_mw = grid_powers_mw([Second(9, 7)] * 120, pv, Machine())[-60 * TICKS :]
+    assert min(grid_mw) > 6.8 and max(grid_mw) < 7.1 and pv.mw > 8.8
 
 
 def test_a_battery_whose_reading_is_frozen_teaches_nothing_about_its_gain():
