@@ -85,8 +85,9 @@ class Generation:
         rated_mw = sum(each.rated_mw for each in self.devices)
         for device in others:  # should it get through, it stays within what was set aside
             part = device.rated_mw / rated_mw
+            reserve_mw = inf if device.asleep else _reserve_mw(device, now_s)
             commands[device] = Command(
-                inf if limit_mw == inf else min(limit_mw * part, _ceiling_mw(device, now_s)),
+                inf if limit_mw == inf else min(limit_mw * part, _ceiling_mw(device, now_s), reserve_mw),
                 inf if safe_mw == inf else min(safe_mw * part, _fallback_mw(device)),
             )
         return commands

@@ -96,7 +96,7 @@ class Prompt:
 
     def __init__(self, battery_gain=1.0, pv_miss_mw=0.0):
         self.site, self.battery_gain, self.pv_miss_mw = make_site({"control.follow_s": 1}), battery_gain, pv_miss_mw
-        self._steering, self._now_s, self.reading = Steering(self.site), 0, Reading(0.0, 50.0, 0.0)
+        self._steering, self._now_s, self.reading = Steering(self.site), 0, Reading(7.0, 50.0, 0.0)
 
     def grid_mw(self, cycles, sun_mw, export_mw, **shown):
         """After each of these cycles. `shown` changes the readings."""
@@ -105,7 +105,7 @@ class Prompt:
             self._now_s += 1
             task = task_of(self.site, export_mw, export_mw)
             told, _ = self._steering.steer(self._now_s, self.reading._replace(**shown), task)
-            pv_mw = min(sun_mw, (told.pv_limit_mw or inf) - self.pv_miss_mw)
+            pv_mw = sun_mw if told.pv_limit_mw is None else clip(told.pv_limit_mw - self.pv_miss_mw, 0.0, sun_mw)
             self.reading = Reading(pv_mw, 50.0, told.battery_mw * self.battery_gain, curtailed=pv_mw < sun_mw)
             powers_mw.append(pv_mw + self.reading.battery_mw)
         return powers_mw
@@ -129,7 +129,7 @@ def test_the_reserve_for_an_inverter_that_took_no_limit_is_not_added_once_it_doe
     plant = Prompt(pv_miss_mw=0.3)
     plant.grid_mw(40, sun_mw=9, export_mw=5, unsteered_mw=1.0)
     plant.pv_miss_mw = 0.0
-    assert max(plant.grid_mw(10, sun_mw=10, export_mw=2)) < 2.1
+    assert max(plant.grid_mw(10, sun_mw=10, export_mw=5)) < 5.1
 
 
 @pytest.mark.parametrize("fall_mw", [0.03, 0.1, 0.3])

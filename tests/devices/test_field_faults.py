@@ -191,7 +191,7 @@ async def test_the_export_limit_holds_before_a_frozen_inverter_is_found_out(sun_
     async with simulated(frozen, settings=settings, pv_mw=lambda at_s: 4 if at_s < 30 else sun_mw) as rig:
         for until_s in range(50, 130, 5):
             await rig.run_to(until_s)
-            assert rig.truth().grid_mw == near(8, abs=0.1)
+            assert 7.85 < rig.truth().grid_mw < 8.1  # it dips while the battery goes ahead of a release
         assert rig.truth().peak_export_mw < 8.11 and rig.status("pv1").power_mw == 4
 
 

@@ -152,6 +152,15 @@ async def test_pv_holds_the_limit_when_the_battery_does_not(tmp_path, kind):
         assert sum(each > 7.1 for each in grid_mw[2:]) <= CYCLE_S + 1 and steady_at(7, grid_mw[-30:])
 
 
+async def test_an_inverter_that_answers_again_is_given_no_more_than_was_set_aside_for_it(tmp_path):
+    settings = LIMIT_7 | {"pv.devices": [{"host": "pv1"}, {"host": "pv2"}]}
+    fault = {"kind": "exception", "device": "pv1", "at_s": 52, "for_s": 10}
+    async with flawed_bench(tmp_path, lambda at_s: 4 if at_s < 30 else 10, settings, [fault]) as bench:
+        await commit(bench, 7)
+        grid_mw = await watch(bench, 140)
+        assert max(grid_mw) < 7.1 and steady_at(7, grid_mw[-10:], 0.1)
+
+
 @pytest.mark.parametrize("pv_gain", [0.97, 0.993, 1.015])
 async def test_inverters_that_miss_their_limit_are_neither_held_down_nor_let_past(tmp_path, pv_gain):
     async with flawed_bench(tmp_path, lambda at_s: 5 if at_s < 30 else 9, LIMIT_7, pv_gain=pv_gain) as bench:
