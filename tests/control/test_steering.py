@@ -73,6 +73,14 @@ def test_pv_is_not_given_room_that_a_late_battery_is_about_to_fill():
     assert (told.battery_mw, told.pv_limit_mw) == approx((0, 7 - 5 + 0.04))
 
 
+def test_pv_is_not_given_room_that_a_slow_battery_has_yet_to_leave():
+    site = make_site()
+    steering, reading = Steering(site), Reading(2.0, 50.0, battery_mw=5.0)
+    for now_s in (0, 5):
+        told, _ = steering.steer(now_s, reading, task_of(site, 2, 7))
+    assert (told.battery_mw, told.pv_limit_mw) == approx((0, 7 - 5 + 0.04))
+
+
 def test_the_import_limit_holds_at_the_meter():
     site = make_site({"site.grid_charging": True, "site.export_limit_mw": 4, "site.own_use_mw": 0.3})
     told, _ = Steering(site).steer(0, Reading(0.0, 50.0, 0.0, residual_mw=-0.5), task_of(site, -6, 4))
@@ -109,6 +117,10 @@ class Prompt:
             self.reading = Reading(pv_mw, 50.0, told.battery_mw * self.battery_gain, curtailed=pv_mw < sun_mw)
             powers_mw.append(pv_mw + self.reading.battery_mw)
         return powers_mw
+
+
+def test_a_weak_battery_is_told_more_until_it_gives_what_is_wanted():
+    assert Prompt(battery_gain=0.9).grid_mw(10, sun_mw=2, export_mw=7)[-1] == approx(7)
 
 
 def test_pv_is_not_given_the_room_that_a_weak_battery_misses_of_a_falling_charge_limit():

@@ -65,6 +65,13 @@ def test_a_shortfall_is_made_up_in_the_time_that_is_left():
     assert core.track(NOON_S + 1800, Reading(3.0, 50.0)) == pytest.approx(5.0, abs=0.01)
 
 
+def test_what_the_battery_cannot_give_later_in_the_period_is_given_now():
+    battery = Battery(10, 3, 1, 1, floor_mwh=0, ceiling_mwh=10, reference_mwh=5)
+    running = [Block(0.1, due_mw=5, pv_mw=5, planned_mwh=5), Block(0.1, due_mw=5, pv_mw=0, planned_mwh=5)]
+    situation = Situation(running, [], battery, 5.0, 3, 3, 0, 10)
+    assert track(situation, "auto", []) == pytest.approx(7)  # then 3 MW, for a mean of 5
+
+
 def test_power_does_not_fade_as_the_period_runs():
     core = core_holding(4.0)
     for now_s in range(NOON_S, NOON_S + 3600, 120):
