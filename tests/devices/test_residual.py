@@ -30,3 +30,13 @@ def test_a_move_that_no_lag_fits_is_no_reason_to_prefer_a_long_one():
         residual.add(pv_mw, 0.0, meter_mw)
         residual.learn(meter_mw, urgent=False)
         assert -0.12 < residual.mw < 0
+
+
+def test_clouds_that_pass_between_two_readings_are_not_taken_for_a_load():
+    """Twice in a row the meter has caught a dip that the inverters' readings missed. Then a load of 0.7 MW starts."""
+    residual, learnt = Residual(Connection(0.0, 0.0), rated_mw=10), []
+    for pv_mw, meter_mw in [(5.0, 4.9)] * 3 + [(4.4, 3.4), (3.8, 3.2), (3.8, 3.7)] + [(3.8, 3.0)] * 7:
+        residual.add(pv_mw, 0.0, meter_mw)
+        residual.learn(meter_mw, urgent=False)
+        learnt.append(residual.mw)
+    assert min(learnt[:6]) > -0.12 and learnt[-1] == approx(-0.8, abs=0.03)

@@ -65,6 +65,7 @@ class Residual:
         self._shown: list[_Frame] = []  # those that the meter may be showing
         self._lateness = Lateness(self._noise_mw)
         self._unexplained_mw: float | None = None  # in the cycle before
+        self._calm_mw = 0.0  # the estimate when PV was last steady
 
     def add(self, pv_mw: float, battery_mw: float, meter_mw: float | None) -> None:
         self._frames.extendleft([_Frame(pv_mw, battery_mw)] * (1 if self._frames else len(_LAGS)))
@@ -82,11 +83,18 @@ class Residual:
             sums_mw += [older.pv_mw + newer.battery_mw, newer.pv_mw + older.battery_mw]
         return self._connection.grid_mw(min(sums_mw)), self._connection.grid_mw(max(sums_mw))
 
+    def _most_mw(self, meter_mw: float, flicker_mw: float) -> float:
+        """A fall frees export, so it rests neither on the guess of the lag nor on a cloud between two readings."""
+        lowest_mw, _ = self._span_mw(self._frames)
+        return clip(self._calm_mw, meter_mw - lowest_mw, meter_mw - lowest_mw + flicker_mw)
+
     def learn(self, meter_mw: float, urgent: bool) -> None:
         """A jump waits for a second frame, unless it is the first of all, or upwards and `urgent`."""
         (low_mw, high_mw), noise_mw = self.span_mw(), self._noise_mw
-        lowest_mw, _ = self._span_mw(self._frames)  # a fall frees export, so it must not rest on the guess of the lag
-        unexplained_mw = clip(self.mw, meter_mw - high_mw, meter_mw - lowest_mw) - self.mw
+        flicker_mw = max(abs(newer.pv_mw - older.pv_mw) for newer, older in pairwise(self._frames))
+        if flicker_mw <= noise_mw:
+            self._calm_mw = self.mw
+        unexplained_mw = clip(self.mw, meter_mw - high_mw, self._most_mw(meter_mw, flicker_mw)) - self.mw
         before_mw, self._unexplained_mw = self._unexplained_mw, unexplained_mw
         sums_mw = [sum(each) for each in self._shown]
         is_settled = high_mw - low_mw + abs(unexplained_mw) <= noise_mw
