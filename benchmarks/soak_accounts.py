@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from controller.journal import trades
@@ -39,13 +39,22 @@ class TellingExchange(Exchange):
         return results
 
 
+def _clock_spans_s(faults: Scenario) -> Iterator[tuple[float, float]]:
+    """The times that a set clock may show or skip, in seconds from the start. Steps that overlap add up."""
+    steps = [fault for fault in faults.fault if fault.kind == "clock_step"]
+    for step in steps:
+        end_s = step.at_s + step.for_s
+        reach_s = sum(abs(each.size) for each in steps if each.at_s <= end_s and step.at_s <= each.at_s + each.for_s)
+        yield step.at_s - reach_s, end_s + reach_s
+
+
 class Accounts:
     """All is checked two days late, when the latest result has come."""
 
     def __init__(self, case: Case, faults: Scenario, listener: Listener, exchange: TellingExchange) -> None:
         self.counts, self.faults = Counter[str](), Counter[str]()
         self._case, self._listener, self._exchange = case, listener, exchange
-        self._clock_steps = [fault for fault in faults.fault if fault.kind == "clock_step"]
+        self._clock_spans_s = list(_clock_spans_s(faults))
         self._checked_s, self._last_seq, self._last_end_s = case.start_s, 0, case.start_s
         self._telemetry: dict[int, str] = {}
         self._bids: dict[str, tuple[int, str, float]] = {}  # by id: the period, the gate and the trade
@@ -130,10 +139,7 @@ class Accounts:
 
     def _was_clock_set(self, time_s: float) -> bool:
         elapsed_s, step_s = time_s - self._case.start_s, self._case.site.control.step_s
-        return any(
-            f.at_s - abs(f.size) - step_s <= elapsed_s <= f.at_s + f.for_s + abs(f.size) + step_s
-            for f in self._clock_steps
-        )
+        return any(from_s - step_s <= elapsed_s <= until_s + step_s for from_s, until_s in self._clock_spans_s)
 
     def _note(self, kind: str, cases: Iterable[object]) -> None:
         for case in cases:
