@@ -25,15 +25,15 @@ class BatteryResponse:
     def __init__(self, rated_mw: float) -> None:
         self.wanted_mw: float | None = None  # in the last cycle
         self._rated_mw = rated_mw
-        self._gains = {True: 1.0, False: 1.0}  # by whether it discharges
+        self._gains: dict[bool, float] = {}  # by whether it discharges
         self._told_mw: deque[float] = deque(maxlen=3)  # it may still be answering any of these
         self._measured_mw = 0.0
 
     def setpoint_mw(self, wanted_mw: float) -> float:
-        return wanted_mw / self._gains[wanted_mw > 0]
+        return wanted_mw / self._gain(wanted_mw > 0)
 
     def surely_given_mw(self, setpoint_mw: float) -> float:
-        return setpoint_mw * min(self._gains[setpoint_mw > 0], 1.0)
+        return setpoint_mw * min(self._gain(setpoint_mw > 0), 1.0)
 
     def observe(self, battery_mw: float, is_sure: bool) -> None:
         """Starts a cycle. The gain moves only as far as no recent setpoint explains the power."""
@@ -43,7 +43,7 @@ class BatteryResponse:
         is_telling = all(each * battery_mw > 0 and abs(each) >= _TELLING * self._rated_mw for each in told_mw)
         if len(told_mw) < 2 or not (is_sure and is_telling):
             return
-        gain, shares = self._gains[battery_mw > 0], [battery_mw / each for each in told_mw]
+        gain, shares = self._gain(battery_mw > 0), [battery_mw / each for each in told_mw]
         shown = clip(gain, min(shares), max(shares))
         if not (is_steady and _LEAST_GAIN <= shown <= _MOST_GAIN):
             shown = clip(shown, min(gain, 1.0), max(gain, 1.0))  # on its way, it can only disprove a gain
@@ -52,6 +52,10 @@ class BatteryResponse:
 
     def note(self, wanted_mw: float, setpoint_mw: float) -> None:
         self.wanted_mw, self._told_mw[-1] = wanted_mw, setpoint_mw
+
+    def _gain(self, discharges: bool) -> float:
+        """A direction that has shown none borrows the other's, where that errs towards less power."""
+        return self._gains.get(discharges) or max(self._gains.get(not discharges, 1.0), 1.0)
 
 
 class _Following(NamedTuple):

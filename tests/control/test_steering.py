@@ -123,6 +123,12 @@ def test_a_weak_battery_is_told_more_until_it_gives_what_is_wanted():
     assert Prompt(battery_gain=0.9).grid_mw(10, sun_mw=2, export_mw=7)[-1] == approx(7)
 
 
+def test_a_battery_that_overdoes_its_charging_is_expected_to_overdo_its_first_discharge():
+    plant = Prompt(battery_gain=1.08)
+    plant.grid_mw(40, sun_mw=9, export_mw=5)
+    assert plant.grid_mw(4, sun_mw=1, export_mw=5)[1:] == approx([5, 5, 5])
+
+
 def test_pv_is_not_given_the_room_that_a_weak_battery_misses_of_a_falling_charge_limit():
     plant = Prompt(battery_gain=0.9)
     assert plant.grid_mw(40, sun_mw=9, export_mw=5)[-1] == approx(5)

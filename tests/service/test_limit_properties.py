@@ -74,6 +74,6 @@ async def test_limits_hold_from_the_third_cycle_and_a_steady_sun_meets_the_targe
             faults.append(f"{max(grid_mw):.2f} MW on a limit of {limit_mw:.2f} MW")
         if grid_mw[-1] < -TOLERANCE_MW + min(bench.simulator.other_mw, 0):
             faults.append(f"it imports {-grid_mw[-1]:.2f} MW")
-        if is_able and abs(grid_mw[-1] - target_mw) > TOLERANCE_MW:
-            faults.append(f"{grid_mw[-1]:.2f} MW on a target of {target_mw:.2f} MW")
+        if is_able and abs(truth.grid_mw - target_mw) > TOLERANCE_MW:
+            faults.append(f"{truth.grid_mw:.2f} MW on a target of {target_mw:.2f} MW")
     assert not faults
