@@ -10,6 +10,7 @@ from controller.plant.battery import clip
 HEADROOM = 0.004  # PV may rise this far unasked, which is how it shows that there is more sun
 _FIRST_REACH, _LONGEST_REACH = 0.008, 0.2
 _MOST_MISS = 0.05
+_ROUNDING = 0.01  # many inverters take their limit in whole percent
 _STEADY, _TELLING, _EXACT = 0.003, 0.02, 0.0005
 
 _REACH_GROWTH = 5
@@ -46,7 +47,7 @@ class BatteryResponse:
         gain, shares = self._gain(battery_mw > 0), [battery_mw / each for each in told_mw]
         shown = clip(gain, min(shares), max(shares))
         if not (is_steady and _LEAST_GAIN <= shown <= _MOST_GAIN):
-            shown = clip(shown, min(gain, 1.0), max(gain, 1.0))  # on its way, it can only disprove a gain
+            shown = clip(shown, gain, max(gain, 1.0))  # on its way, it can only disprove that it is weak
         if abs((shown - gain) * battery_mw) > _EXACT * self._rated_mw:
             self._gains[battery_mw > 0] = shown
 
@@ -76,12 +77,18 @@ class PvResponse:
         self._rated_mw, self._headroom_mw, self._reach_mw = rated_mw, HEADROOM * rated_mw, _FIRST_REACH * rated_mw
         self._limits_mw: deque[float] = deque(maxlen=_LATEST_CYCLES)  # they may still be answering any of these
         self._measured_mw: deque[float] = deque(maxlen=3)
+        self._proven_mw = 0.0  # the part of the miss that rounding does not explain
         self._cycles, self._is_probing, self._unsteered_mw = 0, False, 0.0
 
     @property
     def headroom_mw(self) -> float:
         """Larger in a probe: inverters that stop short of their limit give themselves away by following."""
         return self._headroom_mw * (1.75 if self._is_probing else 1)
+
+    @property
+    def allowance_mw(self) -> float:
+        """What is added to a limit for the miss. Rounding is gone at the next step, so it gets less than a step."""
+        return min(self.miss_mw, max(self._proven_mw, 0.95 * _ROUNDING * self._rated_mw - self.headroom_mw))
 
     def observe(self, pv_mw: float, curtailed: bool, unsteered_mw: float) -> None:
         """Starts a cycle."""
@@ -92,9 +99,10 @@ class PvResponse:
         if self._limits_mw and not 0 < pv_mw <= unsteered_mw:
             rise_mw = pv_mw - self._measured_mw[-2]
             self._learn_miss(pv_mw, rise_mw, curtailed)
-            self._guess_sun(pv_mw, rise_mw)
+            self._guess_sun(pv_mw, rise_mw, curtailed)
         else:
             self.sun_mw, self.stuck_mw, self.is_held = pv_mw, 0.0, False
+        self._proven_mw = min(self._proven_mw, self.miss_mw)
         self._limits_mw.append(2 * self._rated_mw)
 
     def note(self, limit_mw: float) -> None:
@@ -111,12 +119,14 @@ class PvResponse:
         if abs(limits_mw[-1] - pv_mw) <= _EXACT * self._rated_mw < self.miss_mw:  # they meet their limit again
             self.miss_mw = 0.0
         elif following and following.is_proven and following.gap_mw > 0:
-            self.miss_mw = following.gap_mw
+            self.miss_mw = self._proven_mw = following.gap_mw
         elif most_gap_mw < self.miss_mw:
             is_settled = len(limits_mw) > 2 and abs(rise_mw) <= _STEADY * self._rated_mw and most_gap_mw > -most_mw
             self.miss_mw = most_gap_mw if is_settled else max(most_gap_mw, min(self.miss_mw, 0.0))
         elif curtailed and least_gap_mw < most_mw:
             self.miss_mw = max(self.miss_mw, least_gap_mw)
+            if least_gap_mw >= _ROUNDING * self._rated_mw:
+                self._proven_mw = self.miss_mw
         elif not self.is_held:
             self.miss_mw *= _MISS_KEPT
 
@@ -139,7 +149,7 @@ class PvResponse:
                 suspected = _Following(gaps_mw[0], is_proven=False)
         return suspected
 
-    def _guess_sun(self, pv_mw: float, rise_mw: float) -> None:
+    def _guess_sun(self, pv_mw: float, rise_mw: float, curtailed: bool) -> None:
         """Each time that PV outdoes the guess, the next one reaches further."""
         headroom_mw, limits_mw = self._headroom_mw, list(self._limits_mw)
         unused_mw = limits_mw[-1] - self.miss_mw - pv_mw
@@ -148,11 +158,14 @@ class PvResponse:
         is_climbing = self.is_held and rise_mw > max(headroom_mw / 2, min(unused_mw, self._rated_mw - pv_mw) / 4)
         ignores_limit = over_mw + self.miss_mw > _TELLING * self._rated_mw
         near_mw = 3 * headroom_mw if self.is_held and pv_mw < self.sun_mw - 3 * headroom_mw else headroom_mw / 2
-        is_at_limit = (unused_mw < near_mw or is_climbing) and not ignores_limit
+        is_rounded_down = curtailed and limits_mw[-1] - pv_mw < _ROUNDING * self._rated_mw
+        is_at_limit = (unused_mw < near_mw or is_climbing or is_rounded_down) and not ignores_limit
+        # Where the allowance cannot let PV outdo the guess, the battery must go ahead without that.
+        is_penned = is_rounded_down and self.miss_mw > self.allowance_mw + headroom_mw / 2
         self.is_held = is_at_limit or self._answers_earlier_limit(pv_mw, rise_mw)
         if not self.is_held:
             self.sun_mw, self._reach_mw = pv_mw, _FIRST_REACH * self._rated_mw
-        elif pv_mw > self.sun_mw + headroom_mw / 3:
+        elif pv_mw > self.sun_mw + (-1.5 * headroom_mw if is_penned else headroom_mw / 3):
             self.sun_mw = pv_mw + self._reach_mw
             self._reach_mw = min(_REACH_GROWTH * self._reach_mw, _LONGEST_REACH * self._rated_mw)
 

@@ -167,7 +167,7 @@ class Steering:
         flowing_mw = max(min(uncapped_mw, limit_mw), stuck_mw)
         wanted_mw = max(wanted_mw, -limits.import_mw - flowing_mw - edge_mw)
 
-        limit_mw = max(min(limit_mw + pv.miss_mw, move.pv_limit_mw + min(pv.miss_mw, 0.0)), 0.0)
+        limit_mw = max(min(limit_mw + pv.allowance_mw, move.pv_limit_mw + min(pv.miss_mw, 0.0)), 0.0)
         coarse_mw = _COARSE * self._rated_mw
         if pv.sun_mw + 2 * coarse_mw < limit_mw < self._rated_mw:
             limit_mw = floor(limit_mw / coarse_mw) * coarse_mw

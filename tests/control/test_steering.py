@@ -166,6 +166,13 @@ def test_inverters_that_silently_stop_short_of_their_limit_are_not_driven_down(p
     assert min(grid_mw) > 6.8 and max(grid_mw) < 7.1 and pv.mw > 8.8
 
 
+@pytest.mark.parametrize("pv_miss_mw", [0.05, 0.09, 0.15, 0.3])
+def test_inverters_that_say_that_they_are_held_are_released_whatever_they_miss(pv_miss_mw):
+    plant = Prompt(pv_miss_mw=pv_miss_mw)
+    plant.grid_mw(30, sun_mw=4, export_mw=7)
+    assert max(plant.grid_mw(30, sun_mw=9, export_mw=7)) < 7.1 and plant.reading.pv_mw > 8.9
+
+
 def test_a_battery_whose_reading_is_frozen_teaches_nothing_about_its_gain():
     plant = Prompt()
     plant.grid_mw(40, sun_mw=9, export_mw=5)
