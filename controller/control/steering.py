@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from controller.config import Site
 from controller.control.follower import Bound, Limits, Move, battery_range_mw, follow
+from controller.control.limit_miss import HEADROOM
 from controller.control.period_plan import PeriodPlan
-from controller.control.response import HEADROOM, BatteryResponse, PvResponse
+from controller.control.response import BatteryResponse, PvResponse
 from controller.plant.battery import Battery, clip
 from controller.plant.connection import Connection
 from controller.signals import Reading, Setpoints
@@ -148,7 +149,7 @@ class Steering:
         ramp_mw = (limits.ramp_high_mw - limits.ramp_low_mw) / 2
         lead_mw = clip(ramp_mw, self._headroom_mw, _LONGEST_LEAD * self._rated_mw)
         room_mw = max(limits.export_mw - (reading.battery_mw or 0.0), 0.0)
-        ceiling_mw = min(self._ceiling_mw(reading, safe_mw) - pv.miss_mw, max(self._rated_mw, pv_mw))
+        ceiling_mw = min(self._ceiling_mw(reading, safe_mw) - pv.miss.mw, max(self._rated_mw, pv_mw))
         sun_mw = min(pv.sun_mw if pv.is_held else pv_mw, ceiling_mw, room_mw + lead_mw, pv_mw + 2 * lead_mw)
         return max(sun_mw, pv.stuck_mw, reading.unsteered_mw)
 
@@ -167,7 +168,7 @@ class Steering:
         flowing_mw = max(min(uncapped_mw, limit_mw), stuck_mw)
         wanted_mw = max(wanted_mw, -limits.import_mw - flowing_mw - edge_mw)
 
-        limit_mw = max(min(limit_mw + pv.allowance_mw, move.pv_limit_mw + min(pv.miss_mw, 0.0)), 0.0)
+        limit_mw = max(min(limit_mw + pv.miss.allowance_mw, move.pv_limit_mw + min(pv.miss.mw, 0.0)), 0.0)
         coarse_mw = _COARSE * self._rated_mw
         if pv.sun_mw + 2 * coarse_mw < limit_mw < self._rated_mw:
             limit_mw = floor(limit_mw / coarse_mw) * coarse_mw
@@ -185,8 +186,8 @@ class Steering:
         if pv.is_held or battery_mw > before_mw + _LAGGING * self._rated_mw:
             cap_mw = min(cap_mw, move.cap_mw)  # a ramp or a price is worth curtailing for only if the battery is behind
         room_mw = cap_mw - max(battery_mw, before_mw, wanted_mw)
-        has_caught_up = room_mw + pv.headroom_mw >= min(pv.sun_mw, ceiling_mw)
-        return clip(room_mw + (pv.headroom_mw if has_caught_up else edge_mw), 0.0, move.pv_limit_mw)
+        has_caught_up = room_mw + pv.miss.headroom_mw >= min(pv.sun_mw, ceiling_mw)
+        return clip(room_mw + (pv.miss.headroom_mw if has_caught_up else edge_mw), 0.0, move.pv_limit_mw)
 
     def _as_limit(self, power_mw: float) -> float | None:
         return max(power_mw, 0.0) if power_mw < self._rated_mw else None

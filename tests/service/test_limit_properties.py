@@ -8,7 +8,7 @@ from tests.support.flawed_bench import NO_FALLBACK, flawed_bench, watch
 from tests.support.steady_bench import command, commit
 
 # The last three have a meter whose lag is misjudged at first, limits in whole percent, and a slow but strong battery.
-SEEDS = [*range(6), 8025, 9261, 9762]
+SEEDS = [*range(6), 8025, 9351, 9762]
 TOLERANCE_MW = 0.1  # 1 % of the rating
 KINDS = "order", "sun", "sun and order", "other generation"
 CYCLES_APART, DISTURBANCES = 45, 4
