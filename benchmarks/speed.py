@@ -118,23 +118,26 @@ def baseline_s() -> float:
         return process([sys.executable, SHARED / "tools/baseline.py", BONDVILLE, BONDVILLE_PV, folder])[0]
 
 
-def year(title: str, *arguments: object) -> None:
-    """The baseline runs before and after, because the machine's pace drifts."""
-    before_s = baseline_s()
-    year_s, year_mib = simulate("backtest", *arguments)
-    base_s = (before_s + baseline_s()) / 2
+def year(title: str, rounds: int, *arguments: object) -> None:
+    """The machine's pace drifts, so the two take turns, and the best time of each counts."""
+    bases_s, years = [baseline_s()], []
+    for _ in range(rounds):
+        years.append(simulate("backtest", *arguments))
+        bases_s.append(baseline_s())
+    (year_s, year_mib), base_s = min(years), min(bases_s)
     print(f"A year of {title}, report included: {year_s:.1f} s, {year_mib:.0f} MiB")
     print(f"  baseline.py's year: {base_s:.1f} s; ours is {year_s / base_s:.2f} x")
 
 
 def firming() -> None:
-    year("firming on mibel-6", BONDVILLE, "--pv", BONDVILLE_PV)
+    year("firming on mibel-6", 4, BONDVILLE, "--pv", BONDVILLE_PV)
 
 
 def revenue() -> None:
     europe = SHARED / "data/europe"
     year(
         "revenue on germany, with one bid step",
+        1,
         SHARED / "cases/belgium.toml",
         f"--pv={europe}/be_pv_10mw.csv.gz",
         f"--forecast={europe}/be_pv_10mw_forecast.csv.gz",
