@@ -10,11 +10,11 @@ from hil.rigs.daemon_process import Rig, schedule
 from hil.rigs.mqtt import Mosquitto, Peer
 from hil.rigs.waiting import until
 
-ROUNDS = 10
+ROUNDS = 5
 
 
 async def measure(folder, port):
-    took_s = {"schedule to ack": [], "schedule to battery": [], "export limit to battery": []}
+    took_s = {"schedule to ack": [], "schedule to battery": [], "export limit to the meter": []}
     async with Peer(port) as peer, Rig(folder, {"mqtt.port": port, "mqtt.commands": True}) as rig:
         rig.start()
         await rig.status_when(lambda status: status.planned_at)
@@ -25,15 +25,16 @@ async def measure(folder, port):
             took_s["schedule to ack"].append(time.monotonic() - began_s)
             await until(lambda: rig.setpoint_mw > 2.5)
             took_s["schedule to battery"].append(time.monotonic() - began_s)
+            await until(lambda: rig.simulator.truth().grid_mw > 6.5)
 
             began_s = time.monotonic()
             await peer.command("export_limit", {"id": f"limit-{number}", "mw": 3.0})
-            await until(lambda: rig.setpoint_mw < -0.9)
-            took_s["export limit to battery"].append(time.monotonic() - began_s)
+            await until(lambda: rig.simulator.truth().grid_mw < 3.1)
+            took_s["export limit to the meter"].append(time.monotonic() - began_s)
 
             await peer.command("schedule", schedule(f"rest-{number}", 4.0))
             await peer.command("export_limit", {"id": f"lift-{number}", "mw": None})
-            await until(lambda: abs(rig.setpoint_mw) < 0.1)
+            await until(lambda: abs(rig.setpoint_mw) < 0.1 and rig.simulator.truth().pv_mw > 3.95)
 
         began_s = time.monotonic()
         rig.kill()
