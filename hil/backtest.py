@@ -66,8 +66,8 @@ def _simulated(case: Case, bench: "_Bench", progress: Callable[[float], None] | 
     edges_s, bids = step_edges_s(case), []
     count, midnights_s = len(edges_s) - 1, np.arange(floor_to(case.start_s, DAY_S), case.end_s, DAY_S)
     given: Columns = {"time_s": edges_s[:-1]} | ({} if len(case.wind_mw) else {"wind_mw": np.broadcast_to(0.0, count)})
-    narrower = {"float64": "float32", "int32": "int16"} if count >= _MANY_STEPS else {}  # a step is at most 900 s
-    types = {name: narrower.get(kind, kind) for name, kind in STEP_TYPES.items()}
+    floats = "float64" if count < _MANY_STEPS else "float32"
+    types = {name: floats if kind == "float64" else kind for name, kind in STEP_TYPES.items()}
     columns = {name: given[name] if name in given else np.empty(count, kind) for name, kind in types.items()}
     in_outage = np.empty(count, bool)
     for day, (first, last) in enumerate(pairwise([*edges_s.searchsorted(midnights_s), count]), 1):
