@@ -13,10 +13,10 @@ CYCLE_CAP_DAYS = 30  # `max_cycles_per_day` is a mean over so many
 
 
 class PvSettings(Section):
-    """All of the PV as one array."""
+    """All of the PV as one array. Leave the section out for a battery that stands alone."""
 
-    rated_mw: float = Field(gt=0)
-    """The most AC power that the inverters give."""
+    rated_mw: float = Field(ge=0)
+    """The most AC power that the inverters give. 0 describes a plant with no PV."""
     tilt_deg: float = Field(0.0, ge=0, le=90)
     """0 is flat."""
     azimuth_deg: float = Field(180.0, ge=0, le=360)

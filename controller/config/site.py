@@ -44,6 +44,8 @@ class SiteSettings(Section):
     """The most that the grid connection may take."""
     grid_charging: bool = False
     """Whether the battery may charge from the grid."""
+    import_limit_mw: float | None = Field(None, gt=0)
+    """The most that the grid connection may give, own use included. By default the export limit."""
     ramp_mw_per_min: float | None = Field(None, gt=0)
     """The fastest change of grid power. An export limit overrides it."""
     own_use_mw: float = Field(0.0, ge=0)
@@ -146,7 +148,7 @@ class Site(Section):
     """A whole site file."""
 
     site: SiteSettings
-    pv: PvSettings
+    pv: PvSettings = PvSettings(rated_mw=0)
     battery: BatterySettings
     market: MarketSettings
     wind: WindSettings | None = None
@@ -165,9 +167,15 @@ class Site(Section):
         return self.pv.rated_mw + (self.wind.rated_mw if self.wind else 0.0)
 
     @property
+    def rating_mw(self) -> float:
+        """The plant's size, of which tolerances are shares: its generators' rating, or else its battery's."""
+        return self.generation_mw or self.battery.power_mw
+
+    @property
     def import_limit_mw(self) -> float:
         """The most that the plant may draw from the grid."""
-        return min(self.battery.power_mw, self.site.export_limit_mw) if self.site.grid_charging else 0.0
+        limit_mw = self.site.import_limit_mw or self.site.export_limit_mw
+        return min(self.battery.power_mw, limit_mw) if self.site.grid_charging else 0.0
 
     @model_validator(mode="after")
     def _name_fits_a_topic(self) -> Self:

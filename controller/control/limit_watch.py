@@ -15,7 +15,7 @@ class LimitWatch:
     def __init__(self, site: Site) -> None:
         self.beyond_s = self.beyond_mwh = 0.0  # since the start
         self.warning: str | None = None  # while an excess lasts, or keeps coming back
-        self._import_mw, self._tolerance_mw = site.import_limit_mw, _TOLERANCE * site.generation_mw
+        self._import_mw, self._tolerance_mw = site.import_limit_mw, _TOLERANCE * site.rating_mw
         self._patience_s = max(_ALARM_CYCLES * site.control.follow_s, _LEAST_ALARM_S)
         self._lately_s = self._within_s = 0.0
 
@@ -42,7 +42,7 @@ def beyond_notes(site: Site, grid_mw: Floats, devices_mw: Floats, duration_s: Fl
     """The summary's figures for steps of steady power, under the site's own limits."""
     imported_mw = np.minimum(-grid_mw - site.import_limit_mw, -devices_mw)
     beyond_mw = np.maximum(grid_mw - site.site.export_limit_mw, imported_mw)
-    counts = beyond_mw > _TOLERANCE * site.generation_mw
+    counts = beyond_mw > _TOLERANCE * site.rating_mw
     return {
         "beyond_limit_s": float(duration_s[counts].sum()),
         "beyond_limit_mwh": float((beyond_mw * duration_s)[counts].sum()) / HOUR_S,

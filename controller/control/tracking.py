@@ -39,7 +39,7 @@ class Tracking:
         self.is_resting = False  # it is dark, and PV and battery are asked for nothing
 
         self._site, self._steering, self._residual_mw = site, steering, 0.0
-        self._solver, self._import_mw, self._rated_mw = site.control.solver, site.import_limit_mw, site.generation_mw
+        self._solver, self._import_mw, self._rated_mw = site.control.solver, site.import_limit_mw, site.rating_mw
         self._ramp_mw_per_s, self.ramp_reach = (site.site.ramp_mw_per_min or 0.0) / 60, 0
         if self._ramp_mw_per_s:
             span_mw = site.site.export_limit_mw + self._import_mw
