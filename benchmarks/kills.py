@@ -24,7 +24,7 @@ from tempfile import mkdtemp
 from unittest.mock import patch
 
 from controller import cli
-from controller.journal import queries
+from controller.journal import queries, trades
 from controller.journal.offline import existing
 from controller.service.trading.stored_knowledge import Answer, PlannerWithHistory, Plans, StoredSpan
 from controller.strategy.problem import Request
@@ -129,7 +129,7 @@ def _bids_seen(peer: Peer, outbox: Path) -> dict[str, set[tuple[int, float, floa
 def _losses(db: sqlite3.Connection, peer: Peer, outbox: Path, sent: dict[str, dict[str, object]]) -> dict[str, int]:
     acknowledged = {ack["id"] for ack in peer.heard("ack") if ack["ok"]}
     applied = {key: json.loads(payload) for key, payload in db.execute("SELECT id, payload FROM commands")}
-    bids_seen, bids = _bids_seen(peer, outbox), queries.sent_bids(db, 0, 2**40)
+    bids_seen, bids = _bids_seen(peer, outbox), trades.sent_bids(db, 0, 2**40)
     counted = {bid.id: {(bid.submitted_s, bid.position_mw, bid.trade_mw)} for bid in bids}
     steps = {seq: iso(time_s) for seq, time_s in db.execute("SELECT seq, time_s FROM steps")}
     telemetry = {(row["seq"], row["time"]) for row in peer.heard("telemetry")}
@@ -140,7 +140,7 @@ def _losses(db: sqlite3.Connection, peer: Peer, outbox: Path, sent: dict[str, di
         "bids": len(bids_seen),
         "steps": len(steps),
         "commands lost": len(acknowledged - applied.keys()),
-        "last export limit lost": int(limits_mw[-1:] != ([orders.export_limit_mw] if orders else [])),
+        "last export limit lost": int(limits_mw[-1:] != ([limit.mw for limit in orders.limits] if orders else [])),
         "bids lost": len(bids_seen.keys() ^ counted.keys()),
         "bids doubled": sum(contents != counted.get(key, contents) for key, contents in bids_seen.items()),
         "steps lost": len(telemetry ^ set(steps.items())) + max(steps) - len(steps),

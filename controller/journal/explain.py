@@ -7,7 +7,7 @@ import numpy as np
 from controller.config import Site
 from controller.display.text import amount, block, local
 from controller.errors import InputError
-from controller.journal import journal_path, queries
+from controller.journal import journal_path, queries, trades
 from controller.journal.offline import existing
 from controller.journal.records import GateRecord, Outcome, StepReasons
 from controller.knowledge import MarketKind
@@ -46,9 +46,9 @@ def explanation(site: Site, time_s: float) -> str:
     period_end_s = period_s + calendar.period_s
     with existing(site) as db:
         parts = [_step(site, *found)] if (found := queries.step_at(db, time_s)) else []
-        if bids := queries.sent_bids(db, period_s, period_s + 1):
+        if bids := trades.sent_bids(db, period_s, period_s + 1):
             parts.append(_bids(site, bids, queries.market(db, period_s, period_end_s), period_end_s))
-        gates = queries.gates(db, time_s - site.control.step_s, time_s + site.market.bid_lead_s)
+        gates = trades.gates(db, time_s - site.control.step_s, time_s + site.market.bid_lead_s)
         parts += [_gate(site, record) for record in gates]
         if not parts:
             raise InputError(f"{journal_path(site)}: there is no step, bid or gate at {iso(time_s)}{_extent(db)}")

@@ -32,6 +32,8 @@ class OrdersCopy(NamedTuple):
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "OrdersCopy":
         """Raises ValueError or TypeError. The first version had `orders` alone, with one limit."""
+        if (old := fields["orders"]) and "limits" not in old and old["export_limit_mw"] is not None:
+            fields = fields | {"orders": old | {"limits": [("operator", old["export_limit_mw"], old["until_s"])]}}
         return _COPY.validate_python({name: fields[name] for name in cls._fields if name in fields})
 
 

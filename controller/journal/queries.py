@@ -11,10 +11,7 @@ import numpy as np
 from controller.forecast import PvForecast
 from controller.journal.orders_file import OrdersCopy
 from controller.journal.records import AlarmRecord, Delivery, StepReasons
-from controller.journal.trades import gate as gate
-from controller.journal.trades import gates as gates
 from controller.journal.trades import ledgers
-from controller.journal.trades import sent_bids as sent_bids
 from controller.knowledge import MarketKind
 from controller.market.book import Ledger
 from controller.market.orders import Orders

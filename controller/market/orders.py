@@ -23,21 +23,12 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True)
 class Orders:
-    """`export_limit_mw` and `until_s` are those of the lowest of `limits`. Given alone, they make the only limit."""
-
     idle: bool = False  # hold the safe state
-    export_limit_mw: float | None = None
-    until_s: int | None = None
     limits: tuple[Limit, ...] = ()  # one for each source, lowest first
 
     def __post_init__(self) -> None:
         limits = sorted(self.limits, key=lambda limit: (limit.mw, -(limit.until_s or inf), limit.source))
-        if not limits and self.export_limit_mw is not None:
-            limits = [Limit(DEFAULT_SOURCE, self.export_limit_mw, self.until_s)]
-        if limits:
-            object.__setattr__(self, "limits", tuple(limits))
-            object.__setattr__(self, "export_limit_mw", limits[0].mw)
-            object.__setattr__(self, "until_s", limits[0].until_s)
+        object.__setattr__(self, "limits", tuple(limits))
 
     def limit_at(self, time_s: float) -> Limit | None:
         """The lowest that holds at this time."""

@@ -8,7 +8,7 @@ from controller.clock import Clock
 from controller.control.core import Core
 from controller.devices.plant import Plant
 from controller.devices.supervision.health import DeviceStatus
-from controller.journal import Journal, entries, queries
+from controller.journal import Journal, entries, queries, trades
 from controller.remote.commands import Command, Schedule
 from controller.service.alarms import Alarms
 from controller.service.loop import ControlLoop
@@ -86,7 +86,7 @@ class DaemonFacade:
             "committed_mw": core.committed_mw(now_s),
             "target_mw": loop.decision.target_mw,
             "period_error_mwh": core.error_mwh(now_s),
-            "export_limit_mw": orders.export_limit_mw,
+            "export_limit_mw": orders.limits[0].mw if orders.limits else None,
             "export_limits": [limit._asdict() | {"until": limit.until_s} for limit in orders.limits],
             "beyond_limit_s": loop.limits.beyond_s,
             "beyond_limit_mwh": loop.limits.beyond_mwh,
@@ -111,7 +111,7 @@ def _records(db: Connection, start_s: int, end_s: int, now_s: float, live: queri
     stored = queries.positions(db, start_s, end_s)
     return Records(
         list(queries.steps(db, start_s, end_s)),
-        queries.sent_bids(db, start_s, end_s),
+        trades.sent_bids(db, start_s, end_s),
         stored.committed_mw | live.committed_mw,
         stored.unconfirmed_mw | live.unconfirmed_mw,
         queries.forecasts(db, start_s, end_s),

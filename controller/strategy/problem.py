@@ -189,7 +189,7 @@ class Problem:
 
 
 def limits_mw(site: Site, orders: Orders, starts_s: Ints) -> Floats:
-    if orders.export_limit_mw is None:
+    if not orders.limits:
         return np.full(len(starts_s), site.site.export_limit_mw)
     return np.array([orders.limit_mw(site.site.export_limit_mw, start_s) for start_s in starts_s.tolist()])
 

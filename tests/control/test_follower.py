@@ -8,6 +8,7 @@ from controller.market.orders import Orders
 from controller.plant.battery import Battery
 from controller.signals import Reading, Setpoints
 from tests.control.test_tracker import NOON_S, core_holding
+from tests.support.orders import limited_to
 
 INF = float("inf")
 
@@ -43,7 +44,7 @@ def test_with_no_position_pv_is_exported_and_the_battery_rests():
 def test_an_export_limit_overrides_the_market_without_waiting_for_the_tracker():
     core = core_holding(8.0)
     core.track(NOON_S, Reading(9.0, 100.0))
-    core.orders = Orders(export_limit_mw=3.0, until_s=NOON_S + 60)
+    core.orders = limited_to(3.0, until_s=NOON_S + 60)
     assert core.follow(NOON_S + 5, Reading(9.0, 100.0), 10).setpoints == Setpoints(0.0, 3.0, 3.0)
     assert core.follow(NOON_S + 10, Reading(9.0, 50.0), 10).setpoints == Setpoints(-6.0, None, 3.0)
     assert core.follow(NOON_S + 60, Reading(9.0, 100.0), 10).setpoints == Setpoints(0.0, None, None)
@@ -51,7 +52,7 @@ def test_an_export_limit_overrides_the_market_without_waiting_for_the_tracker():
 
 def test_the_battery_waits_to_see_what_pv_a_lifted_limit_frees():
     core = core_holding(8.0)
-    core.orders = Orders(export_limit_mw=3.0, until_s=NOON_S + 5)
+    core.orders = limited_to(3.0, until_s=NOON_S + 5)
     assert decide(core, Reading(9.0, 100.0)).setpoints == Setpoints(0.0, 3.0, 3.0)
     assert decide(core, Reading(3.0, 100.0, curtailed=True), NOON_S + 5).setpoints == Setpoints(0.0, None, None)
     assert decide(core, Reading(7.0, 100.0), NOON_S + 10).setpoints.battery_mw == pytest.approx(1.0, abs=0.01)

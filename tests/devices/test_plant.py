@@ -8,10 +8,10 @@ from controller.devices.plant import Plant
 from controller.devices.supervision.daylight import sun_elevation_deg
 from controller.devices.supervision.health import TROUBLES
 from controller.errors import InputError
-from controller.market.orders import Orders
 from hil.rigs.cases import make_site
 from hil.simulator import random_scenario
 from tests.support.device_rig import NOON_S, Clock, Rig, devices, near, simulated
+from tests.support.orders import limited_to
 
 WIND = {"wind.rated_mw": 5}
 
@@ -83,7 +83,7 @@ async def test_a_limit_holds_while_one_inverter_is_unreachable(meter):
         {"kind": "refuse", "device": "pv3", "at_s": 18}, settings=settings, pv_mw=10, sold_mw=4
     ) as rig:
         await rig.run_to(60)
-        rig.core.orders = Orders(export_limit_mw=4)  # the lost one gives 2.5 MW and never hears of it
+        rig.core.orders = limited_to(4)  # the lost one gives 2.5 MW and never hears of it
         for _ in range(10):
             await rig.cycle()
             assert rig.truth().grid_mw == near(4, abs=0.01) or rig.truth().grid_mw < 4
@@ -91,7 +91,7 @@ async def test_a_limit_holds_while_one_inverter_is_unreachable(meter):
         rig.wait(3600)
         assert rig.truth().grid_mw <= 4.001
 
-        rig.core.orders = Orders(export_limit_mw=1)
+        rig.core.orders = limited_to(1)
         await rig.run_to(3800)
         assert ("limit_not_held", "") in rig.troubles and rig.machines["pv3"].power_mw == near(2.5)
         assert rig.truth().grid_mw <= (1.1 if meter else 2.501)  # what the meter shows, the battery can take

@@ -15,7 +15,7 @@ from controller.errors import InputError
 from controller.feeds import check_feeds, client, reader_process
 from controller.inputs import read_schedule
 from controller.inputs.tables.source import Source
-from controller.journal import queries
+from controller.journal import trades
 from controller.times import DAY_S, HOUR_S, from_iso, iso
 from hil.loop import Bench
 from hil.rigs.cases import make_case, make_site
@@ -178,7 +178,7 @@ async def test_the_daemon_bids_in_time_while_one_feed_hangs_and_another_fails(pl
         (gate,) = case.calendar.gates(case.start_s, case.start_s + 2 * HOUR_S)
         await bench.run_until(gate.closes_s)
         await bench.daemon.journal.flush()
-        bids = await bench.daemon.journal.read(queries.sent_bids, case.start_s, case.end_s)
+        bids = await bench.daemon.journal.read(trades.sent_bids, case.start_s, case.end_s)
         assert any(bid.closes_s == gate.closes_s and bid.submitted_s < gate.closes_s for bid in bids)
         assert "planner" not in bench.daemon.alarms.active
 

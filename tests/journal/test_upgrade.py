@@ -17,13 +17,13 @@ from pytest import approx
 from controller.journal import standing_orders, trades
 from controller.journal.explain import explanation
 from controller.journal.export import journalled_run
-from controller.market.orders import Orders
 from controller.remote.commands import parse
 from controller.times import HOUR_S, iso
 from hil.rigs.cases import make_site
+from tests.support.orders import limited_to
 from tests.support.steady_bench import GATE_S, TOMORROW_S, alarms, command, steady_bench, stored
 
-ORDERS = Orders(export_limit_mw=3.0, until_s=GATE_S + HOUR_S)
+ORDERS = limited_to(3.0, until_s=GATE_S + HOUR_S)
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from controller.remote.commands import COMMANDS, MOST_BYTES, ExportLimit, Schedu
 from controller.times import from_iso, iso
 from hil.rigs.cases import make_site
 from tests.support.memory_daemon import NOW_S, MemoryDaemon
+from tests.support.orders import limited_to
 
 SITE = make_site()
 
@@ -42,8 +43,8 @@ async def test_each_order_leaves_the_other_standing(daemon):
     await submit(daemon, "cmd/mode", {"id": "2", "mode": "idle"})
     await submit(daemon, "cmd/export_limit", {"id": "3", "mw": None})
     limit, idle, lift = daemon.applied
-    assert idle.applied_to(limit.applied_to(Orders())) == Orders(True, 3.0, NOW_S + 300)
-    assert lift.applied_to(Orders(True, 3.0, NOW_S + 300)) == Orders(idle=True)
+    assert idle.applied_to(limit.applied_to(Orders())) == limited_to(3.0, NOW_S + 300, idle=True)
+    assert lift.applied_to(limited_to(3.0, NOW_S + 300, idle=True)) == Orders(idle=True)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 from controller import qp
-from controller.journal import queries
+from controller.journal import trades
 from controller.market.calendar import load_calendar
 from controller.times import HOUR_S, iso
 from hil.rigs.waiting import until
@@ -69,7 +69,7 @@ async def test_it_starts_and_bids_while_every_device_is_down(tmp_path):
         await commit(bench, 5.0, hours=2)
         await bench.run_for(3900)
         assert "safe_state" in alarms(bench)
-        (gate,) = await stored(bench, queries.gates, 0, 2**40)
+        (gate,) = await stored(bench, trades.gates, 0, 2**40)
         assert gate.outcome == "sent" and gate.reasons["soc_pct"] is None  # the plan knew that the battery was out
 
         await bench.run_for(400)
@@ -138,7 +138,7 @@ async def test_a_wrong_date_for_a_while_costs_no_position_and_no_gate(tmp_path):
         await until(lambda: bench.daemon.core.committed_mw(START_S) == 5.0)
         await bench.run_until(START_S + HOUR_S + 100)
         assert bench.simulator.truth().grid_mw == approx(5.0, abs=0.05)
-        assert len(await stored(bench, queries.sent_bids, 0, 2**40)) == 24
+        assert len(await stored(bench, trades.sent_bids, 0, 2**40)) == 24
 
 
 @pytest.mark.parametrize(("day", "periods"), [(date(2026, 3, 29), 23), (date(2026, 10, 25), 25)])
@@ -149,7 +149,7 @@ async def test_the_days_when_the_clocks_change(tmp_path, day, periods):
         await bench.run_until(first_s + HOUR_S)
         await bench.restart()
         await bench.run_until(first_s + 5 * HOUR_S)
-        bids, steps = await stored(bench, queries.sent_bids, 0, 2**40), await stored_steps(bench)
+        bids, steps = await stored(bench, trades.sent_bids, 0, 2**40), await stored_steps(bench)
     assert [bid.period_start_s for bid in bids] == list(range(first_s, end_s, HOUR_S)) and len(bids) == periods
     assert [step.grid_mw for step in steps if step.time_s >= first_s] == approx([BID_MW] * 20, abs=0.02)
 

@@ -6,10 +6,10 @@ import pytest
 from pytest import approx
 
 from controller.journal.export import journalled_run
-from controller.market.orders import Orders
 from controller.times import iso
 from tests.support.flawed_bench import CYCLE_S, NO_FALLBACK, flawed_bench, watch
 from tests.support.foreign_devices import battery, foreign_rig, inverter
+from tests.support.orders import limited_to
 from tests.support.steady_bench import START_S, alarms, command, commit, stored_steps
 
 LIMIT_7 = {"site.export_limit_mw": 7}
@@ -93,7 +93,7 @@ async def test_an_independent_model_123_inverter_is_not_imported_for_either():
 
     async with foreign_rig({"pv": pv, "battery": store}, physics, sold_mw=9) as rig:
         await rig.run_to(20)
-        rig.core.orders = Orders(export_limit_mw=0)
+        rig.core.orders = limited_to(0)
         for _ in range(6):
             await rig.cycle()
             assert (pv[103, "W"], store[701, "W"]) == (0, 0)

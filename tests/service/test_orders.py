@@ -98,11 +98,11 @@ async def test_a_bad_sector_in_the_write_ahead_log_lifts_no_limit_and_reuses_no_
             log.seek(512)
             log.write(b"\xff" * 512)
 
-        assert standing_orders(bench.site).export_limit_mw == 3.0
+        assert standing_orders(bench.site).limits[0].mw == 3.0
         await bench.start()
         assert (limit_mw(bench), bench.daemon.steps.seq) == (3.0, 5)
         assert alarms(bench) == {"orders_restored", "journal_damaged"}
-        assert (await stored(bench, queries.saved, START_S)).orders.export_limit_mw == 3.0
+        assert (await stored(bench, queries.saved, START_S)).orders.limits[0].mw == 3.0
 
 
 async def test_an_older_orders_file_does_not_overrule_the_journal(tmp_path):

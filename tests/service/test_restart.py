@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 from controller.errors import InputError
-from controller.journal import import_history, queries, writer
+from controller.journal import import_history, queries, trades, writer
 from controller.knowledge import WeatherRun
 from controller.series import Series
 from controller.service.daemon import running
@@ -111,7 +111,7 @@ async def test_history_that_is_imported_while_it_runs_reaches_the_next_gate(tmp_
         for _ in range(2):
             import_history(bench.site, Series.of([START_S - 25 * DAY_S], 23 * DAY_S, [1.0]))
         await bench.run_until(GATE_S)
-        (gate,) = await stored(bench, queries.gates, 0, 2**40)
+        (gate,) = await stored(bench, trades.gates, 0, 2**40)
         assert gate.reasons["history_days"] == approx(23, abs=0.01)
 
 
@@ -183,5 +183,5 @@ async def test_a_full_disk_stops_neither_control_nor_orders_nor_bids_and_loses_n
         await bench.run_for(20)
         assert alarms(bench) == set()
         await bench.restart()
-        assert len(await stored_steps(bench)) == 32 and bench.daemon.core.orders.export_limit_mw == 4.5
+        assert len(await stored_steps(bench)) == 32 and bench.daemon.core.orders.limits[0].mw == 4.5
         assert bench.daemon.core.committed_mw(TOMORROW_S) is not None

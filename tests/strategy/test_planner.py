@@ -11,6 +11,7 @@ from controller.strategy.planner import Planner
 from controller.strategy.problem import Request
 from controller.times import DAY_S, HOUR_S
 from hil.rigs.cases import make_site
+from tests.support.orders import limited_to
 from tests.support.planning import GATE_S, MIDNIGHT_S, GivenPv, plan_at, positions
 
 SUN = GivenPv({10: 3.0, 11: 6.0, 12: 4.0})
@@ -40,7 +41,7 @@ def test_from_below_the_floor_the_plan_leads_back():
 
 
 def test_nothing_is_sold_above_an_export_limit_until_it_ends():
-    orders = Orders(export_limit_mw=2.55, until_s=MIDNIGHT_S + 12 * HOUR_S)
+    orders = limited_to(2.55, until_s=MIDNIGHT_S + 12 * HOUR_S)
     sold_mw = positions(plan_at({}, SUN, orders=orders))
     assert max(mw for hour, mw in sold_mw.items() if hour < 12) == 2.5
     assert sold_mw[12] > 4

@@ -33,7 +33,7 @@ def journalled_run(site: Site, first: date | None = None, last: date | None = No
             days = f" from {first or 'its start'} to {last or 'its end'}" if first or last else " yet"
             raise InputError(f"{journal_path(site)}: the journal has no step{days}")
         first_s, last_s = int(steps["time_s"].iloc[0]), int((steps["time_s"] + steps["duration_s"]).iloc[-1])
-        bids = queries.sent_bids(db, calendar.period_start_s(first_s), end_s)
+        bids = trades.sent_bids(db, calendar.period_start_s(first_s), end_s)
         answered_mw = {} if dry_run else trades.answered_positions_mw(db, calendar.period_start_s(first_s), last_s)
         beyond_limit = queries.beyond_limit(db, start_s, end_s, dry_run)
         ordered_mw = queries.ordered_limit_mw(db, start_s, end_s, site.site.export_limit_mw)

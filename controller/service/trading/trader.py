@@ -12,7 +12,7 @@ from math import inf
 import structlog
 
 from controller.clock import Clock
-from controller.journal import Journal, entries, queries
+from controller.journal import Journal, entries, trades
 from controller.journal.records import GateRecord
 from controller.market.bids import Bid
 from controller.market.calendar import Calendar, Gate
@@ -109,7 +109,7 @@ class Trader:
 
     async def _journalled(self, gate: Gate) -> GateRecord | None:
         with suppress(OSError):  # a bid's id is the same each time, so even planning twice adds no volume
-            record = await self._journal.read(queries.gate, gate.closes_s, gate.name)
+            record = await self._journal.read(trades.gate, gate.closes_s, gate.name)
             if record and record.outcome != "dry run":
                 return record
         return None

@@ -18,6 +18,7 @@ from tests.support.foreign_devices import (
     foreign_rig,
     inverter,
 )
+from tests.support.orders import limited_to
 
 
 def setpoint_w(device):
@@ -121,7 +122,7 @@ async def test_model_123_never_holds_more_than_the_export_limit_with_its_timer_o
     async with foreign_rig({"pv": pv, "battery": storage}, obeying(storage, pv, 9e6), sold_mw=2) as rig:
         storage[713, "SoC"] = 99.9
         await rig.run_to(20)  # no cap must hold yet, so any limit has its timer on
-        rig.core.orders, first = Orders(export_limit_mw=4), len(pv.history)
+        rig.core.orders, first = limited_to(4), len(pv.history)
         await rig.run_to(40)
         storage[713, "SoC"] = 96
         await rig.run_to(80)

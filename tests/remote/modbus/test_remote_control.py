@@ -175,7 +175,7 @@ async def test_a_bad_request_gets_an_exception_and_is_no_sign_of_life(tmp_path):
         for request, code in cases:
             assert await box.ask(request) == code, request.hex()
         assert await box.ask(writing(5000, floats(60)), unit=1) == NO_SUCH_UNIT
-        assert (limit_mw(bench), bench.daemon.core.orders.until_s) == (3.0, START_S + 600)
+        assert (limit_mw(bench), bench.daemon.core.orders.limits[0].until_s) == (3.0, START_S + 600)
         outcomes = [row[3] for row in await stored(bench, queries.commands, 0, inf)]
         assert outcomes[1:] == ["refused: register 5000: nan % is outside 0 to 125"]
 
@@ -218,7 +218,7 @@ async def test_a_limit_with_no_end_stays_and_a_failing_disk_is_an_exception(tmp_
     async with served(tmp_path, valid_s=0) as (bench, box):
         await box.write(5000, 30)
         await box.write(5000, 30)
-        assert (limit_mw(bench), bench.daemon.core.orders.until_s) == (3.0, None)
+        assert (limit_mw(bench), bench.daemon.core.orders.limits[0].until_s) == (3.0, None)
         bench.daemon.journal.is_sealed = True
         assert [await box.ask(writing(5000, floats(20))) for _ in range(2)] == [DEVICE_FAILURE] * 2
         assert limit_mw(bench) == 2.0

@@ -6,7 +6,7 @@ import shutil
 import pytest
 from pytest import approx
 
-from controller.journal import queries
+from controller.journal import trades
 from controller.service.trading import planning
 from controller.service.trading.planner_process import PlannerProcess
 from controller.times import HOUR_S
@@ -38,7 +38,7 @@ def blocked(outbox):
 
 
 async def sent(bench):
-    return await stored(bench, queries.sent_bids, 0, 2**40)
+    return await stored(bench, trades.sent_bids, 0, 2**40)
 
 
 async def test_a_gate_is_bid_once_however_often_the_daemon_restarts(tmp_path):
@@ -172,4 +172,4 @@ async def test_bids_do_without_a_battery_for_as_long_as_it_fails(tmp_path, kind,
     async with steady_bench(tmp_path, faults=[fault], start_s=GATE_S - 900) as bench:
         await commit(bench, PV_MW + 2)
         await bench.run_until(GATE_S)
-        assert (await stored(bench, queries.gate, GATE_S, "day-ahead")).reasons["battery_share"] == share
+        assert (await stored(bench, trades.gate, GATE_S, "day-ahead")).reasons["battery_share"] == share
