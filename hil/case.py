@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from controller.config import Site, with_settings
+from controller.inputs.generation import Generation, within_ratings
 from controller.knowledge import Archive, MarketKind, WeatherRun, auction_kind, auctions_in
 from controller.market.calendar import Calendar, load_calendar
 from controller.market.publication import published_s
@@ -27,16 +28,25 @@ class Case:
     weather: Sequence[WeatherRun] = ()
     market: Mapping[MarketKind, Series] = field(default_factory=dict)
     notes: Mapping[str, float] = field(default_factory=dict)  # what the summary should say about the data
+    unclipped: Generation | None = None  # the data as given, if they passed a rating
+
+    def __post_init__(self) -> None:
+        """Every bench and yardstick reads the generation here, so this is where it is cut to the ratings."""
+        given = Generation(self.pv_mw, self.wind_mw)
+        if (clipped := within_ratings(self.site, given)) is not given:
+            vars(self).update(pv_mw=clipped.pv_mw, wind_mw=clipped.wind_mw, unclipped=given)
 
     def with_settings(self, settings: Mapping[str, object]) -> "Case":
         """The same data under other settings, as in `{"battery.capacity_mwh": 5}`."""
         site = with_settings(self.site, settings)
+        given = self.unclipped if self.unclipped and (site.pv, site.wind) != (self.site.pv, self.site.wind) else self
+        case = replace(self, site=site, pv_mw=given.pv_mw, wind_mw=given.wind_mw)
         if site.market.calendar == self.site.market.calendar:
-            return replace(self, site=site)
+            return case
         calendar = load_calendar(site.market.calendar)
         gone = {auction_kind(name) for name in auctions_in(self.market) if name not in calendar.intraday_names}
         market = {kind: series for kind, series in self.market.items() if kind not in gone}
-        return replace(self, site=site, calendar=calendar, market=market)
+        return replace(case, calendar=calendar, market=market)
 
     def archive(self) -> Archive:
         """The history before the run, and each forecast and price with the time when a plant would have had it."""

@@ -29,7 +29,7 @@ Files = Path | str | Sequence[Path | str]
 
 def load_case(
     site: Site | Path | str,
-    pv: Files,
+    pv: Files = (),
     *,
     forecast: Files = (),
     prices: Files = (),
@@ -43,13 +43,17 @@ def load_case(
     last_day: date | None = None,
     hints: FileHints = NO_FILE_HINTS,
 ) -> Case:
-    """Without days, the case spans the PV data. Where files overlap, the later one counts. Raises InputError.
+    """Without days, the case spans the PV data, or for a battery alone the prices. Raises InputError.
 
-    `auction_prices` has the files of each intraday gate by its name, as in `{"IDA1": "ida1.csv"}`. A typical
-    year, which a file of PVGIS, PVsyst or PVWatts is by itself, is laid on the days of the prices.
+    Where files overlap, the later one counts. `auction_prices` has the files of each intraday gate by its name, as in
+    `{"IDA1": "ida1.csv"}`. A typical year, as a file of PVGIS, PVsyst or PVWatts is, is laid on the days of the prices.
     """
     site = site if isinstance(site, Site) else load_site(site)
     calendar = load_calendar(site.market.calendar)
+    if not site.pv.rated_mw and (scale != 1 or typical_year or (plants and not pv)):
+        raise InputError("--plant, --scale and --typical-year are for PV data, and the site has no [pv]")
+    if site.generation_mw and not pv:
+        raise InputError(f"a case needs {'PV' if site.pv.rated_mw else 'wind'} data: give --pv FILE")
     each_mw, read = load_plants(site, pv, plants, hints.pv)
     as_measured = not plants and scale == 1
     pv_mw, notes = (joined(each_mw.values()), {}) if as_measured else combine(each_mw, scale, site.pv.rated_mw)
@@ -60,10 +64,12 @@ def load_case(
         weather = [replace(run, power_mw=replace(run.power_mw, values=scale * run.power_mw.values)) for run in weather]
     market = all_markets(_each(prices), _each(intraday_prices), _each(imbalance_prices), site, hints.prices)
     market |= all_auctions({gate: _each(files) for gate, files in (auction_prices or {}).items()}, site, hints.prices)
+    if not pv:
+        pv_mw = _nothing_during(market.get("day_ahead", EMPTY))
     generation = Generation(pv_mw, read.wind_mw, typical_year=typical_year or read.typical_year)
     if generation.typical_year:
         generation = on_days_of_run(generation, market.get("day_ahead", EMPTY), weather, calendar, first_day, last_day)
-    start_s, end_s = _span_s(generation.pv_mw, calendar, first_day, last_day, ", ".join(map(str, _each(pv))))
+    start_s, end_s = _span_s(generation.pv_mw, calendar, first_day, last_day, ", ".join(map(str, _each(pv or prices))))
     notes |= data_notes(generation, weather)
     return Case(site, calendar, generation.pv_mw, start_s, end_s, generation.wind_mw, weather, market, notes)
 
@@ -98,6 +104,13 @@ def _columns_mw(site: Site, files: Sequence[Path | str], patterns: list[str], hi
     return {header: joined(table.get(header, EMPTY) for table in tables) for header in chosen}
 
 
+def _nothing_during(prices: Series) -> Series:
+    """One row of 0 MW, so that a gap in the prices is no outage."""
+    if not len(prices):
+        raise InputError("a battery alone is run over the days of its prices: give --prices FILE")
+    return Series.of(prices.start_s[:1], prices.end_s[-1] - prices.start_s[0], [0.0])
+
+
 def _each(files: Files) -> Sequence[Path | str]:
     return [files] if isinstance(files, Path | str) else files
 
@@ -105,7 +118,7 @@ def _each(files: Files) -> Sequence[Path | str]:
 def _span_s(pv_mw: Series, calendar: Calendar, first: date | None, last: date | None, files: str) -> tuple[int, int]:
     """Whole periods, within the data."""
     if not len(pv_mw):
-        raise InputError("a case needs PV data: give --pv FILE")
+        raise InputError(f"{files}: there are no data")
     start_s, end_s = ceil_to(pv_mw.start_s[0], calendar.period_s), floor_to(pv_mw.end_s[-1], calendar.period_s)
     if start_s >= end_s:
         raise InputError(f"{files}: the data do not span one whole market period of {calendar.period_min} minutes")

@@ -17,7 +17,7 @@ from hil.case import bridged
 
 log = structlog.get_logger()
 
-_LEAST_PEAK_PU, _MOST_PEAK_PU = 0.25, 1.15  # of the rating: a northern winter, and a meter that reads high
+_LEAST_PEAK_PU, _MOST_PEAK_PU = 0.25, 1.5  # of the rating: a northern winter, and more than inverters ever clip
 
 
 class Portfolio(NamedTuple):

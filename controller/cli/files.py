@@ -96,12 +96,13 @@ def import_(
     from controller.config import load_site
     from controller.errors import InputError
     from controller.inputs import import_check, merging
+    from controller.inputs.generation import within_ratings
     from controller.journal import import_history
 
     if not (pv or forecast or prices or intraday_prices or imbalance_prices or auction_prices):
         raise InputError("there is nothing to import: give --pv FILE, --forecast FILE or --prices FILE")
     site, now_s = load_site(site_file), time.time()
-    generation = merging.all_generation(pv or (), site, hints.pv)
+    generation = within_ratings(site, merging.all_generation(pv or (), site, hints.pv))
     pv_mw, wind_mw = import_check.measured(generation.pv_mw, now_s), import_check.measured(generation.wind_mw, now_s)
     weather = merging.all_weather(forecast or (), site, hints.forecast)
     market = merging.all_markets(prices or (), intraday_prices or (), imbalance_prices or (), site, hints.prices)

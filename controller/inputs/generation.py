@@ -1,7 +1,8 @@
 """Measured generation: PV and wind power, given as such or worked out from the weather."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import structlog
@@ -23,6 +24,7 @@ log = structlog.get_logger()
 
 _NOON_WITHIN_MIN = 45  # the season and afternoon clouds move it less than this, and a wrong time zone more
 _BLOCK_ROWS = 2**15
+_ROUNDING = 1e-9  # of a change of unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +44,18 @@ def read_generation(file: File, site: Site | None = None, hints: Hints = NO_HINT
     """Wind is read only for a site that has it. Raises InputError."""
     hints = hints.of_file(file)
     columns = read_columns(file, site, hints)
+    usable = [each for each in columns if not each.optional]
+    if site and site.wind and not site.pv.rated_mw:
+        if not len(wind_mw := _wind_mw(site, usable or columns, hints)):
+            raise InputError(f"{columns[0].file}: the site has no [pv], and no column holds wind: {listed(columns)}")
+        return Generation(replace(wind_mw, values=np.zeros(len(wind_mw))), wind_mw)
+    _need_pv(site, columns)
     column = solar_column(columns, hints, site)
     series = finished(column, column.series(solar_values(column, site.pv.rated_mw if site else None, hints)))
     typical_year = column.typical_year or years_of(series.start_s[len(series) // 2 :][:1])[0] == TYPICAL_YEAR
     in_plane = column.measures(*LIGHT) and is_in_plane(column, columns)
     if site is None:
         return Generation(EMPTY, EMPTY, series, in_plane) if column.measures(*LIGHT) else Generation(series)
-    usable = [each for each in columns if not each.optional]
     if in_plane:
         log.info("the irradiance is in the modules' plane, so the site's tilt is not applied", file=column.file)
     flat = site.model_copy(update={"pv": site.pv.model_copy(update={"tilt_deg": 0.0})})
@@ -63,6 +70,7 @@ def read_power_columns(file: File, site: Site | None = None, hints: Hints = NO_H
     """Every column of power or energy, in MW, by its header: the plants of a portfolio. Raises InputError."""
     hints = hints.of_file(file)
     columns = read_columns(file, site, hints)
+    _need_pv(site, columns)
     powers = [each for each in columns if is_power(each)]
     if hints.unit is not None:
         numeric = powers or [each for each in columns if not each.optional and each.unit is None]
@@ -73,6 +81,22 @@ def read_power_columns(file: File, site: Site | None = None, hints: Hints = NO_H
         raise InputError(f"{columns[0].file}: two columns have the same name: {listed(powers)}")
     rated_mw = site.pv.rated_mw if site else None
     return {each.header: each.series(solar_values(each, rated_mw, hints)) for each in powers}
+
+
+def within_ratings(site: Site, generation: Generation) -> Generation:
+    """No more than the inverters and the turbines can give. It warns of a cut, and with none returns what it got."""
+    for section, rated_mw in (("pv", site.pv.rated_mw), ("wind", site.wind.rated_mw if site.wind else np.inf)):
+        series: Series = getattr(generation, f"{section}_mw")
+        if (peak_mw := float(series.values.max(initial=0.0))) > rated_mw * (1 + _ROUNDING):
+            log.warning(f"the power is clipped at {section}.rated_mw", peak_mw=round(peak_mw, 3), rated_mw=rated_mw)
+            clipped: dict[str, Any] = {f"{section}_mw": replace(series, values=np.minimum(series.values, rated_mw))}
+            generation = replace(generation, **clipped)
+    return generation
+
+
+def _need_pv(site: Site | None, columns: Sequence[Column]) -> None:
+    if site and not site.pv.rated_mw:
+        raise InputError(f"{columns[0].file}: the site has no [pv]: leave this file out, or give pv.rated_mw")
 
 
 def doubts(site: Site, pv_mw: Series) -> Iterator[str]:

@@ -8,10 +8,10 @@ import numpy as np
 
 from controller.config import Site
 from controller.forecast import PriceForecaster, PvForecast, PvForecaster
-from controller.forecast.wind.hybrid import with_wind
+from controller.forecast.generation import generation_forecaster
 from controller.knowledge import Knowledge
 from controller.market.calendar import Calendar
-from controller.methods import PRICE_FORECASTERS, PV_FORECASTERS, STRATEGIES
+from controller.methods import PRICE_FORECASTERS, STRATEGIES
 from controller.series import Ints
 from controller.strategy import Curves, Plan, Strategy, warranty
 from controller.strategy.bidding import make_bids
@@ -39,7 +39,7 @@ class Planner:
         """The last three replace what the site file names: the test bench passes hindsight in this way."""
         self._site, self._calendar, self._given_prices = site, calendar, prices
         self._solver = auto_solver if site.control.solver == "auto" else site.control.solver
-        self._pv = with_wind(site, pv or build(PV_FORECASTERS[site.control.forecast], site))
+        self._pv = generation_forecaster(site, site.control.forecast, pv)
         self.strategy: Strategy = strategy or build(STRATEGIES[site.control.strategy], site)
 
     @cached_property
@@ -99,7 +99,7 @@ class Planner:
                 raise ValueError("its forecast is not finite")
         except Exception as error:  # a gate must not be missed, whatever the cause
             failures.append(f"forecast {self._site.control.forecast} failed: {error!r}")
-            plain = with_wind(self._site, build(PV_FORECASTERS["persistence"], self._site))
+            plain = generation_forecaster(self._site, "persistence")
             forecast = plain.predict(knowledge, edges_s)
         return forecast
 

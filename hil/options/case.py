@@ -38,7 +38,7 @@ def _day(name: str, text: str) -> Any:
 def _case(
     *,
     site: Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")],
-    pv: Annotated[list[Path], files_option("Measured PV power, or irradiance.")],
+    pv: Annotated[list[Path] | None, files_option("Measured PV power, or irradiance. Not for a battery alone.")] = None,
     forecast: ForecastFiles = None,
     prices: PriceFiles = None,
     intraday_prices: IntradayFiles = None,
@@ -70,7 +70,7 @@ def _case(
 
     return load_case(
         load_site(site, assignments or ()),
-        pv,
+        pv or (),
         forecast=forecast or (),
         prices=prices or (),
         intraday_prices=intraday_prices or (),

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from controller.forecast import LEVELS, PvForecaster
+from controller.forecast.generation import generation_forecaster
 from controller.forecast.sky import Sky, quarter_means
-from controller.forecast.wind.hybrid import with_wind
-from controller.methods import HINDSIGHT_PV, PV_FORECASTERS
+from controller.methods import HINDSIGHT_PV
 from controller.series import Floats
-from controller.strategy.planner import build
 from controller.times import HOUR_S, QUARTER_S, ceil_to, floor_to
 from hil.case import Case
 from hil.yardsticks.hindsight import hindsight_pv
@@ -59,7 +58,7 @@ def _actual_mw(case: Case, start_s: int, end_s: int) -> Floats:
 
 def _forecaster(case: Case, method: str) -> PvForecaster:
     foreseeing = hindsight_pv(case.with_settings({"control.forecast": method}))
-    return with_wind(case.site, foreseeing or build(PV_FORECASTERS[method], case.site))
+    return generation_forecaster(case.site, method, foreseeing)
 
 
 def _samples(actual_mw: Floats, mean_mw: Floats, quantiles_mw: Floats) -> Floats:

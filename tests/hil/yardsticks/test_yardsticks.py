@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from controller.forecast.wind.hybrid import with_wind
+from controller.forecast.generation import generation_forecaster
 from controller.knowledge import WeatherRun
 from controller.series import Series
 from controller.times import DAY_S, HOUR_S, iso
@@ -25,7 +25,8 @@ def test_hindsight_knows_the_sun_and_the_wind_and_can_be_sent_to_a_worker():
     case = make_case({"control.forecast": "hindsight", "wind.rated_mw": 5})
     case = replace(case, wind_mw=Series.of([case.start_s], 2 * DAY_S, [3.0]))
     edges_s = quarters(case.start_s, 48)
-    forecast = with_wind(case.site, pickle.loads(pickle.dumps(hindsight_pv(case)))).predict(NOTHING, edges_s)
+    copy = pickle.loads(pickle.dumps(hindsight_pv(case)))
+    forecast = generation_forecaster(case.site, "hindsight", copy).predict(NOTHING, edges_s)
     assert forecast.mean_mw == pytest.approx(case.pv_mw.mean_over(edges_s) + 3)
     assert hindsight_pv(make_case()) is hindsight_prices(make_case()) is None
 

@@ -1,22 +1,33 @@
-"""Adds a hybrid plant's wind to its PV forecast."""
+"""The forecast of all that a plant generates: PV, wind, both or nothing."""
 
 from dataclasses import dataclass
+from pkgutil import resolve_name
 
 import numpy as np
 
 from controller.config import Site
-from controller.forecast import PvForecast, PvForecaster
+from controller.forecast import LEVELS, PvForecast, PvForecaster
 from controller.knowledge import Knowledge
+from controller.methods import PV_FORECASTERS
 from controller.series import Ints
 
 
-def with_wind(site: Site, pv: PvForecaster) -> PvForecaster:
-    """The whole plant's forecaster. One that says `covers_wind` is that already."""
+def generation_forecaster(site: Site, method: str, pv: PvForecaster | None = None) -> PvForecaster:
+    """`pv` replaces the named method. If it says `covers_wind`, it is the whole plant's forecaster already."""
+    if not site.generation_mw:
+        return _Nothing()
+    pv = pv or resolve_name(PV_FORECASTERS[method])(site)
     if site.wind is None or getattr(pv, "covers_wind", False):
         return pv
-    from controller.forecast.wind.turbines import wind_like
+    from controller.forecast.wind import wind_like
 
-    return _Hybrid(pv, wind_like(pv, site, site.wind), site.generation_mw)
+    wind = wind_like(pv, site, site.wind)
+    return _Hybrid(pv, wind, site.generation_mw) if site.pv.rated_mw else wind
+
+
+class _Nothing:
+    def predict(self, knowledge: Knowledge, edges_s: Ints) -> PvForecast:
+        return PvForecast(edges_s, np.zeros(len(edges_s) - 1), np.zeros((len(LEVELS), len(edges_s) - 1)))
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from controller.forecast.wind.hybrid import with_wind
+from controller.forecast.generation import generation_forecaster
 from controller.knowledge import WeatherRun
 from controller.plant.wind import power_from_speed
 from controller.series import Series
 from controller.times import DAY_S, HOUR_S
 from hil.rigs.cases import make_site
-from tests.support.skies import METHODS, START_S, archive_of, assert_sound, day_s, days_mw, forecaster, quarters
+from tests.support.skies import METHODS, START_S, archive_of, assert_sound, day_s, days_mw, quarters
 
 SITE = make_site({"wind.rated_mw": 20})
 SPEED_M_S = Series.of(
@@ -26,7 +26,7 @@ def rmse_mw(method, speed_scale):
         for ahead in [SPEED_M_S.between(issued_s, issued_s + 2 * DAY_S)]
     ]
     archive = archive_of(days_mw(SITE, np.ones(42)), runs if speed_scale else (), WIND_MW)
-    hybrid, errors_mw = with_wind(SITE, forecaster(method, SITE)), []
+    hybrid, errors_mw = generation_forecaster(SITE, method), []
     for day in range(28, 40):
         edges_s = quarters(day_s(day, 21), 6)
         errors_mw.append(hybrid.predict(archive.as_of(day_s(day, 12)), edges_s).mean_mw - WIND_MW.mean_over(edges_s))
@@ -43,7 +43,7 @@ def test_blend_corrects_a_speed_forecast_that_is_too_low():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_hybrid_plant_starts_cold_and_then_follows_its_wind(method):
-    hybrid, edges_s = with_wind(SITE, forecaster(method, SITE)), quarters(day_s(0, 2), 24)
+    hybrid, edges_s = generation_forecaster(SITE, method), quarters(day_s(0, 2), 24)
     cold = hybrid.predict(archive_of().as_of(edges_s[0]), edges_s)
     gale = hybrid.predict(archive_of(wind_mw=Series.of([START_S], 2 * HOUR_S, [20])).as_of(edges_s[0]), edges_s)
     assert_sound(cold, edges_s, 30)

@@ -1,1 +1,0 @@
-"""Wind forecasters, for a hybrid plant."""
