@@ -29,8 +29,7 @@ def export(
       firmsun export site.toml --from 2026-06-01 --to 2026-06-30 --out june
     """
     from controller.config import load_site
-    from controller.journal.export import journalled_run
-    from controller.journal.export.curtailment import curtailments, totals_text, write_curtailments
+    from controller.journal.export import curtailments, journalled_run, totals_text, write_curtailments
     from controller.runs.folder import write_run
 
     run = journalled_run(load_site(path), first and first.date(), last and last.date())

@@ -12,7 +12,7 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.journal.schema import MIGRATIONS, migrate, version_of
+from controller.journal.migrations import MIGRATIONS, migrate, version_of
 
 log = structlog.get_logger()
 
@@ -26,14 +26,14 @@ def journal_path(site: Site) -> Path:
     return site.site.state_dir / "journal.sqlite"
 
 
-def open_for_writing(path: Path) -> sqlite3.Connection:
+def open_for_writing(path: Path, version: int | None = None) -> sqlite3.Connection:
     """Creates or migrates the journal. What is committed on this connection survives a power cut."""
     path.parent.mkdir(parents=True, exist_ok=True)
     db = sqlite3.connect(path, timeout=_BUSY_S, isolation_level="IMMEDIATE")
     try:
         _refuse_newer(db, path)
         db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8000000")
-        migrate(db)
+        migrate(db, version)
     except BaseException:
         db.close()
         raise
@@ -114,7 +114,10 @@ def is_sound(db: sqlite3.Connection) -> bool:
 
 
 def set_aside(path: Path, now_s: float) -> Path:
-    """Renames a damaged journal, and starts a new one with the rows that can still be read. Returns the new name."""
+    """Renames a damaged journal, and starts a new one with the rows that can still be read. Returns the new name.
+
+    The new one has the old one's version, so the rows are migrated when it is next opened.
+    """
     stamp = strftime("%Y%m%dT%H%M%SZ", gmtime(now_s))
     names = (path.with_name(f"{path.name}.damaged-{stamp}" + (f"-{tried}" if tried else "")) for tried in count())
     aside = next(name for name in names if not name.exists())
@@ -123,8 +126,8 @@ def set_aside(path: Path, now_s: float) -> Path:
             Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
     with (
         suppress(sqlite3.Error),
-        closing(open_for_writing(path)) as new,
         closing(_connect(aside, "mode=ro", "PRAGMA writable_schema = ON")) as old,  # reads a file that was cut short
+        closing(open_for_writing(path, max(version_of(old), 0) or None)) as new,  # a garbled version counts as ours
     ):
         for (table,) in new.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall():
             _salvage(old, new, table)

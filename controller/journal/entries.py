@@ -22,6 +22,7 @@ FRESH_WEATHER_S = 2 * DAY_S
 KEPT_WEATHER = f"(issued_s, name) IN (SELECT min(issued_s), name FROM weather GROUP BY issued_s / {6 * HOUR_S}, name)"
 BID_COLUMNS = Bid._fields[: Bid._fields.index("accepted_mw")]  # the market's answer is in the ledgers
 _MOST_REFUSALS = 10_000
+_json = json.JSONEncoder(separators=(",", ":")).encode
 
 
 def _replace(table: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> Entry:
@@ -38,28 +39,17 @@ def step(seq: int, dry_run: bool, measured: Step, reasons: StepReasons) -> Entry
 
 
 def book(trades: Book, starts_s: Iterable[int]) -> Entry:
-    """The positions follow from the ledgers, and are stored for those who only want them."""
-    rows = [
-        (
-            s,
-            trades.committed_mw.get(s),
-            trades.unconfirmed_mw.get(s),
-            json.dumps(trades.ledgers[s], separators=(",", ":")),
-        )
-        for s in starts_s
-    ]
+    """The positions follow from the ledgers, and are stored for quick reading and in case a ledger is garbled."""
+    rows = [(s, trades.committed_mw.get(s), trades.unconfirmed_mw.get(s), _json(trades.ledgers[s])) for s in starts_s]
     return _replace("positions", ("start_s", "committed_mw", "unconfirmed_mw", "ledger"), rows)
 
 
 def orders(copy: OrdersCopy) -> Entry:
-    standing = copy.to_json()["orders"]
-    return state(
-        orders=standing, orders_revision=copy.revision, latest_orders=copy.latest, validities_s=copy.validities_s
-    )
+    return state(orders=copy.to_json())
 
 
 def gate(record: GateRecord) -> Entry:
-    reasons = None if record.reasons is None else json.dumps(record.reasons, separators=(",", ":"))
+    reasons = None if record.reasons is None else _json(record.reasons)
     return [
         ("DELETE FROM bids WHERE closes_s = ? AND gate = ?", [(record.closes_s, record.name)]),
         *_replace("gates", GateRecord._fields[:4], [(*record[:3], reasons)]),

@@ -121,7 +121,7 @@ def _gate(site: Site, record: GateRecord) -> str:
         ("planned", f"{local(why['planned_s'], site)}, by {why['strategy']} on the forecast {why['forecast']}"),
         ("SOC", amount(why["soc_pct"], "%", "the battery was out")),
         ("battery in service", amount(100 * why["battery_share"], "%")),
-        ("export limit", _limit(why["export_limit_mw"], why.get("limit_source"))),
+        ("export limit", _limit(why["export_limit_mw"], why["limit_source"])),
         ("history", amount(why["history_days"], "days")),
         ("weather forecast", "none" if weather_s is None else f"issued {local(weather_s, site)}"),
         *(("fell back", failure) for failure in why["failures"]),

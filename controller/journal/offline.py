@@ -11,7 +11,7 @@ from controller.config import Site
 from controller.errors import InputError
 from controller.journal import entries, queries
 from controller.journal.database import Entry, is_sound, journal_path, open_for_writing, reading, write
-from controller.journal.orders_file import newer_copy, read_orders_file
+from controller.journal.orders_file import newest_orders
 from controller.knowledge import MarketKind, WeatherRun
 from controller.market.orders import Orders
 from controller.series import EMPTY, Series
@@ -81,4 +81,4 @@ def standing_orders(site: Site) -> Orders:
     if journal_path(site).exists():
         with existing(site) as db:
             journalled = queries.saved(db, time.time()).orders_copy
-    return newer_copy(journalled, read_orders_file(site.site.state_dir)).orders
+    return newest_orders(journalled, site.site.state_dir).orders

@@ -1,4 +1,4 @@
-"""The standing orders as they are stored: in the journal, and again in a file, so that losing either lifts no limit."""
+"""The active orders as they are stored: in the journal, and again in a file, so that losing either lifts no limit."""
 
 import json
 import os
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
 
+from controller.journal.migrations import with_limits_by_source
 from controller.market.orders import Orders
 
 _NAME, _VERSION = "orders.json", 2
@@ -31,10 +32,8 @@ class OrdersCopy(NamedTuple):
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "OrdersCopy":
-        """Raises ValueError or TypeError. The first version had `orders` alone, with one limit."""
-        if (old := fields["orders"]) and "limits" not in old and old["export_limit_mw"] is not None:
-            fields = fields | {"orders": old | {"limits": [("operator", old["export_limit_mw"], old["until_s"])]}}
-        return _COPY.validate_python({name: fields[name] for name in cls._fields if name in fields})
+        """Raises ValueError or TypeError. Unknown keys are ignored, so that a later release's file still holds."""
+        return _COPY.validate_python({name: fields[name] for name in fields if name in cls._fields})
 
 
 _COPY = TypeAdapter(OrdersCopy)
@@ -51,16 +50,10 @@ def write_orders_file(folder: Path, copy: OrdersCopy) -> None:
         draft.replace(folder / _NAME)
 
 
-def read_orders_file(folder: Path) -> OrdersCopy | None:
-    try:
-        fields = json.loads((folder / _NAME).read_bytes())
-        return OrdersCopy.from_json(fields) if "orders" in fields else None
-    except (OSError, ValueError, TypeError):
-        return None
-
-
-def newer_copy(journalled: OrdersCopy | None, filed: OrdersCopy | None) -> OrdersCopy:
-    """The first version counted no revisions. It wrote the file before each ack, so there the file holds."""
-    if filed and (journalled is None or filed.revision >= journalled.revision):
-        return filed
+def newest_orders(journalled: OrdersCopy | None, folder: Path) -> OrdersCopy:
+    """The journal's copy or the file's. On a tie the file holds, as the journal may be a restored backup."""
+    with suppress(OSError, ValueError, TypeError, KeyError):
+        filed = OrdersCopy.from_json(with_limits_by_source(json.loads((folder / _NAME).read_bytes())))
+        if journalled is None or filed.revision >= journalled.revision:
+            return filed
     return journalled or OrdersCopy()

@@ -56,11 +56,6 @@ def saved(db: Connection, now_s: float) -> Saved:
         except (TypeError, ValueError):  # absent, or garbled in a way that SQLite cannot notice
             return None
 
-    def orders_copy(orders: object) -> OrdersCopy:
-        revision, latest = state("orders_revision", int) or 0, state("latest_orders", list) or []
-        fields = {"orders": orders, "revision": revision, "latest": latest}
-        return OrdersCopy.from_json(fields | {"validities_s": state("validities_s", list) or []})
-
     seq, end_s = db.execute("SELECT seq, time_s + duration_s FROM steps ORDER BY seq DESC").fetchone() or (0, None)
     (pending_s,) = db.execute(
         "SELECT min(closes_s) - 1 FROM gates WHERE closes_s > ? AND outcome = 'pending'", (now_s - 2 * DAY_S,)
@@ -69,7 +64,7 @@ def saved(db: Connection, now_s: float) -> Saved:
     delivered_seq = state("delivered_seq", int) or 0
     return Saved(
         ledgers=ledgers(db, now_s - 2 * HOUR_S),
-        orders_copy=state("orders", orders_copy),
+        orders_copy=state("orders", OrdersCopy.from_json),
         delivery=state("delivery", lambda fields: Delivery(**fields)) or Delivery(),
         ageing=state("ageing", CycleCount.from_json) or CycleCount(),
         alarms=list(map(AlarmRecord._make, alarms)),
@@ -147,7 +142,7 @@ def step_at(db: Connection, time_s: float) -> tuple[Step, StepReasons, bool] | N
 
 
 def market_kinds(db: Connection) -> list[MarketKind]:
-    """It hops along the index, where DISTINCT would read every row."""
+    """One index look-up for each kind, where DISTINCT would read every row."""
     kinds: list[MarketKind] = []
     while kind := db.execute("SELECT min(kind) FROM market WHERE kind > ?", kinds[-1:] or [""]).fetchone()[0]:
         kinds.append(kind)

@@ -1,16 +1,22 @@
 """Reads back the gates, their bids and the book of trades."""
 
 import json
+from contextlib import suppress
 from sqlite3 import Connection
 
 import numpy as np
+import structlog
+from pydantic import TypeAdapter
 
 from controller.journal.entries import BID_COLUMNS
 from controller.journal.records import GateRecord
 from controller.market.bids import Bid, gate_id
-from controller.market.book import Book, Ledger, Trade, answered
+from controller.market.book import NO_GATE, Book, Ledger, Trade, answered
+
+log = structlog.get_logger()
 
 _COLUMNS = ", ".join(BID_COLUMNS)
+_LEDGER = TypeAdapter(Ledger)
 
 
 def gate(db: Connection, closes_s: int, name: str) -> GateRecord | None:
@@ -47,11 +53,7 @@ def ledgers(db: Connection, start_s: float, end_s: float = np.inf) -> dict[int, 
         "SELECT start_s, committed_mw, unconfirmed_mw, ledger FROM positions WHERE start_s >= ? AND start_s < ?",
         (start_s, end_s),
     ).fetchall()
-    found = {
-        period_s: _parsed(ledger) or _ledger_of_positions(db, period_s, committed_mw, unconfirmed_mw)
-        for period_s, committed_mw, unconfirmed_mw, ledger in rows
-    }
-    return {period_s: ledger for period_s, ledger in found.items() if ledger}
+    return {row[0]: ledger for row in rows if (ledger := _ledger(db, *row))}
 
 
 def answered_positions_mw(db: Connection, start_s: float, end_s: float) -> dict[int, float]:
@@ -61,24 +63,20 @@ def answered_positions_mw(db: Connection, start_s: float, end_s: float) -> dict[
     return {s: mw for s, mw in book.committed_mw.items() if any(t.result_mw is not None for t in book.ledgers[s])}
 
 
-def _parsed(ledger: str | None) -> Ledger:
-    try:
-        return tuple(Trade(*line) for line in json.loads(ledger or "[]"))
-    except (ValueError, TypeError):  # garbled in a way that SQLite cannot notice
-        return ()
-
-
-def _ledger_of_positions(
-    db: Connection, start_s: int, committed_mw: float | None, unconfirmed_mw: float | None
+def _ledger(
+    db: Connection, start_s: int, committed_mw: float | None, unconfirmed_mw: float | None, text: str
 ) -> Ledger:
-    """For a row with no ledger, as in the journal's first version. Only its last bid can be pending."""
-    bids, book = [bid for bid, was_sent in _bids(db, start_s, start_s + 1) if was_sent], Book(bids_count=False)
-    settled, pending = (bids, []) if unconfirmed_mw is None else (bids[:-1], bids[-1:])
-    if committed_mw is not None:
-        book.add_bids(settled)
-        book.add_schedule({start_s: committed_mw})
-    book.add_bids(pending)
-    return book.ledgers.get(start_s, ())
+    """One that is garbled in a way that SQLite cannot notice loses its results, and keeps its positions."""
+    with suppress(ValueError):
+        if ledger := _LEDGER.validate_json(text):
+            return ledger
+    log.error("a period's ledger is unreadable, so only its positions are kept", start_s=start_s)
+    gates = (gate_id(bid.gate, bid.closes_s) for bid, was_sent in _bids(db, start_s, start_s + 1) if was_sent)
+    last_gate = max(gates, default=NO_GATE)
+    if unconfirmed_mw is None:
+        return () if committed_mw is None else (Trade(last_gate, scheduled_mw=committed_mw),)
+    pending_mw = unconfirmed_mw - (committed_mw or 0.0)
+    return Trade(NO_GATE, scheduled_mw=committed_mw), Trade(last_gate, max(0.0, pending_mw), max(0.0, -pending_mw))
 
 
 def _bids(db: Connection, start_s: float, end_s: float) -> list[tuple[Bid, bool]]:

@@ -14,18 +14,10 @@ import structlog
 
 from controller.clock import Clock
 from controller.errors import InputError
-from controller.journal.database import (
-    Entry,
-    is_damage,
-    is_sound,
-    open_for_writing,
-    reading,
-    set_aside,
-    write,
-)
+from controller.journal.commit_marker import COUNT_COMMIT, lost_counters, write_marker
+from controller.journal.database import Entry, is_damage, is_sound, open_for_writing, reading, set_aside, write
 from controller.journal.entries import state
-from controller.journal.schema import migrate
-from controller.journal.witness import COUNT_COMMIT, lost_progress, note_progress
+from controller.journal.migrations import migrate
 
 log = structlog.get_logger()
 
@@ -35,7 +27,7 @@ Answer = TypeVar("Answer")
 MOST_WAITING = 10_000  # entries: more than a week's
 _BATCH = 500
 _RETRY_S = 5.0
-_PATIENCE_S = 5.0  # a disk that takes longer counts as failing
+_DISK_TIMEOUT_S = 5.0  # a disk that takes longer counts as failing
 
 
 class _Waiting(NamedTuple):
@@ -53,7 +45,7 @@ class Journal:
         self.is_sealed = False  # it could not be read at the start, so this run leaves it as it is
         self._waiting: deque[_Waiting] = deque()
         self._flushes: list[asyncio.Future[None]] = []
-        self._work, self._suspect, self._dropped = asyncio.Event(), False, 0
+        self._work, self._is_damaged, self._dropped = asyncio.Event(), False, 0
         self._generation = 0  # rises with each file that is set aside
         self._thread = ThreadPoolExecutor(1, "journal")
         self._db: sqlite3.Connection | None = None  # for that thread alone
@@ -63,7 +55,7 @@ class Journal:
         for _ in range(2):
             try:
                 await self._store([])
-                if counters := await self.read(lost_progress, self.path):
+                if counters := await self.read(lost_counters, self.path):
                     await self._store([state(**counters)])
                     self.losses = self.losses or ["the journal has lost its latest entries, or is an older copy"]
                 return await self.read(query)
@@ -87,12 +79,12 @@ class Journal:
         """Returns once all that was put is on disk. Raises OSError if it is not."""
         if self.is_sealed:
             raise OSError(self.trouble)
-        if not self._waiting and not self._suspect:
+        if not self._waiting and not self._is_damaged:
             return
         self._flushes.append(flushed := asyncio.get_running_loop().create_future())
         self._work.set()
         try:
-            async with asyncio.timeout(_PATIENCE_S):
+            async with asyncio.timeout(_DISK_TIMEOUT_S):
                 await flushed
         except TimeoutError:
             raise OSError(f"{self.path} cannot be written: the disk does not answer") from None
@@ -116,14 +108,14 @@ class Journal:
             return await asyncio.to_thread(ask)
         except (sqlite3.Error, ValueError, TypeError) as error:  # the last two: a stored value makes no sense
             if is_damage(error) and generation == self._generation:
-                self._distrust()
+                self._mark_damaged()
             raise OSError(f"{self.path} cannot be read: {error}") from None
 
     async def check(self) -> None:
         """Reads the whole file, and has it set aside if it is damaged."""
         with suppress(OSError):
             if not await self.read(is_sound):
-                self._distrust()
+                self._mark_damaged()
 
     async def run(self) -> None:
         """Until it is cancelled."""
@@ -144,15 +136,15 @@ class Journal:
 
     async def close(self) -> None:
         with suppress(TimeoutError):
-            await asyncio.wait_for(asyncio.wrap_future(self._thread.submit(self._disconnect)), _PATIENCE_S)
+            await asyncio.wait_for(asyncio.wrap_future(self._thread.submit(self._disconnect)), _DISK_TIMEOUT_S)
         self._thread.shutdown(wait=False)
 
-    def _distrust(self) -> None:
-        self._suspect = True
+    def _mark_damaged(self) -> None:
+        self._is_damaged = True
         self._work.set()
 
     async def _drain(self) -> None:
-        while self._waiting or self._suspect or self.trouble:
+        while self._waiting or self._is_damaged or self.trouble:
             batch = list(islice(self._waiting, _BATCH))
             if not await self._store([waiting.entry for waiting in batch]):
                 return
@@ -166,7 +158,7 @@ class Journal:
     async def _store(self, entries: list[Entry]) -> bool:
         try:
             writing = asyncio.wrap_future(self._thread.submit(self._write, entries))
-            if not (await asyncio.wait([writing], timeout=_PATIENCE_S))[0]:
+            if not (await asyncio.wait([writing], timeout=_DISK_TIMEOUT_S))[0]:
                 self.trouble = f"{self.path} cannot be written: the disk does not answer"
             await writing
         except (sqlite3.Error, OSError) as error:
@@ -177,35 +169,30 @@ class Journal:
 
     def _write(self, entries: list[Entry]) -> None:
         try:
-            if self._suspect:
-                self._start_afresh()
+            if self._is_damaged:
+                self._replace_damaged()
             try:
                 self._commit(entries)
             except sqlite3.Error as error:
                 if not is_damage(error):
                     raise
-                self._start_afresh()
+                self._replace_damaged()
                 self._commit(entries)
         except sqlite3.Error:
             self._disconnect()
             raise
 
     def _commit(self, entries: list[Entry]) -> None:
-        db = self._connection()
+        db = self._db = self._db or open_for_writing(self.path)
         if entries:
             write(db, [*entries, COUNT_COMMIT])
-            note_progress(db, self.path)
+            write_marker(db, self.path)
 
-    def _connection(self) -> sqlite3.Connection:
-        if self._db is None:
-            self._db = open_for_writing(self.path)
-        return self._db
-
-    def _start_afresh(self) -> None:
+    def _replace_damaged(self) -> None:
         self._disconnect()
         aside = set_aside(self.path, self._clock.now_s())
         self.losses.append(f"the journal was damaged and is set aside as {aside}: what could be read was kept")
-        self._suspect, self._generation = False, self._generation + 1
+        self._is_damaged, self._generation = False, self._generation + 1
 
     def _disconnect(self) -> None:
         if self._db:

@@ -1,4 +1,4 @@
-"""Changes to the core's standing orders. An order is obeyed at once, whatever the disk does, and then stored twice."""
+"""Changes to the core's active orders. An order is obeyed at once, whatever the disk does, and then stored twice."""
 
 import asyncio
 from collections.abc import Callable, Collection, Mapping
@@ -11,7 +11,7 @@ from controller.control.core import Core
 from controller.errors import InputError
 from controller.journal import Journal, entries, queries
 from controller.journal.database import Entry
-from controller.journal.orders_file import AppliedOrder, OrdersCopy, newer_copy, read_orders_file, write_orders_file
+from controller.journal.orders_file import AppliedOrder, OrdersCopy, newest_orders, write_orders_file
 from controller.market.orders import Limit, Orders
 from controller.remote.commands import ExportLimit, Order
 from controller.service.alarms import Alarms
@@ -39,7 +39,7 @@ class StandingOrders:
         self._filing: asyncio.Task[None] | None = None
 
     def restore(self, journalled: OrdersCopy | None) -> None:
-        self._copy = newer_copy(journalled, read_orders_file(self._folder))
+        self._copy = newest_orders(journalled, self._folder)
         self._core.orders = self._copy.orders
         known = journalled or OrdersCopy()
         if (self._copy.revision, self._copy.orders) != (known.revision, known.orders):
@@ -58,7 +58,7 @@ class StandingOrders:
     async def has_applied(self, order: Order) -> bool:
         """Raises OSError if it is in force and still not on disk."""
         payload = await self._payload_under_id_of(order)
-        if payload and not _says_the_same(order, payload):
+        if payload and payload != order.model_dump_json():
             self._alarms.notice(
                 "id_reused", f"an order on {order.scope} was not applied: another had its id {order.id}"
             )
@@ -153,22 +153,14 @@ class StandingOrders:
             await self._journal.flush()
 
 
-def _says_the_same(order: Order, payload: str) -> bool:
-    """Compared as orders, since an earlier release stored fewer fields."""
-    try:
-        return type(order).model_validate_json(payload) == order
-    except ValueError:
-        return False
-
-
 def _with_room_for(order: ExportLimit, orders: Orders, now_s: float) -> Orders:
     """Limits that have ended are kept while there is room, as the clock may be wrong. Raises InputError."""
-    standing = orders.standing_at(now_s)
-    own = standing.limit_of(order.source)
+    active_orders = orders.standing_at(now_s)
+    own = active_orders.limit_of(order.source)
     if own and own.exclusive and not order.exclusive:
         raise InputError(f"the limit of {own.source} can only be changed on {order.topic}/{own.source}")
     if own or order.mw is None or len(orders.limits) < MOST_SOURCES:
         return orders
-    if len(standing.limits) >= MOST_SOURCES and not order.exclusive:
+    if len(active_orders.limits) >= MOST_SOURCES and not order.exclusive:
         raise InputError(f"{MOST_SOURCES} sources have a limit already: lift one, or use one of their names")
-    return standing
+    return active_orders

@@ -4,8 +4,7 @@ import csv
 
 from controller.config import load_site
 from controller.journal import entries, store
-from controller.journal.export import journalled_run
-from controller.journal.export.curtailment import curtailments
+from controller.journal.export import curtailments, journalled_run
 from controller.journal.records import StepReasons
 from controller.signals import Step
 from hil.rigs.daemon_process import write_site

@@ -10,15 +10,30 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
+from structlog.testing import capture_logs
 
 from controller.errors import InputError
-from controller.journal import back_up, database, entries, journal_path, queries, schema, standing_orders, store
+from controller.journal import (
+    back_up,
+    database,
+    entries,
+    journal_path,
+    migrations,
+    queries,
+    standing_orders,
+    store,
+    trades,
+)
 from controller.journal.archive import load_archive
 from controller.journal.explain import explanation
 from controller.journal.export import journalled_run
 from controller.journal.offline import existing
-from controller.journal.records import StepReasons
+from controller.journal.orders_file import OrdersCopy
+from controller.journal.records import GateRecord, StepReasons
 from controller.knowledge import WeatherRun
+from controller.market.bids import Bid
+from controller.market.book import Book
+from controller.market.orders import Orders
 from controller.runs.folder import write_run
 from controller.series import EMPTY, Series
 from controller.signals import Step
@@ -40,9 +55,9 @@ def step_entry(seq, time_s, dry_run=False):
 
 def test_an_older_journal_is_read_as_it_is_and_migrated_when_written(site, monkeypatch):
     store(site, step_entry(1, START_S))
-    later = [*schema.MIGRATIONS, "ALTER TABLE steps ADD COLUMN added REAL DEFAULT 7"]
+    later = [*migrations.MIGRATIONS, "ALTER TABLE steps ADD COLUMN added REAL DEFAULT 7"]
     with monkeypatch.context() as patch:
-        for module in (schema, database):
+        for module in (migrations, database):
             patch.setattr(module, "MIGRATIONS", later)
         before = journal_path(site).read_bytes()
         with existing(site) as db:
@@ -62,11 +77,26 @@ def test_nonsense_costs_only_itself(site):
         assert queries.saved(db, START_S).delivered_seq == 1
 
 
+@pytest.mark.parametrize("garbled", [None, "", "[]", '[["2026', '["abc"]', '[["g", "x"]]', "7"])
+def test_a_garbled_ledger_keeps_its_positions(site, garbled):
+    bid = Bid(GATE_S - 300, "day-ahead", GATE_S, TOMORROW_S, 1.5, -0.5, 1000.0)
+    rows = [(START_S, 5.0, None, garbled), (TOMORROW_S, 2.0, 1.5, garbled), (TOMORROW_S + HOUR_S, None, 3.0, garbled)]
+    store(site, entries.gate(GateRecord(GATE_S, "day-ahead", "sent", None, [bid])))
+    store(site, [("INSERT INTO positions VALUES (?, ?, ?, ?)", rows)])
+    book = Book(bids_count=False)
+    with existing(site) as db, capture_logs() as logs:
+        book.restore(trades.ledgers(db, 0))
+    assert book.committed_mw == {START_S: 5.0, TOMORROW_S: 2.0} and len(logs) == 3
+    assert book.unconfirmed_mw == {TOMORROW_S: 1.5, TOMORROW_S + HOUR_S: 3.0}
+    book.add_result("20260512T1000Z_day-ahead", {TOMORROW_S: 1.75})
+    assert book.held_mw[TOMORROW_S] == 1.75 and TOMORROW_S not in book.unconfirmed_mw
+
+
 def test_retention_drops_what_is_old_but_no_command_id_and_no_order(site):
     old_s, kept_s = START_S - 11 * DAY_S, START_S - 9 * DAY_S
     hourly = [WeatherRun(s, Series.of([s], HOUR_S, [1])) for s in range(kept_s, START_S, HOUR_S)]
     store(site, step_entry(1, old_s) + step_entry(2, kept_s) + entries.weather(hourly))
-    store(site, entries.command("a1", old_s, "cmd/mode", "{}") + entries.state(orders={"idle": True}))
+    store(site, entries.command("a1", old_s, "cmd/mode", "{}") + entries.orders(OrdersCopy(Orders(idle=True))))
     with existing(site) as db:
         before = [run.issued_s for run in load_archive(db, START_S).as_of(START_S).weather]
     store(site, entries.pruning(START_S, 10))
@@ -82,7 +112,7 @@ def test_retention_drops_what_is_old_but_no_command_id_and_no_order(site):
 def test_stored_prices_replace_each_other_as_those_in_memory_do(updates):
     expected = EMPTY
     with closing(sqlite3.connect(":memory:")) as db:
-        schema.migrate(db)
+        migrations.migrate(db)
         for value, (first, length, count) in enumerate(updates):
             series = Series.of(first + length * np.arange(count), length, np.full(count, value))
             database.write(db, [entries.market("day_ahead", series, 0)])

@@ -1,4 +1,4 @@
-"""A small file beside the journal that says how far the journal has got.
+"""The commit marker: a small file beside the journal, with the count of its commits.
 
 SQLite silently drops all that follows a bad sector in its write-ahead log, and what is left is sound. Only a record
 outside it can show the loss. The file is written after each commit, so it is never ahead of a journal that is whole.
@@ -19,14 +19,14 @@ _COUNTERS = "commits", "seq", "delivered_seq"
 _BYTES = 128
 
 
-def note_progress(db: Connection, journal: Path) -> None:
-    """In place and at one size, so that it needs no free space."""
+def write_marker(db: Connection, journal: Path) -> None:
+    """Overwrites the file in place and at a fixed size, so that it works on a full disk."""
     text = json.dumps(_counters(db)).ljust(_BYTES)
     with suppress(OSError), os.fdopen(os.open(_path(journal), os.O_WRONLY | os.O_CREAT, 0o644), "wb") as file:
         file.write(text.encode())
 
 
-def lost_progress(db: Connection, journal: Path) -> dict[str, int]:
+def lost_counters(db: Connection, journal: Path) -> dict[str, int]:
     """The counters that the journal once had, if it has fallen behind them."""
     try:
         noted = {name: int(count) for name, count in json.loads(_path(journal).read_bytes()).items()}

@@ -1,15 +1,56 @@
-"""What each source's export limits cost, by market period: the record that an owner claims on."""
+"""What `firmsun export` makes of the journal: a run, and what each source's export limits cost in each period."""
 
 import csv
 from collections.abc import Iterable, Sequence
-from math import isnan
+from datetime import date
+from itertools import chain
+from math import inf, isnan, nan
 from pathlib import Path
-from sqlite3 import Connection
 from typing import Any, NamedTuple
 
+import numpy as np
+import structlog
+
+from controller.config import Site
+from controller.errors import InputError
+from controller.journal import journal_path, queries, trades
 from controller.journal.offline import existing
-from controller.runs.run import Run
+from controller.market.calendar import load_calendar
+from controller.runs.run import Run, bids_table, steps_table
 from controller.times import HOUR_S, iso
+
+log = structlog.get_logger()
+
+
+def journalled_run(site: Site, first: date | None = None, last: date | None = None) -> Run:
+    """The steps of dry runs are left out, unless there are no others. Raises InputError."""
+    calendar = load_calendar(site.market.calendar)
+    try:
+        start_s, end_s = calendar.day_span_s(first)[0] if first else 0, calendar.day_span_s(last)[1] if last else inf
+    except OverflowError:
+        raise InputError(f"--to {last}: no market day ends that late") from None
+    with existing(site) as db:
+        dry_run = next(queries.steps(db, start_s, end_s, dry_run=False), None) is None
+        values = chain.from_iterable(queries.steps(db, start_s, end_s, dry_run))
+        steps = steps_table(np.fromiter((nan if value is None else value for value in values), np.float64))
+        if steps.empty:
+            days = f" from {first or 'its start'} to {last or 'its end'}" if first or last else " yet"
+            raise InputError(f"{journal_path(site)}: the journal has no step{days}")
+        first_s, last_s = int(steps["time_s"].iloc[0]), int((steps["time_s"] + steps["duration_s"]).iloc[-1])
+        bids = trades.sent_bids(db, calendar.period_start_s(first_s), end_s)
+        answered_mw = {} if dry_run else trades.answered_positions_mw(db, calendar.period_start_s(first_s), last_s)
+        beyond_limit = queries.beyond_limit(db, start_s, end_s, dry_run)
+        ordered_mw = queries.ordered_limit_mw(db, start_s, end_s, site.site.export_limit_mw)
+        market = queries.market(db, first_s - HOUR_S, last_s + HOUR_S)
+        seen_pct = (found := queries.step_at(db, first_s)) and found[1].start_soc_pct
+    # A result may come after its period. The plant followed something else then, but is settled on the result.
+    settled_mw = (steps["time_s"] // calendar.period_s * calendar.period_s).map(answered_mw)
+    steps["committed_mw"] = settled_mw.astype(float).fillna(steps["committed_mw"])
+    if dry_run:
+        log.warning("these steps are from a dry run: their commitments were never bid")
+    soc_start_pct = next(iter(steps["soc_pct"].dropna()), site.battery.soc_ref_pct) if seen_pct is None else seen_pct
+    notes = {"unrecorded_hours": (last_s - first_s - int(steps["duration_s"].sum())) / HOUR_S, **beyond_limit}
+    return Run(site, calendar, steps, bids_table(bids), soc_start_pct, market, notes, ordered_limit_mw=ordered_mw)
 
 
 class Curtailment(NamedTuple):
@@ -29,9 +70,14 @@ class Curtailment(NamedTuple):
 
 
 def curtailments(run: Run) -> list[Curtailment]:
-    """For a run that was read from the journal. Raises InputError."""
+    """For a run that was read from the journal. A dry run curtails nothing. Raises InputError."""
     with existing(run.site) as db:
-        limits = _ordered_limits(db, int(run.steps["time_s"].iloc[0]), int(run.steps["time_s"].iloc[-1]))
+        rows = db.execute(
+            "SELECT time_s, limit_source, export_limit_mw FROM steps"
+            " WHERE time_s BETWEEN ? AND ? AND limit_source IS NOT NULL AND NOT dry_run ORDER BY seq",
+            run.steps["time_s"].iloc[[0, -1]].tolist(),
+        )
+        limits = {time_s: (source, limit_mw) for time_s, source, limit_mw in rows}
     groups: dict[tuple[int, str], list[tuple[Any, float]]] = {}
     limited: Iterable[Any] = run.steps[run.steps["time_s"].isin(limits)].itertuples(index=False)
     for step in limited:
@@ -64,16 +110,6 @@ def totals_text(rows: Sequence[Curtailment]) -> list[str]:
     return lines
 
 
-def _ordered_limits(db: Connection, first_s: int, last_s: int) -> dict[int, tuple[str, float]]:
-    """The source and the limit of each step that had one, by its start. A dry run curtails nothing."""
-    rows = db.execute(
-        "SELECT time_s, limit_source, export_limit_mw FROM steps"
-        " WHERE time_s BETWEEN ? AND ? AND limit_source IS NOT NULL AND NOT dry_run ORDER BY seq",
-        (first_s, last_s),
-    )
-    return {time_s: (source, limit_mw) for time_s, source, limit_mw in rows}
-
-
 def _added_up(start_s: int, source: str, steps: Sequence[tuple[Any, float]], site_mw: float) -> Curtailment:
     """`steps` are rows of a run's table, each with its limit."""
     duration_s = estimated_s = unmeasured_s = 0
@@ -95,16 +131,5 @@ def _added_up(start_s: int, source: str, steps: Sequence[tuple[Any, float]], sit
         withheld_mwh += withheld_mw * hours
         curtailed_mwh += min(max(available_mw - pv_mw, 0.0), withheld_mw) * hours
         undelivered_mwh += max(step.committed_mw - allowed_mw, 0.0) * hours
-    return Curtailment(
-        period_start_s=start_s,
-        source=source,
-        duration_s=duration_s,
-        limit_mw=limit_area / duration_s,
-        pv_available_mwh=available_mwh,
-        grid_mwh=grid_mwh,
-        withheld_mwh=withheld_mwh,
-        curtailed_mwh=curtailed_mwh,
-        undelivered_mwh=undelivered_mwh,
-        estimated_s=estimated_s,
-        unmeasured_s=unmeasured_s,
-    )
+    energies_mwh = available_mwh, grid_mwh, withheld_mwh, curtailed_mwh, undelivered_mwh
+    return Curtailment(start_s, source, duration_s, limit_area / duration_s, *energies_mwh, estimated_s, unmeasured_s)
