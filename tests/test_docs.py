@@ -20,7 +20,9 @@ def test_the_settings_page_is_current_and_explains_every_key():
     assert "| None |" not in page()
 
 
-@pytest.mark.parametrize("path", [*PAGES, ROOT / "benchmarks/README.md"], ids=lambda path: str(path.relative_to(ROOT)))
+@pytest.mark.parametrize(
+    "path", [*PAGES, ROOT / "CHANGELOG.md", ROOT / "benchmarks/README.md"], ids=lambda path: str(path.relative_to(ROOT))
+)
 def test_links_lead_to_a_file_and_a_heading(path):
     broken = []
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", path.read_text("utf-8")):
@@ -38,3 +40,4 @@ def test_no_page_names_the_reference_data_folder():
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [path.name for path in PAGES[1:] if f"(docs/{path.name})" not in readme] == []
+    assert "(CHANGELOG.md)" in readme
