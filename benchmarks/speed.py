@@ -21,6 +21,7 @@ import pandas as pd
 
 from benchmarks.reference_data import SHARED
 from controller.control.core import Core
+from controller.control.open_loop import OpenLoop
 from controller.methods import STRATEGIES
 from controller.signals import Reading
 from controller.strategy.planner import Planner
@@ -60,7 +61,11 @@ def process(arguments: list[object]) -> tuple[float, float]:
 def tracker_step_s(solver: str) -> float:
     """The mean whole step, matrices and bookkeeping included, over a cloudy hour with locked periods ahead."""
     case = make_case({"control.solver": solver}, days=1)
-    core, planner, noon_s = Core(case.site, case.calendar), planner_for(case), case.start_s + 12 * HOUR_S
+    core, planner, noon_s = (
+        Core(case.site, case.calendar, OpenLoop(case.site)),
+        planner_for(case),
+        case.start_s + 12 * HOUR_S,
+    )
     core.take_bids(opening_bids(case, planner))
     core.take_outlook(planner.plan(core.request(case.archive().as_of(noon_s), None, Reading(0, 50), noon_s)))
     edges_s = np.arange(noon_s, noon_s + HOUR_S + 1, 120)

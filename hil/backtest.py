@@ -12,6 +12,7 @@ import structlog
 from controller.config.plant import CYCLE_CAP_DAYS
 from controller.control.core import Core
 from controller.control.limit_watch import beyond_notes
+from controller.control.open_loop import OpenLoop
 from controller.errors import InputError
 from controller.knowledge import MEMORY_S
 from controller.market.bids import Bid
@@ -126,7 +127,7 @@ class _Bench:
     def __init__(self, case: Case, planner: Planner, exchange: Exchange) -> None:
         self.planner_fallbacks = self.tracker_fallbacks = 0
         self._case, self._planner, self._exchange = case, planner, exchange
-        self._core = Core(case.site, case.calendar)
+        self._core = Core(case.site, case.calendar, OpenLoop(case.site))
         self.book, self._has_prices = self._core.book, "day_ahead" in case.market
         self._archive, self._unlearned = case.archive(), list[Step]()
         self._cells, self._lead_s = Cells.of(case.site.battery), case.site.market.bid_lead_s

@@ -57,6 +57,12 @@ class SiteSettings(Section):
     state_dir: RelativePath = Field(default_factory=_default_state_dir, validate_default=True)
     """Where the journal is kept: by default systemd's STATE_DIRECTORY, else `state`."""
 
+    @model_validator(mode="after")
+    def _own_use_can_be_imported(self) -> Self:
+        if self.import_limit_mw is not None and self.own_use_mw > self.import_limit_mw:
+            raise ValueError("own_use_mw counts towards import_limit_mw, so it cannot be above it")
+        return self
+
 
 class MarketSettings(Section):
     """How the plant trades and is settled: see [Markets](markets.md)."""
@@ -170,12 +176,6 @@ class Site(Section):
     def rating_mw(self) -> float:
         """The plant's size, of which tolerances are shares: its generators' rating, or else its battery's."""
         return self.generation_mw or self.battery.power_mw
-
-    @property
-    def import_limit_mw(self) -> float:
-        """The most that the plant may draw from the grid."""
-        limit_mw = self.site.import_limit_mw or self.site.export_limit_mw
-        return min(self.battery.power_mw, limit_mw) if self.site.grid_charging else 0.0
 
     @model_validator(mode="after")
     def _name_fits_a_topic(self) -> Self:

@@ -6,17 +6,16 @@ from typing import NamedTuple
 
 from controller.config import Site
 from controller.control.follower import Bound
-from controller.control.known_prices import KnownPrices
-from controller.control.period_plan import PeriodPlan, period_plan_at
-from controller.control.steering import Steering, Task
+from controller.control.open_loop import OpenLoop, Task
+from controller.control.period_plan import KnownPrices, PeriodPlan, period_plan_at
 from controller.control.tracking import Shape, Tracking
 from controller.knowledge import Knowledge, MarketKind
 from controller.market.bids import Bid
 from controller.market.book import Book, Ledger
 from controller.market.calendar import Calendar, Gate
 from controller.market.orders import Orders
-from controller.plant.battery import Battery
 from controller.plant.connection import Connection
+from controller.plant.envelope import Conditions, Envelope, envelope_at
 from controller.series import Series
 from controller.signals import Reading, Setpoints
 from controller.strategy.outlook import Outlook
@@ -35,18 +34,18 @@ class Decision(NamedTuple):
 class Core:
     """Call `track` at each step and after any news, `follow` every few seconds, and `credit` with what was measured."""
 
-    def __init__(self, site: Site, calendar: Calendar) -> None:
+    def __init__(self, site: Site, calendar: Calendar, controller: OpenLoop) -> None:
         self.site, self.calendar = site, calendar
         self.book = Book(bids_count=site.market.commitment == "bids")
         self.orders = Orders()
         self.outlook: Outlook | None = None
-        self._steering = Steering(site)
-        self._tracking = Tracking(site, calendar.period_s, self._steering)
+        self._controller = controller
+        self._tracking = Tracking(site, calendar.period_s, controller)
         self.watch = self._tracking.watch
         self._prices = KnownPrices(site.market.min_sell_price_eur_mwh)
         self._period_s, self._step_s = calendar.period_s, site.control.step_s
-        self._export_mw, self._import_mw = site.site.export_limit_mw, site.import_limit_mw
-        self._share, self._battery = 1.0, Battery.of(site.battery)
+        self._envelope = envelope_at(site)
+        self._envelope_of: tuple[object, ...] = ()  # what it was built from
         self._period: PeriodPlan | None = None
         self._target_mw: float | None = None
         self._credited_period_s, self._measured_h, self._delivered_mwh = 0, 0.0, 0.0
@@ -90,14 +89,16 @@ class Core:
             gate,
             from_s,
             soc_pct=reading.soc_pct,
-            battery_share=reading.dependable_share,
+            conditions=Conditions(
+                self.orders.standing_at(from_s),
+                0.0 if reading.soc_pct is None else reading.dependable_share,
+                self.watch.charge.mw,
+                self.watch.discharge.mw,
+                self.watch.residual_mw,
+            ),
             committed_mw=self.book.held_mw,
             held_range_mw=self.book.held_range_mw(),
             error_mwh=self.error_mwh(from_s),
-            orders=self.orders.standing_at(from_s),
-            charge_limit_mw=self.watch.charge.mw,
-            discharge_limit_mw=self.watch.discharge.mw,
-            residual_mw=self.watch.residual_mw,
         )
 
     def step_end_s(self, now_s: float) -> int:
@@ -132,6 +133,7 @@ class Core:
     def track(self, now_s: float, reading: Reading) -> float | None:
         """Chooses the grid power until the step ends. None: there is no position."""
         self._tracking.begin_step(now_s, reading)
+        envelope = self.envelope(now_s, reading)
         period = self._period_at(now_s)
         if period.committed_mw is None:
             self._target_mw = None
@@ -141,10 +143,7 @@ class Core:
         if excess_mwh < 0:
             excess_mwh = min(excess_mwh + self._withheld_mwh, 0.0)
         due_mw = aim_mw - excess_mwh * HOUR_S / max(left_s, _CATCH_UP_S)
-        step_s, battery = self.step_end_s(now_s) - now_s, self._in_service(reading)
-        target_mw = self._tracking.target_mw(
-            now_s, step_s, due_mw, self.export_limit_mw(now_s), reading, battery, period
-        )
+        target_mw = self._tracking.target_mw(now_s, self.step_end_s(now_s) - now_s, due_mw, reading, envelope, period)
         self._target_mw = aim_mw if target_mw is None else target_mw  # plain following, if all else fails
         return self._target_mw
 
@@ -164,34 +163,34 @@ class Core:
 
     def follow(self, now_s: float, reading: Reading, hold_s: float) -> Decision:
         """Setpoints that keep within every limit for `hold_s`."""
-        limit_mw, idle = self.export_limit_mw(now_s), self.orders.idle
+        envelope, idle = self.envelope(now_s, reading), self.orders.idle
         period = self._period_at(now_s)
         if self._tracking.curtails:
             period = period._replace(curtail=True)
-        task = Task(self._target_mw, limit_mw, period, self._in_service(reading), hold_s)
+        task = Task(self._target_mw, envelope, period, hold_s)
         if idle or reading.pv_mw is None or reading.soc_pct is None:
-            return Decision(self._steering.rest(reading, task, idle), None, "idle" if idle else "no reading")
-        setpoints, bound = self._steering.steer(now_s, reading, task)
+            return Decision(self._controller.rest(reading, task), None, "idle" if idle else "no reading")
+        setpoints, bound = self._controller.steer(now_s, reading, task)
         return Decision(setpoints, self._target_mw, bound)
 
     def safe_setpoints(self, now_s: float) -> Setpoints:
         """The battery at rest, and PV within the export limit and any standing order."""
-        return self._steering.safe_setpoints(self.export_limit_mw(now_s))
+        return self._controller.safe_setpoints(envelope_at(self.site, Conditions(self.orders), now_s))
 
-    def export_limit_mw(self, now_s: float) -> float:
-        """The site's, or a lower one that has been ordered."""
-        return self.orders.limit_mw(self._export_mw, now_s)
+    def envelope(self, now_s: float, reading: Reading) -> Envelope:
+        """What the plant may do now. It is built again only when something in it has changed."""
+        live = reading.battery_share, reading.charge_limit_mw, reading.discharge_limit_mw, reading.residual_mw
+        built_from = live, self.orders, self.orders.limits and self.orders.limit_at(now_s)
+        if built_from != self._envelope_of:
+            self._envelope_of = built_from
+            self._envelope = envelope_at(self.site, Conditions(self.orders, *live), now_s)
+        return self._envelope
 
     def grid_mw(self, reading: Reading) -> float | None:
         """The meter's, or else what PV plus battery come to at the point of connection."""
         if reading.grid_mw is not None or reading.pv_mw is None or reading.battery_mw is None:
             return reading.grid_mw
         return Connection.of(self.site, reading.residual_mw).grid_mw(reading.pv_mw + reading.battery_mw)
-
-    @property
-    def residual_mw(self) -> float:
-        """What the meter shows beyond PV, battery and the site's stated own use and losses. Losses are negative."""
-        return self._steering.residual_mw
 
     def _excess_mwh(self, period_start_s: int, aim_mw: float) -> float:
         return self._delivered_mwh - aim_mw * self._measured_h if period_start_s == self._credited_period_s else 0.0
@@ -204,7 +203,7 @@ class Core:
                 self.calendar,
                 self.book.committed_mw,
                 self.outlook,
-                self._tracking.connection,
+                self._envelope.connection,
                 self._tracking.ramp_reach,
                 self.site.market.max_buy_price_eur_mwh,
             )
@@ -212,8 +211,3 @@ class Core:
                 period = period._replace(below_floor_price=True, curtail=True, deviation_mw=min(period.deviation_mw, 0))
             self._period = period
         return period
-
-    def _in_service(self, reading: Reading) -> Battery:
-        if reading.battery_share != self._share:
-            self._share, self._battery = reading.battery_share, Battery.of(self.site.battery, reading.battery_share)
-        return self._battery

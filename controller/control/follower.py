@@ -4,7 +4,8 @@ from math import inf
 from typing import Literal, NamedTuple
 
 from controller.control.period_plan import PeriodPlan
-from controller.plant.battery import Battery, clip
+from controller.plant.battery import clip
+from controller.plant.envelope import Envelope
 from controller.signals import Reading
 
 _TOLERANCE_MW = 1e-3
@@ -25,10 +26,11 @@ Bound = Literal[
 
 
 class Limits(NamedTuple):
-    battery: Battery
+    """At the devices' terminals."""
+
+    envelope: Envelope
     hold_hours: float
-    import_mw: float
-    export_mw: float
+    export_mw: float  # the envelope's, less any margin. Below 0 where other generation passes the limit by itself
     ramp_low_mw: float  # the grid power that the ramp limit allows, from least to most
     ramp_high_mw: float
     last_pv_limit_mw: float = inf
@@ -42,21 +44,14 @@ class Move(NamedTuple):
     cap_mw: float  # the most that may be exported, by the export limit, the ramp or the price
 
 
-def battery_range_mw(battery: Battery, reading: Reading, hours: float) -> tuple[float, float]:
-    """What its SOC and its live limits allow for this long."""
-    low_mw, high_mw = battery.range_mw(battery.capacity_mwh * (reading.soc_pct or 0.0) / 100, hours)
-    return max(low_mw, -reading.charge_limit_mw), min(high_mw, reading.discharge_limit_mw)
-
-
 def follow(
     pv_mw: float, soc_pct: float, reading: Reading, target_mw: float | None, period: PeriodPlan, limits: Limits
 ) -> Move:
     """Each limit overrides those before it: the strategy's, the ramp's, the battery's, the grid connection's."""
-    battery, export_mw = limits.battery, limits.export_mw
+    envelope, export_mw, battery = limits.envelope, limits.export_mw, limits.envelope.battery
     ramp_low_mw, ramp_high_mw = limits.ramp_low_mw, limits.ramp_high_mw
-    energy_mwh = battery.capacity_mwh * soc_pct / 100
-    soc_low_mw, soc_high_mw = battery.range_mw(energy_mwh, limits.hold_hours)
-    low_mw, high_mw = max(soc_low_mw, -reading.charge_limit_mw), min(soc_high_mw, reading.discharge_limit_mw)
+    energy_mwh = battery.stored_mwh(soc_pct)
+    low_mw, high_mw = envelope.battery_range_mw(energy_mwh, limits.hold_hours)
 
     bound: Bound = "none"
     if target_mw is None:
@@ -83,9 +78,9 @@ def follow(
 
     battery_mw = clip(wanted_mw, low_mw, high_mw)
     if wanted_mw > high_mw + _TOLERANCE_MW:
-        bound = "battery empty" if high_mw == soc_high_mw < battery.power_mw else "battery power"
+        bound = "battery empty" if high_mw < envelope.discharge_mw else "battery power"
     elif wanted_mw < low_mw - _TOLERANCE_MW:
-        bound = "battery full" if low_mw == soc_low_mw > -battery.power_mw else "battery power"
+        bound = "battery full" if low_mw > -envelope.charge_mw else "battery power"
 
     # This PV limit allows for all that the battery may take. A real one is held below it until the battery is there.
     floor_mw = min(max(floor_mw, low_mw), battery_mw, 0.0)
@@ -93,5 +88,5 @@ def follow(
     pv_mw = min(pv_mw, pv_limit_mw)
     if reading.curtailed and battery_mw > 0:  # raising the limit may free that much PV at once
         battery_mw = max(battery_mw - max(pv_limit_mw - limits.last_pv_limit_mw, 0.0), 0.0)
-    battery_mw = clip(battery_mw, -limits.import_mw - pv_mw, max(cap_mw - pv_mw, floor_mw))
+    battery_mw = clip(battery_mw, -envelope.import_mw - pv_mw, max(cap_mw - pv_mw, floor_mw))
     return Move(battery_mw, pv_limit_mw, pv_mw + battery_mw, bound, cap_mw)

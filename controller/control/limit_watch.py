@@ -1,8 +1,7 @@
 """Counts the time and the energy beyond the export limit, an order or the import limit, as metered."""
 
-import numpy as np
-
 from controller.config import Site
+from controller.plant.envelope import Envelope, envelope_at
 from controller.series import Floats
 from controller.times import HOUR_S
 
@@ -15,14 +14,13 @@ class LimitWatch:
     def __init__(self, site: Site) -> None:
         self.beyond_s = self.beyond_mwh = 0.0  # since the start
         self.warning: str | None = None  # while an excess lasts, or keeps coming back
-        self._import_mw, self._tolerance_mw = site.import_limit_mw, _TOLERANCE * site.rating_mw
+        self._tolerance_mw = _TOLERANCE * site.rating_mw
         self._patience_s = max(_ALARM_CYCLES * site.control.follow_s, _LEAST_ALARM_S)
         self._lately_s = self._within_s = 0.0
 
-    def add(self, duration_s: float, grid_mw: float, devices_mw: float | None, export_mw: float) -> float:
+    def add(self, duration_s: float, grid_mw: float, devices_mw: float | None, envelope: Envelope) -> float:
         """Counts a stretch of time, and returns the power beyond a limit. `devices_mw` is PV plus battery."""
-        imported_mw = min(-grid_mw - self._import_mw, -(devices_mw or 0.0))  # own use may always be imported
-        beyond_mw = max(grid_mw - export_mw, imported_mw)
+        beyond_mw = float(envelope.beyond_mw(grid_mw, devices_mw or 0.0))
         if beyond_mw <= self._tolerance_mw:
             self._lately_s = max(self._lately_s - duration_s / 2, 0.0)
             self._within_s += duration_s
@@ -33,15 +31,16 @@ class LimitWatch:
         self.beyond_mwh += beyond_mw * duration_s / HOUR_S
         self._lately_s, self._within_s = min(self._lately_s + duration_s, 2 * self._patience_s), 0.0
         if self._lately_s > self._patience_s:
-            verb, limit_mw = ("exports", export_mw) if grid_mw > export_mw else ("imports", self._import_mw)
+            verb, limit_mw = (
+                ("exports", envelope.export_limit_mw) if grid_mw > 0 else ("imports", envelope.import_limit_mw)
+            )
             self.warning = f"the plant {verb} {abs(grid_mw):.3f} MW, beyond the limit of {limit_mw:.3f} MW"
         return beyond_mw
 
 
 def beyond_notes(site: Site, grid_mw: Floats, devices_mw: Floats, duration_s: Floats) -> dict[str, float]:
     """The summary's figures for steps of steady power, under the site's own limits."""
-    imported_mw = np.minimum(-grid_mw - site.import_limit_mw, -devices_mw)
-    beyond_mw = np.maximum(grid_mw - site.site.export_limit_mw, imported_mw)
+    beyond_mw = envelope_at(site).beyond_mw(grid_mw, devices_mw)
     counts = beyond_mw > _TOLERANCE * site.rating_mw
     return {
         "beyond_limit_s": float(duration_s[counts].sum()),

@@ -34,15 +34,14 @@ def is_dearer(later_eur_mwh: float, now_eur_mwh: float) -> bool:
 
 def cheapest_due_mw(situation: Situation, locked: Sequence[Later], sun_mw: Sequence[float]) -> float:
     """What the running period should deliver, given the sun that is now expected in the `locked` periods after it."""
-    battery, due_mw = situation.battery, situation.running[0].due_mw
-    charge_mw = min(situation.charge_limit_mw, battery.power_mw)
-    discharge_mw = min(situation.discharge_limit_mw, battery.power_mw)
+    envelope, due_mw = situation.envelope, situation.running[0].due_mw
+    battery, charge_mw, discharge_mw = envelope.battery, envelope.charge_mw, envelope.discharge_mw
     usable_mwh = battery.ceiling_mwh - battery.floor_mwh
     energy_needed_mwh = room_needed_mwh = 0.0
     for period, pv_mw in zip(reversed(locked), reversed(sun_mw), strict=True):
         if period.due_mw is None:
             continue
-        wanted_mw = clip(min(period.due_mw, situation.export_limit_mw) - pv_mw, -charge_mw, discharge_mw)
+        wanted_mw = clip(min(period.due_mw, envelope.export_mw) - pv_mw, -charge_mw, discharge_mw)
         drawn_mwh = battery.drawn_mwh(wanted_mw, period.hours)
         if wanted_mw < 0 or period.dearer_short:
             energy_needed_mwh = clip(energy_needed_mwh + drawn_mwh, 0.0, usable_mwh)

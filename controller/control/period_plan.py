@@ -1,13 +1,18 @@
 """What the book and the latest plan ask of one period, worked out once so that each step stays cheap."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
+import numpy as np
+
 from controller.control.merit import Later, is_dearer
 from controller.control.tracker import Block
+from controller.knowledge import MarketKind
 from controller.market.calendar import Calendar
 from controller.plant.connection import Connection
+from controller.series import EMPTY, Series
 from controller.strategy import Plan
 from controller.strategy.outlook import Outlook
 from controller.times import HOUR_S, QUARTER_S
@@ -155,3 +160,32 @@ def _ahead(
         blocks.append(Block((end_s - start_s) / HOUR_S, due_mw, _forecast_mw(outlook, start_s, end_s), planned_mwh))
         start_s = end_s
     return tuple(blocks)
+
+
+class KnownPrices:
+    """What published day-ahead prices change between two plans."""
+
+    def __init__(self, floor_eur_mwh: float) -> None:
+        self._floor_eur_mwh, self._lowest_eur_mwh = floor_eur_mwh, inf
+        self._day_ahead, self._until_s = EMPTY, 0
+
+    def take(self, market: Mapping[MarketKind, Series], outlook: Outlook | None) -> Outlook | None:
+        """Returns the outlook, with its imbalance prices moved by as much as the news differs from its forecast."""
+        self._day_ahead = market.get("day_ahead", EMPTY)
+        self._lowest_eur_mwh = float(self._day_ahead.values.min(initial=inf))
+        before_s = self._until_s
+        self._until_s = max(before_s, int(self._day_ahead.end_s[-1])) if len(self._day_ahead) else before_s
+        if self._until_s == before_s or outlook is None or outlook.prices is None:
+            return outlook
+        plan, edges_s = outlook.plan, outlook.edges_s
+        if plan.shortfall_eur_mwh is None or plan.surplus_eur_mwh is None:
+            return outlook
+        gap_eur_mwh = self._day_ahead.mean_over(edges_s) - outlook.prices.day_ahead_eur_mwh
+        news_eur_mwh = np.where(edges_s[1:] > before_s, np.nan_to_num(gap_eur_mwh), 0.0)
+        shortfall, surplus = plan.shortfall_eur_mwh + news_eur_mwh, plan.surplus_eur_mwh + news_eur_mwh
+        return replace(outlook, plan=replace(plan, shortfall_eur_mwh=shortfall, surplus_eur_mwh=surplus))
+
+    def is_below_floor(self, start_s: int, end_s: int) -> bool:
+        if self._lowest_eur_mwh >= self._floor_eur_mwh:
+            return False
+        return bool(self._day_ahead.mean_over(np.array([start_s, end_s]))[0] < self._floor_eur_mwh)

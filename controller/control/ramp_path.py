@@ -60,9 +60,9 @@ def track_ramp(
 
     Each block ahead is one period, and each period has a weight.
     """
-    battery, running, ahead = situation.battery, situation.running, situation.ahead
-    export_mw, discharge_mw = situation.export_limit_mw, min(situation.discharge_limit_mw, battery.power_mw)
-    least_mw = -min(situation.import_limit_mw, situation.charge_limit_mw, battery.power_mw)
+    envelope, running, ahead = situation.envelope, situation.running, situation.ahead
+    battery, export_mw, discharge_mw = envelope.battery, envelope.export_mw, envelope.discharge_mw
+    least_mw = -min(envelope.import_mw, envelope.charge_mw)
     left_hours = sum(block.hours for block in running)
     now = running[-1]._replace(hours=left_hours, pv_mw=sum(each.hours * each.pv_mw for each in running) / left_hours)
     periods, from_mw = [now, *ahead], min(ramp.from_mw, export_mw)  # an export limit overrides the ramp
@@ -106,12 +106,11 @@ def track_ramp(
 
 def _deliverable_mw(situation: Situation, periods: Sequence[Block]) -> list[float]:
     """What is due in each period, as far as the sun and the battery can give it when the earlier ones come first."""
-    battery, energy_mwh, powers_mw = situation.battery, situation.energy_mwh, []
+    envelope, energy_mwh, powers_mw = situation.envelope, situation.energy_mwh, []
     for hours, due_mw, pv_mw, _ in periods:
-        low_mw, high_mw = battery.range_mw(energy_mwh, hours)
-        low_mw, high_mw = max(low_mw, -situation.charge_limit_mw), min(high_mw, situation.discharge_limit_mw)
-        power_mw = min(max(due_mw, low_mw, -situation.import_limit_mw), pv_mw + high_mw, situation.export_limit_mw)
-        energy_mwh -= battery.drawn_mwh(max(power_mw - pv_mw, low_mw), hours)
+        low_mw, high_mw = envelope.battery_range_mw(energy_mwh, hours)
+        power_mw = min(max(due_mw, low_mw, -envelope.import_mw), pv_mw + high_mw, envelope.export_mw)
+        energy_mwh -= envelope.battery.drawn_mwh(max(power_mw - pv_mw, low_mw), hours)
         powers_mw.append(power_mw)
     return powers_mw
 

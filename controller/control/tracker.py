@@ -21,7 +21,8 @@ from typing import NamedTuple
 import numpy as np
 
 from controller import qp
-from controller.plant.battery import Battery, clip
+from controller.plant.battery import clip
+from controller.plant.envelope import Envelope
 from controller.series import Floats
 
 _AHEAD_WEIGHT = 2.0
@@ -40,12 +41,8 @@ class Block(NamedTuple):
 class Situation(NamedTuple):
     running: Sequence[Block]  # the next step, then the rest of its period if there is any
     ahead: Sequence[Block]
-    battery: Battery
+    envelope: Envelope
     energy_mwh: float
-    charge_limit_mw: float
-    discharge_limit_mw: float
-    import_limit_mw: float
-    export_limit_mw: float
 
 
 # The battery's part in one block: hours, the power wanted of it, its least and its most, and MWh drawn for each given.
@@ -54,7 +51,7 @@ _Duty = tuple[float, float, float, float, float]
 
 def track(situation: Situation, solver: str, failures: list[str]) -> float:
     """The power for the next step. Raises SolverError if both solvers fail. `auto` asks none if it need not."""
-    running, battery, energy_mwh = situation.running, situation.battery, situation.energy_mwh
+    running, battery, energy_mwh = situation.running, situation.envelope.battery, situation.energy_mwh
     duties = _duties(situation, running)
     # The SOC limits are soft in this sense: from outside them, the battery may stay there or move back.
     spare_mwh = energy_mwh - battery.floor_mwh if energy_mwh > battery.floor_mwh else 0.0
@@ -77,19 +74,20 @@ def track(situation: Situation, solver: str, failures: list[str]) -> float:
         battery_mw = float(qp.solve(problem, "daqp" if solver == "auto" else solver, failures)[0])
     # What the battery is not expected to manage stays in the target, in case the sun does better than its forecast.
     power_mw = running[0].due_mw - duties[0][1] + battery_mw + (owed_mwh - given_mwh) / left_hours
-    return clip(power_mw, -situation.import_limit_mw, situation.export_limit_mw)
+    return clip(power_mw, -situation.envelope.import_mw, situation.envelope.export_mw)
 
 
 def _duties(situation: Situation, blocks: Sequence[Block]) -> list[_Duty]:
-    battery, export_mw, duties = situation.battery, situation.export_limit_mw, []
+    envelope, duties = situation.envelope, []
+    battery, export_mw = envelope.battery, envelope.export_mw
     for hours, due_mw, pv_mw, _ in blocks:
         if pv_mw > export_mw:
             pv_mw = export_mw
         if due_mw >= pv_mw:
-            most_mw = min(situation.discharge_limit_mw, battery.power_mw, export_mw - pv_mw)
+            most_mw = min(envelope.discharge_mw, export_mw - pv_mw)
             duties.append((hours, due_mw - pv_mw, 0.0, most_mw, 1 / battery.discharge_efficiency))
         else:
-            most_mw = min(situation.charge_limit_mw, battery.power_mw, pv_mw + situation.import_limit_mw)
+            most_mw = min(envelope.charge_mw, pv_mw + envelope.import_mw)
             duties.append((hours, due_mw - pv_mw, -most_mw, 0.0, battery.charge_efficiency))
     return duties
 

@@ -1,17 +1,18 @@
 """States each step's QP from the reading and the period's plan, and brings its answer back to the meter."""
 
-from math import inf, log2
+from math import log2
 from typing import Literal
 
 from controller.config import Site
 from controller.control.merit import Later, cheapest_due_mw
+from controller.control.open_loop import OpenLoop
 from controller.control.period_plan import PeriodPlan
 from controller.control.plant_watch import PlantWatch
-from controller.control.ramp_path import Ramp, periods_ahead, track_ramp
-from controller.control.steering import Steering
+from controller.control.ramp_path import periods_ahead, track_ramp
 from controller.control.tracker import Block, Situation, track
-from controller.plant.battery import Battery, clip
+from controller.plant.battery import clip
 from controller.plant.connection import Connection
+from controller.plant.envelope import Envelope, envelope_at
 from controller.qp import SolverError
 from controller.signals import Reading
 from controller.times import HOUR_S
@@ -30,43 +31,34 @@ _LEAST_PRICE_EUR_MWH, _WIDEST_WEIGHT = 50.0, 32
 class Tracking:
     """Its arguments and answers are at the meter. The QP is stated at the devices' terminals."""
 
-    def __init__(self, site: Site, period_s: int, steering: Steering) -> None:
-        self.watch, self.connection = PlantWatch(site), Connection.of(site)
+    def __init__(self, site: Site, period_s: int, controller: OpenLoop) -> None:
+        self.watch = PlantWatch(site)
         # Of the latest step.
         self.failures: list[str] = []
         self.shaped_by: Shape | None = None
         self.curtails = False  # a full battery must not keep the power from coming down in time
         self.is_resting = False  # it is dark, and PV and battery are asked for nothing
 
-        self._site, self._steering, self._residual_mw = site, steering, 0.0
-        self._solver, self._import_mw, self._rated_mw = site.control.solver, site.import_limit_mw, site.rating_mw
+        self._controller, self._solver, self._rated_mw = controller, site.control.solver, site.rating_mw
         self._ramp_mw_per_s, self.ramp_reach = (site.site.ramp_mw_per_min or 0.0) / 60, 0
         if self._ramp_mw_per_s:
-            span_mw = site.site.export_limit_mw + self._import_mw
+            envelope = envelope_at(site)
+            span_mw = envelope.export_limit_mw + envelope.import_mw
             self.ramp_reach = periods_ahead(span_mw / self._ramp_mw_per_s, period_s)
 
     def begin_step(self, now_s: float, reading: Reading) -> None:
         self.watch.add(now_s, reading)
         self.failures, self.shaped_by, self.curtails, self.is_resting = [], None, False, False
-        if reading.residual_mw != self._residual_mw:
-            self._residual_mw, self.connection = reading.residual_mw, Connection.of(self._site, reading.residual_mw)
 
     def target_mw(
-        self,
-        now_s: float,
-        step_s: float,
-        due_mw: float,
-        export_mw: float,
-        reading: Reading,
-        battery: Battery,
-        period: PeriodPlan,
+        self, now_s: float, step_s: float, due_mw: float, reading: Reading, envelope: Envelope, period: PeriodPlan
     ) -> float | None:
         """`due_mw` is the steady power that would leave no error in the period. None: both solvers failed."""
-        pv_mw, soc_pct, connection = reading.pv_mw, reading.soc_pct, self.connection
+        pv_mw, soc_pct, connection, battery = reading.pv_mw, reading.soc_pct, envelope.connection, envelope.battery
         steady_mw = connection.devices_mw(due_mw)
         if pv_mw is None or soc_pct is None:
             return due_mw
-        if pv_mw <= 0 and self._rests(now_s, steady_mw, period):
+        if pv_mw <= 0 and self._rests(now_s, steady_mw, period, connection):
             self.is_resting = True
             return due_mw
         pv_mw, left_s = pv_mw if pv_mw > 0 else 0.0, period.end_s - now_s
@@ -78,16 +70,7 @@ class Tracking:
         if left_s > step_s:
             later_mw = max(pv_mw + period.pv_trend_mw_h * left_s / HOUR_S / 2, 0.0)
             running.append(Block((left_s - step_s) / HOUR_S, steady_mw, later_mw, planned_mwh))
-        situation = Situation(
-            running,
-            period.ahead,
-            battery,
-            battery.capacity_mwh * soc_pct / 100,
-            reading.charge_limit_mw,
-            reading.discharge_limit_mw,
-            self._import_mw and max(-connection.devices_mw(-self._import_mw), 0.0),
-            max(connection.devices_mw(export_mw), 0.0),
-        )
+        situation = Situation(running, period.ahead, envelope, battery.stored_mwh(soc_pct))
         if period.contested:
             situation = self._priced(situation, reading, period)
         try:
@@ -98,17 +81,17 @@ class Tracking:
             self.shaped_by = None
             return None
 
-    def _rests(self, now_s: float, steady_mw: float, period: PeriodPlan) -> bool:
+    def _rests(self, now_s: float, steady_mw: float, period: PeriodPlan, connection: Connection) -> bool:
         """Whether PV and battery are asked for nothing, nor for a ramp."""
         if not self._ramp_mw_per_s:
             return abs(steady_mw) < _AT_REST * self._rated_mw
-        low_mw, high_mw = self._steering.ramp_mw(now_s)
-        later_mw = [self.connection.devices_mw(each.due_mw) for each in period.later if each.due_mw is not None]
-        is_there = low_mw <= self.connection.grid_mw(0.0) <= high_mw
+        low_mw, high_mw = self._controller.ramp_mw(now_s)
+        later_mw = [connection.devices_mw(each.due_mw) for each in period.later if each.due_mw is not None]
+        is_there = low_mw <= connection.grid_mw(0.0) <= high_mw
         return is_there and max(map(abs, [steady_mw, *later_mw])) < _AT_REST * self._rated_mw
 
     def _priced(self, situation: Situation, reading: Reading, period: PeriodPlan) -> Situation:
-        locked = [_at_devices(each, self.connection) for each in period.later[: period.contested]]
+        locked = [_at_devices(each, situation.envelope.connection) for each in period.later[: period.contested]]
         due_mw = cheapest_due_mw(situation, locked, self._suns_mw(reading, period)[: period.contested])
         if abs(due_mw - situation.running[0].due_mw) < _SHAPED * self._rated_mw:
             return situation
@@ -116,31 +99,17 @@ class Tracking:
         return situation._replace(running=[block._replace(due_mw=due_mw) for block in situation.running])
 
     def _ramped_mw(self, now_s: float, situation: Situation, reading: Reading, period: PeriodPlan) -> float:
-        step, ahead, weights = situation.running[0], [], [1.0]
+        step, connection, ahead, weights = situation.running[0], situation.envelope.connection, [], [1.0]
         for later, sun_mw in zip(period.later[: self.ramp_reach], self._suns_mw(reading, period), strict=False):
-            due_mw = sun_mw if later.due_mw is None else self.connection.devices_mw(later.due_mw)
+            due_mw = sun_mw if later.due_mw is None else connection.devices_mw(later.due_mw)
             planned_mwh = step.planned_mwh if later.planned_mwh is None else later.planned_mwh
             ahead.append(Block(later.hours, due_mw, sun_mw, planned_mwh))
             weights.append(_weight(later, period))
-        situation, ramp = situation._replace(ahead=ahead), self._ramp(now_s, step, reading)
+        situation, ramp = situation._replace(ahead=ahead), self._controller.ramp(now_s, step, reading, connection)
         power_mw, steady_mw = track_ramp(situation, ramp, weights, self._solver, self.failures)
         if abs(power_mw - steady_mw) > _SHAPED * self._rated_mw:
             self.shaped_by, self.curtails = self.shaped_by or "ramp", power_mw < steady_mw
         return power_mw
-
-    def _ramp(self, now_s: float, step: Block, reading: Reading) -> Ramp:
-        """It starts where the follower's does."""
-        low_mw, high_mw = self._steering.ramp_mw(now_s)
-        mw_per_h = self._ramp_mw_per_s * HOUR_S
-        if high_mw < inf:
-            from_mw = self.connection.devices_mw((low_mw + high_mw) / 2)
-        else:
-            from_mw = step.due_mw if reading.battery_mw is None else step.pv_mw + reading.battery_mw
-        if reading.battery_mw is not None:
-            return Ramp(from_mw, mw_per_h, mw_per_h * step.hours, lead_s=0.0)
-        # An ideal plant takes the whole change at once, so the time since its last one bounds that too.
-        change_mw = min(mw_per_h * step.hours, (high_mw - low_mw) / 2)
-        return Ramp(from_mw, mw_per_h, change_mw, lead_s=self._site.control.step_s / 2)
 
     def _suns_mw(self, reading: Reading, period: PeriodPlan) -> list[float]:
         """Each later period's forecast, scaled down while the sun is duller than that. With none, the sun now."""

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from controller.config.plant import BatterySettings
+from controller.series import Floats
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,9 @@ class Battery:
             capacity_mwh * settings.soc_ref_pct / 100,
         )
 
+    def stored_mwh(self, soc_pct: float | None) -> float:
+        return self.capacity_mwh * (soc_pct or 0.0) / 100
+
     def drawn_mwh(self, power_mw: float, hours: float) -> float:
         """The energy that leaves the cells."""
         return hours * (power_mw / self.discharge_efficiency if power_mw > 0 else power_mw * self.charge_efficiency)
@@ -39,6 +45,13 @@ class Battery:
     def power_for_mw(self, drawn_mwh: float, hours: float) -> float:
         """The inverse of `drawn_mwh`."""
         return (drawn_mwh * self.discharge_efficiency if drawn_mwh > 0 else drawn_mwh / self.charge_efficiency) / hours
+
+    def all_drawn_mwh(self, power_mw: Floats, hours: Floats | float) -> Floats:
+        """`drawn_mwh` for many powers. The losses make it the greater of the two directions' lines."""
+        return np.maximum(power_mw * (hours / self.discharge_efficiency), power_mw * (hours * self.charge_efficiency))
+
+    def all_power_for_mw(self, drawn_mwh: Floats, hours: Floats | float) -> Floats:
+        return np.minimum(drawn_mwh * (self.discharge_efficiency / hours), drawn_mwh / (self.charge_efficiency * hours))
 
     def range_mw(self, energy_mwh: float, hours: float) -> tuple[float, float]:
         """The least and the most power that can be held this long. Outside its limits, SOC may only move back."""

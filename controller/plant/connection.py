@@ -15,9 +15,9 @@ class Connection(NamedTuple):
     other_mw: float  # what else reaches the meter: other generation less own use
 
     @classmethod
-    def of(cls, site: Site, residual_mw: float = 0.0) -> Self:
+    def of(cls, site: Site, disturbance_mw: float = 0.0) -> Self:
         """As the site file states it, and with what the meter shows beyond that."""
-        return cls(site.site.loss_pct / 100, residual_mw - site.site.own_use_mw)
+        return cls(site.site.loss_pct / 100, disturbance_mw - site.site.own_use_mw)
 
     def grid_mw(self, devices_mw: float) -> float:
         return devices_mw - self.loss * abs(devices_mw) + self.other_mw

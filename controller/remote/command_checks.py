@@ -4,6 +4,7 @@ from controller.config import Site
 from controller.errors import InputError
 from controller.market.bids import gate_id
 from controller.market.calendar import Calendar
+from controller.plant.envelope import envelope_at
 from controller.remote.commands import Command, ExportLimit, Schedule
 from controller.remote.gate_ids import gate_with_id
 from controller.times import DAY_S, iso
@@ -24,7 +25,7 @@ def checked(command: Command, site: Site, calendar: Calendar, now_s: float) -> C
         return command
     if command.prices_eur_mwh:
         raise InputError("price_eur_mwh needs gate, to say whose price it is")
-    least_mw, most_mw = plant_range_mw(site)
+    least_mw, most_mw = envelope_at(site).position_range_mw
     for start_s, position_mw in command.positions_mw.items():
         check_position(start_s, position_mw, least_mw, most_mw)
     running_s = calendar.period_start_s(now_s)
@@ -32,10 +33,6 @@ def checked(command: Command, site: Site, calendar: Calendar, now_s: float) -> C
     if not periods:
         raise InputError(f"every period is over: the running one began at {iso(running_s)}")
     return command.model_copy(update={"periods": periods})
-
-
-def plant_range_mw(site: Site) -> tuple[float, float]:
-    return -site.import_limit_mw, min(site.site.export_limit_mw, site.generation_mw + site.battery.power_mw)
 
 
 def check_position(start_s: int, position_mw: float, least_mw: float, most_mw: float) -> None:
@@ -48,7 +45,8 @@ def _check_limit(limit: ExportLimit, site: Site, now_s: float) -> None:
     if limit.mw is None:
         return
     # A limit that no flow could reach is a mistake, such as kW for MW. Obeying it would lift the one in force.
-    most_mw = max(site.generation_mw + site.battery.power_mw, site.site.export_limit_mw)
+    envelope = envelope_at(site)
+    most_mw = max(envelope.generation_mw + envelope.discharge_mw, envelope.export_limit_mw)
     if limit.mw > most_mw:
         raise InputError(f"{limit.mw:g} MW is above the plant's rating of {most_mw:g} MW; null lifts a limit")
     if limit.until and limit.until.timestamp() <= now_s:

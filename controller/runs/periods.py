@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from controller.market.bids import Bid
+from controller.plant.envelope import envelope_at
 from controller.runs.accounts import Columns, energy_by_period, money_by_period
 from controller.runs.run import Run
 from controller.series import Floats
@@ -31,7 +32,7 @@ def _energies(run: Run, steps: pd.DataFrame) -> Columns:
 def _forced_mwh(run: Run, steps: pd.DataFrame) -> Floats:
     """Each step's curtailed energy that the export limit, an order or the ramp limit would not have let through."""
     site = run.site.site
-    ceiling_mw = np.full(len(steps), site.export_limit_mw)
+    ceiling_mw = np.full(len(steps), envelope_at(run.site).export_limit_mw)
     if len(orders := run.ordered_limit_mw):
         middle_s = (steps["time_s"] + steps["duration_s"] // 2).to_numpy()
         latest = np.maximum(orders.start_s.searchsorted(middle_s, "right") - 1, 0)

@@ -8,7 +8,7 @@ import pandas as pd
 from controller.config.plant import CYCLE_CAP_DAYS
 from controller.methods import STRATEGIES
 from controller.plant.ageing import CycleCount
-from controller.plant.battery import Battery
+from controller.plant.envelope import envelope_at
 from controller.runs.caveats import caveats
 from controller.runs.money import money_by_day, money_by_gate, money_figures
 from controller.runs.periods import periods_table
@@ -86,13 +86,12 @@ def _ageing(run: Run) -> dict[str, float]:
 
 def _saturated_h(run: Run, steps: pd.DataFrame) -> float:
     """The time when the battery could not give the commitment less the available PV."""
-    battery = Battery.of(run.site.battery)
-    hours = steps["duration_s"].to_numpy() / HOUR_S
+    envelope, hours = envelope_at(run.site), steps["duration_s"].to_numpy() / HOUR_S
+    battery, devices_mw = envelope.battery, (steps["pv_mw"] + steps["battery_mw"]).fillna(0).to_numpy()
     before_mwh = run.step_before(steps, "soc_pct", run.soc_start_pct) * battery.capacity_mwh / 100
-    most_out_mw = np.clip((before_mwh - battery.floor_mwh) * battery.discharge_efficiency / hours, 0, battery.power_mw)
-    most_in_mw = np.clip((battery.ceiling_mwh - before_mwh) / battery.charge_efficiency / hours, 0, battery.power_mw)
-    site = run.site.site
-    lost_mw = site.own_use_mw + site.loss_pct / 100 * (steps["pv_mw"] + steps["battery_mw"]).abs().fillna(0)
+    most_out_mw = battery.all_power_for_mw(before_mwh - battery.floor_mwh, hours).clip(0, envelope.discharge_mw)
+    most_in_mw = -battery.all_power_for_mw(before_mwh - battery.ceiling_mwh, hours).clip(-envelope.charge_mw, 0)
+    lost_mw = devices_mw - envelope.connection.all_grid_mw(devices_mw)
     wanted_mw = (steps["committed_mw"] + lost_mw - steps["pv_available_mw"]).to_numpy()
     saturated = (wanted_mw > most_out_mw + _SATURATION_MW) | (wanted_mw < -most_in_mw - _SATURATION_MW)
     return float(hours[saturated].sum())

@@ -13,6 +13,7 @@ import structlog
 from controller.clock import Clock
 from controller.config import Site
 from controller.control.core import Core
+from controller.control.poi_controller import PoiController
 from controller.devices.plant import Plant
 from controller.feeds import prune_inboxes, run_feeds
 from controller.journal import Journal, entries, journal_path, queries
@@ -100,7 +101,7 @@ class Daemon:
         dry_run: bool,
     ) -> None:
         self.site, self.clock, self.journal, self.worker, self.dry_run = site, clock, journal, worker, dry_run
-        self.core = core = Core(site, calendar)
+        self.core = core = Core(site, calendar, PoiController(site))
         self.plant = Plant(site, clock.monotonic_s, clock.now_s, dry_run)
         self.alarms = alarms = Alarms(clock, journal)
         self.recent = RecentKnowledge(clock, journal, alarms)

@@ -12,7 +12,6 @@ from controller.journal import Journal, entries, queries, trades
 from controller.remote.commands import Command, Schedule
 from controller.service.alarms import Alarms
 from controller.service.loop import ControlLoop
-from controller.service.metering.step_averager import grid_mw
 from controller.service.metering.step_log import StepLog
 from controller.service.standing_orders import StandingOrders
 from controller.service.trading.commitments import Commitments
@@ -81,7 +80,7 @@ class DaemonFacade:
             "pv_mw": loop.reading.pv_mw,
             "pv_available_mw": self.available_mw(),
             "battery_mw": loop.reading.battery_mw,
-            "grid_mw": grid_mw(loop.reading),
+            "grid_mw": core.grid_mw(loop.reading),
             "soc_pct": loop.reading.soc_pct,
             "committed_mw": core.committed_mw(now_s),
             "target_mw": loop.decision.target_mw,

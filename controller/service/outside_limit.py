@@ -32,7 +32,7 @@ class OutsideLimit:
         """The battery discharges only into room that the other controller leaves alone."""
         reading = self._reading
         most_mw = max((reading.battery_mw or 0.0) + self._room_mw, 0.0)
-        if most_mw >= min(reading.discharge_limit_mw, self._core.site.battery.power_mw):
+        if most_mw >= self._core.envelope(self._now_s, reading).discharge_mw:
             return self._core.follow(self._now_s, reading, hold_s)
         decision = self._core.follow(self._now_s, reading._replace(discharge_limit_mw=most_mw), hold_s)
         is_held_back = decision.bound == "battery power" and decision.setpoints.battery_mw >= 0

@@ -10,9 +10,11 @@ from controller.config import Site
 from controller.config.site import MarketSettings
 from controller.market.bids import Bid
 from controller.market.calendar import BidLimits, Calendar, Gate
+from controller.market.orders import Orders
+from controller.plant.envelope import Conditions, envelope_ahead
 from controller.series import Floats, Ints, or_zero
 from controller.strategy import Curves
-from controller.strategy.problem import Request, limits_mw
+from controller.strategy.problem import Request
 from controller.times import HOUR_S
 
 _ROUNDING = 1e-9
@@ -72,20 +74,26 @@ def make_bids(
     return bids
 
 
+def position_ranges_mw(site: Site, request: Request, starts_s: Ints) -> Floats:
+    """A row for each period, with the least and the most. A limit that may lift again is no reason to trade back."""
+    conditions = Conditions(Orders(limits=request.conditions.orders.limits))
+    return np.array([each.position_range_mw for each in envelope_ahead(site, conditions, starts_s).periods], ndmin=2)
+
+
 def _room_mw(site: Site, request: Request, starts_s: Ints, held_mw: Floats, tick_mw: float) -> tuple[Floats, Floats]:
     """The most that may be sold and bought within the connection, whatever the awaited results turn out to be."""
 
     def whole_mw(power_mw: Floats | float) -> Floats:
         return np.asarray(np.floor(power_mw / tick_mw + _ROUNDING) * tick_mw)
 
-    export_mw = whole_mw(limits_mw(site, request.orders, starts_s))
-    import_mw = whole_mw(max(site.import_limit_mw, site.site.own_use_mw))  # own use may always be bought
+    ranges_mw = position_ranges_mw(site, request, starts_s)
+    import_mw, export_mw = whole_mw(-ranges_mw[:, 0]), whole_mw(ranges_mw[:, 1])
     sold_mw, bought_mw = export_mw - held_mw, import_mw + held_mw
     for row, start_s in enumerate(starts_s.tolist()):
         if awaited := request.held_range_mw.get(start_s):
             least_mw, most_mw = awaited
             sold_mw[row] = whole_mw(np.maximum(export_mw[row] - most_mw, 0.0))
-            bought_mw[row] = whole_mw(np.maximum(import_mw + least_mw, 0.0))
+            bought_mw[row] = whole_mw(np.maximum(import_mw[row] + least_mw, 0.0))
     return sold_mw, bought_mw
 
 

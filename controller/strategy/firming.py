@@ -18,7 +18,8 @@ import numpy as np
 from controller.config import Site
 from controller.forecast.scenarios import draw
 from controller.market.calendar import Calendar
-from controller.plant.battery import Battery, clip
+from controller.plant.battery import clip
+from controller.plant.envelope import Envelope, envelope_at
 from controller.series import Floats
 from controller.strategy import Plan
 from controller.strategy.papers.cardo_miota import firm_positions_mw
@@ -37,7 +38,7 @@ class Firming:
 
     def __init__(self, site: Site) -> None:
         # Behind a narrow grid connection, the battery must make room hours before the peak.
-        self._lookahead_s = (8 if site.generation_mw > site.site.export_limit_mw else 2) * HOUR_S
+        self._lookahead_s = (8 if site.generation_mw > envelope_at(site).export_limit_mw else 2) * HOUR_S
 
     def horizon_s(self, calendar: Calendar, now_s: float, end_s: int) -> int:
         return end_s + self._lookahead_s
@@ -63,27 +64,27 @@ def _provisional_mw(problem: Problem) -> Floats:
 
 
 def _final_mw(problem: Problem, final: slice) -> list[float]:
-    tick_mw, least_mw, connection = problem.calendar.tick_mw, -problem.site.import_limit_mw, problem.connection
+    tick_mw, connection = problem.calendar.tick_mw, problem.connection
     pv_mw = _scenarios_mw(problem)
     ceiling_mwh = _ceilings_mwh(problem, pv_mw, final.start)
     energy_mwh, positions_mw = np.full(pv_mw.shape[1], problem.energy_mwh), []
     position_mw = np.nan
     fewest, most = (max(span_s // problem.calendar.period_s, 1) for span_s in _CORRECTION_S)
     for period in range(final.stop):
-        hours, limit_mw = float(problem.hours[period]), float(problem.limit_mw[period])
+        hours, envelope = float(problem.hours[period]), problem.envelope.periods[period]
         if period < final.start:
-            position_mw = min(float(problem.due_mw[period]), limit_mw)
+            position_mw = min(float(problem.due_mw[period]), envelope.export_mw)
         else:
             end = min(max(final.stop, period + fewest), period + most, len(problem))
             mean_mw = pv_mw[period:end].mean(axis=0)
-            safest_mw = _safest_mw(problem, energy_mwh, ceiling_mwh[end - 1], mean_mw, hours * (end - period))
+            safest_mw = _safest_mw(envelope, energy_mwh, ceiling_mwh[end - 1], mean_mw, hours * (end - period))
             safest_mw += float((pv_mw[period] - mean_mw).mean())
             safest_mw = _within_ramp_mw(problem, period, position_mw, safest_mw)
             ticks = round(connection.grid_mw(safest_mw) / tick_mw)
-            position_mw = clip(connection.devices_mw(ticks * tick_mw), least_mw, limit_mw)
+            position_mw = clip(connection.devices_mw(ticks * tick_mw), -envelope.import_mw, envelope.export_mw)
             positions_mw.append(position_mw)
         if not np.isnan(position_mw):
-            energy_mwh = _energy_after_mwh(problem, energy_mwh, position_mw - pv_mw[period], hours)
+            energy_mwh = _energy_after_mwh(envelope, energy_mwh, position_mw - pv_mw[period], hours)
     return positions_mw
 
 
@@ -91,10 +92,10 @@ def _within_ramp_mw(problem: Problem, period: int, before_mw: float, wanted_mw: 
     """The nearest position that the ramp can deliver after the one before, which is NaN if there is none."""
     if not (mw_per_h := planned_ramp_mw_per_h(problem.site)) or np.isnan(before_mw):
         return wanted_mw
-    change_mw, limit_mw = mw_per_h * float(problem.hours[period]), float(problem.limit_mw[period])
-    from_mw = min(before_mw, limit_mw)  # an export limit overrides the ramp
-    least_mw = reach_mw(from_mw, -problem.site.import_limit_mw, change_mw)
-    return clip(wanted_mw, least_mw, reach_mw(from_mw, limit_mw, change_mw))
+    change_mw, envelope = mw_per_h * float(problem.hours[period]), problem.envelope.periods[period]
+    from_mw = min(before_mw, envelope.export_mw)  # an export limit overrides the ramp
+    least_mw = reach_mw(from_mw, -envelope.import_mw, change_mw)
+    return clip(wanted_mw, least_mw, reach_mw(from_mw, envelope.export_mw, change_mw))
 
 
 def _scenarios_mw(problem: Problem) -> Floats:
@@ -107,40 +108,39 @@ def _scenarios_mw(problem: Problem) -> Floats:
 
 def _ceilings_mwh(problem: Problem, pv_mw: Floats, first: int) -> Floats:
     """The most energy at each period's end that leaves room for the PV that the grid will not take later."""
-    battery = problem.battery
-    ceiling_mwh = np.full(pv_mw.shape, battery.ceiling_mwh)
-    spare_mw = np.minimum(np.maximum(problem.limit_mw[:, None] - pv_mw, -problem.charge_mw), problem.discharge_mw)
-    if problem.limit_mw.min() < problem.site.generation_mw and spare_mw.min() < 0:
+    bounds = problem.bounds
+    ceiling_mwh = bounds.ceiling_mwh[:, None].repeat(pv_mw.shape[1], axis=1)
+    if bounds.export_mw.min() < min(problem.site.generation_mw, pv_mw.max()):
         for period in range(len(problem) - 1, first, -1):
-            before_mwh = ceiling_mwh[period] + _drawn_mwh(battery, spare_mw[period], float(problem.hours[period]))
-            ceiling_mwh[period - 1] = np.minimum(np.maximum(before_mwh, battery.floor_mwh), battery.ceiling_mwh)
+            envelope = problem.envelope.periods[period]
+            spare_mw = _within_power_mw(envelope, envelope.export_mw - pv_mw[period])
+            before_mwh = ceiling_mwh[period] + envelope.battery.all_drawn_mwh(spare_mw, float(problem.hours[period]))
+            ceiling_mwh[period - 1] = before_mwh.clip(bounds.floor_mwh[period - 1], bounds.ceiling_mwh[period - 1])
     return ceiling_mwh
 
 
-def _safest_mw(problem: Problem, energy_mwh: Floats, ceiling_mwh: Floats, pv_mw: Floats, hours: float) -> float:
+def _safest_mw(envelope: Envelope, energy_mwh: Floats, ceiling_mwh: Floats, pv_mw: Floats, hours: float) -> float:
     """The position with the least mean imbalance that brings the battery nearest to its reference."""
-    battery, count = problem.battery, len(pv_mw)
+    battery, count = envelope.battery, len(pv_mw)
     # Outside its limits a battery may stay where it is, so the limits give way to it.
     beyond_mwh = np.maximum(energy_mwh - battery.ceiling_mwh, 0.0)
     ends_mwh = np.array([ceiling_mwh + beyond_mwh, np.minimum(energy_mwh, battery.floor_mwh)])
-    ends_mw = np.sort(pv_mw + _power_mw(problem, energy_mwh - ends_mwh, hours), axis=None)
-    restoring_mw = _power_mw(problem, energy_mwh.sum(keepdims=True) / count - battery.reference_mwh, hours)
+    ends_mw = np.sort(pv_mw + _power_mw(envelope, energy_mwh - ends_mwh, hours), axis=None)
+    restoring_mw = _power_mw(envelope, energy_mwh.sum(keepdims=True) / count - battery.reference_mwh, hours)
     return clip(float(pv_mw.sum() / count + restoring_mw[0]), float(ends_mw[count - 1]), float(ends_mw[count]))
 
 
-def _energy_after_mwh(problem: Problem, energy_mwh: Floats, wanted_mw: Floats, hours: float) -> Floats:
-    battery, power_mw = problem.battery, np.minimum(np.maximum(wanted_mw, -problem.charge_mw), problem.discharge_mw)
-    after_mwh = np.maximum(energy_mwh - _drawn_mwh(battery, power_mw, hours), np.minimum(energy_mwh, battery.floor_mwh))
+def _energy_after_mwh(envelope: Envelope, energy_mwh: Floats, wanted_mw: Floats, hours: float) -> Floats:
+    battery, power_mw = envelope.battery, _within_power_mw(envelope, wanted_mw)
+    after_mwh = np.maximum(
+        energy_mwh - battery.all_drawn_mwh(power_mw, hours), np.minimum(energy_mwh, battery.floor_mwh)
+    )
     return np.minimum(after_mwh, np.maximum(energy_mwh, battery.ceiling_mwh))
 
 
-def _drawn_mwh(battery: Battery, power_mw: Floats, hours: float) -> Floats:
-    """`Battery.drawn_mwh` for many powers at once. The losses make it the greater of the two directions' lines."""
-    return np.maximum(power_mw * (hours / battery.discharge_efficiency), power_mw * (hours * battery.charge_efficiency))
+def _power_mw(envelope: Envelope, drawn_mwh: Floats, hours: float) -> Floats:
+    return _within_power_mw(envelope, envelope.battery.all_power_for_mw(drawn_mwh, hours))
 
 
-def _power_mw(problem: Problem, drawn_mwh: Floats, hours: float) -> Floats:
-    """The inverse of `_drawn_mwh`, within the battery's power."""
-    battery = problem.battery
-    out_mw, in_mw = drawn_mwh * (battery.discharge_efficiency / hours), drawn_mwh / (battery.charge_efficiency * hours)
-    return np.minimum(np.maximum(np.minimum(out_mw, in_mw), -problem.charge_mw), problem.discharge_mw)
+def _within_power_mw(envelope: Envelope, power_mw: Floats) -> Floats:
+    return np.minimum(np.maximum(power_mw, -envelope.charge_mw), envelope.discharge_mw)

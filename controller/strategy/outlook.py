@@ -51,7 +51,7 @@ def fallback_bids(site: Site, calendar: Calendar, request: Request, gate: Gate, 
     if last:
         forecast_mw = Series(last.pv.edges_s[:-1], last.pv.edges_s[1:], last.pv.mean_mw).mean_over(edges_s)
         wanted_mw = np.where(np.isnan(forecast_mw), wanted_mw, forecast_mw)
-    starts_s, wanted_mw = edges_s[:-1], Connection.of(site, request.residual_mw).all_grid_mw(wanted_mw)
+    starts_s, wanted_mw = edges_s[:-1], Connection.of(site, request.conditions.disturbance_mw).all_grid_mw(wanted_mw)
     kept_mw = [request.committed_mw.get(s, mw) for s, mw in zip(starts_s.tolist(), wanted_mw.tolist(), strict=True)]
     return make_bids(site, calendar, request, gate, starts_s, np.array(kept_mw))
 

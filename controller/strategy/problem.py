@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import inf
 
 import numpy as np
 
@@ -11,9 +10,9 @@ from controller.config import Site
 from controller.forecast import PriceForecast, PvForecast
 from controller.knowledge import Knowledge
 from controller.market.calendar import Calendar, Gate
-from controller.market.orders import Orders
 from controller.plant.battery import Battery, clip
 from controller.plant.connection import Connection
+from controller.plant.envelope import Bounds, Conditions, EnvelopeAhead, envelope_ahead
 from controller.series import EMPTY, Floats, Ints, Series, or_zero
 from controller.times import HOUR_S, QUARTER_S, floor_to
 
@@ -26,16 +25,12 @@ class Request:
     gate: Gate | None  # None plans without trading
     from_s: float  # when the state below holds: now, but for gates that closed before a backtest's start
     soc_pct: float | None  # None if the battery is out
-    battery_share: float = 1.0
+    conditions: Conditions = field(default_factory=Conditions)  # those that have lasted
     committed_mw: Mapping[int, float] = field(default_factory=dict)
     error_mwh: float = 0.0  # delivered less committed so far in the running period
-    orders: Orders = field(default_factory=Orders)
     discharge_mw: Series = EMPTY  # the battery's, as recorded in the last 30 days, if its cycles are capped
     # For each period that awaits a result: the least and the most position that it can leave.
     held_range_mw: Mapping[int, tuple[float, float]] = field(default_factory=dict)
-    charge_limit_mw: float = inf  # the battery's live limits, once they have lasted
-    discharge_limit_mw: float = inf
-    residual_mw: float = 0.0  # what the meter has lately shown beyond the site file's own use and losses
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,45 +85,39 @@ class Problem:
         """`held_mw`, with the running period's error so far made up in what is left of it."""
         due_mw = self.held_mw.copy()
         catch_up_mw = due_mw[0] - self.request.error_mwh / self.hours[0]
-        due_mw[0] = clip(catch_up_mw, -self.site.import_limit_mw, self.limit_mw[0])
+        due_mw[0] = clip(catch_up_mw, -self.bounds.import_mw[0], self.limit_mw[0])
         return due_mw
 
     @cached_property
-    def limit_mw(self) -> Floats:
-        """The export limit, standing orders included. The least grid power is `-site.import_limit_mw`."""
-        return np.maximum(self._at_devices(limits_mw(self.site, self.request.orders, self.edges_s[:-1])), 0.0)
+    def envelope(self) -> EnvelopeAhead:
+        return envelope_ahead(self.site, self.request.conditions, self.edges_s[:-1])
 
-    @cached_property
+    @property
+    def bounds(self) -> Bounds:
+        return self.envelope.bounds
+
+    @property
+    def limit_mw(self) -> Floats:
+        """The most that may be exported."""
+        return self.bounds.export_mw
+
+    @property
     def connection(self) -> Connection:
-        return Connection.of(self.site, self.request.residual_mw)
+        return self.envelope.periods[0].connection
 
     def _at_devices(self, grid_mw: Floats) -> Floats:
         return self.connection.all_devices_mw(grid_mw) if any(self.connection) else grid_mw
 
     @cached_property
     def battery(self) -> Battery:
-        """What is in service: nothing, if it is out or the plant idles. Its power is the lesser of the next two."""
-        power_mw, battery = min(self.charge_mw, self.discharge_mw), self._in_service
-        return battery if power_mw == battery.power_mw else replace(battery, power_mw=power_mw)
-
-    @cached_property
-    def charge_mw(self) -> float:
-        """The most, within the live limit that has lasted."""
-        return min(self._in_service.power_mw, self.request.charge_limit_mw)
-
-    @cached_property
-    def discharge_mw(self) -> float:
-        return min(self._in_service.power_mw, self.request.discharge_limit_mw)
-
-    @cached_property
-    def _in_service(self) -> Battery:
-        out = self.request.soc_pct is None or self.request.orders.idle
-        return Battery.of(self.site.battery, 0.0 if out else self.request.battery_share)
+        """What is in service now, with the power that it has in both directions."""
+        now = self.envelope.periods[0]
+        return replace(now.battery, power_mw=min(now.charge_mw, now.discharge_mw))
 
     @property
     def energy_mwh(self) -> float:
         """Stored now. It may lie outside the battery's limits."""
-        return self.battery.capacity_mwh * (self.request.soc_pct or 0.0) / 100
+        return self.battery.stored_mwh(self.request.soc_pct)
 
     @cached_property
     def prices(self) -> PriceForecast:
@@ -164,13 +153,13 @@ class Problem:
         wanted_mw = or_zero(
             np.minimum(position_mw, self.limit_mw[: len(position_mw)])[periods] - self.pv.mean_mw[:slots]
         )
-        wanted_mw = np.minimum(np.maximum(wanted_mw, -self.charge_mw), self.discharge_mw)
-        battery, energy_mwh, path_mwh = self._in_service, self.energy_mwh, np.empty(len(position_mw))
+        envelopes, energy_mwh, path_mwh = self.envelope.periods, self.energy_mwh, np.empty(len(position_mw))
         for period, power_mw, hours in zip(
             periods.tolist(), wanted_mw.tolist(), self.slot_hours.tolist(), strict=False
         ):
             if power_mw:
-                energy_mwh -= battery.drawn_mwh(clip(power_mw, *battery.range_mw(energy_mwh, hours)), hours)
+                possible_mw = clip(power_mw, *envelopes[period].battery_range_mw(energy_mwh, hours))
+                energy_mwh -= envelopes[period].battery.drawn_mwh(possible_mw, hours)
             path_mwh[period] = energy_mwh
         return path_mwh
 
@@ -186,12 +175,6 @@ class Problem:
     def _hours_left(self, edges_s: Ints) -> Floats:
         from_now_s: Floats = np.maximum(edges_s, self.request.from_s)
         return (from_now_s[1:] - from_now_s[:-1]) / HOUR_S
-
-
-def limits_mw(site: Site, orders: Orders, starts_s: Ints) -> Floats:
-    if not orders.limits:
-        return np.full(len(starts_s), site.site.export_limit_mw)
-    return np.array([orders.limit_mw(site.site.export_limit_mw, start_s) for start_s in starts_s.tolist()])
 
 
 def slot_edges_s(from_s: float, end_s: int) -> Ints:

@@ -96,7 +96,7 @@ class Revenue:
         return Store(
             problem.battery,
             problem.energy_mwh,
-            import_limit_mw=problem.site.import_limit_mw,
+            import_limit_mw=problem.bounds.import_mw[0],
             wear_eur_mwh=self._wear_eur_mwh,
             left_eur_mwh=left_eur_mwh,
             holding_eur_mwh_h=_HOLDING_EUR_MWH_H,
@@ -156,7 +156,7 @@ def _blocks(problem: Problem, worth: Worth, firsts: Ints, pv_mw: Floats) -> Bloc
     mean = partial(_block_means, problem, firsts)
     open_periods = np.arange(len(problem)) >= problem.locked
     at_work = mean(np.where(open_periods | ~np.isnan(problem.held_mw), 1.0, 0.0))
-    charge_mw, discharge_mw = at_work * problem.charge_mw, at_work * problem.discharge_mw
+    charge_mw, discharge_mw = at_work * problem.bounds.charge_mw[firsts], at_work * problem.bounds.discharge_mw[firsts]
     # From below its floor, the battery is led back by the first sun that is not yet sold.
     unsold_pv_mw = mean(pv_mw.min(axis=0) * open_periods)
     refill_mwh = (np.minimum(unsold_pv_mw, charge_mw) * hours).cumsum()
@@ -164,7 +164,7 @@ def _blocks(problem: Problem, worth: Worth, firsts: Ints, pv_mw: Floats) -> Bloc
     curtailing = (mean(worth.price) < 0) & (unsold_pv_mw > 0)
     left_mwh = allowance_mwh(problem, problem.edges_s[np.append(firsts[1:], len(problem))], reserve=True)
     if left_mwh is not None:  # the tracker delivers what is locked, whatever is left
-        owed_mw = np.nan_to_num(problem.due_mw - problem.pv_mw).clip(0, problem.discharge_mw) * ~open_periods
+        owed_mw = np.nan_to_num(problem.due_mw - problem.pv_mw).clip(0, problem.bounds.discharge_mw) * ~open_periods
         left_mwh = np.maximum(left_mwh, (mean(owed_mw) * hours).cumsum())
     return Blocks(
         hours=hours,
@@ -184,7 +184,7 @@ def _blocks(problem: Problem, worth: Worth, firsts: Ints, pv_mw: Floats) -> Bloc
 
 def _firm_terms(problem: Problem, worth: Worth, firsts: Ints, firm: int) -> Firm:
     locked, count = problem.locked, firsts.searchsorted(firm)  # each locked period is a block
-    least_mw, most_mw = np.full(count, -problem.site.import_limit_mw), np.minimum.reduceat(problem.limit_mw, firsts)
+    least_mw, most_mw = -problem.bounds.import_mw[firsts][:count], np.minimum.reduceat(problem.limit_mw, firsts)
     fixed_mw = np.where(np.isnan(problem.due_mw), problem.pv_mw, problem.due_mw)[:locked]
     least_mw[:locked] = most_mw[:locked] = np.minimum(fixed_mw, most_mw[:locked])
     surplus, shortfall = (_block_means(problem, firsts, each) for each in (worth.surplus, worth.shortfall))

@@ -11,6 +11,7 @@ import numpy as np
 
 from controller.config import Site
 from controller.market.calendar import Calendar
+from controller.plant.envelope import envelope_at
 from controller.strategy.bidding import make_bids
 from controller.strategy.outlook import Outlook, Standing
 from controller.strategy.problem import Request
@@ -19,16 +20,12 @@ from controller.times import HOUR_S
 
 def standing(calendar: Calendar, request: Request, from_s: int, until_s: int, horizon_s: int) -> Standing:
     """Notes what a plan took for granted, for the periods that it lets stand and those after them."""
-    knowledge = request.knowledge
+    knowledge, conditions = request.knowledge, request.conditions
     ahead = {kind: series.between(from_s, horizon_s) for kind, series in knowledge.market.items()}
     premises = (
         {kind: (prices.start_s.tobytes(), prices.values.tobytes()) for kind, prices in ahead.items() if len(prices)},
         knowledge.weather[-1].issued_s if knowledge.weather else None,
-        request.orders,
-        request.battery_share,
-        request.charge_limit_mw,
-        request.discharge_limit_mw,
-        round(request.residual_mw / calendar.tick_mw),
+        replace(conditions, disturbance_mw=round(conditions.disturbance_mw / calendar.tick_mw)),
     )
     return Standing(from_s, until_s, premises)
 
@@ -57,7 +54,7 @@ def _drift_mwh(site: Site, request: Request, last: Outlook, until_s: int) -> flo
     now_s, edges_s, plan = request.from_s, last.edges_s, last.plan
     if request.soc_pct is None or now_s < edges_s[1]:
         return nan
-    stored_mwh = site.battery.capacity_mwh * request.battery_share * request.soc_pct / 100
+    stored_mwh = envelope_at(site, request.conditions, now_s).battery.stored_mwh(request.soc_pct)
     drift_mwh = stored_mwh - float(np.interp(now_s, edges_s[1:], plan.energy_mwh)) + request.error_mwh
     for row in range(int(edges_s.searchsorted(now_s, "right")) - 1, int(edges_s.searchsorted(until_s))):
         start_s, end_s = edges_s[row : row + 2].tolist()

@@ -36,7 +36,8 @@ def is_spent(problem: Problem) -> bool:
 
 
 def without_battery(problem: Problem) -> Problem:
-    return replace(problem, request=replace(problem.request, battery_share=0.0))
+    conditions = replace(problem.request.conditions, battery_share=0.0)
+    return replace(problem, request=replace(problem.request, conditions=conditions))
 
 
 def resting(plan: Plan, problem: Problem) -> Plan:

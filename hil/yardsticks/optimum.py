@@ -14,6 +14,7 @@ from controller.forecast.prices.auctions import gates_in_turn
 from controller.market.settlement import Prices, period_prices
 from controller.plant.battery import Battery
 from controller.plant.connection import Connection
+from controller.plant.envelope import envelope_at
 from controller.series import Bools, Floats, Ints
 from controller.strategy.dispatch import NOTHING_FIRM, Blocks, Dispatch, Store, best_dispatch
 from controller.times import DAY_S, HOUR_S, ceil_to
@@ -124,7 +125,7 @@ def _best(
         import_fee_eur_mwh=mean(np.maximum(fee_eur_mwh - periods.premium_eur_mwh, 0.0) + import_loss_eur_mwh),
         allowance_mwh=allowance_mwh,
     )
-    store = Store(battery, battery.reference_mwh, site.import_limit_mw, (site.battery.wear_eur_mwh,))
+    store = Store(battery, battery.reference_mwh, envelope_at(site).import_mw, (site.battery.wear_eur_mwh,))
     lengths = np.diff(firsts, append=len(periods.hours))
     by_block = best_dispatch(blocks, NOTHING_FIRM, store)
     by_block = replace(by_block, position_mw=connection.all_grid_mw(by_block.position_mw))

@@ -8,6 +8,7 @@ from controller.market.orders import Orders
 from controller.plant.battery import Battery
 from controller.signals import Reading, Setpoints
 from tests.control.test_tracker import NOON_S, core_holding
+from tests.support.envelopes import envelope_of
 from tests.support.orders import limited_to
 
 INF = float("inf")
@@ -73,7 +74,7 @@ def test_the_ramp_limit_spreads_a_change_of_commitment():
 
 
 def test_a_purchase_at_a_negative_price_comes_from_the_grid_not_from_the_sun():
-    limits = Limits(Battery(10, 5, 1, 1, 0, 10, 5), 0.01, 5, 10, -INF, INF)
+    limits = Limits(envelope_of(Battery(10, 5, 1, 1, 0, 10, 5), import_mw=5), 0.01, 10, -INF, INF)
     move = follow(8.0, 50.0, Reading(8.0, 50.0), -5.0, PeriodPlan(0, 900, -5.0, curtail=True), limits)
     assert (move.battery_mw, move.pv_limit_mw, move.grid_mw) == (-5.0, 0.0, -5.0)
 
@@ -94,9 +95,9 @@ def power(most):
 )
 def test_no_input_breaks_a_limit(pv_mw, soc_pct, target_mw, live_mw, grid_mw, strategy_mw, ramp_mw, curtail):
     battery, hours = Battery(10, 5, 0.9, 0.9, 1, 9, 5), 1 / 30
-    reading = Reading(pv_mw, soc_pct, charge_limit_mw=live_mw[0], discharge_limit_mw=live_mw[1])
+    limits = Limits(envelope_of(battery, *live_mw, *grid_mw), hours, grid_mw[1], *ramp_mw)
     period = PeriodPlan(0, 900, target_mw, 0.0, *strategy_mw, curtail)
-    move = follow(pv_mw, soc_pct, reading, target_mw, period, Limits(battery, hours, *grid_mw, *ramp_mw))
+    move = follow(pv_mw, soc_pct, Reading(pv_mw, soc_pct), target_mw, period, limits)
     assert -min(live_mw[0], 5) - 1e-9 <= move.battery_mw <= min(live_mw[1], 5) + 1e-9
     assert -grid_mw[0] - 1e-9 <= min(pv_mw, move.pv_limit_mw) + move.battery_mw <= grid_mw[1] + 1e-9
     before_mwh = soc_pct / 10

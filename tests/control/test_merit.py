@@ -10,12 +10,13 @@ from controller.plant.battery import Battery
 from controller.times import HOUR_S
 from hil.backtest import backtest
 from hil.rigs.cases import make_case
+from tests.support.envelopes import envelope_of
 
 
 def due_mw(energy_mwh, sold_mw, pv_mw, later):
     """For an hour, with a lossless 10 MWh battery. `later` has each hour's sale, its sun and its flags."""
     battery = Battery(10, 10, 1, 1, 0, 10, 5)
-    situation = Situation([Block(1, sold_mw, pv_mw, 5)], [], battery, energy_mwh, 99, 99, 0, 10)
+    situation = Situation([Block(1, sold_mw, pv_mw, 5)], [], envelope_of(battery), energy_mwh)
     locked = [Later(1, mw, None, None, **flags) for mw, _, flags in later]
     return cheapest_due_mw(situation, locked, [sun_mw for _, sun_mw, _ in later])
 
@@ -43,7 +44,7 @@ def test_only_an_error_that_must_come_is_moved(energy_mwh, sold_mw, pv_mw, later
 
 
 def test_the_energy_below_the_soc_floor_covers_no_later_hour():
-    situation = Situation([Block(1, 4, 1, 5)], [], Battery(10, 10, 1, 1, 1, 10, 5), 8, 99, 99, 0, 10)
+    situation = Situation([Block(1, 4, 1, 5)], [], envelope_of(Battery(10, 10, 1, 1, 1, 10, 5)), 8)
     assert cheapest_due_mw(situation, [Later(1, 6, None, None, **SHORT)], [0]) == approx(1 + (8 - 1 - 6))
 
 

@@ -3,19 +3,21 @@ import pytest
 
 from controller import qp
 from controller.control.core import Core
+from controller.control.open_loop import OpenLoop
 from controller.control.tracker import Block, Situation, track
 from controller.market.calendar import load_calendar
 from controller.plant.battery import Battery
 from controller.signals import Reading
 from controller.times import from_iso
 from hil.rigs.cases import make_site
+from tests.support.envelopes import envelope_of
 
 NOON_S = from_iso("2026-06-01T12:00:00Z")
 
 
 def core_holding(mw, settings=None):
     site = make_site(settings)
-    core = Core(site, load_calendar(site.market.calendar))
+    core = Core(site, load_calendar(site.market.calendar), OpenLoop(site))
     core.take_schedule({NOON_S: mw})
     return core
 
@@ -28,7 +30,8 @@ def random_situation(random):
     running = [Block(each, due_mw, random.uniform(0, 11), planned_mwh) for each in hours]
     ahead = [Block(each, *random.uniform(0, 10, 2), planned_mwh) for each in [1, 1, 2][: random.integers(0, 4)]]
     energy_mwh = capacity_mwh * random.choice([0, 0.14, 0.15, 0.16, 0.5, 0.89, 0.9, 0.97, random.uniform()])
-    return Situation(running, ahead, battery, energy_mwh, *random.choice([0, 3, 99], 2), random.choice([0, 5]), 10.0)
+    envelope = envelope_of(battery, *random.choice([0, 3, 99], 2), random.choice([0, 5]))
+    return Situation(running, ahead, envelope, energy_mwh)
 
 
 @pytest.mark.parametrize("conic", sorted({qp.CONIC_SOLVER, "CLARABEL"}))

@@ -56,4 +56,4 @@ async def test_the_planner_is_told_of_a_limit_that_has_lasted(tmp_path):
         await bench.run_for(1200)
         daemon, now_s = bench.daemon, bench.clock.now_s()
         request = daemon.core.request(daemon.recent.as_of(now_s), None, daemon.loop.reading, now_s)
-    assert (request.charge_limit_mw, request.discharge_limit_mw) == approx((2, 2), abs=0.05)
+    assert (request.conditions.charge_limit_mw, request.conditions.discharge_limit_mw) == approx((2, 2), abs=0.05)

@@ -9,9 +9,9 @@ from controller.series import Series
 from controller.strategy import Curves
 from controller.strategy.bidding import make_bids
 from controller.strategy.outlook import fallback_bids
-from controller.strategy.problem import Request
 from controller.times import DAY_S, QUARTER_S
 from hil.rigs.cases import make_site
+from tests.support.envelopes import request_of
 from tests.support.planning import GATE_S, MIDNIGHT_S, cleared_mw
 
 CURVE = [-5, -2, 4, 9], [-20.004, 0, 80.26]  # import, charge from PV, sell PV, discharge
@@ -25,7 +25,7 @@ def bids_for(wanted_mw, curves=None, steps=4, settings=None, calendar=None, **st
     site = make_site({"site.grid_charging": True, "market.bid_steps": steps} | (settings or {}))
     calendar = calendar or calendar_with()
     gate = calendar.gates(GATE_S - 1, GATE_S)[0]
-    request = Request(Archive().as_of(GATE_S - 300), gate, GATE_S - 300, 50.0, **state)
+    request = request_of(Archive().as_of(GATE_S - 300), gate, GATE_S - 300, 50.0, **state)
     curves = curves and Curves(*(np.array(each, float, ndmin=2) for each in curves))
     starts_s = MIDNIGHT_S + QUARTER_S * np.arange(len(wanted_mw))
     return make_bids(site, calendar, request, gate, starts_s, np.array(wanted_mw, float), curves)
@@ -68,7 +68,7 @@ def test_the_fallback_bids_whole_hours_too():
     calendar, archive = calendar_with(hourly_day_ahead_until="2026-01-16"), Archive()
     archive.add_history(Series.of(MIDNIGHT_S - 2 * DAY_S + QUARTER_S * np.arange(4), QUARTER_S, [0, 1, 2, 5]))
     gate = calendar.gates(GATE_S - 1, GATE_S)[0]
-    request = Request(archive.as_of(GATE_S), gate, GATE_S, 50.0)
+    request = request_of(archive.as_of(GATE_S), gate, GATE_S, 50.0)
     assert [bid.trade_mw for bid in fallback_bids(make_site(), calendar, request, gate, None)] == [2] * 4
 
 

@@ -21,7 +21,7 @@ def test_bids_are_less_own_use_and_losses(strategy):
     settings = LOSSES | {"control.strategy": strategy, "battery.capacity_mwh": 0}
     given = settings, GivenPv({12: 5}), GivenPrices({}, 50)
     assert positions(plan_at(*given)) == {hour: 4.8 if hour == 12 else -0.1 for hour in range(24)}
-    assert positions(plan_at(*given, residual_mw=-0.3))[12] == 4.5
+    assert positions(plan_at(*given, disturbance_mw=-0.3))[12] == 4.5
 
 
 @pytest.mark.parametrize("strategy", ["firming", "revenue"])

@@ -7,13 +7,14 @@ import pytest
 
 from controller.knowledge import WeatherRun
 from controller.market.orders import Orders
+from controller.plant.envelope import Conditions
 from controller.series import Series
-from controller.strategy.problem import Request
 from controller.strategy.standing import carried_on
 from controller.times import DAY_S, HOUR_S, QUARTER_S
 from hil.backtest import backtest, planner_for
 from hil.loop import hil_backtest
 from hil.rigs.cases import make_case
+from tests.support.envelopes import request_of
 
 SETTINGS = {"market.calendar": "germany", "control.strategy": "revenue", "site.grid_charging": True}
 CASE = make_case(SETTINGS | {"battery.power_mw": 2}, days=1, history_days=3, prices=True)
@@ -24,7 +25,7 @@ def request_at(time_s, soc_pct=50.0, case=CASE, **state):
     gate = case.calendar.gates(time_s, time_s + QUARTER_S)[0]
     now_s = gate.closes_s - 300
     state = {"committed_mw": dict.fromkeys(range(case.start_s, gate.first_s, QUARTER_S), 0.0)} | state
-    return Request(case.archive().as_of(now_s), gate, now_s, soc_pct, **state)
+    return request_of(case.archive().as_of(now_s), gate, now_s, soc_pct, **state)
 
 
 def one_round_later(time_s):
@@ -55,12 +56,12 @@ def test_any_news_ends_a_plan():
     news = [
         {"soc_pct": request.soc_pct + 1},
         {"soc_pct": None},
-        {"battery_share": 0.5},
-        {"charge_limit_mw": 1.0},
-        {"discharge_limit_mw": 1.0},
-        {"residual_mw": -0.3},
+        {"conditions": Conditions(battery_share=0.5)},
+        {"conditions": Conditions(charge_limit_mw=1.0)},
+        {"conditions": Conditions(discharge_limit_mw=1.0)},
+        {"conditions": Conditions(disturbance_mw=-0.3)},
         {"error_mwh": 0.1},
-        {"orders": Orders(idle=True)},
+        {"conditions": Conditions(Orders(idle=True))},
         {"committed_mw": request.committed_mw | {last.gate.first_s: 1.23}},
         {"committed_mw": {}},
         {"held_range_mw": {request.gate.first_s: (0.0, 1.0)}},

@@ -31,7 +31,7 @@ def problem_at(gate_name, settings, pv_mw, price, intraday=None, held_mw=None, s
         return np.asarray(values, float)[(edges_s[:-1] - start_s) // HOUR_S]
 
     committed_mw = {} if held_mw is None else dict(zip(edges_s.tolist(), at(held_mw).tolist(), strict=False))
-    request = Request(Archive().as_of(gate.closes_s - 300), gate, gate.first_s, soc_pct, 1.0, committed_mw)
+    request = Request(Archive().as_of(gate.closes_s - 300), gate, gate.first_s, soc_pct, committed_mw=committed_mw)
     pv = PvForecast(slots_s, at(pv_mw, slots_s), np.tile(at(pv_mw, slots_s), (len(LEVELS), 1)))
     columns = (
         price,

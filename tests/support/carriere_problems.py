@@ -39,7 +39,9 @@ def hours_ahead(pv_mw, price, *, error_mw=0.0, surplus=None, shortfall=None, hel
 
     gate = Gate(MIDNIGHT_S - 12 * HOUR_S, "day-ahead", "day-ahead", MIDNIGHT_S, int(edges_s[-1]))
     committed_mw = {int(s): mw for s, mw in zip(edges_s, held_mw or (), strict=False) if mw is not None}
-    request = Request(Archive().as_of(MIDNIGHT_S), None if held_mw else gate, MIDNIGHT_S, soc_pct, 1.0, committed_mw)
+    request = Request(
+        Archive().as_of(MIDNIGHT_S), None if held_mw else gate, MIDNIGHT_S, soc_pct, committed_mw=committed_mw
+    )
     return Problem(site, CALENDAR, request, edges_s, pv, lambda: prices)
 
 

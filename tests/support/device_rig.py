@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from controller.control.core import Core
+from controller.control.poi_controller import PoiController
 from controller.devices.plant import Plant
 from controller.market.calendar import load_calendar
 from controller.times import HOUR_S, floor_to, from_iso
@@ -39,7 +40,7 @@ class Rig:
 
     def __init__(self, site, clock, advance, sold_mw=None, dry_run=False):
         self.site, self.clock, self.advance, self.start_s = site, clock, advance, clock.now_s
-        self.core = Core(site, load_calendar(site.market.calendar))
+        self.core = Core(site, load_calendar(site.market.calendar), PoiController(site))
         self.plant = Plant(site, clock, clock, dry_run)
         self.readings, self.raised = [], set()
         self.sell(sold_mw)

@@ -6,9 +6,9 @@ from controller.forecast import LEVELS, PriceForecast, PvForecast
 from controller.knowledge import Archive
 from controller.market.calendar import load_calendar
 from controller.strategy.planner import Planner
-from controller.strategy.problem import Request
 from controller.times import HOUR_S, from_iso
 from hil.rigs.cases import make_site
+from tests.support.envelopes import request_of
 
 MIDNIGHT_S = from_iso("2026-01-15T23:00:00Z")  # in Madrid
 GATE_S = MIDNIGHT_S - 12 * HOUR_S
@@ -42,7 +42,7 @@ def plan_at(settings, pv, prices=None, soc_pct=50.0, closes_s=GATE_S, **state):
     site = make_site({"market.calendar": "day-ahead", "control.strategy": "cardo-miota"} | settings)
     calendar = load_calendar(site.market.calendar)
     gate, now_s = calendar.gates(closes_s - 1, closes_s)[-1], closes_s - 300
-    request = Request(Archive().as_of(now_s), gate, now_s, soc_pct, **state)
+    request = request_of(Archive().as_of(now_s), gate, now_s, soc_pct, **state)
     return Planner(site, calendar, "daqp", pv, prices).plan(request)
 
 

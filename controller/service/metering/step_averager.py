@@ -9,6 +9,7 @@ from controller.control.core import Core, Decision
 from controller.control.follower import Bound
 from controller.control.limit_watch import LimitWatch
 from controller.journal.records import Delivery, StepReasons
+from controller.plant.envelope import envelope_at
 from controller.service.metering.period_energy import PeriodEnergyCount
 from controller.signals import Reading, Step
 from controller.times import HOUR_S, QUARTER_S
@@ -23,13 +24,6 @@ class _Powers(NamedTuple):
     battery_mw: float | None
     grid_mw: float | None
     wind_mw: float | None
-
-
-def grid_mw(reading: Reading) -> float | None:
-    """The meter's, or else PV plus battery."""
-    if reading.grid_mw is not None or reading.pv_mw is None or reading.battery_mw is None:
-        return reading.grid_mw
-    return reading.pv_mw + reading.battery_mw
 
 
 def _between(before: _Powers, after: _Powers, curtailed: bool) -> _Powers:
@@ -79,7 +73,10 @@ class StepAverager:
     ) -> None:
         """The two in the middle are where the last run left off."""
         self._core, self._count, self._on_step = core, PeriodEnergyCount(core, delivery), on_step
-        self.limits, self._export_mw = LimitWatch(core.site), inf  # the limit since the last reading
+        self.limits, self._envelope = (
+            LimitWatch(core.site),
+            envelope_at(core.site),
+        )  # since the last reading
         self._gap_s = max(core.site.control.revert_s, 3 * core.site.control.follow_s, _SHORTEST_GAP_S)
         self._step: _OpenStep | None = None
         self._uncut_s, self._uncut_mw = -inf, 0.0  # the last reading of PV that was not curtailed
@@ -96,7 +93,7 @@ class StepAverager:
         if now_s - self._then_s > self._gap_s:
             self.close()
         if self._step and now_s <= self._then_s:
-            self._export_mw = self._core.export_limit_mw(now_s)
+            self._envelope = self._core.envelope(now_s, reading)
             return False
         step, powers = self._step, self._powers_of(now_s, reading)
         if step is None:
@@ -106,7 +103,7 @@ class StepAverager:
         if (unseen_mw := self._count.consult_meter(now_s, reading.meter_mwh)) is not None:
             self._record_gap(unseen_mw)
         self._then_s, self._reading, self._powers = now_s, reading, powers
-        self._export_mw = self._core.export_limit_mw(now_s)
+        self._envelope = self._core.envelope(now_s, reading)
         return self._step is not step
 
     def close(self) -> None:
@@ -120,14 +117,14 @@ class StepAverager:
         self._count.forget_meter()
 
     def note_tracking(self, now_s: float, reading: Reading, target_mw: float | None) -> None:
-        core = self._core
+        core, envelope = self._core, self._core.envelope(now_s, reading)
         self._reasons = self._reasons._replace(
             seen_pv_mw=reading.pv_mw,
             seen_soc_pct=reading.soc_pct,
-            charge_limit_mw=min(reading.charge_limit_mw, core.site.battery.power_mw),
-            discharge_limit_mw=min(reading.discharge_limit_mw, core.site.battery.power_mw),
+            charge_limit_mw=envelope.charge_mw,
+            discharge_limit_mw=envelope.discharge_mw,
             battery_share=reading.battery_share,
-            export_limit_mw=core.export_limit_mw(now_s),
+            export_limit_mw=envelope.export_limit_mw,
             error_mwh=core.error_mwh(now_s),
             target_mw=target_mw,
             shaped_by=core.shaped_by,
@@ -157,7 +154,7 @@ class StepAverager:
         """A reading stands for the time since the last. Where nothing is known, nothing counts as beyond a limit."""
         grid_mw = self._core.grid_mw(reading) or 0.0
         devices_mw = None if reading.pv_mw is None else reading.pv_mw + (reading.battery_mw or 0.0)
-        if beyond_mw := self.limits.add(duration_s, grid_mw, devices_mw, self._export_mw):
+        if beyond_mw := self.limits.add(duration_s, grid_mw, devices_mw, self._envelope):
             step.beyond_limit_s += duration_s
             step.beyond_limit_mwh += beyond_mw * duration_s / HOUR_S
 

@@ -9,7 +9,8 @@ from controller.clock import Clock
 from controller.control.core import Core
 from controller.journal import Journal, entries, queries, trades
 from controller.journal.records import GateRecord
-from controller.remote.command_checks import check_position, plant_range_mw
+from controller.plant.envelope import envelope_at
+from controller.remote.command_checks import check_position
 from controller.remote.commands import Schedule
 from controller.times import HOUR_S
 
@@ -86,7 +87,7 @@ class Commitments:
 
     def _check_result(self, result: Schedule) -> None:
         """Bids that counted on a refused one can leave a position that the plant cannot deliver. It is still a fact."""
-        least_mw, most_mw = plant_range_mw(self._core.site)
+        least_mw, most_mw = envelope_at(self._core.site).position_range_mw
         for start_s, position_mw in result.positions_mw.items():
             ledger = self._core.book.ledgers.get(start_s, ())
             sold_mw, bought_mw = sum(trade.sold_mw for trade in ledger), sum(trade.bought_mw for trade in ledger)

@@ -8,9 +8,10 @@ import numpy as np
 from controller.config import Site
 from controller.market.bids import Bid
 from controller.market.calendar import Calendar, Gate
+from controller.plant.envelope import envelope_ahead, envelope_at
 from controller.series import Series
 from controller.service.trading.stored_knowledge import Answer, measured_days
-from controller.strategy.problem import Request, limits_mw
+from controller.strategy.problem import Request
 
 _NEAR_PCT = 0.5
 
@@ -26,6 +27,7 @@ def gate_reasons(
 ) -> dict[str, Any]:
     """Plain JSON values. `periods` holds columns, with a value for each period that the gate trades."""
     knowledge, edges_s = request.knowledge, np.arange(gate.first_s, gate.end_s + 1, calendar.period_s)
+    now = envelope_at(site, request.conditions, knowledge.now_s)
     outlook, history_days = answer or (None, measured_days(knowledge.history))
     starts_s = edges_s[:-1].tolist()
     held_mw = np.array([request.committed_mw.get(start_s, np.nan) for start_s in starts_s])
@@ -40,13 +42,14 @@ def gate_reasons(
         columns["planned_mw"] = outlook.plan.position_mw[rows]
         if outlook.prices:
             columns["price_eur_mwh"] = outlook.prices.at_gate(gate.name)[rows]
-        if request.soc_pct is not None and (capacity_mwh := site.battery.capacity_mwh * request.battery_share):
+        if capacity_mwh := now.battery.capacity_mwh:
             columns["soc_pct"] = soc_pct = 100 * outlook.plan.energy_mwh[rows] / capacity_mwh
             bound[soc_pct <= site.battery.soc_min_pct + _NEAR_PCT] = "battery empty"
             bound[soc_pct >= site.battery.soc_max_pct - _NEAR_PCT] = "battery full"
         if site.market.max_gate_volume_mwh is not None:
             bound[np.abs(columns["planned_mw"] - position_mw) > calendar.tick_mw] = "gate volume"
-    bound[position_mw > limits_mw(site, request.orders, edges_s[:-1]) - calendar.tick_mw / 2] = "export limit"
+    limits_mw = [each.export_limit_mw for each in envelope_ahead(site, request.conditions, edges_s[:-1]).periods]
+    bound[position_mw > np.array(limits_mw) - calendar.tick_mw / 2] = "export limit"
 
     periods = {
         name: [None if np.isnan(value) else round(value, 3) + 0.0 for value in values.tolist()]
@@ -57,9 +60,9 @@ def gate_reasons(
         "strategy": site.control.strategy,
         "forecast": site.control.forecast,
         "soc_pct": request.soc_pct,
-        "battery_share": request.battery_share,
-        "export_limit_mw": request.orders.limit_mw(site.site.export_limit_mw, knowledge.now_s),
-        "limit_source": (limit := request.orders.limit_at(knowledge.now_s)) and limit.source,
+        "battery_share": request.conditions.battery_share,
+        "export_limit_mw": now.export_limit_mw,
+        "limit_source": (limit := request.conditions.orders.limit_at(knowledge.now_s)) and limit.source,
         "history_days": history_days,
         "weather_issued_s": int(knowledge.weather[-1].issued_s) if knowledge.weather else None,
         "failures": list(failures),

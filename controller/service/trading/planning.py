@@ -75,7 +75,7 @@ class Planning:
     def _still_holds(self, request: Request, gate: Gate) -> bool:
         """A trade is the difference to what was held, so it is wrong once that has changed."""
         now = self._core.request(request.knowledge, gate, self._reading, request.from_s)
-        return self._bearing(request.orders, gate) == self._bearing(now.orders, gate) and all(
+        return self._bearing(request.conditions.orders, gate) == self._bearing(now.conditions.orders, gate) and all(
             request.committed_mw.get(start_s) == now.committed_mw.get(start_s)
             and request.held_range_mw.get(start_s) == now.held_range_mw.get(start_s)
             for start_s in range(gate.first_s, gate.end_s, self._core.calendar.period_s)

@@ -43,7 +43,7 @@ def firm_positions_mw(problem: Problem) -> Floats:
     battery, first, slot = problem.battery, problem.locked, problem.first_slot(problem.locked)
     hours, pv_mw = problem.slot_hours[slot:], problem.pv_mw[first:]
     upper_mw = np.minimum(problem.limit_mw[first:], pv_mw + battery.power_mw)  # 7
-    lower_mw = np.clip(pv_mw - battery.power_mw, -problem.site.import_limit_mw, upper_mw)
+    lower_mw = np.clip(pv_mw - battery.power_mw, -problem.bounds.import_mw[first:], upper_mw)
     if not battery.power_mw:
         return upper_mw
 

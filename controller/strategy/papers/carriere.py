@@ -41,10 +41,10 @@ class Carriere:
     def plan(self, problem: Problem) -> Plan:
         position_mw, traded = problem.held_mw.copy(), problem.traded
         if problem.request.gate:
-            allowed_mw = np.clip(self.bidding(problem), -problem.site.import_limit_mw, problem.limit_mw)
+            allowed_mw = np.clip(self.bidding(problem), -problem.bounds.import_mw, problem.limit_mw)
             position_mw[traded] = allowed_mw[traded]
         wanted_mw = np.where(np.isnan(position_mw), 0.0, self.control(problem, position_mw))
-        wanted_mw = np.maximum(wanted_mw, -problem.pv_mw - problem.site.import_limit_mw)
+        wanted_mw = np.maximum(wanted_mw, -problem.pv_mw - problem.bounds.import_mw)
         battery_mw, energy_mwh = _feasible(problem.battery, problem.energy_mwh, wanted_mw, problem.hours)
         return Plan(position_mw, energy_mwh, battery_low_mw=battery_mw, battery_high_mw=battery_mw)
 
@@ -128,7 +128,7 @@ def _steps(problem: Problem) -> tuple[Ints, int]:
 def _range_mw(problem: Problem, feeding_mw: Floats, exported_mw: Floats) -> tuple[Floats, Floats]:
     """The most that the battery can take from this PV and the grid, and the most that it can add to this export."""
     power_mw = problem.battery.power_mw
-    charge_mw = np.clip(feeding_mw + problem.site.import_limit_mw, 0.0, power_mw)
+    charge_mw = np.clip(feeding_mw + problem.bounds.import_mw, 0.0, power_mw)
     return charge_mw, np.clip(problem.limit_mw - exported_mw, 0.0, power_mw)
 
 

@@ -29,7 +29,7 @@ def random_problem(seed):
 @pytest.mark.parametrize("name", NAMES)
 def test_every_plan_is_physical(name):
     for problem in map(random_problem, range(40)):
-        planned, battery, import_mw = plan(name, problem), problem.battery, problem.site.import_limit_mw
+        planned, battery, import_mw = plan(name, problem), problem.battery, problem.bounds.import_mw[0]
         power_mw, bids_mw = planned.battery_low_mw, planned.position_mw[problem.traded]
         assert ((bids_mw >= -import_mw) & (bids_mw <= 6)).all()
         assert (np.abs(power_mw) <= battery.power_mw).all()

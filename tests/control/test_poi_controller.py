@@ -1,17 +1,21 @@
 """The follower alone, with a cycle of 1 s, on a plant of 10 MW that is simple enough to work out by hand."""
 
 from collections import deque
+from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
 import pytest
 from pytest import approx
 
+from controller.control.open_loop import Task
 from controller.control.period_plan import PeriodPlan
-from controller.control.steering import Steering, Task
-from controller.plant.battery import Battery, clip
+from controller.control.poi_controller import PoiController
+from controller.plant.battery import clip
+from controller.plant.envelope import Conditions, envelope_at
 from controller.signals import Reading
 from hil.rigs.cases import make_site
+from tests.support.orders import limited_to
 
 TICKS = 4  # in a cycle
 
@@ -33,15 +37,16 @@ class Second(NamedTuple):
     export_mw: float  # which is also the target
 
 
-def task_of(site, target_mw, export_mw):
-    return Task(target_mw, export_mw, PeriodPlan(0, 3600, target_mw), Battery.of(site.battery), hold_s=2)
+def task_of(site, target_mw, export_mw, idle=False, **conditions):
+    envelope = envelope_at(site, Conditions(replace(limited_to(export_mw), idle=idle), **conditions))
+    return Task(target_mw, envelope, PeriodPlan(0, 3600, target_mw), hold_s=2)
 
 
 def grid_powers_mw(seconds, pv, battery):
     site = make_site({"control.follow_s": 1})
-    steering, grid_mw, pv.mw = Steering(site), [], seconds[0].sun_mw
+    controller, grid_mw, pv.mw = PoiController(site), [], seconds[0].sun_mw
     for now_s, (sun_mw, export_mw) in enumerate(seconds):
-        told, _ = steering.steer(now_s, Reading(pv.mw, 50.0, battery.mw), task_of(site, export_mw, export_mw))
+        told, _ = controller.steer(now_s, Reading(pv.mw, 50.0, battery.mw), task_of(site, export_mw, export_mw))
         for _ in range(TICKS):
             pv.tick(10.0 if told.pv_limit_mw is None else told.pv_limit_mw, sun_mw)
             battery.tick(told.battery_mw)
@@ -67,36 +72,41 @@ def test_slow_inverters_are_not_taken_for_the_sun_while_they_climb_to_a_lifted_l
 
 def test_pv_is_not_given_room_that_a_late_battery_is_about_to_fill():
     site = make_site()
-    steering, reading = Steering(site), Reading(2.0, 50.0, battery_mw=0.0)
-    assert steering.steer(0, reading, task_of(site, 7, 7))[0].battery_mw == 5
-    told, _ = steering.steer(5, reading, task_of(site, 2, 7))
+    controller, reading = PoiController(site), Reading(2.0, 50.0, battery_mw=0.0)
+    assert controller.steer(0, reading, task_of(site, 7, 7))[0].battery_mw == 5
+    told, _ = controller.steer(5, reading, task_of(site, 2, 7))
     assert (told.battery_mw, told.pv_limit_mw) == approx((0, 7 - 5 + 0.04))
 
 
 def test_pv_is_not_given_room_that_a_slow_battery_has_yet_to_leave():
     site = make_site()
-    steering, reading = Steering(site), Reading(2.0, 50.0, battery_mw=5.0)
+    controller, reading = PoiController(site), Reading(2.0, 50.0, battery_mw=5.0)
     for now_s in (0, 5):
-        told, _ = steering.steer(now_s, reading, task_of(site, 2, 7))
+        told, _ = controller.steer(now_s, reading, task_of(site, 2, 7))
     assert (told.battery_mw, told.pv_limit_mw) == approx((0, 7 - 5 + 0.04))
 
 
 def test_the_import_limit_holds_at_the_meter():
     site = make_site({"site.grid_charging": True, "site.export_limit_mw": 4, "site.own_use_mw": 0.3})
-    told, _ = Steering(site).steer(0, Reading(0.0, 50.0, 0.0, residual_mw=-0.5), task_of(site, -6, 4))
+    told, _ = PoiController(site).steer(
+        0, Reading(0.0, 50.0, 0.0, residual_mw=-0.5), task_of(site, -6, 4, disturbance_mw=-0.5)
+    )
     assert told.battery_mw == approx(-4 + 0.3 + 0.5)
 
 
 def test_the_safe_state_leaves_room_for_a_battery_that_still_discharges():
     site = make_site()
-    told = Steering(site).rest(Reading(6.0, None, battery_mw=3.0), task_of(site, None, 7), idle=False)
+    told = PoiController(site).rest(Reading(6.0, None, battery_mw=3.0), task_of(site, None, 7))
     assert told == (0, 7 - 3, 7)
 
 
 @pytest.mark.parametrize(("charge_limit_mw", "idle", "battery_mw"), [(inf, False, -3), (1, False, -1), (inf, True, 0)])
 def test_the_safe_state_stores_what_cannot_be_cut_as_far_as_the_battery_allows(charge_limit_mw, idle, battery_mw):
     site, reading = make_site(), Reading(None, 50.0, 0.0, charge_limit_mw=charge_limit_mw, unsteered_mw=8.0)
-    assert Steering(site).rest(reading, task_of(site, None, 5), idle).battery_mw == battery_mw
+    assert (
+        PoiController(site).rest(reading, task_of(site, None, 5, idle, charge_limit_mw=charge_limit_mw)).battery_mw
+        == battery_mw
+    )
 
 
 class Prompt:
@@ -104,15 +114,15 @@ class Prompt:
 
     def __init__(self, battery_gain=1.0, pv_miss_mw=0.0):
         self.site, self.battery_gain, self.pv_miss_mw = make_site({"control.follow_s": 1}), battery_gain, pv_miss_mw
-        self._steering, self._now_s, self.reading = Steering(self.site), 0, Reading(7.0, 50.0, 0.0)
+        self._controller, self._now_s, self.reading = PoiController(self.site), 0, Reading(7.0, 50.0, 0.0)
 
     def grid_mw(self, cycles, sun_mw, export_mw, **shown):
         """After each of these cycles. `shown` changes the readings."""
         powers_mw = []
         for _ in range(cycles):
             self._now_s += 1
-            task = task_of(self.site, export_mw, export_mw)
-            told, _ = self._steering.steer(self._now_s, self.reading._replace(**shown), task)
+            task = task_of(self.site, export_mw, export_mw, charge_limit_mw=shown.get("charge_limit_mw", inf))
+            told, _ = self._controller.steer(self._now_s, self.reading._replace(**shown), task)
             pv_mw = sun_mw if told.pv_limit_mw is None else clip(told.pv_limit_mw - self.pv_miss_mw, 0.0, sun_mw)
             self.reading = Reading(pv_mw, 50.0, told.battery_mw * self.battery_gain, curtailed=pv_mw < sun_mw)
             powers_mw.append(pv_mw + self.reading.battery_mw)

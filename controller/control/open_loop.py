@@ -1,0 +1,97 @@
+"""Setpoints for an ideal plant, which does at once what it is told. `PoiController` builds on it for real devices."""
+
+from math import inf
+from typing import NamedTuple
+
+from controller.config import Site
+from controller.control.follower import Bound, Limits, Move, follow
+from controller.control.period_plan import PeriodPlan
+from controller.control.ramp_path import Ramp
+from controller.control.tracker import Block
+from controller.plant.battery import clip
+from controller.plant.connection import Connection
+from controller.plant.envelope import Envelope
+from controller.signals import Reading, Setpoints
+from controller.times import HOUR_S
+
+
+class Task(NamedTuple):
+    """What one cycle asks for."""
+
+    target_mw: float | None  # at the meter
+    envelope: Envelope
+    period: PeriodPlan
+    hold_s: float
+
+
+class OpenLoop:
+    def __init__(self, site: Site) -> None:
+        self._site, self._rated_mw = site, site.generation_mw
+        self._ramp_mw_per_h = 60 * (site.site.ramp_mw_per_min or 0.0)
+        self._aimed: tuple[float, float] | None = None  # when, and at which grid power
+        self._pv_limit_mw = inf
+
+    def steer(self, now_s: float, reading: Reading, task: Task) -> tuple[Setpoints, Bound]:
+        """For a reading that has PV power and SOC."""
+        move = self._aim(now_s, reading.pv_mw or 0.0, reading, task, self._limits(now_s, reading, task))
+        safe_mw = self._as_limit(self._safe_mw(task.envelope))
+        return Setpoints(move.battery_mw, self._as_limit(move.pv_limit_mw), safe_mw), move.bound
+
+    def rest(self, reading: Reading, task: Task) -> Setpoints:
+        """The safe state. A battery that is in service still takes what passes the limit and cannot be cut."""
+        self._aimed, self._pv_limit_mw, envelope = None, inf, task.envelope
+        export_mw, battery_mw = self._export_mw(reading, envelope), 0.0
+        if reading.soc_pct is not None:
+            low_mw, _ = envelope.battery_range_mw(envelope.battery.stored_mwh(reading.soc_pct), task.hold_s / HOUR_S)
+            battery_mw = clip(export_mw - reading.unsteered_mw, low_mw, 0.0) + 0.0
+        limit_mw = export_mw - max(reading.battery_mw or 0.0, 0.0)
+        return Setpoints(battery_mw, self._as_limit(limit_mw), self._as_limit(self._safe_mw(envelope)))
+
+    def safe_setpoints(self, envelope: Envelope) -> Setpoints:
+        limit_mw = self._as_limit(self._safe_mw(envelope))
+        return Setpoints(0.0, limit_mw, limit_mw)
+
+    def ramp_mw(self, now_s: float) -> tuple[float, float]:
+        """The grid power that the ramp limit allows. It counts from the last aim, so that a cloud does not move it."""
+        if not self._ramp_mw_per_h or (aim := self._last_aim(now_s)) is None:
+            return -inf, inf
+        (then_s, from_mw), control = aim, self._site.control
+        change_mw = self._ramp_mw_per_h * clip(now_s - then_s, 0, max(control.step_s, control.follow_s)) / HOUR_S
+        return from_mw - change_mw, from_mw + change_mw
+
+    def ramp(self, now_s: float, step: Block, reading: Reading, connection: Connection) -> Ramp:
+        """For the tracker. This plant takes a whole change at once, so the time since its last one bounds that too."""
+        low_mw, high_mw = self.ramp_mw(now_s)
+        change_mw = min(self._ramp_mw_per_h * step.hours, (high_mw - low_mw) / 2)
+        from_mw = self._ramp_from_mw(now_s, connection, step.due_mw)
+        return Ramp(from_mw, self._ramp_mw_per_h, change_mw, lead_s=self._site.control.step_s / 2)
+
+    def _ramp_from_mw(self, now_s: float, connection: Connection, at_first_mw: float) -> float:
+        aim = self._last_aim(now_s)
+        return connection.devices_mw(aim[1]) if aim else at_first_mw
+
+    def _last_aim(self, now_s: float) -> tuple[float, float] | None:
+        return self._aimed
+
+    def _aim(self, now_s: float, sun_mw: float, reading: Reading, task: Task, limits: Limits) -> Move:
+        connection, period = task.envelope.connection, task.period
+        target_mw = None if task.target_mw is None else connection.devices_mw(task.target_mw)
+        if period.committed_mw is not None and any(connection):
+            period = period._replace(committed_mw=connection.devices_mw(period.committed_mw))
+        move = follow(sun_mw, reading.soc_pct or 0.0, reading, target_mw, period, limits)
+        self._aimed, self._pv_limit_mw = (now_s, connection.grid_mw(move.grid_mw)), move.pv_limit_mw
+        return move
+
+    def _limits(self, now_s: float, reading: Reading, task: Task) -> Limits:
+        envelope, (low_mw, high_mw) = task.envelope, self.ramp_mw(now_s)
+        ramp_mw = envelope.connection.devices_mw(low_mw), envelope.connection.devices_mw(high_mw)
+        return Limits(envelope, task.hold_s / HOUR_S, self._export_mw(reading, envelope), *ramp_mw, self._pv_limit_mw)
+
+    def _export_mw(self, reading: Reading, envelope: Envelope) -> float:
+        return envelope.connection.devices_mw(envelope.export_limit_mw)
+
+    def _safe_mw(self, envelope: Envelope) -> float:
+        return envelope.export_mw
+
+    def _as_limit(self, power_mw: float) -> float | None:
+        return max(power_mw, 0.0) if power_mw < self._rated_mw else None
