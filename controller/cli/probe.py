@@ -87,7 +87,8 @@ def commission(
     site = _with_devices(load_site(path), path)
     with locked(site.site.state_dir):
         export_mw = standing_orders(site).limit_mw(site.site.export_limit_mw, time.time())
-        question = f"Run each battery at {power_pct:g} % of its rating for {hold_s:g} s each way, and limit PV briefly?"
+        question = f"Run each battery at {power_pct:g} % of its rating for {hold_s:g} s each way"
+        question += ", and limit PV briefly?" if site.generation_mw else "?"
         if not yes and not typer.confirm(question, err=True):
             _fail("not confirmed, so nothing was written")
         try:

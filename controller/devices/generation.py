@@ -64,7 +64,7 @@ class Generation:
     @property
     def mostly_seen(self) -> bool:
         unseen = [each for each in self.devices if each.sample is None]
-        if not self.devices or any(each.starting for each in unseen):
+        if any(each.starting for each in unseen):
             return False
         return sum(each.rated_mw for each in unseen) <= 0.501 * sum(each.rated_mw for each in self.devices)
 

@@ -11,7 +11,7 @@ from controller.devices.supervision.residual import Residual
 from controller.plant.battery import clip
 from controller.plant.connection import Connection
 
-# Shares of the generators' rating.
+# Shares of the plant's rating.
 _TOLERANCE = 0.15  # for losses and own use that the site file does not state
 _MOVED = 0.01
 
@@ -37,7 +37,7 @@ class GridMeter:
         self.pv_error_mw: float | None = None  # what the meter adds to the account of generators that are not sure
         self.mismatch, self.message = Lasting(Timing(site.control.follow_s, 0, 0).patience_s), ""
         self._devices, self._connection = devices, Connection.of(site)
-        self._rated_mw, self._follow_s = site.generation_mw, site.control.follow_s
+        self._rated_mw, self._follow_s = site.rating_mw, site.control.follow_s
         self._residual, self._added_s = Residual(self._connection, self._rated_mw), -inf
         self._is_doubted = self._is_discredited = self._was_unsure = False
         self._still: tuple[float, float] | None = None  # the meter's value, and the devices' when it first showed it

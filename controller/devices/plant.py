@@ -55,8 +55,9 @@ class Plant:
             discharge_limit_mw = clip(self._export_mw - pv_mw - unseen_mw, 0.0, discharge_limit_mw)
         no_battery = not storage.devices and "battery" not in self._unlisted
         capped = generation.devices if self._wayward_mw(now_s) is not None else generation.capped()
+        is_unlisted = self._site.generation_mw and not generation.devices  # a battery alone reads 0 MW of PV instead
         return Reading(
-            pv_mw=pv_mw if generation.mostly_seen else None,
+            pv_mw=pv_mw if generation.mostly_seen and not is_unlisted else None,
             soc_pct=self._site.battery.soc_ref_pct if no_battery else storage.soc_pct,
             battery_mw=None if "battery" in self._unlisted else storage.power_mw(now_s),
             grid_mw=meter.grid_mw,

@@ -15,9 +15,9 @@ from controller.errors import InputError
 
 
 def listed(site: Site) -> Iterator[tuple[str, Role, DeviceSettings]]:
-    """Each device's name, role and settings. A battery of no capacity has no devices."""
+    """Each device's name, role and settings. A part of no size has no devices."""
     sections: dict[Role, tuple[DeviceSettings, ...]] = {
-        "pv": site.pv.devices,
+        "pv": site.pv.devices if site.pv.rated_mw else (),
         "wind": site.wind.devices if site.wind else (),
         "battery": site.battery.devices if has_battery(site) else (),
         "meter": site.meter.devices,
@@ -34,7 +34,7 @@ def has_battery(site: Site) -> bool:
 
 def unlisted(site: Site) -> list[Role]:
     """The parts of the plant for which the site file lists no device."""
-    needed: dict[Role, bool] = {"pv": True, "wind": site.wind is not None, "battery": has_battery(site)}
+    needed: dict[Role, bool] = {"pv": site.pv.rated_mw > 0, "wind": site.wind is not None, "battery": has_battery(site)}
     roles = {role for _, role, _ in listed(site)}
     return [role for role, exists in needed.items() if exists and role not in roles]
 

@@ -21,7 +21,7 @@ def status_text(status: Status, site: Site) -> str:
 def _plant(status: Status, site: Site) -> list[tuple[str, str]]:
     orders = [_order(limit, site) for limit in status.export_limits]
     return [
-        ("PV", amount(status.pv_mw, "MW")),
+        *([("PV", amount(status.pv_mw, "MW"))] if site.generation_mw else []),
         ("Battery", f"{amount(status.battery_mw, 'MW')}, SOC {amount(status.soc_pct, '%')}"),
         ("Grid", amount(status.grid_mw, "MW")),
         ("Committed", amount(status.committed_mw, "MW", "no position")),

@@ -33,13 +33,13 @@ def verdict(status: Status, site: Site) -> Verdict:
             level="neutral", headline="Dry run", reason="Nothing is written to a device, and no bid is sent."
         )
     if status.committed_mw is None:
-        reason = "The plant exports its PV, and the battery rests."
+        reason = "The plant exports its PV, and the battery rests." if site.generation_mw else "The battery rests."
         if status.bound == "floor price":
             reason = "The price is below the plant's floor, so nothing is exported."
         return Verdict(level="neutral", headline="Nothing is sold for this period", reason=reason)
     if status.grid_mw is None:
         return Verdict(level="warning", headline="Delivery is not measured", reason=_trouble(status))
-    return _delivery(status, status.grid_mw, status.committed_mw, _TOLERANCE_SHARE * site.generation_mw)
+    return _delivery(status, status.grid_mw, status.committed_mw, _TOLERANCE_SHARE * site.rating_mw)
 
 
 def _delivery(status: Status, grid_mw: float, committed_mw: float, tolerance_mw: float) -> Verdict:

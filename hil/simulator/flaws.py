@@ -9,14 +9,14 @@ class Flaws(Section):
     """By default there are none. The controller is told nothing of them."""
 
     own_use_pct: float = Field(0.0, ge=0, le=100)
-    """Of the generators' rating, on top of `site.own_use_mw`."""
+    """Of the plant's rating (its generators', or else its battery's), on top of `site.own_use_mw`."""
     loss_pct: float = Field(0.0, ge=0, le=20)
     """Of the power of PV and battery, on top of `site.loss_pct`."""
     other_generation_pct: float = Field(0.0, ge=0, le=100)
-    """Of the generators' rating: it feeds in behind the meter, and takes no command."""
+    """Of the plant's rating: it feeds in behind the meter, and takes no command."""
     meter_delay_s: float = Field(0.0, ge=0, le=600)
     meter_noise_pct: float = Field(0.0, ge=0, le=10)
-    """The standard deviation, in percent of the generators' rating."""
+    """The standard deviation, in percent of the plant's rating."""
     pv_dead_time_s: float = Field(0.0, ge=0, le=600)
     """From a command to the first movement. What is said of PV holds for wind too."""
     pv_ramp_pct_s: float | None = Field(None, gt=0)

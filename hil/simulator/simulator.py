@@ -86,7 +86,7 @@ class Simulator:
         self._flaws = flaws = self._scenario.flaws
         self.longest_step_s = min(_LONGEST_STEP_S, inf if flaws == PERFECT else site.control.follow_s / _FLAWED_STEPS)
         self._loss = (site.site.loss_pct + flaws.loss_pct) / 100
-        self.other_mw = (flaws.other_generation_pct - flaws.own_use_pct) / 100 * site.generation_mw
+        self.other_mw = (flaws.other_generation_pct - flaws.own_use_pct) / 100 * site.rating_mw
         self.other_mw -= site.site.own_use_mw  # all else behind the meter: generation less own use
         self._cut_mw = inf  # what a certified controller holds PV plus battery to
         self._grid = Meter(self.site.generation_mw + site.battery.power_mw)
@@ -211,7 +211,7 @@ class Simulator:
         if device.role == "terminal":
             return Machine(device.rated_mw)
         if device.role == "meter":
-            noise_mw = self._flaws.meter_noise_pct / 100 * self.site.generation_mw * share
+            noise_mw = self._flaws.meter_noise_pct / 100 * self.site.rating_mw * share
             self._meters.append((Meter(device.rated_mw, self._flaws, noise_mw=noise_mw), share))
             return self._meters[-1][0]
         self._generators.append((Generator(device.rated_mw, self._flaws), int(device.role == "wind"), share))

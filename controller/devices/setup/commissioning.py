@@ -1,12 +1,13 @@
 """A small supervised test that confirms each sign convention.
 
 PV can only generate, which fixes the meter's sign. The meter, or else the SOC, then shows which way a battery truly
-goes, and that fixes the signs of its setpoint and of its measured power.
+goes, and that fixes the signs of its setpoint and of its measured power. For a battery alone, the SOC comes first, and
+its export then fixes the meter's sign.
 """
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from typing import Literal, NamedTuple
 
@@ -37,6 +38,7 @@ class Commissioning:
     hold_s: float
     sleep: Callable[[float], Awaitable[None]] = asyncio.sleep
     say: Callable[[str], None] = lambda text: None
+    _discharge: tuple[Samples, Samples, float] | None = field(default=None, init=False)  # start, end and power
 
     async def run(self) -> list[Finding]:
         """Raises DeviceError, before any write if a device cannot be read. It always ends in the safe state."""
@@ -44,13 +46,15 @@ class Commissioning:
         try:
             self.say("Holding the batteries at rest")
             before, rest = await self._hold({})
-            meters = list(self._judge_meters(before, rest))
+            meters = list(self._judge_meters(before, rest, self._generated_mw(rest)))
             verdicts = {each.verdict for each in meters if each.subject == "power_sign"}
             meter_sign = 1 if verdicts == {"confirmed"} else -1 if verdicts == {"wrong"} else 0
-            findings = [*self._judge_generators(rest), *meters, *await self._test_limits(rest)]
+            findings = await self._test_limits(rest)
             for battery in self._of("battery"):
                 findings += await self._test_battery(battery, meter_sign)
-            return findings
+            if self._discharge and not self.site.generation_mw:
+                meters = list(self._judge_meters(*self._discharge))
+            return [*self._judge_generators(rest), *meters, *findings]
         finally:
             self.say("Returning to the safe state")
             await self._send(self._commands({}, testing=False), leaving=True)
@@ -61,9 +65,8 @@ class Commissioning:
             sign = _sign(power_mw, _SUNNY * device.rated_mw)
             yield _judged(device, "power_sign", sign, f"it shows {power_mw:.3f} MW", "it must be generating")
 
-    def _judge_meters(self, before: Samples, rest: Samples) -> Iterator[Finding]:
-        generated_mw, meters = self._generated_mw(rest), self._of("meter")
-        exporting = generated_mw > _SUNNY * self.site.generation_mw
+    def _judge_meters(self, before: Samples, rest: Samples, generated_mw: float) -> Iterator[Finding]:
+        meters, exporting = self._of("meter"), generated_mw > _SUNNY * self.site.generation_mw
         for device in meters:
             power_mw = rest[device].power_mw or 0.0
             first_mwh, last_mwh = before[device].counter_mwh, rest[device].counter_mwh
@@ -110,6 +113,8 @@ class Commissioning:
             if measured and not 0.7 * step_mw <= abs(shown_mw) <= 1.3 * step_mw:
                 findings.append(Finding(device.name, "setpoint", "wrong", f"{detail}: check its mode and its scale"))
                 continue
+            if truly > 0 and abs(self._rest_of_plant_mw(rest, 1)) < step_mw / 2:  # own use must not hide the export
+                self._discharge = settled, after, step_mw
             findings.append(_judged(device, "setpoint_sign", truly * _sign(asked_mw, 0), detail, advice))
             if measured:
                 findings.append(_judged(device, "power_sign", truly * _sign(shown_mw, 0), detail, advice))

@@ -17,7 +17,7 @@ from controller.plant.connection import Connection
 _LAGS = range(6)  # in cycles: a meter may be four late, and then refresh only once in a cycle
 _MISFIT_KEPT = 0.9  # at each move that tells one lag from another
 _SMOOTHING = 0.2
-# Shares of the generators' rating.
+# Shares of the plant's rating.
 _NOISE = 0.005
 _LONGEST_CREEP = 0.0005
 _AT_FALL = 0.01  # in each cycle, while the creep catches up

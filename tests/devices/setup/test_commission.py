@@ -105,3 +105,24 @@ async def test_it_needs_consent_and_no_daemon_beside_it(tmp_path):
         with locked(tmp_path / "state"):
             assert isinstance((await firmsun("commission", path, "--yes")).exception, InputError)
         assert rig.truth().requests == 0
+
+
+@pytest.mark.parametrize(
+    ("role", "sign"),
+    [("meter", None), ("meter", "power_sign"), ("meter", "counter_sign"), ("battery", "setpoint_sign")],
+)
+async def test_a_battery_alone_shows_the_meters_signs(role, sign):
+    settings = {"pv.rated_mw": 0, "site.grid_charging": True, "meter.devices": devices()}
+    async with simulated(settings=settings | {f"{role}.devices": devices(**{sign: -1} if sign else {})}) as rig:
+        findings = await commission(rig)
+        assert with_verdict(findings, "wrong") == ({(f"{role}1", sign)} if sign else set())
+        assert not with_verdict(findings, "unconfirmed")
+
+
+async def test_own_use_that_outweighs_a_battery_alone_is_not_taken_for_a_wrong_sign():
+    """It discharges 1 MW into a load of 1.5 MW, so a correct meter still shows an import."""
+    settings = {"pv.rated_mw": 0, "site.grid_charging": True, "site.own_use_mw": 1.5, "meter.devices": devices()}
+    async with simulated(settings=settings) as rig:
+        findings = await commission(rig)
+        assert not with_verdict(findings, "wrong")
+        assert with_verdict(findings, "unconfirmed") == {("meter1", "power_sign"), ("meter1", "counter_sign")}
