@@ -12,6 +12,7 @@ import typer
 from controller.errors import InputError
 
 if TYPE_CHECKING:
+    from controller.config import Site
     from controller.feeds.history.gathering import Outcome
 
 app = typer.Typer()
@@ -54,7 +55,7 @@ def fetch(
         print(f"warning: history ends yesterday, so the last day is {yesterday}", file=sys.stderr)
     days = each_day(first_day, min(last_day, yesterday))
     outcome = asyncio.run(fetch_history(site, days, HistoryFolder(out), time.time))
-    _report(outcome, site_file, site.control.strategy, out)
+    _report(outcome, site_file, site, out)
 
 
 def _day(option: str, text: str) -> date:
@@ -64,7 +65,7 @@ def _day(option: str, text: str) -> date:
         raise InputError(f"{option} {text}: give a day, as in 2026-06-01") from None
 
 
-def _report(outcome: "Outcome", site_file: Path, strategy: str, out: Path) -> None:
+def _report(outcome: "Outcome", site_file: Path, site: "Site", out: Path) -> None:
     from controller.feeds.history.gathering import PRICES, PV, SOURCES
 
     tables = outcome.tables
@@ -83,12 +84,12 @@ def _report(outcome: "Outcome", site_file: Path, strategy: str, out: Path) -> No
     words = ["firmsun-sim", "backtest", str(site_file)]
     if PV in tables:
         print(f"{PV} is a model's hourly irradiance. It hides clouds and flatters firming: prefer measurements.")
-    else:
+    elif site.generation_mw:
         print("There is no irradiance: put your own file for YOUR-PV.csv, or fetch some with [feeds.open_meteo].")
         words += ["--pv", "YOUR-PV.csv"]
     if PRICES not in tables:
         print("There are no day-ahead prices. [feeds.energy_charts] and [feeds.omie] need no token.")
-    elif strategy == "firming":
+    elif site.control.strategy == "firming":
         print("The site's strategy, firming, does not trade for money. To do so, add --set control.strategy=revenue.")
     for name, table in tables.items():
         words += [table.option, f"{table.gate}={out / name}" if table.gate else str(out / name)]

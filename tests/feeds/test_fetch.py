@@ -95,6 +95,11 @@ async def test_wind_is_fetched_for_a_site_that_has_it(services, out):
     assert len(read_weather(out / "forecast.csv")[0].wind_speed_m_s)
 
 
+async def test_no_weather_is_fetched_for_a_battery_alone(services, out):
+    site = with_settings(services.site("omie"), {"pv.rated_mw": 0, "feeds.open_meteo": {"base_url": services.url}})
+    assert list((await fetch(site, out)).tables) == ["prices.csv"]
+
+
 async def test_years_before_the_previous_runs_have_no_forecast(services, out):
     with capture_logs() as logs:
         outcome = await fetch(services.site("open_meteo"), out, each_day(date(2019, 5, 1), date(2019, 5, 2)))

@@ -9,6 +9,7 @@ from functools import partial
 import structlog
 
 from controller.config import Site, with_settings
+from controller.config.feeds import OpenMeteoFeed
 from controller.feeds.client import open_client
 from controller.feeds.history.fetcher import Fetcher, pieces
 from controller.feeds.history.folder import HistoryFolder
@@ -54,12 +55,16 @@ class Outcome:
 
 async def fetch_history(site: Site, days: Sequence[date], folder: HistoryFolder, now: Callable[[], float]) -> Outcome:
     """From the site's feeds, or from free ones if none of them keeps history. Raises InputError."""
-    if not (price_services(site) or site.feeds.open_meteo):
+    if not (price_services(site) or _weather_feed(site)):
         site = with_settings(site, free_price_feed(site) | {"feeds.open_meteo": {}})
     check_feeds(site)
     gathering = _Gathering(site, days, folder, now)
     await gathering.run()
     return gathering.outcome
+
+
+def _weather_feed(site: Site) -> OpenMeteoFeed | None:
+    return site.feeds.open_meteo if site.generation_mw else None
 
 
 class _Gathering:
@@ -72,7 +77,7 @@ class _Gathering:
         self._credits: dict[str, list[str]] = {}  # by the file's name
 
     async def run(self) -> None:
-        site, feed = self._site, self._site.feeds.open_meteo
+        site, feed = self._site, _weather_feed(self._site)
         services = sorted(price_services(site), key=lambda service: -service.days_per_call)  # the quickest first
         kinds = list(dict.fromkeys(kind for service in services for kind in service.kinds))
         self._folder.prepare({SOURCES, *map(self._file_of, kinds), *([PV, FORECAST] if feed else [])})
