@@ -22,6 +22,7 @@ _COLUMNS = {
     "of_optimum_pct": "Of the optimum, %",
     "revenue_eur": "Revenue, EUR",
     "imbalance_pct": "Imbalance, % of PV",
+    "imbalance_mwh": "Imbalance, MWh",
     "curtailed_mwh": "Curtailed, MWh",
     "discharged_mwh": "Discharged, MWh",
     "expected_lifetime_years": "Battery life, years",
@@ -47,7 +48,8 @@ def comparison_table(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("strategy")
     table["of_optimum_pct"] = 100 * table["net_eur"] / table["net_eur"][OPTIMUM]
     table["imbalance_pct"] = 100 * table["imbalance_mwh"] / table["pv_available_mwh"]
-    return table[list(_COLUMNS)].round(2)
+    unwanted = ["imbalance_mwh"] if table["pv_available_mwh"].any() else ["imbalance_pct", "curtailed_mwh"]
+    return table[list(_COLUMNS)].drop(columns=unwanted).round(2)
 
 
 def comparison_caveats(case: Case, table: pd.DataFrame) -> list[tuple[str, str]]:
@@ -67,11 +69,11 @@ def write_comparison(case: Case, rows: dict[str, dict[str, Any]], folder: Path) 
         page.hindsight_warning()
     for title, text in comparison_caveats(case, table):
         page.warning(title, text)
-    page.table("Results", ["Strategy", *_COLUMNS.values()], table.itertuples())
+    page.table("Results", ["Strategy", *(_COLUMNS[name] for name in table.columns)], table.itertuples())
     page.text(
         f"Net is revenue less wear at {site.battery.wear_eur_mwh:g} EUR/MWh. Each bid clears at its gate's price and "
         f"moves none, and each intraday trade pays a spread of {site.market.spread_eur_mwh:g} EUR/MWh. The optimum "
-        "knows every price and cloud, has no imbalance, and trades to the best plan at each gate in turn. It "
+        "knows every price and all generation, has no imbalance, and trades to the best plan at each gate in turn. It "
         "is a yardstick and no strict bound: a strategy that waits for a better gate can earn more."
     )
     gains_eur = {

@@ -66,7 +66,8 @@ def check(path: SitePath) -> None:
     warnings = [*_gaps(site), *check_devices(site), *market_warnings]
 
     battery = f"{site.battery.power_mw:g} MW / {site.battery.capacity_mwh:g} MWh"
-    print(f"{path} is valid: {site.site.name}, {site.generation_mw:g} MW with a battery of {battery}.")
+    generation = f"{site.generation_mw:g} MW with " if site.generation_mw else ""
+    print(f"{path} is valid: {site.site.name}, {generation}a battery of {battery}.")
     print(f"Strategy {site.control.strategy}, on the calendar {site.market.calendar}.", *feeds, sep="\n")
     print(f"\nNext gates ({site.site.timezone}):", *_next_gates(calendar, ZoneInfo(site.site.timezone)), sep="\n")
     for warning in warnings:
@@ -91,6 +92,14 @@ def _gaps(site: "Site") -> list[str]:
         f"the strategy {strategy} needs prices, but none can arrive: set a price feed under [feeds]": (
             not prices_arrive and build(STRATEGIES[strategy], site).needs_prices
         ),
+        "a battery alone can charge only from the grid: set site.grid_charging": (
+            not (site.generation_mw or site.site.grid_charging)
+        ),
+        'a battery alone has nothing to firm, so it only follows schedules: set control.strategy = "revenue"': (
+            not site.generation_mw and strategy == "firming"
+        ),
+        "pv.rated_mw is 0, so the [[pv.devices]] are neither read nor limited": site.pv.devices
+        and not site.pv.rated_mw,
     }
     return [message for message, found in checks.items() if found]
 

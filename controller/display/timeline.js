@@ -63,7 +63,8 @@ class Timeline {
     const { min, max } = this.span[0] === start_s && this.span[1] === end_s ? this.power.scales.x : { min: start_s, max: end_s };
     Object.assign(this, { gates: data.gates, now_s, span: [start_s, end_s] });
     for (const chart of [this.power, this.soc, this.price]) {
-      const columns = chart.series.slice(1).map((line) => sampled(tracks[line.track], line, times));
+      const applies = (line) => this.site.generation || !(line.track === "forecast" || line.column.startsWith("pv_"));
+      const columns = chart.series.slice(1).map((line) => (applies(line) ? sampled(tracks[line.track], line, times) : times.map(() => null)));
       const filled = columns.map((values) => values.some((value) => value != null));
       chart.root.querySelectorAll(".u-series").forEach((entry, row) => (entry.hidden = row > 0 && !filled[row - 1]));
       chart.root.hidden = chart === this.soc ? !this.site.soc_limits_pct : chart === this.price && !filled[0];

@@ -44,8 +44,8 @@ def gate_marks(calendar: Calendar, start_s: int, end_s: int) -> list[tuple[int, 
 def site_facts(site: Site) -> dict[str, Any]:
     return {
         "timezone": site.site.timezone,
-        "rated_mw": site.generation_mw,
-        "power_digits": 2 if site.generation_mw >= 5 else 3,
-        "generation": "PV and wind" if site.wind else "PV",
+        "rated_mw": site.rating_mw,
+        "power_digits": 2 if site.rating_mw >= 5 else 3,
+        "generation": ("PV and wind" if site.wind else "PV") if site.pv.rated_mw else "Wind" if site.wind else None,
         "soc_limits_pct": [site.battery.soc_min_pct, site.battery.soc_max_pct] if site.battery.capacity_mwh else None,
     }

@@ -26,10 +26,19 @@ _ABOUT = ("days", "plants", "pv_scale")
 _FIRMING = ("pv_available_mwh", "imbalance_mwh", "curtailed_mwh", "unfirmed_pct", "saturation_pct", "equivalent_cycles")
 _TRADING = ("pv_available_mwh", "imbalance_mwh", "curtailed_chosen_mwh", "curtailed_forced_mwh", "equivalent_cycles")
 _OTHER_CAUSES = {"spread_eur": "spread", "premium_eur": "premium", "import_fee_eur": "import fee", "wear_eur": "wear"}
+_OF_GENERATION = ("pv_", "curtailed_", "unfirmed_")
+
+
+def applicable(summary: Summary) -> Summary:
+    """Without the figures that say nothing of a battery alone."""
+    if summary["config"]["pv"]["rated_mw"] or summary["config"]["wind"]:
+        return summary
+    return {name: value for name, value in summary.items() if not name.startswith(_OF_GENERATION)}
 
 
 def headline(summary: Summary) -> str:
     """Lines for a terminal. A strategy that trades on prices leads with money."""
+    summary = applicable(summary)
 
     def lines(*names: str) -> list[str]:
         return [_line(summary[name], *_LINES[name]) for name in names if name in summary]

@@ -44,14 +44,17 @@ def plant(
       firmsun-sim plant site.toml --pv-mw 6
     """
     from controller.config import load_site
-    from controller.devices.roster import listed
+    from controller.devices.roster import listed, unlisted
     from hil.simulator import Simulator, load_scenario
 
     site = load_site(path)
     if not any(listed(site)):
-        raise InputError(f"{path}: it lists no devices to serve: add [[pv.devices]] and [[battery.devices]]")
+        sections = " and ".join(f"[[{role}.devices]]" for role in unlisted(site))
+        raise InputError(f"{path}: it lists no devices to serve: add {sections}")
     if pv and pv_mw is not None:
         raise InputError("give either --pv or --pv-mw")
+    if pv_mw and not site.pv.rated_mw:
+        raise InputError(f"--pv-mw: {path} has no [pv]")
     if not all(isfinite(each or 0) for each in (pv_mw, soc_pct)):
         raise InputError("--pv-mw and --soc-pct take a number")
     scenario = load_scenario(faults) if faults else None

@@ -95,7 +95,7 @@ def _add_table(page: Page, title: str, table: pd.DataFrame, folded: bool = False
 
 def _add_notes(page: Page, by_year: bool, costs: Costs | None) -> None:
     if by_year:
-        page.text("Unfirmed and saturation are those of the worst year. Gain and life are means over the years.")
+        page.text("Shares in % are those of the worst year. Gain and life are means over the years.")
     if costs:
         page.text(
             f"Capital cost {costs.capex_eur_kwh:g} EUR/kWh plus {costs.capex_eur_kw:g} EUR/kW; upkeep "
@@ -128,7 +128,7 @@ def _add_maps(
     spread = [list(batteries)[row] for row in np.linspace(0, len(batteries) - 1, _MOST_MAPS).round().astype(int)]
     chosen = list(dict.fromkeys([each.size for each in found if each.size in batteries] + spread))[:_MOST_MAPS]
     page.heading("State of charge")
-    page.text("Deep red is an empty battery and deep blue a full one: there it cannot firm.")
+    page.text("Deep red is an empty battery and deep blue a full one: there it can go only one way.")
     for key, size in batteries.items():
         if key in chosen:
             years = [each for variant, each in outcomes.items() if variant[:-1] == key and isinstance(each, Outcome)]

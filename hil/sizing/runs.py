@@ -16,6 +16,7 @@ from pydantic import BaseModel
 import controller
 import hil
 from controller.runs.folder import make_folder
+from controller.runs.headline import applicable
 from controller.runs.report.daily_charts import soc_map
 from controller.runs.summary import summarise
 from controller.series import Floats
@@ -51,7 +52,7 @@ class Bench:
 def outcome_of(bench: Bench, case: Case) -> Outcome:
     run = run_case(case, bench.hil, bench.faults)
     days, soc_pct = soc_map(run)
-    figures = {name: value for name, value in summarise(run).items() if not isinstance(value, dict | list)}
+    figures = {name: value for name, value in applicable(summarise(run)).items() if not isinstance(value, dict | list)}
     return Outcome(figures, days, soc_pct.round())
 
 

@@ -35,6 +35,8 @@ def size_up(
     """Writes `sizes.csv` and `report.html`. Returns the result as text, and whether every run succeeded."""
     if costs and not len(case.market.get("day_ahead", EMPTY).between(case.start_s, case.end_s)):
         raise InputError("payback and NPV need day-ahead prices for the days of the run: give --prices FILE")
+    if "unfirmed_pct" in targets and not case.site.generation_mw:
+        raise InputError("--target-unfirmed is a share of the generation, and the site has no [pv]")
     cases = grid.cases(case, with_no_battery=costs is not None)
     make_folder(folder)
     outcomes = run_all(cases, bench, folder / "runs", workers, scheduler)

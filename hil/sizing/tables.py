@@ -40,7 +40,7 @@ def sizes_table(runs: pd.DataFrame, costs: Costs | None) -> pd.DataFrame:
     for size, years in runs.groupby(SIZE, sort=False):
         if years["error"].any():
             continue
-        row = dict(zip(SIZE, size, strict=True)) | dict(years[["unfirmed_pct", "saturation_pct"]].max())
+        row = dict(zip(SIZE, size, strict=True)) | dict(years.filter(["unfirmed_pct", "saturation_pct"]).max())
         weights = years["days"] / years["days"].sum()
         if "net_eur" in years:
             row["net_eur"] = years["net_eur"].sum()

@@ -1,5 +1,6 @@
 """The status page and the reports, in Chromium."""
 
+import re
 from dataclasses import replace
 from datetime import date
 
@@ -16,6 +17,7 @@ from controller.series import Series
 from controller.signals import Step
 from controller.status.model import AlarmStatus, DeviceStatus, NextGate
 from controller.times import DAY_S, HOUR_S
+from hil.backtest import backtest
 from hil.rigs.cases import make_case, make_site
 from hil.rigs.status_page import NOON_S, make_status, served
 from hil.sizing.economics import Costs
@@ -174,3 +176,12 @@ def test_the_status_page_on_a_phone_shows_when_it_is_stale(visit):
     page.wait_for_selector("body.stale #reason:has-text('cannot be reached')")
     assert page.inner_text("#headline").startswith("Stale: no data for")
     assert "12 May, 12:00:00 CEST" in page.inner_text("#reason")
+
+
+def test_the_status_page_of_a_battery_alone_shows_no_pv(visit):
+    alone = {"pv.rated_mw": 0, "site.grid_charging": True, "control.strategy": "revenue"}
+    with served(alone, records_of(backtest(make_case(alone, days=1, prices=True)))) as plant:
+        page = visit(plant.url)
+        assert "Delivered" in legend_at(page, 0.25)
+        assert not re.search("PV|Forecast|curtailed|null", page.inner_text("body"))
+        page.close()

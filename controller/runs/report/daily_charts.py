@@ -52,7 +52,7 @@ def day_chart(run: Run, periods: pd.DataFrame, days: pd.DataFrame, net_eur: pd.S
     facts = site_facts(run.site)
     return {
         "site": facts,
-        "days": [(day.Index, *span_s, _about(day)) for day, span_s in zip(days.itertuples(), spans_s, strict=True)],
+        "days": [(day.Index, *span, _about(run, day)) for day, span in zip(days.itertuples(), spans_s, strict=True)],
         "picks": [(name, days.index.get_loc(day)) for name, day in picks.items()],
         "gates": [mark for span_s in _joined(spans_s) for mark in gate_marks(run.calendar, *span_s)],
         "steps": _packed(_step_track(run), facts["power_digits"]),
@@ -109,14 +109,16 @@ def _day_names(days: Ints) -> list[str]:
     return [str(name) for name in np.datetime_as_string(days.astype("datetime64[D]"))]
 
 
-def _about(day: Any) -> str:
+def _about(run: Run, day: Any) -> str:
     parts = {
-        "Available": day.pv_available_mwh,
         "sold": day.committed_mwh,
         "delivered": day.delivered_mwh,
         "imbalance": day.surplus_mwh + day.shortfall_mwh,
-        "curtailed": day.curtailed_mwh,
     }
+    if run.site.generation_mw:
+        parts = {"Available": day.pv_available_mwh, **parts, "curtailed": day.curtailed_mwh}
+    else:
+        parts = {"Net sold": parts.pop("sold"), **parts}
     return " · ".join(f"{name} {shown(energy_mwh)} MWh" for name, energy_mwh in parts.items())
 
 

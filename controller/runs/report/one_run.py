@@ -10,7 +10,7 @@ import pandas as pd
 
 from controller.config import Site
 from controller.runs.caveats import caveats
-from controller.runs.headline import leads_with_money
+from controller.runs.headline import applicable, leads_with_money
 from controller.runs.periods import periods_table
 from controller.runs.report.daily_charts import FEW_DAYS, day_chart, days_table, interruptions, soc_map
 from controller.runs.report.money import add_money, imbalance_cost_eur
@@ -34,7 +34,7 @@ _CAVEATS = {
 
 
 def write_report(run: Run, summary: Mapping[str, Any], path: Path) -> None:
-    periods = periods_table(run)
+    periods, summary = periods_table(run), applicable(summary)
     days = days_table(run, periods)
     span = " to ".join(dict.fromkeys([*days.index[:1], *days.index[-1:]])) or "No days"
     page = Page(run.site.site.name, f"{span} · {plant_line(run.site)} · {_method_line(run.site)}")
@@ -66,8 +66,8 @@ def write_report(run: Run, summary: Mapping[str, Any], path: Path) -> None:
 
 
 def plant_line(site: Site) -> str:
-    wind = f" and {site.wind.rated_mw:g} MW of wind" if site.wind else ""
-    return f"{site.pv.rated_mw:g} MW of PV{wind}"
+    ratings_mw = {"PV": site.pv.rated_mw, "wind": site.wind.rated_mw if site.wind else 0.0}
+    return " and ".join(f"{mw:g} MW of {name}" for name, mw in ratings_mw.items() if mw) or "no generation"
 
 
 def flattened(settings: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -83,7 +83,8 @@ def _method_line(site: Site) -> str:
     battery, control = site.battery, site.control
     size = f"{battery.power_mw:g} MW / {battery.capacity_mwh:g} MWh battery" if battery.capacity_mwh else "no battery"
     calendar = Path(site.market.calendar).stem
-    return f"{size} · calendar {calendar} · strategy {control.strategy} · forecast {control.forecast}"
+    forecast = f" · forecast {control.forecast}" if site.generation_mw else ""
+    return f"{size} · calendar {calendar} · strategy {control.strategy}{forecast}"
 
 
 def _trading_figures(summary: Mapping[str, Any], periods: pd.DataFrame) -> Iterator[Figure]:
@@ -98,13 +99,13 @@ def _trading_figures(summary: Mapping[str, Any], periods: pd.DataFrame) -> Itera
     if intraday:
         gain_eur = sum(gate["gain_eur"] for gate in intraday)
         yield Figure("Intraday", summary["intraday_eur"], "EUR", f"{_more_or_less(gain_eur)} than at day-ahead prices")
-    share_pct = 100 * summary["imbalance_mwh"] / summary["pv_available_mwh"] if summary["pv_available_mwh"] else None
+    pv_mwh = summary.get("pv_available_mwh")
+    share = f"{shown(100 * summary['imbalance_mwh'] / pv_mwh, 1)} % of PV; " if pv_mwh else ""
     cost = _more_or_less(-imbalance_cost_eur(summary, periods))
-    yield Figure(
-        "Imbalance", summary["imbalance_mwh"], "MWh", f"{shown(share_pct, 1)} % of PV; earned {cost} than if traded"
-    )
-    forced = f"and {shown(summary['curtailed_forced_mwh'])} MWh forced by a limit"
-    yield Figure("Curtailed by choice", summary["curtailed_chosen_mwh"], "MWh", forced)
+    yield Figure("Imbalance", summary["imbalance_mwh"], "MWh", f"{share}earned {cost} than if traded")
+    if pv_mwh is not None:
+        forced = f"and {shown(summary['curtailed_forced_mwh'])} MWh forced by a limit"
+        yield Figure("Curtailed by choice", summary["curtailed_chosen_mwh"], "MWh", forced)
 
 
 def _more_or_less(difference_eur: float) -> str:
@@ -112,10 +113,14 @@ def _more_or_less(difference_eur: float) -> str:
 
 
 def _firming_figures(summary: Mapping[str, Any]) -> Iterator[Figure]:
-    yield Figure("Unfirmed", summary["unfirmed_pct"], "%", "imbalance + curtailed, of the energy available")
+    available = curtailed = ""
+    if "unfirmed_pct" in summary:
+        yield Figure("Unfirmed", summary["unfirmed_pct"], "%", "imbalance + curtailed, of the energy available")
+        available = f"of {shown(summary['pv_available_mwh'])} MWh available"
+        curtailed = f"and {shown(summary['curtailed_mwh'])} MWh curtailed"
     yield Figure("Saturation", summary["saturation_pct"], "%", "of all time, the battery could not follow")
-    yield Figure("Delivered", summary["delivered_mwh"], "MWh", f"of {shown(summary['pv_available_mwh'])} MWh available")
-    yield Figure("Imbalance", summary["imbalance_mwh"], "MWh", f"and {shown(summary['curtailed_mwh'])} MWh curtailed")
+    yield Figure("Delivered", summary["delivered_mwh"], "MWh", available)
+    yield Figure("Imbalance", summary["imbalance_mwh"], "MWh", curtailed)
     if "net_eur" in summary:
         yield Figure("Net income", summary["net_eur"], "EUR", f"{shown(summary['revenue_eur'])} EUR before wear")
 
@@ -146,12 +151,13 @@ def _add_overview(page: Page, run: Run, days: pd.DataFrame, trading: bool) -> No
     page.heading("The whole run")
     page.text("Click a day in a chart to open it above.")
     parts = {"Surplus": days["surplus_mwh"], "Shortfall": days["shortfall_mwh"]}
-    if trading:
+    if trading or not run.site.generation_mw:
         page.bars("Imbalance by day", list(days.index), parts, "MWh")
-        parts = {"Chosen": days["curtailed_chosen_mwh"], "Forced by a limit": days["curtailed_forced_mwh"]}
-        page.bars("Curtailment by day", list(days.index), parts, "MWh")
     else:
         page.bars("Unfirmed energy by day", list(days.index), parts | {"Curtailed": days["curtailed_mwh"]}, "MWh")
+    if trading and run.site.generation_mw:
+        parts = {"Chosen": days["curtailed_chosen_mwh"], "Forced by a limit": days["curtailed_forced_mwh"]}
+        page.bars("Curtailment by day", list(days.index), parts, "MWh")
     if run.site.battery.capacity_mwh:
         page.heat_map("State of charge", *soc_map(run))
 

@@ -67,7 +67,7 @@ function showTiles(status) {
   fill(
     "tiles",
     tile("Grid", power(status.grid_mw), committed_mw == null ? "nothing sold" : `${power(committed_mw)} sold`),
-    tile(SITE.generation, power(status.pv_mw), limit ? `export limited to ${power(limit.mw)} by ${limit.source}` : `of ${SITE.rated_mw} MW`),
+    !SITE.generation ? "" : tile(SITE.generation, power(status.pv_mw), limit ? `export limited to ${power(limit.mw)} by ${limit.source}` : `of ${SITE.rated_mw} MW`),
     tile("Battery", power(battery_mw), SITE.soc_limits_pct ? flow : "none"),
     tile("State of charge", number(soc_pct, 1, "%"), SITE.soc_limits_pct ? gauge : "no battery"),
     tile("Next gate", gate ? clock.time(seconds(gate.closes)) : "–", gate ? `${gate.name}, in ${duration(seconds(gate.closes) - seconds(status.time))}` : ""),
@@ -138,7 +138,7 @@ function firstDay() {
 function aboutDay({ steps, totals, start_s }) {
   const day = clockIn(SITE.market_timezone).day(start_s);
   if (!steps.start_s.length) return `${day}: no delivery is recorded.`;
-  const energies = { sold: "committed", delivered: "delivered", imbalance: "imbalance", curtailed: "curtailed" };
+  const energies = { sold: "committed", delivered: "delivered", imbalance: "imbalance", ...(SITE.generation && { curtailed: "curtailed" }) };
   const parts = Object.entries(energies).map(([label, name]) => `${label} ${energy(totals[`${name}_mwh`])}`);
   return `${day}: ${[...parts, ...(totals.net_eur == null ? [] : [`income ${number(totals.net_eur, 0, "EUR")}`])].join(" · ")}`;
 }
