@@ -9,7 +9,7 @@ from controller.devices.supervision.device import Device
 
 _NEAR = 0.002  # a generator within this share of its rating below its limit is being held back
 _STEP = 0.01  # of its rating
-_TELLING = 0.05  # a fall of less than this share of its rating is not worth a doubt
+_SIGNIFICANT = 0.05  # a fall of less than this share of its rating is not worth a doubt
 
 
 class Generation:
@@ -100,7 +100,7 @@ class Generation:
         limit_mw = device.setpoint_check.in_force_mw
         expected_mw = min(before.power_mw or 0.0, inf if limit_mw is None else limit_mw)
         fall_mw = expected_mw - device.power_mw
-        return fall_mw if fall_mw > max(expected_mw / 2, _TELLING * device.rated_mw) else 0.0
+        return fall_mw if fall_mw > max(expected_mw / 2, _SIGNIFICANT * device.rated_mw) else 0.0
 
 
 def _is_steered(device: Device) -> bool:

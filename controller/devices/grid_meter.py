@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from controller.config import Site
 from controller.devices.supervision.device import Device, Timing
-from controller.devices.supervision.plausibility import Lasting
-from controller.devices.supervision.residual import Residual
+from controller.devices.supervision.disturbance_estimate import DisturbanceEstimate
+from controller.devices.supervision.plausibility import Debounce
 from controller.plant.battery import clip
 from controller.plant.connection import Connection
 
@@ -35,10 +35,10 @@ class GridMeter:
         self.residual_mw = 0.0  # it stays as it is while the meter is silent or frozen
         self.residual_at_mw: float | None = None
         self.pv_error_mw: float | None = None  # what the meter adds to the account of generators that are not sure
-        self.mismatch, self.message = Lasting(Timing(site.control.follow_s, 0, 0).patience_s), ""
+        self.mismatch, self.message = Debounce(Timing(site.control.follow_s, 0, 0).patience_s), ""
         self._devices, self._connection = devices, Connection.of(site)
         self._rated_mw, self._follow_s = site.rating_mw, site.control.follow_s
-        self._residual, self._added_s = Residual(self._connection, self._rated_mw), -inf
+        self._disturbance, self._added_s = DisturbanceEstimate(self._connection, self._rated_mw), -inf
         self._is_doubted = self._is_discredited = self._was_unsure = False
         self._still: tuple[float, float] | None = None  # the meter's value, and the devices' when it first showed it
         self._gap_mw: float | None = None  # the meter less the devices, in the last cycle
@@ -61,7 +61,7 @@ class GridMeter:
         meter_mw = self.shown_mw()
         if self._devices and account and now_s - self._added_s >= self._follow_s / 2:  # not in cycles set off by news
             self._added_s = now_s
-            self._residual.add(account.pv_mw, account.battery_mw, meter_mw)
+            self._disturbance.add(account.pv_mw, account.battery_mw, meter_mw)
             self._gap_mw = None if meter_mw is None else meter_mw - account.pv_mw - account.battery_mw
             if meter_mw is not None:
                 self._judge(now_s, meter_mw, account)
@@ -73,7 +73,7 @@ class GridMeter:
         self.counter_mwh = sum(each or 0.0 for each in counters_mwh) if is_counted else None
 
     def _judge(self, now_s: float, meter_mw: float, account: Account) -> None:
-        (low_mw, high_mw), tolerance_mw = self._residual.span_mw(), _TOLERANCE * self._rated_mw
+        (low_mw, high_mw), tolerance_mw = self._disturbance.span_mw(), _TOLERANCE * self._rated_mw
         expected_mw = self._connection.grid_mw(account.pv_mw + account.battery_mw)
         low_mw, high_mw = low_mw - account.pv_less_mw, high_mw + account.pv_more_mw
         if self._still is None or meter_mw != self._still[0]:
@@ -103,18 +103,18 @@ class GridMeter:
 
     def _estimate(self, meter_mw: float | None, account: Account, export_mw: float) -> None:
         """While a generator is not sure, what changes is put down to it."""
-        residual, is_unsure = self._residual, account.pv_less_mw + account.pv_more_mw > 0
+        disturbance, is_unsure = self._disturbance, account.pv_less_mw + account.pv_more_mw > 0
         if self._is_doubted:
-            residual.mw = self.residual_mw = max(self.residual_mw, 0.0)
+            disturbance.mw = self.residual_mw = max(self.residual_mw, 0.0)
         elif self._was_unsure and not is_unsure:
-            residual.mw = self.residual_mw
+            disturbance.mw = self.residual_mw
         self._was_unsure, self.pv_error_mw, self.residual_at_mw = is_unsure, None, None
         if meter_mw is None or self._is_doubted:
             return
         if all(each.is_current for each in self._devices):
-            before_mw = residual.mw
-            residual.learn(meter_mw, urgent=meter_mw > export_mw)
-            residual.mw = residual.mw if account.battery_is_sure else max(residual.mw, before_mw)
-        self.pv_error_mw = clip(residual.mw - self.residual_mw, -account.pv_less_mw, account.pv_more_mw)
-        self.residual_mw = residual.mw - self.pv_error_mw
-        self.residual_at_mw = residual.at_mw
+            before_mw = disturbance.mw
+            disturbance.learn(meter_mw, urgent=meter_mw > export_mw)
+            disturbance.mw = disturbance.mw if account.battery_is_sure else max(disturbance.mw, before_mw)
+        self.pv_error_mw = clip(disturbance.mw - self.residual_mw, -account.pv_less_mw, account.pv_more_mw)
+        self.residual_mw = disturbance.mw - self.pv_error_mw
+        self.residual_at_mw = disturbance.at_mw

@@ -13,7 +13,7 @@ from controller.devices.roster import build_devices, unlisted
 from controller.devices.storage import Storage
 from controller.devices.supervision.daylight import is_dark
 from controller.devices.supervision.health import DeviceStatus, Trouble
-from controller.devices.supervision.plausibility import Lasting
+from controller.devices.supervision.plausibility import Debounce
 from controller.plant.battery import clip
 from controller.signals import Reading, Setpoints
 
@@ -35,7 +35,7 @@ class Plant:
         self._unlisted = unlisted(site)
         self._wait_s = 0.3 * site.control.follow_s
         patience_s = max((each.timing.patience_s for each in self._devices), default=0)
-        self._limit_gap = Lasting(patience_s)
+        self._limit_gap = Debounce(patience_s)
         self._dark = False
         self._safe_mw = site.site.export_limit_mw if site.site.export_limit_mw < site.generation_mw else inf
 
@@ -54,7 +54,7 @@ class Plant:
             # The battery must not fill a gap that may not be there, beyond the export limit.
             discharge_limit_mw = clip(self._export_mw - pv_mw - unseen_mw, 0.0, discharge_limit_mw)
         no_battery = not storage.devices and "battery" not in self._unlisted
-        capped = generation.devices if self._wayward_mw(now_s) is not None else generation.capped()
+        capped = generation.devices if self._uncontrolled_mw(now_s) is not None else generation.capped()
         is_unlisted = self._site.generation_mw and not generation.devices  # a battery alone reads 0 MW of PV instead
         return Reading(
             pv_mw=pv_mw if generation.mostly_seen and not is_unlisted else None,
@@ -67,7 +67,7 @@ class Plant:
             wind_mw=generation.seen_mw("wind"),
             curtailed=generation.curtailed(now_s, self._dark),
             meter_mwh=meter.counter_mwh,
-            straying_share=storage.straying_share,
+            straying_share=storage.not_following_share,
             residual_mw=meter.residual_mw,
             residual_at_mw=meter.residual_at_mw,
             unsteered_mw=unsteered_mw,
@@ -143,29 +143,29 @@ class Plant:
         is_starting = any(each.starting for each in self._devices if each.role != "terminal")
         meter.look(now_s, None if is_starting else account, self._export_mw)
 
-    def _wayward_mw(self, now_s: float) -> float | None:
+    def _uncontrolled_mw(self, now_s: float) -> float | None:
         """What is discharged beyond control, while PV cannot be allowed above the export limit. Otherwise None.
 
         A higher limit counts on the battery to absorb the difference, and on knowing how much that is.
         """
-        wayward_mw = self._storage.wayward_mw(now_s)
+        uncontrolled_mw = self._storage.uncontrolled_mw(now_s)
         is_blind = self._generation.unseen_mw(now_s) and self._meter.pv_error_mw is None
-        return 0.0 if wayward_mw is None and is_blind else wayward_mw
+        return 0.0 if uncontrolled_mw is None and is_blind else uncontrolled_mw
 
     def _command(self, setpoints: Setpoints) -> list[asyncio.Task[None] | None]:
         now_s = self._monotonic()
         limit_mw, self._safe_mw = (inf if each is None else max(each, 0.0) for each in setpoints[1:])
         if self._dry_run:
             return []
-        if (wayward_mw := self._wayward_mw(now_s)) is not None:
-            room_mw = max(self._export_mw - wayward_mw, 0.0)
+        if (uncontrolled_mw := self._uncontrolled_mw(now_s)) is not None:
+            room_mw = max(self._export_mw - uncontrolled_mw, 0.0)
             limit_mw = min(limit_mw, room_mw if room_mw < self._site.generation_mw else inf)
         commands = self._storage.commands(now_s, setpoints.battery_mw)
         commands |= self._generation.commands(now_s, self._dark, limit_mw, self._safe_mw)
         if self._generation.unsteered_mw > self._safe_mw:
             self._limit_gap.disagree(now_s)
         else:
-            self._limit_gap.agree(tellingly=True)
+            self._limit_gap.agree(significant=True)
         return [device.start_command(command) for device, command in commands.items()]
 
     async def _leave(self, safe: Setpoints) -> None:

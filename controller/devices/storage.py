@@ -16,7 +16,7 @@ class Storage:
         self.devices = devices
         self.stores: dict[Device, Store] = {}  # those in service
         self.soc_pct: float | None = None
-        self.share = self.straying_share = 0.0
+        self.share = self.not_following_share = 0.0
         self._settings, self._hold_hours = site.battery, site.control.follow_s / HOUR_S
         self._step_mw = site.battery.power_mw / 10_000  # a solver's noise is not worth a write
 
@@ -27,7 +27,7 @@ class Storage:
         if capacity_mwh := sum(each.capacity_mwh for each in socs_pct):
             self.soc_pct = sum(each.capacity_mwh * soc_pct for each, soc_pct in socs_pct.items()) / capacity_mwh
         self.share = self._share_of(socs_pct)
-        self.straying_share = self._share_of(each for each in socs_pct if each.setpoint_check.gap.stands)
+        self.not_following_share = self._share_of(each for each in socs_pct if each.setpoint_check.gap.stands)
 
     def power_mw(self, now_s: float) -> float | None:
         if self.devices and not any(each.sample for each in self.devices):
@@ -43,16 +43,16 @@ class Storage:
         """No battery shows an old power that is not what it has been told since."""
         return all(each.is_current or each.sample is None or _shows_setpoint(each) for each in self.devices)
 
-    def wayward_mw(self, now_s: float) -> float | None:
+    def uncontrolled_mw(self, now_s: float) -> float | None:
         """What batteries that cannot be told anything now discharge, or None if there are none."""
-        wayward = [each for each in self.devices if self._is_wayward(each, now_s)]
-        return sum(max(_doing_mw(each, now_s), 0.0) for each in wayward) if wayward else None
+        uncontrolled = [each for each in self.devices if self._is_uncontrolled(each, now_s)]
+        return sum(max(_doing_mw(each, now_s), 0.0) for each in uncontrolled) if uncontrolled else None
 
     def commands(self, now_s: float, power_mw: float) -> dict[Device, Command]:
         """One that does not follow is still asked for its share, so that it can recover. The rest make up for it."""
         power_mw = round(power_mw / self._step_mw) * self._step_mw if self.devices else 0.0
         shares_mw = dict(zip(self.stores, share_power(power_mw, list(self.stores.values())), strict=True))
-        following = {each: store for each, store in self.stores.items() if not _has_strayed(each)}
+        following = {each: store for each, store in self.stores.items() if not _is_not_following(each)}
         if len(following) < len(self.devices):
             left_mw = power_mw - sum(_doing_mw(each, now_s) for each in self.devices if each not in following)
             if any(each.sample is None for each in self.devices):  # a guess must not turn the others round
@@ -65,7 +65,7 @@ class Storage:
         some_mwh = sum(each.capacity_mwh for each in some)
         return some_mwh / sum(each.capacity_mwh for each in self.devices) if some_mwh else 0.0
 
-    def _is_wayward(self, device: Device, now_s: float) -> bool:
+    def _is_uncontrolled(self, device: Device, now_s: float) -> bool:
         if device not in self.stores:
             return abs(_doing_mw(device, now_s)) > 0.02 * device.rated_mw
         return device.write_failure is not None
@@ -95,7 +95,7 @@ def _shows_setpoint(device: Device) -> bool:
     return abs((device.power_mw or 0.0) - (device.setpoint_check.in_force_mw or 0.0)) <= 0.01 * device.rated_mw
 
 
-def _has_strayed(device: Device) -> bool:
+def _is_not_following(device: Device) -> bool:
     return device.setpoint_check.gap.stands and device.setpoint_check.gap.since_s is not None
 
 

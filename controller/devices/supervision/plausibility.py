@@ -99,7 +99,7 @@ class Plausibility:
 
 
 @dataclass
-class Lasting:
+class Debounce:
     """A disagreement that stands once it has lasted, and then until it is disproved."""
 
     patience_s: float
@@ -110,6 +110,6 @@ class Lasting:
         self.since_s = now_s if self.since_s is None else self.since_s
         self.stands = self.stands or now_s - self.since_s >= self.patience_s
 
-    def agree(self, tellingly: bool) -> None:
-        """At rest everything agrees, which disproves nothing."""
-        self.since_s, self.stands = None, self.stands and not tellingly
+    def agree(self, significant: bool) -> None:
+        """Only a significant agreement clears it: at rest everything agrees, which disproves nothing."""
+        self.since_s, self.stands = None, self.stands and not significant

@@ -3,7 +3,7 @@
 from collections import deque
 from math import inf
 
-from controller.devices.supervision.plausibility import Lasting
+from controller.devices.supervision.plausibility import Debounce
 
 _RATING_SHARE, _COMMAND_SHARE = 0.02, 0.1  # the tolerance is the sum of the two
 _RESPONSE_S = 6.0  # a device may take this long to start moving
@@ -15,7 +15,7 @@ class SetpointCheck:
     def __init__(self, is_battery: bool, patience_s: float) -> None:
         self.in_force_mw: float | None = None  # a battery's setpoint or a generator's limit, as last confirmed
         self.confirmed_s = -inf
-        self.gap = Lasting(patience_s)
+        self.gap = Debounce(patience_s)
         self.message = ""
         self.rest_until_s = -inf  # a battery that does the opposite of its command is rested
         self._is_battery, self._patience_s = is_battery, patience_s
@@ -55,14 +55,14 @@ class SetpointCheck:
             at_work = abs(asked_mw) > 2 * tolerance_mw and abs(measured_mw - asked_mw) <= tolerance_mw
             self._agree(at_work or abs(measured_mw - self._wrong_mw) > tolerance_mw, at_work)
         elif self._is_battery and progress_mw > noise_mw / 2:
-            self.gap.agree(tellingly=False)
+            self.gap.agree(significant=False)
         else:
             return self._disagree(now_s, asked_mw, self._is_battery and abs(measured_mw + asked_mw) <= tolerance_mw)
         return False
 
-    def _agree(self, tellingly: bool, at_work: bool) -> None:
-        self.gap.agree(tellingly)
-        if tellingly:
+    def _agree(self, significant: bool, at_work: bool) -> None:
+        self.gap.agree(significant)
+        if significant:
             self._missed_s = None
         if at_work:
             self._pause_s = self._patience_s

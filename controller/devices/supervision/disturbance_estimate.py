@@ -56,7 +56,7 @@ class Lateness:
         return range(min(fitting), max(fitting) + 1)
 
 
-class Residual:
+class DisturbanceEstimate:
     def __init__(self, connection: Connection, rated_mw: float) -> None:
         self.mw = 0.0
         self.at_mw = 0.0  # the most PV plus battery to which it may refer: losses fall with the output
