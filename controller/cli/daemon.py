@@ -55,8 +55,7 @@ def status(
     """
     from controller.config import load_site
     from controller.service.process.state_dir import ask_status
-    from controller.status.text import status_text
-    from controller.status.verdict import verdict
+    from controller.status.text import status_text, verdict
 
     site = load_site(path)
     try:

@@ -1,8 +1,87 @@
-"""The status, for a terminal."""
+"""A status in words: the verdict that heads the page, and the text for a terminal."""
 
 from controller.config import Site
+from controller.control.follower import Bound
 from controller.display.text import amount, block, local
-from controller.status.model import LimitStatus, Status
+from controller.status.model import LimitStatus, Status, Verdict
+
+_TOLERANCE_SHARE = 0.01  # of the plant's rating
+_TOLERANCE_HOURS = 0.25  # a period's error counts once it equals the tolerance held for this long
+
+_LIMITS: dict[Bound, str] = {
+    "battery empty": "The battery is empty.",
+    "battery full": "The battery is full.",
+    "battery power": "The battery is at its power limit.",
+    "strategy": "The strategy holds the battery back on purpose.",
+    "export limit": "The export limit is below the commitment.",
+    "ramp limit": "The ramp limit slows the change of power.",
+}
+
+
+def verdict(status: Status, site: Site) -> Verdict:
+    if beyond := next((alarm for alarm in status.alarms if alarm.key == "beyond_limit"), None):
+        reason = f"{beyond.message[0].upper()}{beyond.message[1:]}. {_offline(status)}".strip()
+        return Verdict(level="bad", headline="Beyond a limit", reason=reason)
+    if status.mode == "idle":
+        sold = f" {status.committed_mw:.2f} MW is sold for this period." if status.committed_mw else ""
+        reason = f"An operator's order keeps the battery at rest.{sold}"
+        return Verdict(level="warning", headline="Idle", reason=reason)
+    if not status.controlling or status.bound == "no reading":
+        reason = _trouble(status) or "The controller lacks fresh readings, so the plant is left in the safe state."
+        return Verdict(level="bad", headline="Not controlling", reason=reason)
+    if status.dry_run:
+        return Verdict(
+            level="neutral", headline="Dry run", reason="Nothing is written to a device, and no bid is sent."
+        )
+    if status.committed_mw is None:
+        reason = "The plant exports its PV, and the battery rests." if site.generation_mw else "The battery rests."
+        if status.bound == "floor price":
+            reason = "The price is below the plant's floor, so nothing is exported."
+        return Verdict(level="neutral", headline="Nothing is sold for this period", reason=reason)
+    if status.grid_mw is None:
+        return Verdict(level="warning", headline="Delivery is not measured", reason=_trouble(status))
+    return _delivery(status, status.grid_mw, status.committed_mw, _TOLERANCE_SHARE * site.rating_mw)
+
+
+def _delivery(status: Status, grid_mw: float, committed_mw: float, tolerance_mw: float) -> Verdict:
+    """The market settles energy, so a passing gap in power is no fault unless a limit holds it open."""
+    gap_mw, error_mwh = grid_mw - committed_mw, status.period_error_mwh
+    apart, making_up = abs(gap_mw) > tolerance_mw, gap_mw * error_mwh < 0
+    if apart and not making_up and status.bound in _LIMITS:
+        headline = f"Delivering {abs(gap_mw):.2f} MW {'more' if gap_mw > 0 else 'less'} than was sold"
+        reason = f"{_cause(status)} {_offline(status)}".strip()
+        return Verdict(level="warning" if status.bound == "strategy" else "bad", headline=headline, reason=reason)
+    if abs(error_mwh) <= tolerance_mw * _TOLERANCE_HOURS:
+        reason = f"{committed_mw:z.2f} MW for this period."
+        return Verdict(level="good", headline="Delivering what was sold", reason=reason)
+
+    headline = f"{abs(error_mwh):.2f} MWh {'over' if error_mwh > 0 else 'short'} in this period"
+    target_mw = committed_mw if status.target_mw is None else status.target_mw
+    if apart and making_up:
+        return Verdict(level="warning", headline=headline, reason="The plant is making up for it.")
+    if status.bound in _LIMITS:
+        return Verdict(level="bad", headline=headline, reason=_cause(status))
+    if abs(grid_mw - target_mw) > tolerance_mw:
+        reason = f"The controller asks for {target_mw:z.2f} MW, and the plant gives {grid_mw:z.2f} MW."
+        return Verdict(level="bad", headline=headline, reason=f"{reason} {_trouble(status)}".strip())
+    reason = f"The controller aims at {target_mw:z.2f} MW: the battery or the plan leaves no room to do better."
+    return Verdict(level="warning", headline=headline, reason=reason)
+
+
+def _cause(status: Status) -> str:
+    if status.bound == "export limit" and status.export_limits:
+        return f"The export limit set by {status.export_limits[0].source} is below the commitment."
+    return _LIMITS[status.bound]
+
+
+def _trouble(status: Status) -> str:
+    return _offline(status) or next((alarm.message for alarm in status.alarms if alarm.severity == "critical"), "")
+
+
+def _offline(status: Status) -> str:
+    names = [device.name for device in status.devices if not device.online]
+    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+    return f"No reading from {', '.join(names[:3])}{more}." if names else ""
 
 
 def status_text(status: Status, site: Site) -> str:

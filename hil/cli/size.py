@@ -53,10 +53,10 @@ def size(
       firmsun-sim size site.toml --pv pv.csv --capacity 5,10,20 --target-unfirmed 5 --out sizes
     """
     from hil.running import scenario_for
-    from hil.sizing.economics import Costs
     from hil.sizing.grid import Grid
     from hil.sizing.runs import Bench
     from hil.sizing.sizer import size_up
+    from hil.sizing.tables import Costs
 
     bench = Bench(hil, scenario_for(faults, hil))
     lists = numbers("--capacity", capacity), numbers("--power", power), words(calendar), words(strategy)

@@ -20,7 +20,7 @@ from controller.config.service import HttpSettings, MqttSettings
 from controller.remote.mqtt.connection import ROOT, connect, publish, subscribe
 from controller.runs.folder import write_run
 from controller.runs.headline import headline
-from controller.status.verdict import verdict
+from controller.status.text import verdict
 from controller.times import DAY_S, HOUR_S, iso, wall_time_s
 from hil.case import Case
 from hil.demo.broker import embedded_broker

@@ -10,11 +10,10 @@ from controller.runs.caveats import data_caveats, known_prices_caveat
 from controller.runs.report.one_run import flattened, plant_line
 from controller.runs.report.page import Page
 from hil.case import Case
-from hil.sizing.economics import END_OF_LIFE_SHARE, Costs
 from hil.sizing.findings import Finding, Targets, curves, described, findings
 from hil.sizing.grid import Variant
 from hil.sizing.runs import Outcome
-from hil.sizing.tables import SIZE, with_short_calendars
+from hil.sizing.tables import END_OF_LIFE_SHARE, SIZE, Costs, with_short_calendars
 from hil.sweep import Failure
 
 _MOST_MAPS = 6

@@ -11,12 +11,11 @@ from controller.runs.folder import make_folder
 from controller.runs.report.page import shown
 from controller.series import EMPTY
 from hil.case import Case
-from hil.sizing.economics import Costs
 from hil.sizing.findings import Targets, findings
 from hil.sizing.grid import Grid
 from hil.sizing.report import caveats, write_report
 from hil.sizing.runs import Bench, run_all
-from hil.sizing.tables import runs_table, sizes_table, with_short_calendars
+from hil.sizing.tables import Costs, runs_table, sizes_table, with_short_calendars
 from hil.sweep import Failure
 
 log = structlog.get_logger()

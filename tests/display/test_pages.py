@@ -20,10 +20,10 @@ from controller.times import DAY_S, HOUR_S
 from hil.backtest import backtest
 from hil.rigs.cases import make_case, make_site
 from hil.rigs.status_page import NOON_S, make_status, served
-from hil.sizing.economics import Costs
 from hil.sizing.grid import Grid
 from hil.sizing.runs import Bench
 from hil.sizing.sizer import size_up
+from hil.sizing.tables import Costs
 from tests.support.pages import HTML, fits, legend_at, records_of
 
 CALENDAR = load_calendar("mibel-6")

@@ -19,8 +19,7 @@ from controller.remote.command_intake import CommandIntake
 from controller.service import standing_orders as orders_module
 from controller.service import status_page
 from controller.status.metrics import exposition
-from controller.status.text import status_text
-from controller.status.verdict import verdict
+from controller.status.text import status_text, verdict
 from controller.times import DAY_S, HOUR_S, iso
 from hil.rigs.programs import free_port
 from hil.rigs.waiting import until

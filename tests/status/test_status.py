@@ -15,7 +15,7 @@ from controller.series import Series
 from controller.signals import Step
 from controller.status.metrics import exposition
 from controller.status.model import AlarmStatus, DeviceStatus
-from controller.status.verdict import verdict
+from controller.status.text import verdict
 from controller.status.web.market_day import day_of
 from controller.status.web.source import Records
 from hil.backtest import backtest

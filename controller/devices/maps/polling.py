@@ -7,8 +7,7 @@ from math import inf
 from controller.devices.driver import Sample
 from controller.devices.maps.reads import Flag, Readable, Term
 from controller.devices.maps.schema import RegisterMap
-from controller.devices.modbus.connection import MOST_WORDS, RefusedError, Table, Unit
-from controller.devices.modbus.ranges import Piece, read_around
+from controller.devices.modbus.connection import MOST_WORDS, Piece, RefusedError, Table, Unit
 
 Bank = tuple[int | None, Table]  # a unit id and one of its tables
 
@@ -95,7 +94,7 @@ class Poller:
         asked = {}
         for bank, wanted in pieces.items():
             unit_id, table = bank
-            words, asked[bank] = await read_around(self._unit.sibling(unit_id), wanted, table)
+            words, asked[bank] = await self._unit.sibling(unit_id).read_around(wanted, table)
             image.words |= {(bank, address): word for address, word in words.items()}
         return asked
 

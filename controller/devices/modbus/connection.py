@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import random
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import inf
@@ -18,6 +18,7 @@ from controller.devices.driver import DeviceError
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # each failure is reported here, once and with its device
 
 Table = Literal["holding", "input"]
+Piece = Sequence[range]  # the addresses of the values in one request, in order; what lies between them is read too
 Function = Literal[6, 16]  # write one register, or several
 Request = Callable[[AsyncModbusTcpClient], Awaitable[ModbusPDU]]
 
@@ -217,6 +218,27 @@ class Unit:
             return read(address, count=count, device_id=self.id)
 
         return list((await self.connection.ask(self, request)).registers)
+
+    async def read_around(self, pieces: Sequence[Piece], table: Table) -> tuple[dict[int, int], list[Piece]]:
+        """The words by address, less those of refused values, and the pieces to ask for next time.
+
+        A piece that is refused is cut at its widest gap, until each part is served or is a single value.
+        """
+        words: dict[int, int] = {}
+        asked: list[Piece] = []
+        waiting = list(pieces)
+        while waiting:
+            piece = waiting.pop(0)
+            addresses = range(piece[0].start, max(value.stop for value in piece))
+            try:
+                words |= zip(addresses, await self.read(addresses.start, len(addresses), table), strict=True)
+            except RefusedError:
+                if len(piece) > 1:
+                    cut = max(range(1, len(piece)), key=lambda place: piece[place].start - piece[place - 1].stop)
+                    waiting[:0] = piece[:cut], piece[cut:]
+                    continue
+            asked.append(piece)
+        return words, asked
 
     async def write(self, address: int, words: list[int], function: Function | None = None) -> None:
         """By default, function 6 for one word and 16 for more, and the other one where that is refused."""

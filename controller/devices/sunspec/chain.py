@@ -5,8 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from controller.devices.driver import DeviceError, UnsupportedError
-from controller.devices.modbus.connection import RefusedError, Unit
-from controller.devices.modbus.ranges import Piece, read_around
+from controller.devices.modbus.connection import Piece, RefusedError, Unit
 from controller.devices.modbus.registers import WIDTH, decode, decode_text, encode
 from controller.devices.sunspec.points import POINTS
 
@@ -100,7 +99,7 @@ class Chain:
     async def _read_pieces(self, model: int, count: int) -> Block:
         address = self.places[model][0]
         pieces = self._pieces.get(model) or [_in_use(model, address, count)]
-        found, self._pieces[model] = await read_around(self.unit, pieces, "holding")
+        found, self._pieces[model] = await self.unit.read_around(pieces, "holding")
         words = [found.get(address + offset, _NO_SCALE) for offset in range(count)]
         return Block(model, address, words, frozenset(each for each in range(count) if address + each not in found))
 

@@ -11,7 +11,7 @@ import structlog
 from controller.config import Site
 from controller.market.calendar import Calendar
 from controller.status.model import Status
-from controller.status.verdict import verdict
+from controller.status.text import verdict
 from controller.status.web.market_day import Day, day_of
 from controller.status.web.source import Source
 

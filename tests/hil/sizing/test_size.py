@@ -13,12 +13,11 @@ from controller.times import iso
 from hil.cli.size import app
 from hil.rigs.cases import SITE_TOML, make_case
 from hil.sizing import runs
-from hil.sizing.economics import Costs
 from hil.sizing.findings import findings, needed_mwh
 from hil.sizing.grid import Grid, Variant
 from hil.sizing.runs import Bench, Outcome, fingerprint
 from hil.sizing.sizer import size_up
-from hil.sizing.tables import runs_table, sizes_table
+from hil.sizing.tables import Costs, runs_table, sizes_table
 from hil.studies import cardo_miota
 from hil.sweep import Failure, summary_of
 
