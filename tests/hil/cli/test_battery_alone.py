@@ -7,9 +7,11 @@ import pytest
 
 from controller.times import iso
 from hil.rigs.cases import SITE_TOML, make_case
+from hil.rigs.programs import free_port
 from tests.support import run
 
 ABSURD = re.compile(r"\bPV\b|[Cc]urtail|[Uu]nfirmed|\bnan\b|\binf\b|imbalance_pct")
+ADDRESS = f'host = "127.0.0.1"\nport = {free_port()}\n'
 
 
 @pytest.fixture
@@ -56,7 +58,7 @@ def test_check_asks_for_no_pv_devices(alone):
     [
         ("grid_charging = true", "", "set site.grid_charging"),
         ('"revenue"', '"firming"', 'set control.strategy = "revenue"'),
-        ("[control]", '[pv]\nrated_mw = 0\n[[pv.devices]]\nhost = "127.0.0.1"\n[control]', "neither read nor limited"),
+        ("[control]", f"[pv]\nrated_mw = 0\n[[pv.devices]]\n{ADDRESS}[control]", "neither read nor limited"),
     ],
 )
 def test_check_warns_of_settings_that_make_no_sense_for_it(old, new, warning, alone):
@@ -67,7 +69,7 @@ def test_check_warns_of_settings_that_make_no_sense_for_it(old, new, warning, al
 
 @pytest.mark.parametrize(
     ("more", "options", "refusal"),
-    [("", [], "add [[battery.devices]]"), ('[[battery.devices]]\nhost = "127.0.0.1"', ["--pv-mw", "3"], "has no [pv]")],
+    [("", [], "add [[battery.devices]]"), (f"[[battery.devices]]\n{ADDRESS}", ["--pv-mw", "3"], "has no [pv]")],
 )
 def test_the_simulated_plant_has_no_pv_either(more, options, refusal, alone):
     alone[0].write_text(alone[0].read_text() + more)
