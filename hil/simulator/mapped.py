@@ -4,10 +4,8 @@ from collections.abc import Sequence
 from math import inf, nan
 
 from controller.config.devices import DeviceSettings
-from controller.devices.maps.reads import Flag, Readable, Term
-from controller.devices.maps.register import Register
 from controller.devices.maps.schema import RegisterMap
-from controller.devices.maps.writes import Source, Write
+from controller.devices.maps.sections import Flag, Readable, Register, Source, Term, Write
 from controller.devices.modbus.connection import Table
 from controller.devices.modbus.registers import MARKER, unpack
 from hil.simulator.machines import Generator, Machine, Storage

@@ -7,9 +7,8 @@ from math import ceil, inf
 
 from controller.devices.driver import Command, Nameplate, Role, Sample
 from controller.devices.maps.polling import Poller
-from controller.devices.maps.reads import Reads
 from controller.devices.maps.schema import RegisterMap
-from controller.devices.maps.writes import Write, Writes
+from controller.devices.maps.sections import Reads, Write, Writes
 from controller.devices.modbus.connection import Unit
 from controller.devices.modbus.registers import unpack
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from math import inf
 
 from controller.devices.driver import Sample
-from controller.devices.maps.reads import Flag, Readable, Term
 from controller.devices.maps.schema import RegisterMap
+from controller.devices.maps.sections import Flag, Readable, Term
 from controller.devices.modbus.connection import MOST_WORDS, Piece, RefusedError, Table, Unit
 
 Bank = tuple[int | None, Table]  # a unit id and one of its tables

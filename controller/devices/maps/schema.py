@@ -8,9 +8,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from controller.devices.driver import Role
-from controller.devices.maps.reads import Readable, Reads
-from controller.devices.maps.register import Register
-from controller.devices.maps.writes import BATTERY_SOURCES, LIMIT_SOURCES, Writes
+from controller.devices.maps.sections import BATTERY_SOURCES, LIMIT_SOURCES, Readable, Reads, Register, Writes
 from controller.devices.modbus.registers import MARKER, encode, encode_exactly, unpack
 from controller.errors import InputError
 from controller.schema import Section, read_toml, suggestion, validated

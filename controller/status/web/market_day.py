@@ -1,8 +1,10 @@
-"""A market day for the status page: its chart and its totals."""
+"""A market day for the status page: its chart, its totals and what each gate traded."""
 
 import json
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
+from math import isnan
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +14,13 @@ from controller.display.timeline import Track, gate_marks, step_track
 from controller.forecast import LEVELS
 from controller.market.bids import Bid
 from controller.market.calendar import Calendar
+from controller.market.settlement import period_prices
 from controller.runs.accounts import MONEY_COLUMNS, energy_by_period, money_by_period
 from controller.series import EMPTY, Ints, Series
 from controller.signals import Step
 from controller.status.model import Totals
-from controller.status.web.gate_totals import gate_totals
 from controller.status.web.source import Records
-from controller.times import QUARTER_S
+from controller.times import HOUR_S, QUARTER_S
 
 _CHART_STEP_S = 60
 _CHUNK_ROWS = 1000  # numpy keeps the interpreter's lock for a whole conversion, and control needs it too
@@ -28,6 +30,17 @@ _BAND_ROWS = [int(np.abs(LEVELS - level).argmin()) for level in (0.1, 0.9)]
 class Day(NamedTuple):
     totals: Totals
     json: bytes  # the answer of /api/day
+
+
+class GateTotals(NamedTuple):
+    """The rounds of continuous trading count as one gate."""
+
+    gate: str
+    offered_mwh: float  # sales and purchases together
+    sold_mwh: float | None  # None: no result has named this gate
+    bought_mwh: float | None
+    unanswered_mwh: float
+    price_eur_mwh: float | None  # the mean over what was accepted or is unanswered
 
 
 def day_of(site: Site, calendar: Calendar, day: date, records: Records) -> Day:
@@ -45,7 +58,7 @@ def day_of(site: Site, calendar: Calendar, day: date, records: Records) -> Day:
         "end_s": end_s,
         "totals": totals.model_dump(),
         "gates": gate_marks(calendar, start_s, end_s),
-        "trades": [each._asdict() for each in gate_totals(site, records, edges_s)],
+        "trades": [each._asdict() for each in _gate_totals(site, records, edges_s)],
         "steps": _listed(step_track(steps, _CHART_STEP_S)),
         "periods": _listed(periods),
         "forecast": _listed(_forecast_track(records, np.arange(start_s, end_s + 1, QUARTER_S))),
@@ -106,6 +119,35 @@ def _totals(energy: Track, money: Track, has_prices: bool) -> Totals:
         net_eur=np.nansum([money[name] for name in MONEY_COLUMNS]) if has_prices else None,
         imbalance_eur=np.nansum([money["surplus_eur"], money["shortfall_eur"]]) if has_prices else None,
         unpriced_periods=int(np.isnan(money["day_ahead_eur_mwh"]).sum()),
+    )
+
+
+def _gate_totals(site: Site, records: Records, edges_s: Ints) -> list[GateTotals]:
+    prices, period_s = period_prices(records.market, edges_s, site.market), int(edges_s[1] - edges_s[0])
+    by_gate = defaultdict(list)
+    for bid in records.bids:
+        if edges_s[0] <= bid.period_start_s < edges_s[-1]:
+            published_eur_mwh = float(prices.at_gate(bid.gate)[(bid.period_start_s - edges_s[0]) // period_s])
+            known = bid.price_eur_mwh is not None or isnan(published_eur_mwh)
+            by_gate[bid.gate].append(bid if known else bid._replace(price_eur_mwh=published_eur_mwh))
+    return [_gate_row(gate, bids, period_s / HOUR_S) for gate, bids in by_gate.items()]
+
+
+def _gate_row(gate: str, bids: Sequence[Bid], hours: float) -> GateTotals:
+    accepted_mw = [bid.accepted_mw for bid in bids if bid.accepted_mw is not None]
+    priced_mw = priced_eur_h = 0.0
+    for bid in bids:
+        if bid.price_eur_mwh is not None:
+            volume_mw = abs(bid.trade_mw if bid.accepted_mw is None else bid.accepted_mw)
+            priced_mw += volume_mw
+            priced_eur_h += volume_mw * bid.price_eur_mwh
+    return GateTotals(
+        gate,
+        offered_mwh=hours * sum(abs(bid.trade_mw) for bid in bids),
+        sold_mwh=hours * sum(max(mw, 0.0) for mw in accepted_mw) if accepted_mw else None,
+        bought_mwh=hours * sum(max(-mw, 0.0) for mw in accepted_mw) if accepted_mw else None,
+        unanswered_mwh=hours * sum(abs(bid.trade_mw) for bid in bids if bid.accepted_mw is None),
+        price_eur_mwh=priced_eur_h / priced_mw if priced_mw else None,
     )
 
 
