@@ -10,11 +10,10 @@ from controller.runs.caveats import data_caveats, known_prices_caveat
 from controller.runs.report.one_run import flattened, plant_line
 from controller.runs.report.page import Page
 from hil.case import Case
-from hil.sizing.economics import END_OF_LIFE_SHARE, Costs
 from hil.sizing.findings import Finding, Targets, curves, described, findings
 from hil.sizing.grid import Variant
 from hil.sizing.runs import Outcome
-from hil.sizing.tables import SIZE, with_short_calendars
+from hil.sizing.tables import END_OF_LIFE_SHARE, SIZE, Costs, with_short_calendars
 from hil.sweep import Failure
 
 _MOST_MAPS = 6
@@ -95,7 +94,7 @@ def _add_table(page: Page, title: str, table: pd.DataFrame, folded: bool = False
 
 def _add_notes(page: Page, by_year: bool, costs: Costs | None) -> None:
     if by_year:
-        page.text("Unfirmed and saturation are those of the worst year. Gain and life are means over the years.")
+        page.text("Shares in % are those of the worst year. Gain and life are means over the years.")
     if costs:
         page.text(
             f"Capital cost {costs.capex_eur_kwh:g} EUR/kWh plus {costs.capex_eur_kw:g} EUR/kW; upkeep "
@@ -128,7 +127,7 @@ def _add_maps(
     spread = [list(batteries)[row] for row in np.linspace(0, len(batteries) - 1, _MOST_MAPS).round().astype(int)]
     chosen = list(dict.fromkeys([each.size for each in found if each.size in batteries] + spread))[:_MOST_MAPS]
     page.heading("State of charge")
-    page.text("Deep red is an empty battery and deep blue a full one: there it cannot firm.")
+    page.text("Deep red is an empty battery and deep blue a full one: there it can go only one way.")
     for key, size in batteries.items():
         if key in chosen:
             years = [each for variant, each in outcomes.items() if variant[:-1] == key and isinstance(each, Outcome)]

@@ -11,12 +11,11 @@ from controller.runs.folder import make_folder
 from controller.runs.report.page import shown
 from controller.series import EMPTY
 from hil.case import Case
-from hil.sizing.economics import Costs
 from hil.sizing.findings import Targets, findings
 from hil.sizing.grid import Grid
 from hil.sizing.report import caveats, write_report
 from hil.sizing.runs import Bench, run_all
-from hil.sizing.tables import runs_table, sizes_table, with_short_calendars
+from hil.sizing.tables import Costs, runs_table, sizes_table, with_short_calendars
 from hil.sweep import Failure
 
 log = structlog.get_logger()
@@ -35,6 +34,8 @@ def size_up(
     """Writes `sizes.csv` and `report.html`. Returns the result as text, and whether every run succeeded."""
     if costs and not len(case.market.get("day_ahead", EMPTY).between(case.start_s, case.end_s)):
         raise InputError("payback and NPV need day-ahead prices for the days of the run: give --prices FILE")
+    if "unfirmed_pct" in targets and not case.site.generation_mw:
+        raise InputError("--target-unfirmed is a share of the generation, and the site has no [pv]")
     cases = grid.cases(case, with_no_battery=costs is not None)
     make_folder(folder)
     outcomes = run_all(cases, bench, folder / "runs", workers, scheduler)
