@@ -94,13 +94,13 @@ class WatchedBench(Bench):
         battery_mw, pv_limit_mw, safe_limit_mw = self.daemon.loop.decision.setpoints
         pv_mw = min(max(reading.pv_mw or 0.0, 0.0), site.generation_mw if pv_limit_mw is None else pv_limit_mw)
         obeyed_mw, slack_mw = battery_mw * TYPICAL.battery_gain, 0.01 * site.generation_mw
-        grid_mw = pv_mw + obeyed_mw + reading.residual_mw
+        grid_mw = pv_mw + obeyed_mw + reading.disturbance_mw
         limits = {
             "battery power": max(abs(battery_mw), self.simulator.truth().peak_setpoint_mw - 0.01)
             <= site.battery.power_mw + _TOLERANCE_MW,
             "export limit": grid_mw <= site.site.export_limit_mw + slack_mw,
             "safe limit": safe_limit_mw <= site.site.export_limit_mw,
-            "grid charging": max(pv_mw, reading.unsteered_mw) + obeyed_mw + max(reading.residual_mw, 0) >= -slack_mw,
+            "grid charging": max(pv_mw, reading.unsteered_mw) + obeyed_mw + max(reading.disturbance_mw, 0) >= -slack_mw,
             "SOC floor": battery_mw <= 0 or reading.soc_pct > site.battery.soc_min_pct,
             "SOC ceiling": battery_mw >= 0 or reading.soc_pct < site.battery.soc_max_pct,
         }

@@ -28,8 +28,9 @@ from controller.strategy.planner import Planner
 from controller.strategy.problem import Request
 from controller.strategy.revenue import Revenue
 from controller.times import DAY_S, HOUR_S
-from hil.backtest import opening_bids, planner_for
+from hil.backtest import opening_book, planner_for
 from hil.case import Case
+from hil.market.exchange import Exchange
 from hil.rigs.cases import make_case
 from hil.rigs.programs import command
 
@@ -61,13 +62,10 @@ def process(arguments: list[object]) -> tuple[float, float]:
 def tracker_step_s(solver: str) -> float:
     """The mean whole step, matrices and bookkeeping included, over a cloudy hour with locked periods ahead."""
     case = make_case({"control.solver": solver}, days=1)
-    core, planner, noon_s = (
-        Core(case.site, case.calendar, OpenLoop(case.site)),
-        planner_for(case),
-        case.start_s + 12 * HOUR_S,
-    )
-    core.take_bids(opening_bids(case, planner))
-    core.take_outlook(planner.plan(core.request(case.archive().as_of(noon_s), None, Reading(0, 50), noon_s)))
+    core, planner = Core(case.site, case.calendar, OpenLoop(case.site)), planner_for(case)
+    noon_s, committed_mw = case.start_s + 12 * HOUR_S, opening_book(case, planner, Exchange(case)).committed_mw
+    core.take_commitments(committed_mw)
+    core.take_outlook(planner.plan(Request(case.archive().as_of(noon_s), None, noon_s, 50, committed_mw=committed_mw)))
     edges_s = np.arange(noon_s, noon_s + HOUR_S + 1, 120)
     steps = list(zip(edges_s.tolist(), case.pv_mw.mean_over(edges_s).tolist(), strict=False))
     return seconds(lambda: [core.track(now_s, Reading(pv_mw, 40.0)) for now_s, pv_mw in steps], 20) / len(steps)

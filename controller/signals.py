@@ -17,9 +17,9 @@ class Reading(NamedTuple):
     wind_mw: float = 0.0
     curtailed: bool = False  # a limit is holding the inverters back, so more than `pv_mw` is available
     meter_mwh: float | None = None  # the meter's counters: exported less imported
-    straying_share: float = 0.0  # the part of `battery_share` that does not follow its setpoints
-    residual_mw: float = 0.0  # what the meter shows beyond the devices and the losses that the site file states
-    residual_at_mw: float | None = None  # the most PV plus battery that a late meter may have been showing
+    not_following_share: float = 0.0  # the part of `battery_share` that does not follow its setpoints
+    disturbance_mw: float = 0.0  # what the meter shows beyond the devices and the losses that the site file states
+    disturbance_at_mw: float | None = None  # the most PV plus battery that a late meter may have been showing
     unsteered_mw: float = 0.0  # what is known to flow from generators that take no limit just now
     capped_share: float = 0.0  # the share of the generators that is never given more than the safe limit
     capped_mw: float = 0.0  # what those give
@@ -27,8 +27,8 @@ class Reading(NamedTuple):
 
     @property
     def dependable_share(self) -> float:
-        """What bids may count on. A battery that strays still gets setpoints, so that it can show its recovery."""
-        return self.battery_share - self.straying_share
+        """What bids may count on. One that does not follow still gets setpoints, so that it can show its recovery."""
+        return self.battery_share - self.not_following_share
 
 
 class Setpoints(NamedTuple):

@@ -4,29 +4,30 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from math import ceil
 
 import numpy as np
 import pandas as pd
 import structlog
 
-from controller.config.plant import CYCLE_CAP_DAYS
 from controller.control.core import Core
 from controller.control.limit_watch import beyond_notes
 from controller.control.open_loop import OpenLoop
 from controller.errors import InputError
 from controller.knowledge import MEMORY_S
-from controller.market.bids import Bid
+from controller.market.bids import Bid, bids_of
 from controller.market.book import Book
 from controller.market.calendar import Gate
 from controller.runs.accounts import Columns
 from controller.runs.run import STEP_TYPES, Run, bids_table
-from controller.series import Bools, Floats, Ints, Series
+from controller.series import Bools, Floats, Ints
 from controller.signals import Reading, Step
 from controller.strategy.planner import Planner
-from controller.strategy.standing import carried_on
 from controller.times import DAY_S, HOUR_S, floor_to, iso
-from hil.battery_cells import Cells
+from controller.trading.battery_use import BatteryUse
+from controller.trading.trader import LOOK_BACK_S, GateMissed, HandOverDue, Trader
 from hil.case import Case
+from hil.ideal_plant import IdealPlant
 from hil.market.exchange import Exchange
 from hil.market.faults import ResultFault
 from hil.yardsticks.hindsight import hindsight_prices, hindsight_pv
@@ -87,18 +88,9 @@ def _simulated(case: Case, bench: "_Bench", progress: Callable[[float], None] | 
     return Run(case.site, case.calendar, steps_table, all_bids, case.site.battery.soc_ref_pct, case.market, notes)
 
 
-def opening_bids(case: Case, planner: Planner) -> list[Bid]:
-    """The bids of the gates that fell due before the first step, each made with what was known then."""
-    exchange = Exchange(case)
-    opening_book(case, planner, exchange)
-    return exchange.bids
-
-
 def opening_book(case: Case, planner: Planner, exchange: Exchange) -> Book:
     """Trades the gates that fell due before the first step. Some of their results may still be on the way."""
-    bench = _Bench(case, planner, exchange)
-    bench.take_results(case.start_s)
-    return bench.book
+    return _Bench(case, planner, exchange).trader.book
 
 
 def step_edges_s(case: Case) -> Ints:
@@ -122,110 +114,90 @@ def outage_notes(edges_s: Ints, in_outage: Bools) -> dict[str, float]:
 
 
 class _Bench:
-    """The core with a plant and a market around it."""
+    """The core and the trader, with a plant and a market around them."""
 
     def __init__(self, case: Case, planner: Planner, exchange: Exchange) -> None:
         self.planner_fallbacks = self.tracker_fallbacks = 0
-        self._case, self._planner, self._exchange = case, planner, exchange
+        self._case, self._planner, self._exchange, self._plant = case, planner, exchange, IdealPlant(case.site)
         self._core = Core(case.site, case.calendar, OpenLoop(case.site))
-        self.book, self._has_prices = self._core.book, "day_ahead" in case.market
+        self.trader = Trader(self._core, BatteryUse(case.site), case.start_s - LOOK_BACK_S)
         self._archive, self._unlearned = case.archive(), list[Step]()
-        self._cells, self._lead_s = Cells.of(case.site.battery), case.site.market.bid_lead_s
-        self._reading = Reading(0.0, case.site.battery.soc_ref_pct)
-        self._stored_mwh = self._cells.capacity_mwh * case.site.battery.soc_ref_pct / 100
-        self._period_starts_s = np.arange(case.start_s, case.end_s, case.calendar.period_s)
-        self._discharged_mwh = np.zeros(len(self._period_starts_s))
-        gates = exchange.open_gates
-        while gates and (due_s := gates[0].closes_s - self._lead_s) < case.start_s:
-            self.take_results(due_s)
-            self._trade(due_s, gates[0])
+        now_s: float = case.start_s - LOOK_BACK_S
+        while (now_s := max(now_s, self.trader.next_gate_s(now_s))) < case.start_s:
+            self._trade(int(now_s), self._plant.reading)
+        self._take_results(case.start_s)
+        self._next_event_s: float = case.start_s
 
     def steps(self, edges_s: Ints, pv_mw: Floats, wind_mw: Floats) -> Iterator[Step]:
         """In an outage the plant reads 0 MW, as it would in the field."""
         rows = pairwise(edges_s.tolist()), (np.nan_to_num(pv_mw) + wind_mw).tolist(), wind_mw.tolist()
-        gates, replan_s, still = self._exchange.open_gates, self._planner.strategy.replan_s, None
+        has_prices, still = "day_ahead" in self._case.market, None
         for (now_s, end_s), available_mw, wind_part_mw in zip(*rows, strict=True):
-            if self._has_prices and (now_s % _PRICE_NEWS_S == 0 or now_s == self._case.start_s):
+            if has_prices and now_s % _PRICE_NEWS_S == 0:
                 self._core.take_prices(self._archive.as_of(now_s).market)
-            replan = self.take_results(now_s) or (replan_s and now_s % replan_s == 0)
-            while gates and gates[0].closes_s - self._lead_s < end_s:
-                if self._trade(now_s, gates[0]):
-                    replan = False
-            if replan:
-                self._plan(now_s, None)
+            before = self._plant.reading
+            if self._next_event_s <= now_s:
+                self._trade(now_s, before)
             if still and not available_mw and self._core.rests_at(now_s):  # like the last, as is most of the night
                 step = still._replace(time_s=now_s, duration_s=end_s - now_s)
             else:
                 step = self._step(now_s, end_s - now_s, available_mw, wind_part_mw)
                 still = None if available_mw or step.battery_mw else step
-            self._unlearned.append(step)
+            self._live_through(step, before)
             yield step
 
     def tidy(self, now_s: int) -> list[Bid]:
-        """Forgets what a plant would have forgotten by now, and hands over the bids since the last time."""
+        """Forgets what a plant would have forgotten by now, and hands over the run's bids since the last time."""
         self._archive.forget_before(now_s - MEMORY_S - DAY_S)
-        return self._exchange.settle_before(now_s - DAY_S)
+        return [bid for bid in self._exchange.settle_before(now_s - DAY_S) if bid.period_start_s < self._case.end_s]
 
     def _step(self, now_s: int, duration_s: int, available_mw: float, wind_mw: float) -> Step:
         # The tracker sees only the step before. The follower acts within seconds, so it sees this step's sun.
-        core, cells, soc_pct = self._core, self._cells, self._reading.soc_pct
-        core.track(now_s, self._reading)
+        core, plant = self._core, self._plant
+        core.track(now_s, plant.reading)
         self.tracker_fallbacks += bool(core.solver_failures)
-        asked_mw, limit_mw, _ = core.follow(now_s, Reading(available_mw, soc_pct), duration_s).setpoints
+        setpoints = core.follow(now_s, Reading(available_mw, plant.reading.soc_pct), duration_s).setpoints
+        powers_mw, after = plant.run(setpoints, available_mw, duration_s), plant.reading
+        committed_mw = self._exchange.positions_mw.get(core.calendar.period_start_s(now_s), 0.0)
+        return Step(now_s, duration_s, available_mw, *powers_mw, committed_mw, after.soc_pct, after.curtailed, wind_mw)
 
-        pv_mw = available_mw if limit_mw is None else min(available_mw, limit_mw)
-        battery_mw, self._stored_mwh = cells.run(self._stored_mwh, asked_mw, duration_s / HOUR_S)
-        if cells.capacity_mwh:
-            soc_pct = 100 * self._stored_mwh / cells.capacity_mwh
-        self._reading = Reading(pv_mw, soc_pct, curtailed=pv_mw < available_mw)
-        site, devices_mw = self._case.site.site, pv_mw + battery_mw
-        grid_mw = devices_mw - site.own_use_mw - site.loss_pct / 100 * abs(devices_mw)
-        core.credit(now_s, duration_s, grid_mw)
-        if battery_mw > 0:
-            self._discharged_mwh[(now_s - self._case.start_s) // core.calendar.period_s] += (
-                battery_mw * duration_s / HOUR_S
-            )
-        powers_mw = (
-            available_mw,
-            pv_mw,
-            battery_mw,
-            grid_mw,
-            self._exchange.positions_mw.get(core.calendar.period_start_s(now_s), 0.0),
-        )
-        return Step(now_s, duration_s, *powers_mw, soc_pct, pv_mw < available_mw, wind_mw)
+    def _live_through(self, step: Step, before: Reading) -> None:
+        """Credits the step. What falls due inside it is dealt with at its own moment, with the SOC of that moment."""
+        from_s, end_s, grid_mw = step.time_s, step.time_s + step.duration_s, step.grid_mw or 0.0
+        while self._next_event_s < end_s and (now_s := ceil(self._next_event_s)) < end_s:
+            self._core.credit(from_s, now_s - from_s, grid_mw)
+            socs_pct = before.soc_pct or 0.0, step.soc_pct or 0.0
+            self._trade(now_s, before._replace(soc_pct=float(np.interp(now_s, (step.time_s, end_s), socs_pct))))
+            from_s = now_s
+        self._core.credit(from_s, end_s - from_s, grid_mw)
+        self._unlearned.append(step)
 
-    def _trade(self, now_s: int, gate: Gate) -> bool:
-        """Whether it planned. It bids nothing at a gate for the time after the run."""
-        wanted = gate.first_s < self._case.end_s
-        bids = self._plan(now_s, gate) if wanted else []
-        self._core.take_bids(bids)
-        self._exchange.close_gate(bids)
-        return wanted
+    def _trade(self, now_s: int, reading: Reading) -> None:
+        """Does all that is due. Before the run's start, that is only the gates that trade a part of it."""
+        trader, start_s = self.trader, self._case.start_s
+        self._take_results(now_s)
+        trader.observe(now_s, reading)
+        while (due := trader.due(now_s)) and (due.gate or now_s >= start_s):
+            if due.gate and (due.gate.end_s <= start_s or isinstance(due, GateMissed)):
+                trader.give_up(due.gate)
+            elif isinstance(due, HandOverDue):
+                trader.handed_over(due)
+                self._exchange.close_gate(due.gate, bids_of(due.offers))
+            else:
+                self._plan(now_s, due.gate)
+        self._next_event_s = min(trader.next_due_s(now_s), self._exchange.next_result_s)
 
-    def _plan(self, now_s: int, gate: Gate | None) -> Sequence[Bid]:
-        core, from_s = self._core, max(now_s, self._case.start_s)
+    def _plan(self, now_s: int, gate: Gate | None) -> None:
         self._archive.add_steps(self._unlearned)
+        self.trader.use.add(self._unlearned)
         self._unlearned.clear()
-        request = core.request(self._archive.as_of(now_s), gate, self._reading, from_s)
-        if self._case.site.battery.max_cycles_per_day:
-            request = replace(request, discharge_mw=self._recent_discharge_mw(from_s))
-        outlook = carried_on(core.site, core.calendar, request, core.outlook) or self._planner.plan(request)
+        request, cached = self.trader.begin_plan(self._archive.as_of(now_s), gate, max(now_s, self._case.start_s))
+        outlook = cached or self._planner.plan(request)
         if outlook.failures and not self.planner_fallbacks:
             log.warning("the planner fell back; the summary counts how often", at=iso(now_s), why=outlook.failures[0])
         self.planner_fallbacks += bool(outlook.failures)
-        core.take_outlook(outlook)
-        return outlook.bids
+        self.trader.take_plan(request, outlook)
 
-    def take_results(self, now_s: int) -> bool:
-        """Whether an auction traded otherwise than the plan assumed."""
-        surprised = False
+    def _take_results(self, now_s: int) -> None:
         for result in self._exchange.arrived(now_s):
-            self._core.take_result(result.gate_id, result.positions_mw, result.prices_eur_mwh)
-            surprised |= not result.as_bid and result.gate.kind != "continuous"
-        return surprised
-
-    def _recent_discharge_mw(self, now_s: int) -> Series:
-        recent = slice(*self._period_starts_s.searchsorted([now_s - CYCLE_CAP_DAYS * DAY_S, now_s]))
-        starts_s = self._period_starts_s[recent]
-        durations_s = np.minimum(now_s - starts_s, self._case.calendar.period_s)
-        return Series.of(starts_s, durations_s, self._discharged_mwh[recent] * HOUR_S / durations_s)
+            self.trader.take_positions(result.positions_mw, result.gate_id, result.prices_eur_mwh)

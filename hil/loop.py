@@ -168,10 +168,10 @@ class Bench:
             outlook = daemon.core.outlook
             if not await daemon.cycle():
                 raise RuntimeError(daemon.alarms.active["control"].message)
-            if (task := daemon.trader.task) and not task.done():
+            if (task := daemon.desk.task) and not task.done():
                 await task
                 self._fallbacks["planner"] += "planner" in daemon.alarms.active
-            if self.confirm and not self.exchange and (unconfirmed_mw := daemon.core.book.unconfirmed_mw):
+            if self.confirm and not self.exchange and (unconfirmed_mw := daemon.trader.book.unconfirmed_mw):
                 periods = [{"start": iso(start_s), "mw": mw} for start_s, mw in unconfirmed_mw.items()]
                 await daemon.commitments.apply(
                     Schedule.model_validate({"id": f"m{self.clock.true_s}", "periods": periods})

@@ -81,12 +81,12 @@ def commission(
     """
     from controller.config import load_site
     from controller.devices.driver import DeviceError
-    from controller.journal import standing_orders
+    from controller.journal import active_orders
     from controller.service.process.state_dir import locked
 
     site = _with_devices(load_site(path), path)
     with locked(site.site.state_dir):
-        export_mw = standing_orders(site).limit_mw(site.site.export_limit_mw, time.time())
+        export_mw = active_orders(site).limit_mw(site.site.export_limit_mw, time.time())
         question = f"Run each battery at {power_pct:g} % of its rating for {hold_s:g} s each way"
         question += ", and limit PV briefly?" if site.generation_mw else "?"
         if not yes and not typer.confirm(question, err=True):

@@ -1,6 +1,6 @@
 """The controller itself: it is told the time and a reading, and answers with a decision."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from math import inf
 from typing import NamedTuple
 
@@ -9,17 +9,14 @@ from controller.control.follower import Bound
 from controller.control.open_loop import OpenLoop, Task
 from controller.control.period_plan import KnownPrices, PeriodPlan, period_plan_at
 from controller.control.tracking import Shape, Tracking
-from controller.knowledge import Knowledge, MarketKind
-from controller.market.bids import Bid
-from controller.market.book import Book, Ledger
-from controller.market.calendar import Calendar, Gate
+from controller.knowledge import MarketKind
+from controller.market.calendar import Calendar
 from controller.market.orders import Orders
 from controller.plant.connection import Connection
 from controller.plant.envelope import Conditions, Envelope, envelope_at
 from controller.series import Series
 from controller.signals import Reading, Setpoints
 from controller.strategy.outlook import Outlook
-from controller.strategy.problem import Request
 from controller.times import HOUR_S, floor_to
 
 _CATCH_UP_S = 60  # an error is never made up faster than this, or a period's last seconds would see spikes
@@ -36,7 +33,6 @@ class Core:
 
     def __init__(self, site: Site, calendar: Calendar, controller: OpenLoop) -> None:
         self.site, self.calendar = site, calendar
-        self.book = Book(bids_count=site.market.commitment == "bids")
         self.orders = Orders()
         self.outlook: Outlook | None = None
         self._controller = controller
@@ -46,67 +42,35 @@ class Core:
         self._period_s, self._step_s = calendar.period_s, site.control.step_s
         self._envelope = envelope_at(site)
         self._envelope_of: tuple[object, ...] = ()  # what it was built from
+        self._committed_mw: Mapping[int, float] = {}
         self._period: PeriodPlan | None = None
         self._target_mw: float | None = None
         self._credited_period_s, self._measured_h, self._delivered_mwh = 0, 0.0, 0.0
         self._withheld_mwh = 0.0
 
-    def take_bids(self, bids: Iterable[Bid]) -> None:
-        """Bids that were handed over before their gate closed."""
-        self.book.add_bids(bids)
-        self._period = None
-
-    def take_schedule(self, positions_mw: Mapping[int, float]) -> None:
-        self.book.add_schedule(positions_mw)
-        self._period = None
-
-    def take_result(
-        self, gate_id: str, positions_mw: Mapping[int, float], prices_eur_mwh: Mapping[int, float] | None = None
-    ) -> None:
-        """The positions after that gate's result."""
-        self.book.add_result(gate_id, positions_mw, prices_eur_mwh)
-        self._period = None
-
-    def take_ledgers(self, ledgers: Mapping[int, Ledger]) -> None:
-        """From the journal."""
-        self.book.restore(ledgers)
-        self._period = None
+    def take_commitments(self, committed_mw: Mapping[int, float]) -> None:
+        """All that is to be delivered, by period."""
+        self._committed_mw, self._period = committed_mw, None
 
     def take_outlook(self, outlook: Outlook) -> None:
-        """The forecast and SOC path to steer by. Its bids count only once they are given to `take_bids`."""
+        """The forecast and SOC path to steer by."""
         self.outlook, self._period = outlook, None
 
     def take_prices(self, market: Mapping[MarketKind, Series]) -> None:
         """Those that are known. Where the day-ahead price is below the plant's floor, nothing unsold is exported."""
         self.outlook, self._period = self._prices.take(market, self.outlook), None
 
-    def request(self, knowledge: Knowledge, gate: Gate | None, reading: Reading, from_s: float) -> Request:
-        """All that the planner needs, frozen."""
-        self.book.forget_before(floor_to(from_s, self._period_s) - self._period_s)
-        self.take_prices(knowledge.market)
-        return Request(
-            knowledge,
-            gate,
-            from_s,
-            soc_pct=reading.soc_pct,
-            conditions=Conditions(
-                self.orders.standing_at(from_s),
-                0.0 if reading.soc_pct is None else reading.dependable_share,
-                self.watch.charge.mw,
-                self.watch.discharge.mw,
-                self.watch.residual_mw,
-            ),
-            committed_mw=self.book.held_mw,
-            held_range_mw=self.book.held_range_mw(),
-            error_mwh=self.error_mwh(from_s),
-        )
+    def lasting_conditions(self, now_s: float) -> Conditions:
+        """For a plan, which must not follow each passing limit."""
+        watch = self.watch
+        return Conditions(self.orders.active_at(now_s), 1.0, watch.charge.mw, watch.discharge.mw, watch.disturbance_mw)
 
     def step_end_s(self, now_s: float) -> int:
         """Steps end at each multiple of `step_s` and at each period boundary."""
         return min(floor_to(now_s, self._step_s) + self._step_s, floor_to(now_s, self._period_s) + self._period_s)
 
     def committed_mw(self, now_s: float) -> float | None:
-        return self.book.committed_mw.get(floor_to(now_s, self._period_s))
+        return self._committed_mw.get(floor_to(now_s, self._period_s))
 
     def credit(self, start_s: float, duration_s: float, grid_mw: float, withheld_mwh: float = 0.0) -> None:
         """Counts measured delivery that lies inside one period. Time that is never credited counts as on target."""
@@ -174,12 +138,12 @@ class Core:
         return Decision(setpoints, self._target_mw, bound)
 
     def safe_setpoints(self, now_s: float) -> Setpoints:
-        """The battery at rest, and PV within the export limit and any standing order."""
+        """The battery at rest, and PV within the export limit and any active order."""
         return self._controller.safe_setpoints(envelope_at(self.site, Conditions(self.orders), now_s))
 
     def envelope(self, now_s: float, reading: Reading) -> Envelope:
         """What the plant may do now. It is built again only when something in it has changed."""
-        live = reading.battery_share, reading.charge_limit_mw, reading.discharge_limit_mw, reading.residual_mw
+        live = reading.battery_share, reading.charge_limit_mw, reading.discharge_limit_mw, reading.disturbance_mw
         built_from = live, self.orders, self.orders.limits and self.orders.limit_at(now_s)
         if built_from != self._envelope_of:
             self._envelope_of = built_from
@@ -190,7 +154,7 @@ class Core:
         """The meter's, or else what PV plus battery come to at the point of connection."""
         if reading.grid_mw is not None or reading.pv_mw is None or reading.battery_mw is None:
             return reading.grid_mw
-        return Connection.of(self.site, reading.residual_mw).grid_mw(reading.pv_mw + reading.battery_mw)
+        return Connection.of(self.site, reading.disturbance_mw).grid_mw(reading.pv_mw + reading.battery_mw)
 
     def _excess_mwh(self, period_start_s: int, aim_mw: float) -> float:
         return self._delivered_mwh - aim_mw * self._measured_h if period_start_s == self._credited_period_s else 0.0
@@ -201,7 +165,7 @@ class Core:
             period = period_plan_at(
                 now_s,
                 self.calendar,
-                self.book.committed_mw,
+                self._committed_mw,
                 self.outlook,
                 self._envelope.connection,
                 self._tracking.ramp_reach,

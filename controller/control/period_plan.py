@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.control.merit import Later, is_dearer
+from controller.control.imbalance_allocation import Later, is_dearer
 from controller.control.tracker import Block
 from controller.knowledge import MarketKind
 from controller.market.calendar import Calendar

@@ -8,7 +8,7 @@ from controller.signals import Reading
 
 _LASTING_S = 15 * 60
 _TAPER_PCT = 15.0  # this near to the end of its range, a battery's limit says nothing about the rest of it
-_SUN_MEMORY_S, _RESIDUAL_MEMORY_S = 600, 3600
+_SUN_MEMORY_S, _DISTURBANCE_MEMORY_S = 600, 3600
 _ALARM_PCT, _CLEAR_PCT = 0.5, 0.1  # below the floor
 
 
@@ -36,7 +36,7 @@ class PlantWatch:
     def __init__(self, site: Site) -> None:
         self.charge, self.discharge = _LastingLimit(), _LastingLimit()
         self.sun_mw = 0.0  # the PV's recent mean, or its power now if that is more: a passing cloud does not count
-        self.residual_mw = 0.0  # the meter's, as a mean over the last hour or so
+        self.disturbance_mw = 0.0  # the meter's, as a mean over the last hour or so
         self.floor_warning: str | None = None
         battery = site.battery
         self._floor_pct = battery.soc_min_pct if battery.capacity_mwh else -inf
@@ -51,8 +51,8 @@ class PlantWatch:
             self.sun_mw = pv_mw
         elif pv_mw is not None:
             self.sun_mw = pv_mw + (self.sun_mw - pv_mw) * exp(-since_s / _SUN_MEMORY_S)
-        if gap_mw := self.residual_mw - reading.residual_mw:
-            self.residual_mw = reading.residual_mw + gap_mw * exp(-since_s / _RESIDUAL_MEMORY_S)
+        if gap_mw := self.disturbance_mw - reading.disturbance_mw:
+            self.disturbance_mw = reading.disturbance_mw + gap_mw * exp(-since_s / _DISTURBANCE_MEMORY_S)
         if soc_pct is None:
             return
         if self._is_limited or reading.charge_limit_mw < inf or reading.discharge_limit_mw < inf:

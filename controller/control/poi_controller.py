@@ -67,8 +67,8 @@ class PoiController(OpenLoop):
         self._measured_mw: deque[float] = deque(maxlen=3)  # the grid power of the last cycles
 
     def _take_disturbance(self, reading: Reading) -> None:
-        if abs(max(reading.residual_mw, 0.0) - self._reserve_mw) > self._headroom_mw:
-            self._reserve_mw = max(reading.residual_mw, 0.0)
+        if abs(max(reading.disturbance_mw, 0.0) - self._reserve_mw) > self._headroom_mw:
+            self._reserve_mw = max(reading.disturbance_mw, 0.0)
 
     def _observe(self, now_s: float, reading: Reading, connection: Connection) -> None:
         """News sets off cycles in between. They come too soon to show an answer, so they count as the same one."""
@@ -80,9 +80,9 @@ class PoiController(OpenLoop):
 
     def _export_mw(self, reading: Reading, envelope: Envelope) -> float:
         devices_mw = super()._export_mw(reading, envelope)
-        if reading.residual_at_mw is None:
+        if reading.disturbance_at_mw is None:
             return devices_mw
-        margin_mw = _MARGIN * self._rated_mw + _UNSTATED_LOSS * max(reading.residual_at_mw - devices_mw, 0.0)
+        margin_mw = _MARGIN * self._rated_mw + _UNSTATED_LOSS * max(reading.disturbance_at_mw - devices_mw, 0.0)
         return devices_mw - min(margin_mw, max(devices_mw, 0.0))  # a margin is no reason to charge
 
     def _safe_mw(self, envelope: Envelope) -> float:

@@ -7,7 +7,7 @@ from controller.plant.battery import clip
 
 # Shares of the rating.
 _FIRST_REACH, _LONGEST_REACH = 0.008, 0.2
-_TELLING = 0.02
+_SIGNIFICANT = 0.02
 
 _REACH_GROWTH = 5
 _LEAST_GAIN, _MOST_GAIN = 0.75, 1.25  # beyond these the battery is at a limit, or not following at all
@@ -35,7 +35,7 @@ class BatteryResponse:
         is_steady = abs(battery_mw - self._measured_mw) <= STEADY * self._rated_mw
         told_mw, self._measured_mw = list(self._told_mw), battery_mw
         self._told_mw.append(0.0)
-        is_telling = all(each * battery_mw > 0 and abs(each) >= _TELLING * self._rated_mw for each in told_mw)
+        is_telling = all(each * battery_mw > 0 and abs(each) >= _SIGNIFICANT * self._rated_mw for each in told_mw)
         if len(told_mw) < 2 or not (is_sure and is_telling):
             return
         gain, shares = self._gain(battery_mw > 0), [battery_mw / each for each in told_mw]
@@ -90,7 +90,7 @@ class PvResponse:
         over_mw = pv_mw - max(limits_mw[-2:]) if len(limits_mw) > 1 else 0.0
         self.stuck_mw = max(pv_mw + min(rise_mw, 0.0), 0.0) if over_mw > headroom_mw else 0.0
         is_climbing = self.is_held and rise_mw > max(headroom_mw / 2, min(unused_mw, self._rated_mw - pv_mw) / 4)
-        ignores_limit = over_mw + self.miss.mw > _TELLING * self._rated_mw
+        ignores_limit = over_mw + self.miss.mw > _SIGNIFICANT * self._rated_mw
         near_mw = 3 * headroom_mw if self.is_held and pv_mw < self.sun_mw - 3 * headroom_mw else headroom_mw / 2
         is_rounded_down = curtailed and limits_mw[-1] - pv_mw < ROUNDING * self._rated_mw
         is_at_limit = (unused_mw < near_mw or is_climbing or is_rounded_down) and not ignores_limit

@@ -5,7 +5,7 @@ step, the rest of the running period, and the locked periods ahead. In order of 
 
 1. The running period's energy error. This priority is strict, or a forecast shortfall would be spread into the running
    period and paid for although it might never come. So the least error is found first, and held as a constraint.
-   Only prices can outrank it: `merit` then changes what is due.
+   Only prices can outrank it: `imbalance_allocation` then changes what is due.
 2. The energy error of the periods ahead.
 3. The gap between grid power and the commitment.
 4. The distance from the planned SOC.

@@ -4,7 +4,7 @@ from math import log2
 from typing import Literal
 
 from controller.config import Site
-from controller.control.merit import Later, cheapest_due_mw
+from controller.control.imbalance_allocation import Later, cheapest_due_mw
 from controller.control.open_loop import OpenLoop
 from controller.control.period_plan import PeriodPlan
 from controller.control.plant_watch import PlantWatch
@@ -21,7 +21,7 @@ Shape = Literal["ramp", "price", "floor price"]  # what moved a step away from t
 
 _DULL_HOURS = 6.0  # sun that is duller than forecast is taken to stay so for this long
 # Shares of the generators' rating.
-_TELLING = 0.03  # a forecast below this says nothing about how dull the day is
+_SIGNIFICANT = 0.03  # a forecast below this says nothing about how dull the day is
 _SHAPED = 0.005
 _AT_REST = 1e-7
 # A ramp's error is weighted by its price, taken as at least this, and within this factor of the running period's.
@@ -114,7 +114,7 @@ class Tracking:
     def _suns_mw(self, reading: Reading, period: PeriodPlan) -> list[float]:
         """Each later period's forecast, scaled down while the sun is duller than that. With none, the sun now."""
         sun_mw, share, hours, suns_mw = self.watch.sun_mw, 1.0, 0.0, []
-        if period.pv_mw > _TELLING * self._rated_mw and not reading.curtailed:
+        if period.pv_mw > _SIGNIFICANT * self._rated_mw and not reading.curtailed:
             share = min(sun_mw / period.pv_mw, 1.0)
         for later in period.later:
             suns_mw.append(sun_mw if later.pv_mw is None else later.pv_mw * (share if hours < _DULL_HOURS else 1.0))

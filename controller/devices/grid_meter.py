@@ -32,8 +32,8 @@ class GridMeter:
     def __init__(self, site: Site, devices: Sequence[Device]) -> None:
         self.grid_mw: float | None = None  # None: there is no meter, or it is not to be believed
         self.counter_mwh: float | None = None
-        self.residual_mw = 0.0  # it stays as it is while the meter is silent or frozen
-        self.residual_at_mw: float | None = None
+        self.disturbance_mw = 0.0  # it stays as it is while the meter is silent or frozen
+        self.disturbance_at_mw: float | None = None
         self.pv_error_mw: float | None = None  # what the meter adds to the account of generators that are not sure
         self.mismatch, self.message = Debounce(Timing(site.control.follow_s, 0, 0).patience_s), ""
         self._devices, self._connection = devices, Connection.of(site)
@@ -83,7 +83,7 @@ class GridMeter:
             self._is_doubted, self._still = True, (meter_mw, -inf if is_stuck else self._still[1])
         elif abs(meter_mw - expected_mw) < abs(meter_mw):  # a dead meter, too, is within the tolerance at low power
             self._is_doubted = False
-        if is_stuck or meter_mw < low_mw - tolerance_mw or max(meter_mw - high_mw, self.residual_mw) > tolerance_mw:
+        if is_stuck or meter_mw < low_mw - tolerance_mw or max(meter_mw - high_mw, self.disturbance_mw) > tolerance_mw:
             self.mismatch.disagree(now_s)
             self.message = f"the meter shows {meter_mw:.3f} MW, PV plus battery {expected_mw:.3f} MW"
             self.message += ": check its power_sign" if meter_mw * expected_mw < 0 else ""
@@ -94,9 +94,9 @@ class GridMeter:
         """Far more than the devices, and then the impossible, is a wrong scale: believing it would mean importing."""
         tolerance_mw = _TOLERANCE * self._rated_mw
         expected_mw = self._connection.grid_mw(account.pv_mw + account.battery_mw)
-        is_importing_for_it = self.residual_mw > tolerance_mw and expected_mw < 0
+        is_importing_for_it = self.disturbance_mw > tolerance_mw and expected_mw < 0
         if is_importing_for_it and any(each.shows_nonsense for each in self._devices):
-            self._is_discredited, self.residual_mw = True, 0.0
+            self._is_discredited, self.disturbance_mw = True, 0.0
         elif meter_mw is not None and abs(meter_mw - expected_mw) < min(tolerance_mw, abs(expected_mw) / 2):
             self._is_discredited = False
         self._is_doubted |= self._is_discredited
@@ -105,16 +105,16 @@ class GridMeter:
         """While a generator is not sure, what changes is put down to it."""
         disturbance, is_unsure = self._disturbance, account.pv_less_mw + account.pv_more_mw > 0
         if self._is_doubted:
-            disturbance.mw = self.residual_mw = max(self.residual_mw, 0.0)
+            disturbance.mw = self.disturbance_mw = max(self.disturbance_mw, 0.0)
         elif self._was_unsure and not is_unsure:
-            disturbance.mw = self.residual_mw
-        self._was_unsure, self.pv_error_mw, self.residual_at_mw = is_unsure, None, None
+            disturbance.mw = self.disturbance_mw
+        self._was_unsure, self.pv_error_mw, self.disturbance_at_mw = is_unsure, None, None
         if meter_mw is None or self._is_doubted:
             return
         if all(each.is_current for each in self._devices):
             before_mw = disturbance.mw
             disturbance.learn(meter_mw, urgent=meter_mw > export_mw)
             disturbance.mw = disturbance.mw if account.battery_is_sure else max(disturbance.mw, before_mw)
-        self.pv_error_mw = clip(disturbance.mw - self.residual_mw, -account.pv_less_mw, account.pv_more_mw)
-        self.residual_mw = disturbance.mw - self.pv_error_mw
-        self.residual_at_mw = disturbance.at_mw
+        self.pv_error_mw = clip(disturbance.mw - self.disturbance_mw, -account.pv_less_mw, account.pv_more_mw)
+        self.disturbance_mw = disturbance.mw - self.pv_error_mw
+        self.disturbance_at_mw = disturbance.at_mw

@@ -75,7 +75,7 @@ def back_up(site: Site, target: Path) -> None:
                 draft.unlink()
 
 
-def standing_orders(site: Site) -> Orders:
+def active_orders(site: Site) -> Orders:
     """Those that a daemon would start with. Raises InputError."""
     journalled = None
     if journal_path(site).exists():

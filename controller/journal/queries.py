@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from controller.config import Site
 from controller.forecast import PvForecast
 from controller.journal.orders_file import OrdersCopy
 from controller.journal.records import AlarmRecord, Delivery, StepReasons
@@ -19,6 +20,7 @@ from controller.plant.ageing import CycleCount
 from controller.series import Series
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S, QUARTER_S
+from controller.trading.battery_use import BatteryUse
 
 Value = TypeVar("Value")
 
@@ -149,16 +151,11 @@ def market_kinds(db: Connection) -> list[MarketKind]:
     return kinds
 
 
-def discharge_mw(db: Connection, start_s: float, end_s: int) -> Series:
-    """The battery's, as a mean over each hour up to `end_s`. Time that was not recorded counts as rest."""
-    rows = db.execute(
-        "SELECT time_s / :hour * :hour, total(max(battery_mw, 0) * duration_s) FROM steps"
-        " WHERE time_s >= :start AND time_s < :end GROUP BY 1 ORDER BY 1",
-        {"hour": HOUR_S, "start": start_s, "end": end_s},
-    )
-    starts_s, areas = np.array(rows.fetchall(), np.float64).reshape(-1, 2).T
-    lengths_s = np.minimum(end_s - starts_s, HOUR_S)
-    return Series.of(starts_s, lengths_s, areas / lengths_s)
+def battery_use(db: Connection, site: Site, now_s: float) -> BatteryUse:
+    """As the steps on record have left it."""
+    use = BatteryUse(site)
+    use.add(steps(db, now_s - use.memory_s, now_s))
+    return use
 
 
 def market(db: Connection, start_s: float, end_s: float, known_s: float = np.inf) -> dict[MarketKind, Series]:

@@ -1,5 +1,7 @@
-"""Bids, and the ids by which a market agent knows them."""
+"""Offers, their bids, and the ids by which a market agent knows them."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from functools import lru_cache
 from time import gmtime, strftime
 from typing import NamedTuple
@@ -24,6 +26,26 @@ class Bid(NamedTuple):
         """Depends on the gate, the period and the step alone, so a receiver can tell a resend from more volume."""
         first_step = f"{gate_id(self.gate, self.closes_s)}_{_stamp(self.period_start_s)}"
         return f"{first_step}_{self.step}" if self.step else first_step
+
+
+class Offer(NamedTuple):
+    """What the market accepts or refuses as one: a bid for each of its periods, all with the same limit price."""
+
+    bids: tuple[Bid, ...]
+    product: str = "energy"
+    group: str | None = None  # the market accepts at most one offer of a group
+
+
+def offers_of(bids: Iterable[Bid], first_s: int, product_s: int) -> list[Offer]:
+    """One gate's bids, as an offer for each price step of each stretch that it trades."""
+    stretches = defaultdict(list)
+    for bid in bids:
+        stretches[(bid.period_start_s - first_s) // product_s, bid.step].append(bid)
+    return [Offer(tuple(each)) for each in stretches.values()]
+
+
+def bids_of(offers: Iterable[Offer]) -> list[Bid]:
+    return sorted((bid for offer in offers for bid in offer.bids), key=lambda bid: (bid.period_start_s, bid.step))
 
 
 def gate_id(name: str, closes_s: int) -> str:

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from controller.market.bids import Bid, gate_id
+from controller.market.bids import Bid, Offer, gate_id
 
 NO_GATE = ""  # sorts before every gate's id, as those sort by closing time
 _TOLERANCE_MW = 1e-6
@@ -18,7 +18,7 @@ class Trade(NamedTuple):
     """One gate's line in a period's ledger."""
 
     gate: str  # its id
-    sold_mw: float = 0.0  # all the steps that were bid, both as magnitudes
+    sold_mw: float = 0.0  # the most that its offers can trade, both as magnitudes
     bought_mw: float = 0.0
     counts: bool = False  # the plant delivers it even while it is pending
     result_mw: float | None = None  # the position after this gate, from a result that named it
@@ -53,14 +53,14 @@ class Book:
         """Accepted and pending together: what a planner trades from."""
         return self.committed_mw | self.unconfirmed_mw
 
-    def add_bids(self, bids: Iterable[Bid]) -> None:
-        """Bids that were handed over before their gate closed. Adding a gate's bids again changes nothing."""
-        for (gate, start_s), steps in _by_trade(bids).items():
+    def add_offers(self, offers: Sequence[Offer]) -> None:
+        """Those that were handed over before their gate closed. Adding a gate's offers again changes nothing."""
+        groups = {bid: offer.group for offer in offers for bid in offer.bids}
+        for (gate, start_s), steps in _by_trade(groups).items():
             ledger = self.ledgers.get(start_s, ())
             trade = _line(ledger, gate)
             if not trade.has_volume:
-                trades_mw = _trades_mw(steps, ledger, gate)
-                sold_mw, bought_mw = sum(max(mw, 0.0) for mw in trades_mw), sum(max(-mw, 0.0) for mw in trades_mw)
+                sold_mw, bought_mw = _exposure_mw(steps, groups, ledger, gate)
                 trade = trade._replace(sold_mw=sold_mw, bought_mw=bought_mw, counts=self._bids_count)
                 self._keep(start_s, _with(ledger, trade))
 
@@ -146,13 +146,21 @@ def _by_trade(bids: Iterable[Bid]) -> dict[tuple[str, int], list[Bid]]:
     return {(gate_id(name, closes_s), start_s): each for (name, closes_s, start_s), each in steps.items()}
 
 
-def _trades_mw(steps: Sequence[Bid], ledger: Ledger, gate: str) -> list[float]:
-    """A schedule that came while the bids were on their way may be their answer, so they must not go on top of it."""
-    trades_mw, planned_from_mw = [bid.trade_mw for bid in steps], steps[0].position_mw - steps[0].trade_mw
+def _exposure_mw(
+    steps: Sequence[Bid], groups: Mapping[Bid, str | None], ledger: Ledger, gate: str
+) -> tuple[float, float]:
+    """The most that one period's bids can sell, and buy. Those of one group do not add up."""
+    alternatives_mw: dict[object, list[float]] = defaultdict(lambda: [0.0])
+    for bid in steps:
+        alternatives_mw[groups[bid] or bid].append(bid.trade_mw)
+    sold_mw, bought_mw = sum(map(max, alternatives_mw.values())), abs(sum(map(min, alternatives_mw.values())))
+    # A schedule that came while the bids were on their way may be their answer, so they must not go on top of it.
+    planned_from_mw = steps[0].position_mw - steps[0].trade_mw
     scheduled_mw = next((trade.scheduled_mw for trade in reversed(ledger) if trade.gate < gate), None)
     if scheduled_mw is None or abs(scheduled_mw - planned_from_mw) < _TOLERANCE_MW:
-        return trades_mw
-    return [planned_from_mw + sum(trades_mw) - scheduled_mw]
+        return sold_mw, bought_mw
+    left_mw = planned_from_mw + sold_mw - bought_mw - scheduled_mw
+    return max(left_mw, 0.0), max(-left_mw, 0.0)
 
 
 def _line(ledger: Ledger, gate: str) -> Trade:

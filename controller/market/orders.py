@@ -1,4 +1,4 @@
-"""Operators' standing orders, which override the market."""
+"""Operators' active orders, which override the market."""
 
 from dataclasses import dataclass, replace
 from math import inf
@@ -42,7 +42,7 @@ class Orders:
         limit = self.limit_at(time_s)
         return site_limit_mw if limit is None else min(site_limit_mw, max(limit.mw - limit.margin_mw, 0.0))
 
-    def standing_at(self, time_s: float) -> "Orders":
+    def active_at(self, time_s: float) -> "Orders":
         """Without the limits that have ended."""
         return Orders(self.idle, limits=tuple(limit for limit in self.limits if limit.holds_at(time_s)))
 

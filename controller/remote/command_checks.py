@@ -4,9 +4,9 @@ from controller.config import Site
 from controller.errors import InputError
 from controller.market.bids import gate_id
 from controller.market.calendar import Calendar
+from controller.market.gate_ids import gate_with_id
 from controller.plant.envelope import envelope_at
 from controller.remote.commands import Command, ExportLimit, Schedule
-from controller.remote.gate_ids import gate_with_id
 from controller.times import DAY_S, iso
 
 SCHEDULE_AHEAD_DAYS = 14

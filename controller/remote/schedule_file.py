@@ -13,7 +13,7 @@ from controller.inputs.tables.table import Table, from_records, read_csv
 from controller.inputs.tables.workbook import read_workbook
 from controller.market.bids import gate_id
 from controller.market.calendar import Calendar, load_calendar
-from controller.remote.gate_ids import STAMP, gate_named_in
+from controller.market.gate_ids import STAMP, gate_named_in
 from controller.times import iso
 
 log = structlog.get_logger()

@@ -1,14 +1,14 @@
 """The alarms that follow from the daemon's state, raised and cleared after each cycle."""
 
-from controller.control.core import Core
 from controller.devices.plant import Plant
 from controller.journal import Journal
 from controller.service.alarms import Alarms
 from controller.service.loop import ControlLoop
-from controller.service.trading.missing_results import overdue_warning, unconfirmed_warning
+from controller.trading.missing_results import overdue_warning, unconfirmed_warning
+from controller.trading.trader import Trader
 
 
-def review(alarms: Alarms, core: Core, plant: Plant, loop: ControlLoop, journal: Journal, is_blind: bool) -> None:
+def review(alarms: Alarms, trader: Trader, plant: Plant, loop: ControlLoop, journal: Journal, is_blind: bool) -> None:
     """`is_blind`: the reading has been missing for longer than devices take to be found."""
     alarms.set_group("devices", {f"{code}/{device}".rstrip("/"): text for code, device, text in plant.troubles()})
     if is_blind:
@@ -17,10 +17,10 @@ def review(alarms: Alarms, core: Core, plant: Plant, loop: ControlLoop, journal:
     elif loop.has_reading:
         alarms.set("safe_state", None)
     alarms.set("beyond_limit", loop.limits.warning)
-    alarms.set("battery_under_floor", core.watch.floor_warning)
-    failures = "; ".join(core.solver_failures)
+    alarms.set("battery_under_floor", trader.core.watch.floor_warning)
+    failures = "; ".join(trader.core.solver_failures)
     alarms.set("tracker", f"the tracker fell back: {failures}" if failures else None)
-    alarms.set("unconfirmed", unconfirmed_warning(core, loop.now_s))
-    alarms.set("result_overdue", overdue_warning(core, loop.now_s))
+    alarms.set("unconfirmed", unconfirmed_warning(trader, loop.now_s))
+    alarms.set("result_overdue", overdue_warning(trader, loop.now_s))
     alarms.set("journal", journal.trouble)
     alarms.expire()

@@ -21,6 +21,7 @@ from controller.journal.records import Delivery, StepReasons
 from controller.market.calendar import Calendar
 from controller.market.orders import Limit
 from controller.remote import RemoteInterface
+from controller.service.active_orders import ActiveOrders
 from controller.service.alarms import Alarms
 from controller.service.conditions import review
 from controller.service.facade import DaemonFacade
@@ -28,14 +29,15 @@ from controller.service.loop import ControlLoop
 from controller.service.metering.step_averager import StepAverager
 from controller.service.metering.step_log import StepLog
 from controller.service.process.state_dir import answering_status, locked
-from controller.service.standing_orders import StandingOrders
 from controller.service.trading.commitments import Commitments
+from controller.service.trading.desk import TradingDesk
 from controller.service.trading.planner_process import PlannerProcess, site_planner
 from controller.service.trading.planning import Planning
 from controller.service.trading.recent_knowledge import RecentKnowledge
-from controller.service.trading.trader import Trader
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S
+from controller.trading.battery_use import BatteryUse
+from controller.trading.trader import Trader
 
 log = structlog.get_logger()
 
@@ -55,12 +57,13 @@ async def running(
         stack.enter_context(locked(site.site.state_dir))
         journal = Journal(journal_path(site), clock)
         stack.push_async_callback(journal.close)
-        saved = await journal.open(partial(queries.saved, now_s=clock.now_s()))
+        now_s = clock.now_s()
+        saved, use = await journal.open(lambda db: (queries.saved(db, now_s), queries.battery_use(db, site, now_s)))
         await stack.enter_async_context(_task(journal.run()))
         stack.push_async_callback(_flush, journal)
 
         worker = worker or PlannerProcess(partial(site_planner, site, calendar))
-        daemon = Daemon(site, calendar, clock, journal, saved, worker, dry_run)
+        daemon = Daemon(site, calendar, clock, journal, saved, use, worker, dry_run)
         if site.http:
             from controller.service.status_page import status_page
 
@@ -97,22 +100,25 @@ class Daemon:
         clock: Clock,
         journal: Journal,
         saved: queries.Saved,
+        use: BatteryUse,
         worker: PlannerProcess,
         dry_run: bool,
     ) -> None:
         self.site, self.clock, self.journal, self.worker, self.dry_run = site, clock, journal, worker, dry_run
         self.core = core = Core(site, calendar, PoiController(site))
+        watched_until_s = min(saved.watched_until_s or inf, clock.now_s())
+        self.trader = trader = Trader(core, use, watched_until_s)
         self.plant = Plant(site, clock.monotonic_s, clock.now_s, dry_run)
         self.alarms = alarms = Alarms(clock, journal)
         self.recent = RecentKnowledge(clock, journal, alarms)
-        self.commitments = commitments = Commitments(core, clock, journal, dry_run)
-        self.orders = StandingOrders(core, clock, journal, alarms, dry_run)
+        self.commitments = commitments = Commitments(trader, clock, journal, dry_run)
+        self.orders = ActiveOrders(core, clock, journal, alarms, dry_run)
         self.steps = StepLog(site, clock, journal, alarms, saved, dry_run)
         self.averager = StepAverager(core, saved.delivery, saved.recorded_until_s, self._take_step)
         self.loop = ControlLoop(core, self.plant, clock, self.averager)
-        self.planning = Planning(core, clock, journal, alarms, self.recent, worker)
+        planning = Planning(trader, clock, journal, alarms, self.recent, worker)
         self.facade = DaemonFacade(
-            core=core,
+            trader=trader,
             plant=self.plant,
             loop=self.loop,
             clock=clock,
@@ -127,19 +133,16 @@ class Daemon:
         )
         self.remote: RemoteInterface = RemoteInterface(site, calendar, self.facade, self.recent, dry_run)
         hand_over = None if dry_run else self.remote.hand_over
-        self.trader = Trader(
-            calendar, site.market.bid_lead_s, clock, journal, alarms, self.planning, commitments, hand_over
-        )
+        self.desk = TradingDesk(trader, clock, journal, alarms, planning, commitments, hand_over)
 
         self._settling_s = _SETTLING_CYCLES * site.control.follow_s
-        core.take_ledgers(saved.ledgers)
-        self.trader.rewind(min(saved.watched_until_s or inf, clock.now_s()))
+        trader.take_ledgers(saved.ledgers)
         alarms.inherit(saved.alarms, grace_s=2 * self._settling_s)
         alarms.on_change, self.steps.on_backlog = self.remote.publish_alarm, self.remote.wake
         self.orders.restore(saved.orders_copy)
         self.orders.forget_devices_but(self.plant.limit_readers())
         self.loop.on_shown_limits = self.orders.take_from_devices
-        commitments.on_change, self.orders.on_change = self._take_news, partial(self._take_news, surprise=True)
+        commitments.on_change, self.orders.on_change = self._take_news, self._take_orders
 
         self.news = asyncio.Event()  # a cycle is wanted at once
         self.on_step: Callable[[Step], None] = lambda step: None
@@ -183,7 +186,7 @@ class Daemon:
     async def stop(self) -> None:
         """The plant comes first. Then the open step is journalled, so that a restart knows what it delivered."""
         await self.plant.close(self.core.safe_setpoints(self.clock.now_s()))
-        await self.trader.stop()
+        await self.desk.stop()
         if self._recalling:
             self._recalling.cancel()
         self.recent.stop()
@@ -210,14 +213,14 @@ class Daemon:
         if loop.has_reading:
             self._read_s = self.clock.monotonic_s()
         self._is_settled |= loop.has_reading or self._is_blind()
-        self.planning.observe(loop.reading)
+        self.trader.observe(self.clock.monotonic_s(), loop.reading)
         limit = self.core.orders.limit_at(now_s)
         if limit and limit.mw < (self._step_limit.mw if self._step_limit else self.site.site.export_limit_mw):
             self._step_limit = limit
         if self._is_settled and not self.journal.is_sealed:  # without the book, it would sell the same energy again
-            self.trader.poll(now_s)
+            self.desk.poll(now_s)
         self._make_up_for_losses()
-        review(self.alarms, self.core, self.plant, loop, self.journal, self._is_blind())
+        review(self.alarms, self.trader, self.plant, loop, self.journal, self._is_blind())
         if self.clock.monotonic_s() >= self._prune_s:
             self._prune(now_s)
 
@@ -243,7 +246,7 @@ class Daemon:
         self.alarms.realign()
         self.alarms.notice("clock_step", f"the clock was set by {step_s:+.0f} s")
         self._prune_s = self.clock.monotonic_s() + DAY_S  # a wrong date must not empty the journal
-        self.planning.due_s = -inf
+        self.trader.reconsider()
         self.recent.reload()
         if step_s < 0:
             self.trader.rewind(now_s)
@@ -254,11 +257,14 @@ class Daemon:
             reasons, self._step_limit = reasons._replace(limit_source=limit.source, export_limit_mw=limit.mw), None
         self.steps.add(step, reasons, delivery)
         self.recent.add_step(step)
+        self.trader.use.add([step])
         self.core.take_prices(self.recent.as_of(self.clock.now_s()).market)
         self.on_step(step)
 
-    def _take_news(self, surprise: bool) -> None:
+    def _take_news(self) -> None:
         self.loop.reconsider()
         self.news.set()
-        if surprise:
-            self.planning.due_s = -inf
+
+    def _take_orders(self) -> None:
+        self.trader.reconsider()
+        self._take_news()

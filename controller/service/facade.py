@@ -5,32 +5,32 @@ from dataclasses import dataclass
 from sqlite3 import Connection
 
 from controller.clock import Clock
-from controller.control.core import Core
 from controller.devices.plant import Plant
 from controller.devices.supervision.health import DeviceStatus
 from controller.journal import Journal, entries, queries, trades
 from controller.remote.commands import Command, Schedule
+from controller.service.active_orders import ActiveOrders
 from controller.service.alarms import Alarms
 from controller.service.loop import ControlLoop
 from controller.service.metering.step_log import StepLog
-from controller.service.standing_orders import StandingOrders
 from controller.service.trading.commitments import Commitments
 from controller.signals import Step
 from controller.status.model import Status
 from controller.status.web.source import Records
 from controller.times import DAY_S
+from controller.trading.trader import Trader
 
 
 @dataclass(eq=False)
 class DaemonFacade:
-    core: Core
+    trader: Trader
     plant: Plant
     loop: ControlLoop
     clock: Clock
     journal: Journal
     alarms: Alarms
     commitments: Commitments
-    orders: StandingOrders
+    orders: ActiveOrders
     steps: StepLog
     dry_run: bool
     mqtt_connected: Callable[[], bool | None]
@@ -61,15 +61,15 @@ class DaemonFacade:
         self.steps.mark_delivered(seq)
 
     async def records(self, start_s: int, end_s: int) -> Records:
-        book = self.core.book
+        book = self.trader.book
         live = queries.Positions(dict(book.committed_mw), dict(book.unconfirmed_mw))
         return await self.journal.read(_records, start_s, end_s, self.now_s(), live)
 
     def status(self) -> Status:
-        core, loop, steps, site = self.core, self.loop, self.steps, self.core.site
+        core, loop, steps, site = self.trader.core, self.loop, self.steps, self.trader.core.site
         now_s = self.now_s()
         gate = next(iter(core.calendar.gates(now_s, now_s + 2 * DAY_S)), None)
-        orders = core.orders.standing_at(now_s)
+        orders = core.orders.active_at(now_s)
         fields = {
             "site": site.site.name,
             "time": int(now_s),

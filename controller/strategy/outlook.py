@@ -20,12 +20,12 @@ from controller.times import DAY_S
 _RECENT_DAYS = 7
 
 
-class Standing(NamedTuple):
+class Premises(NamedTuple):
     """The periods that later rounds may bid as they were planned, while the premises hold."""
 
     from_s: int
     until_s: int
-    premises: tuple[object, ...]
+    taken_for_granted: tuple[object, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Outlook:
     prices: PriceForecast | None
     failures: tuple[str, ...]  # what failed on the way, if a fallback was used
     replan_s: int | None
-    standing: Standing | None = None
+    premises: Premises | None = None
 
 
 def fallback_bids(site: Site, calendar: Calendar, request: Request, gate: Gate, last: Outlook | None) -> list[Bid]:

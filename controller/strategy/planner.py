@@ -15,10 +15,10 @@ from controller.methods import PRICE_FORECASTERS, STRATEGIES
 from controller.series import Ints
 from controller.strategy import Curves, Plan, Strategy, warranty
 from controller.strategy.bidding import make_bids
-from controller.strategy.outlook import Outlook, Standing
+from controller.strategy.cached_plan import premises
+from controller.strategy.outlook import Outlook, Premises
 from controller.strategy.papers.cardo_miota import CardoMiota
 from controller.strategy.problem import Problem, Request, slot_edges_s
-from controller.strategy.standing import standing
 
 
 def build(entry: str, site: Site) -> Any:
@@ -63,7 +63,7 @@ class Planner:
             prices=prices,
             failures=tuple(problem.failures),
             replan_s=self.strategy.replan_s,
-            standing=self._standing(problem, plan),
+            premises=self._premises(problem, plan),
         )
 
     def problem(self, request: Request) -> Problem:
@@ -84,13 +84,13 @@ class Planner:
             failures,
         )
 
-    def _standing(self, problem: Problem, plan: Plan) -> Standing | None:
+    def _premises(self, problem: Problem, plan: Plan) -> Premises | None:
         gate, stands_until_s = problem.request.gate, getattr(self.strategy, "stands_until_s", None)
         if not gate or not stands_until_s or plan.curves or problem.failures:
             return None
         if (until_s := stands_until_s(problem)) <= gate.end_s:
             return None
-        return standing(self._calendar, problem.request, gate.end_s, until_s, int(problem.edges_s[-1]))
+        return premises(self._calendar, problem.request, gate.end_s, until_s, int(problem.edges_s[-1]))
 
     def _forecast_pv(self, knowledge: Knowledge, edges_s: Ints, failures: list[str]) -> PvForecast:
         try:

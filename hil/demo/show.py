@@ -97,7 +97,7 @@ class _Show:
 
     def _take_opening_bids(self, bench: Bench) -> None:
         """They were made before there was a broker to hear them."""
-        self.story.sold_mw |= bench.daemon.core.book.committed_mw
+        self.story.sold_mw |= bench.daemon.trader.book.committed_mw
         sold_mwh = sum(self.story.sold_mw.values()) * self._case.calendar.period_s / HOUR_S
         self.story.tell(f"Yesterday the plant sold {sold_mwh:.0f} MWh for today, from its own history.")
 

@@ -14,10 +14,10 @@ log = structlog.get_logger()
 
 async def answer_gates(exchange: Exchange, daemon: Daemon, now_s: float) -> None:
     """Takes the bids of the gates that have closed to the exchange, and its results to the daemon."""
-    while exchange.open_gates and (gate := exchange.open_gates[0]).closes_s <= now_s:
+    for gate in daemon.core.calendar.gates(exchange.closed_until_s, now_s):
         await daemon.journal.flush()
         sent = await daemon.journal.read(trades.sent_bids, gate.first_s, gate.end_s)
-        exchange.close_gate([bid for bid in sent if (bid.gate, bid.closes_s) == (gate.name, gate.closes_s)])
+        exchange.close_gate(gate, [bid for bid in sent if (bid.gate, bid.closes_s) == (gate.name, gate.closes_s)])
     for result in exchange.arrived(now_s):
         periods = [
             {"start": iso(start_s), "mw": mw, "price_eur_mwh": result.prices_eur_mwh.get(start_s)}

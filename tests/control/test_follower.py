@@ -67,7 +67,7 @@ def test_idle_is_the_safe_state_and_keeps_the_export_limit():
 
 def test_the_ramp_limit_spreads_a_change_of_commitment():
     core = core_holding(2.0, {"site.ramp_mw_per_min": 1.2})
-    core.take_schedule({NOON_S + 3600: 8.0})
+    core.take_commitments({NOON_S: 2.0, NOON_S + 3600: 8.0})
     times_s = range(NOON_S + 3595, NOON_S + 3615, 5)
     battery_mw = [decide(core, Reading(2.0, 50.0), now_s).setpoints.battery_mw for now_s in times_s]
     assert battery_mw == pytest.approx([0.1, 0.2, 0.3, 0.4], abs=0.001)  # it starts before the boundary

@@ -38,8 +38,8 @@ def test_a_limit_counts_once_it_has_lasted_and_a_taper_never(stretches, limits_m
 
 
 def test_the_planner_gets_the_residual_that_lasts():
-    assert watched((300, Reading(0.0, 50.0, residual_mw=-0.2))).residual_mw == approx(-0.2)
-    assert abs(watched((60, Reading(0.0, 50.0)), (1, Reading(0.0, 50.0, residual_mw=-2))).residual_mw) < 0.05
+    assert watched((300, Reading(0.0, 50.0, disturbance_mw=-0.2))).disturbance_mw == approx(-0.2)
+    assert abs(watched((60, Reading(0.0, 50.0)), (1, Reading(0.0, 50.0, disturbance_mw=-2))).disturbance_mw) < 0.05
 
 
 def test_a_battery_that_rests_at_its_floor_raises_no_alarm():

@@ -89,7 +89,7 @@ def test_pv_is_not_given_room_that_a_slow_battery_has_yet_to_leave():
 def test_the_import_limit_holds_at_the_meter():
     site = make_site({"site.grid_charging": True, "site.export_limit_mw": 4, "site.own_use_mw": 0.3})
     told, _ = PoiController(site).steer(
-        0, Reading(0.0, 50.0, 0.0, residual_mw=-0.5), task_of(site, -6, 4, disturbance_mw=-0.5)
+        0, Reading(0.0, 50.0, 0.0, disturbance_mw=-0.5), task_of(site, -6, 4, disturbance_mw=-0.5)
     )
     assert told.battery_mw == approx(-4 + 0.3 + 0.5)
 

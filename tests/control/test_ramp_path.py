@@ -18,7 +18,7 @@ def deliver(positions_mw, ramp_mw_per_min, soc_pct=50.0, pv_mw=0.0, settings=QUA
     settings = settings | {"site.ramp_mw_per_min": ramp_mw_per_min, "control.step_s": 60}
     core = core_holding(0.0, settings | {"battery.charge_efficiency": 1, "battery.discharge_efficiency": 1})
     period_s, grid_mw, shapes = core.calendar.period_s, [], []
-    core.take_schedule({NOON_S + period_s * row: mw for row, mw in enumerate(positions_mw + positions_mw[-1:] * 12)})
+    core.take_commitments({NOON_S + period_s * row: mw for row, mw in enumerate(positions_mw + positions_mw[-1:] * 12)})
     for now_s in range(NOON_S, NOON_S + period_s * len(positions_mw), 60):
         core.track(now_s, Reading(pv_mw, soc_pct))
         battery_mw, limit_mw, _ = core.follow(now_s, Reading(pv_mw, soc_pct), 60).setpoints

@@ -18,7 +18,7 @@ NOON_S = from_iso("2026-06-01T12:00:00Z")
 def core_holding(mw, settings=None):
     site = make_site(settings)
     core = Core(site, load_calendar(site.market.calendar), OpenLoop(site))
-    core.take_schedule({NOON_S: mw})
+    core.take_commitments({NOON_S: mw})
     return core
 
 
@@ -86,7 +86,7 @@ def test_power_does_not_fade_as_the_period_runs():
 def test_time_that_was_not_measured_counts_as_on_target_for_a_new_schedule():
     core = core_holding(4.0)
     core.credit(NOON_S + 1200, 600, 4.0)
-    core.take_schedule({NOON_S: 7.0})  # only the ten measured minutes were 3 MW short
+    core.take_commitments({NOON_S: 7.0})  # only the ten measured minutes were 3 MW short
     assert core.track(NOON_S + 1800, Reading(5.0, 50.0)) == pytest.approx(8.0, abs=0.01)
 
 

@@ -24,7 +24,7 @@ async def test_the_meter_is_judged_by_the_batterys_rating():
     async with simulated(settings=ALONE | METER, sold_mw=3) as rig:
         rig.simulator.other_mw = -0.2  # own use that the site file does not state: 2 % of the battery
         await rig.run_to(300)
-        assert (rig.reading.residual_mw, rig.truth().grid_mw) == (near(-0.2, abs=0.01), near(3, abs=0.02))
+        assert (rig.reading.disturbance_mw, rig.truth().grid_mw) == (near(-0.2, abs=0.01), near(3, abs=0.02))
         assert not rig.raised
 
 

@@ -51,10 +51,10 @@ async def test_late_and_cut_results_leave_the_daemon_with_what_the_exchange_acce
     async with Bench(case, tmp_path, exchange=exchange, worker=inline(case)) as bench:
         assert not bench.daemon.alarms.active
         await bench.run_for(3 * HOUR_S)
-        assert bench.daemon.core.book.unconfirmed_mw and bench.daemon.alarms.active
+        assert bench.daemon.trader.book.unconfirmed_mw and bench.daemon.alarms.active
         await bench.restart()
         await bench.run_for(7 * HOUR_S)
-        book = bench.daemon.core.book
+        book = bench.daemon.trader.book
         assert not book.unconfirmed_mw and not bench.daemon.alarms.active
         tomorrow_s = [start_s for start_s in exchange.positions_mw if start_s >= bench.clock.true_s]
         assert [book.committed_mw[s] for s in tomorrow_s] == [exchange.positions_mw[s] for s in tomorrow_s]

@@ -14,13 +14,13 @@ from structlog.testing import capture_logs
 
 from controller.errors import InputError
 from controller.journal import (
+    active_orders,
     back_up,
     database,
     entries,
     journal_path,
     migrations,
     queries,
-    standing_orders,
     store,
     trades,
 )
@@ -105,7 +105,7 @@ def test_retention_drops_what_is_old_but_no_command_id_and_no_order(site):
             db, "a1", "cmd/mode"
         )
         assert [issued_s for (issued_s,) in db.execute("SELECT issued_s FROM weather ORDER BY 1")] == before
-    assert len(before) == 48 + 7 * 4 + 1 and standing_orders(site).idle
+    assert len(before) == 48 + 7 * 4 + 1 and active_orders(site).idle
 
 
 @given(st.lists(st.tuples(st.integers(0, 20), st.integers(1, 4), st.integers(1, 5)), min_size=1, max_size=6))

@@ -21,7 +21,7 @@ from pytest import approx
 
 from controller.errors import InputError
 from controller.feeds.quota import CallLog
-from controller.journal import back_up, database, queries, standing_orders, store, trades
+from controller.journal import active_orders, back_up, database, queries, store, trades
 from controller.journal.explain import explanation
 from controller.journal.export import journalled_run
 from controller.journal.offline import existing
@@ -92,7 +92,7 @@ def upgraded(folder, version=1):
 
 async def test_the_daemon_takes_up_its_orders_positions_bids_and_command_ids(folder):
     async with upgraded(folder) as bench:
-        daemon, book = bench.daemon, bench.daemon.core.book
+        daemon, book = bench.daemon, bench.daemon.trader.book
         assert daemon.core.orders == ORDERS and daemon.steps.seq == 7 and alarms(bench) == set()
         assert book.committed_mw == {GATE_S: 5.0, TOMORROW_S: 2.0, TOMORROW_S + HOUR_S: 2.0}
         assert list(book.unconfirmed_mw.values()) == [2.5] * 22
@@ -111,7 +111,7 @@ async def test_the_daemon_takes_up_its_orders_positions_bids_and_command_ids(fol
 @pytest.mark.parametrize("version", [2])
 async def test_the_daemon_takes_up_results_by_gate_limits_by_source_and_what_the_first_version_left(folder):
     async with upgraded(folder, 2) as bench:
-        daemon, book, second_s = bench.daemon, bench.daemon.core.book, TOMORROW_S + DAY_S
+        daemon, book, second_s = bench.daemon, bench.daemon.trader.book, TOMORROW_S + DAY_S
         assert daemon.core.orders == LATER_ORDERS and daemon.orders.validity_s("marketer") == 900
         assert book.committed_mw == {GATE_S + DAY_S: 2.5, second_s: 2.5, second_s + HOUR_S: 1.0}
         assert list(book.unconfirmed_mw.values()) == [2.5] * (12 + 22)  # 09:00 and 11:00 to 21:00, and the next day's
@@ -185,7 +185,7 @@ async def test_one_that_is_damaged_too_is_salvaged_and_then_migrated(folder, ver
         await bench.start()
         assert "journal_damaged" in alarms(bench) and bench.daemon.core.orders == (ORDERS, LATER_ORDERS)[version - 1]
         assert len(await stored(bench, trades.sent_bids, 0, 2**40)) == 24 * version
-        assert len(bench.daemon.core.book.unconfirmed_mw) == (22, 34)[version - 1]
+        assert len(bench.daemon.trader.book.unconfirmed_mw) == (22, 34)[version - 1]
         assert not await stored(bench, lambda db: db.execute("SELECT * FROM positions WHERE ledger IS NULL").fetchall())
 
 
@@ -206,7 +206,7 @@ def test_garbled_values_do_not_stop_the_migration(folder, site, version):
         UPDATE bids SET trade_mw = x'ff' WHERE rowid = 2""",
     )
     store(site, [])
-    assert standing_orders(site) == (ORDERS, LATER_ORDERS)[version - 1]
+    assert active_orders(site) == (ORDERS, LATER_ORDERS)[version - 1]
     assert book_in(site).committed_mw[TOMORROW_S] == 2.0
 
 
@@ -224,7 +224,7 @@ def test_a_migration_that_fails_leaves_the_journal_as_it_was(folder, site):
 @pytest.mark.parametrize("lost", ["journal.sqlite", "orders.json"])
 def test_either_copy_of_the_orders_is_enough(folder, site, version, lost):
     (folder / lost).unlink()
-    assert standing_orders(site) == (ORDERS, LATER_ORDERS)[version - 1]
+    assert active_orders(site) == (ORDERS, LATER_ORDERS)[version - 1]
 
 
 @pytest.mark.parametrize("version", [2])
@@ -239,7 +239,7 @@ def test_where_the_first_versions_copies_differ_the_file_holds(folder, site):
     """It counted no revisions, and wrote the file before each acknowledgement."""
     orders = {"idle": True, "export_limit_mw": None, "until_s": None}
     (folder / "orders.json").write_text(json.dumps({"version": 1, "orders": orders}))
-    assert standing_orders(site) == Orders(idle=True)
+    assert active_orders(site) == Orders(idle=True)
 
 
 @pytest.mark.parametrize("version", [2])
@@ -248,7 +248,7 @@ def test_the_orders_file_of_a_later_release_still_holds(folder, site):
     (folder / "journal.sqlite").unlink()
     fields = json.loads((folder / "orders.json").read_text())
     (folder / "orders.json").write_text(json.dumps(fields | {"version": 9, "added": 1}))
-    assert standing_orders(site) == LATER_ORDERS
+    assert active_orders(site) == LATER_ORDERS
 
 
 @pytest.mark.parametrize("garbled", [0, -1, 99])
@@ -267,7 +267,7 @@ def test_the_commands_that_only_read_leave_it_unchanged(folder, site, version, t
     assert run.bids["accepted_mw"].dropna().tolist() == ([], [2.5, 2.5, 1.0])[version - 1]
     assert "handed over in time" in explanation(site, GATE_S)
     back_up(site, tmp_path / "backup")
-    standing_orders(site)  # all that `probe` reads
+    active_orders(site)  # all that `probe` reads
     after = {path: path.read_bytes() for path in folder.iterdir()}
     after.pop(folder / "journal.sqlite-shm", None)  # SQLite gives any reader an index file and an empty log
     assert after.pop(folder / "journal.sqlite-wal", b"") == b"" and after == before

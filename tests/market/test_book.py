@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from controller.market.bids import Bid, gate_id
+from controller.market.bids import Bid, gate_id, offers_of
 from controller.market.book import Book, answered
 
 START_S = 1_780_000_200
@@ -20,7 +20,7 @@ def bid(book, gate, *steps):
         trade_mw, limit = each if isinstance(each, tuple) else (each, 0.0)
         position_mw += trade_mw
         bids.append(Bid(0, "gate", CLOSES_S[gate], START_S, position_mw, trade_mw, limit, step))
-    book.add_bids(bids)
+    book.add_offers(offers_of(bids, 0, 900))
     return bids
 
 
@@ -74,8 +74,8 @@ def test_a_schedule_without_a_gate_replaces_all_and_outlasts_a_repeated_result(b
 def test_an_answer_that_comes_before_its_bids_are_counted_is_not_doubled(bids_count, named):
     book, bids = Book(bids_count), bid(Book(bids_count), FIRST, 5.0)
     book.add_result(FIRST, {START_S: 5.0}) if named else book.add_schedule({START_S: 5.0})
-    book.add_bids(bids)
-    book.add_bids(bids)
+    book.add_offers(offers_of(bids, 0, 900))
+    book.add_offers(offers_of(bids, 0, 900))
     assert book.held_mw == book.committed_mw == {START_S: 5.0} and not list(book.awaited())
 
 

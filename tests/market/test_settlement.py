@@ -1,6 +1,6 @@
 import pytest
 
-from controller.market.bids import Bid
+from controller.market.bids import Bid, offers_of
 from controller.market.book import Book
 from controller.market.calendar import load_calendar
 from controller.runs.run import Run, bids_table, steps_table
@@ -82,7 +82,7 @@ def test_time_that_was_not_measured_is_on_target():
 @pytest.mark.parametrize(("bids_count", "before_mw"), [(True, {START_S: 5}), (False, {})])
 def test_a_schedule_replaces_a_bid(bids_count, before_mw):
     book = Book(bids_count)
-    book.add_bids([bid("day-ahead", 5, 5)])
+    book.add_offers(offers_of([bid("day-ahead", 5, 5)], 0, 900))
     assert (book.committed_mw, bool(book.unconfirmed_mw)) == (before_mw, not bids_count)
     book.add_schedule({START_S: 3})
     assert (book.committed_mw, book.unconfirmed_mw) == ({START_S: 3}, {})

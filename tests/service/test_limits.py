@@ -38,7 +38,7 @@ async def test_other_generation_behind_the_meter_counts_against_the_limit(tmp_pa
         grid_mw = await watch(bench, 240)
         assert max(grid_mw[ANSWER_S:]) < 7.06 and steady_at(7, grid_mw[-120:])
         assert (await stored_steps(bench))[-1].grid_mw == approx(7, abs=0.02)
-        assert "meter_mismatch" in alarms(bench) and bench.daemon.loop.reading.residual_mw == approx(2, abs=0.02)
+        assert "meter_mismatch" in alarms(bench) and bench.daemon.loop.reading.disturbance_mw == approx(2, abs=0.02)
         assert bench.daemon.loop.decision.setpoints.pv_safe_limit_mw == approx(5, abs=0.05)
 
 

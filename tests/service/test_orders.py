@@ -12,11 +12,11 @@ import pytest
 from pytest import approx
 
 from controller.config.service import HttpSettings, MqttSettings
-from controller.journal import journal_path, queries, standing_orders, writer
+from controller.journal import active_orders, journal_path, queries, writer
 from controller.journal.explain import explanation
 from controller.journal.export import journalled_run
 from controller.remote.command_intake import CommandIntake
-from controller.service import standing_orders as orders_module
+from controller.service import active_orders as orders_module
 from controller.service import status_page
 from controller.status.metrics import exposition
 from controller.status.text import status_text, verdict
@@ -97,7 +97,7 @@ async def test_a_bad_sector_in_the_write_ahead_log_lifts_no_limit_and_reuses_no_
             log.seek(512)
             log.write(b"\xff" * 512)
 
-        assert standing_orders(bench.site).limits[0].mw == 3.0
+        assert active_orders(bench.site).limits[0].mw == 3.0
         await bench.start()
         assert (limit_mw(bench), bench.daemon.steps.seq) == (3.0, 5)
         assert alarms(bench) == {"orders_restored", "journal_damaged"}

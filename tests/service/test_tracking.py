@@ -55,5 +55,5 @@ async def test_the_planner_is_told_of_a_limit_that_has_lasted(tmp_path):
     async with steady_bench(tmp_path, faults=[{"kind": "taper", "value": 0.2}]) as bench:
         await bench.run_for(1200)
         daemon, now_s = bench.daemon, bench.clock.now_s()
-        request = daemon.core.request(daemon.recent.as_of(now_s), None, daemon.loop.reading, now_s)
+        request, _ = daemon.trader.begin_plan(daemon.recent.as_of(now_s), None, now_s)
     assert (request.conditions.charge_limit_mw, request.conditions.discharge_limit_mw) == approx((2, 2), abs=0.05)

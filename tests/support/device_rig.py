@@ -47,7 +47,7 @@ class Rig:
 
     def sell(self, power_mw):
         if power_mw is not None:
-            self.core.take_schedule({floor_to(self.start_s, HOUR_S) + hour * HOUR_S: power_mw for hour in range(12)})
+            self.core.take_commitments({floor_to(self.start_s, HOUR_S) + hour * HOUR_S: power_mw for hour in range(12)})
 
     @property
     def reading(self):

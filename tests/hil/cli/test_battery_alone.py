@@ -60,6 +60,7 @@ def test_check_asks_for_no_pv_devices(alone):
         ('"revenue"', '"firming"', 'set control.strategy = "revenue"'),
         ("[control]", f"[pv]\nrated_mw = 0\n[[pv.devices]]\n{ADDRESS}[control]", "neither read nor limited"),
     ],
+    ids=["no grid charging", "firming", "devices with no rating"],
 )
 def test_check_warns_of_settings_that_make_no_sense_for_it(old, new, warning, alone):
     alone[0].write_text(alone[0].read_text().replace(old, new))
@@ -70,6 +71,7 @@ def test_check_warns_of_settings_that_make_no_sense_for_it(old, new, warning, al
 @pytest.mark.parametrize(
     ("more", "options", "refusal"),
     [("", [], "add [[battery.devices]]"), (f"[[battery.devices]]\n{ADDRESS}", ["--pv-mw", "3"], "has no [pv]")],
+    ids=["no devices", "a PV power"],
 )
 def test_the_simulated_plant_has_no_pv_either(more, options, refusal, alone):
     alone[0].write_text(alone[0].read_text() + more)

@@ -19,7 +19,9 @@ CASE = replace(
         "auction/IDA1": Series.of([NOON_S, NOON_S + 900], 900, [55.5, -3.0]),
     },
 )
-GATES = {gate.name: gate for gate in Exchange(CASE).open_gates if gate.first_s <= NOON_S < gate.end_s}
+GATES = {
+    gate.name: gate for gate in CASE.calendar.gates(NOON_S - 2 * 86400, NOON_S) if gate.first_s <= NOON_S < gate.end_s
+}
 
 
 def bid(name, trade_mw, limit, quarter=0, step=0):
@@ -68,8 +70,8 @@ def test_what_the_auction_does_not_take_is_refused(bids):
 def results(*faults):
     """Of 3 MW sold day-ahead, and at IDA1 a purchase that is refused and one that is not."""
     exchange = Exchange(CASE, [ResultFault(**fault) for fault in faults])
-    exchange.close_gate(hour(3, 0))
-    exchange.close_gate([bid("IDA1", -1.5, 10), bid("IDA1", -1.5, 10, quarter=1)])
+    exchange.close_gate(GATES["day-ahead"], hour(3, 0))
+    exchange.close_gate(GATES["IDA1"], [bid("IDA1", -1.5, 10), bid("IDA1", -1.5, 10, quarter=1)])
     arrived = [(iso(each.arrives_s)[11:16], list(each.positions_mw.values())) for each in exchange.arrived(NOON_S)]
     return arrived, list(exchange.positions_mw.values())
 

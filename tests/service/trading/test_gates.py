@@ -116,7 +116,7 @@ async def test_control_goes_on_while_the_planner_hangs(tmp_path):
         for _ in range(5):
             bench.clock.true_s += 20
             assert await bench.daemon.cycle()
-        assert not bench.daemon.trader.task.done()
+        assert not bench.daemon.desk.task.done()
         assert bench.simulator.truth().grid_mw == approx(5.0, abs=0.05)
 
 
@@ -124,7 +124,7 @@ async def test_a_schedule_that_comes_while_the_planner_works_is_traded_from(tmp_
     class Interrupted(InlineWorker):
         async def plan(self, request, stored):
             if request.gate:
-                bench.daemon.core.take_schedule({TOMORROW_S: 2.0})
+                bench.daemon.trader.take_positions({TOMORROW_S: 2.0})
             return await super().plan(request, stored)
 
     async with steady_bench(tmp_path, start_s=BEFORE_S, worker=Interrupted) as bench:

@@ -1,39 +1,36 @@
-"""Takes each gate from its plan to its hand-over, one at a time, so that each plan sees the bids before it.
+"""Does what the trader says is due: it has the worker plan, journals the bids, and hands them over.
 
 Bids are journalled before they leave. A restart therefore hands over the same bids again, and never plans new ones.
 """
 
 import asyncio
-from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
-from math import inf
 
 import structlog
 
 from controller.clock import Clock
 from controller.journal import Journal, entries, trades
 from controller.journal.records import GateRecord
-from controller.market.bids import Bid
-from controller.market.calendar import Calendar, Gate
+from controller.market.bids import Bid, bids_of
+from controller.market.calendar import Gate
 from controller.service.alarms import Alarms
 from controller.service.trading.commitments import Commitments
 from controller.service.trading.planning import Planning
-from controller.times import DAY_S, iso
+from controller.times import iso
+from controller.trading.trader import GateMissed, HandOverDue, PlanDue, Trader
 
 log = structlog.get_logger()
 
 HandOver = Callable[[Gate, Sequence[Bid]], Awaitable[bool]]
 
 _LAST_BIDS_S = 2.0
-_LOOK_BACK_S = 2 * DAY_S  # a gate that closed earlier has no period left to deliver
 
 
-class Trader:
+class TradingDesk:
     def __init__(
         self,
-        calendar: Calendar,
-        lead_s: int,
+        trader: Trader,
         clock: Clock,
         journal: Journal,
         alarms: Alarms,
@@ -43,23 +40,14 @@ class Trader:
     ) -> None:
         """`hand_over` makes one attempt. A dry run has none."""
         self.task: asyncio.Task[None] | None = None
-        self._calendar, self._lead_s, self._clock, self._journal = calendar, lead_s, clock, journal
+        self._trader, self._clock, self._journal = trader, clock, journal
         self._alarms, self._planning, self._commitments, self._hand_over = alarms, planning, commitments, hand_over
-        self._gates: deque[Gate] = deque()  # those not dealt with, up to two days ahead
-        self._listed_until_s, self._handing_over = clock.now_s(), asyncio.Lock()
+        self._handing_over = asyncio.Lock()
         self._records: dict[Gate, GateRecord] = {}  # of recent gates, in case the journal cannot be written
-
-    def rewind(self, time_s: float) -> None:
-        """Deals with every gate that closes after this time: at a start, and after a step of the clock."""
-        self._gates, self._listed_until_s = deque(), time_s
 
     def poll(self, now_s: float) -> None:
         """Starts what is due, in the background."""
-        if self._listed_until_s < now_s + DAY_S:
-            from_s, self._listed_until_s = max(self._listed_until_s, now_s - _LOOK_BACK_S), now_s + 2 * DAY_S
-            self._gates += self._calendar.gates(from_s, self._listed_until_s)
-            self._records = {gate: each for gate, each in self._records.items() if gate.closes_s > now_s}
-        if (self.task is None or self.task.done()) and now_s >= min(self._gate_due_s(), self._planning.due_s):
+        if (self.task is None or self.task.done()) and self._trader.due(now_s):
             self.task = asyncio.create_task(self._work())
 
     async def stop(self) -> None:
@@ -70,41 +58,31 @@ class Trader:
             self.task.cancel()
             await asyncio.wait([self.task])
 
-    def _gate_due_s(self) -> float:
-        return self._gates[0].closes_s - self._lead_s if self._gates else inf
-
     async def _work(self) -> None:
         try:
-            while self._clock.now_s() >= self._gate_due_s():
-                gates = self._gates
-                if not await self._serve(gates[0]):
+            while (due := self._trader.due(self._clock.now_s())) and due.gate:
+                if not await self._serve(due, due.gate):
                     return
-                gates.popleft()
-            if (now_s := self._clock.now_s()) >= self._planning.due_s:
-                await self._planning.between_gates(self._gate_due_s() - now_s + self._lead_s / 4)
+            if due:
+                await self._planning.between_gates()
+            self._records = {gate: each for gate, each in self._records.items() if gate.end_s > self._clock.now_s()}
         except Exception as error:  # it is tried again in the next cycle, and control goes on
             if "planner" not in self._alarms.active:
                 log.exception("planning failed")
             self._alarms.set("planner", f"planning failed: {error!r}")
 
-    async def _serve(self, gate: Gate) -> bool:
-        """False if its bids are still to be handed over."""
+    async def _serve(self, due: PlanDue | HandOverDue | GateMissed, gate: Gate) -> bool:
+        """False if its bids could not be handed over yet."""
         record = self._records.get(gate) or await self._journalled(gate)
-        if record and (record.outcome == "sent" or self._hand_over is None):
-            return True
-        if self._clock.now_s() >= gate.closes_s:
+        if record and record.outcome == "sent":
+            self._trader.pass_gate(gate)
+        elif isinstance(due, GateMissed):
             self._miss(gate, record)
-            return True
-        if record is None or record.reasons is None:
-            record = await self._plan(gate)
-        self._records[gate] = record
-        async with self._handing_over:
-            if self._hand_over and not await self._hand_over(gate, record.bids):
-                return False
-        self._records[gate] = record._replace(outcome="sent")
-        self._commitments.count_bids(record)
-        event = "bids handed over" if self._hand_over else "bids made, and not sent in a dry run"
-        log.info(event, gate=gate.name, closes=iso(gate.closes_s), bids=len(record.bids))
+        elif record and isinstance(due, HandOverDue):
+            return await self._send(due, record)
+        elif record := record if record and record.reasons else await self._plan(gate):
+            self._records[gate] = record
+            self._trader.offer(gate, record.bids)
         return True
 
     async def _journalled(self, gate: Gate) -> GateRecord | None:
@@ -114,15 +92,27 @@ class Trader:
                 return record
         return None
 
-    async def _plan(self, gate: Gate) -> GateRecord:
-        record = await self._planning.for_gate(gate)
-        self._journal.put(entries.gate(record if self._hand_over else record._replace(outcome="dry run")))
-        with suppress(OSError):  # a failing disk must not cost a gate
-            async with asyncio.timeout((gate.closes_s - self._clock.now_s()) / 2):
-                await self._journal.flush()
+    async def _plan(self, gate: Gate) -> GateRecord | None:
+        if record := await self._planning.for_gate(gate):
+            self._journal.put(entries.gate(record if self._hand_over else record._replace(outcome="dry run")))
+            with suppress(OSError):  # a failing disk must not cost a gate
+                async with asyncio.timeout((gate.closes_s - self._clock.now_s()) / 2):
+                    await self._journal.flush()
         return record
 
+    async def _send(self, due: HandOverDue, record: GateRecord) -> bool:
+        async with self._handing_over:
+            if self._hand_over and not await self._hand_over(due.gate, bids_of(due.offers)):
+                return False
+        self._records[due.gate] = record._replace(outcome="sent")
+        self._trader.handed_over(due)
+        self._commitments.note_sent(record)
+        event = "bids handed over" if self._hand_over else "bids made, and not sent in a dry run"
+        log.info(event, gate=due.gate.name, closes=iso(due.gate.closes_s), bids=len(record.bids))
+        return True
+
     def _miss(self, gate: Gate, record: GateRecord | None) -> None:
+        self._trader.give_up(gate)
         if self._hand_over is None or (record and record.outcome == "missed"):
             return
         if record is None:
@@ -134,4 +124,3 @@ class Trader:
         self._records[gate] = record = record._replace(outcome="missed")
         self._journal.put(entries.gate(record))
         self._alarms.notice("gate_missed", f"the gate {gate.name} closed at {iso(gate.closes_s)}: {cause}")
-        self._planning.due_s = -inf  # the plan in use counted on them

@@ -4,19 +4,19 @@ from collections import defaultdict
 from functools import lru_cache
 from math import inf
 
-from controller.control.core import Core
 from controller.market.calendar import Calendar, GateKind
-from controller.remote.gate_ids import gate_with_id
+from controller.market.gate_ids import gate_with_id
 from controller.times import HOUR_S, QUARTER_S, iso
+from controller.trading.trader import Trader
 
 WARNING_S = 900  # before its period, an unconfirmed bid raises an alarm
 _RESULT_WITHIN_S: dict[GateKind, int] = {"day-ahead": 2 * HOUR_S, "auction": HOUR_S, "continuous": QUARTER_S}
 _TOLERANCE_MW = 1e-6
 
 
-def overdue_warning(core: Core, now_s: float) -> str | None:
-    awaited_s: dict[str, list[int]] = defaultdict(list)
-    for start_s, trade in core.book.awaited():
+def overdue_warning(trader: Trader, now_s: float) -> str | None:
+    core, awaited_s = trader.core, defaultdict[str, list[int]](list)
+    for start_s, trade in trader.book.awaited():
         if start_s + core.calendar.period_s > now_s:
             awaited_s[trade.gate].append(start_s)
     lead_s = core.site.market.bid_lead_s
@@ -29,8 +29,8 @@ def overdue_warning(core: Core, now_s: float) -> str | None:
     return f"no result has come for the gate {overdue[0]} ({periods}){others}; pending bids are not traded again"
 
 
-def unconfirmed_warning(core: Core, now_s: float) -> str | None:
-    book, period_s = core.book, core.calendar.period_s
+def unconfirmed_warning(trader: Trader, now_s: float) -> str | None:
+    book, period_s = trader.book, trader.core.calendar.period_s
     near_s = [
         start_s
         for start_s, bid_mw in book.unconfirmed_mw.items()

@@ -29,7 +29,7 @@ _MARGIN = 0.005
 _JITTER = 0.002  # a smaller rise is not followed
 
 
-class StandingOrders:
+class ActiveOrders:
     """In a dry run they live in memory only, so no later run can take them for real."""
 
     def __init__(self, core: Core, clock: Clock, journal: Journal, alarms: Alarms, dry_run: bool) -> None:
@@ -100,7 +100,7 @@ class StandingOrders:
         self.take_from_devices(dict.fromkeys(gone, inf))
 
     def limit_of(self, source: str) -> Limit | None:
-        return self._core.orders.standing_at(self._clock.now_s()).limit_of(source)
+        return self._core.orders.active_at(self._clock.now_s()).limit_of(source)
 
     async def renew(self, source: str, until_s: int | None) -> None:
         """The end is stored a little late, so that most renewals need no write and no crash ends a limit early."""
@@ -155,7 +155,7 @@ class StandingOrders:
 
 def _with_room_for(order: ExportLimit, orders: Orders, now_s: float) -> Orders:
     """Limits that have ended are kept while there is room, as the clock may be wrong. Raises InputError."""
-    active_orders = orders.standing_at(now_s)
+    active_orders = orders.active_at(now_s)
     own = active_orders.limit_of(order.source)
     if own and own.exclusive and not order.exclusive:
         raise InputError(f"the limit of {own.source} can only be changed on {order.topic}/{own.source}")

@@ -9,7 +9,7 @@ from controller.knowledge import WeatherRun
 from controller.market.orders import Orders
 from controller.plant.envelope import Conditions
 from controller.series import Series
-from controller.strategy.standing import carried_on
+from controller.strategy.cached_plan import carried_on
 from controller.times import DAY_S, HOUR_S, QUARTER_S
 from hil.backtest import backtest, planner_for
 from hil.loop import hil_backtest
@@ -108,7 +108,7 @@ def test_standing_plans_trade_what_a_plan_at_every_round_does(monkeypatch):
     planner, plans = planner_for(case), []
     monkeypatch.setattr(planner, "plan", lambda request, plan=planner.plan: plans.append(request) or plan(request))
     sparing = backtest(case, planner)
-    monkeypatch.setattr("hil.backtest.carried_on", lambda *_: None)
+    monkeypatch.setattr("controller.trading.trader.carried_on", lambda *_: None)
     eager = backtest(case)
     assert len(plans) < 24  # of 32 rounds and three auctions
     assert sparing.steps["battery_mw"].abs().max() == 2
@@ -123,8 +123,9 @@ def test_the_daemon_lets_a_plan_stand_as_the_backtest_does(monkeypatch):
         carried.append(carried_on(*arguments))
         return carried[-1]
 
-    monkeypatch.setattr("controller.service.trading.planning.carried_on", noting)
-    live, fast = hil_backtest(case), backtest(case)
+    monkeypatch.setattr("controller.trading.trader.carried_on", noting)
+    live = hil_backtest(case)
     assert any(carried)
+    fast = backtest(case)
     assert live.notes["planner_fallbacks"] == 0
     assert live.steps["committed_mw"].to_numpy() == pytest.approx(fast.steps["committed_mw"].to_numpy(), abs=0.11)

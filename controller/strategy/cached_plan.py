@@ -13,34 +13,34 @@ from controller.config import Site
 from controller.market.calendar import Calendar
 from controller.plant.envelope import envelope_at
 from controller.strategy.bidding import make_bids
-from controller.strategy.outlook import Outlook, Standing
+from controller.strategy.outlook import Outlook, Premises
 from controller.strategy.problem import Request
 from controller.times import HOUR_S
 
 
-def standing(calendar: Calendar, request: Request, from_s: int, until_s: int, horizon_s: int) -> Standing:
+def premises(calendar: Calendar, request: Request, from_s: int, until_s: int, horizon_s: int) -> Premises:
     """Notes what a plan took for granted, for the periods that it lets stand and those after them."""
     knowledge, conditions = request.knowledge, request.conditions
     ahead = {kind: series.between(from_s, horizon_s) for kind, series in knowledge.market.items()}
-    premises = (
+    taken = (
         {kind: (prices.start_s.tobytes(), prices.values.tobytes()) for kind, prices in ahead.items() if len(prices)},
         knowledge.weather[-1].issued_s if knowledge.weather else None,
         replace(conditions, disturbance_mw=round(conditions.disturbance_mw / calendar.tick_mw)),
     )
-    return Standing(from_s, until_s, premises)
+    return Premises(from_s, until_s, taken)
 
 
 def carried_on(site: Site, calendar: Calendar, request: Request, last: Outlook | None) -> Outlook | None:
     """The last outlook with this gate's bids, or None if the gate needs a plan of its own."""
     gate = request.gate
-    if not (gate and gate.kind == "continuous" and last and (stands := last.standing)):
+    if not (gate and gate.kind == "continuous" and last and (stands := last.premises)):
         return None
     if not stands.from_s <= gate.first_s < gate.end_s <= stands.until_s:
         return None
     starts_s = np.arange(gate.first_s, gate.end_s, calendar.period_s)
     if any(start_s in request.held_range_mw for start_s in starts_s.tolist()):
         return None
-    if standing(calendar, request, stands.from_s, stands.until_s, int(last.edges_s[-1])) != stands:
+    if premises(calendar, request, stands.from_s, stands.until_s, int(last.edges_s[-1])) != stands:
         return None
     # A new plan could not trade a smaller difference than this either.
     if not abs(_drift_mwh(site, request, last, gate.first_s)) <= calendar.tick_mw / 2 * calendar.period_s / HOUR_S:

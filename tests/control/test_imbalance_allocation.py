@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from controller.control.merit import Later, cheapest_due_mw, is_dearer
+from controller.control.imbalance_allocation import Later, cheapest_due_mw, is_dearer
 from controller.control.tracker import Block, Situation
 from controller.plant.battery import Battery
 from controller.times import HOUR_S
