@@ -1,7 +1,13 @@
 """What passes between the plant and the core. Named tuples, because a year's backtest makes millions of them."""
 
+from collections.abc import Sequence
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+_CHUNK_ROWS = 1000  # numpy keeps the interpreter's lock for a whole conversion, and control needs it too
 
 
 class Reading(NamedTuple):
@@ -52,3 +58,10 @@ class Step(NamedTuple):
     soc_pct: float | None
     pv_estimated: bool = False  # curtailing hid the available power from the plant
     wind_mw: float = 0.0  # the wind's part of `pv_available_mw`
+
+
+def step_columns(steps: Sequence[Step]) -> dict[str, NDArray[Any]]:
+    """NaN was not measured."""
+    chunks = [np.array(steps[row : row + _CHUNK_ROWS], np.float64) for row in range(0, len(steps), _CHUNK_ROWS)]
+    table = np.concatenate([np.empty((0, len(Step._fields))), *chunks])
+    return dict(zip(Step._fields, table.T, strict=True)) | {"time_s": table[:, 0].astype(np.int64)}

@@ -56,7 +56,7 @@ def period_plan_at(
 
     plan, row = outlook.plan, (start_s - int(outlook.edges_s[0])) // period_s
     slot, slots = (start_s - int(outlook.pv.edges_s[0])) // QUARTER_S, period_s // QUARTER_S
-    pv_mw = outlook.pv.mean_mw[max(slot, 0) : slot + slots + 1].tolist()
+    pv_mw = outlook.pv.mean_mw[max(slot, 0) : slot + max(slots, 2)].tolist()  # a trend needs two
     locked_until_s = min(calendar.locked_until_s(now_s), int(outlook.edges_s[-1]))
     dearer = _dearer(plan, row, max(locked_until_s - end_s, 0) // period_s, max_buy_eur_mwh)
     return PeriodPlan(

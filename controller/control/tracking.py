@@ -64,6 +64,8 @@ class Tracking:
         pv_mw, left_s = pv_mw if pv_mw > 0 else 0.0, period.end_s - now_s
         if self._ramp_mw_per_s and reading.curtailed:  # more sun is there: the follower will find out how much
             pv_mw = clip(steady_mw, pv_mw, pv_mw + self._ramp_mw_per_s * step_s)
+        elif reading.curtailed:  # the reading shows our own limit, and only the forecast tells of the sun
+            pv_mw = max(pv_mw, period.pv_mw)
 
         planned_mwh = battery.reference_mwh if period.planned_mwh is None else period.planned_mwh
         running = [Block(step_s / HOUR_S, steady_mw, pv_mw, planned_mwh)]

@@ -42,6 +42,7 @@ def journalled_run(site: Site, first: date | None = None, last: date | None = No
         beyond_limit = queries.beyond_limit(db, start_s, end_s, dry_run)
         ordered_mw = queries.ordered_limit_mw(db, start_s, end_s, site.site.export_limit_mw)
         market = queries.market(db, first_s - HOUR_S, last_s + HOUR_S)
+        stored_sun_mwh = queries.stored_sun_mwh(db, site, first_s)
         seen_pct = (found := queries.step_at(db, first_s)) and found[1].start_soc_pct
     # A result may come after its period. The plant followed something else then, but is settled on the result.
     settled_mw = (steps["time_s"] // calendar.period_s * calendar.period_s).map(answered_mw)
@@ -50,7 +51,7 @@ def journalled_run(site: Site, first: date | None = None, last: date | None = No
         log.warning("these steps are from a dry run: their commitments were never bid")
     soc_start_pct = next(iter(steps["soc_pct"].dropna()), site.battery.soc_ref_pct) if seen_pct is None else seen_pct
     notes = {"unrecorded_hours": (last_s - first_s - int(steps["duration_s"].sum())) / HOUR_S, **beyond_limit}
-    return Run(site, calendar, steps, bids_table(bids), soc_start_pct, market, notes, ordered_limit_mw=ordered_mw)
+    return Run(site, calendar, steps, bids_table(bids), soc_start_pct, market, notes, ordered_mw, stored_sun_mwh)
 
 
 class Curtailment(NamedTuple):

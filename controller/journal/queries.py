@@ -17,10 +17,11 @@ from controller.knowledge import MarketKind
 from controller.market.book import Ledger
 from controller.market.orders import Orders
 from controller.plant.ageing import CycleCount
-from controller.series import Series
+from controller.series import EMPTY, Series
 from controller.signals import Step
+from controller.tariff import tells_sun_from_grid
 from controller.times import DAY_S, HOUR_S, QUARTER_S
-from controller.trading.battery_use import BatteryUse
+from controller.trading.battery_use import SUN_MEMORY_S, BatteryUse
 
 Value = TypeVar("Value")
 
@@ -156,6 +157,13 @@ def battery_use(db: Connection, site: Site, now_s: float) -> BatteryUse:
     use = BatteryUse(site)
     use.add(steps(db, now_s - use.memory_s, now_s))
     return use
+
+
+def stored_sun_mwh(db: Connection, site: Site, time_s: float) -> float:
+    """Where accounts that begin at this time start from."""
+    use, since_s = BatteryUse(site), time_s - SUN_MEMORY_S * tells_sun_from_grid(site)
+    use.add(steps(db, since_s, time_s))
+    return use.stored_sun_mwh(market(db, since_s, time_s).get("day_ahead", EMPTY))
 
 
 def market(db: Connection, start_s: float, end_s: float, known_s: float = np.inf) -> dict[MarketKind, Series]:

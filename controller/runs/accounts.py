@@ -2,32 +2,20 @@
 
 from collections.abc import Iterable, Mapping
 from math import isnan
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller.config import Site
 from controller.knowledge import MarketKind
 from controller.market.bids import Bid
 from controller.market.settlement import Prices, period_prices
-from controller.series import Floats, Ints, Series
+from controller.series import EMPTY, Columns, Floats, Ints, Series
+from controller.tariff import TERMS, follow_sun, settle
 from controller.times import HOUR_S
 
-MONEY_COLUMNS = (
-    "day_ahead_eur",
-    "intraday_eur",
-    "spread_eur",
-    "surplus_eur",
-    "shortfall_eur",
-    "premium_eur",
-    "import_fee_eur",
-    "wear_eur",
-)
-
-_ROUNDING_EUR_MWH = 1e-6  # a mean of prices is not exact, and a price of zero keeps the premium
-
-Columns = dict[str, NDArray[Any]]
+CAUSES = {"day_ahead_eur": "Day-ahead", "intraday_eur": "Intraday"} | {term.cause: term.label for term in TERMS}
+MONEY_COLUMNS = tuple(CAUSES)
 
 
 class Trades(NamedTuple):
@@ -38,8 +26,10 @@ class Trades(NamedTuple):
     income_eur: Floats  # NaN where the period has no day-ahead price
 
 
-def energy_by_period(steps: Columns, period_s: int) -> Columns:
-    """A row for each period that has a step. `steps` has the fields of `Step`, in order of time."""
+def energy_by_period(
+    site: Site, steps: Columns, period_s: int, market: Mapping[MarketKind, Series], stored_sun_mwh: float
+) -> tuple[Columns, float]:
+    """A row for each period that has a step, and the sun that is left stored. `steps` is in order of time."""
     starts_s, rows = np.unique(steps["time_s"] // period_s * period_s, return_inverse=True)
     step_hours = steps["duration_s"] / HOUR_S
 
@@ -51,6 +41,8 @@ def energy_by_period(steps: Columns, period_s: int) -> Columns:
     committed_mw, hours = steps["committed_mw"][last_steps], energy_mwh(np.ones(len(rows)))
     grid_mw = np.where(np.isnan(steps["grid_mw"]), committed_mw[rows], steps["grid_mw"])  # unmeasured is on target
     committed_mwh, delivered_mwh = committed_mw * hours, energy_mwh(grid_mw)
+    day_ahead = market.get("day_ahead", EMPTY)
+    sun_mw, stored_sun_mwh = follow_sun(site, steps | {"grid_mw": grid_mw}, day_ahead, stored_sun_mwh)
     return {
         "start_s": starts_s,
         "hours": hours,
@@ -60,20 +52,25 @@ def energy_by_period(steps: Columns, period_s: int) -> Columns:
         "committed_mwh": committed_mwh,
         "delivered_mwh": delivered_mwh,
         "exported_mwh": energy_mwh(np.maximum(grid_mw, 0)),
+        "sun_exported_mwh": energy_mwh(sun_mw),
         "imported_mwh": energy_mwh(np.maximum(-grid_mw, 0)),
         "imbalance_mwh": delivered_mwh - committed_mwh,
-    }
+    }, stored_sun_mwh
 
 
 def money_by_period(
     site: Site, period_s: int, energy: Columns, bids: Iterable[Bid], market: Mapping[MarketKind, Series]
 ) -> Columns:
     """The prices and `MONEY_COLUMNS` for the rows of `energy`, NaN where a period has no price."""
-    prices, terms = prices_of(energy["start_s"], period_s, market, site), site.market
+    prices = prices_of(energy["start_s"], period_s, market, site)
     day_ahead, *intraday = trades_by_gate(energy, bids, prices).values()
     priced = np.where(np.isnan(prices.day_ahead_eur_mwh), np.nan, 1.0)
-    intraday_mwh = sum(gate.sold_mwh + gate.bought_mwh for gate in intraday)  # each pays, even if they cancel out
-    supported = prices.day_ahead_eur_mwh >= -_ROUNDING_EUR_MWH
+    traded = {
+        "intraday_mwh": priced * sum(gate.sold_mwh + gate.bought_mwh for gate in intraday),  # even if they cancel out
+        "surplus_mwh": np.maximum(energy["imbalance_mwh"], 0),
+        "shortfall_mwh": np.maximum(-energy["imbalance_mwh"], 0),
+    }
+    terms = settle(site, prices, energy | traded)
     return {
         "day_ahead_eur_mwh": prices.day_ahead_eur_mwh,
         "intraday_eur_mwh": prices.intraday_eur_mwh,
@@ -81,12 +78,7 @@ def money_by_period(
         "shortfall_eur_mwh": prices.shortfall_eur_mwh,
         "day_ahead_eur": day_ahead.income_eur,
         "intraday_eur": priced * sum(gate.income_eur for gate in intraday),
-        "spread_eur": priced * -intraday_mwh * terms.spread_eur_mwh,
-        "surplus_eur": priced * np.maximum(energy["imbalance_mwh"], 0) * prices.surplus_eur_mwh,
-        "shortfall_eur": priced * np.minimum(energy["imbalance_mwh"], 0) * prices.shortfall_eur_mwh,
-        "premium_eur": priced * supported * energy["exported_mwh"] * terms.premium_eur_mwh,
-        "import_fee_eur": priced * -energy["imported_mwh"] * terms.import_fee_eur_mwh,
-        "wear_eur": -site.battery.wear_eur_mwh * energy["discharged_mwh"],
+        **{cause: eur if cause == "wear_eur" else priced * eur for cause, eur in terms.items()},
     }
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from controller.runs.caveats import caveats
+from controller.tariff import TERMS
 
 Summary = Mapping[str, Any]
 
@@ -25,7 +26,6 @@ _LINES = {  # label, unit and decimals
 _ABOUT = ("days", "plants", "pv_scale")
 _FIRMING = ("pv_available_mwh", "imbalance_mwh", "curtailed_mwh", "unfirmed_pct", "saturation_pct", "equivalent_cycles")
 _TRADING = ("pv_available_mwh", "imbalance_mwh", "curtailed_chosen_mwh", "curtailed_forced_mwh", "equivalent_cycles")
-_OTHER_CAUSES = {"spread_eur": "spread", "premium_eur": "premium", "import_fee_eur": "import fee", "wear_eur": "wear"}
 _OF_GENERATION = ("pv_", "curtailed_", "unfirmed_")
 
 
@@ -63,7 +63,8 @@ def leads_with_money(summary: Summary) -> bool:
 
 def _net_by_cause(summary: Summary) -> dict[str, float]:
     gates = {row["gate"]: row["income_eur"] for row in summary["money_by_gate"]}
-    others = {cause: summary[name] for name, cause in _OTHER_CAUSES.items() if summary[name]}
+    terms = [term for term in TERMS if term.energy not in ("surplus", "shortfall")]
+    others = {term.label.lower(): summary[term.cause] for term in terms if summary.get(term.cause)}
     return gates | {"imbalance": summary["surplus_eur"] + summary["shortfall_eur"]} | others
 
 

@@ -5,15 +5,19 @@ import pandas as pd
 
 from controller.market.bids import Bid
 from controller.plant.envelope import envelope_at
-from controller.runs.accounts import Columns, energy_by_period, money_by_period
+from controller.runs.accounts import energy_by_period, money_by_period
 from controller.runs.run import Run
-from controller.series import Floats
+from controller.series import Columns, Floats
 from controller.times import HOUR_S
 
 
 def periods_table(run: Run) -> pd.DataFrame:
     """A row for each period with a step, indexed by its start. With prices it has `MONEY_COLUMNS`, NaN if unpriced."""
-    pieces = [_energies(run, steps) for steps in run.pieces()]
+    pieces, sun_mwh = [], run.stored_sun_mwh
+    for steps in run.pieces():
+        by_step = {name: steps[name].to_numpy() for name in steps.columns}
+        energy, sun_mwh = energy_by_period(run.site, by_step, run.calendar.period_s, run.market, sun_mwh)
+        pieces.append(_with_curtailment(energy, run, steps))
     columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
     if len(run.steps) and len(run.market.get("day_ahead", ())):
         bids = map(Bid._make, run.bids.itertuples(index=False))
@@ -21,8 +25,7 @@ def periods_table(run: Run) -> pd.DataFrame:
     return pd.DataFrame(columns).set_index("start_s")
 
 
-def _energies(run: Run, steps: pd.DataFrame) -> Columns:
-    columns = energy_by_period({name: steps[name].to_numpy() for name in steps.columns}, run.calendar.period_s)
+def _with_curtailment(columns: Columns, run: Run, steps: pd.DataFrame) -> Columns:
     rows = columns["start_s"].searchsorted(steps["time_s"].to_numpy(), "right") - 1
     columns["curtailed_forced_mwh"] = np.bincount(rows, _forced_mwh(run, steps), len(columns["start_s"]))
     columns["curtailed_chosen_mwh"] = columns["curtailed_mwh"] - columns["curtailed_forced_mwh"]

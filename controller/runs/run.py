@@ -29,6 +29,7 @@ class Run:
     market: Mapping[MarketKind, Series] = field(default_factory=dict)
     notes: Mapping[str, float] = field(default_factory=dict)  # further figures for the summary
     ordered_limit_mw: Series = EMPTY  # the lowest export limit that operators had ordered, while there was one
+    stored_sun_mwh: float = 0.0  # at the start, for the tariff
 
     def pieces(self) -> Iterator[pd.DataFrame]:
         """The steps in stretches of whole market days, so that arithmetic on many years needs little memory."""

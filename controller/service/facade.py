@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from sqlite3 import Connection
 
 from controller.clock import Clock
+from controller.config import Site
 from controller.devices.plant import Plant
 from controller.devices.supervision.health import DeviceStatus
 from controller.journal import Journal, entries, queries, trades
@@ -63,7 +64,7 @@ class DaemonFacade:
     async def records(self, start_s: int, end_s: int) -> Records:
         book = self.trader.book
         live = queries.Positions(dict(book.committed_mw), dict(book.unconfirmed_mw))
-        return await self.journal.read(_records, start_s, end_s, self.now_s(), live)
+        return await self.journal.read(_records, self.trader.core.site, start_s, end_s, self.now_s(), live)
 
     def status(self) -> Status:
         core, loop, steps, site = self.trader.core, self.loop, self.steps, self.trader.core.site
@@ -106,7 +107,7 @@ def _device(device: DeviceStatus) -> dict[str, object]:
     return device._asdict() | {"online": online, "detail": detail, "power_mw": power_mw}
 
 
-def _records(db: Connection, start_s: int, end_s: int, now_s: float, live: queries.Positions) -> Records:
+def _records(db: Connection, site: Site, start_s: int, end_s: int, now_s: float, live: queries.Positions) -> Records:
     stored = queries.positions(db, start_s, end_s)
     return Records(
         list(queries.steps(db, start_s, end_s)),
@@ -115,4 +116,5 @@ def _records(db: Connection, start_s: int, end_s: int, now_s: float, live: queri
         stored.unconfirmed_mw | live.unconfirmed_mw,
         queries.forecasts(db, start_s, end_s),
         queries.market(db, start_s, end_s, now_s),
+        queries.stored_sun_mwh(db, site, start_s),
     )

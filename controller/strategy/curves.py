@@ -16,24 +16,24 @@ _DISCHARGING_MARGIN = 2.0
 _SPARE_MARGIN = 0.2
 
 
-def value_curves(blocks: Blocks, store: Store, best: Dispatch, lean_eur_mwh: Floats, traded: slice) -> Curves:
-    """For each block, against what an export earns, premium included. The blocks' prices include the lean."""
-    expected = blocks.price_eur_mwh - lean_eur_mwh
-    buy, sell = best.buy_eur_mwh - lean_eur_mwh, best.sell_eur_mwh - lean_eur_mwh
+def value_curves(blocks: Blocks, store: Store, best: Dispatch, bias_eur_mwh: Floats, traded: slice) -> Curves:
+    """At the terminals, against all that the sun's export earns. The blocks' prices include the bias."""
+    expected = blocks.price_eur_mwh + blocks.rates.on_sun - bias_eur_mwh
+    buy, sell = best.buy_eur_mwh - bias_eur_mwh, best.sell_eur_mwh - bias_eur_mwh
     swing = np.abs(expected - expected.mean()).mean() + 1.0
 
-    battery, hours = store.battery, blocks.hours
+    battery, hours, bounds = store.battery, blocks.hours, blocks.bounds
     charging_mw, discharging_mw = np.maximum(-best.battery_mw, 0), np.maximum(best.battery_mw, 0)
-    room_mwh = (battery.ceiling_mwh - best.energy_mwh) / battery.charge_efficiency
-    stored_mwh = (best.energy_mwh - blocks.floor_mwh) * battery.discharge_efficiency
+    room_mwh = (bounds.ceiling_mwh - best.energy_mwh) / battery.charge_efficiency
+    stored_mwh = (best.energy_mwh - bounds.floor_mwh) * battery.discharge_efficiency
     # Nothing is added against the planned direction, where it would first have to undo the plan.
-    free_in_mw = np.where(discharging_mw > 0, 0.0, blocks.charge_mw - charging_mw)
-    free_out_mw = np.where(charging_mw > 0, 0.0, blocks.discharge_mw - discharging_mw)
+    free_in_mw = np.where(discharging_mw > 0, 0.0, bounds.charge_mw - charging_mw)
+    free_out_mw = np.where(charging_mw > 0, 0.0, bounds.discharge_mw - discharging_mw)
     more_in_mw = _shared_out(room_mwh, free_in_mw * hours, expected - buy, traded) / hours
     if blocks.allowance_mwh is not None:
         stored_mwh = np.minimum(stored_mwh, blocks.allowance_mwh - (discharging_mw * hours).cumsum())
     more_out_mw = _shared_out(stored_mwh, free_out_mw * hours, sell - expected, traded) / hours
-    pv_mw = np.maximum(best.position_mw - best.battery_mw + best.curtailed_mw, 0)
+    pv_mw = np.maximum(blocks.connection.all_devices_mw(best.position_mw) - best.battery_mw + best.curtailed_mw, 0)
 
     rises = [  # how much more is sold, and from which price on
         (more_in_mw, np.minimum(buy, expected) - _SPARE_MARGIN * swing),
@@ -43,7 +43,7 @@ def value_curves(blocks: Blocks, store: Store, best: Dispatch, lean_eur_mwh: Flo
         (pv_mw, np.zeros_like(pv_mw)),
     ]
     rises_mw, prices_eur_mwh = (np.column_stack(each) for each in zip(*rises, strict=True))
-    return _with_import_fee(_stacked(-charging_mw - more_in_mw, rises_mw, prices_eur_mwh), blocks.import_fee_eur_mwh)
+    return _with_import_fee(_stacked(-charging_mw - more_in_mw, rises_mw, prices_eur_mwh), blocks)
 
 
 def _shared_out(unused_mwh: Floats, wanted_mwh: Floats, distance_eur_mwh: Floats, traded: slice) -> Floats:
@@ -55,12 +55,13 @@ def _shared_out(unused_mwh: Floats, wanted_mwh: Floats, distance_eur_mwh: Floats
     return taken_mwh
 
 
-def _with_import_fee(curves: Curves, fee_eur_mwh: Floats | float) -> Curves:
-    """The part of each curve below 0 MW moves down by the fee."""
-    if not np.any(fee_eur_mwh):
+def _with_import_fee(curves: Curves, blocks: Blocks) -> Curves:
+    """The part of each curve that imports at the meter moves down by the fee."""
+    fee_eur_mwh, even_mw = -(blocks.rates.imported + blocks.rates.exported), blocks.connection.devices_mw(0.0)
+    if not fee_eur_mwh.any():
         return curves
-    imports_mw, exports_mw = np.minimum(curves.position_mw, 0), np.maximum(curves.position_mw, 0)
-    prices_eur_mwh = np.hstack([curves.price_eur_mwh - np.reshape(fee_eur_mwh, (-1, 1)), curves.price_eur_mwh])
+    imports_mw, exports_mw = np.minimum(curves.position_mw, even_mw), np.maximum(curves.position_mw, even_mw)
+    prices_eur_mwh = np.hstack([curves.price_eur_mwh - fee_eur_mwh[:, None], curves.price_eur_mwh])
     return _stacked(curves.position_mw[:, 0], np.hstack([np.diff(imports_mw), np.diff(exports_mw)]), prices_eur_mwh)
 
 

@@ -60,7 +60,7 @@ class Firming:
 def _provisional_mw(problem: Problem) -> Floats:
     """From `problem.locked` on. They only need to be near enough to stand if a later gate is missed."""
     wanted_mw, held_mw = firm_positions_mw(problem), problem.held_mw[problem.locked :]
-    return np.where(np.abs(wanted_mw - held_mw) < _DEADBAND * problem.site.generation_mw, held_mw, wanted_mw)
+    return np.where(np.abs(wanted_mw - held_mw) < _DEADBAND * problem.site.rating_mw, held_mw, wanted_mw)
 
 
 def _final_mw(problem: Problem, final: slice) -> list[float]:

@@ -22,6 +22,7 @@ _OPTIONS = {
     "simplex_scale_strategy": 0,
     "simplex_dual_edge_weight_strategy": 1,
 }
+_TOLERANCE = 1e-5
 _BY_ROWS, _MINIMISE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
 _STATUS = highspy.HighsBasisStatus
 _LOWER, _BASIC, _UPPER = range(3)
@@ -34,7 +35,7 @@ class Lp:
     def __init__(self) -> None:
         self._columns: list[Floats] = []  # lower bounds, upper bounds and gains
         self._rows: list[tuple[Floats, Ints, Floats]] = []  # bounds, variables and coefficients
-        self._count = 0
+        self._count, self._opposites = 0, [np.empty((2, 0), np.int64)]
 
     def variables(self, shape: tuple[int, ...], lower: ArrayLike, upper: ArrayLike, gain: ArrayLike = 0.0) -> Ints:
         """Each unit of a variable adds its `gain` to what is maximised."""
@@ -51,6 +52,16 @@ class Lp:
         shape = terms[0][1].shape
         coefficients, variables = (_stacked(shape, list(each)) for each in zip(*terms, strict=True))
         self._rows.append((_stacked(shape, [value])[:, 0], variables.astype(np.int64), coefficients))
+
+    def at_least(self, value: ArrayLike, *terms: Term) -> None:
+        self.equate(value, (-1, self.variables(terms[0][1].shape, 0, np.inf)), *terms)
+
+    def exclude(self, one: Ints, other: Ints) -> None:
+        """Of each pair of these opposite flows, at most one may be above 0.
+
+        That is not linear. Where the best solution has both, the lesser is closed, and the programme solved again.
+        """
+        self._opposites.append(np.array([one.ravel(), other.ravel()]))
 
     def maximise(self) -> tuple[Floats, Floats]:
         """Each variable's best value, and what forcing one more unit of it would gain. Raises SolverError."""
@@ -71,11 +82,17 @@ class Lp:
         if verdict == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused the model, as it does if an equation names a variable twice")
         highs.setBasis(_first_basis(variables[starts], (gain > 0) & (upper < np.inf)))
-        highs.run()
-        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-            raise SolverError(f"HiGHS: {highs.modelStatusToString(status)}")
-        solution = highs.getSolution()
-        return np.fromiter(solution.col_value, np.float64), -np.fromiter(solution.col_dual, np.float64)
+        one, other = np.hstack(self._opposites)
+        while True:  # each round settles at least one pair
+            highs.run()
+            if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+                raise SolverError(f"HiGHS: {highs.modelStatusToString(status)}")
+            solution = highs.getSolution()
+            best = np.fromiter(solution.col_value, np.float64)
+            lesser = np.where(best[one] < best[other], one, other)
+            if not len(closed := lesser[best[lesser] > _TOLERANCE]):
+                return best, -np.fromiter(solution.col_dual, np.float64)
+            highs.changeColsBounds(len(closed), closed, np.zeros(len(closed)), np.zeros(len(closed)))
 
 
 @lru_cache(maxsize=4)

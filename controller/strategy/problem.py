@@ -29,6 +29,7 @@ class Request:
     committed_mw: Mapping[int, float] = field(default_factory=dict)
     error_mwh: float = 0.0  # delivered less committed so far in the running period
     discharge_mw: Series = EMPTY  # the battery's, as recorded in the last 30 days, if its cycles are capped
+    stored_sun_mwh: float = 0.0  # the sun's part of the charge, where the tariff tells it from the grid's
     # For each period that awaits a result: the least and the most position that it can leave.
     held_range_mw: Mapping[int, tuple[float, float]] = field(default_factory=dict)
 

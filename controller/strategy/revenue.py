@@ -17,18 +17,21 @@ from controller.series import Bools, Floats, Ints, or_zero
 from controller.strategy import Curves, Plan
 from controller.strategy.curves import value_curves
 from controller.strategy.dispatch import Blocks, Firm, Store, best_dispatch
+from controller.strategy.marginal_prices import MarginalPrices
 from controller.strategy.problem import Problem
 from controller.strategy.ramps import planned_ramp_mw_per_h
+from controller.strategy.rounding import in_ticks
 from controller.strategy.warranty import allowance_mwh, is_spent
-from controller.strategy.worth import Worth
+from controller.tariff import Rates, tells_sun_from_grid
 from controller.times import HOUR_S, ceil_to
 
 _HORIZON_S = 30 * HOUR_S
-_BEYOND_TRADED_S = 8 * HOUR_S
+_BEYOND_TRADED_S = 24 * HOUR_S  # past the next dear hours, at whatever time of day they come
 _STANDING_S = 2 * HOUR_S
 _FAR_S, _FAR_BLOCK_S = 6 * HOUR_S, 2 * HOUR_S
 _SCENARIOS = 5
 _HOLDING_EUR_MWH_H = 0.01
+_LOCKED_EUR_MWH = 1e4  # beyond any later gain: the plant delivers what is locked, so no plan may count on more or less
 
 
 class Revenue:
@@ -38,7 +41,8 @@ class Revenue:
 
     def __init__(self, site: Site, scenarios: int = _SCENARIOS) -> None:
         self._scenarios = scenarios
-        self._wear_eur_mwh = tuple(wear_by_depth_eur_mwh(site.battery).tolist())
+        wear_eur_mwh = wear_by_depth_eur_mwh(site.battery)
+        self._depth_eur_mwh = tuple((wear_eur_mwh - wear_eur_mwh.mean()).tolist())
 
     def horizon_s(self, calendar: Calendar, now_s: float, end_s: int) -> int:
         return ceil_to(max(now_s + _HORIZON_S, end_s + _BEYOND_TRADED_S), HOUR_S)
@@ -48,33 +52,42 @@ class Revenue:
         return int(problem.edges_s[_calm_periods(problem)])
 
     def plan(self, problem: Problem) -> Plan:
-        firm, worth, gate = problem.firm, Worth.of(problem), problem.request.gate
+        firm, marginal, gate = problem.firm, MarginalPrices.of(problem), problem.request.gate
         calm = _calm_periods(problem)
         firsts = _block_firsts(problem, max(firm, problem.traded.stop, calm))
         # Scenarios matter only where a position is about to be locked in the face of uncertain sun.
         uncertain = firm > max(problem.locked, calm) and problem.pv_mw[:firm].any()
         pv_mw = _scenarios_mw(problem, self._scenarios) if uncertain and self._scenarios > 1 else problem.pv_mw[None]
-        blocks, store = _blocks(problem, worth, firsts, pv_mw), self._store(problem, worth)
-        dispatch = best_dispatch(blocks, _firm_terms(problem, worth, firsts, firm), store)
+        blocks, store = _blocks(problem, marginal, firsts, pv_mw), self._store(problem, marginal)
+        dispatch = best_dispatch(blocks, _firm_terms(problem, marginal, firsts, firm), store)
+        if gate:
+            bid = slice(*firsts.searchsorted([problem.traded.start, max(problem.traded.stop, calm)]).tolist())
+            dispatch = in_ticks(dispatch, blocks, store.battery, bid, problem.calendar.tick_mw)
 
         block = firsts.searchsorted(np.arange(len(problem)), "right") - 1  # of each period
-        position_mw, battery_mw = dispatch.position_mw[block], dispatch.battery_mw[block]
+        position_mw, battery_mw = (
+            problem.connection.all_devices_mw(dispatch.position_mw)[block],
+            dispatch.battery_mw[block],
+        )
         energy_mwh = np.interp(problem.hours.cumsum(), blocks.hours.cumsum(), dispatch.energy_mwh)
 
         curves = None
         if gate and problem.site.market.bid_steps > 1 and problem.calendar.limits(gate.kind).max_steps != 1:
             traded = slice(*firsts.searchsorted([problem.traded.start, problem.traded.stop]))
-            by_block = value_curves(blocks, store, dispatch, _block_means(problem, firsts, worth.lean), traded)
-            curves = _at_market_prices(by_block[block], problem, worth)
-        waits = _waits(problem, max(firm, calm))
+            by_block = value_curves(
+                blocks, store, dispatch, _block_means(problem, firsts, marginal.auction_bias), traded
+            )
+            curves = _at_market_prices(by_block[block], problem, marginal)
+        waits = _waits(problem, marginal, max(firm, calm))
         position_mw[waits] = problem.held_mw[waits]
         if curves:
             curves.position_mw[waits] = problem.held_mw[waits, None]
 
-        curtail = worth.surplus < 0
+        surplus_eur_mwh = marginal.surplus + marginal.rates.on_sun
+        curtail = surplus_eur_mwh < 0
         low_mw = None
-        if problem.site.site.grid_charging:  # free PV must not take the room that is kept for paid charging
-            keeps_room = curtail & (dispatch.curtailed_mw[block] > 0.01)
+        if problem.bounds.import_mw.any():  # free PV must not take the room that is kept for paid charging
+            keeps_room = (curtail | (dispatch.buy_eur_mwh[block] < 0)) & (dispatch.curtailed_mw[block] > 0.01)
             low_mw = np.where(keeps_room, np.minimum(battery_mw, position_mw).clip(max=0.0), -np.inf)
         high_mw = np.maximum(battery_mw, 0.0) if is_spent(problem) else None  # no cycles are left for clouds
         return Plan(
@@ -84,21 +97,26 @@ class Revenue:
             battery_high_mw=high_mw,
             curtail=curtail,
             curves=curves,
-            shortfall_eur_mwh=worth.shortfall,
-            surplus_eur_mwh=worth.surplus,
+            shortfall_eur_mwh=marginal.shortfall + marginal.rates.on_sun,
+            surplus_eur_mwh=surplus_eur_mwh,
         )
 
-    def _store(self, problem: Problem, worth: Worth) -> Store:
-        # What is left at the horizon is taken to fetch an ordinary price of the horizon's last day.
-        last_day = (problem.prices.day_ahead_eur_mwh + worth.premium)[-24 * HOUR_S // problem.calendar.period_s :]
-        margin_eur_mwh = max(median(last_day.tolist()) - problem.site.battery.wear_eur_mwh, 0.0)
-        left_eur_mwh = margin_eur_mwh * problem.battery.discharge_efficiency
+    def _store(self, problem: Problem, marginal: MarginalPrices) -> Store:
+        """What is left at the horizon is taken to fetch an ordinary price of the horizon's last day."""
+        battery, rates, day = problem.battery, marginal.rates, 24 * HOUR_S // problem.calendar.period_s
+
+        def terminal_value_eur_mwh(bonus_eur_mwh: Floats) -> float:
+            export_eur_mwh = (problem.prices.day_ahead_eur_mwh + bonus_eur_mwh) * (1 - problem.connection.loss)
+            return max(median((export_eur_mwh + rates.discharged)[-day:].tolist()), 0.0) * battery.discharge_efficiency
+
+        any_eur_mwh, usable_mwh = terminal_value_eur_mwh(rates.exported), max(problem.energy_mwh - battery.floor_mwh, 0)
         return Store(
-            problem.battery,
+            battery,
             problem.energy_mwh,
-            import_limit_mw=problem.bounds.import_mw[0],
-            wear_eur_mwh=self._wear_eur_mwh,
-            left_eur_mwh=left_eur_mwh,
+            sun_mwh=min(problem.request.stored_sun_mwh, usable_mwh) if tells_sun_from_grid(problem.site) else None,
+            depth_eur_mwh=self._depth_eur_mwh,
+            terminal_value_eur_mwh=any_eur_mwh,
+            terminal_sun_value_eur_mwh=terminal_value_eur_mwh(rates.on_sun) - any_eur_mwh,
             holding_eur_mwh_h=_HOLDING_EUR_MWH_H,
         )
 
@@ -113,10 +131,10 @@ def _calm_periods(problem: Problem) -> int:
     return min(int(problem.slot_period[unsure[0]]), most) if len(unsure) else most
 
 
-def _waits(problem: Problem, firm: int) -> Bools:
+def _waits(problem: Problem, marginal: MarginalPrices, firm: int) -> Bools:
     """The periods whose position this gate leaves as it is."""
     market, waits = problem.site.market, np.zeros(len(problem), bool)
-    if market.spread_eur_mwh:  # every trade costs, so a period that has a position waits for its last gate
+    if marginal.rates.intraday.any():  # every trade costs, so a period that has a position waits for its last gate
         waits[firm:] = True
     if market.bid_steps > 1:  # until its steps are answered, nobody knows which position there is to correct
         waits |= np.isin(problem.edges_s[:-1], list(problem.request.held_range_mw))
@@ -151,17 +169,17 @@ def _block_means(problem: Problem, firsts: Ints, values: Floats) -> Floats:
     return np.add.reduceat(values * problem.hours, firsts, axis=-1) / np.add.reduceat(problem.hours, firsts)
 
 
-def _blocks(problem: Problem, worth: Worth, firsts: Ints, pv_mw: Floats) -> Blocks:
-    battery, hours = problem.battery, np.add.reduceat(problem.hours, firsts)
-    mean = partial(_block_means, problem, firsts)
+def _blocks(problem: Problem, marginal: MarginalPrices, firsts: Ints, pv_mw: Floats) -> Blocks:
+    hours, mean = np.add.reduceat(problem.hours, firsts), partial(_block_means, problem, firsts)
+    bounds, rates = problem.bounds.tightest(firsts), Rates._make(mean(np.array(marginal.rates)))
     open_periods = np.arange(len(problem)) >= problem.locked
     at_work = mean(np.where(open_periods | ~np.isnan(problem.held_mw), 1.0, 0.0))
-    charge_mw, discharge_mw = at_work * problem.bounds.charge_mw[firsts], at_work * problem.bounds.discharge_mw[firsts]
     # From below its floor, the battery is led back by the first sun that is not yet sold.
     unsold_pv_mw = mean(pv_mw.min(axis=0) * open_periods)
-    refill_mwh = (np.minimum(unsold_pv_mw, charge_mw) * hours).cumsum()
-    # The plant takes PV before it discharges, so it cannot make room in the battery while it curtails.
-    curtailing = (mean(worth.price) < 0) & (unsold_pv_mw > 0)
+    refill_mwh = (np.minimum(unsold_pv_mw, at_work * bounds.charge_mw) * hours).cumsum()
+    # Room is never made by a sale at a loss. The plant takes PV before it discharges, so it cannot do that while it
+    # curtails. And the floor price may refuse the sale, which would leave the purchases after it with nowhere to go.
+    at_a_loss = mean(np.where(open_periods, marginal.least_export, 0.0)) < 0
     left_mwh = allowance_mwh(problem, problem.edges_s[np.append(firsts[1:], len(problem))], reserve=True)
     if left_mwh is not None:  # the tracker delivers what is locked, whatever is left
         owed_mw = np.nan_to_num(problem.due_mw - problem.pv_mw).clip(0, problem.bounds.discharge_mw) * ~open_periods
@@ -169,34 +187,37 @@ def _blocks(problem: Problem, worth: Worth, firsts: Ints, pv_mw: Floats) -> Bloc
     return Blocks(
         hours=hours,
         pv_mw=mean(pv_mw),
-        price_eur_mwh=mean(worth.price + worth.lean),
-        limit_mw=np.minimum.reduceat(problem.limit_mw, firsts),
-        floor_mwh=np.minimum(battery.floor_mwh, problem.energy_mwh + battery.charge_efficiency * refill_mwh),
-        charge_mw=charge_mw,
-        discharge_mw=np.where(curtailing, 0.0, discharge_mw),
-        held_mw=mean(or_zero(problem.held_mw)),
-        spread_eur_mwh=mean(worth.spread),
-        import_fee_eur_mwh=mean(worth.import_fee),
+        bounds=bounds._replace(
+            floor_mwh=np.minimum(bounds.floor_mwh, problem.energy_mwh + problem.battery.charge_efficiency * refill_mwh),
+            charge_mw=at_work * bounds.charge_mw,
+            discharge_mw=np.where(at_a_loss, 0.0, at_work * bounds.discharge_mw),
+        ),
+        connection=problem.connection,
+        price_eur_mwh=mean(marginal.price + marginal.auction_bias),
+        rates=rates,
+        held_mw=mean(or_zero(problem.connection.all_grid_mw(problem.held_mw))),
+        spread_eur_mwh=mean(marginal.spread),
         allowance_mwh=left_mwh,
         ramp_mw_per_h=planned_ramp_mw_per_h(problem.site),
     )
 
 
-def _firm_terms(problem: Problem, worth: Worth, firsts: Ints, firm: int) -> Firm:
+def _firm_terms(problem: Problem, marginal: MarginalPrices, firsts: Ints, firm: int) -> Firm:
     locked, count = problem.locked, firsts.searchsorted(firm)  # each locked period is a block
-    least_mw, most_mw = -problem.bounds.import_mw[firsts][:count], np.minimum.reduceat(problem.limit_mw, firsts)
-    fixed_mw = np.where(np.isnan(problem.due_mw), problem.pv_mw, problem.due_mw)[:locked]
-    least_mw[:locked] = most_mw[:locked] = np.minimum(fixed_mw, most_mw[:locked])
-    surplus, shortfall = (_block_means(problem, firsts, each) for each in (worth.surplus, worth.shortfall))
-    return Firm(least_mw, most_mw[:count], surplus[:count], shortfall[:count])
+    due_mw = np.minimum(np.where(np.isnan(problem.due_mw), problem.pv_mw, problem.due_mw), problem.limit_mw)
+    locked_mw = np.append(problem.connection.all_grid_mw(due_mw[:locked]), np.full(count - locked, np.nan))
+    surplus, shortfall = _block_means(problem, firsts, np.array([marginal.surplus, marginal.shortfall]))[:, :count]
+    surplus[:locked] -= _LOCKED_EUR_MWH
+    shortfall[:locked] += _LOCKED_EUR_MWH
+    return Firm(locked_mw, surplus, shortfall)
 
 
-def _at_market_prices(curves: Curves, problem: Problem, worth: Worth) -> Curves:
+def _at_market_prices(curves: Curves, problem: Problem, marginal: MarginalPrices) -> Curves:
     """Takes off the premium, and adds what a trade costs."""
-    price_eur_mwh, gate = curves.price_eur_mwh, problem.request.gate
+    price_eur_mwh, gate = curves.price_eur_mwh - marginal.rates.exported[:, None], problem.request.gate
     if gate and gate.kind == "day-ahead":  # a negative price here loses the premium
         with_premium = np.maximum(price_eur_mwh - problem.site.market.premium_eur_mwh, 0.0)
         return Curves(curves.position_mw, np.minimum(price_eur_mwh, with_premium))
     sells = curves.position_mw[:, 1:] > np.nan_to_num(problem.held_mw)[:, None]
-    spread_eur_mwh = np.where(sells, 1, -1) * problem.site.market.spread_eur_mwh
-    return Curves(curves.position_mw, price_eur_mwh - worth.premium[:, None] + spread_eur_mwh)
+    spread_eur_mwh = np.where(sells, 1, -1) * -marginal.rates.intraday[:, None]
+    return Curves(curves.position_mw, price_eur_mwh - marginal.rates.sun_exported[:, None] + spread_eur_mwh)

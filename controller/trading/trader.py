@@ -15,6 +15,7 @@ from controller.market.bids import Bid, Offer, offers_of
 from controller.market.book import Book, Ledger
 from controller.market.calendar import Gate
 from controller.market.orders import Orders
+from controller.series import EMPTY
 from controller.signals import Reading
 from controller.strategy.cached_plan import carried_on
 from controller.strategy.outlook import Outlook, fallback_bids
@@ -171,6 +172,7 @@ class Trader:
             held_range_mw=self.book.held_range_mw(),
             error_mwh=self.core.error_mwh(from_s),
             discharge_mw=self.use.discharge_mw(from_s),
+            stored_sun_mwh=self.use.stored_sun_mwh(knowledge.market.get("day_ahead", EMPTY)),
         )
 
     def _trades_from_the_same(self, planned: Request, latest: Request, gate: Gate) -> bool:

@@ -6,17 +6,16 @@ It pays for own use and losses, and knows no ramp limit.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from controller.forecast.prices.auctions import gates_in_turn
 from controller.market.settlement import Prices, period_prices
-from controller.plant.battery import Battery
-from controller.plant.connection import Connection
-from controller.plant.envelope import envelope_at
+from controller.plant.envelope import envelope_ahead
 from controller.series import Bools, Floats, Ints
 from controller.strategy.dispatch import NOTHING_FIRM, Blocks, Dispatch, Store, best_dispatch
+from controller.tariff import Rates, rates, settle, tells_sun_from_grid
 from controller.times import DAY_S, HOUR_S, ceil_to
 from hil.case import Case
 
@@ -29,7 +28,7 @@ class _Periods:
     hours: Floats
     pv_mw: Floats
     priced: Bools  # a period with no price earns nothing, and the battery sits it out
-    premium_eur_mwh: Floats
+    rates: Rates
 
 
 def hindsight_optimum(case: Case) -> dict[str, float]:
@@ -43,31 +42,41 @@ def hindsight_optimum(case: Case) -> dict[str, float]:
         hours=hours,
         pv_mw=np.nan_to_num(case.available_mw(edges_s)).sum(axis=0),
         priced=~np.isnan(prices.day_ahead_eur_mwh),
-        premium_eur_mwh=np.where(prices.day_ahead_eur_mwh >= 0, site.market.premium_eur_mwh, 0.0),
+        rates=rates(site, prices),
     )
     price_eur_mwh, zeros = np.nan_to_num(prices.day_ahead_eur_mwh), np.zeros(len(hours))
     products = _day_ahead_products(case, periods.starts_s)
     best = _best(case, periods, products, price_eur_mwh, zeros, zeros)
-    revenue_eur = hours @ (best.position_mw * price_eur_mwh)
+    trades_eur, intraday_mw = hours @ (best.position_mw * price_eur_mwh), zeros
 
     for own_eur_mwh in _intraday_prices(case, periods.starts_s, prices, hourly=len(products) < len(hours)):
         trades, held_mw = periods.priced & ~np.isnan(own_eur_mwh), best.position_mw
         price_eur_mwh = np.where(trades, own_eur_mwh, price_eur_mwh)
-        spread_eur_mwh = np.where(trades, site.market.spread_eur_mwh, _FIXED_EUR_MWH)
+        spread_eur_mwh = np.where(trades, -periods.rates.intraday, _FIXED_EUR_MWH)
         best = _best(case, periods, np.arange(len(hours)), price_eur_mwh, held_mw, spread_eur_mwh)
-        traded_mw = best.position_mw - held_mw
-        revenue_eur += hours @ (traded_mw * price_eur_mwh - np.abs(traded_mw) * site.market.spread_eur_mwh)
+        trades_eur += hours @ ((best.position_mw - held_mw) * price_eur_mwh)
+        intraday_mw = intraday_mw + np.abs(best.position_mw - held_mw)
 
-    revenue_eur += hours @ (np.maximum(best.position_mw, 0) * periods.premium_eur_mwh)
-    revenue_eur -= hours @ np.maximum(-best.position_mw, 0) * site.market.import_fee_eur_mwh
-    discharged_mwh = float(hours @ np.maximum(best.battery_mw, 0))
+    energies = energies_of(best, hours) | {"intraday_mwh": hours * intraday_mw}
+    terms = {cause: float(np.nansum(eur)) for cause, eur in settle(site, prices, energies).items()}
+    net_eur = float(trades_eur) + sum(terms.values())
     return {
         "pv_available_mwh": float(hours @ periods.pv_mw),
         "curtailed_mwh": float(hours @ best.curtailed_mw),
-        "discharged_mwh": discharged_mwh,
+        "discharged_mwh": float(energies["discharged_mwh"].sum()),
         "imbalance_mwh": 0.0,
-        "revenue_eur": float(revenue_eur),
-        "net_eur": float(revenue_eur) - site.battery.wear_eur_mwh * discharged_mwh,
+        "revenue_eur": net_eur - terms["wear_eur"],
+        "net_eur": net_eur,
+    }
+
+
+def energies_of(best: Dispatch, hours: Floats) -> dict[str, Floats]:
+    """For the tariff, if the dispatch is sold day-ahead and delivered."""
+    return dict.fromkeys(("intraday_mwh", "surplus_mwh", "shortfall_mwh"), 0 * hours) | {
+        "exported_mwh": hours * np.maximum(best.position_mw, 0),
+        "sun_exported_mwh": hours * best.sun_exported_mw,
+        "imported_mwh": hours * np.maximum(-best.position_mw, 0),
+        "discharged_mwh": hours * np.maximum(best.battery_mw, 0),
     }
 
 
@@ -99,11 +108,9 @@ def _best(
     case: Case, periods: _Periods, firsts: Ints, price_eur_mwh: Floats, held_mw: Floats, spread_eur_mwh: Floats
 ) -> Dispatch:
     """For each period, with one position from each of `firsts` to the next."""
-    site, battery, hours = case.site, Battery.of(case.site.battery), np.add.reduceat(periods.hours, firsts)
-
-    connection, fee_eur_mwh = Connection.of(site), site.market.import_fee_eur_mwh
-    worth_eur_mwh = price_eur_mwh + periods.premium_eur_mwh
-    import_loss_eur_mwh = 2 * connection.loss * np.maximum(worth_eur_mwh, 0.0)
+    site, hours = case.site, np.add.reduceat(periods.hours, firsts)
+    (first, *_), bounds = envelope_ahead(site, None, periods.starts_s)
+    battery, bounds = first.battery, bounds.tightest(firsts)
 
     def mean(values: Floats | Bools) -> Floats:
         return np.add.reduceat(values * periods.hours, firsts) / hours
@@ -112,21 +119,18 @@ def _best(
     if cycles := site.battery.max_cycles_per_day:  # as a mean since the start
         days = (periods.starts_s[firsts] - periods.starts_s[0]) // DAY_S + 1
         allowance_mwh = days * cycles * battery.capacity_mwh * battery.discharge_efficiency
+    priced = mean(periods.priced)
     blocks = Blocks(
         hours=hours,
         pv_mw=mean(periods.pv_mw)[None],
-        price_eur_mwh=mean(worth_eur_mwh * (1 - connection.loss)),
-        limit_mw=np.full(len(hours), connection.devices_mw(site.site.export_limit_mw)),
-        floor_mwh=np.full(len(hours), battery.floor_mwh),
-        charge_mw=mean(periods.priced) * battery.power_mw,
-        discharge_mw=mean(periods.priced) * battery.power_mw,
-        held_mw=mean(connection.all_devices_mw(held_mw)),
+        bounds=bounds._replace(charge_mw=priced * bounds.charge_mw, discharge_mw=priced * bounds.discharge_mw),
+        connection=first.connection,
+        price_eur_mwh=mean(price_eur_mwh),
+        rates=Rates._make(mean(periods.priced * np.nan_to_num(rate)) for rate in periods.rates),
+        held_mw=mean(held_mw),
         spread_eur_mwh=mean(spread_eur_mwh),
-        import_fee_eur_mwh=mean(np.maximum(fee_eur_mwh - periods.premium_eur_mwh, 0.0) + import_loss_eur_mwh),
         allowance_mwh=allowance_mwh,
     )
-    store = Store(battery, battery.reference_mwh, envelope_at(site).import_mw, (site.battery.wear_eur_mwh,))
+    store = Store(battery, battery.reference_mwh, sun_mwh=0.0 if tells_sun_from_grid(site) else None)
     lengths = np.diff(firsts, append=len(periods.hours))
-    by_block = best_dispatch(blocks, NOTHING_FIRM, store)
-    by_block = replace(by_block, position_mw=connection.all_grid_mw(by_block.position_mw))
-    return Dispatch(**{name: values.repeat(lengths) for name, values in vars(by_block).items()})
+    return Dispatch._make(column.repeat(lengths) for column in best_dispatch(blocks, NOTHING_FIRM, store))

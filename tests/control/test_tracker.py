@@ -71,7 +71,7 @@ def test_a_shortfall_is_made_up_in_the_time_that_is_left():
 def test_what_the_battery_cannot_give_later_in_the_period_is_given_now():
     battery = Battery(10, 3, 1, 1, floor_mwh=0, ceiling_mwh=10, reference_mwh=5)
     running = [Block(0.1, due_mw=5, pv_mw=5, planned_mwh=5), Block(0.1, due_mw=5, pv_mw=0, planned_mwh=5)]
-    situation = Situation(running, [], battery, 5.0, 3, 3, 0, 10)
+    situation = Situation(running, [], envelope_of(battery, 3, 3), 5.0)
     assert track(situation, "auto", []) == pytest.approx(7)  # then 3 MW, for a mean of 5
 
 
@@ -93,13 +93,13 @@ def test_time_that_was_not_measured_counts_as_on_target_for_a_new_schedule():
 def test_a_shortfall_that_is_only_forecast_does_not_touch_the_running_period():
     battery = Battery(10, 10, 1, 1, 0, 10, 5)
     running = [Block(1 / 30, 4, 2, 5), Block(29 / 30, 4, 2, 5)]
-    situation = Situation(running, [Block(1, 10, 0, 5)] * 3, battery, 2.5, 99, 99, 0, 10)
+    situation = Situation(running, [Block(1, 10, 0, 5)] * 3, envelope_of(battery), 2.5)
     assert track(situation, "daqp", []) == pytest.approx(4.0, abs=0.01)
 
 
 def test_the_sun_is_delivered_now_if_an_empty_battery_cannot_carry_the_rest():
     battery = Battery(10, 10, 0.95, 0.95, 0, 10, 5)
-    situation = Situation([Block(0.5, 4, 6, 5), Block(0.5, 4, 2, 5)], [], battery, 0, 99, 99, 0, 10)
+    situation = Situation([Block(0.5, 4, 6, 5), Block(0.5, 4, 2, 5)], [], envelope_of(battery), 0)
     assert track(situation, "daqp", []) == pytest.approx(6.0, abs=0.01)  # storing 1 MWh would lose a tenth of it
 
 
@@ -122,5 +122,5 @@ def test_a_failed_solver_falls_back_and_is_tried_afresh(monkeypatch):
 
 def test_what_the_battery_cannot_give_stays_in_the_target_in_case_the_sun_does_better():
     """4 MWh are due. The sun is expected to give 1, and the battery has 1."""
-    situation = Situation([Block(1, 4, 1, 5)], [], Battery(10, 10, 1, 1, 0, 10, 5), 1, 99, 99, 0, 10)
+    situation = Situation([Block(1, 4, 1, 5)], [], envelope_of(Battery(10, 10, 1, 1, 0, 10, 5)), 1)
     assert track(situation, "auto", []) == pytest.approx(4)

@@ -14,7 +14,6 @@ def test_tidying_up_and_working_in_pieces_change_nothing(monkeypatch, tmp_path):
     summary = write_run(whole, tmp_path / "whole")
 
     monkeypatch.setattr("hil.backtest._TIDY_DAYS", 1)
-    monkeypatch.setattr("hil.market.exchange._LISTED_GATES", 1)
     monkeypatch.setattr("controller.runs.run._PIECE_DAYS", 1)
     run = backtest(case)
     assert len(list(run.pieces())) == 3

@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 
 from controller.plant.battery import Battery
+from controller.plant.connection import Connection
+from controller.plant.envelope import Bounds
 from controller.strategy.dispatch import NOTHING_FIRM, Blocks, Store, best_dispatch
+from controller.tariff import Rates
 from controller.times import HOUR_S
 from tests.support.planning import MIDNIGHT_S, GivenPrices, GivenPv, plan_at, positions
 
@@ -81,9 +84,8 @@ def test_a_sale_is_moved_only_if_the_gain_beats_the_spread_on_both_trades(spread
 
 def test_negative_prices_never_make_it_charge_and_discharge_at_once():
     hours, battery = np.ones(6), Battery(10, 10, 0.8, 0.8, 0, 10, 5)
-    blocks = Blocks(
-        hours, np.zeros((1, 6)), -100 * hours, 10 * hours, 0 * hours, 10 * hours, 10 * hours, 0 * hours, 0 * hours
-    )
-    best = best_dispatch(blocks, NOTHING_FIRM, Store(battery, 10, 10, (0.0,)))
+    bounds, rates = Bounds._make(np.outer([10, 10, 10, 10, 0, 10], hours)), Rates._make(np.zeros((7, 6)))
+    blocks = Blocks(hours, np.zeros((1, 6)), bounds, Connection(0, 0), -100 * hours, rates, 0 * hours, 0 * hours)
+    best = best_dispatch(blocks, NOTHING_FIRM, Store(battery, 10))
     drawn_mwh = [battery.drawn_mwh(power_mw, 1) for power_mw in best.battery_mw]
     np.testing.assert_allclose(best.energy_mwh, 10 - np.cumsum(drawn_mwh), atol=1e-6)

@@ -7,9 +7,10 @@ import numpy as np
 from controller.forecast import LEVELS, PriceForecast, PvForecast
 from controller.knowledge import Archive
 from controller.market.calendar import load_calendar
-from controller.strategy.problem import Problem, Request, slot_edges_s
+from controller.strategy.problem import Problem, slot_edges_s
 from controller.times import DAY_S, HOUR_S
 from hil.rigs.cases import make_site
+from tests.support.envelopes import request_of
 
 DAY = date(2018, 1, 1)
 
@@ -31,7 +32,7 @@ def problem_at(gate_name, settings, pv_mw, price, intraday=None, held_mw=None, s
         return np.asarray(values, float)[(edges_s[:-1] - start_s) // HOUR_S]
 
     committed_mw = {} if held_mw is None else dict(zip(edges_s.tolist(), at(held_mw).tolist(), strict=False))
-    request = Request(Archive().as_of(gate.closes_s - 300), gate, gate.first_s, soc_pct, committed_mw=committed_mw)
+    request = request_of(Archive().as_of(gate.closes_s - 300), gate, gate.first_s, soc_pct, committed_mw=committed_mw)
     pv = PvForecast(slots_s, at(pv_mw, slots_s), np.tile(at(pv_mw, slots_s), (len(LEVELS), 1)))
     columns = (
         price,

@@ -2,22 +2,13 @@
 
 import pandas as pd
 
+from controller.runs.accounts import CAUSES
 from controller.runs.headline import Summary
 from controller.runs.report.daily_charts import FEW_DAYS
 from controller.runs.report.page import Page, shown
 
 _MOST_DAYS_BY_MONTH = 750  # a longer run's money is listed by year
-_CAUSES = {
-    "day_ahead_eur": "Day-ahead",
-    "intraday_eur": "Intraday",
-    "spread_eur": "Spread",
-    "surplus_eur": "Surplus",
-    "shortfall_eur": "Shortfall",
-    "premium_eur": "Premium",
-    "import_fee_eur": "Import fee",
-    "wear_eur": "Wear",
-}
-_ONLY_IF_ANY = ("premium_eur", "import_fee_eur")
+_ALWAYS = ("day_ahead_eur", "intraday_eur", "spread_eur", "surplus_eur", "shortfall_eur", "wear_eur")
 _GATE_COLUMNS = {
     "gate": "Gate",
     "income_eur": "Income, EUR",
@@ -48,7 +39,7 @@ def add_money(page: Page, summary: Summary, periods: pd.DataFrame) -> None:
         "Refused is what was bid and not accepted, such as the steps that the price did not reach."
     )
 
-    causes = {name: label for name, label in _CAUSES.items() if summary[name] or name not in _ONLY_IF_ANY}
+    causes = {name: label for name, label in CAUSES.items() if summary.get(name) or name in _ALWAYS}
     days = pd.DataFrame(summary["money_by_day"]).set_index("day")[["net_eur", *causes]].astype(float)
     header = ["Net", *causes.values()]
     spans = days.groupby(days.index.str[: len("2026-06" if len(days) <= _MOST_DAYS_BY_MONTH else "2026")])

@@ -17,13 +17,12 @@ from controller.market.calendar import Calendar
 from controller.market.settlement import period_prices
 from controller.runs.accounts import MONEY_COLUMNS, energy_by_period, money_by_period
 from controller.series import EMPTY, Ints, Series
-from controller.signals import Step
+from controller.signals import step_columns
 from controller.status.model import Totals
 from controller.status.web.source import Records
 from controller.times import HOUR_S, QUARTER_S
 
 _CHART_STEP_S = 60
-_CHUNK_ROWS = 1000  # numpy keeps the interpreter's lock for a whole conversion, and control needs it too
 _BAND_ROWS = [int(np.abs(LEVELS - level).argmin()) for level in (0.1, 0.9)]
 
 
@@ -46,8 +45,8 @@ class GateTotals(NamedTuple):
 def day_of(site: Site, calendar: Calendar, day: date, records: Records) -> Day:
     start_s, end_s = calendar.day_span_s(day)
     edges_s = np.arange(start_s, end_s + 1, calendar.period_s)
-    steps = _columns([step for step in records.steps if start_s <= step.time_s < end_s])
-    energy = energy_by_period(steps, calendar.period_s)
+    steps = step_columns([step for step in records.steps if start_s <= step.time_s < end_s])
+    energy, _ = energy_by_period(site, steps, calendar.period_s, records.market, records.stored_sun_mwh)
     stepped_mw = {calendar.period_start_s(step.time_s): step.committed_mw for step in records.steps}
     periods = _period_track(records, edges_s, stepped_mw)
     has_prices = bool(np.isfinite(periods["price_eur_mwh"]).any())
@@ -64,12 +63,6 @@ def day_of(site: Site, calendar: Calendar, day: date, records: Records) -> Day:
         "forecast": _listed(_forecast_track(records, np.arange(start_s, end_s + 1, QUARTER_S))),
     }
     return Day(totals, json.dumps(answer, separators=(",", ":"), allow_nan=False).encode())
-
-
-def _columns(steps: list[Step]) -> Track:
-    chunks = [np.array(steps[row : row + _CHUNK_ROWS], np.float64) for row in range(0, len(steps), _CHUNK_ROWS)]
-    table = np.concatenate([np.empty((0, len(Step._fields))), *chunks])
-    return dict(zip(Step._fields, table.T, strict=True)) | {"time_s": table[:, 0].astype(np.int64)}
 
 
 def _period_track(records: Records, edges_s: Ints, stepped_mw: dict[int, float]) -> Track:

@@ -22,6 +22,7 @@ class Records:
     unconfirmed_mw: Mapping[int, float] = field(default_factory=dict)
     forecasts: Sequence[PvForecast] = ()  # oldest first: a later one overrides
     market: Mapping[MarketKind, Series] = field(default_factory=dict)
+    stored_sun_mwh: float = 0.0  # at the span's start, for the tariff
 
 
 class Source(Protocol):

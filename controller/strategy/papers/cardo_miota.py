@@ -2,7 +2,7 @@
 
 One constant power for each open period keeps the SOC close to its reference along the forecast. As in the paper, the
 QP leaves out the losses; they count in the SOC from which it starts. Unlike the paper's, the SOC limits are soft and
-the SOC is sampled every quarter-hour, which is the forecast's resolution.
+the SOC is sampled every quarter-hour, which is the forecast's resolution. Sun that must be curtailed is left out.
 """
 
 from functools import lru_cache
@@ -12,6 +12,7 @@ import numpy as np
 from controller import qp
 from controller.config import Site
 from controller.market.calendar import Calendar
+from controller.plant.battery import clip
 from controller.series import Floats
 from controller.strategy import Plan
 from controller.strategy.problem import Problem
@@ -48,7 +49,7 @@ def firm_positions_mw(problem: Problem) -> Floats:
         return upper_mw
 
     matrices = _drain(tuple(hours.tolist()), tuple((problem.slot_period[slot:] - first).tolist()))
-    unsold_mwh = problem.unlocked_energy_mwh + (hours * problem.pv.mean_mw[slot:]).cumsum()  # 6 and 8, at no sales
+    unsold_mwh = problem.unlocked_energy_mwh + (hours * _usable_pv_mw(problem, slot)).cumsum()  # 6 and 8, at no sales
     firming = qp.Qp(matrices, unsold_mwh - battery.reference_mwh, lower_mw, upper_mw)  # 4
     position_mw = qp.solve(firming, problem.solver, problem.failures)
 
@@ -62,6 +63,19 @@ def firm_positions_mw(problem: Problem) -> Floats:
     target = np.concatenate([firming.target, _LIMIT_WEIGHT * (unsold_mwh - allowed_mwh)[outside]])
     limited = qp.Qp(qp.Matrices(design, matrices.rows), target, lower_mw, upper_mw)
     return qp.solve(limited, problem.solver, problem.failures)
+
+
+def _usable_pv_mw(problem: Problem, first_slot: int) -> Floats:
+    """The forecast, less what the connection cannot take and even the emptiest battery cannot store."""
+    pv_mw, periods = problem.pv.mean_mw[first_slot:].copy(), problem.slot_period[first_slot:]
+    if (pv_mw > problem.limit_mw[periods]).any():
+        energy_mwh, slot_hours = problem.unlocked_energy_mwh, problem.slot_hours[first_slot:].tolist()
+        for slot, (period, hours) in enumerate(zip(periods.tolist(), slot_hours, strict=True)):
+            envelope = problem.envelope.periods[period]
+            battery_mw = clip(envelope.export_mw - pv_mw[slot], *envelope.battery_range_mw(energy_mwh, hours))
+            pv_mw[slot] = min(pv_mw[slot], envelope.export_mw - battery_mw)
+            energy_mwh -= battery_mw * hours
+    return pv_mw
 
 
 @lru_cache(maxsize=64)

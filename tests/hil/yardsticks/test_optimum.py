@@ -36,7 +36,7 @@ def case_with(settings=None, **auctions):
         ({}, {"IDA1": {3: 20, 20: 60, 21: 100}}, 690 + 10 * (100 - 60)),
         ({}, {"IDA1": dict.fromkeys(range(24), np.nan)}, 690),  # cancelled
         ({}, {"IDA3": {3: 40, 4: 0, 20: 90}}, 690),  # it does not trade the morning
-        ({"market.import_fee_eur_mwh": 30, "market.premium_eur_mwh": 5}, {}, 690 - 300 + 50),
+        ({"market.import_fee_eur_mwh": 30, "market.premium_eur_mwh": 5}, {}, 690 - 300),  # no sun, so no premium
         ({"battery.max_cycles_per_day": 0.5}, {}, 345),
     ],
 )

@@ -46,6 +46,7 @@ def test_the_battery_holds_one_power_for_a_whole_period():
     steps = run_of("carriere-s1", "france-2018-day-ahead", **{"battery.capacity_mwh": 500}).steps
     periods = steps.groupby(steps["time_s"] // 1800)
     fed = periods["grid_mw"].min() > 0  # elsewhere the sun fell below the charging power
+    fed &= fed.index % 48 != 19  # the day-ahead gate's plan, at 09:55 UTC, takes over inside this one
     power_mw = periods["battery_mw"].agg(["min", "max"])[fed]
     assert np.count_nonzero(power_mw["min"]) > 10
     assert power_mw["min"].tolist() == pytest.approx(power_mw["max"].tolist())
