@@ -23,11 +23,9 @@ _READING_S, _WRITING_S, _LEAVING_S = 1.2, 0.6, 3.0  # the longest waits; what is
 class Plant:
     """No method raises for a device's fault, and none waits long for a device: `troubles` says what is wrong."""
 
-    def __init__(
-        self, site: Site, monotonic: Callable[[], float], wall: Callable[[], float], dry_run: bool = False
-    ) -> None:
+    def __init__(self, site: Site, monotonic: Callable[[], float], wall: Callable[[], float]) -> None:
         """`wall` only tells night from day. Raises InputError for a bad register map or a repeated device."""
-        self._site, self._monotonic, self._wall, self._dry_run = site, monotonic, wall, dry_run
+        self._site, self._monotonic, self._wall = site, monotonic, wall
         self._devices = build_devices(site, monotonic)
         self._generation = Generation([each for each in self._devices if each.role in ("pv", "wind")])
         self._storage = Storage(site, [each for each in self._devices if each.role == "battery"])
@@ -82,7 +80,7 @@ class Plant:
     async def close(self, safe: Setpoints | None = None) -> None:
         """Leaves `safe` behind on every device that can be reached within a few seconds, and disconnects."""
         try:
-            if safe and not self._dry_run:
+            if safe:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_LEAVING_S):
                         await self._leave(safe)
@@ -153,14 +151,14 @@ class Plant:
         return 0.0 if uncontrolled_mw is None and is_blind else uncontrolled_mw
 
     def _command(self, setpoints: Setpoints) -> list[asyncio.Task[None] | None]:
-        now_s = self._monotonic()
         limit_mw, self._safe_mw = (inf if each is None else max(each, 0.0) for each in setpoints[1:])
-        if self._dry_run:
-            return []
+        return self._send(self._monotonic(), setpoints.battery_mw, limit_mw)
+
+    def _send(self, now_s: float, battery_mw: float, limit_mw: float) -> list[asyncio.Task[None] | None]:
         if (uncontrolled_mw := self._uncontrolled_mw(now_s)) is not None:
             room_mw = max(self._export_mw - uncontrolled_mw, 0.0)
             limit_mw = min(limit_mw, room_mw if room_mw < self._site.generation_mw else inf)
-        commands = self._storage.commands(now_s, setpoints.battery_mw)
+        commands = self._storage.commands(now_s, battery_mw)
         commands |= self._generation.commands(now_s, self._dark, limit_mw, self._safe_mw)
         if self._generation.unsteered_mw > self._safe_mw:
             self._limit_gap.disagree(now_s)
@@ -176,6 +174,15 @@ class Plant:
             self._look()
         self._command(safe)
         await asyncio.gather(*(device.leave() for device in self._devices))
+
+
+class ReadOnlyPlant(Plant):
+    """It tells the devices nothing."""
+
+    def _send(self, now_s: float, battery_mw: float, limit_mw: float) -> list[asyncio.Task[None] | None]:
+        return []
+
+    async def _leave(self, safe: Setpoints) -> None: ...
 
 
 async def _wait(tasks: Iterable[asyncio.Task[None] | None], timeout_s: float) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 import hashlib
 import os
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -43,13 +43,13 @@ class Dropped(NamedTuple):
 
 
 class DropFolder:
-    """`take` returns why it refuses a file, or None. In a dry run, the folder is left as it is."""
+    """`take` returns why it refuses a file, or None."""
 
-    def __init__(self, folder: Path, take: Callable[[Dropped], Awaitable[str | None]], dry_run: bool) -> None:
+    def __init__(self, folder: Path, take: Callable[[Dropped], Awaitable[str | None]]) -> None:
         self.refusal: str | None = None  # of the last file
-        self._folder, self._take, self._dry_run = folder, take, dry_run
+        self._folder, self._take = folder, take
         self._last_scan: set[Dropped] = set()
-        self._handled: set[Dropped] = set()  # and still there: in a dry run, or in a folder that we cannot change
+        self._handled: set[Dropped] = set()  # and still there: in a folder that we cannot or must not change
 
     async def take_settled_files(self) -> None:
         """A file that changed since the last call may still be being written. Raises OSError."""
@@ -60,17 +60,28 @@ class DropFolder:
             with suppress(FileNotFoundError):
                 self.refusal = await self._take(file)
                 self._handled.add(file)
-                if not self._dry_run:
-                    await asyncio.to_thread(_file_away, file, self.refusal)
+                await self._clear_away(file)
+
+    async def _clear_away(self, file: Dropped) -> None:
+        await asyncio.to_thread(_file_away, file, self.refusal)
+
+    def _paths(self) -> Iterable[Path]:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        return self._folder.iterdir()
 
     def _scan(self) -> set[Dropped]:
-        if not self._dry_run:
-            self._folder.mkdir(parents=True, exist_ok=True)
-        elif not self._folder.exists():
-            return set()
-        paths = (path for path in self._folder.iterdir() if not path.name.startswith((".", "~")))
+        paths = (path for path in self._paths() if not path.name.startswith((".", "~")))
         files = (_as_it_is(path) for path in paths if not path.name.lower().endswith(_UNFINISHED))
         return {file for file in files if file and file.size}
+
+
+class ReadOnlyFolder(DropFolder):
+    """Each file is taken once, and the folder is left as it is."""
+
+    async def _clear_away(self, file: Dropped) -> None: ...
+
+    def _paths(self) -> Iterable[Path]:
+        return self._folder.iterdir() if self._folder.exists() else ()
 
 
 def _as_it_is(path: Path) -> Dropped | None:

@@ -25,11 +25,11 @@ class InboxFeed:
     """One subfolder of the inbox, whose name is its topic."""
 
     def __init__(
-        self, inbox: Path, topic: str, site: Site, sink: Sink, now: Callable[[], float], dry_run: bool
+        self, inbox: Path, topic: str, site: Site, sink: Sink, now: Callable[[], float], drop_folder: type[DropFolder]
     ) -> None:
         self.name, self._topic, self._path = f"inbox/{topic}", topic, inbox / topic
         self._site, self._sink, self._now = site, sink, now
-        self._folder = DropFolder(self._path, self._take, dry_run)
+        self._folder = drop_folder(self._path, self._take)
 
     async def poll(self) -> str | None:
         try:

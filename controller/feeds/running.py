@@ -8,7 +8,7 @@ from typing import Protocol
 import structlog
 
 from controller.config import Site
-from controller.feeds.drop_folder import prune_shelves
+from controller.feeds.drop_folder import DropFolder, prune_shelves
 from controller.feeds.price_services import check_auctions, price_services
 from controller.feeds.pushed import InboxFeed, Silence, SuspectPrices
 from controller.feeds.quota import CallLog
@@ -49,8 +49,8 @@ def prune_inboxes(site: Site, now_s: float) -> None:
         prune_shelves(folder, now_s, site.journal.retention_days)
 
 
-async def run_feeds(site: Site, sink: Sink, now: Callable[[], float], dry_run: bool = False) -> None:
-    """Runs until it is cancelled. `now` is the wall clock. A dry run leaves the inbox's files where they are."""
+async def run_feeds(site: Site, sink: Sink, now: Callable[[], float], drop_folder: type[DropFolder]) -> None:
+    """Runs until it is cancelled. `now` is the wall clock."""
     async with AsyncExitStack() as stack:
         feeds: list[Feed] = []
         if services := _services_of(site):
@@ -61,7 +61,7 @@ async def run_feeds(site: Site, sink: Sink, now: Callable[[], float], dry_run: b
                 await stack.enter_async_context(open_download(each, site, sink, now, call_log)) for each in services
             ]
         if site.feeds.inbox:
-            feeds += [InboxFeed(site.feeds.inbox, topic, site, sink, now, dry_run) for topic in topics_of(site)]
+            feeds += [InboxFeed(site.feeds.inbox, topic, site, sink, now, drop_folder) for topic in topics_of(site)]
         if site.feeds.inbox or site.feeds.mqtt:
             feeds += [Silence(sink, now), SuspectPrices(site, sink, now)]
         await asyncio.gather(*(_keep_polling(feed, sink) for feed in feeds), asyncio.Event().wait())

@@ -19,8 +19,8 @@ _PLAIN_ID = re.compile(rb'"id"\s*:\s*"([ !#-\[\]-~]{1,128})"')
 
 
 class CommandIntake:
-    def __init__(self, site: Site, calendar: Calendar, daemon: DaemonAccess, dry_run: bool) -> None:
-        self._site, self._calendar, self._daemon, self._dry_run = site, calendar, daemon, dry_run
+    def __init__(self, site: Site, calendar: Calendar, daemon: DaemonAccess) -> None:
+        self._site, self._calendar, self._daemon = site, calendar, daemon
         self._schedules, self._orders = asyncio.Lock(), asyncio.Lock()  # an order never waits for a schedule
 
     async def submit(self, topic: str, payload: bytes) -> Ack:
@@ -41,7 +41,7 @@ class CommandIntake:
                     await self._daemon.apply(checked(command, self._site, self._calendar, self._daemon.now_s()))
         except InputError as error:
             return await self.refuse(topic, command_id, str(error))
-        return Ack(id=command_id, ok=True, dry_run=True) if self._dry_run else Ack(id=command_id, ok=True)
+        return Ack(id=command_id, ok=True, dry_run=True) if self._daemon.dry_run else Ack(id=command_id, ok=True)
 
     async def refuse(self, topic: str, command_id: str | None, reason: str) -> Ack:
         topic, reason = printable(topic, 100), printable(reason, 500)  # it may quote the sender's own keys

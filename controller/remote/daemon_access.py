@@ -30,6 +30,8 @@ class OrdersAccess(Protocol):
 class DaemonAccess(Protocol):
     """All of it runs on the daemon's event loop. Whatever touches the disk does so off that loop."""
 
+    dry_run: bool  # for the acks to tell
+
     @property
     def orders(self) -> OrdersAccess: ...
 

@@ -17,8 +17,10 @@ from controller.remote.schedule_file import schedule_fields
 _SCAN_S = 1.0
 
 
-async def watch_inbox(folder: Path, site: Site, intake: CommandIntake, daemon: DaemonAccess, dry_run: bool) -> None:
-    inbox = DropFolder(folder, partial(_take, site, intake), dry_run)
+async def watch_inbox(
+    folder: Path, site: Site, intake: CommandIntake, daemon: DaemonAccess, drop_folder: type[DropFolder]
+) -> None:
+    inbox = drop_folder(folder, partial(_take, site, intake))
     while True:
         try:
             await inbox.take_settled_files()

@@ -11,6 +11,7 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
+from controller.feeds.drop_folder import DropFolder
 from controller.feeds.reader_process import MOST_FEED_BYTES, Sink, deliver, topics_of
 from controller.market.bids import Bid
 from controller.market.calendar import Calendar, Gate
@@ -19,7 +20,7 @@ from controller.remote.command_intake import CommandIntake, guess_id
 from controller.remote.daemon_access import DaemonAccess
 from controller.remote.inbox import watch_inbox
 from controller.remote.mqtt.connection import ANSWER_S, credentials, stop_if_cancelled
-from controller.remote.mqtt.session import MqttSession
+from controller.remote.mqtt.session import Identity, MqttSession
 from controller.remote.outbox import write_bids
 from controller.remote.payloads import Ack, AlarmChange, GateBids
 from controller.status.model import AlarmStatus
@@ -79,12 +80,21 @@ class _Tray:
 class RemoteInterface:
     """Only `hand_over` and `drained` wait for the outside, so keep those two out of the control loop."""
 
-    def __init__(self, site: Site, calendar: Calendar, daemon: DaemonAccess, sink: Sink, dry_run: bool = False) -> None:
+    def __init__(
+        self,
+        site: Site,
+        calendar: Calendar,
+        daemon: DaemonAccess,
+        sink: Sink,
+        identity: Identity,
+        drop_folder: type[DropFolder],
+    ) -> None:
         """Prices and forecasts that arrive by MQTT go to `sink`. Raises InputError."""
         _check_settings(site)
-        self._site, self._calendar, self._daemon, self._sink, self._dry_run = site, calendar, daemon, sink, dry_run
-        self._session = MqttSession(site, site.mqtt, daemon, dry_run) if site.mqtt else None
-        self._intake = CommandIntake(site, calendar, daemon, dry_run)
+        self._site, self._calendar, self._daemon, self._sink = site, calendar, daemon, sink
+        self._drop_folder = drop_folder
+        self._session = MqttSession(site, site.mqtt, daemon, identity) if site.mqtt else None
+        self._intake = CommandIntake(site, calendar, daemon)
         self._orders, self._schedules, self._feeds = _Tray(), _Tray(), _Tray()  # so that nothing delays an order
         self._topics = ["cmd/#"] if site.mqtt and site.mqtt.commands else []
         if site.feeds.mqtt:
@@ -103,7 +113,7 @@ class RemoteInterface:
         if self._session:
             jobs.append(partial(self._session.run, self._topics, self._receive))
         if folder := self._site.market.inbox:
-            jobs.append(partial(watch_inbox, folder, self._site, self._intake, self._daemon, self._dry_run))
+            jobs.append(partial(watch_inbox, folder, self._site, self._intake, self._daemon, self._drop_folder))
         for settings in self._site.remote_control:
             from controller.remote.modbus.remote_control import RemoteControl
 
@@ -130,7 +140,7 @@ class RemoteInterface:
 
     async def hand_over(self, gate: Gate, bids: Sequence[Bid]) -> bool:
         """One attempt. True if the outbox or the broker has the bids in time, or if the site has neither."""
-        if self._dry_run or self._daemon.now_s() >= gate.closes_s:
+        if self._daemon.now_s() >= gate.closes_s:
             return False
         if not bids or not (self._session or self._site.market.outbox):
             return True

@@ -11,10 +11,11 @@ from controller.control.core import Core
 from controller.errors import InputError
 from controller.journal import Journal, entries, queries
 from controller.journal.database import Entry
-from controller.journal.orders_file import AppliedOrder, OrdersCopy, newest_orders, write_orders_file
+from controller.journal.orders_file import AppliedOrder, OrdersCopy, newest_orders
 from controller.market.orders import Limit, Orders
 from controller.remote.commands import ExportLimit, Order
 from controller.service.alarms import Alarms
+from controller.service.effects import Effects
 from controller.times import DAY_S
 
 log = structlog.get_logger()
@@ -30,11 +31,9 @@ _JITTER = 0.002  # a smaller rise is not followed
 
 
 class ActiveOrders:
-    """In a dry run they live in memory only, so no later run can take them for real."""
-
-    def __init__(self, core: Core, clock: Clock, journal: Journal, alarms: Alarms, dry_run: bool) -> None:
+    def __init__(self, core: Core, clock: Clock, journal: Journal, alarms: Alarms, effects: Effects) -> None:
         self.on_change: Callable[[], None] = lambda: None
-        self._core, self._clock, self._journal, self._alarms, self._dry_run = core, clock, journal, alarms, dry_run
+        self._core, self._clock, self._journal, self._alarms, self._effects = core, clock, journal, alarms, effects
         self._folder, self._copy = core.site.site.state_dir, OrdersCopy()
         self._filing: asyncio.Task[None] | None = None
 
@@ -49,11 +48,10 @@ class ActiveOrders:
 
     def store_all(self) -> None:
         """For a journal that has lost them."""
-        if not self._dry_run:
-            entry = entries.orders(self._copy)
-            for order in self._copy.latest:
-                entry += entries.command(order.id, self._clock.now_s(), order.scope, order.payload)
-            self._journal.put(entry)
+        entry = entries.orders(self._copy)
+        for order in self._copy.latest:
+            entry += entries.command(order.id, self._clock.now_s(), order.scope, order.payload)
+        self._effects.put(entry)
 
     async def has_applied(self, order: Order) -> bool:
         """Raises OSError if it is in force and still not on disk."""
@@ -134,23 +132,21 @@ class ActiveOrders:
     def _store(self, copy: OrdersCopy, beside: Entry | None = None) -> None:
         """It does not wait for the disk."""
         self._copy = copy._replace(revision=copy.revision + 1)
-        if not self._dry_run:
-            self._journal.put(entries.orders(self._copy) + (beside or []))
-            if self._filing is None or self._filing.done():
-                self._filing = asyncio.create_task(self._file())
+        self._effects.put(entries.orders(self._copy) + (beside or []))
+        if self._filing is None or self._filing.done():
+            self._filing = asyncio.create_task(self._file())
 
     async def _file(self) -> None:
         """One write at a time, so that an older copy never lands on a newer one."""
         filed = None
         while filed is not self._copy:
             filed = self._copy
-            await asyncio.to_thread(write_orders_file, self._folder, filed)
+            await self._effects.file_orders(self._folder, filed)
 
     async def _flush(self) -> None:
         if self._filing:
             await asyncio.shield(self._filing)
-        if not self._dry_run:
-            await self._journal.flush()
+        await self._effects.flush()
 
 
 def _with_room_for(order: ExportLimit, orders: Orders, now_s: float) -> Orders:

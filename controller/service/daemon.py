@@ -1,7 +1,6 @@
 """The daemon: it puts the parts together, starts and stops them in order, and turns the control loop."""
 
 import asyncio
-import threading
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
@@ -14,8 +13,7 @@ from controller.clock import Clock
 from controller.config import Site
 from controller.control.core import Core
 from controller.control.poi_controller import PoiController
-from controller.devices.plant import Plant
-from controller.feeds import prune_inboxes, run_feeds
+from controller.feeds import run_feeds
 from controller.journal import Journal, entries, journal_path, queries
 from controller.journal.records import Delivery, StepReasons
 from controller.market.calendar import Calendar
@@ -24,6 +22,7 @@ from controller.remote import RemoteInterface
 from controller.service.active_orders import ActiveOrders
 from controller.service.alarms import Alarms
 from controller.service.conditions import review
+from controller.service.effects import DryRun, Effects, Live
 from controller.service.facade import DaemonFacade
 from controller.service.loop import ControlLoop
 from controller.service.metering.step_averager import StepAverager
@@ -63,7 +62,7 @@ async def running(
         stack.push_async_callback(_flush, journal)
 
         worker = worker or PlannerProcess(partial(site_planner, site, calendar))
-        daemon = Daemon(site, calendar, clock, journal, saved, use, worker, dry_run)
+        daemon = Daemon(site, calendar, clock, journal, saved, use, worker, DryRun() if dry_run else Live(journal))
         if site.http:
             from controller.service.status_page import status_page
 
@@ -102,18 +101,18 @@ class Daemon:
         saved: queries.Saved,
         use: BatteryUse,
         worker: PlannerProcess,
-        dry_run: bool,
+        effects: Effects,
     ) -> None:
-        self.site, self.clock, self.journal, self.worker, self.dry_run = site, clock, journal, worker, dry_run
+        self.site, self.clock, self.journal, self.worker, self.effects = site, clock, journal, worker, effects
         self.core = core = Core(site, calendar, PoiController(site))
         watched_until_s = min(saved.watched_until_s or inf, clock.now_s())
         self.trader = trader = Trader(core, use, watched_until_s)
-        self.plant = Plant(site, clock.monotonic_s, clock.now_s, dry_run)
+        self.plant = effects.plant(site, clock.monotonic_s, clock.now_s)
         self.alarms = alarms = Alarms(clock, journal)
         self.recent = RecentKnowledge(clock, journal, alarms)
-        self.commitments = commitments = Commitments(trader, clock, journal, dry_run)
-        self.orders = ActiveOrders(core, clock, journal, alarms, dry_run)
-        self.steps = StepLog(site, clock, journal, alarms, saved, dry_run)
+        self.commitments = commitments = Commitments(trader, clock, journal, effects)
+        self.orders = ActiveOrders(core, clock, journal, alarms, effects)
+        self.steps = StepLog(site, clock, journal, alarms, saved, effects.dry_run)
         self.averager = StepAverager(core, saved.delivery, saved.recorded_until_s, self._take_step)
         self.loop = ControlLoop(core, self.plant, clock, self.averager)
         planning = Planning(trader, clock, journal, alarms, self.recent, worker)
@@ -127,13 +126,14 @@ class Daemon:
             commitments=commitments,
             orders=self.orders,
             steps=self.steps,
-            dry_run=dry_run,
+            dry_run=effects.dry_run,
             mqtt_connected=lambda: self.remote.connected,
             available_mw=lambda: self.averager.available_mw,
         )
-        self.remote: RemoteInterface = RemoteInterface(site, calendar, self.facade, self.recent, dry_run)
-        hand_over = None if dry_run else self.remote.hand_over
-        self.desk = TradingDesk(trader, clock, journal, alarms, planning, commitments, hand_over)
+        self.remote: RemoteInterface = RemoteInterface(
+            site, calendar, self.facade, self.recent, effects.identity, effects.drop_folder
+        )
+        self.desk = TradingDesk(trader, clock, journal, alarms, planning, commitments, effects, self.remote.hand_over)
 
         self._settling_s = _SETTLING_CYCLES * site.control.follow_s
         trader.take_ledgers(saved.ledgers)
@@ -200,7 +200,7 @@ class Daemon:
         while True:
             try:
                 await self.recent.catch_up()  # the feeds ask for what it lacks
-                return await run_feeds(self.site, self.recent, self.clock.now_s, self.dry_run)
+                return await run_feeds(self.site, self.recent, self.clock.now_s, self.effects.drop_folder)
             except Exception:
                 log.exception("the feeds failed, and start again")
             await asyncio.sleep(_RESTART_S)
@@ -239,8 +239,7 @@ class Daemon:
     def _prune(self, now_s: float) -> None:
         self._prune_s = self.clock.monotonic_s() + DAY_S
         self.journal.put(entries.pruning(now_s, self.site.journal.retention_days))
-        if not self.dry_run:  # a share that hangs must hold up neither control nor a stop
-            threading.Thread(target=prune_inboxes, args=(self.site, now_s), name="pruning", daemon=True).start()
+        self.effects.prune_inboxes(self.site, now_s)
 
     def _realign(self, now_s: float, step_s: float) -> None:
         self.alarms.realign()

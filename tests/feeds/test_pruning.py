@@ -55,7 +55,7 @@ async def test_a_file_with_an_old_date_is_kept_from_when_it_was_taken(site, tmp_
 
     put(tmp_path / "schedules", 500)
     put(tmp_path / "schedules/done", 0)
-    inbox = DropFolder(tmp_path / "schedules", take, dry_run=False)
+    inbox = DropFolder(tmp_path / "schedules", take)
     await inbox.take_settled_files()
     await inbox.take_settled_files()
     prune_inboxes(site, NOW_S)

@@ -18,7 +18,7 @@ SITE = make_site()
 
 async def submit(daemon, topic, payload, site=SITE):
     payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
-    intake = CommandIntake(site, load_calendar(site.market.calendar), daemon, dry_run=False)
+    intake = CommandIntake(site, load_calendar(site.market.calendar), daemon)
     return json.loads((await intake.submit(topic, payload)).encoded())
 
 

@@ -27,7 +27,7 @@ from tests.support.steady_bench import GATE_S, METER, START_S, TOMORROW_S, alarm
 
 
 async def submit(bench, name, command_id, **fields):
-    intake = CommandIntake(bench.site, bench.case.calendar, bench.daemon.facade, dry_run=False)
+    intake = CommandIntake(bench.site, bench.case.calendar, bench.daemon.facade)
     return await intake.submit_fields(f"cmd/{name}", {"id": command_id, **fields})
 
 

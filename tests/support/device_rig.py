@@ -8,7 +8,7 @@ import pytest
 
 from controller.control.core import Core
 from controller.control.poi_controller import PoiController
-from controller.devices.plant import Plant
+from controller.devices.plant import Plant, ReadOnlyPlant
 from controller.market.calendar import load_calendar
 from controller.times import HOUR_S, floor_to, from_iso
 from hil.rigs.cases import make_site
@@ -41,7 +41,7 @@ class Rig:
     def __init__(self, site, clock, advance, sold_mw=None, dry_run=False):
         self.site, self.clock, self.advance, self.start_s = site, clock, advance, clock.now_s
         self.core = Core(site, load_calendar(site.market.calendar), PoiController(site))
-        self.plant = Plant(site, clock, clock, dry_run)
+        self.plant = (ReadOnlyPlant if dry_run else Plant)(site, clock, clock)
         self.readings, self.raised = [], set()
         self.sell(sold_mw)
 

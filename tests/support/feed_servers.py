@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from aiohttp import web
 
 from controller.feeds import run_feeds
+from controller.feeds.drop_folder import DropFolder, ReadOnlyFolder
 from controller.knowledge import Archive
 from controller.times import from_iso, iso
 from tests.support import samples
@@ -49,7 +50,7 @@ async def until(condition):
 
 @asynccontextmanager
 async def feeds(site, plant, dry_run=False):
-    task = asyncio.create_task(run_feeds(site, plant, lambda: plant.now_s, dry_run))
+    task = asyncio.create_task(run_feeds(site, plant, lambda: plant.now_s, ReadOnlyFolder if dry_run else DropFolder))
     try:
         await plant.settle()
         yield

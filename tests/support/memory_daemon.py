@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager, suppress
 from controller.market.bids import Bid
 from controller.market.calendar import Gate, load_calendar
 from controller.remote import RemoteInterface
+from controller.service.effects import DryRun, Live
 from controller.signals import Step
 from controller.status.model import Status
 from controller.times import from_iso
@@ -23,6 +24,7 @@ class MemoryDaemon:
     def __init__(self):
         self.time_s, self.disk_full, self.delivered, self.controlling = NOW_S, False, 0, True
         self.alarms, self.applied, self.refusals, self.steps, self.market = {}, [], [], [], []
+        self.dry_run = False
 
     def add_steps(self, count):
         self.steps += [Step(NOW_S + 120 * n, 120, 5.0, 5.0, -1.0, 4.0, 4.0, 50.0) for n in range(count)]
@@ -59,7 +61,9 @@ class MemoryDaemon:
 
 def make_remote(daemon, settings=None, dry_run=False):
     site = make_site(settings)
-    return RemoteInterface(site, load_calendar(site.market.calendar), daemon, daemon, dry_run)
+    effects, daemon.dry_run = DryRun if dry_run else Live, dry_run
+    calendar = load_calendar(site.market.calendar)
+    return RemoteInterface(site, calendar, daemon, daemon, effects.identity, effects.drop_folder)
 
 
 @asynccontextmanager

@@ -34,6 +34,11 @@ _FAREWELL_S = 1.0  # for what still waits at a stop, and as much again for the l
 Receive = Callable[[str, bytes, bool], None]  # the topic, the payload, and whether it was a retained one
 
 
+class Identity(NamedTuple):
+    suffix: str = ""  # of the client's id
+    resumes: bool = True  # the broker keeps the session, and its messages, between connections
+
+
 class _Letter(NamedTuple):
     topic: str
     payload: bytes
@@ -43,9 +48,9 @@ class _Letter(NamedTuple):
 class MqttSession:
     """Topics are named without the site's prefix. No method but `send_before` waits for the broker."""
 
-    def __init__(self, site: Site, settings: MqttSettings, daemon: DaemonAccess, dry_run: bool) -> None:
+    def __init__(self, site: Site, settings: MqttSettings, daemon: DaemonAccess, identity: Identity) -> None:
         self._dropped = 0  # alarms, acks and bids that found the queue full
-        self._settings, self._daemon, self._dry_run = settings, daemon, dry_run
+        self._settings, self._daemon, self._identity = settings, daemon, identity
         self._name, self._control = site.site.name, site.control
         self._prefix = f"{ROOT}/{self._name}/"
         self._client: aiomqtt.Client | None = None
@@ -110,9 +115,8 @@ class MqttSession:
         """Returns only when it was cancelled, and has said farewell."""
         gone = Presence(state="offline", reason="connection lost")
         will = aiomqtt.Will(self._prefix + "status", gone.encoded(), qos=1, retain=True)
-        # A dry run must not take the real daemon's session, or the commands that wait in it.
-        identifier = f"{ROOT}-{self._name}" + ("-dry-run" if self._dry_run else "")
-        async with connect(self._settings, identifier, will, resume=bool(topics) and not self._dry_run) as client:
+        identifier = f"{ROOT}-{self._name}{self._identity.suffix}"
+        async with connect(self._settings, identifier, will, resume=bool(topics) and self._identity.resumes) as client:
             if topics:  # before the status, so that "online" means that commands are heard
                 await subscribe(client, [self._prefix + topic for topic in topics], qos=1)
             self._client = client

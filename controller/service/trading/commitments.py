@@ -11,6 +11,7 @@ from controller.journal.records import GateRecord
 from controller.plant.envelope import envelope_at
 from controller.remote.command_checks import check_position
 from controller.remote.commands import Schedule
+from controller.service.effects import Effects
 from controller.times import HOUR_S
 from controller.trading.trader import Trader
 
@@ -18,11 +19,9 @@ log = structlog.get_logger()
 
 
 class Commitments:
-    """In a dry run, positions live in memory only, so no later run can take them for real."""
-
-    def __init__(self, trader: Trader, clock: Clock, journal: Journal, dry_run: bool) -> None:
+    def __init__(self, trader: Trader, clock: Clock, journal: Journal, effects: Effects) -> None:
         self.on_change: Callable[[], None] = lambda: None
-        self._trader, self._clock, self._journal, self._dry_run = trader, clock, journal, dry_run
+        self._trader, self._clock, self._journal, self._effects = trader, clock, journal, effects
         self._unstored: set[str] = set()  # ids of the schedules that are in force and not on disk
 
     async def recall(self) -> None:
@@ -34,25 +33,18 @@ class Commitments:
 
     def store_all(self) -> None:
         """For a new journal that took the place of a damaged one."""
-        if not self._dry_run:
-            self._journal.put(entries.book(self._trader.book, self._trader.book.ledgers))
+        self._effects.put(entries.book(self._trader.book, self._trader.book.ledgers))
 
     def note_sent(self, record: GateRecord) -> None:
         """Its bids were handed over in time, and are in the book."""
-        trader, starts_s = self._trader, {bid.period_start_s for bid in record.bids}
-        if self._dry_run:  # nobody will confirm them, and there would be nothing to decide
-            held_mw = trader.book.held_mw
-            trader.take_positions({start_s: held_mw[start_s] for start_s in starts_s})
-        else:
-            self._journal.put(entries.gate_outcome(record, "sent") + entries.book(trader.book, starts_s))
+        self._effects.note_sent(self._trader, record)
         self.on_change()
 
     async def has_applied(self, schedule: Schedule) -> bool:
         """Raises OSError if the journal cannot tell, or if the schedule is in force and still not on disk."""
         if schedule.id not in self._unstored:
             return await self._journal.read(queries.has_command, schedule.id, schedule.scope)
-        if not self._dry_run:
-            await self._journal.flush()
+        await self._effects.flush()
         return True
 
     async def apply(self, schedule: Schedule) -> None:
@@ -65,13 +57,10 @@ class Commitments:
         log.info("command applied", topic=schedule.scope, id=schedule.id, gate=schedule.gate)
         self._unstored.add(schedule.id)
         self.on_change()
-        if not self._dry_run:
-            payload = schedule.model_dump_json(exclude_none=True)
-            entry = entries.command(schedule.id, self._clock.now_s(), schedule.scope, payload)
-            self._journal.put(
-                entry + entries.book(trader.book, positions_mw), lambda: self._unstored.discard(schedule.id)
-            )
-            await self._journal.flush()
+        payload = schedule.model_dump_json(exclude_none=True)
+        entry = entries.command(schedule.id, self._clock.now_s(), schedule.scope, payload)
+        self._effects.put(entry + entries.book(trader.book, positions_mw), lambda: self._unstored.discard(schedule.id))
+        await self._effects.flush()
 
     async def _reopen(self, starts_s: Iterable[int]) -> None:
         """The book forgets the periods that are over, and a late result still belongs in their ledgers."""

@@ -15,9 +15,9 @@ from controller.journal.records import GateRecord
 from controller.market.bids import Bid, bids_of
 from controller.market.calendar import Gate
 from controller.service.alarms import Alarms
+from controller.service.effects import Effects
 from controller.service.trading.commitments import Commitments
 from controller.service.trading.planning import Planning
-from controller.times import iso
 from controller.trading.trader import GateMissed, HandOverDue, PlanDue, Trader
 
 log = structlog.get_logger()
@@ -36,11 +36,12 @@ class TradingDesk:
         alarms: Alarms,
         planning: Planning,
         commitments: Commitments,
-        hand_over: HandOver | None,
+        effects: Effects,
+        hand_over: HandOver,
     ) -> None:
-        """`hand_over` makes one attempt. A dry run has none."""
+        """`hand_over` makes one attempt."""
         self.task: asyncio.Task[None] | None = None
-        self._trader, self._clock, self._journal = trader, clock, journal
+        self._trader, self._clock, self._journal, self._effects = trader, clock, journal, effects
         self._alarms, self._planning, self._commitments, self._hand_over = alarms, planning, commitments, hand_over
         self._handing_over = asyncio.Lock()
         self._records: dict[Gate, GateRecord] = {}  # of recent gates, in case the journal cannot be written
@@ -94,7 +95,7 @@ class TradingDesk:
 
     async def _plan(self, gate: Gate) -> GateRecord | None:
         if record := await self._planning.for_gate(gate):
-            self._journal.put(entries.gate(record if self._hand_over else record._replace(outcome="dry run")))
+            self._journal.put(entries.gate(record._replace(outcome=self._effects.planned)))
             with suppress(OSError):  # a failing disk must not cost a gate
                 async with asyncio.timeout((gate.closes_s - self._clock.now_s()) / 2):
                     await self._journal.flush()
@@ -102,18 +103,16 @@ class TradingDesk:
 
     async def _send(self, due: HandOverDue, record: GateRecord) -> bool:
         async with self._handing_over:
-            if self._hand_over and not await self._hand_over(due.gate, bids_of(due.offers)):
+            if not await self._effects.hand_over(lambda: self._hand_over(due.gate, bids_of(due.offers))):
                 return False
         self._records[due.gate] = record._replace(outcome="sent")
         self._trader.handed_over(due)
         self._commitments.note_sent(record)
-        event = "bids handed over" if self._hand_over else "bids made, and not sent in a dry run"
-        log.info(event, gate=due.gate.name, closes=iso(due.gate.closes_s), bids=len(record.bids))
         return True
 
     def _miss(self, gate: Gate, record: GateRecord | None) -> None:
         self._trader.give_up(gate)
-        if self._hand_over is None or (record and record.outcome == "missed"):
+        if record and record.outcome == "missed":
             return
         if record is None:
             record, cause = GateRecord(gate.closes_s, gate.name, "missed", None, []), "no bids were made"
@@ -122,5 +121,4 @@ class TradingDesk:
         else:
             cause = "the daemon stopped while handing over its bids; they do not count, so check whether they arrived"
         self._records[gate] = record = record._replace(outcome="missed")
-        self._journal.put(entries.gate(record))
-        self._alarms.notice("gate_missed", f"the gate {gate.name} closed at {iso(gate.closes_s)}: {cause}")
+        self._effects.note_missed(self._alarms, record, cause)

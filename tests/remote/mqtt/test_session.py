@@ -5,6 +5,7 @@ import asyncio
 import psutil
 
 from controller.remote.mqtt.session import MOST_WAITING
+from controller.service.effects import DryRun
 from controller.signals import Step
 from controller.status.model import AlarmStatus
 from hil.rigs.mqtt import Peer
@@ -81,7 +82,7 @@ async def test_a_command_sent_while_the_plant_was_away_waits_for_it_and_not_for_
     await peer.send("cmd/mode", IDLE)
     async with running(daemon, mqtt, dry_run=True) as remote:
         await peer.sees("online")
-        assert not await remote.hand_over(GATE, BIDS)
+        assert await DryRun().hand_over(lambda: remote.hand_over(GATE, BIDS))
     await peer.sees("offline")
     assert (daemon.applied, peer.heard("bids")) == ([], [])
     async with running(daemon, mqtt):

@@ -141,7 +141,7 @@ async def test_any_order_and_delay_of_results_leaves_trades_and_commitment_equal
 async def test_a_result_that_cannot_be_true_is_refused(tmp_path, fields, mw, cause):
     async with market_bench(tmp_path) as bench:
         await bench.run_until(GATE_S)
-        intake = CommandIntake(bench.site, bench.case.calendar, bench.daemon.facade, dry_run=False)
+        intake = CommandIntake(bench.site, bench.case.calendar, bench.daemon.facade)
         periods = [{"start": iso(TOMORROW_S), "mw": mw}]
         ack = await intake.submit_fields("cmd/schedule", {"id": "r1", "periods": periods, **fields})
         assert not ack.ok and cause in ack.error and bench.daemon.core.committed_mw(TOMORROW_S) is None
