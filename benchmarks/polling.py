@@ -7,7 +7,7 @@ import tomllib
 
 from controller.config import Site, with_settings
 from controller.devices.plant import Plant
-from controller.service.process.allocator import return_freed_memory
+from controller.service.process import return_freed_memory
 from controller.signals import Setpoints
 from hil.simulator import Fault, Scenario, Simulator
 

@@ -20,7 +20,7 @@ import structlog
 from benchmarks.soak_accounts import Accounts, Listener, TellingExchange
 from benchmarks.soak_limits import ExportJudge
 from controller.config.service import HttpSettings, MqttSettings
-from controller.service.process.allocator import return_freed_memory
+from controller.service.process import return_freed_memory
 from controller.times import DAY_S, HOUR_S, floor_to, iso
 from hil.case import Case
 from hil.loop import Bench

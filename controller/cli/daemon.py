@@ -54,7 +54,7 @@ def status(
       firmsun status site.toml
     """
     from controller.config import load_site
-    from controller.service.process.state_dir import ask_status
+    from controller.service.process import ask_status
     from controller.status.text import status_text, verdict
 
     site = load_site(path)

@@ -95,7 +95,7 @@ def schema(
 
     Example: firmsun schema cmd/schedule
     """
-    from controller.remote.schemas import MODELS, schema_text
+    from controller.remote.payloads import MODELS, schema_text
     from controller.schema import suggestion
 
     chosen = name.replace("/", "-") if name else None

@@ -82,7 +82,7 @@ def commission(
     from controller.config import load_site
     from controller.devices.driver import DeviceError
     from controller.journal import active_orders
-    from controller.service.process.state_dir import locked
+    from controller.service.process import locked
 
     site = _with_devices(load_site(path), path)
     with locked(site.site.state_dir):

@@ -16,9 +16,8 @@ from controller.feeds.reader_process import MOST_FEED_BYTES, Sink, deliver, topi
 from controller.market.bids import Bid
 from controller.market.calendar import Calendar, Gate
 from controller.remote import commands
-from controller.remote.command_intake import CommandIntake, guess_id
+from controller.remote.command_intake import CommandIntake, guess_id, watch_inbox
 from controller.remote.daemon_access import DaemonAccess
-from controller.remote.inbox import watch_inbox
 from controller.remote.mqtt.connection import ANSWER_S, credentials, stop_if_cancelled
 from controller.remote.mqtt.session import Identity, MqttSession
 from controller.remote.outbox import write_bids

@@ -1,14 +1,17 @@
-"""What the plant publishes. The JSON Schemas are generated from these models."""
+"""What the plant publishes, and the JSON Schemas of these models, the commands and the site file."""
 
+import json
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from controller.config import Site
 from controller.control.follower import Bound
 from controller.market.bids import Bid, gate_id
 from controller.market.calendar import Gate
+from controller.remote.commands import COMMANDS
 from controller.signals import Step
 from controller.status.model import AlarmStatus, LimitStatus, NextGate, Status
 
@@ -147,3 +150,19 @@ def printable(text: str, most: int) -> str:
 
 def _rounded(value: object) -> object:
     return round(value, 4) + 0.0 if isinstance(value, float) else value
+
+
+MODELS: dict[str, type[BaseModel]] = {
+    "site": Site,
+    "status": Presence,
+    "telemetry": Telemetry,
+    "bids": GateBids,
+    "alarms": AlarmChange,
+    "ack": Ack,
+    **{topic.replace("/", "-"): model for topic, model in COMMANDS.items()},
+}
+
+
+def schema_text(name: str) -> str:
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **MODELS[name].model_json_schema()}
+    return json.dumps(schema, indent=2, ensure_ascii=False) + "\n"

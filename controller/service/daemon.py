@@ -21,13 +21,12 @@ from controller.market.orders import Limit
 from controller.remote import RemoteInterface
 from controller.service.active_orders import ActiveOrders
 from controller.service.alarms import Alarms
-from controller.service.conditions import review
 from controller.service.effects import DryRun, Effects, Live
 from controller.service.facade import DaemonFacade
 from controller.service.loop import ControlLoop
 from controller.service.metering.step_averager import StepAverager
 from controller.service.metering.step_log import StepLog
-from controller.service.process.state_dir import answering_status, locked
+from controller.service.process import answering_status, locked
 from controller.service.trading.commitments import Commitments
 from controller.service.trading.desk import TradingDesk
 from controller.service.trading.planner_process import PlannerProcess, site_planner
@@ -36,6 +35,7 @@ from controller.service.trading.recent_knowledge import RecentKnowledge
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S
 from controller.trading.battery_use import BatteryUse
+from controller.trading.missing_results import overdue_warning, unconfirmed_warning
 from controller.trading.trader import Trader
 
 log = structlog.get_logger()
@@ -220,11 +220,29 @@ class Daemon:
         if self._is_settled and not self.journal.is_sealed:  # without the book, it would sell the same energy again
             self.desk.poll(now_s)
         self._make_up_for_losses()
-        review(self.alarms, self.trader, self.plant, loop, self.journal, self._is_blind())
+        self._review_alarms()
         if self.clock.monotonic_s() >= self._prune_s:
             self._prune(now_s)
 
+    def _review_alarms(self) -> None:
+        alarms, trader, loop, troubles = self.alarms, self.trader, self.loop, self.plant.troubles()
+        alarms.set_group("devices", {f"{code}/{device}".rstrip("/"): text for code, device, text in troubles})
+        if self._is_blind():
+            cause = "the PV power is not known" if loop.reading.pv_mw is None else "no battery is in service"
+            alarms.set("safe_state", f"{cause}, so PV is exported within its limits, and the battery at most charges")
+        elif loop.has_reading:
+            alarms.set("safe_state", None)
+        alarms.set("beyond_limit", loop.limits.warning)
+        alarms.set("battery_under_floor", trader.core.watch.floor_warning)
+        failures = "; ".join(trader.core.solver_failures)
+        alarms.set("tracker", f"the tracker fell back: {failures}" if failures else None)
+        alarms.set("unconfirmed", unconfirmed_warning(trader, loop.now_s))
+        alarms.set("result_overdue", overdue_warning(trader, loop.now_s))
+        alarms.set("journal", self.journal.trouble)
+        alarms.expire()
+
     def _is_blind(self) -> bool:
+        """The reading has been missing for longer than devices take to be found."""
         patience_s = self._settling_s if self._is_settled else max(self._settling_s, _LEAST_STARTING_S)
         return self.clock.monotonic_s() - self._read_s >= patience_s
 

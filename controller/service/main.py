@@ -16,8 +16,7 @@ from controller.clock import SystemClock
 from controller.config import Site
 from controller.market.calendar import Calendar, load_calendar
 from controller.service.daemon import running
-from controller.service.process import systemd
-from controller.service.process.allocator import return_freed_memory
+from controller.service.process import notify_systemd, return_freed_memory, watchdog_s
 
 log = structlog.get_logger()
 
@@ -42,15 +41,15 @@ async def _serve(site: Site, calendar: Calendar, dry_run: bool) -> None:
     def on_cycle() -> None:
         nonlocal ready
         if not ready:
-            systemd.notify("READY=1")
+            notify_systemd("READY=1")
         ready = True
-        systemd.notify("WATCHDOG=1")
+        notify_systemd("WATCHDOG=1")
 
     async with running(site, calendar, SystemClock(), dry_run) as daemon, asyncio.TaskGroup() as tasks:
         log.info("started", site=site.site.name, version=version("firmsun"), dry_run=dry_run)
-        loop = tasks.create_task(daemon.run(on_cycle, systemd.watchdog_s() / 3))
+        loop = tasks.create_task(daemon.run(on_cycle, watchdog_s() / 3))
         await stopping.wait()
-        systemd.notify("STOPPING=1")
+        notify_systemd("STOPPING=1")
         loop.cancel()
     log.info("stopped")
 

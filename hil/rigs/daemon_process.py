@@ -14,7 +14,7 @@ from typing import Any, Self
 import psutil
 
 from controller.config import load_site
-from controller.service.process.state_dir import ask_status
+from controller.service.process import ask_status
 from controller.status.model import Status
 from controller.times import DAY_S, HOUR_S, floor_to, iso
 from hil.rigs.cases import SITE_TOML, make_site

@@ -5,7 +5,7 @@ import tomllib
 import jsonschema
 import pytest
 
-from controller.remote.schemas import schema_text
+from controller.remote.payloads import schema_text
 from hil.rigs.cases import SITE_TOML
 from tests.support import ROOT, run
 

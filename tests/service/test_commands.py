@@ -6,7 +6,7 @@ import jsonschema
 from pytest import approx
 
 from controller.config.service import MqttSettings
-from controller.remote.schemas import schema_text
+from controller.remote.payloads import schema_text
 from controller.times import DAY_S, HOUR_S, iso
 from hil.rigs.waiting import until
 from tests.support.steady_bench import BID_MW, GATE_S, START_S, TOMORROW_S, alarms, steady_bench, stored_steps

@@ -9,7 +9,7 @@ from controller.clock import Clock
 from controller.journal import Journal, entries, queries, trades
 from controller.journal.records import GateRecord
 from controller.plant.envelope import envelope_at
-from controller.remote.command_checks import check_position
+from controller.remote.command_intake import check_position
 from controller.remote.commands import Schedule
 from controller.service.effects import Effects
 from controller.times import HOUR_S

@@ -9,7 +9,7 @@ from controller.devices.modbus.connection import DeviceError
 from controller.devices.roster import build_devices
 from controller.devices.setup.commissioning import Commissioning
 from controller.errors import InputError
-from controller.service.process.state_dir import locked
+from controller.service.process import locked
 from tests.support.device_commands import firmsun, site_file
 from tests.support.device_rig import devices, near, simulated
 

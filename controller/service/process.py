@@ -1,12 +1,15 @@
-"""The state folder's lock, and its socket on which `firmsun status` asks the daemon."""
+"""What the daemon needs of the operating system: its state folder's lock and socket, systemd and the allocator."""
 
 import asyncio
+import ctypes
 import fcntl
 import os
+import platform
 import socket
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from errno import EDQUOT, ENOSPC
+from math import inf
 from pathlib import Path
 
 import structlog
@@ -19,6 +22,8 @@ log = structlog.get_logger()
 _SOCKET = "status.sock"
 _LONGEST_ADDRESS = 100  # bytes
 _ANSWER_S = 10.0
+_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8  # from glibc's malloc.h
+_LARGE_BYTES = 128 * 1024
 
 
 @contextmanager
@@ -56,7 +61,7 @@ def _address(folder: Path) -> Iterator[str]:
 
 @asynccontextmanager
 async def answering_status(folder: Path, status: Callable[[], Status]) -> AsyncIterator[None]:
-    """Whoever connects is sent the status. Nothing is read from them."""
+    """For `firmsun status`: whoever connects is sent the status. Nothing is read from them."""
 
     def answer(_: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         writer.write(status().model_dump_json().encode())
@@ -86,3 +91,29 @@ def ask_status(folder: Path) -> Status:
     if not answer.endswith(b"}"):
         raise ConnectionResetError
     return Status.model_validate_json(answer)
+
+
+def notify_systemd(message: str) -> None:
+    """As sd_notify(3), but it never waits. Outside systemd it does nothing."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
+            sender.setblocking(False)
+            sender.sendto(message.encode(), "\0" + address[1:] if address.startswith("@") else address)
+
+
+def watchdog_s() -> float:
+    """How long systemd waits for a sign of life."""
+    text = os.environ.get("WATCHDOG_USEC", "")
+    return int(text) / 1e6 if text.isdecimal() and int(text) else inf
+
+
+def return_freed_memory() -> None:
+    """Keeps glibc from hoarding freed memory. It acts on the whole process: call it before any thread starts.
+
+    Left alone, glibc raises its idea of a large block whenever one is freed. Later ones then come from a heap for each
+    thread, where small, long-lived blocks pin them, and resident memory creeps up for weeks.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
+        mallopt(_M_ARENA_MAX, 1)

@@ -7,7 +7,7 @@ import pytest
 # A small block behind a large one would pin it in the heap. Freeing a huge one first is what sends it there.
 SCRIPT = """
 import ctypes, pathlib, sys
-from controller.service.process.allocator import return_freed_memory
+from controller.service.process import return_freed_memory
 
 if sys.argv[1] == "tuned":
     return_freed_memory()

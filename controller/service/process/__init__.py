@@ -1,1 +1,0 @@
-"""What the daemon needs of the operating system: its state folder, systemd and the allocator."""
