@@ -26,7 +26,7 @@ from unittest.mock import patch
 from controller import cli
 from controller.journal import queries, trades
 from controller.journal.offline import existing
-from controller.service.trading.stored_knowledge import Answer, PlannerWithHistory, Plans, StoredSpan
+from controller.service.trading.planner_process import Answer, PlannerWithHistory, Plans, StoredSpan
 from controller.strategy.problem import Request
 from controller.times import DAY_S, HOUR_S, floor_to, from_iso, iso
 from hil.rigs.daemon_process import BRISK, Rig

@@ -54,9 +54,9 @@ def check(path: SitePath) -> None:
     from controller.cli.market_check import check_market
     from controller.config import load_site
     from controller.devices.setup.survey import check_devices
-    from controller.feeds import check_feeds
+    from controller.feeds.running import check_feeds
     from controller.market.calendar import load_calendar
-    from controller.remote import check_remote
+    from controller.remote.interface import check_remote
 
     site = load_site(path)
     calendar = load_calendar(site.market.calendar)

@@ -13,12 +13,13 @@ from controller.clock import Clock
 from controller.config import Site
 from controller.control.core import Core
 from controller.control.poi_controller import PoiController
-from controller.feeds import run_feeds
+from controller.errors import InputError
+from controller.feeds.running import run_feeds
 from controller.journal import Journal, entries, journal_path, queries
 from controller.journal.records import Delivery, StepReasons
 from controller.market.calendar import Calendar
 from controller.market.orders import Limit
-from controller.remote import RemoteInterface
+from controller.remote.interface import RemoteInterface
 from controller.service.active_orders import ActiveOrders
 from controller.service.alarms import Alarms
 from controller.service.effects import DryRun, Effects, Live
@@ -30,7 +31,6 @@ from controller.service.process import answering_status, locked
 from controller.service.trading.commitments import Commitments
 from controller.service.trading.desk import TradingDesk
 from controller.service.trading.planner_process import PlannerProcess, site_planner
-from controller.service.trading.planning import Planning
 from controller.service.trading.recent_knowledge import RecentKnowledge
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S
@@ -45,6 +45,7 @@ _LEAST_STARTING_S = 10.0  # however short the cycles are
 _STARTING_CYCLE_S = 0.5
 _SHORTEST_PAUSE_S = 0.2  # a flood of commands must not become a flood of writes
 _RESTART_S = 30.0
+PAGE_RETRY_S = 10.0
 
 
 @asynccontextmanager
@@ -64,9 +65,7 @@ async def running(
         worker = worker or PlannerProcess(partial(site_planner, site, calendar))
         daemon = Daemon(site, calendar, clock, journal, saved, use, worker, DryRun() if dry_run else Live(journal))
         if site.http:
-            from controller.service.status_page import status_page
-
-            await stack.enter_async_context(status_page(site, calendar, daemon.facade))
+            await stack.enter_async_context(_status_page(site, calendar, daemon.facade))
         await stack.enter_async_context(answering_status(site.site.state_dir, daemon.facade.status))
         await stack.enter_async_context(_task(daemon.remote.run()))
         await stack.enter_async_context(_task(daemon.keep_feeds_running()))
@@ -82,6 +81,33 @@ async def _task(job: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
     finally:
         task.cancel()
         await asyncio.wait([task])
+
+
+@asynccontextmanager
+async def _status_page(site: Site, calendar: Calendar, daemon: DaemonFacade) -> AsyncIterator[None]:
+    """It is served by the time the block begins. Control needs no page, so a taken address is only an alarm."""
+    from controller.status.web.server import serving
+
+    async def start() -> bool:
+        try:
+            await stack.enter_async_context(serving(site, calendar, daemon))
+        except InputError as error:
+            daemon.set_alarm("http", str(error))
+            return False
+        daemon.set_alarm("http", None)
+        return True
+
+    async def keep_trying(is_served: bool) -> None:
+        while not is_served:
+            await asyncio.sleep(PAGE_RETRY_S)
+            is_served = await start()
+
+    async with AsyncExitStack() as stack:
+        retries = asyncio.create_task(keep_trying(await start()))
+        try:
+            yield
+        finally:
+            retries.cancel()
 
 
 async def _flush(journal: Journal) -> None:
@@ -115,7 +141,6 @@ class Daemon:
         self.steps = StepLog(site, clock, journal, alarms, saved, effects.dry_run)
         self.averager = StepAverager(core, saved.delivery, saved.recorded_until_s, self._take_step)
         self.loop = ControlLoop(core, self.plant, clock, self.averager)
-        planning = Planning(trader, clock, journal, alarms, self.recent, worker)
         self.facade = DaemonFacade(
             trader=trader,
             plant=self.plant,
@@ -133,7 +158,9 @@ class Daemon:
         self.remote: RemoteInterface = RemoteInterface(
             site, calendar, self.facade, self.recent, effects.identity, effects.drop_folder
         )
-        self.desk = TradingDesk(trader, clock, journal, alarms, planning, commitments, effects, self.remote.hand_over)
+        self.desk = TradingDesk(
+            trader, clock, journal, alarms, self.recent, worker, commitments, effects, self.remote.hand_over
+        )
 
         self._settling_s = _SETTLING_CYCLES * site.control.follow_s
         trader.take_ledgers(saved.ledgers)

@@ -12,8 +12,8 @@ import structlog
 
 from controller.config import Site
 from controller.devices.plant import Plant, ReadOnlyPlant
-from controller.feeds import prune_inboxes
 from controller.feeds.drop_folder import DropFolder, ReadOnlyFolder
+from controller.feeds.running import prune_inboxes
 from controller.journal import Journal, entries
 from controller.journal.database import Entry
 from controller.journal.orders_file import OrdersCopy, write_orders_file

@@ -12,7 +12,8 @@ from structlog.testing import capture_logs
 
 from controller.config.feeds import FeedSettings
 from controller.errors import InputError
-from controller.feeds import check_feeds, client, reader_process
+from controller.feeds import client, reader_process
+from controller.feeds.running import check_feeds
 from controller.inputs import read_schedule
 from controller.inputs.tables.source import Source
 from controller.journal import trades

@@ -7,7 +7,7 @@ from structlog.testing import capture_logs
 
 from controller.config import with_settings
 from controller.errors import InputError
-from controller.feeds import check_feeds
+from controller.feeds.running import check_feeds
 from controller.series import Series
 from controller.times import DAY_S, HOUR_S, from_iso
 from hil.rigs.cases import make_site

@@ -5,8 +5,8 @@ import time
 
 import pytest
 
-from controller.feeds import prune_inboxes
 from controller.feeds.drop_folder import DropFolder
+from controller.feeds.running import prune_inboxes
 from controller.times import DAY_S
 from hil.rigs.cases import make_site
 

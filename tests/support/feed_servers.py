@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 from aiohttp import web
 
-from controller.feeds import run_feeds
 from controller.feeds.drop_folder import DropFolder, ReadOnlyFolder
+from controller.feeds.running import run_feeds
 from controller.knowledge import Archive
 from controller.times import from_iso, iso
 from tests.support import samples

@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager, suppress
 
 from controller.market.bids import Bid
 from controller.market.calendar import Gate, load_calendar
-from controller.remote import RemoteInterface
+from controller.remote.interface import RemoteInterface
 from controller.service.effects import DryRun, Live
 from controller.signals import Step
 from controller.status.model import Status

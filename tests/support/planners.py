@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.forecast import LEVELS, PvForecast
-from controller.service.trading.stored_knowledge import PlannerWithHistory
+from controller.service.trading.planner_process import PlannerWithHistory
 from controller.strategy import Plan
 from controller.strategy.bidding import make_bids
 from controller.strategy.outlook import Outlook

@@ -12,7 +12,7 @@ from controller.journal.archive import load_archive
 from controller.knowledge import MEMORY_S, Archive, Knowledge, MarketKind, WeatherRun
 from controller.series import Series
 from controller.service.alarms import Alarms
-from controller.service.trading.stored_knowledge import StoredSpan
+from controller.service.trading.planner_process import StoredSpan
 from controller.signals import Step
 from controller.times import DAY_S, floor_to
 

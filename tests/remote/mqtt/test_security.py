@@ -11,7 +11,7 @@ import pytest
 
 from controller.config.service import MqttSettings
 from controller.errors import InputError
-from controller.remote import check_remote
+from controller.remote.interface import check_remote
 from controller.secrets import read_secret
 from hil.rigs.cases import make_site
 from hil.rigs.daemon_process import BRISK, Rig, schedule

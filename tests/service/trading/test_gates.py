@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from controller.journal import trades
-from controller.service.trading import planning
+from controller.service.trading import desk
 from controller.service.trading.planner_process import PlannerProcess
 from controller.times import HOUR_S
 from tests.support.planners import FORECAST_MW, InlineWorker
@@ -94,7 +94,7 @@ async def test_a_failing_planner_costs_no_gate(tmp_path, monkeypatch, fault):
     async with steady_bench(tmp_path, worker=PlannerProcess, start_s=BEFORE_S) as bench:
         (tmp_path / fault).touch()
         with monkeypatch.context() as patch:
-            patch.setattr(planning, "LONGEST_S", 0.5 if fault == "hang" else 60)
+            patch.setattr(desk, "LONGEST_PLAN_S", 0.5 if fault == "hang" else 60)
             await bench.run_until(GATE_S - 280)
         assert [bid.position_mw for bid in await sent(bench)] == [FORECAST_MW] * 24  # the last plan's forecast
         assert alarms(bench) == {"planner"}
