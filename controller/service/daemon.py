@@ -1,7 +1,6 @@
 """The daemon: it puts the parts together, starts and stops them in order, and turns the control loop."""
 
 import asyncio
-import threading
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
@@ -14,29 +13,29 @@ from controller.clock import Clock
 from controller.config import Site
 from controller.control.core import Core
 from controller.control.poi_controller import PoiController
-from controller.devices.plant import Plant
-from controller.feeds import prune_inboxes, run_feeds
+from controller.errors import InputError
+from controller.feeds.running import run_feeds
 from controller.journal import Journal, entries, journal_path, queries
 from controller.journal.records import Delivery, StepReasons
 from controller.market.calendar import Calendar
 from controller.market.orders import Limit
-from controller.remote import RemoteInterface
+from controller.remote.interface import RemoteInterface
 from controller.service.active_orders import ActiveOrders
 from controller.service.alarms import Alarms
-from controller.service.conditions import review
+from controller.service.effects import DryRun, Effects, Live
 from controller.service.facade import DaemonFacade
 from controller.service.loop import ControlLoop
 from controller.service.metering.step_averager import StepAverager
 from controller.service.metering.step_log import StepLog
-from controller.service.process.state_dir import answering_status, locked
+from controller.service.process import answering_status, locked
 from controller.service.trading.commitments import Commitments
 from controller.service.trading.desk import TradingDesk
 from controller.service.trading.planner_process import PlannerProcess, site_planner
-from controller.service.trading.planning import Planning
 from controller.service.trading.recent_knowledge import RecentKnowledge
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S
 from controller.trading.battery_use import BatteryUse
+from controller.trading.missing_results import overdue_warning, unconfirmed_warning
 from controller.trading.trader import Trader
 
 log = structlog.get_logger()
@@ -46,6 +45,7 @@ _LEAST_STARTING_S = 10.0  # however short the cycles are
 _STARTING_CYCLE_S = 0.5
 _SHORTEST_PAUSE_S = 0.2  # a flood of commands must not become a flood of writes
 _RESTART_S = 30.0
+PAGE_RETRY_S = 10.0
 
 
 @asynccontextmanager
@@ -63,11 +63,9 @@ async def running(
         stack.push_async_callback(_flush, journal)
 
         worker = worker or PlannerProcess(partial(site_planner, site, calendar))
-        daemon = Daemon(site, calendar, clock, journal, saved, use, worker, dry_run)
+        daemon = Daemon(site, calendar, clock, journal, saved, use, worker, DryRun() if dry_run else Live(journal))
         if site.http:
-            from controller.service.status_page import status_page
-
-            await stack.enter_async_context(status_page(site, calendar, daemon.facade))
+            await stack.enter_async_context(_status_page(site, calendar, daemon.facade))
         await stack.enter_async_context(answering_status(site.site.state_dir, daemon.facade.status))
         await stack.enter_async_context(_task(daemon.remote.run()))
         await stack.enter_async_context(_task(daemon.keep_feeds_running()))
@@ -83,6 +81,33 @@ async def _task(job: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
     finally:
         task.cancel()
         await asyncio.wait([task])
+
+
+@asynccontextmanager
+async def _status_page(site: Site, calendar: Calendar, daemon: DaemonFacade) -> AsyncIterator[None]:
+    """It is served by the time the block begins. Control needs no page, so a taken address is only an alarm."""
+    from controller.status.web.server import serving
+
+    async def start() -> bool:
+        try:
+            await stack.enter_async_context(serving(site, calendar, daemon))
+        except InputError as error:
+            daemon.set_alarm("http", str(error))
+            return False
+        daemon.set_alarm("http", None)
+        return True
+
+    async def keep_trying(is_served: bool) -> None:
+        while not is_served:
+            await asyncio.sleep(PAGE_RETRY_S)
+            is_served = await start()
+
+    async with AsyncExitStack() as stack:
+        retries = asyncio.create_task(keep_trying(await start()))
+        try:
+            yield
+        finally:
+            retries.cancel()
 
 
 async def _flush(journal: Journal) -> None:
@@ -102,21 +127,20 @@ class Daemon:
         saved: queries.Saved,
         use: BatteryUse,
         worker: PlannerProcess,
-        dry_run: bool,
+        effects: Effects,
     ) -> None:
-        self.site, self.clock, self.journal, self.worker, self.dry_run = site, clock, journal, worker, dry_run
+        self.site, self.clock, self.journal, self.worker, self.effects = site, clock, journal, worker, effects
         self.core = core = Core(site, calendar, PoiController(site))
         watched_until_s = min(saved.watched_until_s or inf, clock.now_s())
         self.trader = trader = Trader(core, use, watched_until_s)
-        self.plant = Plant(site, clock.monotonic_s, clock.now_s, dry_run)
+        self.plant = effects.plant(site, clock.monotonic_s, clock.now_s)
         self.alarms = alarms = Alarms(clock, journal)
         self.recent = RecentKnowledge(clock, journal, alarms)
-        self.commitments = commitments = Commitments(trader, clock, journal, dry_run)
-        self.orders = ActiveOrders(core, clock, journal, alarms, dry_run)
-        self.steps = StepLog(site, clock, journal, alarms, saved, dry_run)
+        self.commitments = commitments = Commitments(trader, clock, journal, effects)
+        self.orders = ActiveOrders(core, clock, journal, alarms, effects)
+        self.steps = StepLog(site, clock, journal, alarms, saved, effects.dry_run)
         self.averager = StepAverager(core, saved.delivery, saved.recorded_until_s, self._take_step)
         self.loop = ControlLoop(core, self.plant, clock, self.averager)
-        planning = Planning(trader, clock, journal, alarms, self.recent, worker)
         self.facade = DaemonFacade(
             trader=trader,
             plant=self.plant,
@@ -127,13 +151,16 @@ class Daemon:
             commitments=commitments,
             orders=self.orders,
             steps=self.steps,
-            dry_run=dry_run,
+            dry_run=effects.dry_run,
             mqtt_connected=lambda: self.remote.connected,
             available_mw=lambda: self.averager.available_mw,
         )
-        self.remote: RemoteInterface = RemoteInterface(site, calendar, self.facade, self.recent, dry_run)
-        hand_over = None if dry_run else self.remote.hand_over
-        self.desk = TradingDesk(trader, clock, journal, alarms, planning, commitments, hand_over)
+        self.remote: RemoteInterface = RemoteInterface(
+            site, calendar, self.facade, self.recent, effects.identity, effects.drop_folder
+        )
+        self.desk = TradingDesk(
+            trader, clock, journal, alarms, self.recent, worker, commitments, effects, self.remote.hand_over
+        )
 
         self._settling_s = _SETTLING_CYCLES * site.control.follow_s
         trader.take_ledgers(saved.ledgers)
@@ -200,7 +227,7 @@ class Daemon:
         while True:
             try:
                 await self.recent.catch_up()  # the feeds ask for what it lacks
-                return await run_feeds(self.site, self.recent, self.clock.now_s, self.dry_run)
+                return await run_feeds(self.site, self.recent, self.clock.now_s, self.effects.drop_folder)
             except Exception:
                 log.exception("the feeds failed, and start again")
             await asyncio.sleep(_RESTART_S)
@@ -220,11 +247,29 @@ class Daemon:
         if self._is_settled and not self.journal.is_sealed:  # without the book, it would sell the same energy again
             self.desk.poll(now_s)
         self._make_up_for_losses()
-        review(self.alarms, self.trader, self.plant, loop, self.journal, self._is_blind())
+        self._review_alarms()
         if self.clock.monotonic_s() >= self._prune_s:
             self._prune(now_s)
 
+    def _review_alarms(self) -> None:
+        alarms, trader, loop, troubles = self.alarms, self.trader, self.loop, self.plant.troubles()
+        alarms.set_group("devices", {f"{code}/{device}".rstrip("/"): text for code, device, text in troubles})
+        if self._is_blind():
+            cause = "the PV power is not known" if loop.reading.pv_mw is None else "no battery is in service"
+            alarms.set("safe_state", f"{cause}, so PV is exported within its limits, and the battery at most charges")
+        elif loop.has_reading:
+            alarms.set("safe_state", None)
+        alarms.set("beyond_limit", loop.limits.warning)
+        alarms.set("battery_under_floor", trader.core.watch.floor_warning)
+        failures = "; ".join(trader.core.solver_failures)
+        alarms.set("tracker", f"the tracker fell back: {failures}" if failures else None)
+        alarms.set("unconfirmed", unconfirmed_warning(trader, loop.now_s))
+        alarms.set("result_overdue", overdue_warning(trader, loop.now_s))
+        alarms.set("journal", self.journal.trouble)
+        alarms.expire()
+
     def _is_blind(self) -> bool:
+        """The reading has been missing for longer than devices take to be found."""
         patience_s = self._settling_s if self._is_settled else max(self._settling_s, _LEAST_STARTING_S)
         return self.clock.monotonic_s() - self._read_s >= patience_s
 
@@ -239,8 +284,7 @@ class Daemon:
     def _prune(self, now_s: float) -> None:
         self._prune_s = self.clock.monotonic_s() + DAY_S
         self.journal.put(entries.pruning(now_s, self.site.journal.retention_days))
-        if not self.dry_run:  # a share that hangs must hold up neither control nor a stop
-            threading.Thread(target=prune_inboxes, args=(self.site, now_s), name="pruning", daemon=True).start()
+        self.effects.prune_inboxes(self.site, now_s)
 
     def _realign(self, now_s: float, step_s: float) -> None:
         self.alarms.realign()
