@@ -26,7 +26,7 @@ from controller.methods import STRATEGIES
 from controller.signals import Reading
 from controller.strategy.planner import Planner
 from controller.strategy.problem import Request
-from controller.strategy.revenue import Revenue
+from controller.strategy.revenue.strategy import Revenue
 from controller.times import DAY_S, HOUR_S
 from hil.backtest import opening_book, planner_for
 from hil.case import Case

@@ -6,7 +6,7 @@ cvxpy, pvlib and scikit-learn out of the control process.
 
 STRATEGIES = {
     "firming": "controller.strategy.firming:Firming",
-    "revenue": "controller.strategy.revenue:Revenue",
+    "revenue": "controller.strategy.revenue.strategy:Revenue",
     "cardo-miota": "controller.strategy.papers.cardo_miota:CardoMiota",
     "nunez-reyes": "controller.strategy.papers.nunez_reyes:NunezReyes",
     "martinez-rico": "controller.strategy.papers.martinez_rico:MartinezRico",

@@ -84,7 +84,7 @@ class MarketSettings(Section):
     spread_eur_mwh: float = Field(0.0, ge=0)
     """What each MWh of an intraday trade costs on top of its price."""
     premium_eur_mwh: float = Field(0.0, ge=0)
-    """Earned on exports, in periods whose day-ahead price is not negative."""
+    """Earned on exports of energy from PV or wind, also through the battery, unless the day-ahead price is negative."""
     import_fee_eur_mwh: float = Field(0.0, ge=0)
     """Network charges and levies on imports."""
     imbalance_pricing: Literal["dual", "single"] = "dual"

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from controller.market.bids import Bid, gate_id, offers_of
+from controller.market.bids import Bid, Offer, gate_id, offers_of
 from controller.market.book import Book, answered
 
 START_S = 1_780_000_200
@@ -115,3 +115,12 @@ def test_the_true_position_always_lies_in_the_range(bids_count):
                 book.add_result(*waiting.pop())
             least_mw, most_mw = book.held_range_mw().get(START_S, (book.held_mw[START_S],) * 2)
             assert least_mw <= true_mw <= most_mw
+
+
+def test_the_offers_of_one_group_do_not_add_up():
+    book = Book(bids_count=False)
+    bids = [Bid(0, "gate", CLOSES_S[FIRST], START_S, mw, mw, 0.0, step) for step, mw in enumerate((3.0, 5.0, 1.0))]
+    book.add_offers(
+        [Offer((each,), group=group) for each, group in zip(bids, ("evening", "evening", None), strict=True)]
+    )
+    assert book.held_range_mw()[START_S] == (0, 6)

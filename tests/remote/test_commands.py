@@ -38,6 +38,13 @@ async def test_the_calendar_and_grid_charging_decide_what_a_schedule_may_hold(da
     assert (await submit(daemon, "cmd/schedule", message, site))["ok"]
 
 
+async def test_a_schedule_may_confirm_the_purchase_of_own_use_without_grid_charging(daemon):
+    site = make_site({"site.own_use_mw": 0.2})
+    assert (await submit(daemon, "cmd/schedule", schedule(("2026-06-01T22:00:00Z", -0.2)), site))["ok"]
+    refused = await submit(daemon, "cmd/schedule", schedule(("2026-06-01T22:00:00Z", -0.3)) | {"id": "a2"}, site)
+    assert not refused["ok"]
+
+
 async def test_each_order_leaves_the_other_standing(daemon):
     await submit(daemon, "cmd/export_limit", {"id": "1", "mw": 3, "until": "2026-06-01T10:00:00Z"})
     await submit(daemon, "cmd/mode", {"id": "2", "mode": "idle"})

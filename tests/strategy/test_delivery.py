@@ -12,8 +12,8 @@ from controller.runs.accounts import MONEY_COLUMNS
 from controller.runs.periods import periods_table
 from controller.runs.summary import summarise
 from controller.series import Series
-from controller.strategy import revenue
 from controller.strategy.dispatch import Dispatch
+from controller.strategy.revenue import strategy as revenue
 from controller.tariff import settle
 from controller.times import DAY_S, HOUR_S
 from hil.backtest import backtest

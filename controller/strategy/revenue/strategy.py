@@ -15,12 +15,12 @@ from controller.market.calendar import Calendar
 from controller.plant.ageing import wear_by_depth_eur_mwh
 from controller.series import Bools, Floats, Ints, or_zero
 from controller.strategy import Curves, Plan
-from controller.strategy.curves import value_curves
 from controller.strategy.dispatch import Blocks, Firm, Store, best_dispatch
-from controller.strategy.marginal_prices import MarginalPrices
 from controller.strategy.problem import Problem
 from controller.strategy.ramps import planned_ramp_mw_per_h
-from controller.strategy.rounding import in_ticks
+from controller.strategy.revenue.curves import value_curves
+from controller.strategy.revenue.marginal_prices import MarginalPrices
+from controller.strategy.revenue.rounding import in_ticks
 from controller.strategy.warranty import allowance_mwh, is_spent
 from controller.tariff import Rates, tells_sun_from_grid
 from controller.times import HOUR_S, ceil_to
