@@ -148,7 +148,10 @@ class _Bench:
     def tidy(self, now_s: int) -> list[Bid]:
         """Forgets what a plant would have forgotten by now, and hands over the run's bids since the last time."""
         self._archive.forget_before(now_s - MEMORY_S - DAY_S)
-        return [bid for bid in self._exchange.settle_before(now_s - DAY_S) if bid.period_start_s < self._case.end_s]
+        bids = self._exchange.settle_before(now_s - DAY_S)
+        for_the_run = {(bid.gate, bid.closes_s) for bid in bids if bid.period_start_s < self._case.end_s}
+        periods_s = {bid.period_start_s for bid in bids if (bid.gate, bid.closes_s) in for_the_run}
+        return [bid for bid in bids if bid.period_start_s in periods_s]  # with all that went before, so they add up
 
     def _step(self, now_s: int, duration_s: int, available_mw: float, wind_mw: float) -> Step:
         # The tracker sees only the step before. The follower acts within seconds, so it sees this step's sun.

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import pandas as pd
 from controller.errors import InputError
 from controller.market.bids import Bid
 from controller.runs.report import write_report
-from controller.runs.run import STEP_DECIMALS, Run
+from controller.runs.run import Run
 from controller.runs.summary import summarise
 from controller.times import iso
 
@@ -29,7 +30,8 @@ def make_folder(folder: Path) -> None:
 
 
 def write_run(run: Run, folder: Path | str) -> dict[str, Any]:
-    """Returns the summary."""
+    """Returns the summary. It is worked out from the steps as they are written, so that anyone can check it."""
+    run = replace(run, steps=run.steps.round(dict.fromkeys(_NUMBERS, 4)))
     folder, summary = Path(folder), summarise(run)
     make_folder(folder)
     for name, lines in (("steps.csv", _step_lines(run.steps)), ("bids.csv", _bid_lines(run.bids))):
@@ -43,11 +45,11 @@ def write_run(run: Run, folder: Path | str) -> dict[str, Any]:
 def _step_lines(steps: pd.DataFrame) -> Iterator[str]:
     # Formatting by hand is several times as fast as DataFrame.to_csv, and a year has 262,800 rows.
     yield f"time,duration_s,{','.join(_NUMBERS)},pv_estimated\n"
-    template = "%sZ,%d," + f"%.{STEP_DECIMALS}f," * len(_NUMBERS) + "%d\n"
+    template = "%sZ,%d," + "%.4f," * len(_NUMBERS) + "%d\n"
     for first in range(0, len(steps), _CHUNK_ROWS):
         chunk = steps.iloc[first : first + _CHUNK_ROWS]
         times = np.datetime_as_string(chunk["time_s"].to_numpy().astype("datetime64[s]"))
-        numbers = chunk[_NUMBERS].to_numpy(np.float64).round(STEP_DECIMALS).T + 0.0  # adding zero drops the sign of -0
+        numbers = chunk[_NUMBERS].to_numpy(np.float64).round(4).T + 0.0  # adding zero drops the sign of -0
         columns = times.tolist(), chunk["duration_s"].tolist(), *numbers.tolist(), chunk["pv_estimated"].tolist()
         yield "".join([template % row for row in zip(*columns, strict=True)]).replace("nan", "")
 

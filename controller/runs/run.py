@@ -16,7 +16,6 @@ from controller.series import EMPTY, Floats, Series
 from controller.signals import Step
 
 STEP_TYPES = dict.fromkeys(Step._fields, "float64") | {"time_s": "int64", "duration_s": "int32", "pv_estimated": "bool"}
-STEP_DECIMALS = 4  # as steps.csv shows them, so that every figure can be worked out again from that file
 _PIECE_DAYS = 100
 
 
@@ -40,8 +39,7 @@ class Run:
             days = [first + timedelta(count) for count in range(_PIECE_DAYS, (last - first).days + 1, _PIECE_DAYS)]
             cuts = sorted({int(times_s.searchsorted(self.calendar.day_span_s(day)[0])) for day in days})
         for start, stop in pairwise([0, *cuts, len(times_s)]):
-            piece = self.steps.iloc[start:stop].astype(STEP_TYPES).round(STEP_DECIMALS)
-            yield piece.set_axis(pd.RangeIndex(start, stop))
+            yield self.steps.iloc[start:stop].astype(STEP_TYPES).set_axis(pd.RangeIndex(start, stop))
 
     def step_before(self, piece: pd.DataFrame, name: str, at_start: float = np.nan) -> Floats:
         """For each step of one of the `pieces`, this column's value a step earlier."""
