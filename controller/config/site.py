@@ -1,30 +1,18 @@
-"""The site file's root, and the sections for the site, its market and its control."""
+"""The site file's root, and its section for the site."""
 
 import os
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from controller.config.control import ControlSettings
 from controller.config.devices import TerminalSettings
 from controller.config.feeds import FeedSettings
-from controller.config.papers import MartinezRicoSettings, NunezReyesSettings
+from controller.config.market import MarketSettings
 from controller.config.plant import BatterySettings, MeterSettings, PvSettings, WindSettings
 from controller.config.service import HttpSettings, JournalSettings, MqttSettings, RemoteControlSettings
-from controller.market.calendar import calendar_names
-from controller.methods import HINDSIGHT_PRICES, HINDSIGHT_PV, PRICE_FORECASTERS, PV_FORECASTERS, STRATEGIES
-from controller.schema import RelativePath, Section, ZoneName, beside_file, suggestion
-
-SolverName = Literal["auto", "daqp", "ecos"]
-
-
-def _one_of(*names: str) -> AfterValidator:
-    def check(name: str) -> str:
-        if name not in names:
-            raise ValueError(f"unknown name {name!r}: {suggestion(name, list(names))}")
-        return name
-
-    return AfterValidator(check)
+from controller.schema import RelativePath, Section, ZoneName
 
 
 def _default_state_dir() -> Path:
@@ -61,92 +49,6 @@ class SiteSettings(Section):
     def _own_use_can_be_imported(self) -> Self:
         if self.import_limit_mw is not None and self.own_use_mw > self.import_limit_mw:
             raise ValueError("own_use_mw counts towards import_limit_mw, so it cannot be above it")
-        return self
-
-
-class MarketSettings(Section):
-    """How the plant trades and is settled: see [Markets](markets.md)."""
-
-    calendar: str
-    """A built-in calendar's name, or the path of a TOML calendar."""
-    commitment: Literal["bids", "schedule"] = "bids"
-    """`bids`: a bid handed over in time counts until a schedule replaces it. `schedule`: only schedules count."""
-    bid_lead_s: int = Field(300, ge=10, le=3600)
-    """How long before a gate closes the planner starts."""
-    bid_steps: int = Field(1, ge=1, le=256)
-    """The most price steps in one period's bid. A live plant needs `commitment = "schedule"` for more than one."""
-    min_sell_price_eur_mwh: float = -50.0
-    """No sale has a lower limit price. It is the limit of a sale that the strategy does not price."""
-    max_buy_price_eur_mwh: float = 1000.0
-    """No purchase has a higher limit price. It is the limit of a purchase that the strategy does not price."""
-    max_gate_volume_mwh: float | None = Field(None, gt=0)
-    """The most energy traded at one gate, sales and purchases added up."""
-    spread_eur_mwh: float = Field(0.0, ge=0)
-    """What each MWh of an intraday trade costs on top of its price."""
-    premium_eur_mwh: float = Field(0.0, ge=0)
-    """Earned on exports of energy from PV or wind, also through the battery, unless the day-ahead price is negative."""
-    import_fee_eur_mwh: float = Field(0.0, ge=0)
-    """Network charges and levies on imports."""
-    imbalance_pricing: Literal["dual", "single"] = "dual"
-    """`single` settles both directions at one price: the mean of the two, where a series gives two."""
-    surplus_penalty_pct: float = 13.0
-    """Without imbalance prices, surplus earns the price less this share of its size."""
-    shortfall_penalty_pct: float = 14.0
-    """Without imbalance prices, shortfall costs the price plus this share of its size."""
-    outbox: RelativePath | None = None
-    """A folder that receives each gate's bids as a CSV file."""
-    inbox: RelativePath | None = None
-    """A folder that is watched for schedules."""
-
-    @property
-    def live_refusal(self) -> str | None:
-        """Why no plant can run these settings, although a backtest can."""
-        if self.bid_steps > 1 and self.commitment == "bids":
-            return (
-                f'market.bid_steps is {self.bid_steps}, but under commitment = "bids" a plant cannot know which steps '
-                'cleared: set commitment = "schedule", or bid_steps = 1'
-            )
-        return None
-
-    @field_validator("calendar")
-    @classmethod
-    def _name_or_path(cls, calendar: str, info: ValidationInfo) -> str:
-        if calendar in calendar_names():
-            return calendar
-        path = beside_file(Path(calendar), info)
-        if path.suffix.lower() != ".toml" and not path.is_file():
-            raise ValueError(f"unknown calendar {calendar!r}: {suggestion(calendar, calendar_names())}")
-        return str(path)
-
-
-class ControlSettings(Section):
-    """The methods, and the pace of control."""
-
-    strategy: Annotated[str, _one_of(*STRATEGIES)] = "firming"
-    """See [Strategies](strategies.md)."""
-    forecast: Annotated[str, _one_of(*PV_FORECASTERS, *HINDSIGHT_PV)] = "auto"
-    """See [PV forecasts](forecasts.md)."""
-    price_forecast: Annotated[str, _one_of(*PRICE_FORECASTERS, *HINDSIGHT_PRICES)] = "auto"
-    """See [Price forecasts](price-forecasts.md)."""
-    step_s: int = Field(120, ge=1, le=900)
-    """The tracker's step."""
-    follow_s: int = Field(5, ge=1, le=300)
-    """The follower's cycle: devices are read and written this often."""
-    revert_s: int = Field(30, ge=1, le=3600)
-    """The devices fall back to the safe state after this long without the controller."""
-    solver: SolverName = "auto"
-    """`auto`: the daemon plans with cvxpy + ECOS; the tracker and fast backtests use DAQP."""
-    nunez_reyes: NunezReyesSettings = NunezReyesSettings()
-    martinez_rico: MartinezRicoSettings = MartinezRicoSettings()
-
-    @property
-    def hindsight(self) -> bool:
-        return self.forecast in HINDSIGHT_PV or self.price_forecast in HINDSIGHT_PRICES
-
-    @model_validator(mode="after")
-    def _timers_are_fed(self) -> Self:
-        if self.revert_s < self.follow_s:
-            raise ValueError("revert_s must not be below follow_s, or the devices revert between two cycles")
         return self
 
 

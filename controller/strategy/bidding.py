@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.config import Site
-from controller.config.site import MarketSettings
+from controller.config.market import MarketSettings
 from controller.market.bids import Bid
 from controller.market.calendar import BidLimits, Calendar, Gate
 from controller.market.orders import Orders

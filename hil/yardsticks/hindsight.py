@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.config.site import MarketSettings
+from controller.config.market import MarketSettings
 from controller.forecast import LEVELS, NoPricesError, PriceForecast, PriceForecaster, PvForecast, PvForecaster
 from controller.forecast.prices.auctions import gates_in_turn
 from controller.knowledge import Knowledge, MarketKind

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from controller.config.site import MarketSettings
+from controller.config.market import MarketSettings
 from controller.forecast.prices.days import QUARTERS, Days
 from controller.knowledge import MarketKind
 from controller.market.settlement import penalty_prices

@@ -1,0 +1,51 @@
+"""The site file's section for control."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from controller.config.papers import MartinezRicoSettings, NunezReyesSettings
+from controller.methods import HINDSIGHT_PRICES, HINDSIGHT_PV, PRICE_FORECASTERS, PV_FORECASTERS, STRATEGIES
+from controller.schema import Section, suggestion
+
+SolverName = Literal["auto", "daqp", "ecos"]
+
+
+def _one_of(*names: str) -> AfterValidator:
+    def check(name: str) -> str:
+        if name not in names:
+            raise ValueError(f"unknown name {name!r}: {suggestion(name, list(names))}")
+        return name
+
+    return AfterValidator(check)
+
+
+class ControlSettings(Section):
+    """The methods, and the pace of control."""
+
+    strategy: Annotated[str, _one_of(*STRATEGIES)] = "firming"
+    """See [Strategies](strategies.md)."""
+    forecast: Annotated[str, _one_of(*PV_FORECASTERS, *HINDSIGHT_PV)] = "auto"
+    """See [PV forecasts](forecasts.md)."""
+    price_forecast: Annotated[str, _one_of(*PRICE_FORECASTERS, *HINDSIGHT_PRICES)] = "auto"
+    """See [Price forecasts](price-forecasts.md)."""
+    step_s: int = Field(120, ge=1, le=900)
+    """The tracker's step."""
+    follow_s: int = Field(5, ge=1, le=300)
+    """The follower's cycle: devices are read and written this often."""
+    revert_s: int = Field(30, ge=1, le=3600)
+    """The devices fall back to the safe state after this long without the controller."""
+    solver: SolverName = "auto"
+    """`auto`: the daemon plans with cvxpy + ECOS; the tracker and fast backtests use DAQP."""
+    nunez_reyes: NunezReyesSettings = NunezReyesSettings()
+    martinez_rico: MartinezRicoSettings = MartinezRicoSettings()
+
+    @property
+    def hindsight(self) -> bool:
+        return self.forecast in HINDSIGHT_PV or self.price_forecast in HINDSIGHT_PRICES
+
+    @model_validator(mode="after")
+    def _timers_are_fed(self) -> Self:
+        if self.revert_s < self.follow_s:
+            raise ValueError("revert_s must not be below follow_s, or the devices revert between two cycles")
+        return self

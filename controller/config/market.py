@@ -1,0 +1,64 @@
+"""The site file's section for the market."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from controller.market.calendar import calendar_names
+from controller.schema import RelativePath, Section, beside_file, suggestion
+
+
+class MarketSettings(Section):
+    """How the plant trades and is settled: see [Markets](markets.md)."""
+
+    calendar: str
+    """A built-in calendar's name, or the path of a TOML calendar."""
+    commitment: Literal["bids", "schedule"] = "bids"
+    """`bids`: a bid handed over in time counts until a schedule replaces it. `schedule`: only schedules count."""
+    bid_lead_s: int = Field(300, ge=10, le=3600)
+    """How long before a gate closes the planner starts."""
+    bid_steps: int = Field(1, ge=1, le=256)
+    """The most price steps in one period's bid. A live plant needs `commitment = "schedule"` for more than one."""
+    min_sell_price_eur_mwh: float = -50.0
+    """No sale has a lower limit price. It is the limit of a sale that the strategy does not price."""
+    max_buy_price_eur_mwh: float = 1000.0
+    """No purchase has a higher limit price. It is the limit of a purchase that the strategy does not price."""
+    max_gate_volume_mwh: float | None = Field(None, gt=0)
+    """The most energy traded at one gate, sales and purchases added up."""
+    spread_eur_mwh: float = Field(0.0, ge=0)
+    """What each MWh of an intraday trade costs on top of its price."""
+    premium_eur_mwh: float = Field(0.0, ge=0)
+    """Earned on exports of energy from PV or wind, also through the battery, unless the day-ahead price is negative."""
+    import_fee_eur_mwh: float = Field(0.0, ge=0)
+    """Network charges and levies on imports."""
+    imbalance_pricing: Literal["dual", "single"] = "dual"
+    """`single` settles both directions at one price: the mean of the two, where a series gives two."""
+    surplus_penalty_pct: float = 13.0
+    """Without imbalance prices, surplus earns the price less this share of its size."""
+    shortfall_penalty_pct: float = 14.0
+    """Without imbalance prices, shortfall costs the price plus this share of its size."""
+    outbox: RelativePath | None = None
+    """A folder that receives each gate's bids as a CSV file."""
+    inbox: RelativePath | None = None
+    """A folder that is watched for schedules."""
+
+    @property
+    def live_refusal(self) -> str | None:
+        """Why no plant can run these settings, although a backtest can."""
+        if self.bid_steps > 1 and self.commitment == "bids":
+            return (
+                f'market.bid_steps is {self.bid_steps}, but under commitment = "bids" a plant cannot know which steps '
+                'cleared: set commitment = "schedule", or bid_steps = 1'
+            )
+        return None
+
+    @field_validator("calendar")
+    @classmethod
+    def _name_or_path(cls, calendar: str, info: ValidationInfo) -> str:
+        if calendar in calendar_names():
+            return calendar
+        path = beside_file(Path(calendar), info)
+        if path.suffix.lower() != ".toml" and not path.is_file():
+            raise ValueError(f"unknown calendar {calendar!r}: {suggestion(calendar, calendar_names())}")
+        return str(path)
