@@ -14,8 +14,8 @@ class MarketSettings(Section):
 
     calendar: str
     """A built-in calendar's name, or the path of a TOML calendar."""
-    commitment: Literal["bids", "schedule"] = "bids"
-    """`bids`: a bid handed over in time counts until a schedule replaces it. `schedule`: only schedules count."""
+    commitment: Literal["bids", "schedule"] = "schedule"
+    """`schedule`: only schedules count. `bids`: a bid handed over in time counts until a schedule replaces it."""
     bid_lead_s: int = Field(300, ge=10, le=3600)
     """How long before a gate closes the planner starts."""
     bid_steps: int = Field(1, ge=1, le=256)

@@ -49,7 +49,7 @@ def test_a_feed_for_another_market(calendar, feeds, warned):
 
 
 def test_several_steps_need_results_at_a_plant_but_not_in_a_backtest():
-    steps, plant = {"market.bid_steps": 4}, {"pv.devices": [{"host": "127.0.0.1"}]}
+    steps, plant = {"market.bid_steps": 4, "market.commitment": "bids"}, {"pv.devices": [{"host": "127.0.0.1"}]}
     assert "only a backtest can run this site" in warnings(steps)
     assert "bid_steps" not in warnings(steps | plant | {"market.commitment": "schedule"})
     with pytest.raises(InputError, match="cannot know which steps cleared"):

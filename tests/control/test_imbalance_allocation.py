@@ -56,7 +56,6 @@ def test_a_later_hour_must_be_dearer_by_a_margin_at_negative_prices_too(now_eur_
 def hourly_errors_mwh(calendar, sun_share):
     """18:00 is at 3,000 EUR/MWh and all else at 60. From 16:00 there is only this share of a clear day's sun."""
     settings = {"control.strategy": "revenue", "market.calendar": calendar, "battery.capacity_mwh": 20}
-    settings |= {"market.commitment": "schedule"}  # a purchase that will be refused must not count meanwhile
     case = make_case(settings, days=1, history_days=3, cloudiness=0, prices=True)
     spot, pv = case.market["day_ahead"], case.pv_mw
     spot = replace(spot, values=np.where(spot.start_s == case.start_s + 18 * HOUR_S, 3000.0, 60.0))

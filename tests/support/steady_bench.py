@@ -20,7 +20,12 @@ TOMORROW_S = from_iso("2026-05-12T22:00:00Z")
 PV_MW, BID_MW = 4.0, 2.5
 METER = {"meter.devices": [{"host": "meter"}]}
 
-_SETTINGS = {"market.calendar": "day-ahead", "control.follow_s": 20, "control.revert_s": 60}
+_SETTINGS = {
+    "market.calendar": "day-ahead",
+    "market.commitment": "bids",
+    "control.follow_s": 20,
+    "control.revert_s": 60,
+}
 _ids = count()
 
 

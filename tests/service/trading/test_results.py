@@ -190,7 +190,9 @@ async def test_a_capped_battery_is_planned_with_what_it_has_discharged(tmp_path,
 
 
 def test_run_refuses_several_steps_where_no_result_would_say_which_cleared(tmp_path):
-    done = run("firmsun", "run", write_site(tmp_path / "site.toml", {"market.bid_steps": 3}))
+    done = run(
+        "firmsun", "run", write_site(tmp_path / "site.toml", {"market.bid_steps": 3, "market.commitment": "bids"})
+    )
     assert done.returncode == 2 and 'commitment = "schedule"' in done.stderr and "Traceback" not in done.stderr
 
 
