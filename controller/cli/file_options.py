@@ -20,7 +20,8 @@ Result = TypeVar("Result")
 Label = Literal["start", "end"]
 
 ColumnOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The column to read, by name or by number from 1.")
+    str | None,
+    typer.Option(metavar="NAME", help="The column, by name or by number from 1. A+B adds PV up."),
 ]
 UnitOption = Annotated[
     str | None,
@@ -32,6 +33,9 @@ LabelOption = Annotated[
 ]
 DayFirstOption = Annotated[
     bool | None, typer.Option("--day-first/--month-first", help="Whether 01/02/2026 is in February or in January.")
+]
+CounterOption = Annotated[
+    bool | None, typer.Option("--counter/--no-counter", help="Whether a column of energy is a running total.")
 ]
 DecimalOption = Annotated[Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")]
 SheetOption = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook with several tables.")]
@@ -62,20 +66,26 @@ _VALUES = {
     "sheet": ".+",
     "issued-at": ".+",
 }
+_SWITCHES = {
+    "day-first": ("day_first", True),
+    "month-first": ("day_first", False),
+    "counter": ("counter", True),
+    "no-counter": ("counter", False),
+}
 
 
 def _for_one_file(text: str) -> tuple[Path, str, str | bool]:
     """The file, a field of `Hints`, and its value."""
     options = "|".join(f"{name}=(?:{values})" for name, values in _VALUES.items())
-    if not (found := re.fullmatch(rf"(.+?):(?:--)?({options}|day-first|month-first)", text)):
+    if not (found := re.fullmatch(rf"(.+?):(?:--)?({options}|{'|'.join(_SWITCHES)})", text)):
         raise InputError(
             f"--file-option {text}: write FILE:NAME=VALUE with one of {', '.join(_VALUES)}; "
-            "or FILE:day-first, or FILE:month-first"
+            f"or FILE:NAME with one of {', '.join(_SWITCHES)}"
         )
     if not (path := Path(found[1]).expanduser()).exists():
         raise InputError(f"--file-option {text}: there is no file {path}")
     name, _, value = found[2].partition("=")
-    return (path, name.replace("-", "_"), value) if value else (path, "day_first", name == "day-first")
+    return (path, name.replace("-", "_"), value) if value else (path, *_SWITCHES[name])
 
 
 def files_option(text: str) -> Any:
@@ -119,6 +129,7 @@ def _file_hints(
     column: Annotated[str | None, _column("PV")] = None,
     unit: Annotated[str | None, _unit("W, kW, MW, pu, Wh, kWh, MWh or W/m2")] = None,
     label: Annotated[Label | None, _label()] = None,
+    counter: CounterOption = None,
     forecast_column: Annotated[str | None, _column("forecast")] = None,
     forecast_unit: Annotated[str | None, _unit("as for --unit")] = None,
     forecast_label: Annotated[Label | None, _label()] = None,
@@ -137,7 +148,7 @@ def _file_hints(
     hints = Hints(day_first=day_first, decimal=decimal, timezone=timezone, issued_at=issued_at, sheet=sheet)
     hints = replace(hints, for_files=tuple(map(_for_one_file, file_option or ())))
     return FileHints(
-        replace(hints, column=column, unit=unit, label=label),
+        replace(hints, column=column, unit=unit, label=label, counter=counter),
         replace(hints, column=forecast_column, unit=forecast_unit, label=forecast_label, prefix="forecast-"),
         replace(hints, column=price_column, unit=price_unit, label=price_label, prefix="price-"),
     )
@@ -179,7 +190,7 @@ def with_file_hints(command: Callable[..., Result]) -> Callable[..., Result]:
             if not os.path.isfile(file):  # noqa: PTH113 - it does not raise for a long text
                 raise
             narrowed = re.sub(
-                r"--(timezone|decimal|sheet|(?:day|month)-first)( point| comma)?",
+                r"--(timezone|decimal|sheet|(?:day|month)-first|(?:no-)?counter)( point| comma)?",
                 lambda found: f"--file-option {file}:{found[1]}{_placeholder(found[1], found[2])}",
                 cause,
             )

@@ -9,6 +9,7 @@ import typer
 from controller.cli.file_options import (
     AuctionFiles,
     ColumnOption,
+    CounterOption,
     DayFirstOption,
     DecimalOption,
     ForecastFiles,
@@ -51,6 +52,7 @@ def read(
     decimal: DecimalOption = None,
     timezone: TimezoneOption = None,
     sheet: SheetOption = None,
+    counter: CounterOption = None,
 ) -> None:
     """Print a file as firmsun understands it: CSV, with times in UTC that label the start of each interval.
 
@@ -61,7 +63,7 @@ def read(
     from controller.inputs import csv_output
 
     site = load_site(site_file) if site_file else None
-    hints = inputs.Hints(column, unit, day_first, decimal, timezone, label, issued_at, sheet)
+    hints = inputs.Hints(column, unit, day_first, decimal, timezone, label, issued_at, sheet, counter)
     if kind == "pv":
         lines = csv_output.generation_lines(inputs.read_generation(file, site, hints))
     elif kind == "prices":

@@ -14,6 +14,7 @@ from controller.inputs.tables.json_table import from_document, parsed
 from controller.inputs.tables.source import File, Source, load
 from controller.inputs.tables.table import Table, read_csv
 from controller.inputs.tables.workbook import read_workbook
+from controller.inputs.tables.xml_tree import as_document, parsed_xml
 from controller.inputs.times.context import Context
 
 Result = TypeVar("Result")
@@ -50,7 +51,10 @@ def _unpacked(source: Source, context: Context) -> Table | list[Column]:
         return read_workbook(source, context.hints.sheet)
     opening = "".join(source.head[:1000].lstrip("\ufeff").split())
     if opening.startswith("<"):
-        return entsoe.read_entsoe_xml(source)
+        root = parsed_xml(source)
+        if root.tag.endswith("_MarketDocument"):
+            return entsoe.read_entsoe_xml(source, root)
+        return from_document(source.name, {root.tag: as_document(root)})
     if opening.startswith(("{", "[{", "[]")):
         return _from_json(source.name, parsed(source), context)
     if name := weather_format(source):
@@ -63,8 +67,8 @@ def _from_table(table: Table, context: Context) -> list[Column]:
         return esios.read_esios(table, context)
     if solcast.is_solcast(table):
         return solcast.read_solcast(table, context)
-    if open_meteo.open_meteo_offset(table) is not None:
-        return open_meteo.read_open_meteo_csv(table, context)
+    if open_meteo.is_open_meteo(table):
+        return open_meteo.read_open_meteo_table(table, context)
     return conventions.read_table(entsoe.first_auction(table), context)
 
 
@@ -83,6 +87,8 @@ def _from_json(file: str, document: Any, context: Context) -> Table | list[Colum
         return forecast_solar.read_forecast_solar(file, document, context)
     if open_meteo.is_open_meteo_json(document):
         return open_meteo.read_open_meteo_json(file, document, context)
+    if "unix_seconds" in document and "price" in document and document.get("unit") == "No Unit":
+        document["unit"] = "EUR/MWh"  # Energy-Charts has sent that for its prices
     if context.site_zone and context.period_s and _is_schedule_command(document):
         document["duration_s"] = context.period_s
     return from_document(file, document)

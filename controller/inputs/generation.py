@@ -11,7 +11,7 @@ from controller.config import Site
 from controller.errors import InputError
 from controller.inputs.formats import read_columns, within_memory
 from controller.inputs.hints import NO_HINTS, Hints
-from controller.inputs.solar import LIGHT, is_power, solar_column, solar_values
+from controller.inputs.solar import LIGHT, is_power, metered, solar_column, solar_values
 from controller.inputs.tables.columns import Column, finished, listed
 from controller.inputs.tables.source import File
 from controller.inputs.times.other_years import TYPICAL_YEAR, years_of
@@ -73,8 +73,10 @@ def read_power_columns(file: File, site: Site | None = None, hints: Hints = NO_H
     _need_pv(site, columns)
     powers = [each for each in columns if is_power(each)]
     if hints.unit is not None:
-        numeric = powers or [each for each in columns if not each.optional and each.unit is None]
-        powers = [solar_column([each], Hints(column=each.header, unit=hints.unit), site) for each in numeric]
+        numeric = powers or [each for each in columns if not (each.optional or each.unit or each.is_identifier)]
+        powers = [solar_column([each], replace(hints, column=each.header), site) for each in numeric]
+    else:
+        powers = [metered(each, hints) for each in powers]
     if not powers:
         raise InputError(f"{columns[0].file}: no column names a unit of power; give it with --unit: {listed(columns)}")
     if len({each.header for each in powers}) < len(powers):
@@ -138,7 +140,7 @@ def _wind_mw(site: Site, columns: Sequence[Column], hints: Hints) -> Series:
     if len(powers) > 1:
         raise InputError(f"{powers[0].file}: several columns hold wind power; keep one of {listed(powers)}")
     if powers:
-        (column,) = powers
+        column = metered(powers[0], hints)
         return finished(column, column.series(solar_values(column, site.wind.rated_mw, hints)))
     if speed := wind_speed_column(columns, site):
         return power_from_speed(site.wind, finished(speed, speed.series(wind_speed_m_s(speed, site))))

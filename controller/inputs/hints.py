@@ -17,6 +17,7 @@ class Hints:
     label: Literal["start", "end"] | None = None  # the end of its interval that a time names
     issued_at: str | None = None  # of a forecast: a time, or a clock time on the day before each day
     sheet: str | None = None  # of a workbook that holds several tables
+    counter: bool | None = None  # whether a column of energy is a running total
     prefix: str = ""  # as in --price-column, where one command takes several kinds of file
     for_files: tuple[tuple[Path, str, Any], ...] = ()  # a file, a field above, and its value for that file alone
 

@@ -13,7 +13,8 @@ from controller.inputs.formats import read_columns, within_memory
 from controller.inputs.hints import NO_HINTS, Hints
 from controller.inputs.publishers.entsoe import ONLY_LATER_AUCTIONS
 from controller.inputs.tables.columns import Column, all_named, finished, listed, named, only, with_unit
-from controller.inputs.tables.headers import FOREIGN, Quantity, says, words
+from controller.inputs.tables.currency import PRICE, is_foreign
+from controller.inputs.tables.headers import Quantity, words
 from controller.inputs.tables.source import File, NoValuesError
 from controller.inputs.weather import FORECAST, WIND
 from controller.knowledge import MarketKind
@@ -26,7 +27,6 @@ Market = Literal["day_ahead", "intraday", "imbalance"]
 _UNITS = "EUR/MWh, EUR/kWh or cent/kWh"
 _PRICES: tuple[Quantity, ...] = "price", "foreign price"
 _MOST_EUR_MWH = 100_000  # the highest limit of any European imbalance price
-_PRICE = r"prices?|precios?|preco|prix|\w*preise?|prezz[oi]|marketprice|pun|spot"
 _PORTUGAL = r"pt|portugal|portugu\w+"
 _SPAIN = r"es|spain|spanish|espana|espanol|peninsula"
 _LABELS = {  # the first that fits
@@ -100,8 +100,8 @@ def _no_price(columns: Sequence[Column], hints: Hints) -> NoReturn:
 
 
 def _prices_eur_mwh(column: Column, hints: Hints) -> Series:
-    if column.measures("foreign price") or _names_currency(column.header):
-        raise column.error("is in a currency that does not fit: firmsun reads euros only, so convert it first")
+    if _is_foreign(column):
+        raise column.error("is in a currency that does not fit: firmsun reads euros only. Convert it, and write EUR")
     column = with_unit(column, hints, _UNITS, "price")
     if not len(series := column.series(column.converted())):
         raise column.without_values()
@@ -111,19 +111,18 @@ def _prices_eur_mwh(column: Column, hints: Hints) -> Series:
     return series
 
 
-def _names_currency(header: str) -> bool:
-    """Another than the euro, as in SpotPriceDKK or p/kWh. Kr.sand is a zone of Nord Pool."""
-    return says(header, rf"(?:\w*price)?(?:{FOREIGN})(?! sand)|p kwh") and not says(header, "eur")
+def _is_foreign(column: Column) -> bool:
+    return column.measures("foreign price") or is_foreign(column.header.removeprefix(column.area))
 
 
 def _candidates(columns: Sequence[Column]) -> list[Column]:
     usable = [each for each in columns if not each.optional]
     bare = [each for each in usable if each.unit is None]
-    priced = [each for each in usable if each.measures(*_PRICES) or (each in bare and each.says(_PRICE))]
+    priced = [each for each in usable if each.measures(*_PRICES) or (each in bare and each.says(f"{PRICE}|money"))]
     sides = [each for each in bare if _label(each) in _SIDES and each not in priced]
     if {_label(each) for each in sides} == set(_SIDES):
         priced += sides
-    priced = [each for each in priced if not (each.measures("foreign price") or _names_currency(each.header))] or priced
+    priced = [each for each in priced if not _is_foreign(each)] or priced
     real = [each for each in priced if not each.says(FORECAST)]
     return real or priced or [each for each in bare if _label(each)] or bare
 

@@ -1,6 +1,7 @@
 """The column that gives PV, as power, energy or irradiance, and whether its values can be true."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import structlog
@@ -8,11 +9,12 @@ import structlog
 from controller.config import Site
 from controller.errors import InputError
 from controller.inputs.hints import Hints
+from controller.inputs.meters import by_interval, sum_of, with_registers_joined
 from controller.inputs.tables.columns import Column, all_named, listed, named, only, with_unit
 from controller.inputs.tables.headers import Quantity, unit_named, words
 from controller.inputs.weather import FORECAST, IN_PLANE, IRRADIANCE, NOT_GLOBAL, WIND
 from controller.series import Floats
-from controller.times import HOUR_S, iso
+from controller.times import iso
 
 log = structlog.get_logger()
 
@@ -26,13 +28,13 @@ _MADE = r"produ[cz]\w*|genera\w*|\w*erzeugung|erzeugte?|prodott[ao]"
 _OUTPUT = rf"{_PV}|{_MADE}|power|potencia|potenza|\w*leistung|energy|energi[ae]|\w*ertrag|output|yield|p ?ac"
 _NOT_PV = (
     r"load|demand|demanda|consum\w*|batter\w*|bateria|rated|nominal|capacity(?! factor)|limit|setpoint|committed|"
-    r"reactiv[ea]|position|trade|\w*verbrauch|\w*bezug|blind\w*|carico|prelevat[ao]|reattiva"
+    r"reactiv[ea]|position|trade|\w*verbrauch|\w*bezug|blind\w*|carico|prelevat[ao]|reattiva|offtake|afname"
 )
 # With no unit in its header, such a column is not offered for --unit.
 _OTHER_QUANTITY = (
     r"zenith|azimuth|angle|elevation|height|albedo|temp\w*|humidity|pressure|cloud\w*|volt\w*|tension\w*|spannung|"
     r"current|corrente?|frequen\w*|factor|ratio|soc|price|precio|preis|prezzo|flag|status|quality|id|^generated$|"
-    r"number|numero|index|column 1|^in plane$"
+    r"number|numero|nr|serial|ean|index|column 1|^in plane$"
 )
 _MARKERS = -999.0, -9999.0, -99999.0, -999.9, -9999.9  # what loggers write for a missing value
 _FULL_W_M2 = 1000.0
@@ -47,6 +49,8 @@ def is_power(column: Column) -> bool:
 
 def solar_column(columns: Sequence[Column], hints: Hints, site: Site | None, forecast: bool = False) -> Column:
     """Power comes before energy, and both before irradiance. A forecast and a measurement are never mistaken."""
+    if not forecast:
+        columns = _with_sums(columns, hints)
     found = all_named(columns, hints, *POWER, *LIGHT) if hints.column else columns
     if hints.column and words(hints.column) != words(found[0].area):
         column = named(found, hints)
@@ -55,9 +59,21 @@ def solar_column(columns: Sequence[Column], hints: Hints, site: Site | None, for
         if sum(each.measures("power", "energy") or each is column for each in found) > 1:
             log.info("of several columns, took one as the PV", file=column.file, column=column.header)
     if column.unit is None and column.says(IRRADIANCE) and not hints.column:
-        return with_unit(column, hints, "W/m2, kW/m2, or Wh/m2 in each row", *LIGHT)
+        return metered(with_unit(column, hints, "W/m2, kW/m2, or Wh/m2 in each row", *LIGHT), hints)
     doubted = hints.unit is not None and site is not None and _misfits(column, site.pv.rated_mw)
-    return with_unit(column, hints, UNITS, *POWER, *LIGHT, doubted=doubted)
+    return metered(with_unit(column, hints, UNITS, *POWER, *LIGHT, doubted=doubted), hints)
+
+
+def metered(column: Column, hints: Hints) -> Column:
+    return by_interval(column, hints, _MARKERS)
+
+
+def _with_sums(columns: Sequence[Column], hints: Hints) -> list[Column]:
+    """Those of a meter's registers, or the one that the user asks for, as in `--column "2 + 3"`."""
+    name = hints.column or ""
+    if not all(names := [*map(str.strip, name.split("+"))]) or len(names) < 2 or any(name in c.header for c in columns):
+        return with_registers_joined(columns, name)
+    return [sum_of([named(columns, replace(hints, column=each), *POWER) for each in names], name)]
 
 
 def _misfits(column: Column, rated_mw: float) -> bool:
@@ -90,7 +106,7 @@ def _likeliest(columns: Sequence[Column], hints: Hints, forecast: bool) -> Colum
         exact = "^(power|pv|pv available|pv power|ghi|shortwave radiation) (mw|kw|w|pu|w m2)$"
         if len(found) == 2 and any(each.says("dc") for each in found):
             found = [each for each in found if each.says("ac")] or found
-        return only(found, "PV (a backtest adds several up with --plant)", hints, exact, "available", "pv delivered")
+        return only(found, "PV (A+B adds two up)", hints, exact, "available", "pv delivered")
     if empty := [each for each in columns if each.optional and each.measures(*POWER, *LIGHT)]:
         raise max(empty, key=lambda each: bool(each.meaning)).without_values()
     raise InputError(
@@ -102,8 +118,6 @@ def _likeliest(columns: Sequence[Column], hints: Hints, forecast: bool) -> Colum
 def solar_values(column: Column, rated_mw: float | None, hints: Hints) -> Floats:
     """In MW or W/m2. A few impossible values are left out; many mean that the unit is wrong."""
     values = column.converted(_MARKERS)
-    if column.measures("energy", "irradiation") and column.issued_s is None:
-        _refuse_counter(column, values)
     if column.measures("share"):
         if rated_mw is None:
             raise column.error("is per unit of the plant's rating; give the site file with --site")
@@ -132,14 +146,3 @@ def _high(values: Floats) -> tuple[float, int]:
     """The size that few values pass, and how many are not zero."""
     sizes = np.abs(values[np.abs(values) > 0])
     return float(np.quantile(sizes, 0.98, method="lower", overwrite_input=True)) if len(sizes) else 0.0, len(sizes)
-
-
-def _refuse_counter(column: Column, values: Floats) -> None:
-    """A running total never falls but to start again, and holds its level through the evening."""
-    series = column.series(values)
-    before, after = series.values[:-1], series.values[1:]
-    if (after[after < before] > 0.05 * before[after < before]).any():
-        return
-    level_s = (series.end_s - series.start_s)[1:][(after == before) & (after > 0)].sum()
-    if np.count_nonzero(after > before) >= 4 and level_s >= 3 * HOUR_S:
-        raise column.error("looks like a running total; give the energy of each interval, or the power")

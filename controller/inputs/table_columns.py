@@ -9,16 +9,17 @@ import numpy as np
 from controller.errors import InputError
 from controller.inputs.tables.cells import is_missing, is_number, numbers
 from controller.inputs.tables.columns import Column
-from controller.inputs.tables.headers import FOREIGN_PRICE, Unit, says, shown, unit_in, unit_named, words
+from controller.inputs.tables.currency import FOREIGN_PRICE, PRICE, is_foreign
+from controller.inputs.tables.headers import Unit, says, shown, unit_in, unit_named, words
 from controller.inputs.tables.table import Table
 from controller.inputs.times.context import Context
 from controller.inputs.times.intervals import Timeline
-from controller.inputs.times.split_times import with_whole_times
+from controller.inputs.times.split_times import by_rows, with_whole_times
 from controller.inputs.times.time_columns import Roles
 
 _MARKS = {"point": ".", "comma": ",", None: None}
 _AREA = r"\w*(?:area|zone|zona|gebiet)|bzn|region|country|pais|land|plant|planta|anlage|impianto|site|series"
-_UNIT = "units?|unidad(?:es)?|einheit|unita(?: di misura)?"
+_UNIT = "units?|unidad(?:es)?|einheit|eenheid|unita(?: di misura)?"
 _CURRENCY = "currency|moneda|divisa|wahrung|waehrung|valuta"
 _MOST_AREAS = 200
 
@@ -28,7 +29,7 @@ def columns_of(table: Table, context: Context) -> list[Column]:
 
     A long table, with a row for each time and area, gives its columns once for each area.
     """
-    table, context = with_whole_times(table, context)
+    table, context = with_whole_times(by_rows(table), context)
     roles = Roles(table)
     if context.period_s is None and (index := _area_column(table, roles)) is not None:
         names = dict.fromkeys(table.texts[index])
@@ -43,6 +44,7 @@ def columns_of(table: Table, context: Context) -> list[Column]:
     start_s, end_s = timeline.intervals_s()
     areas = (set(table.texts[index].sample) for index, name in enumerate(table.headers) if says(name, _AREA))
     area = " ".join(names.pop() for names in areas if len(names) == 1)
+    numeric = [each for at, each in enumerate(roles.samples) if at not in roles.taken and any(map(is_number, each))]
     columns = [
         Column(
             table.file,
@@ -56,6 +58,8 @@ def columns_of(table: Table, context: Context) -> list[Column]:
             optional=all(map(is_missing, sample)) or not (unit_in(header) or any(map(is_number, sample))),
             area=area,
             typical_year=context.stated.typical_year,
+            labels_end=timeline.labels_end,
+            is_identifier=not unit_in(header) and _is_identifier(sample, numeric),
         )
         for index, (header, sample) in enumerate(zip(table.headers, roles.samples, strict=True))
         if index not in roles.taken
@@ -63,6 +67,13 @@ def columns_of(table: Table, context: Context) -> list[Column]:
     if not columns:
         raise InputError(f"{table.file}: the table has times, but no column of values")
     return _with_units(table, columns)
+
+
+def _is_identifier(sample: list[str], numeric: list[list[str]]) -> bool:
+    """One whole number throughout, where another column varies or it is too long for a value."""
+    if len(numeric) < 2 or len(set(sample)) != 1 or not re.fullmatch(r"0*[1-9]\d*", sample[0]):
+        return False
+    return len(sample[0]) > 6 or any(len(set(other)) > 1 for other in numeric)
 
 
 def _area_column(table: Table, roles: Roles) -> int | None:
@@ -73,7 +84,10 @@ def _area_column(table: Table, roles: Roles) -> int | None:
         if index not in roles.taken
         and sample
         and not unit_in(table.headers[index])
-        and (says(table.headers[index], f"{_AREA}|id") or not any(is_number(t) or is_missing(t) for t in sample))
+        and (
+            says(table.headers[index], f"{_AREA}|id|meter|ean|serial")
+            or not any(is_number(t) or is_missing(t) for t in sample)
+        )
     ]
     if not candidates or not roles.taken:
         return None
@@ -88,7 +102,7 @@ def _area_column(table: Table, roles: Roles) -> int | None:
 
 def _with_units(table: Table, columns: list[Column]) -> list[Column]:
     """A unit stands in the header, in a title or in a column. Any other currency than euros comes before them."""
-    units = {unit_in(text) for text in _values(table, _UNIT)}
+    units = {FOREIGN_PRICE if is_foreign(text) else unit_in(text) for text in _values(table, _UNIT)}
     if len(units) > 1 and not all(each.unit or each.optional for each in columns):
         raise InputError(f"{table.file}: its rows are in several units: {shown(', '.join(_values(table, _UNIT)))}")
     shared = next(iter(units), None) or _unit_in_titles(table)
@@ -106,7 +120,7 @@ def _with_units(table: Table, columns: list[Column]) -> list[Column]:
 
 
 def _values(table: Table, header: str) -> list[str]:
-    index = table.find(header)
+    index = table.find(rf"(?:\w+ )?(?:{header})")
     return [] if index is None else [text for text in dict.fromkeys(table.texts[index]) if not is_missing(text)]
 
 
@@ -116,7 +130,9 @@ def _unit_in_titles(table: Table) -> Unit | None:
     for row in table.titles[:-1]:
         title = " ".join(filter(None, row))
         without_amounts = re.sub(r"\d[\d.,]*\s*\S*/\S+", "", title)
-        if (unit := unit_in(without_amounts)) and unit.quantity in ("price", "foreign price"):
+        if says(title, PRICE) and is_foreign(without_amounts):
+            units.add(FOREIGN_PRICE)
+        elif (unit := unit_in(without_amounts)) and unit.quantity == "price":
             units.add(unit)
         elif found := re.search(rf"(?:\bin|\ben|^(?:meta\w* )?(?:{_UNIT})) ((?:(?!\bin\b).)+)$", words(title)):
             of_one_column = any(table.notes(header) for header in table.headers)

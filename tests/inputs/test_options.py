@@ -72,6 +72,14 @@ def test_no_unit_is_asked_of_a_column_that_is_not_pv():
         table("time,Price (p/kWh)"),
         table("time,Pris (öre/kWh)"),
         table("time,SpotPriceDKK"),
+        table("time,Price (SGD cents/kWh)"),
+        table("time,Price (Kenyan cents per kWh)"),
+        table("time,price_lkr_cents_kwh"),
+        table("time,Price in TWD (c/kWh)"),
+        table("time,Price (₺/MWh)"),
+        table("time,Cena [gr/kWh]"),
+        table("time,Price,Unit", "1,HK cents/kWh"),
+        table("Prices in ISK/kWh\ntime,Reykjavik"),
         table("time,Price [EUR/MWh],Currency", "1,PLN"),
         table("time,Price,Unit", "1,CHF/MWh"),
         table("Prices in UAH/MWh\ntime,Kyiv"),
@@ -81,6 +89,24 @@ def test_no_unit_is_asked_of_a_column_that_is_not_pv():
 def test_another_currency_is_refused_whatever_the_options(content, options):
     with pytest.raises(InputError, match="euros only"):
         read_market(file(content), hints=Hints(**options))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Price (c€/kWh)",
+        "Precio (céntimos/kWh)",
+        "Preis netto in ct/kWh",
+        "Arbeitspreis ct/kWh",
+        "Day-ahead Germany (Eurocent/kWh)",
+        "PRICE CENTS PER KWH",
+        "DE-LU [ct/kWh]",
+        "awattar_ct_kwh",
+        "Spot FI c/kWh",
+    ],
+)
+def test_the_euros_cents_are_known_in_each_spelling(header):
+    assert read_market(file(table(f"time,{header}", 5)))["day_ahead"].values[0] == 50
 
 
 def test_a_title_that_speaks_of_something_else_gives_no_unit_and_no_zone():
@@ -124,6 +150,11 @@ def test_a_reply_of_nothing_says_so(prices):
     reply = {"unix_seconds": [1781517600, 1781521200][: len(prices)], "price": prices, "unit": "EUR / MWh"}
     with pytest.raises(NoValuesError):
         read_market(file(reply))
+
+
+def test_energy_charts_prices_with_no_unit_are_in_euros():
+    reply = {"unix_seconds": [1781517600, 1781521200], "price": [93.91, 86.83], "unit": "No Unit"}
+    assert read_market(file(reply))["day_ahead"].values.tolist() == [93.91, 86.83]
 
 
 def test_advice_is_for_its_own_file_and_leaves_the_others_alone(tmp_path, monkeypatch):

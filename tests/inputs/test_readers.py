@@ -75,7 +75,6 @@ def test_wind_comes_from_its_power_or_its_speed():
     [
         (table("power_mw", 5000, 6000), "reaches 5000 MW.*--unit"),
         (table("power_mw", -5, -6), "negative"),
-        (table("energy_kwh", 0, 10, 40, 90, 120, 130, 130, 130, 130, 0), "running total"),
     ],
 )
 def test_values_that_cannot_be_pv_are_refused(content, message):

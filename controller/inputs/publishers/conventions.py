@@ -101,6 +101,17 @@ _CONVENTIONS = {
     "Energinet": _Convention(
         "price ?area", lambda _: Stated(), {"(?:spot|day ?ahead|imbalance) ?price ?eur": "price (EUR/MWh)"}
     ),
+    "GME": _Convention("^data mercato ora", lambda _: Stated("Europe/Rome", label="end"), {".*": "price (EUR/MWh)"}),
+    "TenneT": _Convention(
+        "take from system",
+        lambda _: Stated("Europe/Amsterdam", day_first=False),
+        {"feed into system": "surplus price (EUR/MWh)", "take from system": "shortfall price (EUR/MWh)"},
+    ),
+    "Elia": _Convention(
+        "nrv si .*pos neg",
+        lambda _: Stated("Europe/Brussels", day_first=True),
+        {"pos": "surplus price (EUR/MWh)", "neg": "shortfall price (EUR/MWh)"},
+    ),
     "ENTSO-E": _Convention("^mtu|^imbalance settlement period", lambda _: Stated(day_first=True)),
 }
 
@@ -124,7 +135,12 @@ def _explained(columns: list[Column], meanings: Mapping[str, str]) -> list[Colum
     if not any(map(meaning_of, columns)):
         return columns
     return [
-        replace(column, meaning=meaning, given_unit=unit_in(column.header) or unit_in(meaning) or column.unit)
+        replace(
+            column,
+            meaning=meaning,
+            given_unit=unit_in(column.header) or unit_in(meaning) or column.unit,
+            is_identifier=False,
+        )
         if (meaning := meaning_of(column))
         else replace(column, optional=True)
         for column in columns

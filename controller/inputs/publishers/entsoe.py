@@ -1,19 +1,15 @@
 """ENTSO-E's price documents (A44), and its CSV export."""
 
-import io
-import re
 from collections import defaultdict
 from typing import NamedTuple
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import structlog
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
 
 from controller.inputs.tables.columns import Column, column_of
 from controller.inputs.tables.headers import shown
-from controller.inputs.tables.source import MOST_DEPTH, MOST_ROWS, NoValuesError, Source
+from controller.inputs.tables.source import MOST_ROWS, NoValuesError, Source
 from controller.inputs.tables.table import Table
 from controller.series import EMPTY, Series
 from controller.times import QUARTER_S, from_iso
@@ -35,9 +31,8 @@ class _Auction(NamedTuple):
         return f"intraday IDA{self.sequence}" if self.market == "intraday" else self.market
 
 
-def read_entsoe_xml(source: Source) -> list[Column]:
+def read_entsoe_xml(source: Source, root: Element) -> list[Column]:
     """A column for each auction, on the finest grid that it uses. Of several on one day, the first is the price."""
-    root = _parsed(source)
     if root.tag == "Acknowledgement_MarketDocument":
         raise NoValuesError(f"{source.name}: it holds no prices; ENTSO-E answered: {shown(_text(root, 'Reason/text'))}")
     if root.tag != "Publication_MarketDocument" or _text(root, "type") not in ("A44", ""):
@@ -65,26 +60,6 @@ def read_entsoe_xml(source: Source) -> list[Column]:
         )
         for auction, parts in periods.items()
     ]
-
-
-def _parsed(source: Source) -> Element:
-    text, depth = re.sub(r"^<\?xml[^>]*>", "", source.text()), 0  # it is decoded already
-    try:
-        for event, element in iterparse(io.StringIO(text), ("start", "end"), forbid_dtd=True):
-            element.tag = element.tag.rpartition("}")[2]  # the namespace's version varies
-            depth += 1 if event == "start" else -1
-            if depth > MOST_DEPTH:
-                raise source.error(f"its XML is nested deeper than the limit of {MOST_DEPTH}")
-            if event == "start" and element.tag.lower() == "html":
-                raise source.error("it is a web page, not data")
-    except DefusedXmlException:
-        if re.match(r"\s*<!doctype html", text, re.IGNORECASE):
-            raise source.error("it is a web page, not data") from None
-        raise source.error("its XML declares a DTD or entities, which are refused") from None
-    except ParseError as error:
-        raise source.error(f"it is not well-formed XML: {error}") from None
-    root: Element = element
-    return root
 
 
 def _text(element: Element, path: str) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from controller.errors import InputError
 from controller.inputs.table_columns import columns_of
 from controller.inputs.tables.columns import Column
+from controller.inputs.tables.headers import says
 from controller.inputs.tables.table import Table, from_columns
 from controller.inputs.times.context import Context, Stated
 from controller.inputs.times.local_time import fixed_zone_name
@@ -18,6 +19,9 @@ from controller.series import Floats
 from controller.times import HOUR_S
 
 _BLOCKS = "minutely_15", "hourly"
+_OFFSET = "utc offset seconds"
+_RADIATION = "shortwave radiation|global tilted irradiance"
+_VARIABLES = rf"{_RADIATION}|(?:direct|diffuse) radiation|direct normal irradiance|(?:temperature|wind ?speed) \d+m"
 
 
 def is_open_meteo_json(document: Mapping[str, Any]) -> bool:
@@ -33,27 +37,35 @@ def read_open_meteo_json(file: str, document: Mapping[str, Any], context: Contex
             raise InputError(f"{file}: Open-Meteo's {block} is not a set of lists")
         if values:
             named = {name if name == "time" else f"{name} ({units.get(name, '')})": values[name] for name in values}
-            found = _columns(from_columns(file, named), document.get("utc_offset_seconds"), context)
+            found = _columns(from_columns(file, named), _zone(file, document.get("utc_offset_seconds")), context)
             columns = {column.header: column for column in found} | columns
     if not columns:
         raise InputError(f"{file}: Open-Meteo's reply holds no hourly or minutely_15 values")
     return list(columns.values())
 
 
-def open_meteo_offset(table: Table) -> str | None:
-    """The offset from UTC in the lines above a CSV's header, which only Open-Meteo writes."""
-    return table.fact("utc offset seconds")
+def is_open_meteo(table: Table) -> bool:
+    """By the lines above the header, or by its names for radiation where a program has saved the table again."""
+    return table.fact(_OFFSET) is not None or table.find(f"(?:{_RADIATION}).*") is not None
 
 
-def read_open_meteo_csv(table: Table, context: Context) -> list[Column]:
-    return _columns(table, open_meteo_offset(table), context)
+def read_open_meteo_table(table: Table, context: Context) -> list[Column]:
+    """Columns that someone has put beside its variables keep their own intervals."""
+    if (offset := table.fact(_OFFSET)) is not None:
+        return _columns(table, _zone(table.file, offset), context)
+    pairs = zip(_columns(table, None, context), columns_of(table, context), strict=True)
+    return [theirs if says(theirs.header, _VARIABLES) else plain for theirs, plain in pairs]
 
 
-def _columns(table: Table, offset: object, context: Context) -> list[Column]:
+def _zone(file: str, offset: object) -> str:
     """The one offset holds for the whole file, across a clock change too."""
     if not re.fullmatch(r"[+-]?\d{1,5}(\.0+)?", str(offset)) or abs(offset_s := float(str(offset))) > 14 * HOUR_S:
-        raise InputError(f"{table.file}: Open-Meteo's utc_offset_seconds is missing, or is no offset")
-    columns = columns_of(table, replace(context, stated=Stated(fixed_zone_name(offset_s), label="end")))
+        raise InputError(f"{file}: Open-Meteo's utc_offset_seconds is missing, or is no offset")
+    return fixed_zone_name(offset_s)
+
+
+def _columns(table: Table, zone: str | None, context: Context) -> list[Column]:
+    columns = columns_of(table, replace(context, stated=Stated(zone, label="end")))
     return [each if _is_mean(each) else replace(each, read=partial(_between_instants, each)) for each in columns]
 
 

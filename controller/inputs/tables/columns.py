@@ -34,6 +34,9 @@ class Column:
     meaning: str = ""  # in plain words, where the header is a publisher's code
     area: str = ""  # the bidding zone or plant that all its rows name
     typical_year: bool = False
+    labels_end: bool = False  # a row's time, at which a counter is read, is its end
+    is_identifier: bool = False  # one number in every row, as a meter's is
+    parts: tuple["Column", ...] = ()  # whose sum it stands for
 
     @property
     def unit(self) -> Unit | None:
@@ -51,13 +54,16 @@ class Column:
     def without_values(self) -> NoValuesError:
         return NoValuesError(f"{self.file}: column {shown(self.header)} holds no values")
 
+    def without(self, markers: Sequence[float]) -> Floats:
+        values = self.read()
+        if not (marked := np.isin(values, markers)).any():
+            return values
+        log.warning(f"{values[marked][0]:g} is taken to mark a missing value", file=self.file, column=self.header)
+        return np.where(marked, np.nan, values)
+
     def converted(self, markers: Sequence[float] = ()) -> Floats:
         """The values in the product's units, less the markers. Energy in an interval becomes mean power."""
-        values = self.read()
-        if (marked := np.isin(values, markers)).any():
-            log.warning(f"{values[marked][0]:g} is taken to mark a missing value", file=self.file, column=self.header)
-        values = values * (self.unit.factor if self.unit else 1.0)
-        values[marked] = np.nan
+        values = self.without(markers) * (self.unit.factor if self.unit else 1.0)
         if self.measures("energy", "irradiation"):
             values *= HOUR_S
             values /= self.end_s - self.start_s
@@ -116,8 +122,8 @@ def all_named(columns: Sequence[Column], hints: Hints, *quantities: Quantity) ->
     ]
     if not (found := next(filter(None, ([column for column in columns if test(column)] for test in tests)), [])):
         raise _no_match(columns, hints, "no column")
-    fitting = [each for each in found if each.measures(*quantities)]
-    return [each for each in fitting if not each.optional] or fitting or found
+    fitting = [each for each in found if each.measures(*quantities)] or found
+    return [each for each in fitting if not each.optional] or fitting
 
 
 def _no_match(columns: Sequence[Column], hints: Hints, what: str) -> InputError:
@@ -129,13 +135,13 @@ def _no_match(columns: Sequence[Column], hints: Hints, what: str) -> InputError:
 
 def only(columns: Sequence[Column], what: str, hints: Hints, *preferences: str) -> Column:
     """The one candidate, after keeping those whose headers match each preference in turn."""
-    left = list(columns)
+    left, option = list(columns), hints.option("column")
     for pattern in preferences:
         left = [column for column in left if column.says(pattern)] or left
     if len(left) > 1:
-        raise InputError(
-            f"{left[0].file}: several columns could be the {what}; choose with {hints.option('column')}: {listed(left)}"
-        )
+        raise InputError(f"{left[0].file}: several columns could be the {what}; choose with {option}: {listed(left)}")
+    if left[0].is_identifier:
+        raise left[0].error(f"holds one number throughout, as a meter's does; name the {what} with {option}")
     return left[0]
 
 

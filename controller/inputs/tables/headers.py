@@ -19,22 +19,16 @@ class Unit(NamedTuple):
 _PER = "(?:per |por |pro )?"
 _AREA = rf" ?{_PER}(?:m ?2|sqm|metro cuadrado|square met(?:re|er))"
 _EURO = "(?:eur|euros?)"
-_CENT = rf"(?:c|cts?|cents?|centimos?|centesimi|{_EURO} ?(?:cents?|ct))(?: de)?(?: ?{_EURO})?"
+CENT = rf"(?:c|cts?|cents?|centimos?|centesimi|{_EURO} ?(?:cents?|ct))(?: de)?(?: ?{_EURO})?"
 _WATT = "(?:w(?:ac|dc)?|watts?|vatios?)"
-_HOUR = "(?:h| h| hours?| horas?|stunden?|or[ae])"
+_HOUR = "(?:he?| h| hours?| horas?|stunden?|or[ae])"
 _KILO, _MEGA, _GIGA = "(?:k|kilo)", "(?:m|mega)", "(?:g|giga)"
-FOREIGN = (
-    "usd|us|dollars?|cad|aud|nzd|gbp|pounds?|pence|chf|rp|rappen|pln|zł|dkk|sek|nok|kr|[oø]re|czk|kc|huf|ft|ron|lei|"
-    "bgn|hrk|rsd|uah|try|mad|zar|brl|mxn|clp|inr|jpy|cny"
-)
-FOREIGN_PRICE = Unit("foreign price", 1.0)
 
 # Where one pattern is the start of another, the longer comes first.
 _UNITS = {
-    f"{_CENT} ?{_PER}{_KILO}{_WATT}{_HOUR}": Unit("price", 10.0),
+    f"{CENT} ?{_PER}{_KILO}{_WATT}{_HOUR}": Unit("price", 10.0),
     f"{_EURO} ?{_PER}{_MEGA}{_WATT}{_HOUR}": Unit("price", 1.0),
     f"{_EURO} ?{_PER}{_KILO}{_WATT}{_HOUR}": Unit("price", 1e3),
-    f"(?:usd|gbp|chf|pln|dkk|sek|nok|czk|huf|ron|bgn|(?:{FOREIGN}) (?:{_CENT}|per)) {_PER}[km]wh": FOREIGN_PRICE,
     f"kwh{_AREA}": Unit("irradiation", 1e3),
     f"wh{_AREA}": Unit("irradiation", 1.0),
     f"mj{_AREA}": Unit("irradiation", 1e6 / 3600),
@@ -59,7 +53,7 @@ _UNITS = {
     "kn|kt|knots|nudos": Unit("speed", 1852 / 3600),
 }
 _ANY_UNIT = re.compile(r"\b(?:" + "|".join(f"({pattern})" for pattern in _UNITS) + r")\b")
-_SIGNS = str.maketrans({"€": "eur ", "$": " usd ", "£": " gbp ", "%": " pct ", "¢": " cent ", "º": " ", "°": " "})
+_SIGNS = str.maketrans({"€": "eur ", "%": " pct ", "¢": " cent ", "º": " ", "°": " "})
 
 
 @lru_cache(maxsize=4096)
@@ -68,6 +62,7 @@ def words(header: str) -> str:
     with suppress(UnicodeError):  # UTF-8 that some program took for Windows-1252
         header = header.encode("cp1252").decode()
     signed = re.sub(r"(?<=[^\W\d_]{2})(?=€)", " ", header).translate(_SIGNS)
+    signed = "".join(" money " if unicodedata.category(char) == "Sc" else char for char in signed)
     plain = "".join(char for char in unicodedata.normalize("NFKD", signed) if not unicodedata.combining(char))
     plain = re.sub(r"(?<=[a-z0-9])(?=kWh?\b)", " ", plain)
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain).lower()))
@@ -85,8 +80,6 @@ def unit_in(header: str) -> Unit | None:
             unit = _unit_of(found[-1])
             # The W of a garbled W/m2, or the MWh of ?/MWh, is only part of some other unit.
             partial = re.search(r"wh?\s*/|/\s*[km]?wh?\b|wh?[ _.]m(?![a-z]{2})", text, re.IGNORECASE)
-            if partial and says(text, rf"(?:{FOREIGN}|p) [km]wh"):
-                return FOREIGN_PRICE
             return None if partial and unit.quantity in ("power", "energy") else unit
     return None
 

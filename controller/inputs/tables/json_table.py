@@ -45,7 +45,7 @@ def from_document(file: str, document: Any) -> Table:
             raise NoValuesError(f"{file}: it holds no values")
         if len(lists) == 1:
             return from_records(file, lists[0])
-        raise InputError(f"{file}: this JSON holds no list of intervals: {shown(json.dumps(document)[:100])}")
+        raise InputError(f"{file}: it holds no list of intervals: {shown(json.dumps(document)[:100])}")
     longest = max(found, key=lambda rows: len(rows.records))
     alike = [rows for rows in found if rows is longest or 2 * len(rows.records) >= len(longest.records)]
     records = [

@@ -48,8 +48,8 @@ _FORMS = [
         r"(?P<serial>\d{5})(?:[.,](?P<fraction>\d{1,9})\d*)?",
     )
 ]
-# Between a start and its end: a dash, or the slash of ISO 8601.
-RANGE = re.compile(r"\s[-\u2013]\s|(?<=[\dZ])/(?=\d{4}-)")
+# Between a start and its end: a dash, an arrow, a word, or the slash of ISO 8601.
+RANGE = re.compile(r"\s(?:[-\u2013]|to|bis)\s|\s?(?:-+>|=>|[~\u2014\u2192])\s?|(?<=[\dZ])/(?=\d{4}-)")
 _COUNTED = re.compile(r"([3-6]\d{4}|[89]\d{8}|[1-3]\d{9}(\d{3}){0,3}|(19|20)\d{6}(\d{4}|\d{6})?)([.,]\d+)?")
 
 
@@ -78,7 +78,8 @@ def is_counted_time(text: str) -> bool:
 
 
 def is_clock(text: str) -> bool:
-    return ":" in text and re.fullmatch(rf"{_CLOCK}(?:\s?[-\u2013]\s?\d\d?:\d\d(?::\d\d)?)?", text.lower()) is not None
+    until = rf"(?:{RANGE.pattern}|\s?[-\u2013]\s?)\d\d?:\d\d(?::\d\d)?"
+    return ":" in text and re.fullmatch(rf"{_CLOCK}(?:{until})?", text.lower()) is not None
 
 
 class _Parts:

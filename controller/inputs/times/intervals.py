@@ -31,7 +31,7 @@ _LABELS_IN_TITLES = {
     "middle": "top of hour|(?:middle|cent(?:re|er)) of (?:the )?(?:period|interval)",
     "end": "end of (?:the )?(?:period|interval)",
 }
-_START = r"start\w*|begin\w*|from|von|anfang|inicio|desde|inizio"
+_START = r"start\w*|begin\w*|from|von|van|anfang|inicio|desde|inizio"
 
 
 def rows_by_run(issued_s: Ints) -> list[Ints]:
@@ -55,12 +55,14 @@ class Timeline:
         self.issued_s: Ints | None = None
         self._runs = np.broadcast_to(np.int64(0), len(table.lines))
         self._label = "start"
+        self.labels_end = False
 
     def intervals_s(self) -> tuple[Ints, Ints]:
         """Also finds each row's time of issue."""
         roles, (start, *ends) = self._roles, self._stamps()
         self._check_other_times(start)
         self._label = "start" if ends else self._label_of_rows()
+        self.labels_end = bool(ends) or self._label == "end"
         if self._context.stated.typical_year and not ends:
             start = start._replace(wall_s=as_one_year_s(start.wall_s, self._label == "end"))
         if roles.numbered is not None and not (start.wall_s % DAY_S).any():
@@ -84,7 +86,7 @@ class Timeline:
         roles, issue = self._roles, []
         if self._context.in_runs and roles.issue is not None:
             issue = [_issue_cells(self._table, roles.issue, roles.issue_clock)]
-        dated = [cells for cells in self._dated if not is_clock(cells.texts[0])]
+        dated = [self._time, *(cells for cells in self._dated[1:] if not is_clock(cells.texts[0]))]
         read = stamps(dated + issue, self._day_first)
         if issue:
             self._runs = self.issued_s = self._clock.issued_s(issue[0], read.pop())
@@ -178,6 +180,7 @@ class Timeline:
             raise cells.error(
                 late.argmax(), "lies past the end of its day; if the days are in another zone, give it with --timezone"
             )
+        self.labels_end = True
         return midnight_s + (counts - 1) * step_s, midnight_s + counts * step_s
 
 

@@ -7,9 +7,11 @@ import structlog
 
 from controller.errors import InputError
 from controller.inputs.tables.cells import is_number
+from controller.inputs.tables.headers import words
 from controller.inputs.tables.layout import PARTS
 from controller.inputs.tables.table import Table
-from controller.inputs.tables.timestamps import is_date
+from controller.inputs.tables.texts import Texts
+from controller.inputs.tables.timestamps import is_clock, is_date
 from controller.inputs.times.context import Context
 from controller.inputs.times.other_years import TYPICAL_YEAR
 
@@ -45,6 +47,26 @@ def with_whole_times(table: Table, context: Context) -> tuple[Table, Context]:
         elif texts.sample and all(map(_HOURS.match, texts.sample)):
             table = table.with_column(index, (_HOURS.sub(r"\1:00 - \2:00", text) for text in texts))
     return table, context
+
+
+def by_rows(table: Table) -> Table:
+    """A table with a row for each day and a column for each of its times, as one with a row for each time."""
+    numbered = [re.fullmatch(r"(?:h|hour|hora|stunde|ora|he|q)? ?(\d{1,3})", words(name)) for name in table.headers]
+    periods = {index: found[1] for index, found in enumerate(numbered) if found}
+    clocks = {index: name for index, name in enumerate(table.headers) if is_clock(name) or _HOURS.match(name)}
+    is_day = [*map(int, periods.values())][:23] in ([*range(23)], [*range(1, 24)])
+    if len(times := clocks or (periods if is_day else {})) < 23:
+        return table
+    others = [index for index in range(len(table.headers)) if index not in times]
+    if any(":" in text for index in others for text in table.texts[index].sample[:1]):
+        return table  # the rows have times of their own, so these are numbered inverters
+    cells = [cell for row in zip(*(table.texts[index] for index in times), strict=True) for cell in row]
+    texts = [Texts(cell for cell in table.texts[index] for _ in times) for index in others]
+    texts += [Texts([*times.values()] * len(table.lines)), Texts(cells)]
+    unit = "".join(re.findall(r"[(\[].*[)\]]", " ".join(table.headers[index] for index in others)))
+    headers = [*(table.headers[index] for index in others), "time" if clocks else "period", f"value {unit}".strip()]
+    long = replace(table, headers=headers, texts=texts, lines=table.lines.repeat(len(times)))
+    return long.rows(~texts[-1].among(""))
 
 
 def _numbers_in(table: Table, name: str) -> int | None:

@@ -9,7 +9,7 @@ from controller.inputs.tables.timestamps import OFFSETS_H, is_clock, is_counted_
 from controller.inputs.times.local_time import REGIONS
 
 _ISSUE = r"issued?\w*|run|init\w*|reference|ref|created|published|made|emision|emitid[oa]|submitted|updated|clos\w+"
-_END = r"end|ending|endtime|to|until|fin|final|hasta|bis|ende|fine"
+_END = r"end|ending|endtime|to|until|fin|final|hasta|bis|tot|ende|fine"
 _NUMBERED = r"(hours?|hr|hora|stunde|ora|period|periodo|he)( ending| number| utc| local| lst| cet)?"
 _DURATION = r"duration|duracion|(duration|duracion|interval|intervalo|resolution|period) (s|seconds|segundos|min\w*)"
 ZONE = re.compile(rf"(?i){'|'.join(OFFSETS_H)}|(utc|gmt)?[+-]\d\d?:\d\d|(utc|gmt)[+-]\d\d?|{REGIONS}/.+")

@@ -89,6 +89,13 @@ FORMS = {
     "an index first": table(",time,power_mw", "{m},2026-06-15T10:{m:02}Z,{v}"),
     "date and time apart": table("Fecha;Hora;MW", "15/06/2026;12:{m:02};{v}"),
     "a range of clock times": table("Date,Period,MW", "2026-06-15,12:{m:02}-12:{e},{v}"),
+    "an arrow": table("Date,Quarter,MW", "2026-06-15,12:{m:02} -> 12:{e},{v}"),
+    "an arrow between dates": table("Slot,MW", "2026-06-15 12:{m:02}→2026-06-15 12:{e},{v}"),
+    "a column for each time": "Day (MW)"
+    + "".join(f";{hour}:{minute:02}" for hour in range(12, 18) for minute in range(0, 60, 15))
+    + "\n15/06/2026;1,5;2,25;0",
+    "xml": table("<data>", "<row><time>2026-06-15T10:{m:02}Z</time><power_mw>{v}</power_mw></row>") + "</data>",
+    "xml attributes": table('<a><b unit="MW">', '<v time="2026-06-15T10:{m:02}Z">{v}</v>') + "</b></a>",
     "from and to": table("Date,From,To,MW", "2026-06-15,12:{m:02},12:{e},{v}"),
     "start and end": table("start,end,MW", "2026-06-15 12:{m:02},2026-06-15 12:{e},{v}"),
     "ends only": table("period_end,MW", "2026-06-15T10:{e}Z,{v}"),
