@@ -15,13 +15,14 @@ from controller.plant.envelope import envelope_at
 from controller.series import Bools, Columns, Floats, Series
 from controller.times import HOUR_S
 
+_EXCHANGE_FEE_EUR_MWH = 0.2
+_UNPRICED_SPREAD_EUR_MWH = 10.0  # a stand-in price misses that the market moves against those who must correct
 _ROUNDING_EUR_MWH = 1e-6  # a mean of prices is not exact, and a price of zero keeps the premium
 
 
 class Rates(NamedTuple):
     """What one more MWh of each energy earns in each period, in EUR/MWh. A cost is negative."""
 
-    intraday: Floats  # sold or bought after the day-ahead auction
     surplus: Floats
     shortfall: Floats
     exported: Floats
@@ -51,13 +52,19 @@ def _pays_premium(day_ahead_eur_mwh: Floats) -> Bools:
 
 
 TERMS = (
-    Term("spread_eur", "Spread", "intraday", lambda site, _: -site.market.spread_eur_mwh),
     Term("surplus_eur", "Surplus", "surplus", lambda _, prices: prices.surplus_eur_mwh),
     Term("shortfall_eur", "Shortfall", "shortfall", lambda _, prices: -prices.shortfall_eur_mwh),
     Term("premium_eur", "Premium", "sun_exported", _premium_eur_mwh),
     Term("import_fee_eur", "Import fee", "imported", lambda site, _: -site.market.import_fee_eur_mwh),
     Term("wear_eur", "Wear", "discharged", lambda site, _: -site.battery.wear_eur_mwh),
 )
+
+
+def spread_eur_mwh(site: Site, has_own_price: bool) -> float:
+    """What an intraday trade costs on top of its price."""
+    if site.market.spread_eur_mwh is not None:
+        return site.market.spread_eur_mwh
+    return _EXCHANGE_FEE_EUR_MWH if has_own_price else _UNPRICED_SPREAD_EUR_MWH
 
 
 def rates(site: Site, prices: Prices) -> Rates:

@@ -1,4 +1,4 @@
-"""Several strategies on the same data, beside the plant with no battery and the hindsight optimum."""
+"""Several strategies on the same data, beside the plant with no battery, the day-ahead optimum and an upper bound."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,14 +12,15 @@ from controller.runs.caveats import data_caveats, known_prices_caveat
 from controller.runs.report.page import Page
 from hil.case import Case
 from hil.sweep import summaries
-from hil.yardsticks.optimum import hindsight_optimum
+from hil.yardsticks.optimum import hindsight_optimum, upper_bound_eur
 
 OPTIMUM = "optimum (hindsight)"
+BOUND = "upper bound (hindsight)"
 _MOST_CURVES = 8  # each has a colour of its own
 _NO_BATTERY = {"battery.capacity_mwh": 0, "control.strategy": "revenue"}
 _COLUMNS = {
     "net_eur": "Net, EUR",
-    "of_optimum_pct": "Of the optimum, %",
+    "of_optimum_pct": "Of the day-ahead optimum, %",
     "revenue_eur": "Revenue, EUR",
     "imbalance_pct": "Imbalance, % of PV",
     "imbalance_mwh": "Imbalance, MWh",
@@ -41,6 +42,7 @@ def compare(case: Case, strategies: Sequence[str], workers: int | None = None) -
     rows = dict(zip(cases, summaries(list(cases.values()), workers), strict=True))
     for name, each in ((OPTIMUM, case), ("no battery (hindsight)", cases["no battery"])):
         rows[name] = hindsight_optimum(each) | {"hindsight": True}
+    rows[BOUND] = {"net_eur": upper_bound_eur(case), "hindsight": True}
     return dict(sorted(rows.items(), key=lambda row: -row[1]["net_eur"]))
 
 
@@ -72,9 +74,9 @@ def write_comparison(case: Case, rows: dict[str, dict[str, Any]], folder: Path) 
     page.table("Results", ["Strategy", *(_COLUMNS[name] for name in table.columns)], table.itertuples())
     page.text(
         f"Net is revenue less wear at {site.battery.wear_eur_mwh:g} EUR/MWh. Each bid clears at its gate's price and "
-        f"moves none, and each intraday trade pays a spread of {site.market.spread_eur_mwh:g} EUR/MWh. The optimum "
-        "knows every price and all generation, has no imbalance, and trades to the best plan at each gate in turn. It "
-        "is a yardstick and no strict bound: a strategy that waits for a better gate can earn more."
+        "moves none. The optimum knows every price and all generation, sells its best plan day-ahead, and delivers it. "
+        "Trading at later gates can earn more. No run can pass the upper bound, which also takes the largest position "
+        "that may be bid on each move of the price, up to the imbalance price."
     )
     gains_eur = {
         name: {gate["gate"]: gate["gain_eur"] for gate in row["money_by_gate"][1:]}

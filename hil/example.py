@@ -44,13 +44,12 @@ rated_mw = 10.0
 [battery]
 capacity_mwh = 10.0
 power_mw = 10.0
-wear_eur_mwh = 7.0
 
 [market]
 calendar = "mibel-2025"
 
 [control]
-strategy = "firming"    # delivers what it sold; "revenue" also moves energy to the dear hours, and needs prices
+strategy = "revenue"    # trades the battery for money, and needs prices; "firming" only delivers what it sold
 """
 
 

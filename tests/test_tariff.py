@@ -17,12 +17,12 @@ def hourly(values):
 
 
 def test_settlement_is_each_energy_at_the_rate_that_the_planner_sees():
-    site = make_site(TERMS | {"market.spread_eur_mwh": 2})
+    site = make_site(TERMS)
     prices = period_prices({"day_ahead": hourly([100, 0, -10])}, np.arange(4) * 3600, site.market)
     energies = {f"{name}_mwh": np.full(3, number + 1.0) for number, name in enumerate(Rates._fields)}
     money, marginal = settle(site, prices, energies), rates(site, prices)
-    assert money["premium_eur"].tolist() == [5 * 40, 5 * 40, 0]
-    assert sum(money.values())[0] == approx(1 * -2 + 2 * 87 - 3 * 114 + 5 * 40 - 6 * 25 - 7 * 7)
+    assert money["premium_eur"].tolist() == [4 * 40, 4 * 40, 0]
+    assert sum(money.values())[0] == approx(1 * 87 - 2 * 114 + 4 * 40 - 5 * 25 - 6 * 7)
     assert sum(money.values()) == approx(np.sum(np.array(marginal) * np.array([*energies.values()]), axis=0))
 
 

@@ -3,9 +3,12 @@
 from itertools import pairwise
 from typing import Self
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from controller.schema import Section
+from controller.series import Floats
 
 
 class AgeingSettings(Section):
@@ -25,3 +28,12 @@ class AgeingSettings(Section):
         if any(low[0] >= high[0] or low[1] <= high[1] for low, high in pairwise(self.woehler_curve)):
             raise ValueError("woehler_curve must list rising depths, with fewer cycles at each")
         return self
+
+
+def cycle_damage(depth_pct: ArrayLike, settings: AgeingSettings) -> Floats:
+    """The share of its life that one full cycle takes. Beyond the curve's ends, its first and last slopes go on."""
+    depths, cycles = np.log(np.array(settings.woehler_curve, np.float64)).T
+    depth = np.log(np.maximum(depth_pct, 1e-300))
+    piece = np.clip(depths.searchsorted(depth) - 1, 0, len(depths) - 2)
+    slope = (np.diff(cycles) / np.diff(depths))[piece]
+    return np.where(np.greater(depth_pct, 0), np.exp(-cycles[piece] - slope * (depth - depths[piece])), 0.0)

@@ -23,7 +23,8 @@ def load_site(path: Path | str, assignments: Iterable[str] = ()) -> Site:
 
 def with_settings(site: Site, settings: Mapping[str, object]) -> Site:
     """A copy with some settings changed, as in `{"battery.capacity_mwh": 5}`. Raises InputError."""
-    data = site.model_dump()
+    data = site.model_dump(exclude_unset=True)  # so that a default which follows from other settings follows them
+    data["site"]["state_dir"] = site.site.state_dir  # its default lies beside the file
     for key, value in settings.items():
         _assign(data, key, value)
     return validated(Site, data, f"site {site.site.name}")

@@ -1,11 +1,11 @@
 """The site file's section for the market."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from controller.market.calendar import calendar_names
+from controller.market.calendar import ImbalancePricing, calendar_names, load_calendar
 from controller.schema import RelativePath, Section, beside_file, suggestion
 
 
@@ -26,14 +26,14 @@ class MarketSettings(Section):
     """No purchase has a higher limit price. It is the limit of a purchase that the strategy does not price."""
     max_gate_volume_mwh: float | None = Field(None, gt=0)
     """The most energy traded at one gate, sales and purchases added up."""
-    spread_eur_mwh: float = Field(0.0, ge=0)
-    """What each MWh of an intraday trade costs on top of its price."""
+    spread_eur_mwh: float | None = Field(None, ge=0)
+    """The cost of each MWh traded intraday. By default 0.2 at a gate with prices of its own, and 10 at any other."""
     premium_eur_mwh: float = Field(0.0, ge=0)
     """Earned on exports of energy from PV or wind, also through the battery, unless the day-ahead price is negative."""
     import_fee_eur_mwh: float = Field(0.0, ge=0)
     """Network charges and levies on imports."""
-    imbalance_pricing: Literal["dual", "single"] = "dual"
-    """`single` settles both directions at one price: the mean of the two, where a series gives two."""
+    imbalance_pricing: ImbalancePricing = Field(default_factory=lambda: "dual")
+    """By default the calendar's. `single` settles both directions at one price: the mean, where a series gives two."""
     surplus_penalty_pct: float = 13.0
     """Without imbalance prices, surplus earns the price less this share of its size."""
     shortfall_penalty_pct: float = 14.0
@@ -62,3 +62,9 @@ class MarketSettings(Section):
         if path.suffix.lower() != ".toml" and not path.is_file():
             raise ValueError(f"unknown calendar {calendar!r}: {suggestion(calendar, calendar_names())}")
         return str(path)
+
+    @model_validator(mode="after")
+    def _imbalance_is_the_calendars(self) -> Self:
+        if "imbalance_pricing" not in self.model_fields_set:
+            vars(self)["imbalance_pricing"] = load_calendar(self.calendar).imbalance_pricing
+        return self

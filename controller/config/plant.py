@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from controller.config.ageing import AgeingSettings
+from controller.config.ageing import AgeingSettings, cycle_damage
 from controller.config.devices import DeviceSettings
 from controller.schema import Percent, Section
 
@@ -73,8 +73,10 @@ class BatterySettings(Section):
     """The controller does not charge above this."""
     soc_ref_pct: Percent = 50.0
     """Where firming keeps the battery, and where a backtest starts."""
-    wear_eur_mwh: float = Field(0.0, ge=0)
-    """The cost of wear for each MWh discharged."""
+    cell_cost_eur_kwh: float = Field(100.0, ge=0)
+    """What new cells cost, for each kWh of capacity."""
+    wear_eur_mwh: float = Field(default_factory=float, ge=0)
+    """The cost of each MWh discharged. By default the cells' cost over what the ageing curve lets them discharge."""
     max_cycles_per_day: float | None = Field(None, gt=0)
     """A warranty's cap on full cycles, as a mean over the last 30 days. A cycle draws `capacity_mwh` from the cells."""
     ageing: AgeingSettings = AgeingSettings()
@@ -86,6 +88,15 @@ class BatterySettings(Section):
             raise ValueError("soc_min_pct must be below soc_max_pct")
         if not self.soc_min_pct <= self.soc_ref_pct <= self.soc_max_pct:
             raise ValueError("soc_ref_pct must lie between soc_min_pct and soc_max_pct")
+        return self
+
+    @model_validator(mode="after")
+    def _wear_follows_from_the_cells(self) -> Self:
+        """For cycles over the whole usable range. It stays unset, so a copy with other settings works it out again."""
+        if "wear_eur_mwh" not in self.model_fields_set:
+            depth_pct = self.soc_max_pct - self.soc_min_pct
+            cycle_eur_mwh = 1000 * self.cell_cost_eur_kwh * float(cycle_damage(depth_pct, self.ageing))
+            vars(self)["wear_eur_mwh"] = round(cycle_eur_mwh / (depth_pct / 100 * self.discharge_efficiency), 2)
         return self
 
 

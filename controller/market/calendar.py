@@ -19,6 +19,7 @@ from controller.times import HOUR_S, floor_to, local_day, wall_time_s
 
 FOLDER = Path(__file__).parent / "calendars"
 GateKind = Literal["day-ahead", "auction", "continuous"]
+ImbalancePricing = Literal["dual", "single"]
 
 
 @dataclass(frozen=True, order=True)
@@ -76,6 +77,17 @@ class BidLimits(Section):
         return min(max(price_eur_mwh, self.min_price_eur_mwh), self.max_price_eur_mwh)
 
 
+class Published(Section):
+    """When data is out, for history that does not say. The defaults are late, so that no backtest looks ahead."""
+
+    day_ahead_at: time = time(14)
+    """The auction's prices, on the day before delivery."""
+    forecasts_at: time = time(18)
+    """The system operator's forecasts, on the day before. Regulation 543/2013, article 14, allows until 18:00."""
+    imbalance_after_h: int = Field(60 * 24, ge=0)
+    """From a period's end to its imbalance price."""
+
+
 class Calendar(Section):
     description: str = ""
     unconfirmed: tuple[str, ...] = ()
@@ -89,6 +101,8 @@ class Calendar(Section):
     day_ahead_closes: time = time(12)
     hourly_day_ahead_until: date | None = None
     """Up to this delivery day, the day-ahead auction trades whole hours."""
+    imbalance_pricing: ImbalancePricing = "dual"
+    published: Published = Published()
     auctions: tuple[Auction, ...] = ()
     continuous: Continuous | None = None
     day_ahead_limits: BidLimits = BidLimits()

@@ -1,6 +1,6 @@
 """When prices and the system operator's forecasts are taken to be public, for history that does not say."""
 
-from datetime import time, timedelta
+from datetime import timedelta
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from controller.series import Ints, Series
 from controller.times import DAY_S, HOUR_S, wall_time_s
 
 _AFTER_GATE_S = 1800
-_ON_THE_DAY_BEFORE = {"day_ahead": time(14), "wind": time(11), "demand": time(11), "solar": time(11)}
+_FORECASTS = ("wind", "demand", "solar")
 
 
 def published_s(calendar: Calendar, kind: MarketKind, series: Series) -> Ints:
@@ -18,12 +18,15 @@ def published_s(calendar: Calendar, kind: MarketKind, series: Series) -> Ints:
     for name in calendar.intraday_names:
         if kind == auction_kind(name):
             return _closes_s(calendar, name, series.start_s) + _AFTER_GATE_S
-    if kind not in _ON_THE_DAY_BEFORE:
+    if kind == "intraday":
         return series.end_s + HOUR_S
+    if kind not in ("day_ahead", *_FORECASTS):
+        return series.end_s + calendar.published.imbalance_after_h * HOUR_S
+    clock = calendar.published.forecasts_at if kind in _FORECASTS else calendar.published.day_ahead_at
     first, last = calendar.day_of(series.start_s[0]), calendar.day_of(series.start_s[-1])
     days = [first + timedelta(count) for count in range((last - first).days + 1)]
     starts_s = np.array([calendar.day_span_s(day)[0] for day in days])
-    times_s = np.array([wall_time_s(day - timedelta(1), _ON_THE_DAY_BEFORE[kind], calendar.zone) for day in days])
+    times_s = np.array([wall_time_s(day - timedelta(1), clock, calendar.zone) for day in days])
     return times_s[starts_s.searchsorted(series.start_s, "right") - 1]
 
 
@@ -34,7 +37,7 @@ def result_s(calendar: Calendar, gate: Gate) -> int:
     if gate.kind == "auction":
         return min(gate.closes_s + _AFTER_GATE_S, gate.first_s)
     eve = calendar.day_of(gate.first_s) - timedelta(1)
-    return max(gate.closes_s, wall_time_s(eve, _ON_THE_DAY_BEFORE["day_ahead"], calendar.zone))
+    return max(gate.closes_s, wall_time_s(eve, calendar.published.day_ahead_at, calendar.zone))
 
 
 def _closes_s(calendar: Calendar, name: str, starts_s: Ints) -> Ints:

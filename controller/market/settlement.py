@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from controller.knowledge import MarketKind, auction_kind, auctions_in
+from controller.market.calendar import ImbalancePricing
 from controller.series import EMPTY, Floats, Ints, Series
 
 
@@ -14,7 +15,7 @@ class ImbalanceTerms(Protocol):
     """How imbalance is settled. The site file's `market` section is one."""
 
     @property
-    def imbalance_pricing(self) -> Literal["dual", "single"]: ...
+    def imbalance_pricing(self) -> ImbalancePricing: ...
 
     @property
     def surplus_penalty_pct(self) -> float: ...
@@ -60,10 +61,10 @@ def period_prices(series: Mapping[MarketKind, Series], edges_s: Ints, market: Im
     """Each period's mean prices. A missing intraday or imbalance price derives from the day-ahead price."""
     day_ahead = series.get("day_ahead", EMPTY).mean_over(edges_s)
     intraday = series.get("intraday", EMPTY).mean_or(edges_s, day_ahead)
-    surplus, shortfall = penalty_prices(day_ahead, market)
-    surplus = series.get("surplus", EMPTY).mean_or(edges_s, surplus)
-    shortfall = series.get("shortfall", EMPTY).mean_or(edges_s, shortfall)
+    surplus, shortfall = (series.get(kind, EMPTY).mean_over(edges_s) for kind in ("surplus", "shortfall"))
     if market.imbalance_pricing == "single":
-        surplus = shortfall = (surplus + shortfall) / 2
+        surplus = shortfall = (np.fmin(surplus, shortfall) + np.fmax(surplus, shortfall)) / 2
+    given = np.array([surplus, shortfall])
+    surplus, shortfall = np.where(np.isnan(given), penalty_prices(day_ahead, market), given)
     auctions = {name: prices.mean_over(edges_s) for name, prices in auctions_in(series).items()}
     return Prices(day_ahead, intraday, surplus, shortfall, auction_eur_mwh=auctions)

@@ -7,22 +7,13 @@ import numpy as np
 import rainflow
 from numpy.typing import ArrayLike
 
-from controller.config.ageing import AgeingSettings
+from controller.config.ageing import AgeingSettings, cycle_damage
 from controller.config.plant import BatterySettings
 from controller.series import Floats
 from controller.times import DAY_S
 
 YEAR_S = 365.25 * DAY_S
 _VERSION = 1
-
-
-def cycle_damage(depth_pct: ArrayLike, settings: AgeingSettings) -> Floats:
-    """The share of its life that one full cycle takes. Beyond the curve's ends, its first and last slopes go on."""
-    depths, cycles = np.log(np.array(settings.woehler_curve, np.float64)).T
-    depth = np.log(np.maximum(depth_pct, 1e-300))
-    piece = np.clip(depths.searchsorted(depth) - 1, 0, len(depths) - 2)
-    slope = (np.diff(cycles) / np.diff(depths))[piece]
-    return np.where(np.greater(depth_pct, 0), np.exp(-cycles[piece] - slope * (depth - depths[piece])), 0.0)
 
 
 @dataclass(frozen=True)

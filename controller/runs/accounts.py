@@ -11,11 +11,13 @@ from controller.knowledge import MarketKind
 from controller.market.bids import Bid
 from controller.market.settlement import Prices, period_prices
 from controller.series import EMPTY, Columns, Floats, Ints, Series
-from controller.tariff import TERMS, follow_sun, settle
+from controller.tariff import TERMS, follow_sun, settle, spread_eur_mwh
 from controller.times import HOUR_S
 
-CAUSES = {"day_ahead_eur": "Day-ahead", "intraday_eur": "Intraday"} | {term.cause: term.label for term in TERMS}
+CAUSES = {"day_ahead_eur": "Day-ahead", "intraday_eur": "Intraday", "spread_eur": "Spread"}
+CAUSES |= {term.cause: term.label for term in TERMS}
 MONEY_COLUMNS = tuple(CAUSES)
+SAME_EUR_MWH = 1e-5  # a result this near to the price that stands in for its gate has no price of its own
 
 
 class Trades(NamedTuple):
@@ -24,6 +26,7 @@ class Trades(NamedTuple):
     sold_mwh: Floats
     bought_mwh: Floats
     income_eur: Floats  # NaN where the period has no day-ahead price
+    spread_eur: Floats  # a cost, so negative
 
 
 def energy_by_period(
@@ -63,10 +66,9 @@ def money_by_period(
 ) -> Columns:
     """The prices and `MONEY_COLUMNS` for the rows of `energy`, NaN where a period has no price."""
     prices = prices_of(energy["start_s"], period_s, market, site)
-    day_ahead, *intraday = trades_by_gate(energy, bids, prices).values()
+    day_ahead, *intraday = trades_by_gate(site, energy, bids, prices).values()
     priced = np.where(np.isnan(prices.day_ahead_eur_mwh), np.nan, 1.0)
     traded = {
-        "intraday_mwh": priced * sum(gate.sold_mwh + gate.bought_mwh for gate in intraday),  # even if they cancel out
         "surplus_mwh": np.maximum(energy["imbalance_mwh"], 0),
         "shortfall_mwh": np.maximum(-energy["imbalance_mwh"], 0),
     }
@@ -78,11 +80,12 @@ def money_by_period(
         "shortfall_eur_mwh": prices.shortfall_eur_mwh,
         "day_ahead_eur": day_ahead.income_eur,
         "intraday_eur": priced * sum(gate.income_eur for gate in intraday),
+        "spread_eur": priced * sum(gate.spread_eur for gate in intraday),
         **{cause: eur if cause == "wear_eur" else priced * eur for cause, eur in terms.items()},
     }
 
 
-def trades_by_gate(energy: Columns, bids: Iterable[Bid], prices: Prices) -> dict[str, Trades]:
+def trades_by_gate(site: Site, energy: Columns, bids: Iterable[Bid], prices: Prices) -> dict[str, Trades]:
     """The day-ahead gate comes first. It takes whatever part of the commitment no later trade explains.
 
     A bid that no result has answered counts as accepted, at its gate's price or else at the intraday price.
@@ -94,13 +97,15 @@ def trades_by_gate(energy: Columns, bids: Iterable[Bid], prices: Prices) -> dict
         if bid.gate == "day-ahead" or (row := row_of.get(bid.period_start_s)) is None:
             continue
         if bid.gate not in later:
-            later[bid.gate] = Trades(np.zeros(len(hours)), np.zeros(len(hours)), nothing_eur.copy())
+            later[bid.gate] = Trades(np.zeros(len(hours)), np.zeros(len(hours)), nothing_eur.copy(), nothing_eur.copy())
         trades, traded_mwh = later[bid.gate], _first_known(bid.accepted_mw, bid.trade_mw) * hours[row]
         price_eur_mwh = _first_known(bid.price_eur_mwh, prices.at_gate(bid.gate)[row], prices.intraday_eur_mwh[row])
         (trades.sold_mwh if traded_mwh > 0 else trades.bought_mwh)[row] += abs(traded_mwh)
         trades.income_eur[row] += traded_mwh * price_eur_mwh
+        is_own = bid.gate in prices.auction_eur_mwh or abs(price_eur_mwh - prices.intraday_eur_mwh[row]) > SAME_EUR_MWH
+        trades.spread_eur[row] -= abs(traded_mwh) * spread_eur_mwh(site, is_own)
     rest_mwh = energy["committed_mwh"] - sum(gate.sold_mwh - gate.bought_mwh for gate in later.values())
-    day_ahead = Trades(np.maximum(rest_mwh, 0), np.maximum(-rest_mwh, 0), rest_mwh * prices.day_ahead_eur_mwh)
+    day_ahead = Trades(rest_mwh.clip(0), (-rest_mwh).clip(0), rest_mwh * prices.day_ahead_eur_mwh, nothing_eur)
     return {"day-ahead": day_ahead, **later}
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from controller.runs.accounts import CAUSES
 from controller.runs.caveats import caveats
-from controller.tariff import TERMS
 
 Summary = Mapping[str, Any]
 
@@ -63,8 +63,8 @@ def leads_with_money(summary: Summary) -> bool:
 
 def _net_by_cause(summary: Summary) -> dict[str, float]:
     gates = {row["gate"]: row["income_eur"] for row in summary["money_by_gate"]}
-    terms = [term for term in TERMS if term.energy not in ("surplus", "shortfall")]
-    others = {term.label.lower(): summary[term.cause] for term in terms if summary.get(term.cause)}
+    counted = "day_ahead_eur", "intraday_eur", "surplus_eur", "shortfall_eur"
+    others = {label.lower(): summary[name] for name, label in CAUSES.items() if name not in counted and summary[name]}
     return gates | {"imbalance": summary["surplus_eur"] + summary["shortfall_eur"]} | others
 
 

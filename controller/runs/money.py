@@ -8,7 +8,7 @@ from controller.knowledge import auction_kind
 from controller.market.bids import Bid
 from controller.market.publication import published_s
 from controller.market.settlement import Prices
-from controller.runs.accounts import MONEY_COLUMNS, prices_of, trades_by_gate
+from controller.runs.accounts import MONEY_COLUMNS, SAME_EUR_MWH, prices_of, trades_by_gate
 from controller.runs.run import Run
 from controller.series import EMPTY, Floats, Ints, Series
 from controller.times import DAY_S, iso
@@ -46,7 +46,7 @@ def money_by_gate(run: Run, periods: pd.DataFrame) -> dict[str, dict[str, float]
     """In the calendar's order. `gain_eur` is what the same energy would not have earned at the day-ahead price."""
     prices, starts_s = _prices(run, periods), periods.index.to_numpy()
     energy = {name: periods[name].to_numpy() for name in ("hours", "committed_mwh")} | {"start_s": starts_s}
-    traded = trades_by_gate(energy, map(Bid._make, run.bids.itertuples(index=False)), prices)
+    traded = trades_by_gate(run.site, energy, map(Bid._make, run.bids.itertuples(index=False)), prices)
     bids = _priced_bids(run, periods)
     refused_mw = (bids["trade_mw"].abs() - bids["accepted_mw"].abs()).clip(lower=0)
     refused_mwh = (refused_mw * bids["hours"]).groupby(bids["gate"]).sum()
@@ -76,7 +76,7 @@ def _priced_bids(run: Run, periods: pd.DataFrame) -> pd.DataFrame:
     for name, gate_eur_mwh in {"day-ahead": prices.day_ahead_eur_mwh, **prices.auction_eur_mwh}.items():
         own_eur_mwh = np.where(bids["gate"] == name, gate_eur_mwh[rows], own_eur_mwh)
     no_intraday = np.isnan(_mean_in(run, run.market.get("intraday", EMPTY), periods.index.to_numpy()))[rows]
-    other_result = (bids["price_eur_mwh"] - prices.day_ahead_eur_mwh[rows]).abs() > 1e-5
+    other_result = (bids["price_eur_mwh"] - prices.day_ahead_eur_mwh[rows]).abs() > SAME_EUR_MWH
     return bids.assign(
         hours=periods["hours"].to_numpy()[rows],
         valued_eur_mwh=np.where(np.isnan(own_eur_mwh), prices.intraday_eur_mwh[rows], own_eur_mwh),

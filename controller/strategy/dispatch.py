@@ -82,9 +82,7 @@ NOTHING_FIRM = Firm(np.empty(0), np.empty(0), np.empty(0))
 def best_dispatch(blocks: Blocks, firm: Firm, store: Store) -> Dispatch:
     """Raises SolverError."""
     lp, hours = Lp(), blocks.hours
-    flows = _Flows(lp.variables(blocks.pv_mw.shape, 0, blocks.pv_mw), *_battery(lp, blocks, store))
-    grid = _grid(lp, blocks, flows)
-    sun_exported = _tariff(lp, blocks, store, flows, grid)
+    flows, grid, sun_exported = _delivery(lp, blocks, store)
     position = _trades(lp, blocks, firm, grid)
     best, marginal = lp.maximise()
     # Against a MWh of PV, which is free, the margins of the battery's powers are prices.
@@ -98,6 +96,19 @@ def best_dispatch(blocks: Blocks, firm: Firm, store: Store) -> Dispatch:
         (marginal[flows.pv] - marginal[flows.discharge]) / hours,
     ]
     return Dispatch._make(np.mean(by_scenario, axis=1))
+
+
+def most_eur(blocks: Blocks, store: Store) -> float:
+    """No delivery earns more at the blocks' prices, not even one that turns the battery round within a block."""
+    _delivery(lp := Lp(), blocks, store)
+    return lp.upper_bound()
+
+
+def _delivery(lp: Lp, blocks: Blocks, store: Store) -> tuple[_Flows, Ints, Ints]:
+    """The plant and what it earns, before any trade: its flows, the power at the meter, and the sun's part of that."""
+    flows = _Flows(lp.variables(blocks.pv_mw.shape, 0, blocks.pv_mw), *_battery(lp, blocks, store))
+    grid = _grid(lp, blocks, flows)
+    return flows, grid, _tariff(lp, blocks, store, flows, grid)
 
 
 def _battery(lp: Lp, blocks: Blocks, store: Store) -> tuple[Ints, Ints, Ints]:

@@ -65,6 +65,22 @@ class Lp:
 
     def maximise(self) -> tuple[Floats, Floats]:
         """Each variable's best value, and what forcing one more unit of it would gain. Raises SolverError."""
+        highs, (one, other) = self._loaded(), np.hstack(self._opposites)
+        while True:  # each round settles at least one pair
+            _run(highs)
+            solution = highs.getSolution()
+            best = np.fromiter(solution.col_value, np.float64)
+            lesser = np.where(best[one] < best[other], one, other)
+            if not len(closed := lesser[best[lesser] > _TOLERANCE]):
+                return best, -np.fromiter(solution.col_dual, np.float64)
+            highs.changeColsBounds(len(closed), closed, np.zeros(len(closed)), np.zeros(len(closed)))
+
+    def upper_bound(self) -> float:
+        """The most that can be gained if opposite flows may run at once. Raises SolverError."""
+        _run(highs := self._loaded())
+        return -highs.getObjectiveValue()
+
+    def _loaded(self) -> highspy.Highs:
         lower, upper, gain = np.concatenate(self._columns).T.copy()
         values, variables, coefficients = (
             np.concatenate([row[part].ravel() for row in self._rows]) for part in range(3)
@@ -82,17 +98,13 @@ class Lp:
         if verdict == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused the model, as it does if an equation names a variable twice")
         highs.setBasis(_first_basis(variables[starts], (gain > 0) & (upper < np.inf)))
-        one, other = np.hstack(self._opposites)
-        while True:  # each round settles at least one pair
-            highs.run()
-            if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-                raise SolverError(f"HiGHS: {highs.modelStatusToString(status)}")
-            solution = highs.getSolution()
-            best = np.fromiter(solution.col_value, np.float64)
-            lesser = np.where(best[one] < best[other], one, other)
-            if not len(closed := lesser[best[lesser] > _TOLERANCE]):
-                return best, -np.fromiter(solution.col_dual, np.float64)
-            highs.changeColsBounds(len(closed), closed, np.zeros(len(closed)), np.zeros(len(closed)))
+        return highs
+
+
+def _run(highs: highspy.Highs) -> None:
+    highs.run()
+    if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+        raise SolverError(f"HiGHS: {highs.modelStatusToString(status)}")
 
 
 @lru_cache(maxsize=4)

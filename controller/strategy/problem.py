@@ -14,6 +14,7 @@ from controller.plant.battery import Battery, clip
 from controller.plant.connection import Connection
 from controller.plant.envelope import Bounds, Conditions, EnvelopeAhead, envelope_ahead
 from controller.series import EMPTY, Floats, Ints, Series, or_zero
+from controller.tariff import spread_eur_mwh
 from controller.times import HOUR_S, QUARTER_S, floor_to
 
 
@@ -123,6 +124,10 @@ class Problem:
     @cached_property
     def prices(self) -> PriceForecast:
         return self.price_forecast()
+
+    def spread_eur_mwh(self, gate_name: str) -> float:
+        """What a trade at this intraday gate will cost."""
+        return spread_eur_mwh(self.site, gate_name in self.prices.auction_eur_mwh)
 
     @cached_property
     def pv_mw(self) -> Floats:

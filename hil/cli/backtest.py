@@ -52,7 +52,7 @@ def compare(
     strategy: Annotated[list[str] | None, typer.Option(metavar="LIST", help="The strategies. Default: all.")] = None,
     workers: WorkersOption = None,
 ) -> None:
-    """Run several strategies on the same data, beside no battery and the hindsight optimum.
+    """Run several strategies on the same data, beside no battery, the day-ahead optimum and an upper bound.
 
     \b
     Example:

@@ -15,6 +15,7 @@ from controller.times import DAY_S, HOUR_S
 from hil.case import Case
 from hil.generated_pv import cloudy_pv_mw
 
+# Wear and trades are free, so that money can be worked out by hand.
 SITE_TOML = """
 [site]
 name = "test"
@@ -30,8 +31,10 @@ capacity_mwh = 10.0
 power_mw = 10.0
 soc_min_pct = 0.0
 soc_max_pct = 100.0
+wear_eur_mwh = 0.0
 
 [market]
+spread_eur_mwh = 0.0
 calendar = "mibel-6"
 """
 

@@ -46,6 +46,7 @@ PLANT = {  # table 4 and sections 3.1, 5.3 and 7
     "battery.soc_min_pct": 20,
     "battery.soc_max_pct": 80,
     "battery.soc_ref_pct": 60,
+    "battery.wear_eur_mwh": 0,  # the paper prices wear by the battery's loss of value
     "control.strategy": "martinez-rico",
     "control.forecast": "weather",
     "control.price_forecast": "hindsight",

@@ -1,65 +1,33 @@
-"""What a case earns with every price and cloud known in advance, and no imbalance.
+"""What a case earns with every price and cloud known in advance: the day-ahead optimum, and a bound on any run.
 
-The plant sells its best plan day-ahead, and trades to the best plan at each later gate's prices. Like a real plant's,
-each of these positions could be delivered. Where only the day-ahead price is known, no strategy can earn more.
-It pays for own use and losses, and knows no ramp limit.
+Both pay for own use and losses, know no ramp limit, and may leave the battery empty.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from controller.forecast.prices.auctions import gates_in_turn
-from controller.market.settlement import Prices, period_prices
-from controller.plant.envelope import envelope_ahead
+from controller.market.settlement import period_prices
+from controller.plant.envelope import envelope_ahead, envelope_at
 from controller.series import Bools, Floats, Ints
-from controller.strategy.dispatch import NOTHING_FIRM, Blocks, Dispatch, Store, best_dispatch
-from controller.tariff import Rates, rates, settle, tells_sun_from_grid
+from controller.strategy.dispatch import NOTHING_FIRM, Blocks, Dispatch, Store, best_dispatch, most_eur
+from controller.tariff import Rates, rates, settle, spread_eur_mwh, tells_sun_from_grid
 from controller.times import DAY_S, HOUR_S, ceil_to
 from hil.case import Case
 
-_FIXED_EUR_MWH = 1e5  # as a spread, it keeps a position where it is
-
-
-@dataclass(frozen=True, eq=False)
-class _Periods:
-    starts_s: Ints
-    hours: Floats
-    pv_mw: Floats
-    priced: Bools  # a period with no price earns nothing, and the battery sits it out
-    rates: Rates
-
 
 def hindsight_optimum(case: Case) -> dict[str, float]:
-    """Figures named as in a run's summary. The battery may end empty."""
-    site, period_s = case.site, case.calendar.period_s
-    edges_s = np.arange(case.calendar.period_start_s(case.start_s), ceil_to(case.end_s, period_s) + 1, period_s)
-    hours = np.diff(np.clip(edges_s, case.start_s, case.end_s)).astype(np.float64) / HOUR_S
-    prices = period_prices(case.market, edges_s, site.market)
-    periods = _Periods(
-        starts_s=edges_s[:-1],
-        hours=hours,
-        pv_mw=np.nan_to_num(case.available_mw(edges_s)).sum(axis=0),
-        priced=~np.isnan(prices.day_ahead_eur_mwh),
-        rates=rates(site, prices),
-    )
-    price_eur_mwh, zeros = np.nan_to_num(prices.day_ahead_eur_mwh), np.zeros(len(hours))
-    products = _day_ahead_products(case, periods.starts_s)
-    best = _best(case, periods, products, price_eur_mwh, zeros, zeros)
-    trades_eur, intraday_mw = hours @ (best.position_mw * price_eur_mwh), zeros
-
-    for own_eur_mwh in _intraday_prices(case, periods.starts_s, prices, hourly=len(products) < len(hours)):
-        trades, held_mw = periods.priced & ~np.isnan(own_eur_mwh), best.position_mw
-        price_eur_mwh = np.where(trades, own_eur_mwh, price_eur_mwh)
-        spread_eur_mwh = np.where(trades, -periods.rates.intraday, _FIXED_EUR_MWH)
-        best = _best(case, periods, np.arange(len(hours)), price_eur_mwh, held_mw, spread_eur_mwh)
-        trades_eur += hours @ ((best.position_mw - held_mw) * price_eur_mwh)
-        intraday_mw = intraday_mw + np.abs(best.position_mw - held_mw)
-
-    energies = energies_of(best, hours) | {"intraday_mwh": hours * intraday_mw}
-    terms = {cause: float(np.nansum(eur)) for cause, eur in settle(site, prices, energies).items()}
-    net_eur = float(trades_eur) + sum(terms.values())
+    """The best plan is sold day-ahead and delivered. Figures are named as in a run's summary."""
+    periods = _Periods(case)
+    hours, price_eur_mwh = periods.hours, np.nan_to_num(periods.prices.day_ahead_eur_mwh)
+    firsts = periods.day_ahead_products()
+    blocks, store = periods.programme(firsts, price_eur_mwh, at_work=periods.priced)
+    lengths = np.diff(firsts, append=len(hours))
+    best = Dispatch._make(column.repeat(lengths) for column in best_dispatch(blocks, NOTHING_FIRM, store))
+    energies = energies_of(best, hours)
+    terms = {cause: float(np.nansum(eur)) for cause, eur in settle(case.site, periods.prices, energies).items()}
+    net_eur = float(hours @ (best.position_mw * price_eur_mwh)) + sum(terms.values())
     return {
         "pv_available_mwh": float(hours @ periods.pv_mw),
         "curtailed_mwh": float(hours @ best.curtailed_mw),
@@ -70,9 +38,34 @@ def hindsight_optimum(case: Case) -> dict[str, float]:
     }
 
 
+def upper_bound_eur(case: Case) -> float:
+    """No run nets more, whatever it bids, knows or fails to deliver.
+
+    Over gates 1 to K, income is the sum of (price k - price k+1) x position k, plus the last price times the delivery.
+    Imbalance is the last of these gates. Each term is taken at its best: the delivery over all that the plant can do,
+    and each position over all that may be bid, as a position need not be one that could be delivered.
+    """
+    periods, site = _Periods(case), case.site
+    least_mw, most_mw = envelope_at(site).position_range_mw
+    price_eur_mwh, eur_h = periods.prices.day_ahead_eur_mwh.copy(), np.zeros(len(periods.hours))
+    for traded, sale_eur_mwh, purchase_eur_mwh in periods.later_chances():
+        # Any price between the two flatters every trade. The nearest to the last one gives the lowest bound.
+        low, high = np.minimum(sale_eur_mwh, purchase_eur_mwh), np.maximum(sale_eur_mwh, purchase_eur_mwh)
+        gap = np.nan_to_num(price_eur_mwh[traded] - price_eur_mwh[traded].clip(low, high))
+        eur_h[traded] += np.maximum(gap * least_mw, gap * most_mw)
+        eur_h[traded] += np.fmax(sale_eur_mwh - purchase_eur_mwh, 0) * (most_mw - least_mw)  # surplus above shortfall
+        price_eur_mwh[traded] -= gap
+
+    every = np.arange(len(eur_h))
+    blocks, store = periods.programme(every, np.nan_to_num(price_eur_mwh), at_work=np.ones(len(every), bool))
+    if site.battery.efficiency_model == "power":  # it nears 1 at a low power
+        store = replace(store, battery=replace(store.battery, charge_efficiency=1.0, discharge_efficiency=1.0))
+    return float(periods.hours @ eur_h) + most_eur(replace(blocks, allowance_mwh=None), store)
+
+
 def energies_of(best: Dispatch, hours: Floats) -> dict[str, Floats]:
     """For the tariff, if the dispatch is sold day-ahead and delivered."""
-    return dict.fromkeys(("intraday_mwh", "surplus_mwh", "shortfall_mwh"), 0 * hours) | {
+    return dict.fromkeys(("surplus_mwh", "shortfall_mwh"), 0 * hours) | {
         "exported_mwh": hours * np.maximum(best.position_mw, 0),
         "sun_exported_mwh": hours * best.sun_exported_mw,
         "imported_mwh": hours * np.maximum(-best.position_mw, 0),
@@ -80,57 +73,61 @@ def energies_of(best: Dispatch, hours: Floats) -> dict[str, Floats]:
     }
 
 
-def _day_ahead_products(case: Case, starts_s: Ints) -> Ints:
-    """The first period of each."""
-    first = np.ones(len(starts_s), bool)
-    for gate in case.calendar.gates(case.start_s - 2 * DAY_S, case.end_s):
-        if gate.kind == "day-ahead":
-            day = slice(*starts_s.searchsorted([gate.first_s, gate.end_s]))
-            first[day] = (starts_s[day] - gate.first_s) % case.calendar.product_s(gate) == 0
-    return np.union1d(0, np.flatnonzero(first))
+class _Periods:
+    """A case's periods. One with no price earns nothing."""
 
+    def __init__(self, case: Case) -> None:
+        period_s = case.calendar.period_s
+        edges_s = np.arange(case.calendar.period_start_s(case.start_s), ceil_to(case.end_s, period_s) + 1, period_s)
+        self.case, self.starts_s = case, edges_s[:-1]
+        self.hours = np.diff(np.clip(edges_s, case.start_s, case.end_s)).astype(np.float64) / HOUR_S
+        self.pv_mw = np.nan_to_num(case.available_mw(edges_s)).sum(axis=0)
+        self.prices = period_prices(case.market, edges_s, case.site.market)
+        self.priced = ~np.isnan(self.prices.day_ahead_eur_mwh)
+        self.gates = case.calendar.gates(case.start_s - 2 * DAY_S, case.end_s)
 
-def _intraday_prices(case: Case, starts_s: Ints, prices: Prices, hourly: bool) -> Iterator[Floats]:
-    """Those of each gate that has its own, NaN where it does not trade. With none, the intraday prices stand in."""
-    names = gates_in_turn(case.calendar)
-    traded = {name: np.zeros(len(starts_s), bool) for name in names}
-    for gate in case.calendar.gates(case.start_s - 2 * DAY_S, case.end_s):
-        if gate.name in traded:
-            traded[gate.name][slice(*starts_s.searchsorted([gate.first_s, gate.end_s]))] = True
-    own = [name for name in names if name in prices.auction_eur_mwh]
-    for name in own:
-        yield np.where(traded[name], prices.at_gate(name), np.nan)
-    if names and not own and (hourly or len(case.market.get("intraday", ()))):
-        yield np.where(np.any(list(traded.values()), axis=0), prices.intraday_eur_mwh, np.nan)
+    def day_ahead_products(self) -> Ints:
+        """The first period of each."""
+        first = np.ones(len(self.starts_s), bool)
+        for gate in self.gates:
+            if gate.kind == "day-ahead":
+                day = slice(*self.starts_s.searchsorted([gate.first_s, gate.end_s]))
+                first[day] = (self.starts_s[day] - gate.first_s) % self.case.calendar.product_s(gate) == 0
+        return np.union1d(0, np.flatnonzero(first))
 
+    def later_chances(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Each intraday gate in turn, then imbalance: its periods, what a sale earns and what a purchase costs."""
+        for gate in self.gates:
+            if gate.kind != "day-ahead":
+                traded = slice(*self.starts_s.searchsorted([gate.first_s, gate.end_s]))
+                spread = spread_eur_mwh(self.case.site, gate.name in self.prices.auction_eur_mwh)
+                price_eur_mwh = self.prices.at_gate(gate.name)[traded]
+                yield traded, price_eur_mwh - spread, price_eur_mwh + spread
+        yield slice(None), self.prices.surplus_eur_mwh, self.prices.shortfall_eur_mwh
 
-def _best(
-    case: Case, periods: _Periods, firsts: Ints, price_eur_mwh: Floats, held_mw: Floats, spread_eur_mwh: Floats
-) -> Dispatch:
-    """For each period, with one position from each of `firsts` to the next."""
-    site, hours = case.site, np.add.reduceat(periods.hours, firsts)
-    (first, *_), bounds = envelope_ahead(site, None, periods.starts_s)
-    battery, bounds = first.battery, bounds.tightest(firsts)
+    def programme(self, firsts: Ints, price_eur_mwh: Floats, at_work: Bools) -> tuple[Blocks, Store]:
+        """With one position from each of `firsts` to the next, and a battery that rests unless it is `at_work`."""
+        site, hours = self.case.site, np.add.reduceat(self.hours, firsts)
+        (first, *_), bounds = envelope_ahead(site, None, self.starts_s)
+        battery, bounds = first.battery, bounds.tightest(firsts)
 
-    def mean(values: Floats | Bools) -> Floats:
-        return np.add.reduceat(values * periods.hours, firsts) / hours
+        def mean(values: Floats | Bools) -> Floats:
+            return np.add.reduceat(values * self.hours, firsts) / hours
 
-    allowance_mwh = None
-    if cycles := site.battery.max_cycles_per_day:  # as a mean since the start
-        days = (periods.starts_s[firsts] - periods.starts_s[0]) // DAY_S + 1
-        allowance_mwh = days * cycles * battery.capacity_mwh * battery.discharge_efficiency
-    priced = mean(periods.priced)
-    blocks = Blocks(
-        hours=hours,
-        pv_mw=mean(periods.pv_mw)[None],
-        bounds=bounds._replace(charge_mw=priced * bounds.charge_mw, discharge_mw=priced * bounds.discharge_mw),
-        connection=first.connection,
-        price_eur_mwh=mean(price_eur_mwh),
-        rates=Rates._make(mean(periods.priced * np.nan_to_num(rate)) for rate in periods.rates),
-        held_mw=mean(held_mw),
-        spread_eur_mwh=mean(spread_eur_mwh),
-        allowance_mwh=allowance_mwh,
-    )
-    store = Store(battery, battery.reference_mwh, sun_mwh=0.0 if tells_sun_from_grid(site) else None)
-    lengths = np.diff(firsts, append=len(periods.hours))
-    return Dispatch._make(column.repeat(lengths) for column in best_dispatch(blocks, NOTHING_FIRM, store))
+        allowance_mwh = None
+        if cycles := site.battery.max_cycles_per_day:  # as a mean since the start
+            days = (self.starts_s[firsts] - self.starts_s[0]) // DAY_S + 1
+            allowance_mwh = days * cycles * battery.capacity_mwh * battery.discharge_efficiency
+        share = mean(at_work)
+        blocks = Blocks(
+            hours=hours,
+            pv_mw=mean(self.pv_mw)[None],
+            bounds=bounds._replace(charge_mw=share * bounds.charge_mw, discharge_mw=share * bounds.discharge_mw),
+            connection=first.connection,
+            price_eur_mwh=mean(price_eur_mwh),
+            rates=Rates._make(mean(self.priced * np.nan_to_num(rate)) for rate in rates(site, self.prices)),
+            held_mw=0 * hours,
+            spread_eur_mwh=0 * hours,
+            allowance_mwh=allowance_mwh,
+        )
+        return blocks, Store(battery, battery.reference_mwh, sun_mwh=0.0 if tells_sun_from_grid(site) else None)

@@ -84,7 +84,10 @@ def test_a_sale_is_moved_only_if_the_gain_beats_the_spread_on_both_trades(spread
 
 def test_negative_prices_never_make_it_charge_and_discharge_at_once():
     hours, battery = np.ones(6), Battery(10, 10, 0.8, 0.8, 0, 10, 5)
-    bounds, rates = Bounds._make(np.outer([10, 10, 10, 10, 0, 10], hours)), Rates._make(np.zeros((7, 6)))
+    bounds, rates = (
+        Bounds._make(np.outer([10, 10, 10, 10, 0, 10], hours)),
+        Rates._make(np.zeros((len(Rates._fields), 6))),
+    )
     blocks = Blocks(hours, np.zeros((1, 6)), bounds, Connection(0, 0), -100 * hours, rates, 0 * hours, 0 * hours)
     best = best_dispatch(blocks, NOTHING_FIRM, Store(battery, 10))
     drawn_mwh = [battery.drawn_mwh(power_mw, 1) for power_mw in best.battery_mw]

@@ -16,7 +16,6 @@ from controller.forecast.prices.imbalance import HISTORY_DAYS, KINDS, from_penal
 from controller.knowledge import Knowledge, MarketKind, auction_kind
 from controller.market.calendar import load_calendar
 from controller.series import EMPTY, Floats, Ints, Series
-from controller.times import HOUR_S
 
 AHEAD_DAYS = 3  # that follow the last published day, and are always worked out
 Market = Mapping[MarketKind, Series]
@@ -82,16 +81,16 @@ class DailyForecaster(ABC):
         intraday = knowledge.market.get("intraday", EMPTY).mean_or(edges_s, day_ahead + premium_eur_mwh)
         expected = self.imbalance(knowledge, edges_s, day_ahead)
         surplus, shortfall = day_ahead + expected[:, 0], day_ahead + expected[:, 1]
-        if self.settings.imbalance_pricing == "single":
+        if self.settings.imbalance_pricing == "single" and len(knowledge.market.get("surplus", EMPTY)):
             surplus = shortfall = (surplus + shortfall) / 2
         auctions = dict(zip(spot.auction_names, at_auctions, strict=True))
         short_probability = np.minimum(np.maximum(expected[:, 2], 0.0), 1.0)
         return PriceForecast(day_ahead, intraday, surplus, shortfall, short_probability, auction_eur_mwh=auctions)
 
     def imbalance_days(self, knowledge: Knowledge) -> Days:
-        """The whole days from which to learn about imbalance prices, once the last of those is out."""
-        yesterday = self.calendar.day_of(knowledge.now_s - HOUR_S) - timedelta(1)
-        return self._days(knowledge.market, KINDS, yesterday - timedelta(HISTORY_DAYS - 1), yesterday)
+        """The latest whole days of imbalance prices, of which some must be known."""
+        last = self.calendar.day_of(knowledge.market["surplus"].end_s[-1]) - timedelta(1)
+        return self._days(knowledge.market, KINDS, last - timedelta(HISTORY_DAYS - 1), last)
 
     def _spot_around(self, market: Market, edges_s: Ints) -> _Spot:
         """Worked out for the whole days around these edges, so that it serves each gate until there is news."""

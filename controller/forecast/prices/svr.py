@@ -41,8 +41,7 @@ class Svr(DailyForecaster):
         return with_quarters(prices, days), np.zeros_like(days.prices)
 
     def imbalance(self, knowledge: Knowledge, edges_s: Ints, price_eur_mwh: Floats) -> Floats:
-        neighbours = self._neighbours(self.imbalance_days(knowledge))
-        if neighbours is None:
+        if not knowledge.market.get("surplus") or not (neighbours := self._neighbours(self.imbalance_days(knowledge))):
             return super().imbalance(knowledge, edges_s, price_eur_mwh)
         return np.asarray(neighbours.predict(price_eur_mwh[:, None]))
 

@@ -152,7 +152,7 @@ def _auctions_from(problem: Problem, gate: Gate) -> list[Gate]:
 
 def _prices_eur_mwh(problem: Problem, gate: Gate) -> Floats:
     """What a sale at this auction is expected to bring. NaN for the periods that it does not trade."""
-    spread_eur_mwh = 0.0 if gate.kind == "day-ahead" else problem.site.market.spread_eur_mwh
+    spread_eur_mwh = 0.0 if gate.kind == "day-ahead" else problem.spread_eur_mwh(gate.name)
     starts_s = problem.edges_s[:-1]
     trades = (starts_s >= gate.first_s) & (starts_s < gate.end_s)
     return np.where(trades, problem.prices.at_gate(gate.name) - spread_eur_mwh, np.nan)

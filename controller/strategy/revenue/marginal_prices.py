@@ -35,8 +35,10 @@ class MarginalPrices:
     def of(cls, problem: Problem) -> Self:
         rates, intraday = tariff.rates(problem.site, problem.prices), _after_day_ahead(problem)
         price = _trade_price(problem, intraday)
-        risk = _RISK_EUR_MWH[problem.site.market.imbalance_pricing] - rates.intraday
-        spread = np.where(intraday, -rates.intraday, 0.0)
+        spread = np.where(intraday, problem.spread_eur_mwh(_last_gate_name(problem)), 0.0)
+        if (gate := problem.request.gate) and gate.kind != "day-ahead":
+            spread[problem.traded] = problem.spread_eur_mwh(gate.name)
+        risk = _RISK_EUR_MWH[problem.site.market.imbalance_pricing] + spread
         if not problem.calendar.continuous:  # a later auction may be cancelled, so no plan counts on it to undo a trade
             waiting = ~np.isnan(problem.held_mw)
             waiting[problem.traded] = False
@@ -44,7 +46,7 @@ class MarginalPrices:
         spread[: problem.locked] = 0.0
         return cls(
             price=price,
-            auction_bias=_auction_bias(problem, price + rates.on_sun, -rates.intraday),
+            auction_bias=_auction_bias(problem, price + rates.on_sun),
             spread=spread,
             surplus=np.minimum(rates.surplus, price - risk),
             shortfall=np.maximum(-rates.shortfall, price + risk),
@@ -66,17 +68,20 @@ def _after_day_ahead(problem: Problem) -> Bools:
     return problem.edges_s[:-1] < calendar.day_ahead_from_s(now_s)
 
 
+def _last_gate_name(problem: Problem) -> str:
+    return "continuous" if problem.calendar.continuous else ["", *problem.prices.auction_eur_mwh][-1]
+
+
 def _trade_price(problem: Problem, intraday: Bools) -> Floats:
     """This gate's price for what it trades. Else the day-ahead price or, once that is past, the last gate's."""
     prices, gate = problem.prices, problem.request.gate
-    last_name = "continuous" if problem.calendar.continuous else ["", *prices.auction_eur_mwh][-1]
-    price = np.where(intraday, prices.at_gate(last_name), prices.day_ahead_eur_mwh)
+    price = np.where(intraday, prices.at_gate(_last_gate_name(problem)), prices.day_ahead_eur_mwh)
     if gate:
         price[problem.traded] = prices.at_gate(gate.name)[problem.traded]
     return price
 
 
-def _auction_bias(problem: Problem, price: Floats, spread: Floats) -> Floats:
+def _auction_bias(problem: Problem, price: Floats) -> Floats:
     """The next auction usually replaces this one's plan, which then earns only the gap between the two prices.
 
     So of the plans that the plant can deliver, it prefers one that sells where this auction pays more than the next.
@@ -86,7 +91,7 @@ def _auction_bias(problem: Problem, price: Floats, spread: Floats) -> Floats:
     if not gate or gate.name not in following:
         return bias
     gap = prices.at_gate(gate.name) - prices.at_gate(following[gate.name])
-    clear_gap = np.sign(gap) * np.maximum(np.abs(gap) - spread, 0.0)
+    clear_gap = np.sign(gap) * np.maximum(np.abs(gap) - problem.spread_eur_mwh(following[gate.name]), 0.0)
     replaced = slice(max(problem.firm, problem.traded.start), problem.traded.stop)
     bias[replaced] = _BIAS * clear_gap[replaced]
     # It moves the battery alone: whether PV is worth selling depends on the price's sign, which stays.

@@ -78,7 +78,7 @@ class Revenue:
                 blocks, store, dispatch, _block_means(problem, firsts, marginal.auction_bias), traded
             )
             curves = _at_market_prices(by_block[block], problem, marginal)
-        waits = _waits(problem, marginal, max(firm, calm))
+        waits = _waits(problem, max(firm, calm))
         position_mw[waits] = problem.held_mw[waits]
         if curves:
             curves.position_mw[waits] = problem.held_mw[waits, None]
@@ -131,11 +131,12 @@ def _calm_periods(problem: Problem) -> int:
     return min(int(problem.slot_period[unsure[0]]), most) if len(unsure) else most
 
 
-def _waits(problem: Problem, marginal: MarginalPrices, firm: int) -> Bools:
+def _waits(problem: Problem, firm: int) -> Bools:
     """The periods whose position this gate leaves as it is."""
     market, waits = problem.site.market, np.zeros(len(problem), bool)
-    if marginal.rates.intraday.any():  # every trade costs, so a period that has a position waits for its last gate
-        waits[firm:] = True
+    gate = problem.request.gate
+    if market.spread_eur_mwh != 0 and not (gate and gate.name in problem.prices.auction_eur_mwh):
+        waits[firm:] = True  # a trade costs, and this gate has no better price than the last one will
     if market.bid_steps > 1:  # until its steps are answered, nobody knows which position there is to correct
         waits |= np.isin(problem.edges_s[:-1], list(problem.request.held_range_mw))
     return waits & ~np.isnan(problem.held_mw)
@@ -219,5 +220,5 @@ def _at_market_prices(curves: Curves, problem: Problem, marginal: MarginalPrices
         with_premium = np.maximum(price_eur_mwh - problem.site.market.premium_eur_mwh, 0.0)
         return Curves(curves.position_mw, np.minimum(price_eur_mwh, with_premium))
     sells = curves.position_mw[:, 1:] > np.nan_to_num(problem.held_mw)[:, None]
-    spread_eur_mwh = np.where(sells, 1, -1) * -marginal.rates.intraday[:, None]
+    spread_eur_mwh = np.where(sells, 1, -1) * marginal.spread[:, None]
     return Curves(curves.position_mw, price_eur_mwh - marginal.rates.sun_exported[:, None] + spread_eur_mwh)
