@@ -225,4 +225,4 @@ async def test_the_command_ends_with_a_backtest_that_runs(services, tmp_path):
     assert "'IDA1=my history/ida1.csv'" in line
     backtest = await typed(line)
     assert backtest.returncode == 0, backtest.stderr
-    assert json.loads((tmp_path / "runs/first/summary.json").read_text())["revenue_eur"] > 0
+    assert json.loads((tmp_path / "runs/first/summary.json").read_text())["day_ahead_eur"] > 0

@@ -144,7 +144,7 @@ def test_compare_ranks_strategies_between_no_battery_and_the_optimum(tmp_path):
     done = run("firmsun-sim", "compare", tmp_path / "site.toml", "--pv", pv, "--prices", prices, *options)
     assert done.returncode == 0, done.stderr
     ranked = pd.read_csv(tmp_path / "compare.csv").strategy.tolist()
-    assert ranked[:2] == ["optimum (hindsight)", "revenue"]
+    assert set(ranked[:2]) == {"optimum (hindsight)", "upper bound (hindsight)"} and ranked[2] == "revenue"
     assert {"firming", "no battery"} < set(ranked)
 
 

@@ -80,7 +80,7 @@ def test_a_used_planner_answers_as_a_fresh_one_after_each_input_changes():
     kinds = ("surplus", "shortfall", "auction/IDA1", "auction/IDA2", "auction/IDA3")
     wave = np.sin(np.arange(len(spot)))
     market = {kind: replace(spot, values=spot.values + size * wave) for size, kind in enumerate(kinds, 1)}
-    case = replace(CASE, market={"day_ahead": spot, **market})
+    case = replace(CASE, market={"day_ahead": spot, **market}).with_settings({"market.calendar": "belgium"})
     cases = [case]
     for kind, series in case.market.items():
         corrected = replace(series, values=series.values + 20 * wave)

@@ -9,7 +9,8 @@ from hil.rigs.cases import SITE_TOML, make_case
 from hil.studies import carriere_2018, carriere_2019
 from hil.studies.settings import CARRIERE, print_settings
 
-OWN_SITE = SITE_TOML + 'spread_eur_mwh = 3\n[control]\nforecast = "clusters"\nprice_forecast = "persistence"\n'
+OWN_SITE = SITE_TOML.replace("spread_eur_mwh = 0.0", "spread_eur_mwh = 3")
+OWN_SITE += '[control]\nforecast = "clusters"\nprice_forecast = "persistence"\n'
 
 
 @pytest.fixture
