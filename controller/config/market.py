@@ -9,6 +9,10 @@ from controller.market.calendar import ImbalancePricing, calendar_names, load_ca
 from controller.schema import RelativePath, Section, beside_file, suggestion
 
 
+def _set_from_the_calendar() -> ImbalancePricing:
+    return "dual"  # until the calendar is read
+
+
 class MarketSettings(Section):
     """How the plant trades and is settled: see [Markets](markets.md)."""
 
@@ -32,7 +36,7 @@ class MarketSettings(Section):
     """Earned on exports of energy from PV or wind, also through the battery, unless the day-ahead price is negative."""
     import_fee_eur_mwh: float = Field(0.0, ge=0)
     """Network charges and levies on imports."""
-    imbalance_pricing: ImbalancePricing = Field(default_factory=lambda: "dual")
+    imbalance_pricing: ImbalancePricing = Field(default_factory=_set_from_the_calendar)
     """By default the calendar's. `single` settles both directions at one price: the mean, where a series gives two."""
     surplus_penalty_pct: float = 13.0
     """Without imbalance prices, surplus earns the price less this share of its size."""

@@ -78,7 +78,7 @@ class Lp:
     def upper_bound(self) -> float:
         """The most that can be gained if opposite flows may run at once. Raises SolverError."""
         _run(highs := self._loaded())
-        return -highs.getObjectiveValue()
+        return -float(highs.getObjectiveValue())
 
     def _loaded(self) -> highspy.Highs:
         lower, upper, gain = np.concatenate(self._columns).T.copy()
