@@ -30,7 +30,9 @@ class Image:
 
     def flag(self, flag: Flag | None) -> bool | None:
         """None if the map has no such flag, or the device gives no value."""
-        return None if flag is None or (count := self.count(flag)) is None else flag.is_set(count)
+        if flag is None or (count := self.count(flag)) is None:
+            return None
+        return flag.is_set(count) or bool(self.flag(flag.or_when))
 
     def value(self, term: Term, hundred_pct: float) -> float | None:
         if term.otherwise and not self.has(term):
@@ -38,9 +40,7 @@ class Image:
         count, negative = self.count(term), self.flag(term.negative_when)
         if count is None or (term.negative_when and negative is None):
             return None
-        if term.negative_when:
-            count = -abs(count) if negative else abs(count)
-        return count * term.worth(hundred_pct)
+        return (-abs(count) if negative else count) * term.worth(hundred_pct)
 
     def total(self, terms: Sequence[Term], hundred_pct: float) -> float | None:
         values = [self.value(term, hundred_pct) for term in terms]

@@ -65,6 +65,13 @@ class Flag(Readable):
     """True while any of these bits is set."""
     values: tuple[int, ...] = ()
     """True while the register holds one of these."""
+    or_when: "Flag | None" = None
+    """Another flag that also makes it true."""
+
+    def registers(self) -> Iterator[Readable]:
+        yield self
+        if self.or_when:
+            yield from self.or_when.registers()
 
     def is_set(self, count: float | None) -> bool:
         return count is not None and (count in self.values or bool(int(count) & (self.bits or 0)))
@@ -78,12 +85,14 @@ class Flag(Readable):
 
 class Term(Readable):
     negative_when: Flag | None = None
-    """The register holds a size, and this flag gives the sign."""
+    """The register may hold only a size, and this flag makes it negative."""
     otherwise: "Term | None" = None
     """What is read in its place where the device refuses it."""
 
     def registers(self) -> Iterator[Readable]:
-        yield from filter(None, (self, self.negative_when))
+        yield self
+        if self.negative_when:
+            yield from self.negative_when.registers()
 
     def alternatives(self) -> Iterator["Term"]:
         yield self
@@ -119,7 +128,9 @@ class Reads(Section):
         """Those of every poll, so none that stands in for another."""
         for term in self.terms():
             yield from term.registers()
-        yield from filter(None, (self.pulse, self.fault, self.asleep, self.remote))
+        yield from filter(None, [self.pulse])
+        for flag in filter(None, (self.fault, self.asleep, self.remote)):
+            yield from flag.registers()
 
     @model_validator(mode="after")
     def _measures_fit(self) -> Self:

@@ -32,8 +32,9 @@ _EXCEPTIONS = {
     4: "device failure",
     6: "busy",
     10: "no path through the gateway",
-    11: "no such unit behind the gateway",
+    11: "no answer from the unit behind the gateway",
 }
+_GATEWAY_ALONE = 10, 11  # it is the gateway that answers, after its own timeout
 
 
 class RefusedError(DeviceError):
@@ -75,7 +76,7 @@ class Connection:
             return await self._ask(unit, request)
 
     def is_silent(self, unit_id: int) -> bool:
-        """Whether the unit let its last request time out."""
+        """Whether the unit let its last request time out, here or at its gateway."""
         return unit_id in self._silent
 
     def close(self) -> None:
@@ -87,17 +88,23 @@ class Connection:
             try:
                 reply = await self._exchange_or_reopen(unit, request)
             except TimeoutError:
-                self._silent.add(unit.id)
-                self._answering.discard(unit.id)
-                self._rest_until_s = asyncio.get_running_loop().time() + _REST_TIMEOUTS * unit.timeout_s
+                self._note_silence(unit)
                 raise DeviceError(f"no answer within {unit.timeout_s:g} s") from None
-        self._silent.discard(unit.id)
-        self._answering.add(unit.id)
+        if reply.isError() and reply.exception_code in _GATEWAY_ALONE:
+            self._note_silence(unit)
+        else:
+            self._silent.discard(unit.id)
+            self._answering.add(unit.id)
         if reply.isError():
             code = reply.exception_code
             error = {1: _NoSuchFunctionError, 2: RefusedError, 3: RefusedError}.get(code, DeviceError)
             raise error(f"Modbus exception {code} ({_EXCEPTIONS.get(code, 'unknown')})")
         return reply
+
+    def _note_silence(self, unit: "Unit") -> None:
+        self._silent.add(unit.id)
+        self._answering.discard(unit.id)
+        self._rest_until_s = asyncio.get_running_loop().time() + _REST_TIMEOUTS * unit.timeout_s
 
     async def _exchange_or_reopen(self, unit: "Unit", request: Request) -> ModbusPDU:
         if self._client and self._client.connected:

@@ -99,7 +99,10 @@ class Chain:
     async def _read_pieces(self, model: int, count: int) -> Block:
         address = self.places[model][0]
         pieces = self._pieces.get(model) or [_in_use(model, address, count)]
-        found, self._pieces[model] = await self.unit.read_around(pieces, "holding")
+        found, asked = await self.unit.read_around(pieces, "holding")
+        # Some SMA never serve the ramp time, and control does without it.
+        ramps = {address + point.offset for name, point in POINTS[model].items() if name.endswith("RmpTms")}
+        self._pieces[model] = [piece for piece in asked if piece[0].start not in ramps - found.keys()]
         words = [found.get(address + offset, _NO_SCALE) for offset in range(count)]
         return Block(model, address, words, frozenset(each for each in range(count) if address + each not in found))
 

@@ -113,7 +113,8 @@ class Rates(Control):
             raise DeviceError("model 124 gives a WChaMax of 0")
         base_mw = most_w / W_PER_MW if most_w else base_mw
         # To a battery with an inverter of its own, the plant's PV is "the grid".
-        unkept = await self._settle(block, {"ChaGriSet": 1, "InOutWRte_WinTms": 0, "InOutWRte_RvrtTms": self._revert_s})
+        at_once = {"InOutWRte_WinTms": 0, "InOutWRte_RmpTms": 0}
+        unkept = await self._settle(block, {"ChaGriSet": 1, **at_once, "InOutWRte_RvrtTms": self._revert_s})
         self.hazard = _timer_hazard(block["InOutWRte_RvrtTms"] is not None, unkept & {"InOutWRte_RvrtTms"})
         out_pct = min(max(100 * command.power_mw / base_mw, -100), 100)
         await self._chain.write(block, {"OutWRte": out_pct, "InWRte": -out_pct, "StorCtl_Mod": 0b11})

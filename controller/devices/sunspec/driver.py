@@ -69,7 +69,8 @@ class SunSpecDriver:
         sample = Sample(None)
         if self._power_model:
             decode = readings.meter_sample if self._role == "meter" else readings.inverter_sample
-            sample = decode(await self._chain.read(self._power_model))
+            self._blocks[self._power_model] = await self._chain.read(self._power_model)
+            sample = decode(self._blocks[self._power_model])
         if self._role != "battery":
             return sample
         self._blocks |= await self._chain.read_present((*readings.STORAGE_MODELS, 715))

@@ -12,6 +12,7 @@ from controller.devices.sunspec.chain import Block
 from controller.devices.sunspec.controls import Control
 
 _PERCENT = "WMaxLimPct"
+_AT_ONCE = {"WMaxLimPct_WinTms": 0, "WMaxLimPct_RmpTms": 0}  # no random delay, and no ramp
 _MOST_MISSES = 3  # some devices take a moment to show what was written
 
 
@@ -36,7 +37,7 @@ class Limit(Control):
             await self._release(block)
             return inf
         if command.safe_mw == inf:
-            await self._settle(block, {"WMaxLimPctEnaRvrt": 0, "WMaxLimPct_WinTms": 0, self._timer: self._revert_s})
+            await self._settle(block, {"WMaxLimPctEnaRvrt": 0, **_AT_ONCE, self._timer: self._revert_s})
             await self._write(block, limit_pct)
         elif await self._arm(block, safe_pct):
             await self._write(block, limit_pct)
@@ -72,7 +73,7 @@ class Limit(Control):
         in_force = self._switched_on and limit == self._written and not block.differing({_PERCENT: limit_pct})
         if not in_force:  # first, or a higher limit might be the one that outlives its timer
             await self._write(block, limit_pct)
-        if self._timer in await self._settle(block, {"WMaxLimPct_WinTms": 0, self._timer: 0}):
+        if self._timer in await self._settle(block, {**_AT_ONCE, self._timer: 0}):
             self.hazard = "its revert timer cannot be turned off, and would lift the limit"
         if block[self._timer]:  # a countdown that is running ends with the next command
             await self._write(block, limit_pct)

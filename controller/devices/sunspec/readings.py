@@ -14,28 +14,35 @@ STORAGE_MODELS = (713, 802, 124)
 
 # Model 701 numbers the inverter's states from 0, and the older models from 1.
 _IDLE = {0, 1, 2, 5, 7}  # off, sleeping, starting, shutting down, standby
-_THROTTLED, _FAULT = 4, 6
+_RUNNING, _THROTTLED, _FAULT = 3, 4, 6
+_SOC_PROTECTION = 5  # of model 802: it is connected, but too low to be discharged
 _CHARGE_LIMITS = (702, "WChaRteMax"), (702, "WChaRteMaxRtg"), (802, "WChaRteMax"), (124, "WChaMax")
 _DISCHARGE_LIMITS = (702, "WDisChaRteMax"), (702, "WDisChaRteMaxRtg"), (802, "WDisChaRteMax")
 _CHARGE_AMPS, _DISCHARGE_AMPS = (802, "AChaMax"), (802, "ADisChaMax")  # the BMS's live limits
 _OUT_OF_SERVICE = {
+    (701, "St", 0): "the inverter is off",
+    (701, "ConnSt", 0): "the inverter is disconnected from the grid",
     (713, "Sta", 2): "the storage reports an error",
     (715, "LocRemCtl", 1): "it is under local control",
     (802, "LocRemCtl", 1): "it is under local control",
     (802, "State", 1): "the battery is disconnected",
     (802, "State", 2): "the battery is initialising",
+    (802, "State", 6): "the battery is suspending",
     (802, "State", 99): "the battery reports a fault",
 }
 
 
 def inverter_sample(block: Block) -> Sample:
-    older, power_w = block["St"], block["W"]
+    """A generator that is off the grid sleeps, unless it says that it runs."""
+    older, power_w = None if block.model == 701 else block["St"], block["W"]
     state = block["InvSt"] if older is None else older - 1
+    off = _out_of_service({block.model: block})
+    fault = off if state in (_RUNNING, _THROTTLED) else None
     return Sample(
         _mega(power_w),
-        asleep=state in _IDLE and (power_w or 0) <= 0,
+        asleep=(state in _IDLE or bool(off and not fault)) and (power_w or 0) <= 0,
         throttled=state == _THROTTLED,
-        fault="the inverter reports a fault" if state == _FAULT else None,
+        fault="the inverter reports a fault" if state == _FAULT else fault,
         pulse=(block["Hz"], block["WH"] or block["TotWhInj"]),
     )
 
@@ -59,15 +66,20 @@ def battery_sample(inverter: Sample, blocks: Blocks, in_use: set[tuple[int, str]
     if _CHARGE_AMPS in in_use and 802 in blocks and (volts := blocks[802]["V"]):
         charge_w += [amps * volts for amps in _values(blocks, _CHARGE_AMPS)]
         discharge_w += [amps * volts for amps in _values(blocks, _DISCHARGE_AMPS)]
-    full = soc is not None and any(0 < most <= soc for most in _values(blocks, (802, "SoCMax")))
-    empty = soc is not None and any(soc <= least for least in _values(blocks, (802, "SoCMin"), (124, "MinRsvPct")))
-    faults = (why for (model, name, value), why in _OUT_OF_SERVICE.items() if value in _values(blocks, (model, name)))
+    full = soc is not None and any(0 < most <= soc for most in _values(blocks, (802, "SoCMax"), (802, "SocRsvMax")))
+    floors = _values(blocks, (802, "SoCMin"), (802, "SoCRsvMin"), (124, "MinRsvPct"))
+    empty = _SOC_PROTECTION in _values(blocks, (802, "State")) or (soc is not None and soc <= max(floors, default=-1))
     return inverter._replace(
         soc_pct=soc,
         charge_limit_mw=0.0 if full else min(charge_w, default=inf) / W_PER_MW,
         discharge_limit_mw=0.0 if empty else min(discharge_w, default=inf) / W_PER_MW,
-        fault=inverter.fault or next(faults, None),
+        fault=inverter.fault or _out_of_service(blocks),
     )
+
+
+def _out_of_service(blocks: Blocks) -> str | None:
+    faults = (why for (model, name, value), why in _OUT_OF_SERVICE.items() if value in _values(blocks, (model, name)))
+    return next(faults, None)
 
 
 def soc_pct(blocks: Blocks) -> float | None:

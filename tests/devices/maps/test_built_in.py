@@ -38,7 +38,7 @@ OTHERS = {
         {"power_w": 1.5e6, "export_limit_pct": 60},
     ),
     "meteocontrol-bluelog": (
-        {2: [0x1B00, 0x49B7], 6: [0, 0x41F0], 42: [0, 0x4248]},
+        {2: [0x1B00, 0x49B7], 6: [0, 0x4270, 0, 0x41F0], 42: [0, 0x4248]},
         {"power_w": 1.5e6, "export_limit_pct": 30},
     ),
     "sma-data-manager": ({30775: [0x16, 0xE360]}, {"power_w": 1.5e6}),
@@ -67,6 +67,26 @@ async def test_each_map_reads_its_raw_words_and_names_its_source(name):
     assert ({key: found[key] for key in expected}, device.writes, device.refusals) == (expected, [], 0)
     assert load_map(name).source
     assert "UNTESTED ON HARDWARE" in (ROOT / f"controller/devices/maps/{name}.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("state", "current", "power", "expected_w"),
+    [
+        (0, -100, -4000, -4000),
+        (0, -100, 4000, -4000),
+        (2, 100, 4000, -4000),
+        (0, 100, 4000, 4000),
+        (0, 0, 0x7FFF, None),
+    ],
+)
+async def test_each_firmware_of_a_sungrow_shows_charging_in_its_own_way(state, current, power, expected_w):
+    storage = sparse({5212: [0], 13000: [state], 13020: [current % 2**16, power % 2**16, 655]})
+    assert json.loads((await probed(storage, "sungrow-sh")).stdout)["power_w"] == expected_w
+
+
+async def test_a_sungrows_missing_value_is_no_power():
+    storage = sparse({5213: [0xFFFF, 0x7FFF], 13022: [655]})
+    assert json.loads((await probed(storage, "sungrow-sh")).stdout)["power_w"] is None
 
 
 async def test_the_wrong_map_names_the_register_that_is_refused():

@@ -50,6 +50,17 @@ async def test_a_late_reply_is_not_taken_for_the_next_one():
         assert await Unit(unit.connection, 1, 20, Tally()).read(9, 1) == [9]
 
 
+@pytest.mark.parametrize(("code", "silent"), [(2, False), (6, False), (10, True), (11, True)])
+async def test_a_gateways_own_timeout_is_the_units_silence(code, silent):
+    async def answer(request):
+        yield reply(request, bytes([0x83, code]))
+
+    async with peer(answer) as unit:
+        with pytest.raises(DeviceError, match=f"exception {code}"):
+            await unit.read(0, 1)
+        assert unit.connection.is_silent(unit.id) == silent
+
+
 async def test_a_reply_may_come_byte_by_byte():
     async def answer(request):
         for byte in reply(request, b"\3\4\0\1\0\2"):

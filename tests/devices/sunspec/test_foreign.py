@@ -193,6 +193,37 @@ async def test_the_batterys_own_limits_and_state_are_obeyed():
         assert (rig.troubles, rig.reading.battery_share) == ({("device_fault", "battery1")}, 0)
 
 
+@pytest.mark.parametrize(
+    ("point", "value", "sold_mw", "in_service"),
+    [
+        ((802, "SoCRsvMin"), 60, 8, True),
+        ((802, "SocRsvMax"), 40, 4, True),
+        ((802, "State"), 5, 8, True),
+        ((802, "State"), 6, 8, False),
+        ((701, "St"), 0, 8, False),
+        ((701, "ConnSt"), 0, 4, False),
+    ],
+)
+async def test_a_battery_rests_at_its_reserves_and_while_it_is_off_the_grid(point, value, sold_mw, in_service):
+    storage = battery({802: {"SoC_SF": 0, "SoC": 50, "State": 3}, 704: WATTS_704})
+    storage[701, "St"] = storage[701, "ConnSt"] = 1
+    async with foreign_rig({"pv": inverter(), "battery": storage}, obeying(storage), sold_mw=sold_mw) as rig:
+        await rig.run_to(15)
+        assert setpoint_w(storage) != 0
+        storage[point] = value
+        await rig.run_to(30)
+        assert (setpoint_w(storage), rig.troubles) == (0, set() if in_service else {("device_fault", "battery1")})
+
+
+async def test_ramp_times_that_were_left_in_the_devices_are_cleared():
+    pv = inverter(limit={123: LIMIT_123 | {"WMaxLimPct_RmpTms": 60}})
+    storage = battery({124: RATES_124 | {"InOutWRte_RmpTms": 60}})
+    settings = {"site.export_limit_mw": 5}
+    async with foreign_rig({"pv": pv, "battery": storage}, obeying(storage, pv), settings=settings) as rig:
+        await rig.run_to(15)
+    assert (pv[123, "WMaxLimPct_RmpTms"], storage[124, "InOutWRte_RmpTms"]) == (0, 0)
+
+
 async def test_a_soc_that_stands_still_while_power_flows_is_not_believed():
     storage = battery()
     async with foreign_rig({"pv": inverter(), "battery": storage}, obeying(storage), sold_mw=10) as rig:
