@@ -8,12 +8,29 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import structlog
 import typer
 
 from controller.errors import InputError
+
+_PRIORITIES = {"critical": 2, "error": 3, "exception": 3, "warning": 4}  # syslog's; the rest is 6
+
+
+def _in_journal() -> bool:
+    return "JOURNAL_STREAM" in os.environ and not sys.stderr.isatty()
+
+
+def _with_priority(_: object, level: str, line: object) -> str:
+    """systemd's journal takes a line's priority from this prefix, and removes it."""
+    return f"<{_PRIORITIES.get(level, 6)}>{line}"
+
+
+def _exit(cause: object, status: int) -> NoReturn:
+    for line in f"error: {cause}".split("\n"):
+        print(_with_priority(None, "error", line) if _in_journal() else line, file=sys.stderr)
+    sys.exit(status)
 
 
 def configure_logs() -> None:
@@ -23,6 +40,8 @@ def configure_logs() -> None:
         structlog.processors.format_exc_info,
         structlog.processors.JSONRenderer(),
     ]
+    if _in_journal():
+        renderers.append(_with_priority)
     if sys.stderr.isatty() or not under_systemd:
         plain = structlog.dev.plain_traceback  # the rich one prints local variables, and one may be a secret
         renderers = [structlog.dev.ConsoleRenderer(colors=sys.stderr.isatty(), exception_formatter=plain)]
@@ -92,13 +111,11 @@ def run(summary: str, *parts: typer.Typer) -> None:
     try:
         app()
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        _exit(error, 2)
     except Exception as error:
         if not _is_out_of_memory(error):
             raise
-        print("error: out of memory; give it more, or less data at a time", file=sys.stderr)
-        sys.exit(1)
+        _exit("out of memory; give it more, or less data at a time", 1)
 
 
 def _is_out_of_memory(error: BaseException) -> bool:

@@ -4,9 +4,11 @@ import os
 from importlib.metadata import version
 
 import pytest
+import structlog
 import typer
 
 from controller import console
+from controller.errors import InputError
 from hil.rigs.cases import SITE_TOML
 from tests.support import run
 
@@ -48,3 +50,23 @@ def test_out_of_memory_is_one_line(error, monkeypatch, capsys):
     with pytest.raises(SystemExit, match="1"):
         console.run("", app)
     assert capsys.readouterr().err == "error: out of memory; give it more, or less data at a time\n"
+
+
+def test_each_line_in_systemds_journal_has_its_priority(monkeypatch, capsys):
+    monkeypatch.setenv("JOURNAL_STREAM", "8:1")
+    monkeypatch.setattr("sys.argv", ["firmsun", "fail"])
+    app, before = typer.Typer(), structlog.get_config()
+
+    @app.command()
+    def fail():
+        structlog.get_logger().info("well")
+        structlog.get_logger().warning("two\nlines")
+        raise InputError("bad")
+
+    console.configure_logs()
+    try:
+        with pytest.raises(SystemExit):
+            console.run("", app)
+    finally:
+        structlog.configure(**before)
+    assert [line[:4] for line in capsys.readouterr().err.splitlines()] == ["<6>{", "<4>{", "<3>e"]
