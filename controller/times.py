@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 HOUR_S = 3600
 DAY_S = 86400
 QUARTER_S = 900
+LISBON = "Europe/Lisbon"  # a site on this clock shares Spain's calendar, but has a price of its own
 
 
 def iso(time_s: float) -> str:

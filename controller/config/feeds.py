@@ -41,7 +41,7 @@ class PriceFeed(Section):
 
 
 class OmieFeed(PriceFeed):
-    """Spain's prices from the market operator. It needs no token."""
+    """Spain's prices, or Portugal's for a site in Europe/Lisbon. It needs no token."""
 
     base_url: BaseUrl = "https://www.omie.es"
     """The service's address, or that of a proxy for it."""

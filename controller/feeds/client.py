@@ -57,10 +57,11 @@ class Client:
             self.usage.barred_until_s = self._barred_until_s(headers, body)
             await self.call_log.save()
             raise CallError(f"the service allows no more calls until {iso(self.usage.barred_until_s)}")
+        reason = _reason(_without(token, body))
         if status in (401, 403):
-            advice = f"; check feeds.{self._service.name}.token_file" if token else ""
-            raise CallError(f"the service refuses access ({status}){advice}", lasting=True)
-        raise CallError(f"the service answered {status}{_reason(_without(token, body))}", lasting=status < 500)
+            advice = f"; check feeds.{self._service.name}.token_file" if token and (status == 401 or not reason) else ""
+            raise CallError(f"the service refuses access ({status}){reason}{advice}", lasting=True)
+        raise CallError(f"the service answered {status}{reason}", lasting=status < 500)
 
     async def _token(self) -> str:
         """Read for each call, so that a new token needs no restart."""

@@ -10,7 +10,7 @@ from controller.feeds.quota import Quota
 from controller.feeds.services import TOKEN, PriceService, Request
 from controller.knowledge import MarketKind, auction_kind
 from controller.market.calendar import load_calendar
-from controller.times import iso
+from controller.times import LISBON, iso
 
 _AUCTIONS = "IDA1", "IDA2", "IDA3"
 _AUCTION_NUMBERS = {"intraday": 1} | {auction_kind(name): number for number, name in enumerate(_AUCTIONS, 1)}
@@ -23,6 +23,7 @@ _ESIOS_INDICATORS: dict[MarketKind, tuple[int, int | None]] = {  # and their reg
     "wind": (1777, 8741),
     "solar": (1779, 8741),
 }
+_OMIE_YEARLY_UNTIL = 2022  # as its users report: those days answer 404
 _WITH_EXAA = settings.BIDDING_ZONES["DE-LU"], settings.BIDDING_ZONES["AT"]  # a second day-ahead auction, out earlier
 _ZONE_BY_CLOCK = {
     "Europe/Amsterdam": "NL",
@@ -40,7 +41,7 @@ def price_services(site: Site) -> list[PriceService]:
     made = (
         feeds.omie and _omie(feeds.omie),
         feeds.entsoe and _entsoe(feeds.entsoe),
-        feeds.esios and _esios(feeds.esios),
+        feeds.esios and _esios(feeds.esios, site.site.timezone == LISBON),
         feeds.energy_charts and _energy_charts(feeds.energy_charts),
     )
     return [service for service in made if service]
@@ -58,11 +59,9 @@ def check_auctions(site: Site) -> None:
 def free_price_feed(site: Site) -> dict[str, object]:
     """The settings of a feed that needs no token, for the zone that the site's clocks suggest. Raises InputError."""
     zone = _ZONE_BY_CLOCK.get(load_calendar(site.market.calendar).timezone)
-    if zone == "ES" and site.site.timezone == "Europe/Lisbon":  # one calendar, but a price of its own
-        zone = "PT"
     if zone is None:
         raise InputError("the calendar tells no bidding zone: add [feeds.energy_charts] with a zone to the site file")
-    # Energy-Charts has Spain too, but not under an open licence.
+    # Energy-Charts has Spain and Portugal too, but not under an open licence.
     return {"feeds.omie": {}} if zone == "ES" else {"feeds.energy_charts": {"zone": zone}}
 
 
@@ -75,7 +74,9 @@ def _omie(feed: settings.OmieFeed) -> PriceService:
         folder, auction = (
             ("marginalpdbc", "") if kind == "day_ahead" else ("marginalpibc", f"{_AUCTION_NUMBERS[kind]:02}")
         )
-        names = (f"{folder}_{days.first:%Y%m%d}{auction}.{version}" for version in range(1, 6))
+        names = [f"{folder}_{days.first:%Y%m%d}{auction}.{version}" for version in range(1, 6)]
+        if kind == "day_ahead" and days.first.year <= _OMIE_YEARLY_UNTIL:
+            names = [f"{folder}_{days.first.year}.zip"]
         return [
             Request("/en/file-download", {"parents": folder, "filename": name}, absent=(404, b"")) for name in names
         ]
@@ -84,11 +85,12 @@ def _omie(feed: settings.OmieFeed) -> PriceService:
         name="omie",
         base_url=feed.base_url,
         quota=Quota(60, 60),  # OMIE states none
-        credit="OMIE, the Iberian market operator: Spain's prices",
+        credit="OMIE, the Iberian market operator",
         kinds=_kinds(feed.series),
         history_days=feed.history_days,
         requests=requests,
         days_per_call=1,
+        yearly_until=_OMIE_YEARLY_UNTIL,
         after_the_day=tuple(_AUCTION_NUMBERS),
     )
 
@@ -125,9 +127,10 @@ def _entsoe(feed: settings.EntsoeFeed) -> PriceService:
     )
 
 
-def _esios(feed: settings.EsiosFeed) -> PriceService:
+def _esios(feed: settings.EsiosFeed, in_portugal: bool) -> PriceService:
     def requests(kind: MarketKind, days: Days) -> list[Request]:
         indicator, region = _ESIOS_INDICATORS[kind]
+        region = 1 if in_portugal and region == 3 else region
         query = {"start_date": iso(days.start_s), "end_date": iso(days.end_s - 1), "geo_ids[]": region}
         return [Request(f"/indicators/{indicator}", query, {"x-api-key": TOKEN, "Accept": "application/json"})]
 

@@ -36,6 +36,7 @@ class PriceService(Service):
     history_days: int
     requests: Callable[[MarketKind, Days], list[Request]]  # tried in turn until one finds the days
     days_per_call: int
+    yearly_until: int = 0  # day-ahead prices up to this year come as one file a year
     after_the_day: tuple[MarketKind, ...] = ("surplus", "shortfall")  # published only once it is over
 
 

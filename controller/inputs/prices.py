@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, NoReturn
 
 import numpy as np
@@ -19,6 +20,7 @@ from controller.inputs.tables.source import File, NoValuesError
 from controller.inputs.weather import FORECAST, WIND
 from controller.knowledge import MarketKind
 from controller.series import Series
+from controller.times import LISBON
 
 log = structlog.get_logger()
 
@@ -50,7 +52,7 @@ def read_market(
     Raises InputError.
     """
     hints = hints.of_file(file)
-    columns = read_columns(file, site, hints)
+    columns = _for_site(read_columns(file, site, hints), site)
     national = _national(columns)
     groups = _by_label(_chosen(columns, hints) if hints.column else _candidates(columns))
     if not groups and not national:
@@ -65,7 +67,7 @@ def read_market(
 def read_auction(file: File, gate: str, site: Site | None = None, hints: Hints = NO_HINTS) -> Series:
     """One intraday gate's prices, from its own column if there are several. Gaps are usual. Raises InputError."""
     hints = hints.of_file(file)
-    columns = read_columns(file, site, hints)
+    columns = _for_site(read_columns(file, site, hints), site)
     if hints.column:
         return _prices_eur_mwh(named(columns, hints, "price"), hints)
     number = re.fullmatch(r"ida ?(\d)", words(gate))
@@ -78,6 +80,15 @@ def read_auction(file: File, gate: str, site: Site | None = None, hints: Hints =
         groups = _by_label(_candidates(columns) or _no_price(columns, hints))
         found = _wanted(groups, "intraday", hints)["intraday"]
     return _prices_eur_mwh(_local(found, hints), hints)
+
+
+def _for_site(columns: list[Column], site: Site | None) -> list[Column]:
+    """A site in Portugal takes Portugal's prices in place of those beside them."""
+    if site is None or site.site.timezone != LISBON:
+        return columns
+    own = [each for each in columns if each.says(_PORTUGAL) and (each.measures("price") or each.says(PRICE))]
+    beside = [each for each in _candidates(columns) if _label(each) in map(_label, own)]
+    return [replace(each, optional=each not in own) if each in own + beside else each for each in columns]
 
 
 def _chosen(columns: Sequence[Column], hints: Hints) -> list[Column]:

@@ -139,6 +139,7 @@ async def dropping(request):
 
 FAULTS = {
     "a bad token": (answering(401, "URL"), "token_file"),
+    "a plan that lacks it": (answering(403, '{"reason": "needs another plan"}'), "(403): 'needs another plan'"),
     "a bad request": (answering(400, f'{{"error": true, "reason": "no such key {TOKEN}"}}'), "400: 'no such key ***'"),
     "a server error": (answering(504, "URL"), "504"),
     "a redirect": (answering(302, Location="/elsewhere"), "302"),

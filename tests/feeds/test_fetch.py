@@ -58,6 +58,21 @@ async def test_each_service_gives_the_same_prices_and_is_not_asked_twice(name, s
     assert not any(TOKEN[:6].encode() in path.read_bytes() for path in out.rglob("*") if path.is_file())
 
 
+@pytest.mark.parametrize("name", ["omie", "esios"])
+async def test_a_site_in_lisbon_gets_portugals_prices(name, services, out):
+    await fetch(with_settings(services.site(name), {"site.timezone": "Europe/Lisbon"}), out)
+    assert read_market(out / "prices.csv")["day_ahead"].values[0] == usual_price(START_S, 0) + 1
+    assert {request.query.get("geo_ids[]", "1") for _, request in services.calls} == {"1"}
+
+
+async def test_omies_old_days_come_from_their_years_file(services, out):
+    await fetch(services.site("omie"), out, each_day(date(2022, 12, 25), date(2023, 1, 1)))
+    asked = [request.query["filename"].removeprefix("marginalpdbc_") for _, request in services.calls]
+    assert asked == ["2022.zip", "20230101.1", "20230101.2"]
+    prices = read_market(out / "prices.csv")["day_ahead"].values
+    assert list(dict.fromkeys(prices.astype(int).tolist())) == [25, 26, 27, 28, 29, 30, 31, 1]
+
+
 async def test_auctions_imbalance_prices_and_national_forecasts_have_their_files(services, out):
     site = services.site("esios", series=["day_ahead", "IDA2", "IDA3", "surplus", "shortfall", "wind"])
     outcome = await fetch(with_settings(site, {"market.calendar": "mibel-2025"}), out)
@@ -174,7 +189,7 @@ async def test_the_terms_that_a_reply_states_are_kept_with_the_files(services, o
     ("settings", "feed"),
     [
         ({"market.calendar": "mibel-2025"}, {"feeds.omie": {}}),
-        ({"market.calendar": "mibel-2025", "site.timezone": "Europe/Lisbon"}, {"feeds.energy_charts": {"zone": "PT"}}),
+        ({"market.calendar": "mibel-2025", "site.timezone": "Europe/Lisbon"}, {"feeds.omie": {}}),
         ({"market.calendar": "germany"}, {"feeds.energy_charts": {"zone": "DE-LU"}}),
     ],
 )

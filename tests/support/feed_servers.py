@@ -1,6 +1,8 @@
 """A local stand-in for each service, which answers as the service's manual and its users describe."""
 
 import asyncio
+import io
+import zipfile
 from contextlib import asynccontextmanager, suppress
 from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -112,6 +114,8 @@ class Services:
     def omie(self, request):
         """Each day's first version was withdrawn."""
         kind, name = request.query["filename"].split("_")
+        if name < "2023":
+            return self.omie_year(int(name[:4])) if name.endswith(".zip") else web.Response(status=404)
         day = datetime.strptime(name[:8], "%Y%m%d").replace(tzinfo=MARKET_ZONE)
         auction = int(name[8:10]) if kind == "marginalpibc" else 0
         self.version = int(name[-1])
@@ -121,6 +125,15 @@ class Services:
         if auction and self.auctions_fail:
             return "MARGINALPIBC;\r\n*\r\n"
         return samples.omie(day, prices.values(), kind.upper(), first=(min(prices) - int(day.timestamp())) // 900 + 1)
+
+    def omie_year(self, year):
+        """Its last days, each with a first version that was wrong."""
+        with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+            for day in (datetime(year, 12, number, tzinfo=MARKET_ZONE) for number in range(20, 32)):
+                for version, price in ((2, day.day), (1, 999)):
+                    prices = [price + hour / 100 for hour in range(24)]
+                    archive.writestr(f"marginalpdbc_{day:%Y%m%d}.{version}", samples.omie(day, prices))
+        return web.Response(body=packed.getvalue())
 
     def entsoe(self, request):
         query = request.query

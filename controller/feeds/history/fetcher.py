@@ -23,9 +23,13 @@ _LONGEST_WAIT_S = 900
 _MOST_UNREADABLE = 3  # replies in a row
 
 
-def pieces(days: Sequence[date], days_per_call: int) -> list[list[date]]:
+def pieces(days: Sequence[date], days_per_call: int, yearly_until: int = 0) -> list[list[date]]:
     """Cut at fixed dates, so that a longer range uses the replies that a shorter one got."""
-    return [list(piece) for _, piece in groupby(days, lambda day: day.toordinal() // days_per_call)]
+
+    def piece_of(day: date) -> int:
+        return -day.year if day.year <= yearly_until else day.toordinal() // days_per_call
+
+    return [list(piece) for _, piece in groupby(days, piece_of)]
 
 
 class Fetcher:

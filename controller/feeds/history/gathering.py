@@ -116,7 +116,8 @@ class _Gathering:
                 traded_days = self._days
                 if auction_of(self._calendar, kind):
                     traded_days = [day for day in self._days if day >= _FIRST_IDA_DAY]
-                wanted = [piece for piece in pieces(traded_days, service.days_per_call) if self._lacking(kind, piece)]
+                cut = pieces(traded_days, service.days_per_call, service.yearly_until if kind == "day_ahead" else 0)
+                wanted = [piece for piece in cut if self._lacking(kind, piece)]
                 for piece in fetcher.with_progress(wanted, label(kind)) if wanted else ():
                     days = Days.of(self._calendar, piece[0], piece[-1])
                     await fetcher.fetch(service.requests(kind, days), days.first, partial(self._take, kind, piece))

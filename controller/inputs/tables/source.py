@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ MOST_CELLS = 200_000_000
 MOST_DEPTH = 32  # of XML elements
 MOST_EXPANSION = 200  # tables of measurements pack by 5 to 30 times, and a bomb by 1,000 or more
 _FREE_BYTES = 2**24  # up to this size, any expansion is harmless
+_OMIE_DAY = r"marginalpdbc_\d{8}\.\d$"  # OMIE packs a year of these, with a version after the dot
 _HEAD_CHARACTERS = 2**18
 
 ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, NotImplementedError, ValueError)
@@ -159,6 +161,9 @@ def _unzip(source: Source) -> Source:
                 raise _too_packed(source)
             if "[Content_Types].xml" in archive.namelist():
                 return source
+            if len(members) > 1 and all(re.search(_OMIE_DAY, each.filename) for each in members):
+                latest = {name.rpartition(".")[0]: name for name in sorted(each.filename for each in members)}
+                return Source(source.name, b"\n".join(map(archive.read, latest.values())))
             if len(members) != 1:
                 raise source.error(f"it is a zip of {len(members)} files, not an xlsx workbook; unpack it first")
             with archive.open(members[0]) as file:
