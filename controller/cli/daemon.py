@@ -1,13 +1,20 @@
-"""`run` and `status`."""
+"""`run`, `status` and `resume`."""
 
 import signal
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
 from controller.cli.setup import SitePath
 from controller.errors import InputError
+
+if TYPE_CHECKING:
+    from controller.config import Site
+
+Answer = TypeVar("Answer")
 
 app = typer.Typer()
 
@@ -58,12 +65,34 @@ def status(
     from controller.status.text import status_text, verdict
 
     site = load_site(path)
+    answer = _asked(site, ask_status)
+    answer = answer.model_copy(update={"verdict": verdict(answer, site)})
+    print(answer.model_dump_json(indent=2) if as_json else status_text(answer, site))
+
+
+@app.command()
+def resume(path: SitePath) -> None:
+    """End the running daemon's doubt, and its idle mode. Check its clock and its export limits first.
+
+    \b
+    Example:
+      firmsun resume site.toml
+    """
+    from controller.config import load_site
+    from controller.service.process import ask_to_resume
+
+    site = load_site(path)
+    if error := _asked(site, ask_to_resume).error:
+        typer.echo(f"{site.site.name}: {error}", err=True)
+        raise typer.Exit(1)
+    print(f"{site.site.name} has resumed. Periods that may have been bid still wait for a schedule.")
+
+
+def _asked(site: "Site", ask: Callable[[Path], Answer]) -> Answer:
     try:
-        answer = ask_status(site.site.state_dir)
+        return ask(site.site.state_dir)
     except OSError as error:
         absent = isinstance(error, FileNotFoundError | ConnectionRefusedError)
         cause = "the daemon is not running" if absent else f"no answer from the daemon: {error.strerror or error}"
         typer.echo(f"{site.site.name}: {cause} (site.state_dir is {site.site.state_dir})", err=True)
         raise typer.Exit(1) from None
-    answer = answer.model_copy(update={"verdict": verdict(answer, site)})
-    print(answer.model_dump_json(indent=2) if as_json else status_text(answer, site))

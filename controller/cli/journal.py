@@ -1,5 +1,6 @@
-"""`export`, `explain` and `backup`: they read the journal, also while the daemon runs."""
+"""`export`, `explain` and `backup`, which also work while the daemon runs; and `restore` and `adopt`, which do not."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
@@ -29,13 +30,21 @@ def export(
       firmsun export site.toml --from 2026-06-01 --to 2026-06-30 --out june
     """
     from controller.config import load_site
-    from controller.journal.export import curtailments, journalled_run, totals_text, write_curtailments
-    from controller.runs.folder import write_run
+    from controller.journal.export import (
+        curtailment_lines,
+        curtailments,
+        journalled_run,
+        overwritten_steps,
+        totals_text,
+    )
+    from controller.runs.folder import step_lines, write_run
 
     run = journalled_run(load_site(path), first and first.date(), last and last.date())
     curtailed = curtailments(run)
-    write_run(run, out)
-    write_curtailments(curtailed, out / "curtailment.csv")
+    beside: dict[str, Iterable[str]] = {"curtailment.csv": curtailment_lines(curtailed)}
+    if "overwritten_hours" in run.notes:
+        beside["overwritten_steps.csv"] = step_lines(overwritten_steps(run))
+    write_run(run, out, beside)
     print(f"Wrote {len(run.steps)} steps and {len(run.bids)} bids to {out}. Open {out / 'report.html'}")
     for line in totals_text(curtailed):
         print(line)
@@ -70,7 +79,7 @@ def explain(
 def backup(
     path: SitePath, out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write. It must be new.")]
 ) -> None:
-    """Copy the journal to one consistent file. To restore it, make it journal.sqlite in an empty state folder.
+    """Copy the journal to one consistent file. `firmsun restore` puts it back.
 
     \b
     Example:
@@ -81,3 +90,44 @@ def backup(
 
     back_up(load_site(path), out)
     print(f"Wrote {out}")
+
+
+@app.command()
+def restore(
+    path: SitePath,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A backup.")],
+    adopting: Annotated[bool, typer.Option("--adopt", help="Take it although it names another site.")] = False,
+) -> None:
+    """Put a backup in the journal's place, while the daemon is stopped. The journal that it replaces is kept.
+
+    \b
+    Example:
+      firmsun restore site.toml journal-backup.sqlite
+    """
+    from controller.config import load_site
+    from controller.journal import offline
+    from controller.service.process import locked
+
+    site = load_site(path)
+    with locked(site.site.state_dir):
+        replaced = offline.restore(site, file, adopting)
+    print(f"Restored {file}." + (f" The journal that it replaces is now {replaced}" if replaced else ""))
+    print("The daemon will start in doubt. Send it the current schedule, and check its export limits.")
+
+
+@app.command()
+def adopt(path: SitePath) -> None:
+    """Make the journal in site.state_dir this site's, after several of its name, place and equipment have changed.
+
+    \b
+    Example:
+      firmsun adopt site.toml
+    """
+    from controller.config import load_site
+    from controller.journal import offline
+    from controller.service.process import locked
+
+    site = load_site(path)
+    with locked(site.site.state_dir):
+        offline.adopt(site)
+    print(f"The journal in {site.site.state_dir} is now that of {site.site.name}")

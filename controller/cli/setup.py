@@ -1,5 +1,6 @@
 """`init` and `check`."""
 
+import re
 import time
 from datetime import datetime
 from importlib.resources import files
@@ -24,16 +25,18 @@ _CONTINUOUS_SHOWN = 3
 
 @app.command()
 def init(path: SitePath) -> None:
-    """Write a commented site file. An existing file is never overwritten.
+    """Write a commented site file. The site takes the file's name. An existing file is never overwritten.
 
     \b
     Example:
       firmsun init site.toml
     """
+    name = re.sub(r"[^\w.-]+", "-", path.stem)[:100]  # it is part of MQTT topics, where two plants must not share one
+    example = files("controller.config").joinpath("example.toml").read_text("utf-8")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("xb") as file:
-            file.write(files("controller.config").joinpath("example.toml").read_bytes())
+            file.write(example.replace('"my-plant"', f'"{name}"', 1).encode())
     except FileExistsError:
         raise InputError(f"{path}: already exists; choose another name, or remove it first") from None
     except OSError as error:

@@ -22,6 +22,7 @@ class Nameplate(NamedTuple):
     capacity_mwh: float | None = None
     measures_power: bool = True
     refresh_s: float = inf  # a command that has not changed is sent again this often
+    left_limit_mw: float | None = None  # the lasting limit that a generator was found with; inf is no limit
 
 
 class Sample(NamedTuple):

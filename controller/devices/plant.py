@@ -97,6 +97,22 @@ class Plant:
         samples = {each.name: each.sample for each in self._devices if each.sample}
         return {name: each.export_limit_mw for name, each in samples.items() if each.export_limit_mw is not None}
 
+    def left_limit(self) -> tuple[float, bool] | None:
+        """The limit on generation that the generators were found with, and whether they keep it apart from curtailment.
+
+        None until they have had their time to answer. Those that do not tell are taken to be like the others.
+        """
+        generators = self._generation.devices
+        found = [(each, each.nameplate.left_limit_mw) for each in generators if each.nameplate]
+        told = {each: min(left_mw, each.rated_mw) for each, left_mw in found if left_mw is not None}
+        if not told or any(each.starting for each in generators):
+            return None
+        free_mw = sum(each.rated_mw for each, _ in found if not each.driver.controllable)
+        share = sum(told.values()) / sum(each.rated_mw for each in told)
+        steered_mw = sum(each.rated_mw for each in generators) - free_mw
+        left_mw = inf if share >= 1 else share * steered_mw + free_mw
+        return left_mw, all(each.driver.reverts_to_limit for each in told)
+
     def limit_readers(self) -> list[str]:
         """The devices whose maps read an export limit."""
         mapped = (each for each in self._devices if each.settings.map != "sunspec")

@@ -15,9 +15,14 @@ def local(time_s: float, site: Site, form: str = "%Y-%m-%d %H:%M:%S %Z") -> str:
     return datetime.fromtimestamp(time_s, ZoneInfo(site.site.timezone)).strftime(form)
 
 
+def printable(text: str, most: int | None = None) -> str:
+    """Text from outside, made fit for a log line or a terminal."""
+    return "".join(each if each.isprintable() else "?" for each in text[:most])
+
+
 def block(title: str, rows: Iterable[Iterable[str]]) -> str:
     """A title over aligned columns. Text from outside cannot steer the terminal."""
-    table = [["".join(each if each.isprintable() else "?" for each in cell) for cell in row] for row in rows]
+    table = [list(map(printable, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = ("  " + "  ".join(map(str.ljust, row, widths)) for row in table)
     return "\n".join([title, *map(str.rstrip, lines)])

@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import os
+import time
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from itertools import count
@@ -13,6 +14,7 @@ from controller.errors import InputError
 from controller.times import DAY_S
 
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
+_WATCHED_S = 3600  # a stalled upload may go on for this long, in the file that has been moved
 _MOST_DAYS_PRUNED = 7  # at one go
 
 
@@ -50,9 +52,11 @@ class DropFolder:
         self._folder, self._take = folder, take
         self._last_scan: set[Dropped] = set()
         self._handled: set[Dropped] = set()  # and still there: in a folder that we cannot or must not change
+        self._shelved: dict[Dropped, tuple[Path, float]] = {}  # where each went, and when
 
     async def take_settled_files(self) -> None:
         """A file that changed since the last call may still be being written. Raises OSError."""
+        await asyncio.to_thread(self._bring_back_grown_files)
         present = await asyncio.to_thread(self._scan)
         settled, self._last_scan = present & self._last_scan, present
         self._handled &= present
@@ -63,7 +67,19 @@ class DropFolder:
                 await self._clear_away(file)
 
     async def _clear_away(self, file: Dropped) -> None:
-        await asyncio.to_thread(_file_away, file, self.refusal)
+        if moved := await asyncio.to_thread(_file_away, file, self.refusal):
+            self._shelved[file] = moved, time.monotonic()
+
+    def _bring_back_grown_files(self) -> None:
+        """Their upload had only stalled, so they are read again as a whole."""
+        for file, (moved, when_s) in list(self._shelved.items()):
+            now = _as_it_is(moved)
+            if now and now.size == file.size and time.monotonic() - when_s < _WATCHED_S:
+                continue
+            del self._shelved[file]
+            if now and now.size != file.size and not file.path.exists():
+                moved.rename(file.path)
+                moved.with_name(f"{moved.name}.reason.txt").unlink(missing_ok=True)
 
     def _paths(self) -> Iterable[Path]:
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -92,10 +108,10 @@ def _as_it_is(path: Path) -> Dropped | None:
     return Dropped(facts.st_mtime_ns, path, facts.st_size) if path.is_file() else None
 
 
-def _file_away(file: Dropped, reason: str | None) -> None:
+def _file_away(file: Dropped, reason: str | None) -> Path | None:
     path, shelf = file.path, file.path.with_name("refused" if reason else "done")
     if _as_it_is(path) != file:
-        return  # a newer file has taken its name
+        return None  # a newer file has taken its name
     names = (f"{number}-{path.name}" if number > 1 else path.name for number in count(1))
     with suppress(OSError):
         shelf.mkdir(exist_ok=True)
@@ -103,6 +119,8 @@ def _file_away(file: Dropped, reason: str | None) -> None:
         if reason:
             moved.with_name(f"{moved.name}.reason.txt").write_text(f"{reason}\n", "utf-8")
         moved.touch()  # it is kept from now, whatever date its sender gave it
+        return moved
+    return None
 
 
 def prune_shelves(folder: Path, now_s: float, retention_days: int) -> None:

@@ -1,5 +1,8 @@
 """The journal's file: opening it, also on a full disk, and saving what can be saved when it is damaged."""
 
+import fcntl
+import json
+import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -13,6 +16,7 @@ import structlog
 from controller.config import Site
 from controller.errors import InputError
 from controller.journal.migrations import MIGRATIONS, migrate, version_of
+from controller.journal.records import Gap
 
 log = structlog.get_logger()
 
@@ -20,10 +24,33 @@ Statement = tuple[str, Sequence[Sequence[Any] | dict[str, Any]]]  # SQL, and the
 Entry = list[Statement]  # stored whole or not at all
 
 _BUSY_S = 10.0
+RESTORED = Gap("the journal is a backup")
 
 
 def journal_path(site: Site) -> Path:
     return site.site.state_dir / "journal.sqlite"
+
+
+def is_backup(path: Path) -> bool:
+    """Every release's backups are in rollback mode, and a journal that has been used is in WAL mode."""
+    try:
+        with path.open("rb") as file:  # closing it drops SQLite's locks, so ask before the journal is opened
+            header = file.read(20)
+    except OSError:
+        return False
+    return header.startswith(b"SQLite format 3") and header[18:] == b"\x01\x01"
+
+
+@contextmanager
+def sole_writer(path: Path) -> Iterator[None]:
+    """Before 3.51.3, SQLite can corrupt a WAL file that two processes write or checkpoint at the same instant."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(path.with_suffix(".lock"), os.O_RDONLY | os.O_CREAT, 0o644)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
 
 
 def open_for_writing(path: Path, version: int | None = None) -> sqlite3.Connection:
@@ -32,6 +59,9 @@ def open_for_writing(path: Path, version: int | None = None) -> sqlite3.Connecti
     db = sqlite3.connect(path, timeout=_BUSY_S, isolation_level="IMMEDIATE")
     try:
         _refuse_newer(db, path)
+        if version_of(db) and db.execute("PRAGMA journal_mode").fetchone() != ("wal",):  # it is about to lose that mark
+            with db:
+                db.execute("INSERT OR REPLACE INTO state VALUES ('gap', ?)", (json.dumps(RESTORED),))
         db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8000000")
         migrate(db, version)
     except BaseException:
@@ -113,17 +143,23 @@ def is_sound(db: sqlite3.Connection) -> bool:
     return bool(db.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok")
 
 
+def move_away(path: Path, why: str, now_s: float) -> Path:
+    """Renames a journal with its log, and returns the new name."""
+    stamp = strftime("%Y%m%dT%H%M%SZ", gmtime(now_s))
+    names = (path.with_name(f"{path.name}.{why}-{stamp}" + (f"-{tried}" if tried else "")) for tried in count())
+    aside = next(name for name in names if not name.exists())
+    for suffix in ("-shm", "-wal", ""):
+        with suppress(FileNotFoundError):
+            Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
+    return aside
+
+
 def set_aside(path: Path, now_s: float) -> Path:
     """Renames a damaged journal, and starts a new one with the rows that can still be read. Returns the new name.
 
     The new one has the old one's version, so the rows are migrated when it is next opened.
     """
-    stamp = strftime("%Y%m%dT%H%M%SZ", gmtime(now_s))
-    names = (path.with_name(f"{path.name}.damaged-{stamp}" + (f"-{tried}" if tried else "")) for tried in count())
-    aside = next(name for name in names if not name.exists())
-    for suffix in ("-shm", "-wal", ""):
-        with suppress(FileNotFoundError):
-            Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
+    aside = move_away(path, "damaged", now_s)
     with (
         suppress(sqlite3.Error),
         closing(_connect(aside, "mode=ro", "PRAGMA writable_schema = ON")) as old,  # reads a file that was cut short

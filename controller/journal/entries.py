@@ -9,7 +9,7 @@ import numpy as np
 from controller.forecast import PvForecast
 from controller.journal.database import Entry
 from controller.journal.orders_file import OrdersCopy
-from controller.journal.records import AlarmRecord, GateRecord, Outcome, StepReasons
+from controller.journal.records import AlarmRecord, GateRecord, StepReasons
 from controller.knowledge import SLOT_S, MarketKind, WeatherRun
 from controller.market.bids import Bid
 from controller.market.book import Book
@@ -57,8 +57,17 @@ def gate(record: GateRecord) -> Entry:
     ]
 
 
-def gate_outcome(record: GateRecord, outcome: Outcome) -> Entry:
-    return [("UPDATE gates SET outcome = ? WHERE closes_s = ? AND name = ?", [(outcome, record.closes_s, record.name)])]
+def unseen_gate(closes_s: int, name: str) -> Entry:
+    """A record of its bids is worth more, and stays."""
+    sql = (
+        "INSERT INTO gates VALUES (?, ?, 'unseen', NULL) ON CONFLICT (closes_s, name)"
+        " DO UPDATE SET outcome = 'unseen' WHERE outcome IN ('missed', 'dry run')"
+    )
+    return [(sql, [(closes_s, name)])]
+
+
+def without_positions(from_s: float) -> Entry:
+    return [("DELETE FROM positions WHERE start_s >= ?", [(from_s,)])]
 
 
 def command(command_id: str, time_s: float, topic: str, payload: str) -> Entry:

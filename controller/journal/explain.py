@@ -21,6 +21,8 @@ from controller.times import iso
 _OUTCOMES: dict[Outcome, str] = {
     "pending": "planned, and not yet handed over",
     "sent": "handed over in time",
+    "perhaps sent": "perhaps handed over, so its bids count as pending",
+    "unseen": "not on record: bids may have been made",
     "missed": "missed: its bids do not count",
     "dry run": "dry run: nothing was sent",
 }

@@ -1,17 +1,20 @@
 """What `firmsun export` makes of the journal: a run, and what each source's export limits cost in each period."""
 
 import csv
+import io
 from collections.abc import Iterable, Sequence
 from datetime import date
 from itertools import chain
 from math import inf, isnan, nan
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import structlog
 
 from controller.config import Site
+from controller.csv_text import as_text
+from controller.display.text import printable
 from controller.errors import InputError
 from controller.journal import journal_path, queries, trades
 from controller.journal.offline import existing
@@ -42,6 +45,7 @@ def journalled_run(site: Site, first: date | None = None, last: date | None = No
         beyond_limit = queries.beyond_limit(db, start_s, end_s, dry_run)
         ordered_mw = queries.ordered_limit_mw(db, start_s, end_s, site.site.export_limit_mw)
         market = queries.market(db, first_s - HOUR_S, last_s + HOUR_S)
+        overwritten = queries.overwritten_steps(db, start_s, end_s, dry_run)
         stored_sun_mwh = queries.stored_sun_mwh(db, site, first_s)
         seen_pct = (found := queries.step_at(db, first_s)) and found[1].start_soc_pct
     # A result may come after its period. The plant followed something else then, but is settled on the result.
@@ -51,6 +55,10 @@ def journalled_run(site: Site, first: date | None = None, last: date | None = No
         log.warning("these steps are from a dry run: their commitments were never bid")
     soc_start_pct = next(iter(steps["soc_pct"].dropna()), site.battery.soc_ref_pct) if seen_pct is None else seen_pct
     notes = {"unrecorded_hours": (last_s - first_s - int(steps["duration_s"].sum())) / HOUR_S, **beyond_limit}
+    if overwritten:
+        notes["overwritten_hours"] = sum(step.duration_s for step in overwritten) / HOUR_S
+        notes["overwritten_mwh"] = sum((step.grid_mw or 0.0) * step.duration_s for step in overwritten) / HOUR_S
+        log.warning("the clock was set back: overwritten_steps.csv has the steps whose time was recorded again")
     return Run(site, calendar, steps, bids_table(bids), soc_start_pct, market, notes, ordered_mw, stored_sun_mwh)
 
 
@@ -88,13 +96,23 @@ def curtailments(run: Run) -> list[Curtailment]:
     return [_added_up(start_s, source, steps, site_mw) for (start_s, source), steps in groups.items()]
 
 
-def write_curtailments(rows: Iterable[Curtailment], path: Path) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        lines = csv.writer(file, lineterminator="\n")
-        lines.writerow(["period_start", *Curtailment._fields[1:]])
-        for row in rows:
-            cells = (f"{round(cell, 4) + 0.0:.4f}" if isinstance(cell, float) else cell for cell in row[1:])
-            lines.writerow([iso(row.period_start_s), *cells])
+def curtailment_lines(rows: Iterable[Curtailment]) -> list[str]:
+    def cell(value: object) -> object:
+        if isinstance(value, str):
+            return as_text(printable(value))
+        return f"{round(value, 4) + 0.0:.4f}" if isinstance(value, float) else value
+
+    lines = csv.writer(text := io.StringIO(), lineterminator="\n")
+    lines.writerow(["period_start", *Curtailment._fields[1:]])
+    lines.writerows([iso(row.period_start_s), *map(cell, row[1:])] for row in rows)
+    return [text.getvalue()]
+
+
+def overwritten_steps(run: Run) -> pd.DataFrame:
+    """Those of a journalled run's time that were recorded before the clock was set back. Raises InputError."""
+    with existing(run.site) as db:
+        first_s, last_s = run.steps["time_s"].iloc[[0, -1]].tolist()
+        return steps_table(queries.overwritten_steps(db, first_s - HOUR_S, last_s + HOUR_S, dry_run=False))
 
 
 def totals_text(rows: Sequence[Curtailment]) -> list[str]:
@@ -103,7 +121,7 @@ def totals_text(rows: Sequence[Curtailment]) -> list[str]:
     for source in sorted({row.source for row in rows}):
         own = [row for row in rows if row.source == source]
         lines.append(
-            f"Limited by {source} for {sum(row.duration_s for row in own) / HOUR_S:.2f} h:"
+            f"Limited by {printable(source)} for {sum(row.duration_s for row in own) / HOUR_S:.2f} h:"
             f" about {sum(row.withheld_mwh for row in own):.3f} MWh of PV withheld,"
             f" {sum(row.curtailed_mwh for row in own):.3f} MWh of it lost;"
             f" {sum(row.undelivered_mwh for row in own):.3f} MWh sold and not delivered"

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
 
+from controller.folders import sync_folder
 from controller.journal.migrations import with_limits_by_source
 from controller.market.orders import Orders
 
@@ -48,6 +49,7 @@ def write_orders_file(folder: Path, copy: OrdersCopy) -> None:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(folder / _NAME)
+        sync_folder(folder)
 
 
 def newest_orders(journalled: OrdersCopy | None, folder: Path) -> OrdersCopy:

@@ -2,16 +2,18 @@
 
 import json
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import groupby
 from sqlite3 import Connection
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from controller.config import Site
 from controller.forecast import PvForecast
 from controller.journal.orders_file import OrdersCopy
-from controller.journal.records import AlarmRecord, Delivery, StepReasons
+from controller.journal.records import AlarmRecord, Bearings, Delivery, Gap, StepReasons
 from controller.journal.trades import ledgers
 from controller.knowledge import MarketKind
 from controller.market.book import Ledger
@@ -25,6 +27,8 @@ from controller.trading.battery_use import SUN_MEMORY_S, BatteryUse
 
 Value = TypeVar("Value")
 
+BOOK_AHEAD_S = 15 * DAY_S  # no position lies further ahead, so a clock in 1970 does not load them all
+_BEARINGS = TypeAdapter(Bearings)
 _STEP_COLUMNS = ", ".join(Step._fields)
 
 
@@ -45,7 +49,8 @@ class Saved(NamedTuple):
     delivered_seq: int
     dropped_steps: int
     recorded_until_s: int | None  # the last step's end
-    watched_until_s: float | None  # the gates that closed up to here have been dealt with
+    bearings: Bearings
+    period_s: int | None  # of the positions
 
     @property
     def orders(self) -> Orders | None:
@@ -60,13 +65,10 @@ def saved(db: Connection, now_s: float) -> Saved:
             return None
 
     seq, end_s = db.execute("SELECT seq, time_s + duration_s FROM steps ORDER BY seq DESC").fetchone() or (0, None)
-    (pending_s,) = db.execute(
-        "SELECT min(closes_s) - 1 FROM gates WHERE closes_s > ? AND outcome = 'pending'", (now_s - 2 * DAY_S,)
-    ).fetchone()
     alarms = db.execute(f"SELECT {', '.join(AlarmRecord._fields)} FROM alarms WHERE cleared_s IS NULL")
     delivered_seq = state("delivered_seq", int) or 0
     return Saved(
-        ledgers=ledgers(db, now_s - 2 * HOUR_S),
+        ledgers=ledgers(db, now_s - 2 * HOUR_S, now_s + BOOK_AHEAD_S),
         orders_copy=state("orders", OrdersCopy.from_json),
         delivery=state("delivery", lambda fields: Delivery(**fields)) or Delivery(),
         ageing=state("ageing", CycleCount.from_json) or CycleCount(),
@@ -75,8 +77,27 @@ def saved(db: Connection, now_s: float) -> Saved:
         delivered_seq=delivered_seq,
         dropped_steps=state("dropped_steps", int) or 0,
         recorded_until_s=end_s,
-        watched_until_s=min((time_s for time_s in (end_s, pending_s) if time_s is not None), default=None),
+        bearings=state("bearings", _BEARINGS.validate_python) or Bearings(_last_live_s(db)),
+        period_s=state("period_s", int),
     )
+
+
+def _last_live_s(db: Connection) -> int | None:
+    row = db.execute("SELECT time_s + duration_s FROM steps WHERE NOT dry_run ORDER BY seq DESC").fetchone()
+    return row[0] if row else None
+
+
+def gap(db: Connection, marked_gate_s: int) -> Gap | None:
+    """The one that is noted in the journal, or that the gate marker shows."""
+    with suppress(TypeError, ValueError):
+        return Gap(*state_value(db, "gap"))
+    first_s, is_recorded = db.execute(
+        "SELECT min(closes_s), max(closes_s = ? AND outcome NOT IN ('missed', 'dry run')) FROM gates", (marked_gate_s,)
+    ).fetchone()
+    is_pruned = marked_gate_s < (first_s or 0) - DAY_S
+    if marked_gate_s and not is_recorded and not is_pruned:
+        return Gap("bids may have left while the journal could not be written")
+    return None
 
 
 def state_value(db: Connection, key: str) -> Any:
@@ -90,10 +111,6 @@ def positions(db: Connection, start_s: float, end_s: float = np.inf) -> Position
         (start_s, end_s),
     ).fetchall()
     return Positions(*({row[0]: row[column] for row in rows if row[column] is not None} for column in (1, 2)))
-
-
-def has_command(db: Connection, command_id: str, scope: str) -> bool:
-    return db.execute("SELECT 1 FROM commands WHERE id = ? AND topic = ?", (command_id, scope)).fetchone() is not None
 
 
 def command_payload(db: Connection, command_id: str, scope: str) -> str | None:
@@ -123,6 +140,22 @@ def steps(db: Connection, start_s: float, end_s: float, dry_run: bool | None = N
         held = seq, step
     if held:
         yield held[1]
+
+
+def overwritten_steps(db: Connection, start_s: float, end_s: float, dry_run: bool) -> list[Step]:
+    """Those that `steps` leaves out, as their time was recorded again."""
+    rows = db.execute(
+        f"SELECT {_STEP_COLUMNS} FROM steps WHERE time_s >= ? AND time_s < ? AND dry_run = ? ORDER BY time_s",
+        (start_s, end_s, dry_run),
+    )
+    kept, left_out = steps(db, start_s, end_s, dry_run), []
+    next_kept = next(kept, None)
+    for step in map(_step, rows):
+        if step == next_kept:
+            next_kept = next(kept, None)
+        else:
+            left_out.append(step)
+    return left_out
 
 
 def steps_after(db: Connection, seq: int, since_s: float, most: int) -> list[tuple[int, Step]]:

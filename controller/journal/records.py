@@ -5,8 +5,8 @@ from typing import Any, Literal, NamedTuple
 from controller.control.follower import Bound
 from controller.market.bids import Bid
 
-# `pending` bids are stored and not yet handed over. Only `sent` ones count.
-Outcome = Literal["pending", "sent", "missed", "dry run"]
+# `pending` bids are stored, and may be on their way. An `unseen` gate may have had bids of which there is no record.
+Outcome = Literal["pending", "sent", "perhaps sent", "unseen", "missed", "dry run"]
 
 
 class StepReasons(NamedTuple):
@@ -37,6 +37,25 @@ class GateRecord(NamedTuple):
     outcome: Outcome
     reasons: dict[str, Any] | None  # None: it was never planned
     bids: list[Bid]
+
+
+class Gap(NamedTuple):
+    """Why the journal may lack something that the plant did."""
+
+    cause: str
+    is_at_end: bool = True  # it is whole up to some time. If not, anything may be missing
+
+
+class Bearings(NamedTuple):
+    """Where the journal stands in time, and what is in doubt."""
+
+    seen_s: float | None = None  # what the clock showed when this was written
+    stopped: bool = True  # in good order
+    lowest_mw: float | None = None  # the export limit that the devices were told to keep then
+    doubt: str | None = None  # why the record is in doubt
+    unseen_after_s: float | None = None  # the gates since then have yet to be entered as unseen
+    clock_off_s: float = 0.0  # how far the clock is ahead of the time that the journal believes
+    downtime_s: float = 0.0  # how much later than that it may really be
 
 
 class AlarmRecord(NamedTuple):

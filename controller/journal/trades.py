@@ -9,7 +9,7 @@ import structlog
 from pydantic import TypeAdapter
 
 from controller.journal.entries import BID_COLUMNS
-from controller.journal.records import GateRecord
+from controller.journal.records import GateRecord, Outcome
 from controller.market.bids import Bid, gate_id
 from controller.market.book import NO_GATE, Book, Ledger, Trade, answered
 
@@ -29,8 +29,11 @@ def gate(db: Connection, closes_s: int, name: str) -> GateRecord | None:
     return GateRecord(closes_s, name, row[0], row[1] and json.loads(row[1]), [Bid(*row) for row in bids])
 
 
-def gates(db: Connection, after_s: float, until_s: float) -> list[GateRecord]:
-    keys = db.execute("SELECT closes_s, name FROM gates WHERE closes_s > ? AND closes_s <= ?", (after_s, until_s))
+def gates(db: Connection, after_s: float, until_s: float, outcome: Outcome | None = None) -> list[GateRecord]:
+    keys = db.execute(
+        "SELECT closes_s, name FROM gates WHERE closes_s > ? AND closes_s <= ? AND outcome = coalesce(?, outcome)",
+        (after_s, until_s, outcome),
+    )
     return [record for key in sorted(keys) if (record := gate(db, *key))]
 
 
@@ -80,10 +83,10 @@ def _ledger(
 
 
 def _bids(db: Connection, start_s: float, end_s: float) -> list[tuple[Bid, bool]]:
-    """Each with whether it was handed over in time."""
+    """Each with whether it was handed over in time, or may have been."""
     rows = db.execute(
         f"SELECT {_COLUMNS}, (SELECT outcome FROM gates WHERE gates.closes_s = bids.closes_s AND name = gate) FROM bids"
         " WHERE period_start_s >= ? AND period_start_s < ? ORDER BY submitted_s, closes_s, gate, period_start_s, step",
         (start_s, end_s),
     )
-    return [(Bid(*row[:-1]), row[-1] == "sent") for row in rows]
+    return [(Bid(*row[:-1]), row[-1] in ("sent", "perhaps sent")) for row in rows]

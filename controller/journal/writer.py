@@ -13,11 +13,34 @@ from typing import Concatenate, NamedTuple, ParamSpec, TypeVar
 import structlog
 
 from controller.clock import Clock
+from controller.config import Site
 from controller.errors import InputError
-from controller.journal.commit_marker import COUNT_COMMIT, lost_counters, write_marker
-from controller.journal.database import Entry, is_damage, is_sound, open_for_writing, reading, set_aside, write
+from controller.journal.commit_marker import (
+    COUNT_COMMIT,
+    has_marker,
+    is_unmarked,
+    lost_counters,
+    mark_gate,
+    marked_gate_s,
+    write_marker,
+)
+from controller.journal.database import (
+    RESTORED,
+    Entry,
+    is_backup,
+    is_damage,
+    is_sound,
+    open_for_writing,
+    reading,
+    set_aside,
+    sole_writer,
+    write,
+)
 from controller.journal.entries import state
+from controller.journal.identity import ForeignJournalError, refuse_foreign
 from controller.journal.migrations import migrate
+from controller.journal.queries import gap
+from controller.journal.records import Gap
 
 log = structlog.get_logger()
 
@@ -42,6 +65,9 @@ class Journal:
         self.path, self._clock = path, clock
         self.trouble: str | None = None  # why it cannot be written
         self.losses: list[str] = []  # what damage has cost, until somebody raises the alarm
+        self.gap: Gap | None = None  # as found at the start
+        self.knows_seq = False  # despite that gap
+        self.marked_gate_s = marked_gate_s(path)
         self.is_sealed = False  # it could not be read at the start, so this run leaves it as it is
         self._waiting: deque[_Waiting] = deque()
         self._flushes: list[asyncio.Future[None]] = []
@@ -50,14 +76,22 @@ class Journal:
         self._thread = ThreadPoolExecutor(1, "journal")
         self._db: sqlite3.Connection | None = None  # for that thread alone
 
-    async def open(self, query: Callable[[sqlite3.Connection], Answer]) -> Answer:
-        """The first read, for which it may set a damaged journal aside. One that cannot be read answers as empty."""
+    async def open(self, site: Site, query: Callable[[sqlite3.Connection], Answer]) -> Answer:
+        """The first read, for which it may set a damaged journal aside. One that cannot be read answers as empty.
+
+        Raises InputError if it is another site's.
+        """
+        self.gap = RESTORED if is_backup(self.path) else None
+        try:
+            await self.read(refuse_foreign, site)
+        except ForeignJournalError:
+            raise
+        except (OSError, InputError):
+            pass  # what follows deals with it
         for _ in range(2):
             try:
                 await self._store([])
-                if counters := await self.read(lost_counters, self.path):
-                    await self._store([state(**counters)])
-                    self.losses = self.losses or ["the journal has lost its latest entries, or is an older copy"]
+                await self._look_for_gap()
                 return await self.read(query)
             except (OSError, InputError) as error:
                 cause = error
@@ -88,6 +122,11 @@ class Journal:
                 await flushed
         except TimeoutError:
             raise OSError(f"{self.path} cannot be written: the disk does not answer") from None
+
+    async def mark_gate(self, closes_s: int) -> None:
+        """For bids that must leave although they could not be stored. Raises OSError."""
+        async with asyncio.timeout(_DISK_TIMEOUT_S):
+            await asyncio.to_thread(mark_gate, self.path, closes_s)
 
     async def read(
         self,
@@ -136,8 +175,23 @@ class Journal:
 
     async def close(self) -> None:
         with suppress(TimeoutError):
-            await asyncio.wait_for(asyncio.wrap_future(self._thread.submit(self._disconnect)), _DISK_TIMEOUT_S)
+            await asyncio.wait_for(asyncio.wrap_future(self._thread.submit(self._leave)), _DISK_TIMEOUT_S)
         self._thread.shutdown(wait=False)
+
+    async def _look_for_gap(self) -> None:
+        """What it finds is noted in the journal, where it stays until the daemon has acted on it."""
+        counters = await self.read(lost_counters, self.path)
+        self.gap = self.gap or await self.read(gap, self.marked_gate_s)
+        if self.losses:
+            self.gap = Gap("the journal was damaged", is_at_end=False)
+        elif counters and self.gap != RESTORED:
+            self.losses.append("the journal has lost its latest entries, or is an older copy")
+            self.gap = Gap(self.losses[0])
+        elif not self.gap and await self.read(is_unmarked, self.path):
+            self.gap = Gap("the journal is a copy")
+        if self.gap:
+            self.knows_seq = bool(counters) or (not self.gap.is_at_end and has_marker(self.path))
+            await self._store([state(**counters, gap=self.gap)])
 
     def _mark_damaged(self) -> None:
         self._is_damaged = True
@@ -168,6 +222,10 @@ class Journal:
         return True
 
     def _write(self, entries: list[Entry]) -> None:
+        with sole_writer(self.path):
+            self._write_alone(entries)
+
+    def _write_alone(self, entries: list[Entry]) -> None:
         try:
             if self._is_damaged:
                 self._replace_damaged()
@@ -193,6 +251,11 @@ class Journal:
         aside = set_aside(self.path, self._clock.now_s())
         self.losses.append(f"the journal was damaged and is set aside as {aside}: what could be read was kept")
         self._is_damaged, self._generation = False, self._generation + 1
+
+    def _leave(self) -> None:
+        if self._db:
+            with suppress(OSError), sole_writer(self.path):  # closing makes a checkpoint
+                self._disconnect()
 
     def _disconnect(self) -> None:
         if self._db:

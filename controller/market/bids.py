@@ -4,7 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from functools import lru_cache
 from time import gmtime, strftime
-from typing import NamedTuple
+from typing import Literal, NamedTuple
+
+# What came of an attempt to hand offers over. Those that were perhaps sent are pending, as those that were sent are.
+Dispatch = Literal["not sent", "perhaps sent", "sent"]
 
 
 class Bid(NamedTuple):

@@ -24,6 +24,7 @@ class Trade(NamedTuple):
     result_mw: float | None = None  # the position after this gate, from a result that named it
     price_eur_mwh: float | None = None  # likewise
     scheduled_mw: float | None = None  # from a later schedule that named no gate
+    unseen: bool = False  # bids may have left at this gate, and there is no record of them
 
     @property
     def position_mw(self) -> float | None:
@@ -47,6 +48,7 @@ class Book:
         self.unconfirmed_mw: dict[int, float] = {}  # the position if the pending bids that do not count are accepted
         self._open: set[int] = set()  # the periods with a pending trade
         self._answered: set[int] = set()  # those with a result that named its gate
+        self._has_unseen = False
 
     @property
     def held_mw(self) -> dict[int, float]:
@@ -61,8 +63,22 @@ class Book:
             trade = _line(ledger, gate)
             if not trade.has_volume:
                 sold_mw, bought_mw = _exposure_mw(steps, groups, ledger, gate)
-                trade = trade._replace(sold_mw=sold_mw, bought_mw=bought_mw, counts=self._bids_count)
-                self._keep(start_s, _with(ledger, trade))
+                counts = self._bids_count or not any(bid.trade_mw for bid in steps)  # no market answers an empty bid
+                self._keep(start_s, _with(ledger, trade._replace(sold_mw=sold_mw, bought_mw=bought_mw, counts=counts)))
+
+    def add_unseen(self, gate: str, starts_s: Iterable[int]) -> None:
+        """Anything may have been bid at the gate with this id, unless the book has its line already."""
+        for start_s in starts_s:
+            ledger = self.ledgers.get(start_s, ())
+            if all(trade.gate != gate for trade in ledger):
+                self._keep(start_s, _with(ledger, Trade(gate, unseen=True)))
+
+    def is_unknown(self, start_s: int) -> bool:
+        """Nobody here knows how much is pending, so the period must not be traded."""
+        return any(trade.unseen for trade in _split(self.ledgers.get(start_s, ()))[1])
+
+    def is_confirmed(self, start_s: int) -> bool:
+        return _split(self.ledgers.get(start_s, ()))[0] is not None
 
     def add_result(
         self, gate: str, positions_mw: Mapping[int, float], prices_eur_mwh: Mapping[int, float] | None = None
@@ -73,7 +89,12 @@ class Book:
             self._keep(start_s, _with_result(self.ledgers.get(start_s, ()), gate, position_mw, price_eur_mwh))
 
     def add_schedule(self, positions_mw: Mapping[int, float]) -> None:
-        """Positions that name no gate. They stand for all that was bid so far, so nothing stays pending."""
+        """Positions that name no gate. They stand for all that was bid so far, so nothing stays pending.
+
+        A repeat of earlier positions says nothing of the gates since, and changes nothing.
+        """
+        if self._is_repeat(positions_mw):
+            return
         for start_s, position_mw in positions_mw.items():
             *earlier, last = self.ledgers.get(start_s) or (Trade(NO_GATE),)
             self._keep(start_s, (*earlier, last._replace(scheduled_mw=position_mw)))
@@ -96,18 +117,32 @@ class Book:
 
         Where bids count, results may never come: they are expected only while the book holds one.
         """
-        if self._answered or self.unconfirmed_mw:
+        if self._answered or self.unconfirmed_mw or self._has_unseen:
             for start_s in self._open:
-                pending = _split(self.ledgers[start_s])[1]
-                yield from ((start_s, t) for t in pending if t.has_volume and (self._answered or not t.counts))
+                for trade in _split(self.ledgers[start_s])[1]:
+                    if trade.unseen or (trade.has_volume and (self._answered or not trade.counts)):
+                        yield start_s, trade
 
     def held_range_mw(self) -> dict[int, tuple[float, float]]:
         """The least and the most that the awaited results can leave, for the periods that await any."""
         held_mw, ranges_mw = self.held_mw, dict[int, tuple[float, float]]()
-        for start_s, trade in self.awaited():
+        for start_s, trade in (each for each in self.awaited() if each[1].has_volume):
             least_mw, most_mw = ranges_mw.get(start_s, (held_mw[start_s], held_mw[start_s]))
             ranges_mw[start_s] = _rounded(least_mw - trade.sold_mw), _rounded(most_mw + trade.bought_mw)
         return ranges_mw
+
+    def _is_repeat(self, positions_mw: Mapping[int, float]) -> bool:
+        """Each position was given before, and one of them would undo what a later gate has or may have traded."""
+        held_mw, undoes = self.held_mw, False
+        for start_s, position_mw in positions_mw.items():
+            ledger = self.ledgers.get(start_s, ())
+            given = [row for row, trade in enumerate(ledger) if position_mw in (trade.result_mw, trade.scheduled_mw)]
+            if given:
+                later = ledger[given[-1] + 1 :]
+                undoes |= any(trade.unseen for trade in later) or (bool(later) and position_mw != held_mw[start_s])
+            elif position_mw or any(trade.has_volume or trade.unseen or trade.position_mw for trade in ledger):
+                return False
+        return undoes
 
     def _keep(self, start_s: int, ledger: Ledger) -> None:
         self.ledgers[start_s] = ledger
@@ -115,7 +150,8 @@ class Book:
         counted = [trade for trade in pending if trade.counts]
         if known_mw is not None or counted:
             self.committed_mw[start_s] = _after(known_mw, counted)
-        if len(counted) < len(pending):
+        self._has_unseen |= any(trade.unseen for trade in pending)
+        if any(trade.has_volume or not trade.unseen for trade in pending if not trade.counts):
             self.unconfirmed_mw[start_s] = _after(known_mw, pending)
         else:
             self.unconfirmed_mw.pop(start_s, None)
@@ -125,6 +161,30 @@ class Book:
             self._open.discard(start_s)
         if any(trade.result_mw is not None for trade in ledger):
             self._answered.add(start_s)
+
+
+def regridded(ledgers: Mapping[int, Ledger], old_s: int, new_s: int) -> dict[int, Ledger]:
+    """For another length of period. Each gate keeps its energy: periods that are joined take their mean."""
+    if new_s < old_s:
+        return {s: ledger for start_s, ledger in ledgers.items() for s in range(start_s, start_s + old_s, new_s)}
+    joined = {}
+    for start_s in {each // new_s * new_s for each in ledgers}:
+        parts = [_split(ledgers.get(s, ())) for s in range(start_s, start_s + new_s, old_s)]
+        known_mw = [mw for mw, _ in parts if mw is not None]
+        ledger: Ledger = (Trade(NO_GATE, scheduled_mw=_rounded(sum(known_mw) / len(parts))),) if known_mw else ()
+        for trade in (trade for _, pending in parts for trade in pending):
+            line = _line(ledger, trade.gate)
+            sold_mw = line.sold_mw + trade.sold_mw / len(parts)
+            bought_mw = line.bought_mw + trade.bought_mw / len(parts)
+            counts = trade.counts if trade.has_volume or not line.has_volume else line.counts
+            ledger = _with(ledger, Trade(trade.gate, sold_mw, bought_mw, counts, unseen=line.unseen or trade.unseen))
+        joined[start_s] = ledger
+    return joined
+
+
+def position_before_mw(ledger: Ledger, gate: str) -> float:
+    """What the gate with this id traded from. Earlier bids that are still pending count as accepted."""
+    return _after(*_split(tuple(trade for trade in ledger if trade.gate < gate)))
 
 
 def answered(bids: Sequence[Bid], ledgers: Mapping[int, Ledger]) -> list[Bid]:
@@ -218,7 +278,7 @@ def _accepted_mw(ledger: Ledger) -> dict[str, float]:
     for trade in ledger:
         if trade.result_mw is not None and before_mw is not None:
             accepted_mw[trade.gate] = _rounded(trade.result_mw - before_mw)
-        if trade.position_mw is not None or trade.has_volume:
+        if trade.position_mw is not None or trade.has_volume or trade.unseen:
             before_mw = trade.position_mw
     return accepted_mw
 

@@ -5,6 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 DEFAULT_SOURCE = "operator"  # of a limit that names none
+UNKNOWN_SOURCE = "unknown"  # of a limit that was found on the devices, and is not on record
 
 
 class Limit(NamedTuple):
@@ -16,6 +17,14 @@ class Limit(NamedTuple):
     exclusive: bool = False  # it came by a way that is this source's alone, and only that way can change it
     from_device: bool = False  # it was read from the device of that name, and no command can change it
     margin_mw: float = 0.0  # how far below it the plant stays
+    extended_s: int = 0  # how much of `until_s` makes up for a clock that has jumped ahead
+
+    def extended(self, by_s: float) -> "Limit":
+        """It never ends earlier than it was ordered to."""
+        if self.until_s is None:
+            return self
+        extended_s = max(self.extended_s + round(by_s), 0)
+        return self._replace(until_s=self.until_s - self.extended_s + extended_s, extended_s=extended_s)
 
     def holds_at(self, time_s: float) -> bool:
         return self.until_s is None or time_s < self.until_s

@@ -2,12 +2,14 @@
 
 import asyncio
 import re
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import structlog
 
 from controller.config import Site
+from controller.display.text import printable
 from controller.errors import InputError
 from controller.feeds.drop_folder import DropFolder, Dropped
 from controller.feeds.reader_process import MOST_FEED_BYTES, in_child
@@ -18,7 +20,7 @@ from controller.market.gate_ids import gate_with_id
 from controller.plant.envelope import envelope_at
 from controller.remote.commands import Command, ExportLimit, Schedule, decode, id_in, parse
 from controller.remote.daemon_access import DaemonAccess
-from controller.remote.payloads import Ack, printable
+from controller.remote.payloads import Ack
 from controller.remote.schedule_file import schedule_fields
 from controller.times import DAY_S, iso
 
@@ -28,36 +30,42 @@ _PLAIN_ID = re.compile(rb'"id"\s*:\s*"([ !#-\[\]-~]{1,128})"')
 SCHEDULE_AHEAD_DAYS = 14
 _TOLERANCE_MW = 1e-6
 _SCAN_S = 1.0
+_OPEN_NUMBER = re.compile(rb"[0-9.,;-]\Z")
+STALL_S = 5.0
 
 
 class CommandIntake:
     def __init__(self, site: Site, calendar: Calendar, daemon: DaemonAccess) -> None:
         self._site, self._calendar, self._daemon = site, calendar, daemon
         self._schedules, self._orders = asyncio.Lock(), asyncio.Lock()  # an order never waits for a schedule
+        self.is_closed = False  # the daemon is stopping, and the devices would not hear of another order
 
-    async def submit(self, topic: str, payload: bytes) -> Ack:
+    async def submit(self, topic: str, payload: bytes, is_retained: bool = False) -> Ack:
         """Raises OSError if the command could not be put on disk."""
         try:
             fields = decode(payload)
         except InputError as error:
             return await self.refuse(topic, guess_id(payload), str(error))
-        return await self.submit_fields(topic, fields)
+        return await self.submit_fields(topic, fields, is_retained)
 
-    async def submit_fields(self, topic: str, fields: dict[str, object]) -> Ack:
+    async def submit_fields(self, topic: str, fields: dict[str, object], is_retained: bool = False) -> Ack:
         command_id = id_in(fields)
         try:
             command = parse(topic, fields)
             async with self._schedules if isinstance(command, Schedule) else self._orders:
                 # Before any check: a repeat gets the same answer, although its periods may be over by now.
                 if not await self._daemon.has_applied(command):
-                    await self._daemon.apply(checked(command, self._site, self._calendar, self._daemon.now_s()))
+                    if self.is_closed:
+                        raise OSError("the daemon is stopping")
+                    command = checked(command, self._site, self._calendar, self._daemon.now_s())
+                    await self._daemon.apply(command, is_retained)
         except InputError as error:
             return await self.refuse(topic, command_id, str(error))
         return Ack(id=command_id, ok=True, dry_run=True) if self._daemon.dry_run else Ack(id=command_id, ok=True)
 
     async def refuse(self, topic: str, command_id: str | None, reason: str) -> Ack:
         topic, reason = printable(topic, 100), printable(reason, 500)  # it may quote the sender's own keys
-        log.warning("a command was refused", topic=topic, id=command_id, reason=reason)
+        log.warning("a command was refused", topic=topic, id=command_id and printable(command_id), reason=reason)
         await self._daemon.note_refusal(topic, command_id, reason)
         return Ack(id=command_id, ok=False, error=reason)
 
@@ -78,6 +86,8 @@ def checked(command: Command, site: Site, calendar: Calendar, now_s: float) -> C
     if command.gate:
         _check_gate(command, command.gate, calendar, now_s + site.market.bid_lead_s)
         return command
+    if command.as_trades:
+        raise InputError("accepted trades need gate, to say whose they are")
     if command.prices_eur_mwh:
         raise InputError("price_eur_mwh needs gate, to say whose price it is")
     least_mw, most_mw = envelope_at(site).position_range_mw
@@ -149,7 +159,17 @@ async def watch_inbox(
         await asyncio.sleep(_SCAN_S)
 
 
+async def _wait_if_cut_short(file: Dropped) -> None:
+    """A table that ends inside a number may be an upload that has stalled. Raises FileNotFoundError if it goes on."""
+    with suppress(InputError):
+        if _OPEN_NUMBER.search((await file.read(MOST_FEED_BYTES))[-2:]):
+            await asyncio.sleep(STALL_S)
+            if (await asyncio.to_thread(file.path.stat)).st_size != file.size:
+                raise FileNotFoundError(file.path)
+
+
 async def _take_file(site: Site, intake: CommandIntake, file: Dropped) -> str | None:
+    await _wait_if_cut_short(file)
     command_id = f"file-{file.id}"  # it stops a second application if the daemon dies before the file has moved
     try:
         fields = await in_child(schedule_fields, Source(file.name, await file.read(MOST_FEED_BYTES)), site)

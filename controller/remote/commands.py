@@ -60,6 +60,8 @@ class Schedule(_Command):
     periods: tuple[Period, ...] = Field(min_length=1, max_length=MOST_PERIODS)
     gate: CommandId | None = None
     """The `id` of a `bids` message. The periods are then the positions after it, and later trades stay on top."""
+    as_trades: bool = Field(False, strict=True)
+    """With `gate`: each `mw` is what that gate accepted, and not the position after it."""
 
     @property
     def positions_mw(self) -> dict[int, float]:
@@ -114,6 +116,19 @@ class Mode(_Command):
 Order = ExportLimit | Mode
 Command = Schedule | Order
 COMMANDS: dict[str, type[Command]] = {Schedule.topic: Schedule, ExportLimit.topic: ExportLimit, Mode.topic: Mode}
+
+
+def repeats(command: Command, stored: str) -> bool:
+    """Whether it is the command that was journalled under its id. That lacks a schedule's periods that were over."""
+    try:
+        earlier = type(command).model_validate(json.loads(stored))
+    except ValueError:  # garbled, so only the id is known
+        return True
+    if isinstance(command, Schedule) and isinstance(earlier, Schedule):
+        first = min(period.start for period in earlier.periods)
+        periods = {period for period in command.periods if command.gate or period.start >= first}
+        return (command.gate, command.as_trades, periods) == (earlier.gate, earlier.as_trades, set(earlier.periods))
+    return command == earlier
 
 
 def decode(payload: bytes) -> dict[str, Any]:

@@ -46,13 +46,17 @@ class DaemonAccess(Protocol):
         ...
 
     async def has_applied(self, command: Command) -> bool:
-        """By its id and scope. Ids outlive restarts and the journal's retention, as a retained command does."""
+        """By its id and scope. Ids outlive restarts and the journal's retention, as a retained command does.
+
+        Raises InputError if a command with other content had the id.
+        """
         ...
 
-    async def apply(self, command: Command) -> None:
+    async def apply(self, command: Command, is_retained: bool = False) -> None:
         """Puts a valid, new command in force, and returns once it is on disk. Raises OSError if it cannot be.
 
-        Raises InputError, and changes nothing, if it conflicts with the book or with another source's limit.
+        Raises InputError, and changes nothing, if it conflicts with the book or with another source's limit. A
+        retained message has no known age, so it may not undo what is in force.
         """
         ...
 

@@ -5,6 +5,8 @@ import os
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
+from typing import get_args
+from uuid import uuid4
 from zlib import crc32
 
 import structlog
@@ -13,13 +15,14 @@ from controller.config import Site
 from controller.errors import InputError
 from controller.feeds.drop_folder import DropFolder
 from controller.feeds.reader_process import MOST_FEED_BYTES, Sink, deliver, topics_of
-from controller.market.bids import Bid
+from controller.market.bids import Bid, Dispatch
 from controller.market.calendar import Calendar, Gate
-from controller.remote import commands
-from controller.remote.command_intake import CommandIntake, guess_id, watch_inbox
+from controller.remote.command_intake import CommandIntake, watch_inbox
+from controller.remote.command_queue import CommandQueue
+from controller.remote.commands import Mode
 from controller.remote.daemon_access import DaemonAccess
 from controller.remote.mqtt.connection import ANSWER_S, credentials, stop_if_cancelled
-from controller.remote.mqtt.session import Identity, MqttSession
+from controller.remote.mqtt.session import Identity, MqttSession, Received
 from controller.remote.outbox import write_bids
 from controller.remote.payloads import Ack, AlarmChange, GateBids
 from controller.status.model import AlarmStatus
@@ -50,7 +53,7 @@ def _check_settings(site: Site) -> None:
 
 
 class _Tray:
-    """Messages that wait for their turn, bounded by their size."""
+    """Prices and forecasts that wait for their turn, bounded by their size."""
 
     _ROOM_BYTES, _OVERHEAD_BYTES = 10_000_000, 2000
 
@@ -94,7 +97,7 @@ class RemoteInterface:
         self._drop_folder = drop_folder
         self._session = MqttSession(site, site.mqtt, daemon, identity) if site.mqtt else None
         self._intake = CommandIntake(site, calendar, daemon)
-        self._orders, self._schedules, self._feeds = _Tray(), _Tray(), _Tray()  # so that nothing delays an order
+        self.commands, self._feeds = CommandQueue(self._intake, self._acknowledge), _Tray()
         self._topics = ["cmd/#"] if site.mqtt and site.mqtt.commands else []
         if site.feeds.mqtt:
             self._topics += [f"feeds/{name}" for name in topics_of(site)]
@@ -107,7 +110,7 @@ class RemoteInterface:
 
     async def run(self) -> None:
         """Until it is cancelled. Then it sends what still waits and says offline, within two seconds."""
-        jobs = [partial(tray.serve, self._answer) for tray in (self._orders, self._schedules)]
+        jobs = [partial(self.commands.serve, schedules) for schedules in (False, True)]
         jobs.append(partial(self._feeds.serve, self._pass_on))
         if self._session:
             jobs.append(partial(self._session.run, self._topics, self._receive))
@@ -120,6 +123,18 @@ class RemoteInterface:
         async with asyncio.TaskGroup() as tasks:
             for job in jobs:
                 tasks.create_task(_keep_running(job))
+
+    def stop_taking_commands(self) -> None:
+        """Those that come from now on stay with the broker, or in the inbox."""
+        self._intake.is_closed = True
+
+    async def resume(self) -> Ack:
+        """For an operator at the machine: as `auto` on `cmd/mode`."""
+        command_id = f"resume-{uuid4().hex}"
+        try:
+            return await self._intake.submit_fields(Mode.topic, {"id": command_id, "mode": "auto"})
+        except OSError as error:
+            return Ack(id=command_id, ok=False, error=f"it may be in force, but it is not on disk: {error}")
 
     def wake(self) -> None:
         """A step is in the journal."""
@@ -137,48 +152,43 @@ class RemoteInterface:
             fields = alarm.model_dump() | {"state": "raised", "time": alarm.since.replace(microsecond=0)} | change
             self._session.post("alarms", AlarmChange.model_validate(fields))
 
-    async def hand_over(self, gate: Gate, bids: Sequence[Bid]) -> bool:
-        """One attempt. True if the outbox or the broker has the bids in time, or if the site has neither."""
+    async def hand_over(self, gate: Gate, bids: Sequence[Bid]) -> Dispatch:
+        """One attempt. They are sent if the outbox or the broker has them in time, or if the site has neither."""
         if self._daemon.now_s() >= gate.closes_s:
-            return False
+            return "not sent"
+        bids = [bid for bid in bids if bid.trade_mw]  # the others only give a period its position of 0
         if not bids or not (self._session or self._site.market.outbox):
-            return True
+            return "sent"
         filed = await self._file(bids)
         if self._session is None:
             return filed
         message = GateBids.of(gate, bids, self._calendar.period_s)
-        if await self._session.send_before("bids", message, gate.closes_s):
-            return True
-        if filed:  # they count, so nobody will ask again
+        published = await self._session.send_before("bids", message, gate.closes_s)
+        if filed == "sent" and published != "sent":  # they count, so nobody will ask again
             self._session.post("bids", message, gate.closes_s)
-        return filed
+        return max(filed, published, key=get_args(Dispatch).index)
 
-    async def _file(self, bids: Sequence[Bid]) -> bool:
+    async def _file(self, bids: Sequence[Bid]) -> Dispatch:
         if (folder := self._site.market.outbox) is None:
-            return False
+            return "not sent"
         write = partial(write_bids, folder, self._site.site.name, self._calendar.period_s, bids, self._daemon.now_s)
         try:
             async with asyncio.timeout(ANSWER_S):
                 filed = await asyncio.to_thread(write)
         except OSError as error:
             self._daemon.set_alarm("outbox", f"bids cannot be written to {folder}: {error.strerror or 'it hangs'}")
-            return False
+            return "perhaps sent" if isinstance(error, TimeoutError) else "not sent"  # the write goes on
         self._daemon.set_alarm("outbox", None)
-        return filed
+        return "sent" if filed else "not sent"
 
-    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+    def _receive(self, message: Received) -> None:
         """It checks the topic again, as a resumed session keeps subscriptions that the site file has since dropped."""
-        if topic.startswith("cmd/") and "cmd/#" in self._topics:
-            self._queue_command(topic, payload)
-        elif topic in self._topics:
-            self._queue_feed(topic, payload, retained)
-
-    def _queue_command(self, topic: str, payload: bytes) -> None:
-        if len(payload) > commands.MOST_BYTES:  # keep only enough to refuse it under its id
-            payload = payload[: commands.MOST_BYTES] + payload[-1000:]
-        tray = self._schedules if topic == commands.Schedule.topic else self._orders
-        if not tray.offer(topic, payload):
-            self._acknowledge(Ack(id=guess_id(payload), ok=False, error="too many commands wait: send it again"))
+        if message.topic.startswith("cmd/") and "cmd/#" in self._topics:
+            self.commands.offer(message)
+            return
+        message.send_receipt()
+        if message.topic in self._topics:
+            self._queue_feed(message.topic, message.payload, message.is_retained)
 
     def _queue_feed(self, topic: str, payload: bytes, retained: bool) -> None:
         if len(payload) > MOST_FEED_BYTES:
@@ -191,15 +201,6 @@ class RemoteInterface:
             self._fed.append(checksum)
         else:
             self._daemon.set_alarm(topic, f"messages on {topic} come faster than they can be read")
-
-    async def _answer(self, topic: str, payload: bytes) -> None:
-        try:
-            async with asyncio.timeout(ANSWER_S):  # a disk that hangs must not hold up the next order for good
-                ack = await self._intake.submit(topic, payload)
-        except OSError as error:
-            reason = f"it may be in force, but it is not on disk, so send it again: {str(error) or 'the disk hangs'}"
-            ack = Ack(id=guess_id(payload), ok=False, error=reason)
-        self._acknowledge(ack)
 
     def _acknowledge(self, ack: Ack) -> None:
         if self._session:

@@ -8,6 +8,7 @@ from pathlib import Path
 from zlib import crc32
 
 from controller.csv_text import as_text
+from controller.folders import sync_folder
 from controller.market.bids import Bid, gate_id
 from controller.times import iso
 
@@ -36,7 +37,7 @@ def write_bids(folder: Path, site_name: str, period_s: int, bids: Sequence[Bid],
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-    _sync(folder)
+    sync_folder(folder)
     return True
 
 
@@ -44,15 +45,3 @@ def _in_file_name(site_name: str) -> str:
     """Safe on any share, and different for each of the sites that may write to one folder."""
     plain = re.sub(r"[^A-Za-z0-9_-]", "_", site_name)
     return plain if plain == site_name else f"{plain}-{crc32(site_name.encode()):08x}"
-
-
-def _sync(folder: Path) -> None:
-    """Makes the rename survive a power cut. The file is out by now, so a share that cannot do this is no failure."""
-    try:
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-    except OSError:
-        pass

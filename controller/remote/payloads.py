@@ -143,11 +143,6 @@ class Ack(Payload):
     """A dry run takes the command into its decisions, but the devices are not told."""
 
 
-def printable(text: str, most: int) -> str:
-    """Text from the other side, made fit for a log line or a terminal."""
-    return "".join(each if each.isprintable() else "?" for each in text[:most])
-
-
 def _rounded(value: object) -> object:
     return round(value, 4) + 0.0 if isinstance(value, float) else value
 

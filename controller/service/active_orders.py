@@ -2,19 +2,21 @@
 
 import asyncio
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from math import inf
 
 import structlog
 
 from controller.clock import Clock
 from controller.control.core import Core
+from controller.display.text import printable
 from controller.errors import InputError
 from controller.journal import Journal, entries, queries
 from controller.journal.database import Entry
 from controller.journal.orders_file import AppliedOrder, OrdersCopy, newest_orders
-from controller.market.orders import Limit, Orders
-from controller.remote.commands import ExportLimit, Order
-from controller.service.alarms import Alarms
+from controller.market.orders import DEFAULT_SOURCE, UNKNOWN_SOURCE, Limit, Orders
+from controller.remote.commands import ExportLimit, Order, repeats
+from controller.service.alarms import Alarms, id_taken
 from controller.service.effects import Effects
 from controller.times import DAY_S
 
@@ -27,6 +29,7 @@ _SLACK = 0.02  # of a limit's validity
 # For a limit that a device shows, as shares of the site's. Just below it, a certified controller does not cut PV, so
 # the battery still learns of sun that it could store.
 _MARGIN = 0.005
+_SAME = 0.01  # of the rating: a limit that was read back from the devices is no more exact
 _JITTER = 0.002  # a smaller rise is not followed
 
 
@@ -35,6 +38,7 @@ class ActiveOrders:
         self.on_change: Callable[[], None] = lambda: None
         self._core, self._clock, self._journal, self._alarms, self._effects = core, clock, journal, alarms, effects
         self._folder, self._copy = core.site.site.state_dir, OrdersCopy()
+        self.clock_ahead_s = 0.0  # while that is in doubt, so that no limit ends early
         self._filing: asyncio.Task[None] | None = None
 
     def restore(self, journalled: OrdersCopy | None) -> None:
@@ -54,28 +58,46 @@ class ActiveOrders:
         self._effects.put(entry)
 
     async def has_applied(self, order: Order) -> bool:
-        """Raises OSError if it is in force and still not on disk."""
+        """Raises InputError if another had its id, and OSError if it is in force and still not on disk."""
         payload = await self._payload_under_id_of(order)
-        if payload and payload != order.model_dump_json():
-            self._alarms.notice(
-                "id_reused", f"an order on {order.scope} was not applied: another had its id {order.id}"
-            )
-        if payload is not None:
-            await self._flush()
-        return payload is not None
+        if payload is None:
+            return False
+        if payload and not repeats(order, payload):
+            raise id_taken(order, self._alarms)
+        await self._flush()
+        return True
 
-    async def apply(self, order: Order) -> None:
+    async def apply(self, order: Order, is_retained: bool = False) -> None:
         """Raises InputError if it is refused, and OSError if it is in force but not on disk."""
-        now_s, orders = self._clock.now_s(), self._core.orders
+        now_s, before = self._clock.now_s(), self._core.orders
+        orders = order.applied_to(_with_room_for(order, before, now_s) if isinstance(order, ExportLimit) else before)
+        if is_retained and _is_looser(orders, before.active_at(now_s)):
+            raise InputError("a retained order may be older than the one in force, so it cannot ease it: send it again")
         if isinstance(order, ExportLimit):
-            orders = _with_room_for(order, orders, now_s)
-        self._core.orders = orders = order.applied_to(orders)
+            if limit := orders.limit_of(order.source):
+                orders = orders.limited(limit.extended(self.clock_ahead_s))
+            if not is_retained and self._settles_unknown(order):
+                orders = orders.lifted(UNKNOWN_SOURCE)
+        self._core.orders = orders
         applied = AppliedOrder(order.scope, order.id, order.model_dump_json())
-        log.info("command applied", topic=order.scope, id=order.id)
+        log.info("command applied", topic=printable(order.scope), id=printable(order.id))
         self.on_change()
         copy = self._copy._replace(orders=orders, latest=(*self._copy.latest, applied)[-_REMEMBERED:])
         self._store(copy, entries.command(order.id, now_s, order.scope, applied.payload))
         await self._flush()
+
+    def hold_unknown(self, limit_mw: float) -> None:
+        """A limit of which nobody knows whose order it was."""
+        held = self._core.orders.limit_of(UNKNOWN_SOURCE)
+        self._change(self._core.orders.limited(Limit(UNKNOWN_SOURCE, min(limit_mw, held.mw if held else inf))))
+
+    def lift(self, source: str) -> None:
+        self._change(self._core.orders.lifted(source))
+
+    def extend(self, by_s: float) -> None:
+        """After a step of the clock, each limit has the time left that it had before."""
+        orders = self._core.orders
+        self._change(replace(orders, limits=tuple(limit.extended(by_s) for limit in orders.limits)))
 
     def take_from_devices(self, limits_mw: Mapping[str, float]) -> None:
         """What devices show, by name; inf is no limit. One that is left out keeps its last."""
@@ -87,10 +109,8 @@ class ActiveOrders:
             elif limit_mw >= site_mw and held:
                 orders = orders.lifted(name, from_device=True)
         if orders is not self._core.orders:
-            self._core.orders = orders
-            log.info("a device shows another limit", **{each.source: each.mw for each in orders.limits})
-            self.on_change()
-            self._store(self._copy._replace(orders=orders))
+            log.info("a device shows another limit", **{e.source: e.mw for e in orders.limits if e.from_device})
+            self._change(orders)
 
     def forget_devices_but(self, names: Collection[str]) -> None:
         """A device that is no longer read could never lift its limit."""
@@ -103,11 +123,12 @@ class ActiveOrders:
     async def renew(self, source: str, until_s: int | None) -> None:
         """The end is stored a little late, so that most renewals need no write and no crash ends a limit early."""
         if limit := self.limit_of(source):
-            self._core.orders = self._core.orders.limited(limit._replace(until_s=until_s))
+            self._core.orders = self._core.orders.limited(limit._replace(until_s=until_s, extended_s=0))
             late_s = until_s and until_s + int(_SLACK * (until_s - self._clock.now_s()))
             stored = self._copy.orders.limit_of(source)
             if not (stored and (until_s or inf) <= (stored.until_s or inf) <= (late_s or inf)):
-                self._store(self._copy._replace(orders=self._copy.orders.limited(limit._replace(until_s=late_s))))
+                stored = limit._replace(until_s=late_s, extended_s=0)
+                self._store(self._copy._replace(orders=self._copy.orders.limited(stored)))
         await self._flush()
 
     def validity_s(self, source: str) -> int:
@@ -117,6 +138,20 @@ class ActiveOrders:
         log.info("a source has set how long its limits last", source=source, valid_s=valid_s)
         validities_s = dict(self._copy.validities_s) | {source: valid_s}
         self._store(self._copy._replace(validities_s=tuple(validities_s.items())))
+
+    def _change(self, orders: Orders) -> None:
+        if orders != self._core.orders:
+            self._core.orders = orders
+            self.on_change()
+            self._store(self._copy._replace(orders=orders))
+
+    def _settles_unknown(self, order: ExportLimit) -> bool:
+        """The operator has decided on the unknown limit, or its owner has sent it again."""
+        unknown = self._core.orders.limit_of(UNKNOWN_SOURCE)
+        if unknown is None or order.source == UNKNOWN_SOURCE:
+            return False
+        is_same = order.mw is not None and abs(order.mw - unknown.mw) <= _SAME * self._core.site.rating_mw
+        return is_same or order.source == DEFAULT_SOURCE
 
     async def _payload_under_id_of(self, order: Order) -> str | None:
         """An order that the journal cannot look up counts as new."""
@@ -147,6 +182,14 @@ class ActiveOrders:
         if self._filing:
             await asyncio.shield(self._filing)
         await self._effects.flush()
+
+
+def _is_looser(orders: Orders, before: Orders) -> bool:
+    def is_eased(limit: Limit) -> bool:
+        after = orders.limit_of(limit.source, limit.from_device)
+        return after is None or after.mw > limit.mw or (after.until_s or inf) < (limit.until_s or inf)
+
+    return (before.idle and not orders.idle) or any(map(is_eased, before.limits))
 
 
 def _with_room_for(order: ExportLimit, orders: Orders, now_s: float) -> Orders:

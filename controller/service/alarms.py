@@ -5,15 +5,18 @@ from collections.abc import Callable, Iterable, Mapping
 import structlog
 
 from controller.clock import Clock
+from controller.display.text import printable
+from controller.errors import InputError
 from controller.journal import Journal, entries
 from controller.journal.records import AlarmRecord
+from controller.remote.commands import Command
 from controller.status.model import AlarmStatus
 from controller.times import DAY_S, HOUR_S, iso
 
 log = structlog.get_logger()
 
-# While one of these is active, the plant is not being controlled, or does not keep within a limit.
-_CRITICAL = ("safe_state", "control", "beyond_limit")
+# While one of these is active, the plant is not being controlled, does not keep within a limit, or doubts its record.
+_CRITICAL = ("safe_state", "control", "beyond_limit", "in_doubt")
 
 
 class Alarms:
@@ -94,6 +97,13 @@ class Alarms:
             log.info("alarm cleared", key=record.key, at=iso(record.cleared_s))
         self._journal.put(entries.alarm(record))
         self.on_change(_status(record), record.cleared_s is not None)
+
+
+def id_taken(command: Command, alarms: Alarms) -> InputError:
+    """The refusal comes with an alarm, as a sender that reuses its ids may not read the answers either."""
+    what = printable(f"a command on {command.scope} was not applied: another had its id {command.id}")
+    alarms.notice("id_reused", what)
+    return InputError("another command was applied under this id: send this one under a new id")
 
 
 def _status(record: AlarmRecord) -> AlarmStatus:

@@ -1,7 +1,7 @@
 """The daemon: it puts the parts together, starts and stops them in order, and turns the control loop."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
 from math import inf
@@ -15,19 +15,20 @@ from controller.control.core import Core
 from controller.control.poi_controller import PoiController
 from controller.errors import InputError
 from controller.feeds.running import run_feeds
-from controller.journal import Journal, entries, journal_path, queries
+from controller.journal import Journal, entries, identity, journal_path, queries
 from controller.journal.records import Delivery, StepReasons
 from controller.market.calendar import Calendar
 from controller.market.orders import Limit
 from controller.remote.interface import RemoteInterface
 from controller.service.active_orders import ActiveOrders
 from controller.service.alarms import Alarms
+from controller.service.doubt import BELIEVABLE_DOWNTIME_S, Doubt
 from controller.service.effects import DryRun, Effects, Live
 from controller.service.facade import DaemonFacade
 from controller.service.loop import ControlLoop
 from controller.service.metering.step_averager import StepAverager
 from controller.service.metering.step_log import StepLog
-from controller.service.process import answering_status, locked
+from controller.service.process import answering_resume, answering_status, locked
 from controller.service.trading.commitments import Commitments
 from controller.service.trading.desk import TradingDesk
 from controller.service.trading.planner_process import PlannerProcess, site_planner
@@ -58,7 +59,9 @@ async def running(
         journal = Journal(journal_path(site), clock)
         stack.push_async_callback(journal.close)
         now_s = clock.now_s()
-        saved, use = await journal.open(lambda db: (queries.saved(db, now_s), queries.battery_use(db, site, now_s)))
+        saved, use = await journal.open(
+            site, lambda db: (queries.saved(db, now_s), queries.battery_use(db, site, now_s))
+        )
         await stack.enter_async_context(_task(journal.run()))
         stack.push_async_callback(_flush, journal)
 
@@ -67,6 +70,7 @@ async def running(
         if site.http:
             await stack.enter_async_context(_status_page(site, calendar, daemon.facade))
         await stack.enter_async_context(answering_status(site.site.state_dir, daemon.facade.status))
+        await stack.enter_async_context(answering_resume(site.site.state_dir, daemon.remote.resume))
         await stack.enter_async_context(_task(daemon.remote.run()))
         await stack.enter_async_context(_task(daemon.keep_feeds_running()))
         stack.push_async_callback(daemon.stop)
@@ -117,6 +121,14 @@ async def _flush(journal: Journal) -> None:
         log.error("the last entries are lost", why=str(error))
 
 
+def _past_lost_steps(saved: queries.Saved, now_s: float, journal: Journal) -> queries.Saved:
+    """Receivers drop a `seq` that they have. The lost time cannot have had more than one step a second."""
+    lost_s = now_s - (saved.bearings.seen_s or 0)
+    seq = saved.seq + 1 + int(lost_s if lost_s >= 0 else BELIEVABLE_DOWNTIME_S)
+    journal.put(entries.state(seq=seq, delivered_seq=seq))
+    return saved._replace(seq=seq, delivered_seq=seq)
+
+
 class Daemon:
     def __init__(
         self,
@@ -131,13 +143,21 @@ class Daemon:
     ) -> None:
         self.site, self.clock, self.journal, self.worker, self.effects = site, clock, journal, worker, effects
         self.core = core = Core(site, calendar, PoiController(site))
-        watched_until_s = min(saved.watched_until_s or inf, clock.now_s())
+        watched_until_s = min(saved.recorded_until_s or inf, clock.now_s())
         self.trader = trader = Trader(core, use, watched_until_s)
         self.plant = effects.plant(site, clock.monotonic_s, clock.now_s)
         self.alarms = alarms = Alarms(clock, journal)
         self.recent = RecentKnowledge(clock, journal, alarms)
-        self.commitments = commitments = Commitments(trader, clock, journal, effects)
+        self.commitments = commitments = Commitments(trader, clock, journal, alarms, effects)
         self.orders = ActiveOrders(core, clock, journal, alarms, effects)
+        self._settling_s = _SETTLING_CYCLES * site.control.follow_s
+        alarms.inherit(saved.alarms, grace_s=2 * self._settling_s)
+        commitments.restore(saved.ledgers, saved.period_s)
+        self.orders.restore(saved.orders_copy)
+        if journal.gap and not journal.knows_seq:
+            saved = _past_lost_steps(saved, clock.now_s(), journal)
+        self.doubt = Doubt(trader, self.orders, clock, journal, effects, saved.bearings)
+        effects.put(identity.claim(site))
         self.steps = StepLog(site, clock, journal, alarms, saved, effects.dry_run)
         self.averager = StepAverager(core, saved.delivery, saved.recorded_until_s, self._take_step)
         self.loop = ControlLoop(core, self.plant, clock, self.averager)
@@ -150,6 +170,7 @@ class Daemon:
             alarms=alarms,
             commitments=commitments,
             orders=self.orders,
+            doubt=self.doubt,
             steps=self.steps,
             dry_run=effects.dry_run,
             mqtt_connected=lambda: self.remote.connected,
@@ -162,13 +183,9 @@ class Daemon:
             trader, clock, journal, alarms, self.recent, worker, commitments, effects, self.remote.hand_over
         )
 
-        self._settling_s = _SETTLING_CYCLES * site.control.follow_s
-        trader.take_ledgers(saved.ledgers)
-        alarms.inherit(saved.alarms, grace_s=2 * self._settling_s)
         alarms.on_change, self.steps.on_backlog = self.remote.publish_alarm, self.remote.wake
-        self.orders.restore(saved.orders_copy)
         self.orders.forget_devices_but(self.plant.limit_readers())
-        self.loop.on_shown_limits = self.orders.take_from_devices
+        self.loop.on_shown_limits, commitments.on_current = self._before_deciding, self.doubt.end
         commitments.on_change, self.orders.on_change = self._take_news, self._take_orders
 
         self.news = asyncio.Event()  # a cycle is wanted at once
@@ -177,7 +194,6 @@ class Daemon:
         self._prune_s = clock.monotonic_s() + HOUR_S  # by then a clock that was wrong at boot has been set
         self._is_settled = False  # the devices have been found, or have had their time
         self._step_limit: Limit | None = None  # the lowest that was ordered in the open step
-        self._recalling: asyncio.Task[None] | None = None
 
     async def run(self, on_cycle: Callable[[], None], longest_pause_s: float = inf) -> None:
         """Turns the loop in real time until it is cancelled. `on_cycle` is called after each cycle that worked."""
@@ -212,13 +228,14 @@ class Daemon:
 
     async def stop(self) -> None:
         """The plant comes first. Then the open step is journalled, so that a restart knows what it delivered."""
+        self.remote.stop_taking_commands()  # an order that is answered must still reach the devices
+        self.doubt.watch_clock()
         await self.plant.close(self.core.safe_setpoints(self.clock.now_s()))
         await self.desk.stop()
-        if self._recalling:
-            self._recalling.cancel()
         self.recent.stop()
         self.worker.stop()
         self.averager.close()
+        self.doubt.record(stopped=True)
         with suppress(OSError):
             await self.journal.flush()
 
@@ -232,6 +249,12 @@ class Daemon:
                 log.exception("the feeds failed, and start again")
             await asyncio.sleep(_RESTART_S)
 
+    def _before_deciding(self, shown_limits_mw: Mapping[str, float]) -> None:
+        self.doubt.watch_clock()
+        self.orders.take_from_devices(shown_limits_mw)
+        if self.doubt.awaits_left_limit and (left := self.plant.left_limit()):
+            self.doubt.take_left_limit(*left)
+
     def _look_after(self, now_s: float) -> None:
         """All that follows a cycle. None of it waits."""
         loop = self.loop
@@ -244,11 +267,12 @@ class Daemon:
         limit = self.core.orders.limit_at(now_s)
         if limit and limit.mw < (self._step_limit.mw if self._step_limit else self.site.site.export_limit_mw):
             self._step_limit = limit
-        if self._is_settled and not self.journal.is_sealed:  # without the book, it would sell the same energy again
+        knows_book = not self.journal.is_sealed and self.doubt.may_trade  # or it would sell the same energy again
+        if self._is_settled and knows_book:
             self.desk.poll(now_s)
         self._make_up_for_losses()
         self._review_alarms()
-        if self.clock.monotonic_s() >= self._prune_s:
+        if self.clock.monotonic_s() >= self._prune_s and not self.doubt.stands:
             self._prune(now_s)
 
     def _review_alarms(self) -> None:
@@ -265,6 +289,7 @@ class Daemon:
         alarms.set("tracker", f"the tracker fell back: {failures}" if failures else None)
         alarms.set("unconfirmed", unconfirmed_warning(trader, loop.now_s))
         alarms.set("result_overdue", overdue_warning(trader, loop.now_s))
+        alarms.set("in_doubt", self.doubt.warning)
         alarms.set("journal", self.journal.trouble)
         alarms.expire()
 
@@ -292,14 +317,14 @@ class Daemon:
         self._prune_s = self.clock.monotonic_s() + DAY_S  # a wrong date must not empty the journal
         self.trader.reconsider()
         self.recent.reload()
-        if step_s < 0:
-            self.trader.rewind(now_s)
-            self._recalling = asyncio.create_task(self.commitments.recall())
+        self.desk.note_clock_step()
+        self.trader.rewind(min(now_s, self.trader.dealt_until_s))
 
     def _take_step(self, step: Step, reasons: StepReasons, delivery: Delivery) -> None:
         if limit := self._step_limit:
             reasons, self._step_limit = reasons._replace(limit_source=limit.source, export_limit_mw=limit.mw), None
         self.steps.add(step, reasons, delivery)
+        self.doubt.record()
         self.recent.add_step(step)
         self.trader.use.add([step])
         self.core.take_prices(self.recent.as_of(self.clock.now_s()).market)

@@ -18,6 +18,7 @@ from controller.journal import Journal, entries
 from controller.journal.database import Entry
 from controller.journal.orders_file import OrdersCopy, write_orders_file
 from controller.journal.records import GateRecord, Outcome
+from controller.market.bids import Dispatch
 from controller.remote.mqtt.session import Identity
 from controller.service.alarms import Alarms
 from controller.times import iso
@@ -46,13 +47,22 @@ class Live:
     async def file_orders(self, folder: Path, copy: OrdersCopy) -> None:
         await asyncio.to_thread(write_orders_file, folder, copy)
 
-    async def hand_over(self, attempt: Callable[[], Awaitable[bool]]) -> bool:
+    async def mark_gate(self, closes_s: int) -> None:
+        await self._journal.mark_gate(closes_s)
+
+    async def hand_over(self, attempt: Callable[[], Awaitable[Dispatch]]) -> Dispatch:
         return await attempt()
 
     def note_sent(self, trader: Trader, record: GateRecord) -> None:
         starts_s = {bid.period_start_s for bid in record.bids}
-        self.put(entries.gate_outcome(record, "sent") + entries.book(trader.book, starts_s))
-        log.info("bids handed over", gate=record.name, closes=iso(record.closes_s), bids=len(record.bids))
+        self.put(entries.gate(record) + entries.book(trader.book, starts_s))
+        log.info(
+            "bids handed over",
+            outcome=record.outcome,
+            gate=record.name,
+            closes=iso(record.closes_s),
+            bids=len(record.bids),
+        )
 
     def note_missed(self, alarms: Alarms, record: GateRecord, cause: str) -> None:
         self.put(entries.gate(record))
@@ -78,8 +88,10 @@ class DryRun:
 
     async def file_orders(self, folder: Path, copy: OrdersCopy) -> None: ...
 
-    async def hand_over(self, attempt: Callable[[], Awaitable[bool]]) -> bool:
-        return True
+    async def mark_gate(self, closes_s: int) -> None: ...
+
+    async def hand_over(self, attempt: Callable[[], Awaitable[Dispatch]]) -> Dispatch:
+        return "sent"
 
     def note_sent(self, trader: Trader, record: GateRecord) -> None:
         """The bids count as accepted: nobody will confirm them, and there would be nothing to decide."""

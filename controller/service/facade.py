@@ -9,9 +9,10 @@ from controller.config import Site
 from controller.devices.plant import Plant
 from controller.devices.supervision.health import DeviceStatus
 from controller.journal import Journal, entries, queries, trades
-from controller.remote.commands import Command, Schedule
+from controller.remote.commands import Command, Mode, Schedule
 from controller.service.active_orders import ActiveOrders
 from controller.service.alarms import Alarms
+from controller.service.doubt import Doubt
 from controller.service.loop import ControlLoop
 from controller.service.metering.step_log import StepLog
 from controller.service.trading.commitments import Commitments
@@ -32,6 +33,7 @@ class DaemonFacade:
     alarms: Alarms
     commitments: Commitments
     orders: ActiveOrders
+    doubt: Doubt
     steps: StepLog
     dry_run: bool
     mqtt_connected: Callable[[], bool | None]
@@ -48,8 +50,14 @@ class DaemonFacade:
             return await self.commitments.has_applied(command)
         return await self.orders.has_applied(command)
 
-    async def apply(self, command: Command) -> None:
-        await (self.commitments.apply(command) if isinstance(command, Schedule) else self.orders.apply(command))
+    async def apply(self, command: Command, is_retained: bool = False) -> None:
+        self.doubt.watch_clock()
+        if isinstance(command, Mode) and command.mode == "auto" and not is_retained:
+            self.doubt.end(by_operator=True)
+        if isinstance(command, Schedule):
+            await self.commitments.apply(command, is_retained)
+        else:
+            await self.orders.apply(command, is_retained)
 
     async def note_refusal(self, topic: str, command_id: str | None, reason: str) -> None:
         if not self.journal.trouble:  # a flood must not push steps out of the queue

@@ -15,11 +15,13 @@ import structlog
 from controller.clock import SystemClock
 from controller.config import Site
 from controller.market.calendar import Calendar, load_calendar
+from controller.service.alarms import Alarms
 from controller.service.daemon import running
-from controller.service.process import notify_systemd, return_freed_memory, watchdog_s
+from controller.service.process import clock_is_unsynchronised, notify_systemd, return_freed_memory, watchdog_s
 
 log = structlog.get_logger()
 
+_SYNCHRONISING_S = 600.0  # a time service gets this long after a boot
 _MOST_LINES = 1000
 _LAST_LINES_S = 1.0
 
@@ -48,10 +50,19 @@ async def _serve(site: Site, calendar: Calendar, dry_run: bool) -> None:
     async with running(site, calendar, SystemClock(), dry_run) as daemon, asyncio.TaskGroup() as tasks:
         log.info("started", site=site.site.name, version=version("firmsun"), dry_run=dry_run)
         loop = tasks.create_task(daemon.run(on_cycle, watchdog_s() / 3))
+        clock_watch = tasks.create_task(_watch_synchronisation(daemon.alarms))
         await stopping.wait()
         notify_systemd("STOPPING=1")
         loop.cancel()
+        clock_watch.cancel()
     log.info("stopped")
+
+
+async def _watch_synchronisation(alarms: Alarms) -> None:
+    while True:
+        await asyncio.sleep(_SYNCHRONISING_S)
+        warning = "the clock is not synchronised, so gates and periods may be missed: check the time service"
+        alarms.set("clock_unsynchronised", warning if clock_is_unsynchronised() else None)
 
 
 class _Lines:

@@ -6,20 +6,24 @@ import fcntl
 import os
 import platform
 import socket
-from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
+import sys
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, closing, contextmanager, suppress
 from errno import EDQUOT, ENOSPC
 from math import inf
 from pathlib import Path
 
 import structlog
+from pydantic import BaseModel
 
 from controller.errors import InputError
+from controller.remote.payloads import Ack
 from controller.status.model import Status
 
 log = structlog.get_logger()
 
-_SOCKET = "status.sock"
+_STATUS, _RESUME = "status.sock", "resume.sock"
+_TIME_ERROR = 5  # from sys/timex.h
 _LONGEST_ADDRESS = 100  # bytes
 _ANSWER_S = 10.0
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8  # from glibc's malloc.h
@@ -47,50 +51,79 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _address(folder: Path) -> Iterator[str]:
+def _address(path: Path) -> Iterator[str]:
     """A socket's address is short, so a deep folder is named through a descriptor."""
-    if len(os.fsencode(folder / _SOCKET)) <= _LONGEST_ADDRESS:
-        yield str(folder / _SOCKET)
+    if len(os.fsencode(path)) <= _LONGEST_ADDRESS:
+        yield str(path)
         return
-    descriptor = os.open(folder, os.O_RDONLY)
+    descriptor = os.open(path.parent, os.O_RDONLY)
     try:
-        yield f"/proc/self/fd/{descriptor}/{_SOCKET}"
+        yield f"/proc/self/fd/{descriptor}/{path.name}"
     finally:
         os.close(descriptor)
 
 
 @asynccontextmanager
-async def answering_status(folder: Path, status: Callable[[], Status]) -> AsyncIterator[None]:
-    """For `firmsun status`: whoever connects is sent the status. Nothing is read from them."""
+async def _answering(path: Path, answer: Callable[[], Awaitable[BaseModel]], mode: int | None) -> AsyncIterator[None]:
+    """Whoever connects is sent the answer. Nothing is read from them."""
 
-    def answer(_: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        writer.write(status().model_dump_json().encode())
-        writer.close()
+    async def serve(_: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with closing(writer):
+            writer.write((await answer()).model_dump_json().encode())
 
     server = None
     try:
-        with _address(folder) as address:
-            server = await asyncio.start_unix_server(answer, address)
+        with _address(path) as address:
+            server = await asyncio.start_unix_server(serve, address, start_serving=False)
+        if mode:
+            path.chmod(mode)
+        await server.start_serving()
     except OSError as error:
-        log.warning("firmsun status will not reach this daemon", why=str(error))
+        log.warning(f"firmsun {path.stem} will not reach this daemon", why=str(error))
     try:
         yield
     finally:
         if server:
             server.close()
             with suppress(OSError):
-                (folder / _SOCKET).unlink()
+                path.unlink()
+
+
+def answering_status(folder: Path, status: Callable[[], Status]) -> AbstractAsyncContextManager[None]:
+    async def answer() -> Status:
+        return status()
+
+    return _answering(folder / _STATUS, answer, mode=None)
+
+
+def answering_resume(folder: Path, resume: Callable[[], Awaitable[Ack]]) -> AbstractAsyncContextManager[None]:
+    """Only the daemon's own user, and root, may ask."""
+    return _answering(folder / _RESUME, resume, mode=0o600)
 
 
 def ask_status(folder: Path) -> Status:
     """Raises OSError if no daemon answers."""
-    with socket.socket(socket.AF_UNIX) as connection, _address(folder) as address:
+    return Status.model_validate_json(_ask(folder / _STATUS))
+
+
+def ask_to_resume(folder: Path) -> Ack:
+    """Raises OSError if no daemon answers."""
+    return Ack.model_validate_json(_ask(folder / _RESUME))
+
+
+def _ask(path: Path) -> bytes:
+    with socket.socket(socket.AF_UNIX) as connection, _address(path) as address:
         connection.settimeout(_ANSWER_S)
         connection.connect(address)
         answer = b"".join(iter(lambda: connection.recv(65536), b""))
     if not answer.endswith(b"}"):
         raise ConnectionResetError
-    return Status.model_validate_json(answer)
+    return answer
+
+
+def clock_is_unsynchronised() -> bool:
+    """As the kernel tells it, whichever service sets the time. False where it does not tell."""
+    return sys.platform == "linux" and bool(ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512)) == _TIME_ERROR)
 
 
 def notify_systemd(message: str) -> None:

@@ -2,7 +2,7 @@
 
 from controller.config import Site
 from controller.control.follower import Bound
-from controller.display.text import amount, block, local
+from controller.display.text import amount, block, local, printable
 from controller.status.model import LimitStatus, Status, Verdict
 
 _TOLERANCE_SHARE = 0.01  # of the plant's rating
@@ -70,7 +70,7 @@ def _delivery(status: Status, grid_mw: float, committed_mw: float, tolerance_mw:
 
 def _cause(status: Status) -> str:
     if status.bound == "export limit" and status.export_limits:
-        return f"The export limit set by {status.export_limits[0].source} is below the commitment."
+        return f"The export limit set by {printable(status.export_limits[0].source)} is below the commitment."
     return _LIMITS[status.bound]
 
 

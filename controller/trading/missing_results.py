@@ -11,7 +11,6 @@ from controller.trading.trader import Trader
 
 WARNING_S = 900  # before its period, an unconfirmed bid raises an alarm
 _RESULT_WITHIN_S: dict[GateKind, int] = {"day-ahead": 2 * HOUR_S, "auction": HOUR_S, "continuous": QUARTER_S}
-_TOLERANCE_MW = 1e-6
 
 
 def overdue_warning(trader: Trader, now_s: float) -> str | None:
@@ -30,17 +29,27 @@ def overdue_warning(trader: Trader, now_s: float) -> str | None:
 
 
 def unconfirmed_warning(trader: Trader, now_s: float) -> str | None:
-    book, period_s = trader.book, trader.core.calendar.period_s
-    near_s = [
-        start_s
-        for start_s, bid_mw in book.unconfirmed_mw.items()
-        if now_s - period_s < start_s <= now_s + WARNING_S
-        and abs(bid_mw - book.committed_mw.get(start_s, 0.0)) > _TOLERANCE_MW
+    calendar = trader.core.calendar
+    near = [
+        (start_s, trade.sold_mw - trade.bought_mw)
+        for start_s, trade in trader.book.awaited()
+        if now_s - calendar.period_s < start_s <= now_s + WARNING_S
+        and trade.has_volume
+        and not trade.counts
+        and now_s >= (_closes_s(calendar, trade.gate) + start_s) / 2  # the market has had time to answer
     ]
-    if not near_s:
+    if not near:
         return None
-    bid = f"{book.unconfirmed_mw[min(near_s)]:g} MW for {iso(min(near_s))}"
-    return f"no schedule has confirmed the bid of {bid}, so the plant does not follow it"
+    first_s = min(near)[0]
+    trade_mw = round(sum(mw for start_s, mw in near if start_s == first_s), 6)
+    bid = f"{'purchase' if trade_mw < 0 else 'sale'} of {abs(trade_mw):g} MW for {iso(first_s)}"
+    return f"no schedule has confirmed the {bid}, so the plant does not follow it"
+
+
+@lru_cache(maxsize=256)
+def _closes_s(calendar: Calendar, gate_id: str) -> float:
+    gate = gate_with_id(calendar, gate_id)
+    return gate.closes_s if gate else -inf
 
 
 @lru_cache(maxsize=256)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from controller.control.core import Core
 from controller.knowledge import Knowledge
-from controller.market.bids import Bid, Offer, offers_of
+from controller.market.bids import Bid, Offer, bids_of, gate_id, offers_of
 from controller.market.book import Book, Ledger
 from controller.market.calendar import Gate
 from controller.market.orders import Orders
@@ -43,7 +43,7 @@ class HandOverDue(NamedTuple):
 
 
 class GateMissed(NamedTuple):
-    """It has closed, and nothing was handed over. Answer with `give_up`."""
+    """It has closed, and no hand-over was confirmed. Answer with `give_up`, or `take_as_sent` if bids may have left."""
 
     gate: Gate
 
@@ -57,11 +57,18 @@ class Trader:
         self._reading, self._read_s = Reading(None, None, battery_share=0.0), -inf
         self._has_news, self._runs_out_s, self._attempts = True, inf, 0
         self._offers: dict[Gate, list[Offer]] = {}  # made, and not yet handed over
+        self._unseen: set[Gate] = set()
+        self.forgets = True  # the periods that are over. It must not while the clock is in doubt
         self.rewind(after_s)
 
     def rewind(self, after_s: float) -> None:
-        """After the clock was set back."""
+        """After the clock was set."""
         self._gates, self._listed_until_s = deque[Gate](), after_s
+
+    @property
+    def dealt_until_s(self) -> float:
+        """Every gate that closed up to this time has been dealt with."""
+        return self._gates[0].closes_s - 1 if self._gates else self._listed_until_s
 
     def reconsider(self) -> None:
         """Something has happened that the plan in use did not expect."""
@@ -78,7 +85,7 @@ class Trader:
         """When the first gate that is not dealt with falls due."""
         if self._listed_until_s < now_s + DAY_S:
             from_s, self._listed_until_s = max(self._listed_until_s, now_s - LOOK_BACK_S), now_s + 2 * DAY_S
-            self._gates += self._calendar.gates(from_s, self._listed_until_s)
+            self._gates += (g for g in self._calendar.gates(from_s, self._listed_until_s) if g not in self._unseen)
         return self._gates[0].closes_s - self._lead_s if self._gates else self._listed_until_s
 
     def next_due_s(self, now_s: float) -> float:
@@ -96,7 +103,8 @@ class Trader:
     def begin_plan(self, knowledge: Knowledge, gate: Gate | None, from_s: float) -> tuple[Request, Outlook | None]:
         """All that the planner needs, frozen. Where the plan in use still holds, also the answer."""
         core = self.core
-        self.book.forget_before(self._calendar.period_start_s(from_s) - self._calendar.period_s)
+        if self.forgets:
+            self.book.forget_before(self._calendar.period_start_s(from_s) - self._calendar.period_s)
         core.take_prices(knowledge.market)
         request = self._request(knowledge, gate, from_s)
         cached = None if self._has_news else carried_on(core.site, self._calendar, request, core.outlook)
@@ -116,6 +124,9 @@ class Trader:
         if outlook and self._attempts < _ATTEMPTS and not self._trades_from_the_same(request, latest, gate):
             return None
         bids = outlook.bids if outlook else fallback_bids(core.site, self._calendar, latest, gate, core.outlook)
+        offers = offers_of(bids, gate.first_s, self._calendar.product_s(gate))
+        if unknown := [each for each in offers if any(self.book.is_unknown(bid.period_start_s) for bid in each.bids)]:
+            bids = bids_of(each for each in offers if each not in unknown)
         self.offer(gate, bids)
         return bids
 
@@ -127,6 +138,22 @@ class Trader:
         self.book.add_offers(due.offers)
         self.core.take_commitments(self.book.committed_mw)
         self.pass_gate(due.gate)
+
+    def withdraw(self, gate: Gate) -> None:
+        """None of its offers has left, and it is to be planned again."""
+        self._offers.pop(gate, None)
+
+    def take_as_sent(self, gate: Gate, bids: Sequence[Bid]) -> None:
+        """They may have left, so they are pending like any others."""
+        self.offer(gate, bids)
+        self.handed_over(HandOverDue(gate, self._offers[gate]))
+
+    def take_as_unseen(self, gate: Gate, now_s: float) -> None:
+        """Bids may have left, and nobody knows which. Its periods are not traded until their positions are told."""
+        starts_s = range(max(gate.first_s, self._calendar.period_start_s(now_s)), gate.end_s, self._calendar.period_s)
+        self._unseen.add(gate)
+        self.book.add_unseen(gate_id(gate.name, gate.closes_s), starts_s)
+        self.give_up(gate)
 
     def give_up(self, gate: Gate) -> None:
         self._has_news = True  # the plan in use counted on this gate

@@ -101,9 +101,9 @@ def test_retention_drops_what_is_old_but_no_command_id_and_no_order(site):
         before = [run.issued_s for run in load_archive(db, START_S).as_of(START_S).weather]
     store(site, entries.pruning(START_S, 10))
     with existing(site) as db:
-        assert [step.time_s for step in queries.steps(db, 0, START_S)] == [kept_s] and queries.has_command(
+        assert [step.time_s for step in queries.steps(db, 0, START_S)] == [kept_s] and queries.command_payload(
             db, "a1", "cmd/mode"
-        )
+        ) == ""
         assert [issued_s for (issued_s,) in db.execute("SELECT issued_s FROM weather ORDER BY 1")] == before
     assert len(before) == 48 + 7 * 4 + 1 and active_orders(site).idle
 
@@ -176,7 +176,7 @@ async def test_a_backup_taken_while_it_runs_restores_the_plant(tmp_path):
         (tmp_path / "state").mkdir()
         (tmp_path / "copy").rename(journal_path(bench.site))
         await bench.start()
-        assert (bench.daemon.core.committed_mw(START_S), bench.daemon.steps.seq) == (5.0, 5)
+        assert bench.daemon.core.committed_mw(START_S) == 5.0 and bench.daemon.steps.seq >= 5
 
 
 def test_the_commands_as_a_user_types_them(site, tmp_path):

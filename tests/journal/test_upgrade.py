@@ -190,6 +190,19 @@ async def test_one_that_is_damaged_too_is_salvaged_and_then_migrated(folder, ver
 
 
 @both_versions
+async def test_a_releases_backup_opens_whole_and_in_doubt(folder, version):
+    edit(folder, "PRAGMA journal_mode = DELETE")  # all that their `backup` did to the copy
+    for path in set(folder.iterdir()) - {folder / "journal.sqlite"}:
+        path.unlink()
+    async with upgraded(folder, version) as bench:
+        assert "is a backup" in bench.daemon.alarms.active["in_doubt"].message
+        assert bench.daemon.core.orders == (ORDERS, LATER_ORDERS)[version - 1]
+        assert len(await stored(bench, trades.sent_bids, 0, 2**40)) == 24 * version
+        assert len(bench.daemon.trader.book.unconfirmed_mw) == (22, 34)[version - 1]
+    assert len(journalled_run(bench.site).steps) == 7 * version
+
+
+@both_versions
 def test_positions_outlive_the_loss_of_their_bids(folder, site, version):
     damage(folder, "bids")
     database.set_aside(folder / "journal.sqlite", GATE_S)

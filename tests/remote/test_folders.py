@@ -6,6 +6,7 @@ import pytest
 
 from controller.errors import InputError
 from controller.inputs.tables.source import Source
+from controller.remote import command_intake
 from controller.remote.outbox import write_bids
 from controller.remote.schedule_file import schedule_fields
 from controller.times import from_iso
@@ -22,8 +23,8 @@ def table(mw):
 
 async def test_a_resend_leaves_one_file_with_the_same_ids(daemon, tmp_path):
     remote = make_remote(daemon, {"market.outbox": tmp_path / "out"})
-    assert await remote.hand_over(GATE, BIDS)
-    assert await remote.hand_over(GATE, BIDS)
+    assert await remote.hand_over(GATE, BIDS) == "sent"
+    assert await remote.hand_over(GATE, BIDS) == "sent"
     [path] = (tmp_path / "out").iterdir()
     assert path.name == "20260601T1000Z_day-ahead_test.csv"
     times = "2026-06-01T10:00:00Z,2026-06-01T09:55:00Z"
@@ -54,10 +55,10 @@ def test_a_site_name_stays_text_and_sites_share_a_folder(tmp_path):
 async def test_an_outbox_that_fails_is_an_alarm_and_the_bids_do_not_count(daemon, tmp_path):
     remote = make_remote(daemon, {"market.outbox": tmp_path / "share" / "out"})
     (tmp_path / "share").touch()
-    assert not await remote.hand_over(GATE, BIDS)
+    assert await remote.hand_over(GATE, BIDS) == "not sent"
     assert "Not a directory" in daemon.alarms["outbox"]
     (tmp_path / "share").unlink()
-    assert await remote.hand_over(GATE, BIDS)
+    assert await remote.hand_over(GATE, BIDS) == "sent"
     assert not daemon.alarms
 
 
@@ -119,3 +120,23 @@ def test_a_schedule_file_answers_one_gate():
     content = f"time,duration_s,mw,gate\n{ROW},{RESULT_OF}\n2026-06-01T11:00:00Z,3600,4,20260530T1000Z_day-ahead\n"
     with pytest.raises(InputError, match=r"a\.csv: it answers both"):
         schedule_fields(Source("a.csv", content.encode()), make_site())
+
+
+def test_a_result_keeps_its_prices():
+    period = {"start": ROW[:20], "mw": 4, "price_eur_mwh": 61.5}
+    as_json, as_csv = json.dumps({"periods": [period]}), f"time,duration_s,mw,price_eur_mwh\n{ROW},61.5\n"
+    for content in (as_json, as_csv):
+        assert schedule_fields(Source(RESULT_OF, content.encode()), make_site())["periods"] == [period]
+
+
+async def test_an_upload_that_stalls_counts_as_a_whole(daemon, tmp_path, monkeypatch):
+    monkeypatch.setattr(command_intake, "_SCAN_S", 0.01)
+    monkeypatch.setattr(command_intake, "STALL_S", 0)
+    first, rest = table(4.8).split(".")
+    with (tmp_path / "a.csv").open("w") as upload:
+        print(first, end=".", file=upload, flush=True)
+        async with running(daemon, {"market.inbox": tmp_path}):
+            await until(lambda: list(tmp_path.glob("*/a.csv")))
+            print(rest, end="", file=upload, flush=True)
+            await until(lambda: daemon.applied and len(daemon.applied[-1].periods) == 2)
+    assert list(daemon.applied[-1].positions_mw.values()) == [4.8, 2]

@@ -122,7 +122,7 @@ async def test_after_a_step_of_the_clock_it_delivers_the_period_that_the_clock_s
         await commit(bench, 3.0, start_s + step_s)
         await bench.run_for(900)
         assert bench.simulator.truth().grid_mw == approx(3.0, abs=0.05)
-        assert alarms(bench) == {"clock_step"}
+        assert alarms(bench) == {"clock_step"} | ({"in_doubt"} if abs(step_s) >= HOUR_S else set())
         await bench.run_for(600)
         assert bench.simulator.truth().grid_mw == approx(5.0, abs=0.05)
         steps = await stored_steps(bench)

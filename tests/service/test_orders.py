@@ -60,7 +60,7 @@ async def test_the_lowest_limit_holds_and_each_source_has_its_own_end(tmp_path):
     assert "5.00 MW, set by marketer" in explanation(bench.site, START_S + 610)
 
 
-async def test_an_id_is_a_repeat_only_on_its_own_topic_and_a_changed_repeat_raises_an_alarm(tmp_path, monkeypatch):
+async def test_an_id_is_a_repeat_only_on_its_own_topic_and_a_changed_repeat_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(orders_module, "_REMEMBERED", 1)
     async with steady_bench(tmp_path) as bench:
         await submit(bench, "schedule", "a1", periods=[{"start": iso(START_S), "mw": 5.0}])
@@ -69,8 +69,10 @@ async def test_an_id_is_a_repeat_only_on_its_own_topic_and_a_changed_repeat_rais
             assert (await submit(bench, "export_limit", "a1", mw=3.0)).ok
         assert (limit_mw(bench), bench.daemon.core.orders.idle, alarms(bench)) == (3.0, True, set())
         await bench.restart()
-        assert (await submit(bench, "export_limit", "a1", mw=1.0)).ok and alarms(bench) == {"id_reused"}
-        assert [(await submit(bench, "mode", "a1", mode=mode)).ok for mode in ("idle", "auto")] == [True, True]
+        assert not (await submit(bench, "export_limit", "a1", mw=1.0)).ok and alarms(bench) == {"id_reused"}
+        assert [(await submit(bench, "mode", "a1", mode=mode)).ok for mode in ("idle", "auto")] == [True, False]
+        periods = [[{"start": iso(START_S), "mw": mw}] for mw in (5.0, 4.0)]
+        assert [(await submit(bench, "schedule", "a1", periods=each)).ok for each in periods] == [True, False]
         assert (limit_mw(bench), bench.daemon.core.orders.idle) == (3.0, True)
 
 
@@ -100,7 +102,7 @@ async def test_a_bad_sector_in_the_write_ahead_log_lifts_no_limit_and_reuses_no_
         assert active_orders(bench.site).limits[0].mw == 3.0
         await bench.start()
         assert (limit_mw(bench), bench.daemon.steps.seq) == (3.0, 5)
-        assert alarms(bench) == {"orders_restored", "journal_damaged"}
+        assert alarms(bench) == {"orders_restored", "journal_damaged", "in_doubt"}
         assert (await stored(bench, queries.saved, START_S)).orders.limits[0].mw == 3.0
 
 
@@ -186,7 +188,7 @@ async def test_a_notice_lasts_an_hour_whatever_the_clock_does(tmp_path, restart)
         await bench.run_for(HOUR_S)
         if restart:
             await bench.restart()
-        assert {"clock_step", "gate_missed"} <= alarms(bench) and limit_mw(bench) == 3.0
+        assert alarms(bench) == {"clock_step"} and limit_mw(bench) == 3.0
         await bench.run_for(400)
         assert alarms(bench) == set()
 

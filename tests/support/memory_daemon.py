@@ -41,7 +41,7 @@ class MemoryDaemon:
     async def has_applied(self, command):
         return any((each.scope, each.id) == (command.scope, command.id) for each in self.applied)
 
-    async def apply(self, command):
+    async def apply(self, command, is_retained=False):
         if self.disk_full:
             raise OSError("the disk is full")
         self.applied.append(command)

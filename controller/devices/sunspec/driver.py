@@ -60,8 +60,10 @@ class SunSpecDriver:
         elif self._role == "meter":
             nameplate = Nameplate(name)
         else:
-            self._control = self._limit_control(chain, blocks)
-            nameplate = Nameplate(name, readings.rated_mw(blocks), refresh_s=self._revert_s / 2)
+            self._control = limit = self._limit_control(chain, blocks)
+            rated_mw = readings.rated_mw(blocks)
+            left_mw = limit.left_share * rated_mw if limit and rated_mw else None
+            nameplate = Nameplate(name, rated_mw, refresh_s=self._revert_s / 2, left_limit_mw=left_mw)
         self._chain, self._blocks, self._power_model, self._ratings_s = chain, blocks, power_model, self._monotonic()
         return nameplate
 
@@ -111,7 +113,7 @@ class SunSpecDriver:
             return Rates(chain, blocks[124], self._revert_s, self._monotonic)
         raise UnsupportedError("it takes no power setpoint through model 704 or 124")
 
-    def _limit_control(self, chain: Chain, blocks: readings.Blocks) -> Control | None:
+    def _limit_control(self, chain: Chain, blocks: readings.Blocks) -> Limit | None:
         usable = [blocks[model] for model in (704, 123) if model in blocks and blocks[model].can_take("WMaxLimPct")]
         usable.sort(key=lambda block: block["WMaxLimPct"] is None)
         if not usable:

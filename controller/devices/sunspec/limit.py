@@ -28,6 +28,15 @@ class Limit(Control):
         self._written: dict[str, float] = {}  # the latest limit that was acknowledged
         self._switch_is_command = self._switched_on = self._shows_switch = False
         self._misses = 0
+        self.left_share = self._lasting_pct(block) / 100
+
+    def _lasting_pct(self, block: Block) -> float:
+        """The limit that it holds, or will fall back to, with no controller."""
+        if self._can_revert and block["WMaxLimPctEnaRvrt"]:
+            limit_pct = block["WMaxLimPctRvrt"]
+        else:
+            limit_pct = block[_PERCENT] if block[self._switch] and not block[self._timer] else None
+        return inf if limit_pct is None else limit_pct
 
     async def _send(self, block: Block, command: Command, base_mw: float) -> float:
         limit_pct, safe_pct = (min(100 * power_mw / base_mw, 100) for power_mw in command)

@@ -9,8 +9,9 @@ import aiomqtt
 from pydantic import ValidationError
 
 from controller.config.service import MqttSettings
+from controller.display.text import printable
 from controller.remote.mqtt.connection import LINK_ERRORS, ROOT, Backoff, connect, describe, subscribe
-from controller.remote.payloads import Presence, printable
+from controller.remote.payloads import Presence
 
 State = Literal["offline", "silent", "unreadable", "fault", "stopped", "alarm", "off target", "idle", "dry run", "ok"]
 STATES: tuple[State, ...] = get_args(State)  # worst first

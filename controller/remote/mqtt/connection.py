@@ -55,7 +55,7 @@ async def connect(
     """A new client each time: one that has lost its connection cannot be trusted again. Raises `LINK_ERRORS`.
 
     Leaving by an error cuts the connection, so that the broker publishes the will. With `resume`, the broker keeps
-    our messages while we are away.
+    our messages while we are away, and each until `send_receipt`.
     """
     password, tls_context = await asyncio.to_thread(credentials, settings)  # afresh, so they can be renewed
     client = aiomqtt.Client(
@@ -72,6 +72,7 @@ async def connect(
         logger=_library_log,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
+    client._client.manual_ack_set(resume)
     try:
         await client.__aenter__()
         stop_if_cancelled()
@@ -100,6 +101,12 @@ async def publish(client: aiomqtt.Client, topic: str, payload: bytes, retain: bo
     # aiomqtt's own timeout uses `asyncio.wait_for`, which can swallow a cancellation on Python 3.11.
     async with asyncio.timeout(client.timeout):
         await client.publish(topic, payload, qos=1, retain=retain, timeout=math.inf)
+
+
+def send_receipt(client: aiomqtt.Client, message: aiomqtt.Message) -> None:
+    """It does nothing on a connection that was lost. aiomqtt does not offer what paho has for this."""
+    if client._client.socket():
+        client._client.ack(message.mid, message.qos)
 
 
 async def subscribe(client: aiomqtt.Client, topics: list[str], qos: int) -> None:

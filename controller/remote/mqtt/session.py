@@ -4,6 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from math import inf
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import structlog
 
 from controller.config import Site
 from controller.config.service import MqttSettings
+from controller.market.bids import Dispatch
 from controller.remote.daemon_access import DaemonAccess
 from controller.remote.mqtt.connection import (
     LINK_ERRORS,
@@ -20,6 +22,7 @@ from controller.remote.mqtt.connection import (
     connect,
     describe,
     publish,
+    send_receipt,
     stop_if_cancelled,
     subscribe,
 )
@@ -30,8 +33,18 @@ log = structlog.get_logger()
 MOST_WAITING = 1000
 _BATCH = 100
 _FAREWELL_S = 1.0  # for what still waits at a stop, and as much again for the last status
+_CLASHES = 3  # connections in a row that the broker ended early
+_LASTING_S = 30.0
 
-Receive = Callable[[str, bytes, bool], None]  # the topic, the payload, and whether it was a retained one
+
+class Received(NamedTuple):
+    topic: str
+    payload: bytes
+    is_retained: bool  # the broker sent it for our subscription, so it may have any age
+    send_receipt: Callable[[], None]  # until then, the broker keeps it
+
+
+Receive = Callable[[Received], None]
 
 
 class Identity(NamedTuple):
@@ -55,6 +68,7 @@ class MqttSession:
         self._prefix = f"{ROOT}/{self._name}/"
         self._client: aiomqtt.Client | None = None
         self._renew_s = -inf  # on the event loop's clock: when the status is due, even if nothing has changed
+        self._losses, self._connected_s = 0, -inf
         self._letters: deque[_Letter] = deque()
         self._news, self._new_steps, self._steps_sent = asyncio.Event(), asyncio.Event(), asyncio.Event()
 
@@ -83,17 +97,21 @@ class MqttSession:
         self._letters.append(_Letter(topic, payload.encoded(), expires_s))
         self._news.set()
 
-    async def send_before(self, topic: str, payload: Payload, expires_s: float) -> bool:
-        """One attempt. True if the broker has acknowledged the message in time."""
+    async def send_before(self, topic: str, payload: Payload, expires_s: float) -> Dispatch:
+        """One attempt. It is sent if the broker has acknowledged it in time."""
         if (client := self._client) is None:
-            return False
+            return "not sent"
+        so_far: Dispatch = "not sent"
         try:
             # What is written to a stalled connection arrives whenever it recovers, so prove it alive first.
             await self._send_status(client, self._presence())
-            await self._send(client, _Letter(topic, payload.encoded(), expires_s))
+            if self._daemon.now_s() >= expires_s:
+                return so_far
+            so_far = "perhaps sent"
+            await publish(client, self._prefix + topic, payload.encoded())
         except LINK_ERRORS:
-            return False
-        return self._daemon.now_s() < expires_s
+            return so_far
+        return "sent" if self._daemon.now_s() < expires_s else so_far
 
     async def run(self, topics: Sequence[str], receive: Receive) -> None:
         """Until it is cancelled. Messages on `topics` go to `receive`."""
@@ -104,12 +122,24 @@ class MqttSession:
             except LINK_ERRORS as error:
                 if self.connected:  # one lost connection is no alarm yet: a failed attempt is
                     log.warning("the connection to the broker was lost")
+                    self._note_loss()
                 else:
+                    self._losses = 0
                     self._daemon.set_alarm("mqtt", describe(self._settings, error))
             finally:
                 self._client = None
             stop_if_cancelled()
             await backoff.pause()
+
+    def _note_loss(self) -> None:
+        """A broker drops a client when another connects under its id. Both come back, and so drop each other."""
+        self._losses += 1
+        if self._losses >= _CLASHES:
+            self._daemon.set_alarm(
+                "name_clash",
+                f"the broker keeps dropping this plant, as it does when two use the same name, {self._name!r}. Each"
+                " then gets only some of the commands: give each its own site.name",
+            )
 
     async def _session(self, topics: Sequence[str], receive: Receive) -> None:
         """Returns only when it was cancelled, and has said farewell."""
@@ -119,7 +149,7 @@ class MqttSession:
         async with connect(self._settings, identifier, will, resume=bool(topics) and self._identity.resumes) as client:
             if topics:  # before the status, so that "online" means that commands are heard
                 await subscribe(client, [self._prefix + topic for topic in topics], qos=1)
-            self._client = client
+            self._client, self._connected_s = client, asyncio.get_running_loop().time()
             self._daemon.set_alarm("mqtt", None)
             log.info("connected to the broker", host=self._settings.host, port=self._settings.port)
             self.wake()
@@ -138,13 +168,19 @@ class MqttSession:
 
     async def _listen(self, client: aiomqtt.Client, receive: Receive) -> None:
         async for message in client.messages:
-            if message.topic.value.startswith(self._prefix) and message.payload:  # an empty one clears a retained one
-                receive(message.topic.value.removeprefix(self._prefix), message.payload, message.retain)
+            topic, receipt = message.topic.value, partial(send_receipt, client, message)
+            if topic.startswith(self._prefix) and message.payload:  # an empty one clears a retained one
+                receive(Received(topic.removeprefix(self._prefix), message.payload, message.retain, receipt))
+            else:
+                receipt()
 
     async def _keep_sending_news(self, client: aiomqtt.Client) -> None:
         clock, told = asyncio.get_running_loop().time, None
         while True:
             self._news.clear()
+            if clock() - self._connected_s > _LASTING_S:
+                self._losses = 0
+                self._daemon.set_alarm("name_clash", None)
             presence = self._presence()
             if presence.gist != told or clock() >= self._renew_s:
                 # After a change, tell again soon: the plant has not yet responded to it.

@@ -1,16 +1,21 @@
 """Changes to the trader's book of trades. Each takes effect at once, and is journalled as one entry."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 
 import structlog
 
 from controller.clock import Clock
+from controller.display.text import printable
+from controller.errors import InputError
 from controller.journal import Journal, entries, queries, trades
+from controller.journal.database import Entry
 from controller.journal.records import GateRecord
+from controller.market.book import Ledger, position_before_mw, regridded
 from controller.plant.envelope import envelope_at
 from controller.remote.command_intake import check_position
-from controller.remote.commands import Schedule
+from controller.remote.commands import Schedule, repeats
+from controller.service.alarms import Alarms, id_taken
 from controller.service.effects import Effects
 from controller.times import HOUR_S
 from controller.trading.trader import Trader
@@ -19,15 +24,36 @@ log = structlog.get_logger()
 
 
 class Commitments:
-    def __init__(self, trader: Trader, clock: Clock, journal: Journal, effects: Effects) -> None:
+    def __init__(self, trader: Trader, clock: Clock, journal: Journal, alarms: Alarms, effects: Effects) -> None:
         self.on_change: Callable[[], None] = lambda: None
+        self.on_current: Callable[[], None] = lambda: None  # a schedule for periods to come is about to be applied
+        self._alarms = alarms
         self._trader, self._clock, self._journal, self._effects = trader, clock, journal, effects
-        self._unstored: set[str] = set()  # ids of the schedules that are in force and not on disk
+        self._unstored: dict[str, str] = {}  # the schedules that are in force and not on disk, by id
+        self._lacks_periods = False
+
+    def restore(self, ledgers: Mapping[int, Ledger], period_s: int | None) -> None:
+        """Positions from a calendar with another length of period are converted."""
+        new_s, entry = self._trader.core.calendar.period_s, Entry()
+        if ledgers and period_s and period_s != new_s:
+            log.warning("the open positions are converted to the calendar's periods", from_s=period_s, to_s=new_s)
+            ledgers = regridded(ledgers, period_s, new_s)
+            self._trader.take_ledgers(ledgers)
+            entry = entries.without_positions(min(ledgers)) + entries.book(self._trader.book, ledgers)
+        self._trader.take_ledgers(ledgers)
+        self._effects.put(entry + entries.state(period_s=new_s))
+
+    def note_clock_step(self) -> None:
+        """The book holds only the periods around the time that the clock showed before."""
+        self._lacks_periods = True
 
     async def recall(self) -> None:
-        """After the clock was set back: the periods that seemed over are still to come."""
-        with suppress(OSError):
-            self._trader.take_ledgers(await self._journal.read(trades.ledgers, self._clock.now_s() - 2 * HOUR_S))
+        """Call it before the book is traded from or changed. Raises OSError."""
+        if self._lacks_periods:
+            now_s = self._clock.now_s()
+            ledgers = await self._journal.read(trades.ledgers, now_s - 2 * HOUR_S, now_s + queries.BOOK_AHEAD_S)
+            self._lacks_periods = False
+            self._trader.take_ledgers(ledgers)
             self._trader.reconsider()
             self.on_change()
 
@@ -36,30 +62,49 @@ class Commitments:
         self._effects.put(entries.book(self._trader.book, self._trader.book.ledgers))
 
     def note_sent(self, record: GateRecord) -> None:
-        """Its bids were handed over in time, and are in the book."""
+        """Its bids were handed over in time, or may have been, and are in the book."""
         self._effects.note_sent(self._trader, record)
         self.on_change()
 
     async def has_applied(self, schedule: Schedule) -> bool:
-        """Raises OSError if the journal cannot tell, or if the schedule is in force and still not on disk."""
-        if schedule.id not in self._unstored:
-            return await self._journal.read(queries.has_command, schedule.id, schedule.scope)
-        await self._effects.flush()
-        return True
+        """Raises InputError if another had its id.
 
-    async def apply(self, schedule: Schedule) -> None:
+        Raises OSError if the journal cannot tell, or if the schedule is in force and still not on disk.
+        """
+        payload = self._unstored.get(schedule.id)
+        payload = payload or await self._journal.read(queries.command_payload, schedule.id, schedule.scope)
+        if payload and not repeats(schedule, payload):
+            raise id_taken(schedule, self._alarms)
+        if schedule.id in self._unstored:
+            await self._effects.flush()
+        return payload is not None
+
+    async def apply(self, schedule: Schedule, is_retained: bool = False) -> None:
         """Raises InputError if it is refused, and OSError if it is not on disk, where it may still be in force."""
         trader, positions_mw = self._trader, schedule.positions_mw
-        if schedule.gate:
+        await self.recall()
+        if gate := schedule.gate:
             await self._reopen(positions_mw)
-            self._check_result(schedule)
+            if schedule.as_trades:
+                ledgers = trader.book.ledgers
+                before_mw = {s: position_before_mw(ledgers.get(s, ()), gate) for s in positions_mw}
+                positions_mw = {s: round(before_mw[s] + mw, 6) for s, mw in positions_mw.items()}
+            self._check_result(positions_mw)
+        elif is_retained and any(trader.book.is_confirmed(s) or trader.book.is_unknown(s) for s in positions_mw):
+            raise InputError("a retained schedule may be older than the positions in force: send it again")
+        now_s = self._clock.now_s()
+        if not is_retained and max(positions_mw) >= trader.core.calendar.period_start_s(now_s):
+            self.on_current()
         trader.take_positions(positions_mw, schedule.gate, schedule.prices_eur_mwh)
-        log.info("command applied", topic=schedule.scope, id=schedule.id, gate=schedule.gate)
-        self._unstored.add(schedule.id)
+        log.info("command applied", topic=schedule.scope, id=printable(schedule.id), gate=schedule.gate)
+        self._unstored[schedule.id] = payload = schedule.model_dump_json(exclude_defaults=True)
         self.on_change()
-        payload = schedule.model_dump_json(exclude_none=True)
-        entry = entries.command(schedule.id, self._clock.now_s(), schedule.scope, payload)
-        self._effects.put(entry + entries.book(trader.book, positions_mw), lambda: self._unstored.discard(schedule.id))
+
+        def when_stored() -> None:
+            self._unstored.pop(schedule.id, None)
+
+        entry = entries.command(schedule.id, now_s, schedule.scope, payload)
+        self._effects.put(entry + entries.book(trader.book, positions_mw), when_stored)
         await self._effects.flush()
 
     async def _reopen(self, starts_s: Iterable[int]) -> None:
@@ -70,10 +115,10 @@ class Commitments:
                 await self._journal.flush()
             self._trader.take_ledgers(await self._journal.read(trades.ledgers, first_s, running_s))
 
-    def _check_result(self, result: Schedule) -> None:
+    def _check_result(self, positions_mw: Mapping[int, float]) -> None:
         """Bids that counted on a refused one can leave a position that the plant cannot deliver. It is still a fact."""
         least_mw, most_mw = envelope_at(self._trader.core.site).position_range_mw
-        for start_s, position_mw in result.positions_mw.items():
+        for start_s, position_mw in positions_mw.items():
             ledger = self._trader.book.ledgers.get(start_s, ())
             sold_mw, bought_mw = sum(trade.sold_mw for trade in ledger), sum(trade.bought_mw for trade in ledger)
             check_position(start_s, position_mw, min(least_mw, -bought_mw), max(most_mw, sold_mw))

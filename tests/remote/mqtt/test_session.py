@@ -82,7 +82,7 @@ async def test_a_command_sent_while_the_plant_was_away_waits_for_it_and_not_for_
     await peer.send("cmd/mode", IDLE)
     async with running(daemon, mqtt, dry_run=True) as remote:
         await peer.sees("online")
-        assert await DryRun().hand_over(lambda: remote.hand_over(GATE, BIDS))
+        assert await DryRun().hand_over(lambda: remote.hand_over(GATE, BIDS)) == "sent"
     await peer.sees("offline")
     assert (daemon.applied, peer.heard("bids")) == ([], [])
     async with running(daemon, mqtt):
@@ -109,10 +109,10 @@ async def test_a_huge_command_is_refused_under_its_id(daemon, mqtt, peer):
 async def test_bids_have_the_same_ids_when_resent_and_never_leave_after_their_gate(daemon, mqtt, peer):
     async with running(daemon, mqtt) as remote:
         await peer.sees("online")
-        assert await remote.hand_over(GATE, BIDS)
-        assert await remote.hand_over(GATE, BIDS)
+        assert await remote.hand_over(GATE, BIDS) == "sent"
+        assert await remote.hand_over(GATE, BIDS) == "sent"
         daemon.time_s = GATE.closes_s
-        assert not await remote.hand_over(GATE, BIDS)
+        assert await remote.hand_over(GATE, BIDS) == "not sent"
     await peer.sees("offline")
     first, second = peer.heard("bids")
     assert first == second
@@ -130,7 +130,7 @@ async def test_a_stalled_broker_does_not_deliver_bids_that_were_counted_as_misse
     async with running(daemon, mqtt | {"mqtt.keepalive_s": 2}) as remote:
         await peer.sees("online")
         broker.freeze()
-        assert not await remote.hand_over(GATE, BIDS)
+        assert await remote.hand_over(GATE, BIDS) == "not sent"
         broker.thaw()
         daemon.add_steps(1)
         await remote.drained()
@@ -142,8 +142,11 @@ async def test_bids_in_the_outbox_follow_by_mqtt_only_while_their_gate_is_open(d
     later = type(GATE)(GATE.closes_s + 60, "IDA1", "auction", GATE.first_s, GATE.end_s)
     broker.stop()
     async with running(daemon, mqtt | {"market.outbox": tmp_path / "out"}) as remote:
-        assert await remote.hand_over(GATE, BIDS)
-        assert await remote.hand_over(later, [bid._replace(gate="IDA1", closes_s=later.closes_s) for bid in BIDS])
+        assert await remote.hand_over(GATE, BIDS) == "sent"
+        assert (
+            await remote.hand_over(later, [bid._replace(gate="IDA1", closes_s=later.closes_s) for bid in BIDS])
+            == "sent"
+        )
         daemon.time_s = GATE.closes_s
         broker.start()
         assert [message["gate"] for message in await peer.hears("bids")] == ["IDA1"]
@@ -169,7 +172,7 @@ async def test_an_outage_fills_a_bounded_queue_and_loses_no_step(daemon, mqtt, b
         await peer.sees("online")
         broker.stop()
         await until(lambda: "mqtt" in daemon.alarms)
-        assert not await remote.hand_over(GATE, BIDS)
+        assert await remote.hand_over(GATE, BIDS) == "not sent"
         daemon.add_steps(250)
         for number in range(MOST_WAITING + 5):
             remote.publish_alarm(alarm(number), cleared=False)

@@ -1,0 +1,131 @@
+"""Commands from the broker, waiting for their turn. Each sender has a lane, so that none can crowd out another.
+
+The broker keeps a message until it gets our receipt, and sends it again after a restart or a lost link. So the receipt
+goes only once the command is on disk. But a broker sends no more while some 20 receipts are missing, and what queues up
+there is first come, first served. Under a flood, the receipts for a lane's older commands therefore go early.
+"""
+
+import asyncio
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+
+from controller.errors import InputError
+from controller.remote.command_intake import CommandIntake, guess_id
+from controller.remote.commands import COMMANDS, MOST_BYTES, ExportLimit, Schedule, decode, parse
+from controller.remote.mqtt.connection import ANSWER_S
+from controller.remote.mqtt.session import Received
+from controller.remote.payloads import Ack
+
+_MOST_HELD = 12  # receipts
+_MOST_ORDERS = 200  # in one lane, where the newest replaces the others anyway
+_MOST_LANES = 64
+_SHORT_LANE = 8  # lanes up to this length are served in the order of arrival, and before any longer one
+_ROOM_BYTES, _OVERHEAD_BYTES = 10_000_000, 2000
+
+
+@dataclass(eq=False)
+class _Waiting:
+    message: Received
+    lane: str
+    number: int
+    has_failed: bool = False  # it could not be stored
+
+    @property
+    def cost_bytes(self) -> int:
+        return len(self.message.payload) + _OVERHEAD_BYTES
+
+
+class CommandQueue:
+    def __init__(self, intake: CommandIntake, answer: Callable[[Ack], None]) -> None:
+        self._intake, self._answer = intake, answer
+        self._lanes: dict[str, deque[_Waiting]] = {}
+        self._held: list[_Waiting] = []  # those whose receipts the broker still waits for
+        self._numbers, self._used_bytes = count(), 0
+        self._news = {of_schedules: asyncio.Event() for of_schedules in (False, True)}
+
+    def offer(self, message: Received) -> None:
+        if len(payload := message.payload) > MOST_BYTES:  # keep only enough to refuse it under its id
+            message = message._replace(payload=payload[:MOST_BYTES] + payload[-1000:])
+        waiting = _Waiting(message, self._lane_of(message), next(self._numbers))
+        lane = self._lanes.setdefault(waiting.lane, deque())
+        lane.append(waiting)
+        self._held.append(waiting)
+        self._used_bytes += waiting.cost_bytes
+        if len(lane) > _MOST_ORDERS and waiting.lane != Schedule.topic:
+            self._turn_away(lane)
+        while self._used_bytes > _ROOM_BYTES:
+            self._turn_away(max(self._lanes.values(), key=lambda each: sum(one.cost_bytes for one in each)))
+        if len(self._held) > _MOST_HELD:
+            self._release_one()
+        self._news[waiting.lane == Schedule.topic].set()
+
+    async def serve(self, schedules: bool) -> None:
+        """Until it is cancelled. Run one for the schedules and one for the orders, so that no order waits for them."""
+        while True:
+            lanes = [lane for name, lane in self._lanes.items() if (name == Schedule.topic) == schedules]
+            if lanes and not self._intake.is_closed:
+                await self._submit(self._take(min(lanes, key=lambda lane: (len(lane) > _SHORT_LANE, lane[0].number))))
+                await asyncio.sleep(0)  # a flood of messages must leave the control loop its turn
+            else:
+                self._news[schedules].clear()
+                await self._news[schedules].wait()
+
+    async def _submit(self, waiting: _Waiting) -> None:
+        topic, payload, is_retained, _ = waiting.message
+        try:
+            async with asyncio.timeout(ANSWER_S):  # a disk that hangs must not hold up the next order for good
+                ack = await self._intake.submit(topic, payload, is_retained)
+        except OSError as error:
+            waiting.has_failed = True
+            reason = f"it may be in force, but it is not on disk, so send it again: {str(error) or 'the disk hangs'}"
+            if not self._intake.is_closed:  # else the next start gets it from the broker, and answers
+                self._answer(Ack(id=guess_id(payload), ok=False, error=reason))
+            return
+        except Exception:  # a fault in this program, which the broker must not bring back for ever
+            self._release(waiting)
+            raise
+        # The journal stores in order, so what it could not take before is on disk now too.
+        for each in [each for each in self._held if each is waiting or (each.has_failed and ack.ok)]:
+            self._release(each)
+        self._answer(ack)
+
+    def _lane_of(self, message: Received) -> str:
+        """What cannot be read shares a lane, as do the senders of one topic once there are too many."""
+        if message.topic == Schedule.topic:
+            return message.topic
+        try:
+            scope = parse(message.topic, decode(message.payload)).scope
+        except InputError:
+            return ""
+        if scope in self._lanes or len(self._lanes) < _MOST_LANES:
+            return scope
+        if message.topic in COMMANDS:
+            return message.topic
+        return scope if len(self._lanes) < 2 * _MOST_LANES else f"{ExportLimit.topic}/"
+
+    def _take(self, lane: deque[_Waiting]) -> _Waiting:
+        waiting = lane.popleft()
+        self._used_bytes -= waiting.cost_bytes
+        if not lane:
+            del self._lanes[waiting.lane]
+        return waiting
+
+    def _turn_away(self, lane: deque[_Waiting]) -> None:
+        """The oldest goes, so that a sender's last word holds."""
+        self._release(waiting := self._take(lane))
+        reason = "too many later commands of the same sender wait, so this one was dropped"
+        self._answer(Ack(id=guess_id(waiting.message.payload), ok=False, error=reason))
+
+    def _release_one(self) -> None:
+        """The oldest of the lane that holds most. A lane's last stays with the broker while it may yet be stored."""
+        counts = Counter(each.lane for each in self._held)
+        spare = [each for each in self._held if counts[each.lane] > 1 or each.has_failed]
+        if spare:
+            self._release(max(spare, key=lambda each: counts[each.lane]))
+
+    def _release(self, waiting: _Waiting) -> None:
+        if waiting in self._held:
+            self._held.remove(waiting)
+            waiting.message.send_receipt()

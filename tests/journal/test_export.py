@@ -1,0 +1,40 @@
+"""A plant's record as files: whole or not at all, safe from backtests, and with others' text as text."""
+
+from dataclasses import replace
+
+import pytest
+
+from controller.errors import InputError
+from controller.journal.export import curtailment_lines, curtailments, journalled_run, totals_text
+from controller.runs.folder import write_run
+from controller.status.text import status_text, verdict
+from tests.support.steady_bench import command, commit, steady_bench
+
+
+async def test_a_record_is_replaced_only_by_a_whole_record(tmp_path):
+    def filling_up():
+        yield "a line"
+        raise OSError(28, "No space left on device")
+
+    async with steady_bench(tmp_path / "state") as bench:
+        await bench.run_for(240)
+    record, out = journalled_run(bench.site), tmp_path / "out"
+    write_run(record, out)
+    before = {path: path.read_bytes() for path in out.iterdir()}
+    with pytest.raises(InputError, match="a plant's record"):
+        write_run(replace(record, notes={}), out)
+    with pytest.raises(InputError, match="No space left"):
+        write_run(replace(record, steps=record.steps[:1]), out, {"more.csv": filling_up()})
+    assert {path: path.read_bytes() for path in out.iterdir()} == before
+
+
+async def test_a_sources_name_stays_text(tmp_path):
+    async with steady_bench(tmp_path) as bench:
+        await commit(bench, 5.0)
+        await command(bench, "export_limit", mw=2.0, source="=1+1\x9b\u202e")
+        await bench.run_for(240)
+        status = bench.daemon.facade.status()
+    rows = curtailments(journalled_run(bench.site))
+    assert ",'=1+1??," in curtailment_lines(rows)[0] and "by =1+1?? for" in totals_text(rows)[0]
+    shown = status_text(status.model_copy(update={"verdict": verdict(status, bench.site)}), bench.site)
+    assert "=1+1??" in shown and not {"\x9b", "\u202e"} & set(shown)
