@@ -130,7 +130,7 @@ def _losses(db: sqlite3.Connection, peer: Peer, outbox: Path, sent: dict[str, di
     acknowledged = {ack["id"] for ack in peer.heard("ack") if ack["ok"]}
     applied = {key: json.loads(payload) for key, payload in db.execute("SELECT id, payload FROM commands")}
     bids_seen, bids = _bids_seen(peer, outbox), trades.sent_bids(db, 0, 2**40)
-    counted = {bid.id: {(bid.submitted_s, bid.position_mw, bid.trade_mw)} for bid in bids}
+    counted = {bid.id: {(bid.submitted_s, bid.position_mw, bid.trade_mw)} for bid in bids if bid.trade_mw}
     steps = {seq: iso(time_s) for seq, time_s in db.execute("SELECT seq, time_s FROM steps")}
     telemetry = {(row["seq"], row["time"]) for row in peer.heard("telemetry")}
     limits_mw = [fields["mw"] for key, fields in sent.items() if key in applied and "mw" in fields]

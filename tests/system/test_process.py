@@ -51,7 +51,7 @@ async def test_after_kill_9_the_battery_rests_the_limit_holds_and_a_restart_goes
             rig.start()
             await until(lambda: rig.setpoint_mw < -2.5)
             await peer.sees("online")
-            assert (await peer.command("export_limit", {"id": "a2", "mw": 9.0}))["ok"]  # a repeat changes nothing
+            assert not (await peer.command("export_limit", {"id": "a2", "mw": 9.0}))["ok"]  # its id is still known
             shown = await firmsun("status", rig.path)
             assert re.search(r"Committed +1.00 MW", shown.stdout) and re.search(r"order +3.00 MW", shown.stdout)
 
