@@ -10,13 +10,12 @@ from math import inf
 import structlog
 
 from controller.config import Site
-from controller.errors import InputError
+from controller.errors import InputError, NoValuesError
 from controller.feeds.client import CallError, Client, open_client
 from controller.feeds.market_days import Days, Doubt, auction_of, doubt_of, is_whole, usable_part
 from controller.feeds.quota import CallLog
 from controller.feeds.reader_process import Sink, deliver, parse_prices
 from controller.feeds.services import ForecastService, PriceService, Service, is_restricted, stated_licence
-from controller.inputs.tables.source import NoValuesError
 from controller.knowledge import MarketKind
 from controller.market.calendar import load_calendar
 from controller.series import EMPTY, Series

@@ -9,14 +9,14 @@ import numpy as np
 import structlog
 
 from controller.config import Site
-from controller.errors import InputError
+from controller.errors import InputError, NoValuesError
 from controller.inputs.formats import read_columns, within_memory
 from controller.inputs.hints import NO_HINTS, Hints
 from controller.inputs.publishers.entsoe import ONLY_LATER_AUCTIONS
 from controller.inputs.tables.columns import Column, all_named, finished, listed, named, only, with_unit
 from controller.inputs.tables.currency import PRICE, is_foreign
 from controller.inputs.tables.headers import Quantity, words
-from controller.inputs.tables.source import File, NoValuesError
+from controller.inputs.tables.source import File
 from controller.inputs.weather import FORECAST, WIND
 from controller.knowledge import MarketKind
 from controller.series import Series

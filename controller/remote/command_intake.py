@@ -13,7 +13,6 @@ from controller.display.text import printable
 from controller.errors import InputError
 from controller.feeds.drop_folder import DropFolder, Dropped
 from controller.feeds.reader_process import MOST_FEED_BYTES, in_child
-from controller.inputs.tables.source import Source
 from controller.market.bids import gate_id
 from controller.market.calendar import Calendar
 from controller.market.gate_ids import gate_with_id
@@ -21,7 +20,6 @@ from controller.plant.envelope import envelope_at
 from controller.remote.commands import Command, ExportLimit, Schedule, decode, id_in, parse
 from controller.remote.daemon_access import DaemonAccess
 from controller.remote.payloads import Ack
-from controller.remote.schedule_file import schedule_fields
 from controller.times import DAY_S, iso
 
 log = structlog.get_logger()
@@ -32,6 +30,7 @@ _TOLERANCE_MW = 1e-6
 _SCAN_S = 1.0
 _OPEN_NUMBER = re.compile(rb"[0-9.,;-]\Z")
 STALL_S = 5.0
+_READ_SCHEDULE = "controller.remote.schedule_file:schedule_fields"
 
 
 class CommandIntake:
@@ -172,7 +171,7 @@ async def _take_file(site: Site, intake: CommandIntake, file: Dropped) -> str | 
     await _wait_if_cut_short(file)
     command_id = f"file-{file.id}"  # it stops a second application if the daemon dies before the file has moved
     try:
-        fields = await in_child(schedule_fields, Source(file.name, await file.read(MOST_FEED_BYTES)), site)
+        fields = await in_child(_READ_SCHEDULE, file.name, await file.read(MOST_FEED_BYTES), site)
     except InputError as error:
         return (await intake.refuse(Schedule.topic, command_id, str(error))).error
     ack = await intake.submit_fields(Schedule.topic, {"id": command_id, **fields})

@@ -1,7 +1,7 @@
 import pytest
 from aiohttp.test_utils import TestServer as Server
 
-from controller.feeds import reader_process, running
+from controller.feeds import reader_process, reading, running
 from hil.rigs.cases import make_site
 from tests.support.feed_servers import TOKEN, Plant, Services
 
@@ -16,8 +16,8 @@ def plant(monkeypatch):
 def in_process(monkeypatch):
     """Tests of timing read many replies, and a process for each would only make them slow."""
 
-    async def here(work, *arguments):
-        return work(*arguments)
+    async def here(*arguments):
+        return reading.work_on(*arguments)
 
     monkeypatch.setattr(reader_process, "in_child", here)
 

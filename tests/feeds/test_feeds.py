@@ -14,8 +14,6 @@ from controller.config.feeds import FeedSettings
 from controller.errors import InputError
 from controller.feeds import client, reader_process
 from controller.feeds.running import check_feeds
-from controller.inputs import read_schedule
-from controller.inputs.tables.source import Source
 from controller.journal import trades
 from controller.times import DAY_S, HOUR_S, from_iso, iso
 from hil.loop import Bench
@@ -245,13 +243,14 @@ async def test_a_dry_run_leaves_the_inbox_as_it_is(plant, tmp_path, in_process):
 
 async def test_a_schedule_is_read_in_another_process():
     site = make_site()
-    file = Source("a.csv", "Fecha;Hora;MW\n15/06/2026;12:00;4,5\n".encode("utf-16"))
-    read = await reader_process.in_child(read_schedule, file, site)
+    work, data = "controller.inputs:read_schedule", "Fecha;Hora;MW\n15/06/2026;12:00;4,5\n".encode("utf-16")
+    read = await reader_process.in_child(work, "a.csv", data, site)
     assert (read.start_s.tolist(), read.values.tolist()) == ([from_iso("2026-06-15T10:00Z")], [4.5])
     with pytest.raises(InputError, match=r"b\.csv: the file is empty"):
-        await reader_process.in_child(read_schedule, Source("b.csv", b""), site)
+        await reader_process.in_child(work, "b.csv", b"", site)
 
 
-def test_the_feeds_import_no_heavy_library():
-    code = "import sys, controller.feeds.downloads; print({'pandas', 'scipy', 'openpyxl'} & set(sys.modules))"
+def test_the_feeds_and_the_inbox_import_no_heavy_library():
+    code = "import sys, controller.feeds.downloads, controller.remote.interface\n"
+    code += "print({'controller.inputs', 'pandas', 'scipy', 'openpyxl'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True).stdout == "set()\n"

@@ -4,10 +4,9 @@ import pytest
 from typer.testing import CliRunner
 
 from controller.cli.files import app
-from controller.errors import InputError
+from controller.errors import InputError, NoValuesError
 from controller.inputs import Hints, read_generation, read_market, read_schedule
 from controller.inputs.prices import read_auction
-from controller.inputs.tables.source import NoValuesError
 from hil.rigs.cases import make_site
 from tests.support.samples import entsoe, entsoe_period, entsoe_series, file, rows
 

@@ -9,11 +9,11 @@ from itertools import groupby
 import structlog
 
 from controller.console import progress_bar
-from controller.errors import InputError
+from controller.errors import InputError, NoValuesError
 from controller.feeds.client import CallError, Client
 from controller.feeds.history.folder import HistoryFolder
 from controller.feeds.services import Request, Service, stated_licence
-from controller.inputs.tables.source import NoValuesError, Source
+from controller.inputs.tables.source import Source
 from controller.times import iso
 
 log = structlog.get_logger()

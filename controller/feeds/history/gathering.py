@@ -17,7 +17,7 @@ from controller.feeds.history.weather import ARCHIVE, PREVIOUS_RUNS, PastWeather
 from controller.feeds.market_days import Days, auction_of, doubts, is_whole, label, usable_part
 from controller.feeds.price_services import free_price_feed, price_services
 from controller.feeds.quota import CallLog
-from controller.feeds.reader_process import read_prices
+from controller.feeds.reading import read_prices
 from controller.feeds.running import check_feeds
 from controller.feeds.services import PastWeatherService, PriceService, Service, is_restricted
 from controller.feeds.weather_services import open_meteo_archive, open_meteo_previous_runs

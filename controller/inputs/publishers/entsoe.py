@@ -7,9 +7,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import structlog
 
+from controller.errors import NoValuesError
 from controller.inputs.tables.columns import Column, column_of
 from controller.inputs.tables.headers import shown
-from controller.inputs.tables.source import MOST_ROWS, NoValuesError, Source
+from controller.inputs.tables.source import MOST_ROWS, Source
 from controller.inputs.tables.table import Table
 from controller.series import EMPTY, Series
 from controller.times import QUARTER_S, from_iso

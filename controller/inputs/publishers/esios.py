@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import structlog
 
-from controller.errors import InputError
+from controller.errors import InputError, NoValuesError
 from controller.inputs.table_columns import columns_of
 from controller.inputs.tables.columns import Column
 from controller.inputs.tables.headers import says, shown
-from controller.inputs.tables.source import NoValuesError
 from controller.inputs.tables.table import Table, from_records
 from controller.inputs.times.context import Context
 from controller.inputs.times.local_time import DEFAULT_ZONE, offsets_s, zone_named

@@ -9,11 +9,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from controller.errors import NoValuesError
 from controller.inputs.tables.cells import Cells, numbers
 from controller.inputs.tables.columns import Column
 from controller.inputs.tables.headers import says, shown, unit_in, words
 from controller.inputs.tables.layout import HEAD_ROWS, tidy
-from controller.inputs.tables.source import NoValuesError, Source
+from controller.inputs.tables.source import Source
 from controller.inputs.tables.table import check_size, split
 from controller.inputs.tables.texts import Texts
 from controller.times import HOUR_S, QUARTER_S, wall_time_s

@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import structlog
 
-from controller.errors import InputError
+from controller.errors import InputError, NoValuesError
 from controller.inputs.hints import Hints
 from controller.inputs.tables.cells import Lines
 from controller.inputs.tables.headers import Quantity, Unit, says, shown, unit_in, unit_named, words
-from controller.inputs.tables.source import NoValuesError
 from controller.series import Bools, Floats, Ints, Series
 from controller.times import HOUR_S, iso
 

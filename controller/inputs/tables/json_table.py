@@ -6,9 +6,9 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple
 
-from controller.errors import InputError
+from controller.errors import InputError, NoValuesError
 from controller.inputs.tables.headers import shown
-from controller.inputs.tables.source import MOST_DEPTH, NoValuesError, Source
+from controller.inputs.tables.source import MOST_DEPTH, Source
 from controller.inputs.tables.table import Table, from_records, leaves
 from controller.inputs.tables.timestamps import is_counted_time, is_date
 

@@ -42,10 +42,6 @@ _UNREAD = {
 }
 
 
-class NoValuesError(InputError):
-    """A publisher's way of saying that it has nothing for the time asked."""
-
-
 @dataclass(frozen=True, eq=False)
 class Source:
     """Content, and what messages call it."""
