@@ -119,7 +119,7 @@ def doubts(site: Site, pv_mw: Series) -> Iterator[str]:
 
 
 def _from_irradiance(site: Site, irradiance_w_m2: Series, columns: Sequence[Column]) -> Series:
-    from controller.plant.pv import power_from_ghi  # it brings pvlib and pandas
+    from controller.plant.pv import power_from_ghi  # pvlib is slow to import
 
     if (temperature := temperature_column(columns)) is None:
         log.info("there is no air temperature, so the modules are taken to be at 25 C", file=columns[0].file)

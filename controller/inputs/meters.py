@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import structlog
 
 from controller.errors import InputError
@@ -74,7 +75,8 @@ def _is_counter(column: Column, readings: Series) -> bool:
         return False
     lengths_s, shining = np.minimum(readings.end_s - readings.start_s, HOUR_S)[1:], readings.values[1:] > 0
     level_s = lengths_s[shining & (steps == 0)].sum()
-    if level_s >= 3 * HOUR_S or lengths_s[shining].sum() > stretches * _LONGEST_RISE_S:
+    slows = steps[steps.argmax() :].min() < steps.max() / 2  # as the sun sets
+    if level_s >= 3 * HOUR_S or (slows and lengths_s[shining].sum() > stretches * _LONGEST_RISE_S):
         return True
     if _is_far_from_zero(readings.values):
         raise column.error("only rises, so it may be a running total; settle it with --counter or --no-counter")
@@ -105,8 +107,6 @@ def sum_of(parts: Sequence[Column], header: str) -> Column:
 
 def _added(column: Column, parts: Sequence[Column], markers: Sequence[float]) -> Column:
     """Over the intervals that any of them has: a register may be blank while another counts."""
-    import pandas as pd
-
     log.info(f"added up {listed(parts)}", file=column.file)
     pieces = [each.series(each.without(markers)) for each in parts]
     frames = (pd.DataFrame({"start": each.start_s, "end": each.end_s, "value": each.values}) for each in pieces)

@@ -56,7 +56,9 @@ def test_each_plant_of_a_portfolio_may_be_a_counter():
     assert [plant.values.sum() for plant in plants.values()] == pytest.approx([1.32, 1.32])
 
 
-@pytest.mark.parametrize("values", [DAY_KWH * 2, DAY_KWH[:12], ([0] * 8 + [50] * 8 + [0] * 8) * 9, [50] * 48])
+@pytest.mark.parametrize(
+    "values", [DAY_KWH * 2, DAY_KWH[:12], ([0] * 8 + [50] * 8 + [0] * 8) * 9, [50] * 48, [*range(48)]]
+)
 def test_the_energy_of_each_interval_is_no_counter(values):
     assert list(kw_by_hour(table("Energy (kWh)", values)).values()) == values
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
+import pandas as pd
 import structlog
 
 from controller.errors import NoValuesError
@@ -100,16 +101,15 @@ def _joined(source: Source, parts: list[Series]) -> Series:
     if not parts:
         return EMPTY
     step_s = int(parts[-1].end_s[0] - parts[-1].start_s[0])
-    starts_s = [(part.start_s[:, None] + np.arange(0, part.end_s[0] - part.start_s[0], step_s)) for part in parts]
-    prices = np.concatenate([part.values.repeat(each.shape[1]) for part, each in zip(parts, starts_s, strict=True)])[
-        ::-1
-    ]
-    start_s, first, row_of = np.unique(
-        np.concatenate(starts_s, axis=None)[::-1], return_index=True, return_inverse=True
-    )
-    if (prices[first][row_of] != prices).any():
+    rows = pd.concat(
+        pd.Series(part.values, part.start_s + shift_s)
+        for part in parts
+        for shift_s in range(0, part.end_s[0] - part.start_s[0], step_s)
+    ).groupby(level=0)
+    if (rows.nunique() > 1).any():
         log.warning("periods of one auction overlap with different prices; the finer or later counts", file=source.name)
-    return Series.of(start_s, step_s, prices[first])
+    prices = rows.last()
+    return Series.of(prices.index.to_numpy(), step_s, prices.to_numpy())
 
 
 def first_auction(table: Table) -> Table:

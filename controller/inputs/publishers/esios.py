@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
+import pandas as pd
 import structlog
 
 from controller.errors import InputError, NoValuesError
@@ -49,27 +49,20 @@ def is_esios(table: Table) -> bool:
 
 def read_esios(table: Table, context: Context) -> list[Column]:
     """A column for each indicator and region. Other regions than Spain and its mainland are optional."""
-
-    def texts(name: str) -> Any:
-        index = table.find(name)
-        return (
-            np.full(len(table.lines), "")
-            if index is None
-            else np.array(list(table.texts[index]), np.dtypes.StringDType())
-        )
-
     wanted = [table.find("datetime") or 0, table.find("value") or 0]
     values = replace(table, headers=["datetime", "value"], texts=[table.texts[index] for index in wanted])
-    ids, regions, names, region_names = map(texts, ("id", "geo ?id", "name", "geo ?name"))
-    pairs = dict.fromkeys(zip(ids.tolist(), regions.tolist(), strict=True))
-    if len(pairs) > 200:
+    indices = {name: table.find(name) for name in ("id", "geo ?id", "name", "geo ?name")}
+    labels = pd.DataFrame({name: "" if at is None else list(table.texts[at]) for name, at in indices.items()})
+    groups = labels.groupby(["id", "geo ?id"], sort=False)
+    if groups.ngroups > 200:
         raise InputError(f"{table.file}: it holds over 200 indicators and regions; export fewer")
     columns = []
-    for indicator, region in pairs:
-        rows = (ids == indicator) & (regions == region)
-        optional = region not in _SPAIN and any((indicator, spain) in pairs for spain in _SPAIN)
-        header = _header(table.file, indicator, names[rows][0], region_names[rows][0], optional)
-        column = replace(columns_of(values.rows(rows), context)[0], header=header, number=None, optional=optional)
+    for _, rows in groups:
+        indicator, region, name, region_name = rows.iloc[0]
+        optional = region not in _SPAIN and any((indicator, spain) in groups.indices for spain in _SPAIN)
+        header = _header(table.file, indicator, name, region_name, optional)
+        column = columns_of(values.rows(labels.index.isin(rows.index)), context)[0]
+        column = replace(column, header=header, number=None, optional=optional)
         if not optional:
             _warn_of_summed_hours(column)
         columns.append(column)

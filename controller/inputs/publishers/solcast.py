@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-import numpy as np
+import pandas as pd
 import structlog
 
 from controller.inputs.table_columns import columns_of
@@ -32,12 +32,10 @@ def is_solcast(table: Table) -> bool:
 
 def read_solcast(table: Table, context: Context) -> list[Column]:
     """The percentiles and the other kinds of irradiance are optional."""
-    ends = list(table.texts[table.find("period ?end") or 0])
-    last = np.array(sorted({end: row for row, end in enumerate(ends)}.values()))
-    if len(last) < len(ends) and table.find(r"issued?\b.*") is None:
-        kept = np.isin(np.arange(len(ends)), last)
-        log.warning("a period comes twice; the later entry counts", file=table.file, period_end=ends[kept.argmin()])
-        table = table.rows(kept)
+    ends = pd.Index(list(table.texts[table.find("period ?end") or 0]))
+    if (again := ends.duplicated("last")).any() and table.find(r"issued?\b.*") is None:
+        log.warning("a period comes twice; the later entry counts", file=table.file, period_end=ends[again][0])
+        table = table.rows(~again)
     columns = []
     for column in columns_of(table, context):
         name = words(column.header)

@@ -22,7 +22,7 @@ _EURO = "(?:eur|euros?)"
 CENT = rf"(?:c|cts?|cents?|centimos?|centesimi|{_EURO} ?(?:cents?|ct))(?: de)?(?: ?{_EURO})?"
 _WATT = "(?:w(?:ac|dc)?|watts?|vatios?)"
 _HOUR = "(?:he?| h| hours?| horas?|stunden?|or[ae])"
-_KILO, _MEGA, _GIGA = "(?:k|kilo)", "(?:m|mega)", "(?:g|giga)"
+_KILO, _MEGA, _GIGA = "(?:k|kilo) ?", "(?:m|mega) ?(?!w m ?2)", "(?:g|giga)"
 
 # Where one pattern is the start of another, the longer comes first.
 _UNITS = {

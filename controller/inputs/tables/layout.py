@@ -22,6 +22,7 @@ PARTS = {
     "hour": "hours?|hr|hora|stunde|ora",
     "minute": "min|minutes?|minutos?|minuti",
 }
+NUMBERED = r"(hours?|hr|hora|stunde|ora|period|periodo|interval|he)( ending| number| utc| local| lst| cet)?"
 DATE_FORMAT = r"(?i:(dd|tt|gg)[./-]mm[./-][yja]{2,4}|(mm)[./-]dd[./-]y{2,4})"
 HEAD_ROWS = 200  # the header is looked for among these
 PADDING = " \t\xa0\ufeff\u200b\u200e\u200f\u202f\x1a'"
@@ -32,6 +33,7 @@ class Layout(NamedTuple):
     first_row: int
     time_column: int
     score: int = 0  # rises with each row that bears it out
+    titles: Sequence[list[str]] = ()  # the rows before the first, the header too
 
 
 def tidy(row: Iterable[str]) -> list[str]:
@@ -52,7 +54,24 @@ def find_layout(head: Sequence[Sequence[str]]) -> Layout | None:
                 fitting = sum(1 if number in dated else -1 for number in rows if number >= layout.first_row)
                 named = says(layout.headers[column], TIME_WORDS)
                 layouts.append(layout._replace(score=fitting + 2 * named + (is_time is is_date)))
-    return max(layouts, key=lambda layout: layout.score, default=None)
+    layouts = layouts or _layouts_of_one_day(head, rows)
+    best = max(layouts, key=lambda layout: layout.score, default=None)
+    return best and best._replace(titles=[tidy(row) for row in head[: best.first_row]])
+
+
+def delivery_day(titles: Iterable[Sequence[str]]) -> str | None:
+    """An exchange names it once, above the periods. Any other date there may be that of the export."""
+    pattern = r"(?i)(?:delivery|entrega|liefer|consegna)\D{0,12}(\d+[-/.]\d+[-/.]\d+)"
+    return next((found[1] for row in titles if (found := re.search(pattern, " ".join(row)))), None)
+
+
+def _layouts_of_one_day(head: Sequence[Sequence[str]], rows: Mapping[int, list[str]]) -> list[Layout]:
+    return [
+        Layout(row, number + 1, column)
+        for number, row in rows.items()
+        for column, cell in enumerate(row[:20])
+        if re.fullmatch(NUMBERED, words(cell)) and delivery_day(head[:number])
+    ]
 
 
 def _layout_of_parts(rows: Mapping[int, list[str]], number: int) -> Layout | None:

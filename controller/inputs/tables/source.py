@@ -1,6 +1,5 @@
 """A file's bytes, unpacked and within limits, and the text that they hold."""
 
-import codecs
 import gzip
 import io
 import re
@@ -10,6 +9,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import IO
+
+from charset_normalizer import from_bytes
 
 from controller.errors import InputError
 
@@ -25,13 +26,8 @@ _HEAD_CHARACTERS = 2**18
 
 ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, NotImplementedError, ValueError)
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_NARROW = ["utf_8", "cp1252", "latin_1"]
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
     b"%PDF": "a PDF",
@@ -58,22 +54,13 @@ class Source:
 
     @cached_property
     def encoding(self) -> str:
-        for mark, encoding in _MARKS.items():
-            if self.data.startswith(mark):
-                return encoding
-        start = self.data[:200]
-        if 4 * max(start[::2].count(0), start[1::2].count(0)) > len(start) and start.count(0) <= len(start) / 2:
-            return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
-        try:
-            with io.TextIOWrapper(io.BytesIO(self.data), "utf-8") as text:
-                while text.read(2**20):
-                    pass
-        except UnicodeDecodeError:
-            return "cp1252"
-        return "utf-8"
+        """A table has too few words to tell narrow encodings apart, so of those the first that fits is taken."""
+        found = from_bytes(self.data, cp_isolation=_NARROW + _WIDE, threshold=10, preemptive_behaviour=False)
+        fitting = [name for each in found for name in each.could_be_from_charset] or _NARROW
+        name = fitting[0] if fitting[0] in _WIDE else next(each for each in _NARROW if each in fitting)
+        return "utf_8_sig" if name == "utf_8" else name
 
     def open(self) -> IO[str]:
-        """A byte that cannot be decoded spoils only its own cell, which is then refused if it is needed."""
         return io.TextIOWrapper(io.BytesIO(self.data), self.encoding, errors="replace")
 
     @cached_property
@@ -108,25 +95,16 @@ def load(file: File) -> Source:
 
 
 def _read(path: Path) -> Source:
-    too_large = InputError(f"{path}: it is larger than the limit of {MOST_BYTES >> 20} MiB")
+    kept = io.BytesIO()
     try:
-        if path.stat().st_size > MOST_BYTES:
-            raise too_large
         with path.open("rb") as file:
-            data = _at_most(file, MOST_BYTES)
+            while (size := max(path.stat().st_size, kept.tell())) <= MOST_BYTES and kept.write(file.read(2**20)):
+                pass  # a pipe has no size until it is read
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if data is None:
-        raise too_large
-    return Source(str(path), data)
-
-
-def _at_most(file: IO[bytes] | gzip.GzipFile, most_bytes: int) -> bytes | None:
-    kept = io.BytesIO()
-    while block := file.read(2**20):
-        if kept.write(block) and kept.tell() > most_bytes:
-            return None
-    return kept.getvalue()
+    if size > MOST_BYTES:
+        raise InputError(f"{path}: it is larger than the limit of {MOST_BYTES >> 20} MiB")
+    return Source(str(path), kept.getvalue())
 
 
 def _too_packed(source: Source) -> InputError:
@@ -163,7 +141,7 @@ def _unzip(source: Source) -> Source:
             if len(members) != 1:
                 raise source.error(f"it is a zip of {len(members)} files, not an xlsx workbook; unpack it first")
             with archive.open(members[0]) as file:
-                inner = Source(source.name, _at_most(file, MOST_BYTES) or b"")
+                inner = Source(source.name, file.read(members[0].file_size))
     except ZIP_FAULTS as error:
         raise source.error(f"the zip or xlsx file is damaged or cut short: {error}") from None
     if inner.is_zip:

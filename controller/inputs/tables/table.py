@@ -2,20 +2,18 @@
 
 import csv
 import re
-from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import islice
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import structlog
 
 from controller.errors import InputError
 from controller.inputs.tables.cells import Cells, Lines, is_number
 from controller.inputs.tables.headers import shown, words
-from controller.inputs.tables.layout import HEAD_ROWS, PADDING, Layout, find_layout, tidy
+from controller.inputs.tables.layout import HEAD_ROWS, PADDING, Layout, find_layout
 from controller.inputs.tables.source import MOST_CELLS, MOST_DEPTH, MOST_ROWS, Source
 from controller.inputs.tables.texts import Texts
 from controller.inputs.tables.timestamps import is_counted_time, is_date
@@ -23,9 +21,8 @@ from controller.series import Bools
 
 log = structlog.get_logger()
 
-_BLOCK_CELLS = 2**16
+BLOCK_CELLS = 2**16
 _FOOTER_ROWS = 30
-_LONGEST_LINE = 2**20
 _USUAL_MARK = {",": ".", ";": ","}
 
 
@@ -72,25 +69,44 @@ class Table:
 
 def read_csv(source: Source) -> Table:
     rows = max(source.data.count(b"\n"), source.data.count(b"\r"))
-    lines = source.head.split("\n", HEAD_ROWS)[:HEAD_ROWS]
     check_size(source.name, rows, 1)
+    lines = source.head.split("\n", HEAD_ROWS)[:HEAD_ROWS]
     layouts = {each: layout for each in "\t;|," if (layout := find_layout(list(split(source, lines, each))))}
-    if layouts:
-        separator = max(layouts, key=lambda each: layouts[each].score)
-        layout = layouts[separator]
-        while (
-            separator == "," and not layout.headers[-1] and len(layout.headers) > layout.time_column + 1
-        ):  # or the decimals of 1,5 would pass for a column
-            layout.headers.pop()
-        check_size(source.name, rows, len(layout.headers))
-        text = iter(partial(source.open().readline, _LONGEST_LINE), "")
-        return build(source.name, split(source, text, separator), layout, _USUAL_MARK.get(separator))
-    if not "".join(lines[1:]).strip():
+    if not layouts and not "".join(lines[1:]).strip():
         raise source.error(f"it has no rows, only the line {shown(lines[0])}")
-    raise source.error(
-        "found no rows with a date and a value. A table needs a column of times, as in 2026-06-01T10:00:00Z, "
-        f"and commas, semicolons or tabs between its columns; this file starts with {shown(lines[0])}"
-    )
+    if not layouts:
+        raise source.error(
+            "found no rows with a date and a value. A table needs a column of times, as in 2026-06-01T10:00:00Z, "
+            f"and commas, semicolons or tabs between its columns; this file starts with {shown(lines[0])}"
+        )
+    separator, layout = max(layouts.items(), key=lambda each: each[1].score)
+    while separator == "," and not layout.headers[-1] and len(layout.headers) > layout.time_column + 1:
+        layout.headers.pop()  # or the decimals of 1,5 would pass for a column
+    width = _room_for_cells(source, separator, len(layout.headers))
+    check_size(source.name, rows, width)
+    try:
+        frames = pd.read_csv(
+            source.open(),
+            sep=separator,
+            names=range(width),
+            index_col=False,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            chunksize=BLOCK_CELLS // width + 1,
+        )
+        return build(source.name, frames, layout, _USUAL_MARK.get(separator))
+    except pd.errors.ParserError as error:
+        raise source.error(f"a quote is never closed, or is misplaced: {str(error).strip()}") from None
+
+
+def _room_for_cells(source: Source, separator: str, width: int) -> int:
+    """Enough for the widest line: a title, a comment or a footer may have more cells than the header."""
+    separators = source.data.translate(None, bytes(set(range(256)) - set(f"{separator}\r\n".encode())))
+    while separator.encode() * width in separators:
+        width += 1 + width // 4
+    return width
 
 
 def split(source: Source, lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -106,59 +122,41 @@ def check_size(file: str, rows: int, columns: int) -> None:
         raise InputError(f"{file}: it is over the limit of {MOST_ROWS:,} rows or {MOST_CELLS:,} cells; split it")
 
 
-def build(file: str, rows: Iterator[list[str]], layout: Layout, usual_mark: str | None) -> Table:
-    titles = [tidy(row) for row in islice(rows, layout.first_row)]
-    texts, lines = [Texts() for _ in layout.headers], array("i")
-    cells: list[str] = []
-
-    def pack() -> None:
-        check_size(file, len(lines), len(texts))
-        for index, column in enumerate(texts):
-            column.extend([cell.strip(PADDING) for cell in cells[index :: len(texts)]])
-        cells.clear()
-
-    for line, row in _data_rows(file, rows, layout, titles):
-        lines.append(line)
-        cells.extend(row)
-        if len(cells) >= _BLOCK_CELLS:
-            pack()
-    pack()
-    if not lines:
-        raise InputError(f"{file}: found no rows with a date and a value")
-    return Table(file, layout.headers, texts, np.frombuffer(lines, np.intc), usual_mark, titles)
-
-
-def _data_rows(
-    file: str, rows: Iterator[list[str]], layout: Layout, titles: list[list[str]]
-) -> Iterator[tuple[int, list[str]]]:
-    """With their lines. Empty rows, comments, the header where files were joined, and a footer are left out."""
+def build(file: str, frames: Iterable[pd.DataFrame], layout: Layout, usual_mark: str | None) -> Table:
+    """From blocks of text, with a row for each line. Empty rows, comments and the header again are left out."""
     width, column = len(layout.headers), layout.time_column
-    again = {title[column] for title in titles[-2:] if len(title) > column and not is_date(title[column])} - {""}
-    timeless: list[tuple[int, list[str]]] = []  # a footer, unless more rows follow
-    for line, row in enumerate(rows, layout.first_row + 1):
-        if len(row) != width:
-            row = _fitted(row, width, file, line)
-        time = row[column].strip(PADDING)
-        if time in again or row[0].lstrip(PADDING).startswith("#") or not (time or any(tidy(row))):
-            continue
-        timeless.append((line, row))
-        if time[:1].isdigit() or len(timeless) > _FOOTER_ROWS or is_date(time):
-            yield from timeless
-            timeless.clear()
-    if timeless and timeless[0][1][0].partition(":")[0] not in layout.headers:  # a legend needs no warning
-        line, row = timeless[0]
-        log.warning(
-            "left out the last lines, which have no time", file=file, line=line, text=" ".join(row)[:60].strip()
-        )
+    again = {title[column] for title in layout.titles[-2:] if len(title) > column and not is_date(title[column])}
+    texts, lines = [Texts() for _ in layout.headers], []
+    for frame in frames:
+        cells = np.frompyfunc(str.strip, 2, 1)(frame.to_numpy(), PADDING)
+        line, filled = frame.index.to_numpy(np.int32) + 1, cells != ""
+        kept = (line > len(layout.titles)) & filled[:, :width].any(axis=1) & (cells[:, 0].astype("U1") != "#")
+        kept &= ~pd.Index(cells[:, column], dtype=object).isin(again - {""})
+        for row in np.flatnonzero(kept & filled[:, width:].any(axis=1)):
+            if any(is_date(cell) or is_counted_time(cell) for cell in cells[row, :width]):
+                raise InputError(
+                    f"{file}: line {line[row]} has {np.flatnonzero(filled[row])[-1] + 1} cells, and the header "
+                    f"{width}. Numbers with a decimal comma need quotes, or semicolons between the columns"
+                )
+        lines.append(line[kept])
+        check_size(file, int(line[-1]), width)
+        for index, each in enumerate(texts):
+            each.extend(cells[kept, index].tolist())
+    return _without_footer(Table(file, layout.headers, texts, np.concatenate(lines), usual_mark, layout.titles), column)
 
 
-def _fitted(row: list[str], width: int, file: str, line: int) -> list[str]:
-    if any(tidy(row[width:])) and any(is_date(cell) or is_counted_time(cell) for cell in tidy(row[:width])):
-        raise InputError(
-            f"{file}: line {line} has {len(row)} cells, and the header {width}. "
-            "Numbers with a decimal comma need quotes, or semicolons between the columns"
-        )
-    return row[:width] + [""] * (width - len(row))
+def _without_footer(table: Table, time_column: int) -> Table:
+    times, end = table.texts[time_column], len(table.lines)
+    while end and len(times) - end < _FOOTER_ROWS and not (times[end - 1][:1].isdigit() or is_date(times[end - 1])):
+        end -= 1
+    if not end:
+        raise InputError(f"{table.file}: found no rows with a date and a value")
+    if end == len(times):
+        return table
+    if table.texts[0][end].partition(":")[0] not in table.headers:  # a legend needs no warning
+        line, text = int(table.lines[end]), " ".join(each[end] for each in table.texts)[:60].strip()
+        log.warning("left out the last lines, which have no time", file=table.file, line=line, text=text)
+    return table.rows(np.arange(len(times)) < end)
 
 
 def from_columns(file: str, columns: Mapping[str, Sequence[object]]) -> Table:

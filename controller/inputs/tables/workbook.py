@@ -9,17 +9,19 @@ from datetime import datetime, time, timedelta
 from itertools import chain, islice
 from typing import Any
 
+import pandas as pd
+
 from controller.errors import InputError
 from controller.inputs.tables.headers import shown, words
 from controller.inputs.tables.layout import HEAD_ROWS, find_layout
 from controller.inputs.tables.source import ZIP_FAULTS, Source
-from controller.inputs.tables.table import Table, build
+from controller.inputs.tables.table import BLOCK_CELLS, Table, build
 
 _SHEET_ROWS = 2**20
 
 
 def read_workbook(source: Source, sheet_name: str | None) -> Table:
-    import openpyxl  # slow to import, and seldom needed
+    import openpyxl  # slow to import, and seldom needed. Unlike pandas.read_excel it streams, so the limits hold
 
     try:
         _refuse_entities(source)
@@ -50,7 +52,15 @@ def _only_table(source: Source, sheets: list[Any], sheet_name: str | None) -> Ta
     names = [name for name in found if sheet_name is None or len(sheets) == 1 or words(name) == words(sheet_name)]
     if len(names) != 1:
         raise InputError(f"{source.name}: choose a sheet with --sheet: {', '.join(map(shown, found))}")
-    return build(source.name, *found[names[0]], usual_mark=".")
+    rows, layout = found[names[0]]
+    return build(source.name, _frames(rows, len(layout.headers)), layout, usual_mark=".")
+
+
+def _frames(rows: Iterator[list[str]], width: int) -> Iterator[pd.DataFrame]:
+    """Cells beyond the header are notes."""
+    numbered = enumerate((row + [""] * width)[:width] for row in rows)
+    while block := dict(islice(numbered, BLOCK_CELLS // width + 1)):
+        yield pd.DataFrame.from_dict(block, "index", object)
 
 
 def _rows(source: Source, sheet: Any) -> Iterator[list[str]]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
+import pandas as pd
 import structlog
 
 from controller.errors import InputError
@@ -166,16 +167,14 @@ class Timeline:
             return start_s, start_s + HOUR_S
         edges_s = days.wall_s, days.wall_s + DAY_S
         midnight_s, next_s = (wall_s - offsets_s(wall_s, self._clock.zone)[0] for wall_s in edges_s)
-        day_s, day_of = next_s - midnight_s, np.unique(days.wall_s, return_inverse=True)[1]
-        most = np.zeros(day_of.max() + 1, np.int64)
-        np.maximum.at(most, day_of, counts)
-        whole = (most[day_of] * HOUR_S == day_s) | (most[day_of] * QUARTER_S == day_s)
+        day_s, most = next_s - midnight_s, pd.Series(counts).groupby(days.wall_s).transform("max").to_numpy()
+        whole = (most * HOUR_S == day_s) | (most * QUARTER_S == day_s)
         if counts.min() == 0 or not (whole.any() or label == "end"):
             option = self._context.hints.option("label")
             raise cells.error(
                 0, f"is unclear: for hours from 0 give {option} start, and for periods from 1 {option} end"
             )
-        step_s = np.where((most[day_of] > 25) | (~whole & (counts.max() > 25)), QUARTER_S, HOUR_S)
+        step_s = np.where((most > 25) | (~whole & (counts.max() > 25)), QUARTER_S, HOUR_S)
         if (late := counts * step_s > day_s).any():
             raise cells.error(
                 late.argmax(), "lies past the end of its day; if the days are in another zone, give it with --timezone"

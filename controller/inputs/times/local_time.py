@@ -1,10 +1,11 @@
 """From a local clock to UTC, through both clock changes."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from controller.errors import InputError
@@ -13,6 +14,7 @@ from controller.times import DAY_S
 
 Offsets = NDArray[np.int32]
 
+_BLOCK_ROWS = 2**18  # it bounds the memory
 DEFAULT_ZONE = "Europe/Madrid"
 REGIONS = "(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)"
 _ABBREVIATED = {"(?:ces?t|mes?z)": "Europe/Brussels", "wes?t": "Europe/Lisbon", "ees?t": "Europe/Helsinki"}
@@ -56,19 +58,15 @@ def standard_time(zone: tzinfo) -> tzinfo:
 def offsets_s(wall_s: Ints, zone: tzinfo) -> tuple[Offsets, Offsets]:
     """Each clock time's offset before and after a change. The first is larger in a repeated hour, less in a skipped."""
 
-    def offset_s(time_s: int, fold: int) -> int:
-        offset = datetime.fromtimestamp(time_s, UTC).replace(tzinfo=zone, fold=fold).utcoffset()
-        return int(offset.total_seconds()) if offset else 0
-
-    day_of = wall_s // DAY_S
-    day_of -= (first := int(day_of.min()))
-    opening_s, closing_s = np.zeros((2, day_of.max() + 1), np.int32)
-    for index in np.flatnonzero(np.bincount(day_of)).tolist():
-        midnight_s = (first + index) * DAY_S
-        opening_s[index], closing_s[index] = offset_s(midnight_s, 0), offset_s(midnight_s + DAY_S - 1, 1)
-    before_s, after_s = opening_s[day_of], opening_s[day_of]
-    rows = np.flatnonzero((opening_s != closing_s)[day_of])
-    before_s[rows], after_s[rows] = ([offset_s(each, fold) for each in wall_s[rows].tolist()] for fold in (0, 1))
+    before_s, after_s = np.empty((2, len(wall_s)), np.int32)
+    for first in range(0, len(wall_s), _BLOCK_ROWS):
+        rows = slice(first, first + _BLOCK_ROWS)
+        clock = pd.DatetimeIndex(wall_s[rows].astype("M8[s]"))
+        before = clock.tz_localize(zone, ambiguous=np.ones(len(clock), bool), nonexistent="shift_backward")
+        after = clock.tz_localize(zone, ambiguous=np.zeros(len(clock), bool), nonexistent="shift_forward")
+        before_s[rows], after_s[rows] = (
+            (local.tz_localize(None) - local.tz_convert(None)).total_seconds() for local in (before, after)
+        )
     return before_s, after_s
 
 

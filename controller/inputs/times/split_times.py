@@ -8,7 +8,7 @@ import structlog
 from controller.errors import InputError
 from controller.inputs.tables.cells import is_number
 from controller.inputs.tables.headers import words
-from controller.inputs.tables.layout import PARTS
+from controller.inputs.tables.layout import PARTS, delivery_day
 from controller.inputs.tables.table import Table
 from controller.inputs.tables.texts import Texts
 from controller.inputs.tables.timestamps import is_clock, is_date
@@ -22,6 +22,10 @@ _HOURS = re.compile(r"^(\d\d?)\s*[-\u2013]\s*(\d\d?)$")
 
 def with_whole_times(table: Table, context: Context) -> tuple[Table, Context]:
     """Dates with no year are those of a typical year, whose clock never changes."""
+    if (title_day := delivery_day(table.titles)) and not any(is_date(texts[0]) for texts in table.texts):
+        table = replace(
+            table, headers=[*table.headers, "date"], texts=[*table.texts, Texts(title_day for _ in table.lines)]
+        )
     year, month, day, hour, minute = (_numbers_in(table, name) for name in PARTS.values())
     used = []
     if month is not None and day is not None:
@@ -60,7 +64,7 @@ def by_rows(table: Table) -> Table:
     others = [index for index in range(len(table.headers)) if index not in times]
     if any(":" in text for index in others for text in table.texts[index].sample[:1]):
         return table  # the rows have times of their own, so these are numbered inverters
-    cells = [cell for row in zip(*(table.texts[index] for index in times), strict=True) for cell in row]
+    cells = (cell for row in zip(*(table.texts[index] for index in times), strict=True) for cell in row)
     texts = [Texts(cell for cell in table.texts[index] for _ in times) for index in others]
     texts += [Texts([*times.values()] * len(table.lines)), Texts(cells)]
     unit = "".join(re.findall(r"[(\[].*[)\]]", " ".join(table.headers[index] for index in others)))

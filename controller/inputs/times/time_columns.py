@@ -3,14 +3,13 @@
 import re
 
 from controller.inputs.tables.headers import says, unit_in, words
-from controller.inputs.tables.layout import TIME_WORDS
+from controller.inputs.tables.layout import NUMBERED, TIME_WORDS
 from controller.inputs.tables.table import Table
 from controller.inputs.tables.timestamps import OFFSETS_H, is_clock, is_counted_time, is_date
 from controller.inputs.times.local_time import REGIONS
 
 _ISSUE = r"issued?\w*|run|init\w*|reference|ref|created|published|made|emision|emitid[oa]|submitted|updated|clos\w+"
 _END = r"end|ending|endtime|to|until|fin|final|hasta|bis|tot|ende|fine"
-_NUMBERED = r"(hours?|hr|hora|stunde|ora|period|periodo|he)( ending| number| utc| local| lst| cet)?"
 _DURATION = r"duration|duracion|(duration|duracion|interval|intervalo|resolution|period) (s|seconds|segundos|min\w*)"
 ZONE = re.compile(rf"(?i){'|'.join(OFFSETS_H)}|(utc|gmt)?[+-]\d\d?:\d\d|(utc|gmt)[+-]\d\d?|{REGIONS}/.+")
 _TIME_ZONE = r"^(?:time ?zone|tz|zeitzone|zona horaria|fuso orario)$"
@@ -53,7 +52,7 @@ class Roles:
             return "zone"
         if any(map(is_clock, sample[:5])):
             return "clock"
-        return "numbered" if re.fullmatch(_NUMBERED, words(header)) else None
+        return "numbered" if re.fullmatch(NUMBERED, words(header)) else None
 
     def _parted(self, indices: list[int], pattern: str) -> tuple[list[int], list[int]]:
         """Those whose headers do not say this, and those that do."""

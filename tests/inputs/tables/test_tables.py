@@ -73,6 +73,7 @@ FORMS = {
     "lower case": CLEAN.lower(),
     "padding": CLEAN.replace(",", " , "),
     "camel case": table("DateTime,ActivePowerkW", "2026-06-15T10:{m:02}Z,{v}", (1500, 2250, 0)),
+    "a parted unit": table("time,Power (k W)", "2026-06-15T10:{m:02}Z,{v}", (1500, 2250, 0)),
     "spanish unit": table("Fecha y hora;Potencia en kilovatios", "2026-06-15T10:{m:02}Z;{v}", (1500, 2250, 0)),
     "a rating in the name": table("time,10 MW plant (kW)", "2026-06-15T10:{m:02}Z,{v}", (1500, 2250, 0)),
     "a row of units": table("TIMESTAMP,Pac\nTS,kW", "2026-06-15T10:{m:02}Z,{v}", (1500, 2250, 0)),
@@ -221,6 +222,13 @@ def test_a_repeated_hour_that_comes_once_is_reported(warnings):
 def test_numbered_periods_count_from_local_midnight(first, count, minutes):
     read = pv("Fecha;Periodo;MW\n" + "".join(f"25/10/2026;{first + at};{at}\n" for at in range(count)))
     assert (read[0], read[-1][1:], len(read)) == (("2026-10-24T22:00", minutes, 0), (minutes, count - 1), count)
+
+
+def test_periods_take_their_day_from_a_title_only_if_it_is_the_day_of_delivery():
+    periods = "Interval,MW\n" + "".join(f"{hour},{hour}\n" for hour in range(1, 25))
+    assert pv("Results for delivery day: 6/15/2026\n\n" + periods)[0] == ("2026-06-14T22:00", 60, 1)
+    with pytest.raises(InputError, match="no rows with a date"):
+        pv("Exported: 6/15/2026\n\n" + periods)
 
 
 def test_times_up_to_24_00_end_their_rows():
