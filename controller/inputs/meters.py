@@ -12,7 +12,7 @@ from controller.errors import InputError
 from controller.inputs.hints import Hints
 from controller.inputs.tables.columns import Column, listed
 from controller.inputs.tables.headers import says, words
-from controller.series import Bools, Floats, Series
+from controller.series import Bools, Floats, Ints, Series
 from controller.times import HOUR_S
 
 log = structlog.get_logger()
@@ -26,6 +26,7 @@ _TARIFF = (
     r"(?<=2 8 )[1-4]"
 )
 _RANK = r"tarif\w*|\d|low|high|normal"  # beside the word tariff
+_TELLING_ROWS = 2**19  # a year of minutes
 _LONGEST_RISE_S = 9 * HOUR_S  # from sunrise to noon
 
 
@@ -38,14 +39,16 @@ def by_interval(column: Column, hints: Hints, markers: Sequence[float]) -> Colum
         return column
     values = column.without(markers)
     readings = column.series(values)
-    if _is_far_from_zero(readings.values[readings.values > 0]):  # so a 0 is a logger that had no reading
+    recent = readings.values[-_TELLING_ROWS:]
+    if _is_far_from_zero(recent[recent > 0]) and not readings.values.all():  # so a 0 is a logger that had no reading
         readings = readings[readings.values > 0]
-    if not (hints.counter or _is_counter(column, readings)):
+    if not (hints.counter or _is_counter(column, readings[-_TELLING_ROWS:])):
         return replace(column, read=lambda: values)
     log.info("it is a running total, so its differences are read", file=column.file, column=column.header)
     read_s, steps = readings.end_s if column.labels_end else readings.start_s, np.diff(readings.values)
-    steps = np.where(steps >= 0, steps, np.where(_restarts(readings), readings.values[1:], np.nan))
-    steps[np.diff(read_s) > np.maximum(readings.end_s - readings.start_s, HOUR_S)[:-1]] = np.nan  # a gap
+    falls, gaps = np.flatnonzero(steps < 0), np.flatnonzero(readings.start_s[1:] != readings.end_s[:-1])
+    steps[falls] = np.where(_restarts(readings, falls), readings.values[falls + 1], np.nan)
+    steps[gaps[read_s[gaps + 1] - read_s[gaps] > HOUR_S]] = np.nan
     return replace(column, start_s=read_s[:-1], end_s=read_s[1:], read=lambda: steps, lines=None)
 
 
@@ -55,20 +58,20 @@ def _is_far_from_zero(values: Floats, times: int = 10) -> bool:
     return bool((steps > 0).any() and values.min() > times * np.quantile(steps[steps > 0], 0.9))
 
 
-def _restarts(readings: Series) -> Bools:
-    """Where a counter may have begun again: it fell to nearly nothing, or a night passed unlogged."""
-    unlogged = readings.start_s[1:] - readings.end_s[:-1] > 3 * HOUR_S
-    before, after = readings.values[:-1], readings.values[1:]
+def _restarts(readings: Series, falls: Ints) -> Bools:
+    """After which of these rows a counter began again: it fell to nearly nothing, or a night passed unlogged."""
+    unlogged = readings.start_s[falls + 1] - readings.end_s[falls] > 3 * HOUR_S
+    before, after = readings.values[falls], readings.values[falls + 1]
     return (after <= 0.05 * before) | (unlogged & (after < 0.5 * before))
 
 
 def _is_counter(column: Column, readings: Series) -> bool:
     """The energy of each interval falls every afternoon. A counter falls only to begin again."""
     steps = np.diff(readings.values)
-    rises, falls = int((steps > 0).sum()), steps < 0
-    if not rises or np.count_nonzero(falls & ~_restarts(readings)) > rises / 50:
+    rises, falls = int((steps > 0).sum()), np.flatnonzero(steps < 0)
+    if not rises or np.count_nonzero(~_restarts(readings, falls)) > rises / 50:
         return False
-    stretches = int(falls.sum()) + 1
+    stretches = len(falls) + 1
     if (column.says(_COUNTER) and rises > stretches) or (len(steps) > 1 and _is_far_from_zero(readings.values, 1000)):
         return True
     if rises < 4 * max(stretches - 1, 1):

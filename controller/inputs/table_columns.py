@@ -70,10 +70,10 @@ def columns_of(table: Table, context: Context) -> list[Column]:
 
 
 def _is_identifier(sample: list[str], numeric: list[list[str]]) -> bool:
-    """One whole number throughout, where another column varies or it is too long for a value."""
+    """One whole number throughout, where another column varies or it is a long one."""
     if len(numeric) < 2 or len(set(sample)) != 1 or not re.fullmatch(r"0*[1-9]\d*", sample[0]):
         return False
-    return len(sample[0]) > 6 or any(len(set(other)) > 1 for other in numeric)
+    return len(sample[0]) > 4 or any(len(set(other)) > 1 for other in numeric)
 
 
 def _area_column(table: Table, roles: Roles) -> int | None:

@@ -97,6 +97,8 @@ def test_another_currency_is_refused_whatever_the_options(content, options):
         "Precio (céntimos/kWh)",
         "Preis netto in ct/kWh",
         "Arbeitspreis ct/kWh",
+        "Prix (centimes/kWh)",
+        "Hinta (snt/kWh)",
         "Day-ahead Germany (Eurocent/kWh)",
         "PRICE CENTS PER KWH",
         "DE-LU [ct/kWh]",

@@ -19,7 +19,7 @@ class Unit(NamedTuple):
 _PER = "(?:per |por |pro )?"
 _AREA = rf" ?{_PER}(?:m ?2|sqm|metro cuadrado|square met(?:re|er))"
 _EURO = "(?:eur|euros?)"
-CENT = rf"(?:c|cts?|cents?|centimos?|centesimi|{_EURO} ?(?:cents?|ct))(?: de)?(?: ?{_EURO})?"
+CENT = rf"(?:c|cts?|cents?|centimos?|centimes?|snt|centesimi|{_EURO} ?(?:cents?|ct))(?: de)?(?: ?{_EURO})?"
 _WATT = "(?:w(?:ac|dc)?|watts?|vatios?)"
 _HOUR = "(?:he?| h| hours?| horas?|stunden?|or[ae])"
 _KILO, _MEGA, _GIGA = "(?:k|kilo) ?", "(?:m|mega) ?(?!w m ?2)", "(?:g|giga)"

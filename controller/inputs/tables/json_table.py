@@ -73,7 +73,7 @@ def _timed_rows(file: str, node: Any, name: str, shared: dict[str, Any], depth: 
             yield _Rows(name, node, shared)
     if not isinstance(node, dict):
         return
-    shared = shared | {key: node[key] for key in _SHARED if not isinstance(node.get(key, []), dict | list)}
+    shared = shared | {key: node[key] for key in node if key.lower() in _SHARED and type(node[key]) not in (dict, list)}
     lists = {key: each for key, each in node.items() if isinstance(each, list) and each}
     lists = {key: each for key, each in lists.items() if not isinstance(each[0], dict | list)}
     if all(map(_is_time, node)):

@@ -2,8 +2,10 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,7 @@ log = structlog.get_logger()
 
 BLOCK_CELLS = 2**16
 _FOOTER_ROWS = 30
+_SPARE_CELLS = 100
 _USUAL_MARK = {",": ".", ";": ","}
 
 
@@ -82,11 +85,12 @@ def read_csv(source: Source) -> Table:
     separator, layout = max(layouts.items(), key=lambda each: each[1].score)
     while separator == "," and not layout.headers[-1] and len(layout.headers) > layout.time_column + 1:
         layout.headers.pop()  # or the decimals of 1,5 would pass for a column
-    width = _room_for_cells(source, separator, len(layout.headers))
+    text, width = source.open(), _room_for_cells(source, separator, layout)
     check_size(source.name, rows, width)
+    list(islice(split(source, text, separator), layout.first_row))  # past the titles
     try:
         frames = pd.read_csv(
-            source.open(),
+            text,
             sep=separator,
             names=range(width),
             index_col=False,
@@ -94,19 +98,20 @@ def read_csv(source: Source) -> Table:
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
-            chunksize=BLOCK_CELLS // width + 1,
+            chunksize=max(BLOCK_CELLS // width, 256),
         )
-        return build(source.name, frames, layout, _USUAL_MARK.get(separator))
-    except pd.errors.ParserError as error:
-        raise source.error(f"a quote is never closed, or is misplaced: {str(error).strip()}") from None
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):  # that cells are dropped
+            return build(source.name, frames, layout, _USUAL_MARK.get(separator))
+    except (pd.errors.ParserError, pd.errors.ParserWarning):
+        raise source.error("a quote is never closed, or a line has more cells than the header") from None
 
 
-def _room_for_cells(source: Source, separator: str, width: int) -> int:
-    """Enough for the widest line: a title, a comment or a footer may have more cells than the header."""
-    separators = source.data.translate(None, bytes(set(range(256)) - set(f"{separator}\r\n".encode())))
-    while separator.encode() * width in separators:
-        width += 1 + width // 4
-    return width
+def _room_for_cells(source: Source, separator: str, layout: Layout) -> int:
+    """Enough for the widest line: a comment or a footer may have more cells than the header."""
+    skeleton = source.data.translate(None, bytes(set(range(256)) - set(f"{separator}\r\n".encode())))
+    below_titles = re.split(rb"\r\n?|\n", b"\n" + skeleton, maxsplit=layout.first_row + 1)[-1]
+    widths = range(len(layout.headers), len(layout.headers) + _SPARE_CELLS)
+    return next((width for width in widths if separator.encode() * width not in below_titles), widths.stop)
 
 
 def split(source: Source, lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -123,14 +128,14 @@ def check_size(file: str, rows: int, columns: int) -> None:
 
 
 def build(file: str, frames: Iterable[pd.DataFrame], layout: Layout, usual_mark: str | None) -> Table:
-    """From blocks of text, with a row for each line. Empty rows, comments and the header again are left out."""
+    """From the lines below the titles, in blocks. Empty rows, comments and the header again are left out."""
     width, column = len(layout.headers), layout.time_column
     again = {title[column] for title in layout.titles[-2:] if len(title) > column and not is_date(title[column])}
-    texts, lines = [Texts() for _ in layout.headers], []
+    texts, lines = [Texts() for _ in layout.headers], [np.empty(0, np.int32)]
     for frame in frames:
         cells = np.frompyfunc(str.strip, 2, 1)(frame.to_numpy(), PADDING)
-        line, filled = frame.index.to_numpy(np.int32) + 1, cells != ""
-        kept = (line > len(layout.titles)) & filled[:, :width].any(axis=1) & (cells[:, 0].astype("U1") != "#")
+        line, filled = frame.index.to_numpy(np.int32) + layout.first_row + 1, cells != ""
+        kept = filled[:, :width].any(axis=1) & (cells[:, 0].astype("U1") != "#")
         kept &= ~pd.Index(cells[:, column], dtype=object).isin(again - {""})
         for row in np.flatnonzero(kept & filled[:, width:].any(axis=1)):
             if any(is_date(cell) or is_counted_time(cell) for cell in cells[row, :width]):
@@ -139,7 +144,7 @@ def build(file: str, frames: Iterable[pd.DataFrame], layout: Layout, usual_mark:
                     f"{width}. Numbers with a decimal comma need quotes, or semicolons between the columns"
                 )
         lines.append(line[kept])
-        check_size(file, int(line[-1]), width)
+        check_size(file, int(line.max(initial=0)), width)
         for index, each in enumerate(texts):
             each.extend(cells[kept, index].tolist())
     return _without_footer(Table(file, layout.headers, texts, np.concatenate(lines), usual_mark, layout.titles), column)

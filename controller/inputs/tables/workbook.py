@@ -53,7 +53,9 @@ def _only_table(source: Source, sheets: list[Any], sheet_name: str | None) -> Ta
     if len(names) != 1:
         raise InputError(f"{source.name}: choose a sheet with --sheet: {', '.join(map(shown, found))}")
     rows, layout = found[names[0]]
-    return build(source.name, _frames(rows, len(layout.headers)), layout, usual_mark=".")
+    return build(
+        source.name, _frames(islice(rows, layout.first_row, None), len(layout.headers)), layout, usual_mark="."
+    )
 
 
 def _frames(rows: Iterator[list[str]], width: int) -> Iterator[pd.DataFrame]:

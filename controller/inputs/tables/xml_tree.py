@@ -37,5 +37,6 @@ def as_document(element: Element) -> Any:
     children: dict[str, list[Any]] = {}
     for child in element:
         children.setdefault(child.tag, []).append(as_document(child))
-    fields = element.attrib | {tag: each if len(each) > 1 else each[0] for tag, each in children.items()}
+    fields: dict[str, Any] = {name.rpartition("}")[2]: value for name, value in element.attrib.items()}
+    fields |= {tag: each if len(each) > 1 else each[0] for tag, each in children.items()}
     return fields | ({"value": text} if text else {}) if fields else text

@@ -75,3 +75,10 @@ def test_a_fault_far_down_a_long_file_keeps_its_line():
     for fault, cause in (("1783857600,x", "usable number"), ("1783857600x,1", "date")):
         with pytest.raises(InputError, match=f"line 39002.*{cause}"):
             read_market(file("\n".join(["time,price_eur_mwh", *lines[:39_000], fault, *lines[39_001:]])))
+
+
+def test_a_decimal_comma_is_found_wherever_the_blocks_of_a_long_file_part():
+    lines = [f"{1781517600 + 60 * row},1" for row in range(33_000)]
+    for row in (21_845, 32_768):
+        with pytest.raises(InputError, match=f"line {row + 2} has 3 cells"):
+            read_market(file("\n".join(["time,price_eur_mwh", *lines[:row], lines[row] + ",5", *lines[row + 1 :]])))

@@ -162,6 +162,7 @@ def test_the_order_of_day_and_month_is_never_guessed():
         (CLEAN.replace("2.25", "about 2"), "line 3, column 'power_mw': 'about 2'"),
         (CLEAN.replace("2.25", "inf"), "line 3.*'inf'"),
         (CLEAN.replace("2.25", "2,25"), "line 3 has 3 cells"),
+        ('time,note,MW\n2026-06-15T10:00Z,"a\nb",1,5\n2026-06-15T11:00Z,c,2\n', "more cells than the header"),
         (CLEAN.replace("2026-06-15T10:15:00Z", "soon"), "line 3.*'soon' is not a date"),
         (CLEAN.replace("06-15T10:15", "06-31T10:15"), "line 3.*not a valid date"),
         (CLEAN.replace("10:15:00Z", "10:15:00"), "line 3.*no offset"),
