@@ -40,5 +40,6 @@ def read_solcast(table: Table, context: Context) -> list[Column]:
     for column in columns_of(table, context):
         name = words(column.header)
         unit = unit_named(_UNITS.get(name) or _UNITS.get(name.removesuffix("10").removesuffix("90").strip(), ""))
-        columns.append(replace(column, given_unit=unit, optional=column.optional or name not in (*_UNITS, "air temp")))
+        optional = column.optional or name not in (*_UNITS, "air temp")
+        columns.append(replace(column, given_unit=unit, optional=optional, is_identifier=False))
     return columns
