@@ -69,12 +69,13 @@ def _is_counter(column: Column, readings: Series) -> bool:
     """The energy of each interval falls every afternoon. A counter falls only to begin again."""
     steps = np.diff(readings.values)
     rises, falls = int((steps > 0).sum()), np.flatnonzero(steps < 0)
-    if not rises or np.count_nonzero(~_restarts(readings, falls)) > rises / 50:
+    is_high = _is_far_from_zero(readings.values, 100)  # then a stray fall is a logger's slip
+    if not rises or np.count_nonzero(~_restarts(readings, falls)) > rises / (5 if is_high else 50):
         return False
     stretches = len(falls) + 1
     if (column.says(_COUNTER) and rises > stretches) or (len(steps) > 1 and _is_far_from_zero(readings.values, 1000)):
         return True
-    if rises < 4 * max(stretches - 1, 1):
+    if rises < 4 * max(stretches - 1, 1) and not is_high:
         return False
     lengths_s, shining = np.minimum(readings.end_s - readings.start_s, HOUR_S)[1:], readings.values[1:] > 0
     level_s = lengths_s[shining & (steps == 0)].sum()

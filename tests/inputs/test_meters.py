@@ -63,6 +63,13 @@ def test_the_energy_of_each_interval_is_no_counter(values):
     assert list(kw_by_hour(table("Energy (kWh)", values)).values()) == values
 
 
+def test_a_high_counter_is_never_taken_for_energy_for_being_short_or_slipping_once():
+    slipped = [*LIFETIME[:20], LIFETIME[20] - 1, *LIFETIME[21:]]
+    assert max(kw_by_hour(table("kWh", slipped)).values()) == 90
+    with pytest.raises(InputError, match="--counter"):
+        kw_by_hour(table("kWh", [46_000, 46_050, 46_120]))
+
+
 def test_a_short_rise_is_asked_about_unless_the_header_tells(tmp_path, warnings):
     values = [900, 910, 930, 960, 1000]
     (tmp_path / "pv.csv").write_bytes(table("kWh", values).data)
