@@ -2,15 +2,19 @@
 
 Every input is a departure from the last week's mean at that hour, so the fit carries over when the price level moves.
 With little history the ridge leaves a blend of yesterday and that mean. It needs numpy alone.
+
+A battery earns from the order of a day's quarter-hours, not from their level. From past prices alone, the regression
+finds the level well and the order badly, so the shape comes mostly from the last days of the same kind.
 """
 
 from collections.abc import Sequence
+from datetime import datetime, time
 
 import numpy as np
 
 from controller.config import Site
 from controller.forecast.prices.daily import DailyForecaster, Latest
-from controller.forecast.prices.days import Days, filled, hourly, with_quarters
+from controller.forecast.prices.days import QUARTERS, Days, filled, hourly
 from controller.forecast.prices.imbalance import KINDS, LATEST_QUARTERS, Habits, outcomes
 from controller.knowledge import Knowledge, MarketKind
 from controller.series import EMPTY, Floats, Ints
@@ -21,6 +25,12 @@ _HALF_LIFE_DAYS = 120
 _RIDGE = 10.0
 _NEIGHBOUR_SHARE = 0.5  # an hour also learns from the others, with this weight for each hour between them
 _HUBER = 1.5  # in mean errors: a larger error counts by its size, not by its square
+_SHAPE_DAYS = 60
+_SHAPE_DECAY = 0.83  # for each day
+_OTHER_KIND = 0.05  # what a weekend weighs in a working day's shape, and the other way round
+_OTHER_CLOCK = 0.2  # what a day from before a clock change weighs: its sun came at another hour
+_LAST_YEAR = 0.2  # the part of the three weeks that followed a year ago, which tell where the season is going
+_OWN_SHAPE = 0.3  # the regression's part in the shape, unless it has a forecast of wind, demand or sun
 _RECURSIVE_DAYS = 7  # beyond this the last week repeats, so that errors cannot pile up
 
 
@@ -35,10 +45,10 @@ class Regression(DailyForecaster):
     def spot(self, days: Days) -> tuple[Floats, Floats]:
         actual = hourly(days.prices)
         prices, drivers = filled(actual), [hourly(days.table(kind)) for kind in _DRIVERS]
-        fits: dict[tuple[int, ...], Floats] = {}
+        forecast, fits = filled(days.prices), dict[tuple[int, ...], Floats]()
         for row in range(days.published, days.count):
             if row >= days.published + _RECURSIVE_DAYS:
-                prices[row] = prices[row - 7]
+                forecast[row] = forecast[row - 7]
                 continue
             known = tuple(index for index, table in enumerate(drivers) if np.isfinite(table[row]).sum() > 12)
             tables = [filled(drivers[index]) / (np.nanstd(drivers[index]) + 1.0) for index in known]
@@ -46,7 +56,12 @@ class Regression(DailyForecaster):
                 fits[known] = _fit(days, actual, prices, tables)
             design, base, scale = _design(np.array([row]), days.weekdays, prices, tables)
             prices[row] = _within_seen(base + scale * (design * fits[known]).sum(axis=2), prices[:row])
-        return with_quarters(prices, days), np.zeros_like(days.prices)
+            usual = _usual_day(days, row)
+            change = prices[row] - hourly(usual[None])[0]
+            if not known:
+                change = change.mean() + _OWN_SHAPE * (change - change.mean())
+            forecast[row] = _within_seen(usual + _by_quarters(change), prices[:row])
+        return forecast, np.zeros_like(days.prices)
 
     def imbalance(self, knowledge: Knowledge, edges_s: Ints, price_eur_mwh: Floats) -> Floats:
         surplus = knowledge.market.get("surplus", EMPTY)
@@ -61,6 +76,29 @@ class Regression(DailyForecaster):
 
     def _learn_habits(self, days: Days) -> Habits | None:
         return Habits.learned(days, self.settings)
+
+
+def _usual_day(days: Days, row: int) -> Floats:
+    """A mean of the published days, in which recent ones of this row's kind weigh most, and wild ones less."""
+    rows = np.arange(max(days.published - _SHAPE_DAYS, 0), days.published)
+    like = np.where((days.weekdays > 4) == (days.weekdays[row] > 4), 1.0, _OTHER_KIND)
+    offsets = [days.zone.utcoffset(datetime.combine(days.dates[each], time(12))) for each in (*rows, row)]
+    past, clock = filled(days.prices[rows]), [1.0 if each == offsets[-1] else _OTHER_CLOCK for each in offsets[:-1]]
+    weights = _SHAPE_DECAY ** (rows[-1] - rows) * like[rows] * clock / np.sqrt(past.std(axis=1) + 5.0)
+    inside = past - hourly(past).repeat(4, axis=1)
+    usual: Floats = np.average(past - inside, axis=0, weights=weights)
+    if (by_quarters := np.abs(inside).max(axis=1) > 1e-9).any():  # hourly prices say nothing of an hour's inside
+        usual += np.average(inside, axis=0, weights=weights * by_quarters)
+    year_ago = slice(row - 364, row - 364 + 21)
+    if year_ago.start < 0 or np.isnan(days.prices[year_ago]).mean() > 0.5:
+        return usual
+    change = hourly((np.average(filled(days.prices[year_ago]), axis=0, weights=like[year_ago]) - usual)[None])[0]
+    return usual + _LAST_YEAR * _by_quarters(change - change.mean())
+
+
+def _by_quarters(hours: Floats) -> Floats:
+    """With no step between two hours, which a plan would take for a gap between prices."""
+    return np.interp(np.arange(QUARTERS), 4 * np.arange(24) + 1.5, hours)
 
 
 def _fit(days: Days, actual: Floats, prices: Floats, drivers: Sequence[Floats]) -> Floats:

@@ -200,3 +200,13 @@ def test_the_default_and_ageing_need_no_heavy_library():
     code = "import sys, controller.forecast.prices.regression, controller.plant.ageing; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"sklearn", "scipy", "pandas", "cvxpy"} & set(modules)
+
+
+def test_a_days_shape_is_that_of_the_last_days_of_its_kind():
+    """The dearest quarter-hour is 19:45 on working days and 19:00 at weekends, with the same mean over that hour."""
+    starts_s = np.arange(START_S - 29 * DAY_S, START_S - DAY_S, QUARTER_S)  # to Sunday
+    weekend = np.array([CALENDAR.day_of(start_s).weekday() > 4 for start_s in starts_s])
+    prices = 50.0 + 40 * ((starts_s - START_S) % DAY_S // QUARTER_S == np.where(weekend, 76, 79))
+    known = knowing(day_ahead=Series.of(starts_s, QUARTER_S, prices))
+    forecast = forecaster("regression").predict(known, edges(6 * 24, QUARTER_S, START_S - DAY_S)).day_ahead_eur_mwh
+    assert forecast.reshape(6, 96).argmax(axis=1).tolist() == [79] * 5 + [76]
