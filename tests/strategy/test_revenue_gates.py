@@ -110,3 +110,21 @@ def test_a_period_whose_steps_are_unanswered_is_not_traded():
     settings = STEPS | NO_BATTERY | {"market.calendar": "mibel-6"}
     outlook = revenue(GivenPv({12: 5, 13: 5}), GivenPrices({}, 50), settings, **state)
     assert at(outlook, 12, 50) + at(outlook, 13, 50) == [0, 5]
+
+
+@pytest.mark.parametrize(("gain_eur_mwh", "moves"), [(2, False), (3, True)])
+def test_a_sale_moves_to_another_hour_only_for_clearly_more_than_two_trades_cost(gain_eur_mwh, moves):
+    prices = GivenAuctions({20: 90}, **{GATE: {20: 90, 21: 90 + gain_eur_mwh}})
+    held_mw = {MIDNIGHT_S + hour * HOUR_S: 10.0 * (hour == 20) for hour in range(-3, 24)}
+    settings = {"market.calendar": "mibel-6", "market.spread_eur_mwh": None}
+    outlook = revenue(GivenPv({}), prices, settings, soc_pct=100.0, committed_mw=held_mw, **SESSION_2)
+    assert positions(outlook) == ({21: 10.0} if moves else {})
+
+
+@pytest.mark.parametrize(("price_eur_mwh", "moves"), [(-10, True), (-70, False)])
+def test_a_purchase_is_not_moved_if_the_floor_may_refuse_the_sale_that_undoes_it(price_eur_mwh, moves):
+    prices = GivenAuctions({12: -10}, **{GATE: {12: price_eur_mwh, 13: -300, 20: 90}})
+    held_mw = {MIDNIGHT_S + hour * HOUR_S: {12: -10.0, 20: 10.0}.get(hour, 0.0) for hour in range(-3, 24)}
+    settings = {"market.calendar": "mibel-6", "site.grid_charging": True}
+    outlook = revenue(GivenPv({}), prices, settings, committed_mw=held_mw, **SESSION_2)
+    assert (positions(outlook).get(13) == -10) == moves

@@ -16,6 +16,9 @@ from controller.times import HOUR_S
 # penalty of its own, and swings widely against a plant whose errors come with the market's.
 _RISK_EUR_MWH = {"dual": 20.0, "single": 50.0}
 _TIMING_S = HOUR_S  # how much earlier or later than forecast a trough of day-ahead prices may well come
+_LEAST_GAIN_EUR_MWH = 1.0  # beyond its cost, for a trade on a forecast price: a smaller gain is noise
+_FLOOR_MARGIN_EUR_MWH = 25.0  # by which an auction may well clear below its forecast
+_LAST_RESORT_EUR_MWH = 1000.0
 _BIAS = 2.0  # more would earn more, and leave a worse plan to deliver when the next auction is cancelled
 
 
@@ -38,11 +41,15 @@ class MarginalPrices:
         spread = np.where(intraday, problem.spread_eur_mwh(_last_gate_name(problem)), 0.0)
         if (gate := problem.request.gate) and gate.kind != "day-ahead":
             spread[problem.traded] = problem.spread_eur_mwh(gate.name)
+            spread[problem.traded] += _LEAST_GAIN_EUR_MWH * (gate.name in problem.prices.auction_eur_mwh)
         risk = _RISK_EUR_MWH[problem.site.market.imbalance_pricing] + spread
         if not problem.calendar.continuous:  # a later auction may be cancelled, so no plan counts on it to undo a trade
             waiting = ~np.isnan(problem.held_mw)
             waiting[problem.traded] = False
             spread[waiting] = risk[waiting]
+        # The floor price may refuse the sale that undoes a purchase, while the purchase that replaces it goes through.
+        near_floor = price < problem.site.market.min_sell_price_eur_mwh + _FLOOR_MARGIN_EUR_MWH
+        spread[near_floor & (problem.held_mw < 0)] = _LAST_RESORT_EUR_MWH
         spread[: problem.locked] = 0.0
         return cls(
             price=price,

@@ -41,10 +41,13 @@ class Revenue:
 
     def __init__(self, site: Site, scenarios: int = _SCENARIOS) -> None:
         self._scenarios = scenarios
+        self._has_battery = site.battery.capacity_mwh > 0 and site.battery.power_mw > 0
         wear_eur_mwh = wear_by_depth_eur_mwh(site.battery)
         self._depth_eur_mwh = tuple((wear_eur_mwh - wear_eur_mwh.mean()).tolist())
 
     def horizon_s(self, calendar: Calendar, now_s: float, end_s: int) -> int:
+        if not self._has_battery:  # no period then bears on another, but for the ramp and the rounds that follow
+            return ceil_to(end_s + _STANDING_S, HOUR_S)
         return ceil_to(max(now_s + _HORIZON_S, end_s + _BEYOND_TRADED_S), HOUR_S)
 
     def stands_until_s(self, problem: Problem) -> int:
@@ -207,7 +210,8 @@ def _firm_terms(problem: Problem, marginal: MarginalPrices, firsts: Ints, firm: 
     locked, count = problem.locked, firsts.searchsorted(firm)  # each locked period is a block
     due_mw = np.minimum(np.where(np.isnan(problem.due_mw), problem.pv_mw, problem.due_mw), problem.limit_mw)
     locked_mw = np.append(problem.connection.all_grid_mw(due_mw[:locked]), np.full(count - locked, np.nan))
-    surplus, shortfall = _block_means(problem, firsts, np.array([marginal.surplus, marginal.shortfall]))[:, :count]
+    surplus = np.minimum(marginal.surplus, marginal.price - 2 * marginal.spread)  # never a way around a dear sale
+    surplus, shortfall = _block_means(problem, firsts, np.array([surplus, marginal.shortfall]))[:, :count]
     surplus[:locked] -= _LOCKED_EUR_MWH
     shortfall[:locked] += _LOCKED_EUR_MWH
     return Firm(locked_mw, surplus, shortfall)
@@ -216,9 +220,9 @@ def _firm_terms(problem: Problem, marginal: MarginalPrices, firsts: Ints, firm: 
 def _at_market_prices(curves: Curves, problem: Problem, marginal: MarginalPrices) -> Curves:
     """Takes off the premium, and adds what a trade costs."""
     price_eur_mwh, gate = curves.price_eur_mwh - marginal.rates.exported[:, None], problem.request.gate
-    if gate and gate.kind == "day-ahead":  # a negative price here loses the premium
+    if not gate or gate.kind == "day-ahead":  # a negative price here loses the premium
         with_premium = np.maximum(price_eur_mwh - problem.site.market.premium_eur_mwh, 0.0)
         return Curves(curves.position_mw, np.minimum(price_eur_mwh, with_premium))
     sells = curves.position_mw[:, 1:] > np.nan_to_num(problem.held_mw)[:, None]
-    spread_eur_mwh = np.where(sells, 1, -1) * marginal.spread[:, None]
+    spread_eur_mwh = np.where(sells, 1, -1) * problem.spread_eur_mwh(gate.name)
     return Curves(curves.position_mw, price_eur_mwh - marginal.rates.sun_exported[:, None] + spread_eur_mwh)
