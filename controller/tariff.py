@@ -1,10 +1,11 @@
 """What a period's energies are worth at the meter, beside their trades.
 
 The accounts settle with these terms and the planner optimises with them, so a plan is valued as it will be settled.
-A new fee is one more line in `TERMS`.
+A new fee is one more line in `TERMS`, and one in `_SETTINGS`.
 """
 
 from collections.abc import Callable, Mapping
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,15 @@ from controller.plant.envelope import envelope_at
 from controller.series import Bools, Columns, Floats, Series
 from controller.times import HOUR_S
 
+_SETTINGS = (
+    "battery.wear_eur_mwh",
+    "market.spread_eur_mwh",
+    "market.premium_eur_mwh",
+    "market.import_fee_eur_mwh",
+    "market.imbalance_pricing",
+    "market.surplus_penalty_pct",
+    "market.shortfall_penalty_pct",
+)
 _EXCHANGE_FEE_EUR_MWH = 0.2
 _UNPRICED_SPREAD_EUR_MWH = 10.0  # a stand-in price misses that the market moves against those who must correct
 _ROUNDING_EUR_MWH = 1e-6  # a mean of prices is not exact, and a price of zero keeps the premium
@@ -58,6 +68,11 @@ TERMS = (
     Term("import_fee_eur", "Import fee", "imported", lambda site, _: -site.market.import_fee_eur_mwh),
     Term("wear_eur", "Wear", "discharged", lambda site, _: -site.battery.wear_eur_mwh),
 )
+
+
+def stated_terms(site: Site) -> dict[str, object]:
+    """The settings that price a period, for `with_settings`."""
+    return {key: attrgetter(key)(site) for key in _SETTINGS}
 
 
 def spread_eur_mwh(site: Site, has_own_price: bool) -> float:

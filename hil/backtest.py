@@ -53,38 +53,53 @@ def backtest(
     faults: Sequence[ResultFault] = (),
 ) -> Run:
     """Runs a case. `progress` is told the share that is done, once for each simulated day."""
-    bench = _Bench(case, planner or planner_for(case), Exchange(case, faults))
-    run, notes = _simulated(case, bench, progress), Counter[str]()
-    for steps in run.pieces():
-        devices_mw, duration_s = (steps["pv_mw"] + steps["battery_mw"]).to_numpy(), steps["duration_s"].to_numpy()
-        notes.update(beyond_notes(case.site, steps["grid_mw"].to_numpy(), devices_mw, duration_s))
-    fallbacks = {"planner_fallbacks": bench.planner_fallbacks, "tracker_fallbacks": bench.tracker_fallbacks}
-    return replace(run, notes={**run.notes, **notes, **fallbacks})
-
-
-def _simulated(case: Case, bench: "_Bench", progress: Callable[[float], None] | None) -> Run:
-    """Its tables are filled day by day, and in place: years of `Step` objects, or a second copy, would not fit."""
-    edges_s, bids = step_edges_s(case), []
-    count, midnights_s = len(edges_s) - 1, np.arange(floor_to(case.start_s, DAY_S), case.end_s, DAY_S)
-    given: Columns = {"time_s": edges_s[:-1]} | ({} if len(case.wind_mw) else {"wind_mw": np.broadcast_to(0.0, count)})
-    floats = "float64" if count < _MANY_STEPS else "float32"
-    types = {name: floats if kind == "float64" else kind for name, kind in STEP_TYPES.items()}
-    columns = {name: given[name] if name in given else np.empty(count, kind) for name, kind in types.items()}
-    in_outage = np.empty(count, bool)
-    for day, (first, last) in enumerate(pairwise([*edges_s.searchsorted(midnights_s), count]), 1):
-        pv_mw, wind_mw = case.available_mw(edges_s[first : last + 1])
-        in_outage[first:last] = np.isnan(pv_mw)
-        steps = bench.steps(edges_s[first : last + 1], pv_mw, wind_mw)
-        for name, values in zip(Step._fields, zip(*steps, strict=True), strict=True):
-            if name not in given:
-                columns[name][first:last] = values
-        if day % _TIDY_DAYS == 0 or last == count:
-            bids.append(bids_table(bench.tidy(int(edges_s[last]))))
+    simulation = Simulation(case, planner or planner_for(case), faults)
+    for done in simulation.days():
         if progress:
-            progress(last / count)
-    steps_table, all_bids = pd.DataFrame(columns, copy=False), pd.concat(bids, ignore_index=True)
-    notes = {**case.notes, **outage_notes(edges_s, in_outage)}
-    return Run(case.site, case.calendar, steps_table, all_bids, case.site.battery.soc_ref_pct, case.market, notes)
+            progress(done)
+    return simulation.run()
+
+
+class Simulation:
+    """Its tables are filled day by day, and in place: years of `Step` objects, or a second copy, would not fit."""
+
+    def __init__(self, case: Case, planner: Planner, faults: Sequence[ResultFault] = ()) -> None:
+        self._case, self._bench = case, _Bench(case, planner, Exchange(case, faults))
+        self._edges_s, self._bids = step_edges_s(case), list[pd.DataFrame]()
+        count = len(self._edges_s) - 1
+        self._given: Columns = {"time_s": self._edges_s[:-1]}
+        if not len(case.wind_mw):
+            self._given["wind_mw"] = np.broadcast_to(0.0, count)
+        floats = "float64" if count < _MANY_STEPS else "float32"
+        types = {name: floats if kind == "float64" else kind for name, kind in STEP_TYPES.items()}
+        self._columns = {name: self._given.get(name, np.empty(count, kind)) for name, kind in types.items()}
+        self._in_outage = np.empty(count, bool)
+
+    def days(self) -> Iterator[float]:
+        """Simulates a day at a time, and gives the share that is done."""
+        case, edges_s, count = self._case, self._edges_s, len(self._in_outage)
+        midnights_s = np.arange(floor_to(case.start_s, DAY_S), case.end_s, DAY_S)
+        for day, (first, last) in enumerate(pairwise([*edges_s.searchsorted(midnights_s), count]), 1):
+            pv_mw, wind_mw = case.available_mw(edges_s[first : last + 1])
+            self._in_outage[first:last] = np.isnan(pv_mw)
+            steps = self._bench.steps(edges_s[first : last + 1], pv_mw, wind_mw)
+            for name, values in zip(Step._fields, zip(*steps, strict=True), strict=True):
+                if name not in self._given:
+                    self._columns[name][first:last] = values
+            if day % _TIDY_DAYS == 0 or last == count:
+                self._bids.append(bids_table(self._bench.tidy(int(edges_s[last]))))
+            yield last / count
+
+    def run(self) -> Run:
+        """Once all the days are done."""
+        case, bench, beyond = self._case, self._bench, Counter[str]()
+        steps, bids = pd.DataFrame(self._columns, copy=False), pd.concat(self._bids, ignore_index=True)
+        run = Run(case.site, case.calendar, steps, bids, case.site.battery.soc_ref_pct, case.market)
+        for piece in run.pieces():
+            devices_mw, duration_s = (piece["pv_mw"] + piece["battery_mw"]).to_numpy(), piece["duration_s"].to_numpy()
+            beyond.update(beyond_notes(case.site, piece["grid_mw"].to_numpy(), devices_mw, duration_s))
+        fallbacks = {"planner_fallbacks": bench.planner_fallbacks, "tracker_fallbacks": bench.tracker_fallbacks}
+        return replace(run, notes={**case.notes, **outage_notes(self._edges_s, self._in_outage), **beyond, **fallbacks})
 
 
 def opening_book(case: Case, planner: Planner, exchange: Exchange) -> Book:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from controller.config import Site
 from controller.forecast import PvForecast
 from controller.journal.database import Entry
 from controller.journal.orders_file import OrdersCopy
@@ -15,6 +16,7 @@ from controller.market.bids import Bid
 from controller.market.book import Book
 from controller.series import Ints, Series
 from controller.signals import Step
+from controller.tariff import stated_terms
 from controller.times import DAY_S, HOUR_S, ceil_to, floor_to
 
 # Of the weather runs older than this, the first in each six hours is enough to learn from.
@@ -31,6 +33,13 @@ def _replace(table: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) 
 
 def state(**values: object) -> Entry:
     return _replace("state", ("key", "value"), [(key, json.dumps(value)) for key, value in values.items()])
+
+
+def terms(site: Site, known: Sequence[tuple[int, Site]], now_s: float) -> Entry:
+    """The tariff's settings if they are new, so that a changed site file does not price the past anew."""
+    if known and stated_terms(known[-1][1]) == stated_terms(site):
+        return []
+    return state(**{f"terms/{int(now_s)}": stated_terms(site)})
 
 
 def step(seq: int, dry_run: bool, measured: Step, reasons: StepReasons) -> Entry:

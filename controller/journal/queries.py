@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from pydantic import TypeAdapter
 
-from controller.config import Site
+from controller.config import Site, with_settings
+from controller.errors import InputError
 from controller.forecast import PvForecast
 from controller.journal.orders_file import OrdersCopy
 from controller.journal.records import AlarmRecord, Bearings, Delivery, Gap, StepReasons
@@ -197,6 +198,15 @@ def stored_sun_mwh(db: Connection, site: Site, time_s: float) -> float:
     use, since_s = BatteryUse(site), time_s - SUN_MEMORY_S * tells_sun_from_grid(site)
     use.add(steps(db, since_s, time_s))
     return use.stored_sun_mwh(market(db, since_s, time_s).get("day_ahead", EMPTY))
+
+
+def terms(db: Connection, site: Site) -> list[tuple[int, Site]]:
+    """When the tariff's settings changed, and this site with those that held from then on."""
+    changes = {}
+    for key, value in db.execute("SELECT key, value FROM state WHERE key LIKE 'terms/%'"):
+        with suppress(InputError, ValueError, AttributeError):  # garbled
+            changes[int(key.removeprefix("terms/"))] = with_settings(site, json.loads(value))
+    return sorted(changes.items())
 
 
 def market(db: Connection, start_s: float, end_s: float, known_s: float = np.inf) -> dict[MarketKind, Series]:

@@ -1,6 +1,7 @@
 """Each period's energy and money, from steps and trades. It needs no pandas, so the status page uses it too."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from math import isnan
 from typing import NamedTuple
 
@@ -12,12 +13,14 @@ from controller.market.bids import Bid
 from controller.market.settlement import Prices, period_prices
 from controller.series import EMPTY, Columns, Floats, Ints, Series
 from controller.tariff import TERMS, follow_sun, settle, spread_eur_mwh
-from controller.times import HOUR_S
+from controller.times import HOUR_S, ceil_to
 
 CAUSES = {"day_ahead_eur": "Day-ahead", "intraday_eur": "Intraday", "spread_eur": "Spread"}
 CAUSES |= {term.cause: term.label for term in TERMS}
 MONEY_COLUMNS = tuple(CAUSES)
 SAME_EUR_MWH = 1e-5  # a result this near to the price that stands in for its gate has no price of its own
+
+TermsOverTime = Sequence[tuple[int, Site]]  # when the terms changed, and the site as it was priced from then on
 
 
 class Trades(NamedTuple):
@@ -49,8 +52,10 @@ def energy_by_period(
     return {
         "start_s": starts_s,
         "hours": hours,
+        "assumed_hours": energy_mwh(np.isnan(steps["grid_mw"]) * 1.0),
         "pv_available_mwh": energy_mwh(steps["pv_available_mw"]),
         "curtailed_mwh": energy_mwh(steps["pv_available_mw"] - steps["pv_mw"]),
+        "charged_mwh": energy_mwh(np.maximum(-steps["battery_mw"], 0)),
         "discharged_mwh": energy_mwh(np.maximum(steps["battery_mw"], 0)),
         "committed_mwh": committed_mwh,
         "delivered_mwh": delivered_mwh,
@@ -59,6 +64,25 @@ def energy_by_period(
         "imported_mwh": energy_mwh(np.maximum(-grid_mw, 0)),
         "imbalance_mwh": delivered_mwh - committed_mwh,
     }, stored_sun_mwh
+
+
+def accounts_by_period(
+    site: Site,
+    terms: TermsOverTime,
+    period_s: int,
+    steps: Columns,
+    bids: Sequence[Bid],
+    market: Mapping[MarketKind, Series],
+    stored_sun_mwh: float,
+) -> tuple[Columns, float]:
+    """`energy_by_period` with `money_by_period`. Each period has the terms of its start, or else the earliest known."""
+    cuts = steps["time_s"].searchsorted([ceil_to(from_s, period_s) for from_s, _ in terms[1:]]).tolist()
+    parts = []
+    for then, span in zip([each for _, each in terms] or [site], pairwise([0, *cuts, None]), strict=True):
+        own = {name: column[slice(*span)] for name, column in steps.items()}
+        energy, stored_sun_mwh = energy_by_period(then, own, period_s, market, stored_sun_mwh)
+        parts.append(energy | money_by_period(then, period_s, energy, bids, market))
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, stored_sun_mwh
 
 
 def money_by_period(

@@ -20,6 +20,8 @@ _LINES = {  # label, unit and decimals
     "unfirmed_pct": ("Unfirmed", "%", 2),
     "saturation_pct": ("Saturation", "%", 2),
     "equivalent_cycles": ("Battery cycles", "full", 1),
+    "expected_lifetime_years": ("Battery life", "years", 1),
+    "battery_gain_eur": ("The battery added", "EUR", 0),
     "revenue_eur": ("Revenue", "EUR", 0),
     "net_eur": ("Net of wear", "EUR", 0),
 }
@@ -45,9 +47,10 @@ def headline(summary: Summary) -> str:
 
     if leads_with_money(summary):
         causes = [_line(eur, f"  {cause}", "EUR", 0) for cause, eur in _net_by_cause(summary).items()]
-        figures = [*lines("net_eur"), *causes, *lines("revenue_eur", *_ABOUT, *_TRADING)]
+        figures = [*lines("battery_gain_eur", "net_eur"), *causes, *lines("revenue_eur", *_ABOUT, *_TRADING)]
+        figures += lines("expected_lifetime_years") if summary["config"]["battery"]["capacity_mwh"] else []
     else:
-        figures = lines(*_ABOUT, *_FIRMING, "revenue_eur", "net_eur")
+        figures = lines(*_ABOUT, *_FIRMING, "revenue_eur", "net_eur", "battery_gain_eur")
     if summary.get("beyond_limit_s"):
         figures.append(
             f"{_line(summary['beyond_limit_mwh'], 'Beyond a limit', 'MWh', 3)}, in {summary['beyond_limit_s']:,.0f} s"

@@ -8,9 +8,11 @@ from controller.knowledge import auction_kind
 from controller.market.bids import Bid
 from controller.market.publication import published_s
 from controller.market.settlement import Prices
+from controller.plant.envelope import envelope_at
 from controller.runs.accounts import MONEY_COLUMNS, SAME_EUR_MWH, prices_of, trades_by_gate
 from controller.runs.run import Run
 from controller.series import EMPTY, Floats, Ints, Series
+from controller.tariff import rates, tells_sun_from_grid
 from controller.times import DAY_S, iso
 
 log = structlog.get_logger()
@@ -22,17 +24,35 @@ def money_figures(run: Run, periods: pd.DataFrame) -> dict[str, float]:
     if len(unpriced_s):
         log.warning("periods with no price are left out of the money", count=len(unpriced_s), first=iso(unpriced_s[0]))
     net_eur, bids = sum(causes.values()), _priced_bids(run, periods)
+    bare_eur, soc_pct = run.notes.get("no_battery_net_eur"), run.steps["soc_pct"].dropna()
     unanswered = bids[bids["accepted_mw"].isna()]
     margin_eur = unanswered["trade_mw"] * (unanswered["valued_eur_mwh"] - unanswered["limit_price_eur_mwh"])
     return {
         "revenue_eur": net_eur - causes["wear_eur"],
         "net_eur": net_eur,
+        **({} if bare_eur is None else {"battery_gain_eur": net_eur - bare_eur}),
         **causes,
+        "stored_eur": stored_eur(run, periods, soc_pct.iloc[-1] - run.soc_start_pct if len(soc_pct) else 0.0),
         "unpriced_periods": len(unpriced_s),
         **_missing_prices(run, periods),
         "trades_beyond_limit_price": int((margin_eur < 0).sum()),
         "traded_at_known_price_mwh": _at_known_price_mwh(run, bids),
     }
+
+
+def stored_eur(run: Run, periods: pd.DataFrame, gained_pct: float) -> float:
+    """What this change of the battery's charge is worth. It is no part of the net.
+
+    Energy that is gone is valued at the mean price of the run's discharging, and more energy at that of its charging.
+    """
+    battery = envelope_at(run.site).battery
+    gained_mwh = battery.stored_mwh(gained_pct)
+    moved_mwh = periods["charged_mwh" if gained_mwh > 0 else "discharged_mwh"]
+    price_eur_mwh = periods["day_ahead_eur_mwh"]
+    if not tells_sun_from_grid(run.site):
+        price_eur_mwh = price_eur_mwh + rates(run.site, _prices(run, periods)).on_sun
+    mean_eur_mwh = (moved_mwh * price_eur_mwh).sum() / max(moved_mwh.sum(), 1e-9)
+    return float(-battery.power_for_mw(-gained_mwh, 1.0) * mean_eur_mwh)
 
 
 def money_by_day(run: Run, periods: pd.DataFrame) -> pd.DataFrame:
@@ -115,7 +135,7 @@ def _missing_prices(run: Run, periods: pd.DataFrame) -> dict[str, int]:
         empty = [
             gate for gate in priced if not len(run.market[auction_kind(gate.name)].between(gate.first_s, gate.end_s))
         ]
-        counts["cancelled_auctions"] = len(empty)
+        counts |= {"auctions": len(priced), "cancelled_auctions": len(empty)}
         if empty:
             first = f"{empty[0].name} {iso(empty[0].closes_s)}"
             log.warning("auctions with no prices count as cancelled", count=len(empty), of=len(priced), first=first)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from controller.market.bids import Bid
 from controller.plant.envelope import envelope_at
-from controller.runs.accounts import energy_by_period, money_by_period
+from controller.runs.accounts import accounts_by_period, energy_by_period
 from controller.runs.run import Run
 from controller.series import Columns, Floats
 from controller.times import HOUR_S
@@ -13,15 +13,17 @@ from controller.times import HOUR_S
 
 def periods_table(run: Run) -> pd.DataFrame:
     """A row for each period with a step, indexed by its start. With prices it has `MONEY_COLUMNS`, NaN if unpriced."""
-    pieces, sun_mwh = [], run.stored_sun_mwh
+    pieces, sun_mwh, period_s = [], run.stored_sun_mwh, run.calendar.period_s
     for steps in run.pieces():
         by_step = {name: steps[name].to_numpy() for name in steps.columns}
-        energy, sun_mwh = energy_by_period(run.site, by_step, run.calendar.period_s, run.market, sun_mwh)
-        pieces.append(_with_curtailment(energy, run, steps))
+        if len(steps) and len(run.market.get("day_ahead", ())):
+            own = run.bids[run.bids["period_start_s"].between(by_step["time_s"][0] - period_s, by_step["time_s"][-1])]
+            bids = list(map(Bid._make, own.itertuples(index=False)))
+            piece, sun_mwh = accounts_by_period(run.site, run.terms, period_s, by_step, bids, run.market, sun_mwh)
+        else:
+            piece, sun_mwh = energy_by_period(run.site, by_step, period_s, run.market, sun_mwh)
+        pieces.append(_with_curtailment(piece, run, steps))
     columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-    if len(run.steps) and len(run.market.get("day_ahead", ())):
-        bids = map(Bid._make, run.bids.itertuples(index=False))
-        columns |= money_by_period(run.site, run.calendar.period_s, columns, bids, run.market)
     return pd.DataFrame(columns).set_index("start_s")
 
 

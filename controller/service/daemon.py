@@ -59,9 +59,10 @@ async def running(
         journal = Journal(journal_path(site), clock)
         stack.push_async_callback(journal.close)
         now_s = clock.now_s()
-        saved, use = await journal.open(
-            site, lambda db: (queries.saved(db, now_s), queries.battery_use(db, site, now_s))
+        saved, use, terms = await journal.open(
+            site, lambda db: (queries.saved(db, now_s), queries.battery_use(db, site, now_s), queries.terms(db, site))
         )
+        journal.put(entries.terms(site, terms, now_s))
         await stack.enter_async_context(_task(journal.run()))
         stack.push_async_callback(_flush, journal)
 

@@ -125,4 +125,5 @@ def _records(db: Connection, site: Site, start_s: int, end_s: int, now_s: float,
         queries.forecasts(db, start_s, end_s),
         queries.market(db, start_s, end_s, now_s),
         queries.stored_sun_mwh(db, site, start_s),
+        queries.terms(db, site),
     )

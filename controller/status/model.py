@@ -58,6 +58,8 @@ class Totals(_Part):
     imbalance_eur: float | None = None
     """What surplus earned, less what shortfall cost."""
     unpriced_periods: int = 0
+    assumed_s: int = 0
+    """How long the grid power was not measured. Delivery and money take it to have been the commitment."""
 
 
 class Verdict(_Part):

@@ -43,7 +43,7 @@ class Planner:
         self.strategy: Strategy = strategy or build(STRATEGIES[site.control.strategy], site)
 
     @cached_property
-    def _prices(self) -> PriceForecaster:
+    def prices(self) -> PriceForecaster:
         return self._given_prices or build(PRICE_FORECASTERS[self._site.control.price_forecast], self._site)
 
     def plan(self, request: Request) -> Outlook:
@@ -79,7 +79,7 @@ class Planner:
             request,
             edges_s,
             pv,
-            lambda: self._prices.predict(knowledge, edges_s),
+            lambda: self.prices.predict(knowledge, edges_s),
             self._solver,
             failures,
         )

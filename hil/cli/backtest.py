@@ -25,6 +25,9 @@ def backtest(
     faults: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A scenario file, or `typical`. Devices' faults need --hil.")
     ] = None,
+    no_baseline: Annotated[
+        bool, typer.Option("--no-baseline", help="Leave out the run with no battery, and so what the battery adds.")
+    ] = False,
 ) -> None:
     """Run the controller over measured data, and write a run folder.
 
@@ -34,12 +37,12 @@ def backtest(
     """
     from controller.runs.folder import make_folder, write_run
     from controller.runs.headline import headline
-    from hil.running import run_case, scenario_for
+    from hil.running import run_case, run_with_baseline, scenario_for
 
     scenario = scenario_for(faults, hil)
     make_folder(out)
     with progress_bar("Backtest") as progress:
-        run = run_case(case, hil, scenario, progress)
+        run = (run_case if no_baseline else run_with_baseline)(case, hil, scenario, progress)
     print(headline(write_run(run, out)))
     print(f"Report: {out / 'report.html'}")
 

@@ -62,6 +62,20 @@ def test_totals_by_hand():
     assert (totals.committed_mwh, totals.delivered_mwh, totals.imbalance_mwh, totals.curtailed_mwh) == (3, 2, 1, 0.25)
     assert totals.imbalance_eur == pytest.approx(-57)
     assert totals.net_eur == pytest.approx(150 - 3 - 57 - 5)
+    assert totals.assumed_s == 900
+
+
+def test_the_trades_show_direction_and_money_and_add_up_to_the_income():
+    """3 MWh are sold at 50 and 1 is bought back at 20. The next hour's sale is still to be delivered."""
+    bids = [Bid(0, "day-ahead", 0, NOON_S + s, 3.0, 3.0, 0, 0, 3.0) for s in (0, 3600)]
+    bids.append(Bid(1, "intraday-11", 1, NOON_S, 2.0, -1.0, 0, 0, -1.0, 20.0))
+    steps, market = [Step(NOON_S, 3600, 2.0, 2.0, 0.0, 2.0, 2.0, 5.0)], {"day_ahead": Series.of([NOON_S], 7200, [50.0])}
+    records = Records(steps, bids, {NOON_S + 3600: 3.0}, market=market)
+    day = json.loads(day_of(make_site({"market.spread_eur_mwh": None}), CALENDAR, DAY, records).json)
+    rows = [(row["gate"], row["sold_mwh"], row["bought_mwh"], row["income_eur"]) for row in day["trades"]]
+    assert rows == [("day-ahead", 6, 0, 300), ("intraday-11", 0, 1, -20)]
+    assert day["other_eur"] == {"Not delivered yet": -150, "Spread": -0.2}
+    assert day["totals"]["net_eur"] == pytest.approx(129.8)
 
 
 @pytest.mark.parametrize(("calendar", "day"), [("mibel-6", DAY), ("mibel-2025", date(2026, 10, 25))])

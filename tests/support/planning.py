@@ -1,7 +1,10 @@
 """Small planning problems whose forecasts are given by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from controller.config import Site
 from controller.forecast import LEVELS, PriceForecast, PvForecast
 from controller.knowledge import Archive
 from controller.market.calendar import load_calendar
@@ -55,3 +58,10 @@ def cleared_mw(bids, price_eur_mwh):
     """What these bids trade in all at one price."""
     accepted = (bid for bid in bids if bid.trade_mw * (price_eur_mwh - bid.limit_price_eur_mwh) >= 0)
     return round(sum(bid.trade_mw for bid in accepted), 6)
+
+
+def with_defaults(case):
+    """The rig's site states free wear and free trades. This leaves both out."""
+    data = case.site.model_dump(exclude_unset=True)
+    del data["battery"]["wear_eur_mwh"], data["market"]["spread_eur_mwh"]
+    return replace(case, site=Site.model_validate(data))

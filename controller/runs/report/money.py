@@ -12,7 +12,7 @@ _ALWAYS = ("day_ahead_eur", "intraday_eur", "spread_eur", "surplus_eur", "shortf
 _GATE_COLUMNS = {
     "gate": "Gate",
     "income_eur": "Income, EUR",
-    "gain_eur": "Gain, EUR",
+    "gain_eur": "Over day-ahead, EUR",
     "sold_mwh": "Sold, MWh",
     "bought_mwh": "Bought, MWh",
     "refused_mwh": "Refused, MWh",
@@ -35,7 +35,7 @@ def add_money(page: Page, summary: Summary, periods: pd.DataFrame) -> None:
     ]
     page.table("By gate", list(_GATE_COLUMNS.values()), gates)
     page.text(
-        "Income is sales less purchases. Gain is how much more that is than the same trades at the day-ahead price. "
+        "Income is sales less purchases. Over day-ahead is how much more that is than the same trades at that price. "
         "Refused is what was bid and not accepted, such as the steps that the price did not reach."
     )
 

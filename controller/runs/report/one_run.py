@@ -45,14 +45,14 @@ def write_report(run: Run, summary: Mapping[str, Any], path: Path) -> None:
     if not len(days):
         page.warning("No steps.", "Nothing was recorded in this span, so there is nothing to plot.")
     elif leads_with_money(summary):
-        page.figures([*_trading_figures(summary, periods), *_battery_figures(run, summary)])
+        page.figures([*_gain_figure(summary), *_trading_figures(summary, periods), *_battery_figures(run, summary)])
         add_money(page, summary, periods)
         page.heading("Operation")
         net_eur = pd.Series({day["day"]: day["net_eur"] for day in summary["money_by_day"]}, dtype=float)
         _add_day(page, run, day_chart(run, periods, days, net_eur))
         _add_overview(page, run, days, trading=True)
     else:
-        page.figures([*_firming_figures(summary), *_battery_figures(run, summary)])
+        page.figures([*_firming_figures(summary), *_gain_figure(summary), *_battery_figures(run, summary)])
         _add_day(page, run, day_chart(run, periods, days))
         _add_overview(page, run, days, trading=False)
         add_money(page, summary, periods)
@@ -85,6 +85,12 @@ def _method_line(site: Site) -> str:
     calendar = Path(site.market.calendar).stem
     forecast = f" · forecast {control.forecast}" if site.generation_mw else ""
     return f"{size} · calendar {calendar} · strategy {control.strategy}{forecast}"
+
+
+def _gain_figure(summary: Mapping[str, Any]) -> Iterator[Figure]:
+    if "battery_gain_eur" in summary:
+        bare = f"net of wear; with no battery, the plant nets {shown(summary['no_battery_net_eur'], 0)} EUR"
+        yield Figure("The battery added", summary["battery_gain_eur"], "EUR", bare)
 
 
 def _trading_figures(summary: Mapping[str, Any], periods: pd.DataFrame) -> Iterator[Figure]:

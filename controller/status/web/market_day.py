@@ -1,10 +1,8 @@
 """A market day for the status page: its chart, its totals and what each gate traded."""
 
 import json
-from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
-from math import isnan
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +12,7 @@ from controller.display.timeline import Track, gate_marks, step_track
 from controller.forecast import LEVELS
 from controller.market.bids import Bid
 from controller.market.calendar import Calendar
-from controller.market.settlement import period_prices
-from controller.runs.accounts import MONEY_COLUMNS, energy_by_period, money_by_period
+from controller.runs.accounts import CAUSES, MONEY_COLUMNS, accounts_by_period, prices_of, trades_by_gate
 from controller.series import EMPTY, Ints, Series
 from controller.signals import step_columns
 from controller.status.model import Totals
@@ -36,28 +33,33 @@ class GateTotals(NamedTuple):
 
     gate: str
     offered_mwh: float  # sales and purchases together
-    sold_mwh: float | None  # None: no result has named this gate
-    bought_mwh: float | None
+    sold_mwh: float
+    bought_mwh: float
     unanswered_mwh: float
     price_eur_mwh: float | None  # the mean over what was accepted or is unanswered
+    income_eur: float | None
 
 
 def day_of(site: Site, calendar: Calendar, day: date, records: Records) -> Day:
     start_s, end_s = calendar.day_span_s(day)
     edges_s = np.arange(start_s, end_s + 1, calendar.period_s)
     steps = step_columns([step for step in records.steps if start_s <= step.time_s < end_s])
-    energy, _ = energy_by_period(site, steps, calendar.period_s, records.market, records.stored_sun_mwh)
+    accounts, _ = accounts_by_period(
+        site, records.terms, calendar.period_s, steps, records.bids, records.market, records.stored_sun_mwh
+    )
     stepped_mw = {calendar.period_start_s(step.time_s): step.committed_mw for step in records.steps}
     periods = _period_track(records, edges_s, stepped_mw)
     has_prices = bool(np.isfinite(periods["price_eur_mwh"]).any())
-    totals = _totals(energy, money_by_period(site, calendar.period_s, energy, records.bids, records.market), has_prices)
+    totals = _totals(accounts, has_prices)
+    gates = _gate_totals(site, calendar.period_s, records, periods, has_prices)
     answer = {
         "day": day.isoformat(),
         "start_s": start_s,
         "end_s": end_s,
         "totals": totals.model_dump(),
         "gates": gate_marks(calendar, start_s, end_s),
-        "trades": [each._asdict() for each in _gate_totals(site, records, edges_s)],
+        "trades": [each._asdict() for each in gates],
+        "other_eur": _other_eur(accounts, gates) if has_prices else {},
         "steps": _listed(step_track(steps, _CHART_STEP_S)),
         "periods": _listed(periods),
         "forecast": _listed(_forecast_track(records, np.arange(start_s, end_s + 1, QUARTER_S))),
@@ -103,45 +105,60 @@ def _forecast_track(records: Records, edges_s: Ints) -> Track:
     return {"start_s": edges_s[:-1], "end_s": edges_s[1:], **lines}
 
 
-def _totals(energy: Track, money: Track, has_prices: bool) -> Totals:
+def _totals(accounts: Track, has_prices: bool) -> Totals:
     return Totals(
-        committed_mwh=energy["committed_mwh"].sum(),
-        delivered_mwh=energy["delivered_mwh"].sum(),
-        imbalance_mwh=np.abs(energy["imbalance_mwh"]).sum(),
-        curtailed_mwh=energy["curtailed_mwh"].sum(),
-        net_eur=np.nansum([money[name] for name in MONEY_COLUMNS]) if has_prices else None,
-        imbalance_eur=np.nansum([money["surplus_eur"], money["shortfall_eur"]]) if has_prices else None,
-        unpriced_periods=int(np.isnan(money["day_ahead_eur_mwh"]).sum()),
+        committed_mwh=accounts["committed_mwh"].sum(),
+        delivered_mwh=accounts["delivered_mwh"].sum(),
+        imbalance_mwh=np.abs(accounts["imbalance_mwh"]).sum(),
+        curtailed_mwh=accounts["curtailed_mwh"].sum(),
+        net_eur=_sum_eur(accounts, *MONEY_COLUMNS) if has_prices else None,
+        imbalance_eur=_sum_eur(accounts, "surplus_eur", "shortfall_eur") if has_prices else None,
+        unpriced_periods=int(np.isnan(accounts["day_ahead_eur_mwh"]).sum()),
+        assumed_s=round(accounts["assumed_hours"].sum() * HOUR_S),
     )
 
 
-def _gate_totals(site: Site, records: Records, edges_s: Ints) -> list[GateTotals]:
-    prices, period_s = period_prices(records.market, edges_s, site.market), int(edges_s[1] - edges_s[0])
-    by_gate = defaultdict(list)
-    for bid in records.bids:
-        if edges_s[0] <= bid.period_start_s < edges_s[-1]:
-            published_eur_mwh = float(prices.at_gate(bid.gate)[(bid.period_start_s - edges_s[0]) // period_s])
-            known = bid.price_eur_mwh is not None or isnan(published_eur_mwh)
-            by_gate[bid.gate].append(bid if known else bid._replace(price_eur_mwh=published_eur_mwh))
-    return [_gate_row(gate, bids, period_s / HOUR_S) for gate, bids in by_gate.items()]
+def _sum_eur(accounts: Track, *causes: str) -> float:
+    return float(np.nansum([accounts[cause] for cause in causes]))
 
 
-def _gate_row(gate: str, bids: Sequence[Bid], hours: float) -> GateTotals:
-    accepted_mw = [bid.accepted_mw for bid in bids if bid.accepted_mw is not None]
-    priced_mw = priced_eur_h = 0.0
-    for bid in bids:
-        if bid.price_eur_mwh is not None:
-            volume_mw = abs(bid.trade_mw if bid.accepted_mw is None else bid.accepted_mw)
-            priced_mw += volume_mw
-            priced_eur_h += volume_mw * bid.price_eur_mwh
-    return GateTotals(
-        gate,
-        offered_mwh=hours * sum(abs(bid.trade_mw) for bid in bids),
-        sold_mwh=hours * sum(max(mw, 0.0) for mw in accepted_mw) if accepted_mw else None,
-        bought_mwh=hours * sum(max(-mw, 0.0) for mw in accepted_mw) if accepted_mw else None,
-        unanswered_mwh=hours * sum(abs(bid.trade_mw) for bid in bids if bid.accepted_mw is None),
-        price_eur_mwh=priced_eur_h / priced_mw if priced_mw else None,
-    )
+def _gate_totals(site: Site, period_s: int, records: Records, periods: Track, has_prices: bool) -> list[GateTotals]:
+    """For the whole day, as the accounts will settle it."""
+    starts_s, hours = periods["start_s"], period_s / HOUR_S
+    committed_mwh = np.nan_to_num(periods["committed_mw"]) * hours
+    bids = [bid for bid in records.bids if starts_s[0] <= bid.period_start_s <= starts_s[-1]]
+    if not bids and not committed_mwh.any():
+        return []
+    day = {"start_s": starts_s, "hours": np.full(len(starts_s), hours), "committed_mwh": committed_mwh}
+    prices, rows = prices_of(starts_s, period_s, records.market, site), []
+    for gate, trades in trades_by_gate(site, day, bids, prices).items():
+        own = [bid for bid in bids if bid.gate == gate]
+        totals = GateTotals(
+            gate,
+            offered_mwh=hours * sum(abs(bid.trade_mw) for bid in own),
+            sold_mwh=float(trades.sold_mwh.sum()),
+            bought_mwh=float(trades.bought_mwh.sum()),
+            unanswered_mwh=hours * sum(abs(bid.trade_mw) for bid in own if bid.accepted_mw is None),
+            price_eur_mwh=_mean_price(own, dict(zip(starts_s.tolist(), prices.at_gate(gate).tolist(), strict=True))),
+            income_eur=float(np.nansum(trades.income_eur)) if has_prices else None,
+        )
+        rows.append(totals)
+    return rows
+
+
+def _mean_price(bids: Sequence[Bid], published: dict[int, float]) -> float | None:
+    volume_mw = np.abs([bid.trade_mw if bid.accepted_mw is None else bid.accepted_mw for bid in bids])
+    price = [published[bid.period_start_s] if bid.price_eur_mwh is None else bid.price_eur_mwh for bid in bids]
+    priced_mw = volume_mw @ np.isfinite(price)
+    return float(volume_mw @ np.nan_to_num(price) / priced_mw) if priced_mw else None
+
+
+def _other_eur(accounts: Track, gates: Sequence[GateTotals]) -> dict[str, float]:
+    """What lies between the gates' money and the income so far."""
+    traded = "day_ahead_eur", "intraday_eur"
+    lines = {"Not delivered yet": _sum_eur(accounts, *traded) - sum(gate.income_eur or 0.0 for gate in gates)}
+    lines |= {label: _sum_eur(accounts, cause) for cause, label in CAUSES.items() if cause not in traded}
+    return {label: round(eur, 2) for label, eur in lines.items() if round(eur, 2)}
 
 
 def _listed(track: Track) -> dict[str, list[float | None]]:

@@ -7,6 +7,7 @@ from typing import Protocol
 from controller.forecast import PvForecast
 from controller.knowledge import MarketKind
 from controller.market.bids import Bid
+from controller.runs.accounts import TermsOverTime
 from controller.series import Series
 from controller.signals import Step
 from controller.status.model import Status
@@ -23,6 +24,7 @@ class Records:
     forecasts: Sequence[PvForecast] = ()  # oldest first: a later one overrides
     market: Mapping[MarketKind, Series] = field(default_factory=dict)
     stored_sun_mwh: float = 0.0  # at the span's start, for the tariff
+    terms: TermsOverTime = ()
 
 
 class Source(Protocol):

@@ -43,6 +43,10 @@ function duration(span_s) {
   return minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }
 
+function assumed(totals) {
+  return totals?.assumed_s ? `assumed for ${duration(totals.assumed_s)} with no reading` : "";
+}
+
 function showVerdict() {
   const quiet_ms = Date.now() - heard_ms;
   const stale = quiet_ms > STALE_AFTER_MS && (!document.hidden || silence !== ""); // a hidden tab polls rarely
@@ -63,7 +67,7 @@ function showTiles(status) {
   const { today, next_gate: gate, battery_mw, soc_pct, committed_mw, export_limits: [limit], period_error_mwh } = status;
   const flow = battery_mw == null ? "no reading" : Math.abs(battery_mw) < SITE.rated_mw / 1000 ? "at rest" : battery_mw > 0 ? "discharging" : "charging";
   const gauge = soc_pct == null ? "no reading" : Object.assign(element("progress"), { max: 100, value: soc_pct, ariaLabel: "State of charge" });
-  const unpriced = today?.unpriced_periods ? `${today.unpriced_periods} periods have no price` : "after imbalance and wear";
+  const unpriced = assumed(today) || (today?.unpriced_periods ? `${today.unpriced_periods} periods have no price` : "after imbalance and wear");
   fill(
     "tiles",
     tile("Grid", power(status.grid_mw), committed_mw == null ? "nothing sold" : `${power(committed_mw)} sold`),
@@ -72,7 +76,7 @@ function showTiles(status) {
     tile("State of charge", number(soc_pct, 1, "%"), SITE.soc_limits_pct ? gauge : "no battery"),
     tile("Next gate", gate ? clock.time(seconds(gate.closes)) : "–", gate ? `${gate.name}, in ${duration(seconds(gate.closes) - seconds(status.time))}` : ""),
     tile("This period", energy(committed_mw == null ? null : period_error_mwh), "delivered less sold"),
-    tile("Imbalance today", energy(today?.imbalance_mwh), today ? `${energy(today.delivered_mwh)} delivered` : "not known"),
+    tile("Imbalance today", energy(today?.imbalance_mwh), today ? `${energy(today.delivered_mwh)} delivered ${today.assumed_s ? "(partly assumed)" : ""}` : "not known"),
     tile("Income today", number(today?.net_eur, 0, "EUR"), today?.net_eur == null ? "no prices" : unpriced),
   );
 }
@@ -100,12 +104,18 @@ function showLimits({ export_limits: limits }) {
 }
 
 function showTrades(days) {
-  const rows = days.flatMap(({ start_s, trades }) => trades.map(({ gate, offered_mwh, sold_mwh, bought_mwh, unanswered_mwh, price_eur_mwh }) => {
-    const volumes = [offered_mwh, sold_mwh, bought_mwh, unanswered_mwh].map(energy);
-    return row("td", [clockIn(SITE.market_timezone).day(start_s), gate, ...volumes, number(price_eur_mwh, 2, "EUR/MWh")]);
-  }));
+  const euros = (eur) => number(eur, 0, "EUR");
+  const rows = days.filter(({ trades }) => trades.length).flatMap(({ start_s, trades, other_eur, totals }) => [
+    row("th", [clockIn(SITE.market_timezone).day(start_s), "Sold, MWh", "Bought, MWh", "Mean price", "Money"]),
+    ...trades.map(({ gate, sold_mwh, bought_mwh, unanswered_mwh, price_eur_mwh, income_eur }) => {
+      const name = unanswered_mwh ? `${gate} (no result for ${energy(unanswered_mwh)})` : gate;
+      return row("td", [name, number(sold_mwh, 1), number(bought_mwh, 1), number(price_eur_mwh, 2, "EUR/MWh"), euros(income_eur)]);
+    }),
+    ...Object.entries(other_eur).map(([label, eur]) => row("td", [label, "", "", "", euros(eur)])),
+    row("td", [totals.assumed_s ? "Income so far, partly assumed" : "Income so far", "", "", "", euros(totals.net_eur)], "total"),
+  ]);
   byId("trades-card").hidden = !rows.length;
-  fill("trades", row("th", ["Delivery", "Gate", "Bid", "Sold", "Bought", "No result", "Mean price"]), ...rows);
+  fill("trades", ...rows);
 }
 
 function showDevices({ devices }) {
@@ -140,7 +150,7 @@ function aboutDay({ steps, totals, start_s }) {
   if (!steps.start_s.length) return `${day}: no delivery is recorded.`;
   const energies = { sold: "committed", delivered: "delivered", imbalance: "imbalance", ...(SITE.generation && { curtailed: "curtailed" }) };
   const parts = Object.entries(energies).map(([label, name]) => `${label} ${energy(totals[`${name}_mwh`])}`);
-  return `${day}: ${[...parts, ...(totals.net_eur == null ? [] : [`income ${number(totals.net_eur, 0, "EUR")}`])].join(" · ")}`;
+  return `${day}: ${[...parts, ...(totals.net_eur == null ? [] : [`income ${number(totals.net_eur, 0, "EUR")}`]), assumed(totals)].filter(Boolean).join(" · ")}`;
 }
 
 async function refreshChart() {

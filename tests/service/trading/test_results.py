@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from controller.config import with_settings
 from controller.journal import trades
 from controller.journal.explain import explanation
 from controller.journal.export import journalled_run
@@ -17,6 +18,7 @@ from controller.knowledge import auction_kind
 from controller.market.bids import Bid, gate_id
 from controller.remote.command_intake import CommandIntake
 from controller.remote.payloads import GateBids
+from controller.runs.periods import periods_table
 from controller.series import Series
 from controller.status.web.market_day import day_of
 from controller.times import DAY_S, HOUR_S, iso
@@ -170,9 +172,24 @@ async def test_a_result_for_a_period_that_is_over_reaches_export_explain_and_the
     assert "accepted +2 MW price 55.50 EUR/MWh" in told and "no result of its own price 80.00 EUR/MWh" in told
     rows = json.loads(day_of(bench.site, calendar, day, records).json)["trades"]
     assert [list(row.values()) for row in rows] == [
-        ["day-ahead", 60, 2, 0, 57.5, 55.5],
-        ["second", 24, None, None, 24, 80],
+        ["day-ahead", 60, 60, 0, 57.5, 55.5, None],
+        ["second", 24, 24, 0, 24, 80, None],
     ]
+
+
+async def test_each_period_keeps_the_terms_of_its_time(tmp_path):
+    noon_s = GATE_S - 2 * HOUR_S
+    for hour, premium in enumerate([10, 30]):
+        start_s = noon_s + hour * HOUR_S
+        async with steady_bench(tmp_path, {"market.premium_eur_mwh": premium}, start_s=start_s) as bench:
+            bench.daemon.recent.add_market("day_ahead", Series.of([start_s], HOUR_S, [50.0]), noon_s)
+            await bench.run_until(start_s + HOUR_S - 60)
+            await bench.daemon.journal.flush()
+            records = await bench.daemon.facade.records(noon_s, noon_s + DAY_S)
+    periods = periods_table(journalled_run(with_settings(bench.site, {"market.premium_eur_mwh": 99})))
+    assert (periods["premium_eur"] / periods["exported_mwh"]).tolist() == approx([10, 30])
+    page = json.loads(day_of(bench.site, bench.case.calendar, bench.case.calendar.day_of(noon_s), records).json)
+    assert page["other_eur"]["Premium"] == approx(periods["premium_eur"].sum(), rel=0.1)
 
 
 async def test_a_capped_battery_is_planned_with_what_it_has_discharged(tmp_path, monkeypatch):
