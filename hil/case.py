@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class Case:
     weather: Sequence[WeatherRun] = ()
     market: Mapping[MarketKind, Series] = field(default_factory=dict)
     notes: Mapping[str, float] = field(default_factory=dict)  # what the summary should say about the data
+    files: Sequence[Path] = ()  # that the data came from
     unclipped: Generation | None = None  # the data as given, if they passed a rating
 
     def __post_init__(self) -> None:

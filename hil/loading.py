@@ -71,7 +71,9 @@ def load_case(
         generation = on_days_of_run(generation, market.get("day_ahead", EMPTY), weather, calendar, first_day, last_day)
     start_s, end_s = _span_s(generation.pv_mw, calendar, first_day, last_day, ", ".join(map(str, _each(pv or prices))))
     notes |= data_notes(generation, weather)
-    return Case(site, calendar, generation.pv_mw, start_s, end_s, generation.wind_mw, weather, market, notes)
+    given = pv, forecast, prices, intraday_prices, imbalance_prices, *(auction_prices or {}).values()
+    files = [Path(file) for each in given for file in _each(each)]
+    return Case(site, calendar, generation.pv_mw, start_s, end_s, generation.wind_mw, weather, market, notes, files)
 
 
 def load_plants(

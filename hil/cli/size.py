@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from controller.errors import InputError
 from hil.options.case import with_case
 from hil.options.sweeps import SchedulerOption, WorkersOption, amount, numbers, words
 
@@ -22,6 +23,11 @@ def _amount(metavar: str, text: str) -> Any:
     return typer.Option(parser=amount, metavar=metavar, help=text)
 
 
+def _refuse_fraction(option: str, given_pct: float, below: float) -> None:
+    if 0 < given_pct < below:
+        raise InputError(f"{option} {given_pct:g} is {given_pct:g} % a year: did you mean {100 * given_pct:g}?")
+
+
 @app.command()
 @with_case
 def size(
@@ -30,7 +36,7 @@ def size(
     capacity: Annotated[list[str] | None, _list("Capacities in MWh")] = None,
     power: Annotated[list[str] | None, _list("Battery powers in MW")] = None,
     calendar: Annotated[list[str] | None, _list("Calendars")] = None,
-    strategy: Annotated[list[str] | None, _list("Strategies")] = None,
+    strategy: Annotated[list[str] | None, _list("Strategies (with a capital cost, also revenue)")] = None,
     by_year: Annotated[bool, typer.Option("--by-year", help="A run for each year; a target must hold in all.")] = False,
     target_unfirmed: Annotated[float | None, _amount("PCT", "Finds the smallest size with at most this.")] = None,
     target_saturation: Annotated[float | None, _amount("PCT", "Likewise for saturation.")] = None,
@@ -58,6 +64,8 @@ def size(
     from hil.sizing.sizer import size_up
     from hil.sizing.tables import Costs
 
+    _refuse_fraction("--discount-pct", discount_pct, below=0.3)
+    _refuse_fraction("--opex-pct", opex_pct, below=0.1)
     bench = Bench(hil, scenario_for(faults, hil))
     lists = numbers("--capacity", capacity), numbers("--power", power), words(calendar), words(strategy)
     asked = {"unfirmed_pct": target_unfirmed, "saturation_pct": target_saturation}

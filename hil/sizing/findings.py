@@ -45,13 +45,17 @@ def needed_mwh(capacities_mwh: ArrayLike, shares_pct: ArrayLike, target_pct: flo
 
 def findings(sizes: pd.DataFrame, targets: Targets) -> list[Finding]:
     found = [_smallest(name, curve, targets) for name, curve in curves(sizes)] if targets else []
-    if "npv_eur" in sizes:
-        found.append(_best("Highest NPV", sizes))
+    if "npv_eur" in sizes and sizes["npv_eur"].notna().any():
+        found.insert(0, _best("Highest NPV", sizes, sizes))
         meeting = _meeting(sizes, targets).dropna(subset="npv_eur")
         if len(meeting) and meeting["npv_eur"].max() < sizes["npv_eur"].max():
-            found.append(_best("Highest NPV that meets the target", meeting))
-        if sizes["npv_eur"].max() <= 0:
-            found.append(Finding("No size pays for itself at these costs and prices."))
+            found.append(_best("Highest NPV that meets the target", meeting, sizes))
+    elif "net_eur" in sizes and "gain_eur_year" not in sizes:
+        size = sizes.sort_values("net_eur", ascending=False, kind="stable").iloc[0]
+        text = f"Highest net income: {described(size)}, at {shown(size['net_eur'])} EUR, before what the battery costs."
+        found.append(Finding(f"{text} For the size that pays best, give --capex-eur-kwh.", tuple(size[SIZE])))
+    elif len(sizes) and not targets:
+        found.append(Finding("To find a size, give --target-unfirmed, or --prices and --capex-eur-kwh."))
     return found
 
 
@@ -79,10 +83,20 @@ def _smallest(name: str, curve: pd.DataFrame, targets: Targets) -> Finding:
     return Finding(text, tuple(size[SIZE]))
 
 
-def _best(title: str, sizes: pd.DataFrame) -> Finding:
-    size = sizes.sort_values("npv_eur", ascending=False, kind="stable").iloc[0]
-    years = size["payback_years"]
-    payback = f"pays back in {years:.1f} years" if np.isfinite(years) else "never pays back"
-    life = f"lasts {size['expected_lifetime_years']:.1f} years"
-    text = f"{title}: {described(size)}, at {shown(size['npv_eur'])} EUR. It {payback} and {life}."
+def _best(title: str, among: pd.DataFrame, sizes: pd.DataFrame) -> Finding:
+    size = among.sort_values("npv_eur", ascending=False, kind="stable").iloc[0]
+    npv, life = f"{shown(size['npv_eur'])} EUR", f"lasts {size['expected_lifetime_years']:.1f} years"
+    if size["npv_eur"] > 0:
+        text = f"{title}: {described(size)}, at {npv}. It pays back in {size['payback_years']:.1f} years and {life}."
+        return Finding(text + "".join(_edges(size, sizes)), tuple(size[SIZE]))
+    none = "No size" if among is sizes else "No size that meets the target"
+    text = f"{none} pays for itself at these costs and prices. The least loss is {described(size)}, at an NPV of {npv}."
     return Finding(text, tuple(size[SIZE]))
+
+
+def _edges(size: "pd.Series[Any]", sizes: pd.DataFrame) -> Iterator[str]:
+    for name, word in (("capacity_mwh", "capacity"), ("power_mw", "power")):
+        tried = sizes[name][sizes["capacity_mwh"] > 0]
+        if tried.nunique() > 1 and size[name] in (tried.min(), tried.max()):
+            end, beyond = ("largest", "larger") if size[name] == tried.max() else ("smallest", "smaller")
+            yield f" Its {word} is the {end} tried, at the edge of the grid, so a {beyond} one may pay more."

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import structlog
 
+from controller.errors import InputError
 from controller.times import DAY_S
 from hil.case import Case
 
 log = structlog.get_logger()
 
-_SHORTEST_YEAR_S = 28 * DAY_S
+_SHORTEST_YEAR_DAYS = 28
 
 
 class Variant(NamedTuple):
@@ -59,9 +60,11 @@ def _years(case: Case) -> dict[int | None, Case]:
         start_s = max(case.start_s, calendar.day_span_s(date(year, 1, 1))[0])
         end_s = min(case.end_s, calendar.day_span_s(date(year, 12, 31))[1])
         measured = case.pv_mw.between(start_s, end_s)
-        covered_s[year] = int((measured.end_s - measured.start_s).sum())
+        covered_s[year] = int((measured.end_s.clip(max=end_s) - measured.start_s.clip(start_s)).sum())
         years[year] = replace(case, start_s=start_s, end_s=end_s)
-    enough_s = min(_SHORTEST_YEAR_S, max(covered_s.values()) / 2)
-    if scraps := [year for year in years if covered_s[year] < enough_s]:
+    scraps = [year for year in years if covered_s[year] < _SHORTEST_YEAR_DAYS * DAY_S]
+    if len(scraps) == len(years):
+        raise InputError(f"--by-year: no calendar year has {_SHORTEST_YEAR_DAYS} days of data; leave the option out")
+    if scraps:
         log.warning("years with few or no data are left out", years=scraps)
     return {year: each for year, each in years.items() if year not in scraps}

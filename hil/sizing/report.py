@@ -19,16 +19,16 @@ from hil.sweep import Failure
 _MOST_MAPS = 6
 _MOST_DAYS_OF_A_SEASON = 330
 _FIGURES = {
-    "unfirmed_pct": ("Unfirmed", "%"),
-    "saturation_pct": ("Saturation", "%"),
-    "net_eur": ("Net income", "EUR"),
-    "gain_eur_year": ("Gain over no battery", "EUR a year"),
-    "capex_eur": ("Capital cost", "EUR"),
     "npv_eur": ("NPV", "EUR"),
     "payback_years": ("Payback", "years"),
+    "gain_eur_year": ("Gain over no battery", "EUR a year"),
+    "capex_eur": ("Capital cost", "EUR"),
+    "net_eur": ("Net income", "EUR"),
     "expected_lifetime_years": ("Battery life", "years"),
+    "unfirmed_pct": ("Unfirmed", "%"),
+    "saturation_pct": ("Saturation", "%"),
 }
-_PLOTTED = ("unfirmed_pct", "saturation_pct", "gain_eur_year", "npv_eur", "net_eur", "expected_lifetime_years")
+_PLOTTED = ("npv_eur", "gain_eur_year", "net_eur", "expected_lifetime_years", "unfirmed_pct", "saturation_pct")
 _NAMES = {"calendar": "Calendar", "strategy": "Strategy", "capacity_mwh": "MWh", "power_mw": "MW", "year": "Year"}
 
 
@@ -45,16 +45,17 @@ def write_report(
     page = Page(f"Sizing for {case.site.site.name}", f"{span} · {plant_line(case.site)} · {len(runs)} runs")
     if case.site.control.hindsight:
         page.hindsight_warning()
-    for title, text in caveats(case, runs, costs):
-        page.warning(title, text)
     found = findings(sizes, targets)
     page.findings([finding.text for finding in found])
+    for title, text in caveats(case, runs, costs):
+        page.warning(title, text)
     if len(sizes):
         _add_table(page, "Sizes", sizes)
         _add_notes(page, "year" in runs, costs)
         _add_curves(page, sizes, targets)
         _add_maps(page, outcomes, sizes, found)
     page.heading("Details")
+    page.text(f"Data: {', '.join(file.name for file in case.files) or 'not from files'}.")
     _add_table(page, "Every run", runs, folded=True)
     settings = flattened(case.site.model_dump(mode="json"))
     page.table("Settings, before the sweep's own", ["Setting", "Value"], settings, folded=True)
@@ -75,11 +76,17 @@ def caveats(case: Case, runs: pd.DataFrame, costs: Costs | None) -> list[tuple[s
     if "traded_at_known_price_mwh" in runs and (known_mwh := runs["traded_at_known_price_mwh"].max()):
         found.append(known_prices_caveat(f"Up to {known_mwh:,.0f} MWh of a run's intraday trades"))
     if "cancelled_auctions" in runs and (count := runs["cancelled_auctions"].max()):
-        found.append(("Auctions have no prices.", f"Up to {count:.0f} auctions of a run count as cancelled."))
+        of = runs["auctions"][runs["cancelled_auctions"] == count].max()
+        found.append(("Cancelled auctions.", f"{count:.0f} of {of:.0f} auctions had no prices, and traded nothing."))
+    if "net_eur" in runs and not len(case.market.get("surplus", ())):
+        found.append(("There are no imbalance prices.", "Fixed penalties stand in for them: give --imbalance-prices."))
+    if "periods_without_imbalance_price" in runs and (count := runs["periods_without_imbalance_price"].max()):
+        found.append(("Imbalance prices have gaps.", f"Up to {count:.0f} periods of a run settle at the penalties."))
     if "days_over_cycle_cap" in runs and (count := (runs["days_over_cycle_cap"] > 0).sum()):
         found.append(("Over the warranty's cap.", f"{count} of the runs cycle more than max_cycles_per_day allows."))
     if "outage_hours" in runs and (hours := runs["outage_hours"].max()):
-        found.append(("The PV data have gaps.", f"Up to {hours:.0f} hours of a run are run as outages."))
+        left_out = " Days that lack their sun are left out of the gain." if costs and "sunless_days" in runs else ""
+        found.append(("The PV data have gaps.", f"Up to {hours:.0f} hours of a run are run as outages.{left_out}"))
     if case.notes.get("pv_scale", 1) != 1:
         found.append(("The PV data are scaled.", f"Measured power is multiplied by {case.notes['pv_scale']:g}."))
     return found + data_caveats(case.notes)

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, is_dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -22,6 +22,7 @@ from controller.runs.summary import summarise
 from controller.series import Floats
 from hil.case import Case
 from hil.running import run_case
+from hil.sizing.sunless import sunless_figures
 from hil.sweep import Failure, sweep
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ def outcome_of(bench: Bench, case: Case) -> Outcome:
     run = run_case(case, bench.hil, bench.faults)
     days, soc_pct = soc_map(run)
     figures = {name: value for name, value in applicable(summarise(run)).items() if not isinstance(value, dict | list)}
-    return Outcome(figures, days, soc_pct.round())
+    return Outcome(figures | sunless_figures(case, run), days, soc_pct.round())
 
 
 def run_all(
@@ -78,7 +79,7 @@ def run_all(
 def fingerprint(bench: Bench, case: Case) -> str:
     """Changes with the data, the settings, the calendar's rules and the program itself."""
     digest = hashlib.sha256(_program_digest())
-    for part in _parts([bench, case]):
+    for part in _parts([bench, replace(case, files=())]):
         digest.update(len(part).to_bytes(8) + part)
     return digest.hexdigest()[:24]
 

@@ -1,5 +1,6 @@
 """A whole sizing, from a case to its folder."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -36,6 +37,8 @@ def size_up(
         raise InputError("payback and NPV need day-ahead prices for the days of the run: give --prices FILE")
     if "unfirmed_pct" in targets and not case.site.generation_mw:
         raise InputError("--target-unfirmed is a share of the generation, and the site has no [pv]")
+    if costs:
+        case, grid = _as_investment(case, grid, costs)
     cases = grid.cases(case, with_no_battery=costs is not None)
     make_folder(folder)
     outcomes = run_all(cases, bench, folder / "runs", workers, scheduler)
@@ -54,6 +57,13 @@ def size_up(
     lines += ["With hindsight: no plant can reach these figures."] if case.site.control.hindsight else []
     lines += [finding.text for finding in findings(sizes, targets)]
     return "\n".join([*lines, f"Report: {folder / 'report.html'}"]), not failures
+
+
+def _as_investment(case: Case, grid: Grid, costs: Costs) -> tuple[Case, Grid]:
+    """Unless told otherwise, a battery is also run for money, and its wear follows from what it costs."""
+    if costs.capex_eur_kwh and "cell_cost_eur_kwh" not in case.site.battery.model_fields_set:
+        case = case.with_settings({"battery.cell_cost_eur_kwh": costs.capex_eur_kwh})
+    return case, replace(grid, strategies=grid.strategies or [case.site.control.strategy, "revenue"])
 
 
 def _printed(sizes: pd.DataFrame) -> str:

@@ -53,11 +53,13 @@ def runs_table(
     table = pd.DataFrame(rows)
     if costs and "revenue_eur" in table:
         unpriced_days = table["unpriced_periods"] * [cases[each].calendar.period_min / 1440 for each in outcomes]
-        priced_days = (table["days"] - unpriced_days).where(lambda days: days > 0.01)
+        extra = table.reindex(columns=["sunless_days", "sunless_revenue_eur", "stored_eur"]).fillna(0.0)
+        counted_days = (table["days"] - unpriced_days - extra["sunless_days"]).where(lambda days: days > 0.01)
+        earned_eur = table["revenue_eur"] - extra["sunless_revenue_eur"] + extra["stored_eur"]
         # Every strategy is held against the best that the plant can do with no battery, so that their gains compare.
-        bare_eur = table["revenue_eur"].where(table["capacity_mwh"] == 0)
+        bare_eur = earned_eur.where(table["capacity_mwh"] == 0)
         bare_eur = bare_eur.groupby([table["calendar"], table["year"].map(str)]).transform("max")
-        table["gain_eur_year"] = (table["revenue_eur"] - bare_eur) * _YEAR_DAYS / priced_days
+        table["gain_eur_year"] = (earned_eur - bare_eur) * _YEAR_DAYS / counted_days
         table = _appraised(table, costs)
     table["error"] = [outcome.reason if isinstance(outcome, Failure) else "" for outcome in outcomes.values()]
     return table.drop(columns="year") if table["year"].isna().all() else table
@@ -79,7 +81,8 @@ def sizes_table(runs: pd.DataFrame, costs: Costs | None) -> pd.DataFrame:
             row["gain_eur_year"] = np.average(years["gain_eur_year"][priced], weights=weights[priced])
         rows.append(row)
     table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=[*SIZE, "unfirmed_pct", "saturation_pct"])
-    return _appraised(table, costs) if costs else table
+    table = _appraised(table, costs) if costs else table
+    return table[sorted(table.columns, key=lambda name: name.endswith("_pct"))]  # money first
 
 
 def with_short_calendars(table: pd.DataFrame) -> pd.DataFrame:

@@ -69,6 +69,8 @@ def test_size_gives_a_row_a_run_with_the_backtests_figures(case, files, tmp_path
         (["--power", "-1"], "--power: '-1' is not a number of 0 or more"),
         (["--calendar", "mibel-6,mibel8"], "did you mean mibel-8"),
         (["--capex-eur-kwh", "200"], "give --prices"),
+        (["--discount-pct", "0.07"], "did you mean 7"),
+        (["--opex-pct", "0.02"], "did you mean 2"),
         (["--strategy", "revenue"], "give --prices"),
     ],
 )
@@ -102,7 +104,7 @@ def test_a_sweep_resumes_and_a_failed_run_spares_the_rest(case, bench, tmp_path)
 def test_a_sweep_in_which_every_run_fails_still_says_why(case, bench, tmp_path):
     bench.faults = {0: OSError("no"), 1: OSError("no")}
     assert not size_up(case, Grid([1]), Bench(), {"unfirmed_pct": 1}, Costs(100), tmp_path, workers=1)[1]
-    assert "2 of 2 runs failed" in (tmp_path / "report.html").read_text()
+    assert "4 of 4 runs failed" in (tmp_path / "report.html").read_text()
 
 
 def test_any_changed_input_changes_the_fingerprint(case):
@@ -123,12 +125,14 @@ def test_any_changed_input_changes_the_fingerprint(case):
 
 
 def test_each_year_is_a_run_of_its_own():
-    case = make_case(days=4, first=date(2025, 12, 30))
+    case = make_case(days=56, first=date(2025, 12, 4))
     years = {variant.year: each for variant, each in Grid(by_year=True).cases(case).items()}
     assert list(years) == [2025, 2026]
     assert iso(years[2025].end_s) == iso(years[2026].start_s) == "2025-12-31T23:00:00Z"
     spill = replace(case, end_s=years[2025].end_s + 3600)  # as when a year's file is in UTC
     assert [variant.year for variant in Grid(by_year=True).cases(spill)] == [2025]
+    with pytest.raises(InputError, match="no calendar year has 28 days"):
+        Grid(by_year=True).cases(make_case(days=14, first=date(2025, 12, 25)))
 
 
 def test_appraisal_by_hand():
@@ -157,14 +161,16 @@ def test_findings_over_two_years_by_hand(case):
     }
     sizes = sizes_table(runs_table(dict.fromkeys(outcomes, case), outcomes, Costs(100)), Costs(100))
     assert [finding.text for finding in findings(sizes, {"unfirmed_pct": 4})] == [
+        "Highest NPV: 1 MWh / 1 MW on mibel-6 with firming, at 170,000 EUR. "
+        "It pays back in 3.3 years and lasts 10.0 years. "
+        "Its capacity is the smallest tried, at the edge of the grid, so a smaller one may pay more.",
         "mibel-6: the smallest size that keeps unfirmed at most 4 % is 2 MWh, at 2.00 %. "
         "By interpolation, about 1.5 MWh would do.",
-        "Highest NPV: 1 MWh / 1 MW on mibel-6 with firming, at 170,000 EUR. "
-        "It pays back in 3.3 years and lasts 10.0 years.",
         "Highest NPV that meets the target: 2 MWh / 1 MW on mibel-6 with firming, at 115,000 EUR. "
-        "It pays back in 5.7 years and lasts 10.0 years.",
+        "It pays back in 5.7 years and lasts 10.0 years. "
+        "Its capacity is the largest tried, at the edge of the grid, so a larger one may pay more.",
     ]
-    assert "no size keeps unfirmed at most 1 %" in findings(sizes, {"unfirmed_pct": 1})[0].text
+    assert "no size keeps unfirmed at most 1 %" in findings(sizes, {"unfirmed_pct": 1})[1].text
 
 
 def test_interpolation_stays_inside_the_sizes():
