@@ -38,8 +38,9 @@ class _Waiting:
 
 
 class CommandQueue:
-    def __init__(self, intake: CommandIntake, answer: Callable[[Ack], None]) -> None:
-        self._intake, self._answer = intake, answer
+    def __init__(self, intake: CommandIntake, answer: Callable[[Ack], None], is_congested: Callable[[], bool]) -> None:
+        """`is_congested`: so many answers wait that more would soon push out others."""
+        self._intake, self._answer, self._is_congested = intake, answer, is_congested
         self._lanes: dict[str, deque[_Waiting]] = {}
         self._held: list[_Waiting] = []  # those whose receipts the broker still waits for
         self._numbers, self._used_bytes = count(), 0
@@ -116,7 +117,8 @@ class CommandQueue:
         """The oldest goes, so that a sender's last word holds."""
         self._release(waiting := self._take(lane))
         reason = "too many later commands of the same sender wait, so this one was dropped"
-        self._answer(Ack(id=guess_id(waiting.message.payload), ok=False, error=reason))
+        if not self._is_congested():
+            self._answer(Ack(id=guess_id(waiting.message.payload), ok=False, error=reason))
 
     def _release_one(self) -> None:
         """The oldest of the lane that holds most. A lane's last stays with the broker while it may yet be stored."""

@@ -97,7 +97,8 @@ class RemoteInterface:
         self._drop_folder = drop_folder
         self._session = MqttSession(site, site.mqtt, daemon, identity) if site.mqtt else None
         self._intake = CommandIntake(site, calendar, daemon)
-        self.commands, self._feeds = CommandQueue(self._intake, self._acknowledge), _Tray()
+        self.commands = CommandQueue(self._intake, self._acknowledge, self._is_congested)
+        self._feeds = _Tray()
         self._topics = ["cmd/#"] if site.mqtt and site.mqtt.commands else []
         if site.feeds.mqtt:
             self._topics += [f"feeds/{name}" for name in topics_of(site)]
@@ -201,6 +202,9 @@ class RemoteInterface:
             self._fed.append(checksum)
         else:
             self._daemon.set_alarm(topic, f"messages on {topic} come faster than they can be read")
+
+    def _is_congested(self) -> bool:
+        return self._session is not None and self._session.is_congested
 
     def _acknowledge(self, ack: Ack) -> None:
         if self._session:

@@ -87,6 +87,10 @@ class MqttSession:
         self.wake()
         await self._steps_sent.wait()
 
+    @property
+    def is_congested(self) -> bool:
+        return len(self._letters) >= MOST_WAITING // 2
+
     def post(self, topic: str, payload: Payload, expires_s: float = inf) -> None:
         """Sends it when the broker can be reached. A full queue loses its oldest message."""
         if len(self._letters) >= MOST_WAITING:

@@ -118,3 +118,4 @@ async def test_a_flood_from_one_source_crowds_out_no_other_and_its_own_last_word
             await peer.send("cmd/export_limit/grid", {"id": "stop", "mw": 0})
             await until(lambda: limit_mw(bench) == 0)
             await until(lambda: bench.daemon.orders.limit_of("marketer").mw == 5.0)
+            await until(lambda: {"id": "stop", "ok": True} in peer.heard("ack"))
