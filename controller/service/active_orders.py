@@ -94,10 +94,10 @@ class ActiveOrders:
     def lift(self, source: str) -> None:
         self._change(self._core.orders.lifted(source))
 
-    def extend(self, by_s: float) -> None:
-        """After a step of the clock, each limit has the time left that it had before."""
+    def extend(self, by_s: Callable[[Limit], float]) -> None:
+        """After a step of the clock."""
         orders = self._core.orders
-        self._change(replace(orders, limits=tuple(limit.extended(by_s) for limit in orders.limits)))
+        self._change(replace(orders, limits=tuple(limit.extended(by_s(limit)) for limit in orders.limits)))
 
     def take_from_devices(self, limits_mw: Mapping[str, float]) -> None:
         """What devices show, by name; inf is no limit. One that is left out keeps its last."""

@@ -185,6 +185,7 @@ class Daemon:
         )
 
         alarms.on_change, self.steps.on_backlog = self.remote.publish_alarm, self.remote.wake
+        self.doubt.on_clock_step = self.desk.note_clock_step  # a schedule may come before the next cycle
         self.orders.forget_devices_but(self.plant.limit_readers())
         self.loop.on_shown_limits, commitments.on_current = self._before_deciding, self.doubt.end
         commitments.on_change, self.orders.on_change = self._take_news, self._take_orders

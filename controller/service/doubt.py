@@ -4,13 +4,14 @@ In doubt, no limit ends early, the gates that are not on record count as perhaps
 or an operator ends it, and a clock that comes back ends its own part.
 """
 
+from collections.abc import Callable
 from math import inf
 
 from controller.clock import Clock
 from controller.journal import Journal, entries
 from controller.journal.database import Entry
 from controller.journal.records import Bearings
-from controller.market.orders import UNKNOWN_SOURCE
+from controller.market.orders import UNKNOWN_SOURCE, Limit
 from controller.plant.connection import Connection
 from controller.service.active_orders import ActiveOrders
 from controller.service.effects import Effects
@@ -32,6 +33,7 @@ class Doubt:
         now_s, self._bearings = clock.now_s(), last
         self._offset_s = now_s - clock.monotonic_s()
         self.awaits_left_limit = True
+        self.on_clock_step: Callable[[], None] = lambda: None
         self._may_lack_orders = bool(journal.gap or journal.trouble or last.doubt)
         # After a crash, devices that show less than the journal asked of them had an order that it could not store.
         asked_mw = trader.core.orders.limit_mw(inf if last.lowest_mw is None else last.lowest_mw, -inf)
@@ -117,10 +119,16 @@ class Doubt:
         if was_off_s and -BELIEVABLE_STEP_S <= off_s <= BELIEVABLE_STEP_S + downtime_s:
             off_s, step_s, downtime_s = 0.0, -was_off_s, 0.0
         self._bearings = self._bearings._replace(clock_off_s=off_s, downtime_s=downtime_s)
-        if step_s < 0:
-            self._orders.extend(step_s)
-        elif off_s > 0:  # a clock that was hours behind may have been right, but not one that was days behind
-            self._orders.extend(off_s - max(was_off_s, -DAY_S))
+        before_s = self._clock.now_s() - step_s
+
+        def extension_s(limit: Limit) -> float:
+            """It keeps the time that it had left, unless the clock was so far behind that this meant nothing."""
+            if step_s > DAY_S and (limit.until_s or 0) - before_s > step_s / 2:
+                return max(off_s, 0) - max(was_off_s, 0)
+            return step_s
+
+        self._orders.extend(extension_s)
+        self.on_clock_step()
 
     def _act(self, beside: Entry | None = None) -> None:
         """Puts the state in force, and journals it in one entry with what follows from it."""

@@ -21,6 +21,11 @@ async def test_no_order_is_lost_nothing_is_sold_twice_and_no_alarm_is_untrue(tmp
     assert min(counts[each] for each in ("died", "restore", "bids answer lost", "commands applied", "MW sold")) > 50
 
 
+@pytest.mark.parametrize("seed", [173, 356, 549, 604, 1212, 4701, 6022, 6473, 7347, 7992])
+async def test_a_history_that_once_broke_a_promise(tmp_path, seed):
+    await Histories(tmp_path).play(seed)
+
+
 def receipt_on_arrival(queue, message, offer=CommandQueue.offer):
     message.send_receipt()
     offer(queue, message._replace(send_receipt=lambda: None))
