@@ -9,6 +9,7 @@ from pathlib import Path
 from controller.config import Site
 from controller.errors import InputError
 from controller.feeds.market_days import label
+from controller.feeds.reader_process import MOST_FEED_BYTES
 from controller.inputs import Hints, read_market, read_weather
 from controller.inputs.merging import joined
 from controller.inputs.prices import Market, read_auction
@@ -48,7 +49,7 @@ def read_run(source: Source, site: Site, now_s: int) -> WeatherRun:
 
 
 def work_on(work: str, name: str, data: bytes, *arguments: object) -> object:
-    return pkgutil.resolve_name(work)(Source(name, data), *arguments)
+    return pkgutil.resolve_name(work)(Source(name, data, MOST_FEED_BYTES), *arguments)
 
 
 def serve() -> None:

@@ -1,4 +1,5 @@
 import csv
+import gzip
 import json
 import os
 
@@ -140,3 +141,10 @@ async def test_an_upload_that_stalls_counts_as_a_whole(daemon, tmp_path, monkeyp
             print(rest, end="", file=upload, flush=True)
             await until(lambda: daemon.applied and len(daemon.applied[-1].periods) == 2)
     assert list(daemon.applied[-1].positions_mw.values()) == [4.8, 2]
+
+
+async def test_the_limit_on_a_files_size_holds_after_unpacking(daemon, tmp_path):
+    (tmp_path / "a.csv.gz").write_bytes(gzip.compress(gzip.compress((table(4) + " " * 4_000_000).encode())))
+    async with running(daemon, {"market.inbox": tmp_path}):
+        await until(lambda: "inbox" in daemon.alarms)
+    assert "unpacks to more than the limit of 4000000 bytes" in daemon.alarms["inbox"]

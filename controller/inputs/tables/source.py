@@ -44,6 +44,7 @@ class Source:
 
     name: str
     data: bytes
+    most_bytes: int | None = None  # once unpacked, if that is less than any file may have
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.name}: {cause}" if line is None else f"{self.name}: line {line}: {cause}")
@@ -108,11 +109,13 @@ def _read(path: Path) -> Source:
 
 
 def _too_packed(source: Source) -> InputError:
+    if source.most_bytes:
+        return source.error(f"it unpacks to more than the limit of {source.most_bytes} bytes")
     return source.error(f"it unpacks to over the limit of {MOST_EXPANSION} times its size, or {MOST_BYTES >> 20} MiB")
 
 
-def _most_unpacked(packed_bytes: int) -> int:
-    return min(max(MOST_EXPANSION * packed_bytes, _FREE_BYTES), MOST_BYTES)
+def _most_unpacked(source: Source, packed_bytes: int) -> int:
+    return source.most_bytes or min(max(MOST_EXPANSION * packed_bytes, _FREE_BYTES), MOST_BYTES)
 
 
 def _gunzip(source: Source) -> Source:
@@ -120,18 +123,18 @@ def _gunzip(source: Source) -> Source:
     try:
         with gzip.GzipFile(fileobj=packed) as file:
             while kept.write(file.read(2**20)):
-                if kept.tell() > _most_unpacked(packed.tell()):
+                if kept.tell() > _most_unpacked(source, packed.tell()):
                     raise _too_packed(source)
     except (OSError, EOFError, zlib.error) as error:
         raise source.error(f"the gzip file is damaged or cut short: {error}") from None
-    return Source(source.name, kept.getvalue())
+    return Source(source.name, kept.getvalue(), source.most_bytes)
 
 
 def _unzip(source: Source) -> Source:
     try:
         with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
             members = [each for each in archive.infolist() if not each.is_dir() and "__MACOSX" not in each.filename]
-            if sum(each.file_size for each in members) > _most_unpacked(len(source.data)):
+            if sum(each.file_size for each in members) > _most_unpacked(source, len(source.data)):
                 raise _too_packed(source)
             if "[Content_Types].xml" in archive.namelist():
                 return source
