@@ -17,6 +17,16 @@ class Flaws(Section):
     meter_delay_s: float = Field(0.0, ge=0, le=600)
     meter_noise_pct: float = Field(0.0, ge=0, le=10)
     """The standard deviation, in percent of the plant's rating."""
+    meter_gain: float = Field(1.0, ge=-100, le=100)
+    """What the meter shows and counts, as a share of the truth. At -1 it is wired the wrong way round."""
+    reading_age_s: float = Field(0.0, ge=0, le=600)
+    """How old the power is that generators and batteries show."""
+    pv_reading_noise_pct: float = Field(0.0, ge=0, le=10)
+    """The standard deviation, in percent of the generator's rating."""
+    pv_reading_gain: float = Field(1.0, ge=0, le=100)
+    """What a generator shows, as a share of what it gives."""
+    pv_shows_throttled: bool = True
+    """Whether a SunSpec generator says when its limit holds it back."""
     pv_dead_time_s: float = Field(0.0, ge=0, le=600)
     """From a command to the first movement. What is said of PV holds for wind too."""
     pv_ramp_pct_s: float | None = Field(None, gt=0)
@@ -25,6 +35,8 @@ class Flaws(Section):
     """What a generator that is held back gives, as a share of its limit."""
     battery_dead_time_s: float = Field(0.0, ge=0, le=600)
     battery_ramp_pct_s: float | None = Field(None, gt=0)
+    first_battery_ramp_pct_s: float | None = Field(None, gt=0)
+    """Where the first battery is unlike the others."""
     battery_gain: float = Field(1.0, ge=0.5, le=1.5)
     """What a battery gives or takes, as a share of its setpoint. It reports its true power."""
     battery_power_pct: float = Field(100.0, ge=0, le=100)
@@ -37,6 +49,10 @@ class Flaws(Section):
     """The SOC that is shown leaves the true one at this rate."""
     soc_reset_pct: float = Field(4.0, gt=0, le=100)
     """It jumps back once it is this far out."""
+    soc_gain: float = Field(1.0, ge=0, le=10)
+    """The SOC that is shown, as a share of the true one."""
+    soc_stuck_pct: float | None = Field(None, ge=0, le=100)
+    """The SOC that is shown, whatever the true one."""
 
 
 PERFECT = Flaws()

@@ -29,6 +29,9 @@ class Machine:
     revert_to_mw: float = 0.0
     faults: dict[Kind, float] = field(default_factory=dict)  # those in force, each with its value
     _replaced: deque[tuple[float, float]] = field(default_factory=deque)  # until when it still obeys which old target
+    noise_mw: float = 0.0
+    reading_gain: float = 1.0
+    _past: deque[tuple[float, float]] = field(default_factory=deque)  # when, and the power
 
     @property
     def able_mw(self) -> float:
@@ -37,8 +40,13 @@ class Machine:
 
     @property
     def shown_mw(self) -> float:
-        """The power that its registers show."""
-        return self.power_mw * self.faults.get("glitch", 1.0)
+        """The power that its registers show. Unlike the counters, it may be late and noisy."""
+        noise_mw = Random(round(self.now_s, 3) * self.rated_mw).gauss(0, self.noise_mw) if self.noise_mw else 0.0
+        return (self._late_mw() + noise_mw) * self.reading_gain * self.faults.get("glitch", 1.0)
+
+    @property
+    def age_s(self) -> float:
+        return self.flaws.reading_age_s
 
     @property
     def next_change_s(self) -> float:
@@ -68,7 +76,17 @@ class Machine:
             self._replaced.popleft()
         if self.now_s >= self.revert_at_s - 1e-6:
             self.target_mw, self.revert_at_s = self.revert_to_mw, inf
+        self._past.append((self.now_s, self.power_mw))
+        while len(self._past) > 1 and self._past[1][0] <= self.now_s - self.age_s:
+            self._past.popleft()
         return mean_mw
+
+    def _late_mw(self) -> float:
+        if len(self._past) < 2:
+            return self.power_mw
+        (before_s, before_mw), (after_s, after_mw) = self._past[0], self._past[1]
+        share = max(self.now_s - self.age_s - before_s, 0.0) / (after_s - before_s)
+        return before_mw + share * (after_mw - before_mw)
 
     def _approach(self, start: float, target: float, seconds: float, ramp_pct_s: float | None) -> tuple[float, float]:
         """The mean and the end of a first-order response that is never steeper than the ramp."""
@@ -88,29 +106,13 @@ class Machine:
 
 @dataclass
 class Meter(Machine):
-    """Its counters are true. The power that it shows may be late and noisy."""
-
-    noise_mw: float = 0.0
-    _past: deque[tuple[float, float]] = field(default_factory=deque)  # when, and the power
-
     @property
-    def shown_mw(self) -> float:
-        noise_mw = Random(round(self.now_s, 3)).gauss(0, self.noise_mw) if self.noise_mw else 0.0
-        return (self._late_mw() + noise_mw) * self.faults.get("glitch", 1.0)
+    def age_s(self) -> float:
+        return self.flaws.meter_delay_s
 
     def measure(self, seconds: float, mean_mw: float, power_mw: float) -> None:
-        self.power_mw = power_mw
-        self.pass_time(seconds, mean_mw)
-        self._past.append((self.now_s, power_mw))
-        while len(self._past) > 1 and self._past[1][0] <= self.now_s - self.flaws.meter_delay_s:
-            self._past.popleft()
-
-    def _late_mw(self) -> float:
-        if len(self._past) < 2:
-            return self.power_mw
-        (before_s, before_mw), (after_s, after_mw) = self._past[0], self._past[1]
-        share = max(self.now_s - self.flaws.meter_delay_s - before_s, 0.0) / (after_s - before_s)
-        return before_mw + share * (after_mw - before_mw)
+        self.power_mw = power_mw * self.flaws.meter_gain
+        self.pass_time(seconds, mean_mw * self.flaws.meter_gain)
 
 
 @dataclass
@@ -122,6 +124,10 @@ class Generator(Machine):
     @property
     def _dead_time_s(self) -> float:
         return self.flaws.pv_dead_time_s
+
+    @property
+    def shows_throttled(self) -> bool:
+        return self.flaws.pv_shows_throttled and self.target_mw < min(self.available_mw, self.rated_mw)
 
     def run(self, seconds: float, mean_available_mw: float, available_mw: float, cut_mw: float = inf) -> float:
         """Returns the mean power. Another controller lets it give no more than `cut_mw`."""
@@ -143,9 +149,11 @@ class Storage(Machine):
 
     @property
     def shown_soc_pct(self) -> float:
+        if self.flaws.soc_stuck_pct is not None:
+            return self.flaws.soc_stuck_pct
         drift_pct = fmod(self.flaws.soc_drift_pct_day * self.now_s / DAY_S, self.flaws.soc_reset_pct)
         drift_pct *= min(max(min(self.soc_pct, 100 - self.soc_pct) / _KNEE_PCT - 1, 0.0), 1.0)
-        return min(max(self.soc_pct + drift_pct + self.faults.get("soc_jump", 0.0), 0.0), 100.0)
+        return min(max(self.soc_pct * self.flaws.soc_gain + drift_pct + self.faults.get("soc_jump", 0.0), 0.0), 100.0)
 
     @property
     def charge_limit_mw(self) -> float:

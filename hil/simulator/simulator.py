@@ -202,20 +202,25 @@ class Simulator:
             server.notice_faults()
 
     def _build(self, device: Device, soc_pct: float) -> Machine:
+        flaws = self._flaws
         share = device.rated_mw / sum(each.rated_mw for each in self._devices if each.role == device.role)
         if device.role == "battery":
             cells = replace(Cells.of(self.site.battery), capacity_mwh=device.capacity_mwh, power_mw=device.rated_mw)
             stored_mwh = cells.capacity_mwh * soc_pct / 100
-            self._batteries.append(Storage(device.rated_mw, self._flaws, cells=cells, stored_mwh=stored_mwh))
+            if flaws.first_battery_ramp_pct_s and not self._batteries:
+                flaws = flaws.model_copy(update={"battery_ramp_pct_s": flaws.first_battery_ramp_pct_s})
+            self._batteries.append(Storage(device.rated_mw, flaws, cells=cells, stored_mwh=stored_mwh))
             return self._batteries[-1]
         if device.role == "terminal":
             return Machine(device.rated_mw)
         if device.role == "meter":
-            noise_mw = self._flaws.meter_noise_pct / 100 * self.site.rating_mw * share
-            self._meters.append((Meter(device.rated_mw, self._flaws, noise_mw=noise_mw), share))
+            noise_mw = flaws.meter_noise_pct / 100 * self.site.rating_mw * share
+            self._meters.append((Meter(device.rated_mw, flaws, noise_mw=noise_mw), share))
             return self._meters[-1][0]
-        self._generators.append((Generator(device.rated_mw, self._flaws), int(device.role == "wind"), share))
-        return self._generators[-1][0]
+        noise_mw = flaws.pv_reading_noise_pct / 100 * device.rated_mw
+        generator = Generator(device.rated_mw, flaws, noise_mw=noise_mw, reading_gain=flaws.pv_reading_gain)
+        self._generators.append((generator, int(device.role == "wind"), share))
+        return generator
 
     def _serve(self, device: Device) -> None:
         settings, machine = device.settings, self.machines[device.name]

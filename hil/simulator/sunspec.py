@@ -184,7 +184,7 @@ def _state(machine: Generator | Storage) -> int:
         return _RUNNING
     if machine.available_mw <= 0:
         return _SLEEPING
-    return _THROTTLED if machine.target_mw < min(machine.available_mw, machine.rated_mw) else _RUNNING
+    return _THROTTLED if machine.shows_throttled else _RUNNING
 
 
 def _exponent(largest: float, most_counts: int, least: int = -10) -> int:
