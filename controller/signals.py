@@ -25,11 +25,14 @@ class Reading(NamedTuple):
     meter_mwh: float | None = None  # the meter's counters: exported less imported
     not_following_share: float = 0.0  # the part of `battery_share` that does not follow its setpoints
     disturbance_mw: float = 0.0  # what the meter shows beyond the devices and the losses that the site file states
-    disturbance_at_mw: float | None = None  # the most PV plus battery that a late meter may have been showing
     unsteered_mw: float = 0.0  # what is known to flow from generators that take no limit just now
     capped_share: float = 0.0  # the share of the generators that is never given more than the safe limit
-    capped_mw: float = 0.0  # what those give
     battery_is_sure: bool = True  # `battery_mw` is not an old or frozen value that its setpoints have left behind
+
+    @property
+    def generated_mw(self) -> float:
+        """Without what an inverter draws at night."""
+        return max(self.pv_mw or 0.0, 0.0)
 
     @property
     def dependable_share(self) -> float:

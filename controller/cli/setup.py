@@ -59,6 +59,7 @@ def check(path: SitePath) -> None:
     from controller.devices.setup.survey import check_devices
     from controller.feeds.running import check_feeds
     from controller.market.calendar import load_calendar
+    from controller.plant.envelope import tuning_note
     from controller.remote.interface import check_remote
 
     site = load_site(path)
@@ -72,6 +73,8 @@ def check(path: SitePath) -> None:
     generation = f"{site.generation_mw:g} MW with " if site.generation_mw else ""
     print(f"{path} is valid: {site.site.name}, {generation}a battery of {battery}.")
     print(f"Strategy {site.control.strategy}, on the calendar {site.market.calendar}.", *feeds, sep="\n")
+    if site.battery.devices and (note := tuning_note(site)):
+        print(note)
     print(f"\nNext gates ({site.site.timezone}):", *_next_gates(calendar, ZoneInfo(site.site.timezone)), sep="\n")
     for warning in warnings:
         typer.echo(f"warning: {warning}", err=True)

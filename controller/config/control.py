@@ -1,5 +1,6 @@
 """The site file's section for control."""
 
+from math import ceil
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -7,6 +8,8 @@ from pydantic import AfterValidator, Field, model_validator
 from controller.config.papers import MartinezRicoSettings, NunezReyesSettings
 from controller.methods import HINDSIGHT_PRICES, HINDSIGHT_PV, PRICE_FORECASTERS, PV_FORECASTERS, STRATEGIES
 from controller.schema import Section, suggestion
+
+TUNING = "meter_delay_s", "reading_age_s", "pv_response_s", "battery_response_s", "pv_gain", "band_pct"
 
 SolverName = Literal["auto", "daqp", "ecos"]
 
@@ -35,6 +38,18 @@ class ControlSettings(Section):
     """The follower's cycle: devices are read and written this often."""
     revert_s: int = Field(30, ge=1, le=3600)
     """The devices fall back to the safe state after this long without the controller."""
+    meter_delay_s: float = Field(20.0, ge=0, le=600)
+    """How late the meter may be. `firmsun commission` measures this and the next five: see [Limits](limits.md)."""
+    reading_age_s: float = Field(10.0, ge=0, le=600)
+    """How old the readings of generators and batteries may be."""
+    pv_response_s: float = Field(25.0, ge=0, le=600)
+    """From a generator's new limit to the reading that shows it, for a step of its whole rating."""
+    battery_response_s: float = Field(20.0, ge=0, le=600)
+    """The same for a battery's setpoint."""
+    pv_gain: float = Field(1.0, ge=0.8, le=1.2)
+    """What a generator that is held back gives, as a share of its limit."""
+    band_pct: float = Field(6.0, ge=1, le=25)
+    """Of the generators' rating: how far their limit stays above their power, so that more sun shows."""
     solver: SolverName = "auto"
     """`auto`: the daemon plans with cvxpy + ECOS; the tracker and fast backtests use DAQP."""
     nunez_reyes: NunezReyesSettings = NunezReyesSettings()
@@ -43,6 +58,13 @@ class ControlSettings(Section):
     @property
     def hindsight(self) -> bool:
         return self.forecast in HINDSIGHT_PV or self.price_forecast in HINDSIGHT_PRICES
+
+    @property
+    def is_tuned(self) -> bool:
+        return any(getattr(self, name) != ControlSettings.model_fields[name].default for name in TUNING)
+
+    def cycles(self, seconds: float) -> int:
+        return ceil(seconds / self.follow_s)
 
     @model_validator(mode="after")
     def _timers_are_fed(self) -> Self:

@@ -12,6 +12,7 @@ from controller.control.tracking import Shape, Tracking
 from controller.knowledge import MarketKind
 from controller.market.calendar import Calendar
 from controller.market.orders import Orders
+from controller.plant.battery import clip
 from controller.plant.connection import Connection
 from controller.plant.envelope import Conditions, Envelope, envelope_at
 from controller.series import Series
@@ -63,7 +64,8 @@ class Core:
     def lasting_conditions(self, now_s: float) -> Conditions:
         """For a plan, which must not follow each passing limit."""
         watch = self.watch
-        return Conditions(self.orders.active_at(now_s), 1.0, watch.charge.mw, watch.discharge.mw, watch.disturbance_mw)
+        lasting = watch.charge.mw, watch.discharge.mw, watch.disturbance_mw, self._controller.held_back_mw
+        return Conditions(self.orders.active_at(now_s), 1.0, *lasting)
 
     def step_end_s(self, now_s: float) -> int:
         """Steps end at each multiple of `step_s` and at each period boundary."""
@@ -83,11 +85,11 @@ class Core:
         self._withheld_mwh += withheld_mwh
 
     def withheld_mw(self, time_s: float, grid_mw: float) -> float:
-        """The shortfall that is an order's doing. Given to `credit`, it is not made up afterwards."""
+        """The shortfall under an order, negative for a surplus. Given to `credit`, it is not made up afterwards."""
         committed_mw = self.committed_mw(time_s)
         if committed_mw is None or not (self.orders.idle or self.orders.limit_mw(inf, time_s) < committed_mw):
             return 0.0
-        return max(committed_mw - grid_mw, 0.0)
+        return committed_mw - grid_mw
 
     def error_mwh(self, now_s: float) -> float:
         """Delivered less committed, so far in the running period."""
@@ -104,8 +106,7 @@ class Core:
             return None
         aim_mw, left_s = period.committed_mw + period.deviation_mw, period.end_s - now_s
         excess_mwh = self._excess_mwh(period.start_s, aim_mw)
-        if excess_mwh < 0:
-            excess_mwh = min(excess_mwh + self._withheld_mwh, 0.0)
+        excess_mwh = clip(excess_mwh + self._withheld_mwh, min(excess_mwh, 0.0), max(excess_mwh, 0.0))
         due_mw = aim_mw - excess_mwh * HOUR_S / max(left_s, _CATCH_UP_S)
         target_mw = self._tracking.target_mw(now_s, self.step_end_s(now_s) - now_s, due_mw, reading, envelope, period)
         self._target_mw = aim_mw if target_mw is None else target_mw  # plain following, if all else fails
@@ -139,7 +140,9 @@ class Core:
 
     def safe_setpoints(self, now_s: float) -> Setpoints:
         """The battery at rest, and PV within the export limit and any active order."""
-        return self._controller.safe_setpoints(envelope_at(self.site, Conditions(self.orders), now_s))
+        disturbance_mw = self._envelope.connection.other_mw + self.site.site.own_use_mw
+        conditions = Conditions(self.orders, disturbance_mw=disturbance_mw)
+        return self._controller.safe_setpoints(envelope_at(self.site, conditions, now_s))
 
     def envelope(self, now_s: float, reading: Reading) -> Envelope:
         """What the plant may do now. It is built again only when something in it has changed."""

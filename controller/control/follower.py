@@ -1,12 +1,10 @@
 """Battery = grid target - PV (Cardo-Miota 2019, equation 1), within the limits of the moment."""
 
-from math import inf
 from typing import Literal, NamedTuple
 
 from controller.control.period_plan import PeriodPlan
 from controller.plant.battery import clip
 from controller.plant.envelope import Envelope
-from controller.signals import Reading
 
 _TOLERANCE_MW = 1e-3
 
@@ -20,6 +18,7 @@ Bound = Literal[
     "battery power",
     "strategy",
     "export limit",
+    "control band",
     "ramp limit",
     "floor price",
 ]
@@ -30,10 +29,8 @@ class Limits(NamedTuple):
 
     envelope: Envelope
     hold_hours: float
-    export_mw: float  # the envelope's, less any margin. Below 0 where other generation passes the limit by itself
     ramp_low_mw: float  # the grid power that the ramp limit allows, from least to most
     ramp_high_mw: float
-    last_pv_limit_mw: float = inf
 
 
 class Move(NamedTuple):
@@ -41,14 +38,11 @@ class Move(NamedTuple):
     pv_limit_mw: float
     grid_mw: float  # expected
     bound: Bound
-    cap_mw: float  # the most that may be exported, by the export limit, the ramp or the price
 
 
-def follow(
-    pv_mw: float, soc_pct: float, reading: Reading, target_mw: float | None, period: PeriodPlan, limits: Limits
-) -> Move:
+def follow(pv_mw: float, soc_pct: float, target_mw: float | None, period: PeriodPlan, limits: Limits) -> Move:
     """Each limit overrides those before it: the strategy's, the ramp's, the battery's, the grid connection's."""
-    envelope, export_mw, battery = limits.envelope, limits.export_mw, limits.envelope.battery
+    envelope, export_mw, battery = limits.envelope, limits.envelope.export_mw, limits.envelope.battery
     ramp_low_mw, ramp_high_mw = limits.ramp_low_mw, limits.ramp_high_mw
     energy_mwh = battery.stored_mwh(soc_pct)
     low_mw, high_mw = envelope.battery_range_mw(energy_mwh, limits.hold_hours)
@@ -86,7 +80,5 @@ def follow(
     floor_mw = min(max(floor_mw, low_mw), battery_mw, 0.0)
     pv_limit_mw = max(cap_mw - floor_mw, 0.0)
     pv_mw = min(pv_mw, pv_limit_mw)
-    if reading.curtailed and battery_mw > 0:  # raising the limit may free that much PV at once
-        battery_mw = max(battery_mw - max(pv_limit_mw - limits.last_pv_limit_mw, 0.0), 0.0)
     battery_mw = clip(battery_mw, -envelope.import_mw - pv_mw, max(cap_mw - pv_mw, floor_mw))
-    return Move(battery_mw, pv_limit_mw, pv_mw + battery_mw, bound, cap_mw)
+    return Move(battery_mw, pv_limit_mw, pv_mw + battery_mw, bound)

@@ -1,7 +1,7 @@
 """Counts the time and the energy beyond the export limit, an order or the import limit, as metered."""
 
 from controller.config import Site
-from controller.plant.envelope import Envelope, envelope_at
+from controller.plant.envelope import Envelope, envelope_at, held_back_mw
 from controller.series import Floats
 from controller.times import HOUR_S
 
@@ -42,7 +42,9 @@ def beyond_notes(site: Site, grid_mw: Floats, devices_mw: Floats, duration_s: Fl
     """The summary's figures for steps of steady power, under the site's own limits."""
     beyond_mw = envelope_at(site).beyond_mw(grid_mw, devices_mw)
     counts = beyond_mw > _TOLERANCE * site.rating_mw
+    in_band_mw = (grid_mw - site.site.export_limit_mw + held_back_mw(site)).clip(0, held_back_mw(site))
     return {
+        "in_band_mwh": float((in_band_mw * duration_s).sum()) / HOUR_S,
         "beyond_limit_s": float(duration_s[counts].sum()),
         "beyond_limit_mwh": float((beyond_mw * duration_s)[counts].sum()) / HOUR_S,
     }

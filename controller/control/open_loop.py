@@ -23,28 +23,31 @@ class Task(NamedTuple):
     period: PeriodPlan
     hold_s: float
 
+    def battery_range_mw(self, reading: Reading) -> tuple[float, float]:
+        return self.envelope.battery_range_mw(self.envelope.battery.stored_mwh(reading.soc_pct), self.hold_s / HOUR_S)
+
 
 class OpenLoop:
+    held_back_mw = 0.0  # how far under a binding export limit it stays
+    _pv_gain = 1.0
+
     def __init__(self, site: Site) -> None:
         self._site, self._rated_mw = site, site.generation_mw
         self._ramp_mw_per_h = 60 * (site.site.ramp_mw_per_min or 0.0)
         self._aimed: tuple[float, float] | None = None  # when, and at which grid power
-        self._pv_limit_mw = inf
 
     def steer(self, now_s: float, reading: Reading, task: Task) -> tuple[Setpoints, Bound]:
         """For a reading that has PV power and SOC."""
-        move = self._aim(now_s, reading.pv_mw or 0.0, reading, task, self._limits(now_s, reading, task))
+        move = self._aim(now_s, reading.pv_mw or 0.0, reading, task, self._limits(now_s, task))
         safe_mw = self._as_limit(self._safe_mw(task.envelope))
         return Setpoints(move.battery_mw, self._as_limit(move.pv_limit_mw), safe_mw), move.bound
 
     def rest(self, reading: Reading, task: Task) -> Setpoints:
         """The safe state. A battery that is in service still takes what passes the limit and cannot be cut."""
-        self._aimed, self._pv_limit_mw, envelope = None, inf, task.envelope
-        export_mw, battery_mw = self._export_mw(reading, envelope), 0.0
+        self._aimed, envelope, battery_mw = None, task.envelope, 0.0
         if reading.soc_pct is not None:
-            low_mw, _ = envelope.battery_range_mw(envelope.battery.stored_mwh(reading.soc_pct), task.hold_s / HOUR_S)
-            battery_mw = clip(export_mw - reading.unsteered_mw, low_mw, 0.0) + 0.0
-        limit_mw = export_mw - max(reading.battery_mw or 0.0, 0.0)
+            battery_mw = clip(envelope.export_mw - reading.unsteered_mw, task.battery_range_mw(reading)[0], 0.0) + 0.0
+        limit_mw = envelope.export_mw - max(reading.battery_mw or 0.0, 0.0)
         return Setpoints(battery_mw, self._as_limit(limit_mw), self._as_limit(self._safe_mw(envelope)))
 
     def safe_setpoints(self, envelope: Envelope) -> Setpoints:
@@ -78,20 +81,17 @@ class OpenLoop:
         target_mw = None if task.target_mw is None else connection.devices_mw(task.target_mw)
         if period.committed_mw is not None and any(connection):
             period = period._replace(committed_mw=connection.devices_mw(period.committed_mw))
-        move = follow(sun_mw, reading.soc_pct or 0.0, reading, target_mw, period, limits)
-        self._aimed, self._pv_limit_mw = (now_s, connection.grid_mw(move.grid_mw)), move.pv_limit_mw
+        move = follow(sun_mw, reading.soc_pct or 0.0, target_mw, period, limits)
+        self._aimed = now_s, connection.grid_mw(move.grid_mw)
         return move
 
-    def _limits(self, now_s: float, reading: Reading, task: Task) -> Limits:
-        envelope, (low_mw, high_mw) = task.envelope, self.ramp_mw(now_s)
-        ramp_mw = envelope.connection.devices_mw(low_mw), envelope.connection.devices_mw(high_mw)
-        return Limits(envelope, task.hold_s / HOUR_S, self._export_mw(reading, envelope), *ramp_mw, self._pv_limit_mw)
-
-    def _export_mw(self, reading: Reading, envelope: Envelope) -> float:
-        return envelope.connection.devices_mw(envelope.export_limit_mw)
+    def _limits(self, now_s: float, task: Task) -> Limits:
+        return Limits(
+            task.envelope, task.hold_s / HOUR_S, *map(task.envelope.connection.devices_mw, self.ramp_mw(now_s))
+        )
 
     def _safe_mw(self, envelope: Envelope) -> float:
         return envelope.export_mw
 
     def _as_limit(self, power_mw: float) -> float | None:
-        return max(power_mw, 0.0) if power_mw < self._rated_mw else None
+        return max(power_mw, 0.0) / self._pv_gain if power_mw < self._rated_mw else None

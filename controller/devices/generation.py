@@ -119,8 +119,7 @@ def _is_held_back(device: Device, now_s: float, dark: bool) -> bool:
     if not limits_mw:  # nothing was written, as in a dry run: only the device can tell
         return sample.throttled
     lower_mw = [each for each in limits_mw if each < device.rated_mw - near_mw]
-    at_limit = limits_mw[-1] in lower_mw and (sample.throttled or power_mw > limits_mw[-1])
-    return at_limit or any(abs(power_mw - each) <= near_mw for each in lower_mw)
+    return (sample.throttled and limits_mw[-1] in lower_mw) or any(power_mw >= each - near_mw for each in lower_mw)
 
 
 def _wanted_mw(device: Device, now_s: float, dark: bool) -> float:

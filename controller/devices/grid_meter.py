@@ -10,10 +10,12 @@ from controller.devices.supervision.disturbance_estimate import DisturbanceEstim
 from controller.devices.supervision.plausibility import Debounce
 from controller.plant.battery import clip
 from controller.plant.connection import Connection
+from controller.plant.envelope import ABOVE_LIMIT
+from controller.signals import Step
 
 # Shares of the plant's rating.
-_TOLERANCE = 0.15  # for losses and own use that the site file does not state
-_MOVED = 0.01
+_LESS = 0.05  # own use and losses that the site file does not state may come to this much
+_MORE = 0.15  # more than this is an alarm, and only an output of this size proves a meter right again
 
 
 class Account(NamedTuple):
@@ -27,21 +29,35 @@ class Account(NamedTuple):
 
 
 class GridMeter:
-    """A meter that shows more than the devices is believed, and one that shows far less is not: the higher counts."""
+    """A meter that shows more than the devices is believed, and one that shows less only up to a bound."""
 
     def __init__(self, site: Site, devices: Sequence[Device]) -> None:
         self.grid_mw: float | None = None  # None: there is no meter, or it is not to be believed
         self.counter_mwh: float | None = None
         self.disturbance_mw = 0.0  # it stays as it is while the meter is silent or frozen
-        self.disturbance_at_mw: float | None = None
         self.pv_error_mw: float | None = None  # what the meter adds to the account of generators that are not sure
-        self.mismatch, self.message = Debounce(Timing(site.control.follow_s, 0, 0).patience_s), ""
+        patience_s = Timing(site.control.follow_s, 0, 0).patience_s
+        self._less, self._more, self.unexplained_import = (Debounce(patience_s) for _ in range(3))
         self._devices, self._connection = devices, Connection.of(site)
         self._rated_mw, self._follow_s = site.rating_mw, site.control.follow_s
-        self._disturbance, self._added_s = DisturbanceEstimate(self._connection, self._rated_mw), -inf
-        self._is_doubted = self._is_discredited = self._was_unsure = False
-        self._still: tuple[float, float] | None = None  # the meter's value, and the devices' when it first showed it
+        self._disturbance, self._added_s, self._was_unsure = DisturbanceEstimate(site), -inf, False
+        self._was_reversed, self._message = False, ""
         self._gap_mw: float | None = None  # the meter less the devices, in the last cycle
+
+    @property
+    def mismatch(self) -> str | None:
+        """The alarm's text, with the last frame that disagreed."""
+        return self._message if self._less.stands or self._more.stands else None
+
+    @property
+    def _is_doubted(self) -> bool:
+        return self._less.stands or self._less.since_s is not None
+
+    def recall(self, step: Step) -> None:
+        """Other generation that the last run recorded counts until the meter answers."""
+        if self._devices and step.grid_mw is not None and step.pv_mw is not None and step.battery_mw is not None:
+            gap_mw = step.grid_mw - self._connection.grid_mw(step.pv_mw + step.battery_mw)
+            self._disturbance.mw = self.disturbance_mw = max(gap_mw, 0.0)
 
     def shown_mw(self) -> float | None:
         """What the meters say, if they all answer."""
@@ -64,57 +80,45 @@ class GridMeter:
             self._disturbance.add(account.pv_mw, account.battery_mw, meter_mw)
             self._gap_mw = None if meter_mw is None else meter_mw - account.pv_mw - account.battery_mw
             if meter_mw is not None:
-                self._judge(now_s, meter_mw, account)
-            self._check_credit(meter_mw, account)
-            self._estimate(meter_mw, account, export_mw)
+                self._judge(now_s, meter_mw, account, export_mw)
+            self._estimate(meter_mw, account)
         self.grid_mw = None if self._is_doubted else meter_mw
         counters_mwh = [each.sample.counter_mwh if each.sample else None for each in self._devices]
         is_counted = self.grid_mw is not None and None not in counters_mwh
         self.counter_mwh = sum(each or 0.0 for each in counters_mwh) if is_counted else None
 
-    def _judge(self, now_s: float, meter_mw: float, account: Account) -> None:
-        (low_mw, high_mw), tolerance_mw = self._disturbance.span_mw(), _TOLERANCE * self._rated_mw
+    def _judge(self, now_s: float, meter_mw: float, account: Account, export_mw: float) -> None:
+        less_mw, more_mw, noise_mw = (share * self._rated_mw for share in (_LESS, _MORE, ABOVE_LIMIT))
         expected_mw = self._connection.grid_mw(account.pv_mw + account.battery_mw)
-        low_mw, high_mw = low_mw - account.pv_less_mw, high_mw + account.pv_more_mw
-        if self._still is None or meter_mw != self._still[0]:
-            self._still = meter_mw, high_mw
-        is_stuck = low_mw > self._still[1] + _MOVED * self._rated_mw
-        if is_stuck or meter_mw < low_mw - tolerance_mw:
-            self._is_doubted, self._still = True, (meter_mw, -inf if is_stuck else self._still[1])
-        elif abs(meter_mw - expected_mw) < abs(meter_mw):  # a dead meter, too, is within the tolerance at low power
-            self._is_doubted = False
-        if is_stuck or meter_mw < low_mw - tolerance_mw or max(meter_mw - high_mw, self.disturbance_mw) > tolerance_mw:
-            self.mismatch.disagree(now_s)
-            self.message = f"the meter shows {meter_mw:.3f} MW, PV plus battery {expected_mw:.3f} MW"
-            self.message += ": check its power_sign" if meter_mw * expected_mw < 0 else ""
-        else:
-            self.mismatch.agree(not self._is_doubted and abs(expected_mw) > tolerance_mw)
+        least_mw, most_mw = self._disturbance.span_mw()
+        is_telling = abs(expected_mw) > more_mw
+        shows_less = most_mw + account.pv_less_mw < -less_mw
+        shows_more = least_mw - account.pv_more_mw > (more_mw if export_mw else noise_mw)  # with no export left to cut
+        reversed_mw = self._disturbance.span_mw(sign=-1)
+        is_reversed = reversed_mw[0] < less_mw and reversed_mw[1] > -less_mw
+        if is_telling:  # at rest any meter agrees, so this outlasts the output
+            self._was_reversed = shows_less and is_reversed and meter_mw < 0
+        is_proven = expected_mw > more_mw and meter_mw > expected_mw - min(less_mw, _MORE * expected_mw)
+        self._less.note(now_s, shows_less or self._was_reversed, is_proven)
+        self._more.note(now_s, shows_more, is_telling)
+        self.unexplained_import.note(now_s, shows_less and meter_mw < 0 and not is_reversed, not self._less.stands)
+        if shows_less or shows_more:
+            self._message = f"the meter showed {meter_mw:.3f} MW, PV plus battery {expected_mw:.3f} MW"
+            self._message += ": check its power_sign" if meter_mw * expected_mw < 0 else ""
 
-    def _check_credit(self, meter_mw: float | None, account: Account) -> None:
-        """Far more than the devices, and then the impossible, is a wrong scale: believing it would mean importing."""
-        tolerance_mw = _TOLERANCE * self._rated_mw
-        expected_mw = self._connection.grid_mw(account.pv_mw + account.battery_mw)
-        is_importing_for_it = self.disturbance_mw > tolerance_mw and expected_mw < 0
-        if is_importing_for_it and any(each.shows_nonsense for each in self._devices):
-            self._is_discredited, self.disturbance_mw = True, 0.0
-        elif meter_mw is not None and abs(meter_mw - expected_mw) < min(tolerance_mw, abs(expected_mw) / 2):
-            self._is_discredited = False
-        self._is_doubted |= self._is_discredited
-
-    def _estimate(self, meter_mw: float | None, account: Account, export_mw: float) -> None:
+    def _estimate(self, meter_mw: float | None, account: Account) -> None:
         """While a generator is not sure, what changes is put down to it."""
         disturbance, is_unsure = self._disturbance, account.pv_less_mw + account.pv_more_mw > 0
-        if self._is_doubted:
-            disturbance.mw = self.disturbance_mw = max(self.disturbance_mw, 0.0)
+        if self._less.stands:
+            disturbance.mw = self.disturbance_mw = 0.0
         elif self._was_unsure and not is_unsure:
             disturbance.mw = self.disturbance_mw
-        self._was_unsure, self.pv_error_mw, self.disturbance_at_mw = is_unsure, None, None
+        self._was_unsure, self.pv_error_mw = is_unsure, None
         if meter_mw is None or self._is_doubted:
             return
         if all(each.is_current for each in self._devices):
-            before_mw = disturbance.mw
-            disturbance.learn(meter_mw, urgent=meter_mw > export_mw)
-            disturbance.mw = disturbance.mw if account.battery_is_sure else max(disturbance.mw, before_mw)
+            least_mw = -_LESS * self._rated_mw - account.pv_less_mw if account.battery_is_sure else disturbance.mw
+            disturbance.learn()
+            disturbance.mw = max(disturbance.mw, least_mw)
         self.pv_error_mw = clip(disturbance.mw - self.disturbance_mw, -account.pv_less_mw, account.pv_more_mw)
         self.disturbance_mw = disturbance.mw - self.pv_error_mw
-        self.disturbance_at_mw = disturbance.at_mw

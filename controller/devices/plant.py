@@ -9,13 +9,13 @@ from controller.config import Site
 from controller.devices.generation import Generation
 from controller.devices.grid_meter import Account, GridMeter
 from controller.devices.maps.schema import load_map
-from controller.devices.roster import build_devices, unlisted
+from controller.devices.roster import build_devices, rating_gaps, unlisted
 from controller.devices.storage import Storage
 from controller.devices.supervision.daylight import is_dark
 from controller.devices.supervision.health import DeviceStatus, Trouble
 from controller.devices.supervision.plausibility import Debounce
 from controller.plant.battery import clip
-from controller.signals import Reading, Setpoints
+from controller.signals import Reading, Setpoints, Step
 
 _READING_S, _WRITING_S, _LEAVING_S = 1.2, 0.6, 3.0  # the longest waits; what is slower goes on in the background
 
@@ -37,6 +37,10 @@ class Plant:
         self._dark = False
         self._safe_mw = site.site.export_limit_mw if site.site.export_limit_mw < site.generation_mw else inf
 
+    def recall(self, last_step: Step | None) -> None:
+        if last_step:
+            self._meter.recall(last_step)
+
     async def read(self) -> Reading:
         await _wait([each.start_poll() for each in self._devices], min(self._wait_s, _READING_S))
         now_s = self._look()
@@ -44,6 +48,9 @@ class Plant:
         self._consult_meter(now_s)
         pv_mw, unsteered_mw = generation.seen_mw(), generation.uncut_mw()
         discharge_limit_mw = sum(each.discharge_limit_mw for each in storage.stores.values())
+        charge_limit_mw = sum(each.charge_limit_mw for each in storage.stores.values())
+        if meter.unexplained_import.stands:  # the generators may be showing power that they do not give
+            charge_limit_mw = 0.0
         if meter.pv_error_mw is not None:
             pv_mw = generation.last_known_mw() + meter.pv_error_mw
             if generation.unseen_mw(now_s):
@@ -59,7 +66,7 @@ class Plant:
             soc_pct=self._site.battery.soc_ref_pct if no_battery else storage.soc_pct,
             battery_mw=None if "battery" in self._unlisted else storage.power_mw(now_s),
             grid_mw=meter.grid_mw,
-            charge_limit_mw=sum(each.charge_limit_mw for each in storage.stores.values()),
+            charge_limit_mw=charge_limit_mw,
             discharge_limit_mw=discharge_limit_mw,
             battery_share=1.0 if no_battery else storage.share,
             wind_mw=generation.seen_mw("wind"),
@@ -67,10 +74,8 @@ class Plant:
             meter_mwh=meter.counter_mwh,
             not_following_share=storage.not_following_share,
             disturbance_mw=meter.disturbance_mw,
-            disturbance_at_mw=meter.disturbance_at_mw,
             unsteered_mw=unsteered_mw,
             capped_share=generation.share_of(capped),
-            capped_mw=sum(each.power_mw or 0.0 for each in capped),
             battery_is_sure=storage.is_sure,
         )
 
@@ -127,8 +132,10 @@ class Plant:
         if self._unlisted:
             sections = " or ".join(f"[[{role}.devices]]" for role in self._unlisted)
             found.append(Trouble("no_devices", "", f"the site file has no {sections}"))
-        if self._meter.mismatch.stands:
-            found.append(Trouble("meter_mismatch", "", self._meter.message))
+        if self._meter.mismatch:
+            found.append(Trouble("meter_mismatch", "", self._meter.mismatch))
+        if gaps := "; ".join(rating_gaps(self._site, self._devices)):
+            found.append(Trouble("rating_mismatch", "", gaps))
         if self._limit_gap.stands:
             unsteered = f"generators that cannot be steered may give {self._generation.unsteered_mw:.3f} MW"
             found.append(Trouble("limit_not_held", "", f"{unsteered}, above the limit of {self._safe_mw:.3f} MW"))
@@ -174,7 +181,7 @@ class Plant:
         if (uncontrolled_mw := self._uncontrolled_mw(now_s)) is not None:
             room_mw = max(self._export_mw - uncontrolled_mw, 0.0)
             limit_mw = min(limit_mw, room_mw if room_mw < self._site.generation_mw else inf)
-        commands = self._storage.commands(now_s, battery_mw)
+        commands = self._storage.commands(now_s, battery_mw, self._generation.seen_mw())
         commands |= self._generation.commands(now_s, self._dark, limit_mw, self._safe_mw)
         if self._generation.unsteered_mw > self._safe_mw:
             self._limit_gap.disagree(now_s)

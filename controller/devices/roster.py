@@ -1,6 +1,6 @@
 """From the site file to its devices, with one connection for each endpoint."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 
 from controller.config import Site
@@ -12,6 +12,8 @@ from controller.devices.modbus.connection import Connection, Tally, Unit
 from controller.devices.sunspec.driver import SunSpecDriver
 from controller.devices.supervision.device import Device, Group, Timing
 from controller.errors import InputError
+
+_RATING_TOLERANCE = 0.05
 
 
 def listed(site: Site) -> Iterator[tuple[str, Role, DeviceSettings]]:
@@ -39,6 +41,20 @@ def unlisted(site: Site) -> list[Role]:
     return [role for role, exists in needed.items() if exists and role not in roles]
 
 
+def rating_gaps(site: Site, devices: Sequence[Device]) -> Iterator[str]:
+    expected = [
+        ("pv", "rated_mw", site.pv.rated_mw),
+        ("wind", "rated_mw", site.wind.rated_mw if site.wind else 0.0),
+        ("battery", "power_mw", site.battery.power_mw),
+        ("battery", "capacity_mwh", site.battery.capacity_mwh),
+    ]
+    for role, key, total in expected:
+        stated = [each.stated_mwh if key == "capacity_mwh" else each.stated_mw for each in devices if each.role == role]
+        found = sum(filter(None, stated))
+        if stated and None not in stated and abs(found - total) > _RATING_TOLERANCE * total:
+            yield f"{role}.{key} is {total:g}, but its devices add up to {found:g}"
+
+
 def _groups_of(site: Site) -> dict[Role, Group]:
     return {
         "pv": Group(site.pv.rated_mw),
@@ -60,7 +76,9 @@ def build_devices(site: Site, monotonic: Callable[[], float]) -> list[Device]:
         connection = connections[endpoint] = connections.get(endpoint) or Connection(
             *endpoint, monotonic, control.follow_s
         )
-        timing = Timing(control.follow_s, control.revert_s, settings.timeout_s or min(2.0, 0.8 * control.follow_s))
+        timeout_s = settings.timeout_s or min(2.0, 0.8 * control.follow_s)
+        response_s = control.battery_response_s if role == "battery" else control.pv_response_s
+        timing = Timing(control.follow_s, control.revert_s, timeout_s, response_s)
         unit = Unit(connection, settings.unit, timing.timeout_s, Tally())
         driver: Driver
         if settings.map == "sunspec" and role == "terminal":

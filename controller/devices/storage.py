@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from math import inf
 
 from controller.config import Site
 from controller.devices.driver import Command
 from controller.devices.sharing import Store, share_power
 from controller.devices.supervision.device import Device
+from controller.devices.supervision.setpoint_check import tolerance_mw
 from controller.plant.battery import Battery, clip
 from controller.times import HOUR_S
 
@@ -18,6 +20,9 @@ class Storage:
         self.soc_pct: float | None = None
         self.share = self.not_following_share = 0.0
         self._settings, self._hold_hours = site.battery, site.control.follow_s / HOUR_S
+        self._control = site.control
+        self._before_mw: dict[Device, float] = {}  # what each did in the last cycle
+        self._helped_s = dict.fromkeys(devices, -inf)  # when each last made up for another
         self._step_mw = site.battery.power_mw / 10_000  # a solver's noise is not worth a write
 
     def look(self, now_s: float) -> None:
@@ -48,17 +53,24 @@ class Storage:
         uncontrolled = [each for each in self.devices if self._is_uncontrolled(each, now_s)]
         return sum(max(_doing_mw(each, now_s), 0.0) for each in uncontrolled) if uncontrolled else None
 
-    def commands(self, now_s: float, power_mw: float) -> dict[Device, Command]:
-        """One that does not follow is still asked for its share, so that it can recover. The rest make up for it."""
+    def commands(self, now_s: float, power_mw: float, pv_mw: float) -> dict[Device, Command]:
+        """One that is slow, or does not follow, is still asked for its share. The rest make up for it meanwhile."""
         power_mw = round(power_mw / self._step_mw) * self._step_mw if self.devices else 0.0
         shares_mw = dict(zip(self.stores, share_power(power_mw, list(self.stores.values())), strict=True))
-        following = {each: store for each, store in self.stores.items() if not _is_not_following(each)}
+        behind = [each for each in self.stores if _is_not_following(each) or self._is_late(each, now_s)]
+        following = {each: store for each, store in self.stores.items() if each not in behind}
         if len(following) < len(self.devices):
-            left_mw = power_mw - sum(_doing_mw(each, now_s) for each in self.devices if each not in following)
+            left_mw = power_mw - sum(self._soon_mw(each, now_s) for each in self.devices if each not in following)
             if any(each.sample is None for each in self.devices):  # a guess must not turn the others round
                 left_mw = clip(left_mw, min(power_mw, 0.0), max(power_mw, 0.0))
+            if any(self._is_late(each, now_s) and _doing_mw(each, now_s) < 0 for each in self.stores):
+                # Help rests on old readings and raises export, so it goes only as far as it prevents an import.
+                own_mw = sum(shares_mw[each] for each in following)
+                left_mw = min(left_mw, max(own_mw, left_mw - power_mw - pv_mw))
             if power_mw:
                 shares_mw |= zip(following, share_power(left_mw, list(following.values())), strict=True)
+                self._helped_s |= dict.fromkeys(following, now_s)
+        self._before_mw = {each: _doing_mw(each, now_s) for each in self.devices}
         return {each: Command(shares_mw.get(each, 0.0) + 0.0, 0.0) for each in self.devices}
 
     def _share_of(self, some: Iterable[Device]) -> float:
@@ -69,6 +81,21 @@ class Storage:
         if device not in self.stores:
             return abs(_doing_mw(device, now_s)) > 0.02 * device.rated_mw
         return device.write_failure is not None
+
+    def _is_late(self, device: Device, now_s: float) -> bool:
+        """It has yet to come down to its setpoint. One that has just helped is not, or two would chase each other."""
+        power_mw, control = device.power_mw or 0.0, self._control
+        told_mw = [0.0, *(device.setpoint_check.recent_mw(now_s, control.reading_age_s) or [power_mw])]
+        near_mw = clip(power_mw, min(told_mw), max(told_mw))
+        has_helped = now_s - self._helped_s[device] <= control.battery_response_s
+        return not has_helped and abs(power_mw - near_mw) > tolerance_mw(device.rated_mw, near_mw)
+
+    def _soon_mw(self, device: Device, now_s: float) -> float:
+        """One that is on its way to its setpoint is further along than an old reading shows."""
+        doing_mw, told_mw = _doing_mw(device, now_s), device.setpoint_check.in_force_mw or 0.0
+        pace_mw = doing_mw - self._before_mw.get(device, doing_mw)
+        soon_mw = doing_mw + pace_mw * self._control.cycles(self._control.reading_age_s)
+        return clip(soon_mw, min(doing_mw, told_mw), max(doing_mw, told_mw))
 
     def _store(self, device: Device, soc_pct: float, one_of_several: bool) -> Store:
         assert device.sample

@@ -50,6 +50,7 @@ class Saved(NamedTuple):
     delivered_seq: int
     dropped_steps: int
     recorded_until_s: int | None  # the last step's end
+    last_step: Step | None
     bearings: Bearings
     period_s: int | None  # of the positions
 
@@ -78,6 +79,7 @@ def saved(db: Connection, now_s: float) -> Saved:
         delivered_seq=delivered_seq,
         dropped_steps=state("dropped_steps", int) or 0,
         recorded_until_s=end_s,
+        last_step=next((step for _, step in steps_after(db, seq - 1, -np.inf, 1)), None),
         bearings=state("bearings", _BEARINGS.validate_python) or Bearings(_last_live_s(db)),
         period_s=state("period_s", int),
     )

@@ -16,6 +16,8 @@ from controller.plant.battery import Battery
 from controller.plant.connection import Connection
 from controller.series import Floats, Ints
 
+ABOVE_LIMIT = 0.005  # of the generators' rating: this part of the closed loop's band lies above the export limit
+
 
 @dataclass(frozen=True)
 class Conditions:
@@ -26,6 +28,7 @@ class Conditions:
     charge_limit_mw: float = inf  # the battery's own
     discharge_limit_mw: float = inf
     disturbance_mw: float = 0.0  # what the meter shows beyond the devices and the stated own use and losses
+    held_back_mw: float = 0.0  # how far under the export limit the loop stays, so that a plan does not sell it
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Envelope:
     export_limit_mw: float  # at the meter
     import_limit_mw: float
     connection: Connection
+    held_back_mw: float = 0.0  # `export_mw` is less by this much
 
     def battery_range_mw(self, energy_mwh: float, hours: float) -> tuple[float, float]:
         """The least and the most power that the battery can hold this long."""
@@ -50,7 +54,7 @@ class Envelope:
     @property
     def position_range_mw(self) -> tuple[float, float]:
         """The most that may be bought, as a negative number, and sold."""
-        most_mw = min(self.export_limit_mw, self.generation_mw + self.discharge_mw)
+        most_mw = min(max(self.export_limit_mw - self.held_back_mw, 0.0), self.generation_mw + self.discharge_mw)
         return self.connection.grid_mw(-self.import_mw), most_mw
 
     def beyond_mw(self, grid_mw: Floats | float, devices_mw: Floats | float) -> Any:
@@ -65,16 +69,35 @@ def envelope_at(site: Site, conditions: Conditions | None = None, time_s: float 
     connection = Connection.of(site, conditions.disturbance_mw)
     export_limit_mw = conditions.orders.limit_mw(grid.export_limit_mw, time_s)
     import_limit_mw = (grid.import_limit_mw or grid.export_limit_mw) if grid.grid_charging else 0.0
+    for_import = Connection.of(site, min(conditions.disturbance_mw, 0.0))  # a meter that shows more may be wrong
     return Envelope(
         battery=battery,
         charge_mw=min(battery.power_mw, conditions.charge_limit_mw),
         discharge_mw=min(battery.power_mw, conditions.discharge_limit_mw),
         generation_mw=site.generation_mw,
-        export_mw=max(connection.devices_mw(export_limit_mw), 0.0),
-        import_mw=min(max(-connection.devices_mw(-import_limit_mw), 0.0), site.battery.power_mw),
+        export_mw=max(connection.devices_mw(export_limit_mw - conditions.held_back_mw), 0.0),
+        import_mw=min(max(-for_import.devices_mw(-import_limit_mw), 0.0), site.battery.power_mw),
         export_limit_mw=export_limit_mw,
         import_limit_mw=import_limit_mw,
         connection=connection,
+        held_back_mw=conditions.held_back_mw,
+    )
+
+
+def held_back_mw(site: Site) -> float:
+    """How far under a binding export limit the closed loop stays. Only PV and a battery that share it need a band."""
+    has_battery = site.battery.capacity_mwh and site.battery.power_mw
+    return (site.control.band_pct / 100 - ABOVE_LIMIT) * site.generation_mw if has_battery else 0.0
+
+
+def tuning_note(site: Site) -> str | None:
+    """What it costs that the closed loop runs on its default settings."""
+    if site.control.is_tuned or not (kept_mw := held_back_mw(site)):
+        return None
+    return (
+        f"The control loop is not tuned: it delivers up to {kept_mw:.2f} MW less than an export limit allows, "
+        f"and the battery may take {site.control.pv_response_s:g} s to answer a cloud. "
+        "firmsun commission measures the settings."
     )
 
 

@@ -1,6 +1,7 @@
 """What a result must say about itself, and about the data behind it."""
 
 from collections.abc import Iterator, Mapping
+from math import inf
 from typing import Any
 
 from controller.config.plant import CYCLE_CAP_DAYS
@@ -11,6 +12,12 @@ def caveats(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield from data_caveats(summary)
     if known_mwh := summary.get("traded_at_known_price_mwh"):
         yield known_prices_caveat(f"{known_mwh:,.1f} MWh of intraday trades")
+    if summary.get("in_band_mwh", 0) > 0.005 * summary.get("exported_mwh", inf):
+        yield (
+            "Right up to the export limit.",
+            f"{summary['in_band_mwh']:,.1f} MWh were exported in the band that a real plant's control loop keeps under "
+            "the limit. It would store that energy or sell it at another time. Tuning narrows the band.",
+        )
     if summary.get("days_over_cycle_cap"):
         cap = summary["config"]["battery"]["max_cycles_per_day"]
         yield (

@@ -147,6 +147,7 @@ class Daemon:
         watched_until_s = min(saved.recorded_until_s or inf, clock.now_s())
         self.trader = trader = Trader(core, use, watched_until_s)
         self.plant = effects.plant(site, clock.monotonic_s, clock.now_s)
+        self.plant.recall(saved.last_step)
         self.alarms = alarms = Alarms(clock, journal)
         self.recent = RecentKnowledge(clock, journal, alarms)
         self.commitments = commitments = Commitments(trader, clock, journal, alarms, effects)

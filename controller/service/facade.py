@@ -9,6 +9,7 @@ from controller.config import Site
 from controller.devices.plant import Plant
 from controller.devices.supervision.health import DeviceStatus
 from controller.journal import Journal, entries, queries, trades
+from controller.plant.envelope import tuning_note
 from controller.remote.commands import Command, Mode, Schedule
 from controller.service.active_orders import ActiveOrders
 from controller.service.alarms import Alarms
@@ -98,6 +99,7 @@ class DaemonFacade:
             "export_limits": [limit._asdict() | {"until": limit.until_s} for limit in orders.limits],
             "beyond_limit_s": loop.limits.beyond_s,
             "beyond_limit_mwh": loop.limits.beyond_mwh,
+            "tuning_note": tuning_note(site),
             "next_gate": gate and {"name": gate.name, "closes": gate.closes_s},
             "planned_at": core.outlook and int(core.outlook.made_s),
             "mqtt_connected": self.mqtt_connected(),

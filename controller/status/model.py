@@ -101,6 +101,8 @@ class Status(_Part):
     beyond_limit_s: float = 0.0
     """How long the meter was beyond the export limit, an order or the import limit, since the daemon started."""
     beyond_limit_mwh: float = 0.0
+    tuning_note: str | None = None
+    """What it costs that the control loop is not tuned. None once it is."""
     next_gate: NextGate | None = None
     planned_at: datetime | None = None
     """When the plan in use was made."""

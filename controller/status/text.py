@@ -14,6 +14,7 @@ _LIMITS: dict[Bound, str] = {
     "battery power": "The battery is at its power limit.",
     "strategy": "The strategy holds the battery back on purpose.",
     "export limit": "The export limit is below the commitment.",
+    "control band": "The control loop keeps a band below the export limit.",
     "ramp limit": "The ramp limit slows the change of power.",
 }
 
@@ -94,7 +95,8 @@ def status_text(status: Status, site: Site) -> str:
     ]
     alarms = [(local(each.since.timestamp(), site), each.key, each.message) for each in status.alarms]
     parts = block("Plant", _plant(status, site)), block("Service", _service(status, site)), block("Devices", devices)
-    return "\n\n".join([title, *parts, block("Alarms", alarms) if alarms else "No alarms"])
+    notes = [status.tuning_note] if status.tuning_note else []
+    return "\n\n".join([title, *parts, *notes, block("Alarms", alarms) if alarms else "No alarms"])
 
 
 def _plant(status: Status, site: Site) -> list[tuple[str, str]]:

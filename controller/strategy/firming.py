@@ -110,10 +110,11 @@ def _ceilings_mwh(problem: Problem, pv_mw: Floats, first: int) -> Floats:
     """The most energy at each period's end that leaves room for the PV that the grid will not take later."""
     bounds = problem.bounds
     ceiling_mwh = bounds.ceiling_mwh[:, None].repeat(pv_mw.shape[1], axis=1)
-    if bounds.export_mw.min() < min(problem.site.generation_mw, pv_mw.max()):
+    band_mw = problem.request.conditions.held_back_mw  # beside a full battery, PV does go right up to the limit
+    if bounds.export_mw.min() + band_mw < min(problem.site.generation_mw, pv_mw.max()):
         for period in range(len(problem) - 1, first, -1):
             envelope = problem.envelope.periods[period]
-            spare_mw = _within_power_mw(envelope, envelope.export_mw - pv_mw[period])
+            spare_mw = _within_power_mw(envelope, envelope.export_mw + band_mw - pv_mw[period])
             before_mwh = ceiling_mwh[period] + envelope.battery.all_drawn_mwh(spare_mw, float(problem.hours[period]))
             ceiling_mwh[period - 1] = before_mwh.clip(bounds.floor_mwh[period - 1], bounds.ceiling_mwh[period - 1])
     return ceiling_mwh

@@ -38,6 +38,15 @@ spread_eur_mwh = 0.0
 calendar = "mibel-6"
 """
 
+# The closed loop's settings for a simulated plant with no flaws.
+PROMPT = {
+    "control.meter_delay_s": 0,
+    "control.reading_age_s": 0,
+    "control.pv_response_s": 5,
+    "control.battery_response_s": 5,
+    "control.band_pct": 1.5,
+}
+
 
 def make_site(settings: Mapping[str, Any] | None = None) -> Site:
     """A 10 MW plant with a 10 MW / 10 MWh battery, changed by settings such as {"battery.power_mw": 2}."""

@@ -51,14 +51,6 @@ def test_an_export_limit_overrides_the_market_without_waiting_for_the_tracker():
     assert core.follow(NOON_S + 60, Reading(9.0, 100.0), 10).setpoints == Setpoints(0.0, None, None)
 
 
-def test_the_battery_waits_to_see_what_pv_a_lifted_limit_frees():
-    core = core_holding(8.0)
-    core.orders = limited_to(3.0, until_s=NOON_S + 5)
-    assert decide(core, Reading(9.0, 100.0)).setpoints == Setpoints(0.0, 3.0, 3.0)
-    assert decide(core, Reading(3.0, 100.0, curtailed=True), NOON_S + 5).setpoints == Setpoints(0.0, None, None)
-    assert decide(core, Reading(7.0, 100.0), NOON_S + 10).setpoints.battery_mw == pytest.approx(1.0, abs=0.01)
-
-
 def test_idle_is_the_safe_state_and_keeps_the_export_limit():
     core = core_holding(8.0, {"site.export_limit_mw": 9})
     core.orders = Orders(idle=True)
@@ -74,8 +66,8 @@ def test_the_ramp_limit_spreads_a_change_of_commitment():
 
 
 def test_a_purchase_at_a_negative_price_comes_from_the_grid_not_from_the_sun():
-    limits = Limits(envelope_of(Battery(10, 5, 1, 1, 0, 10, 5), import_mw=5), 0.01, 10, -INF, INF)
-    move = follow(8.0, 50.0, Reading(8.0, 50.0), -5.0, PeriodPlan(0, 900, -5.0, curtail=True), limits)
+    limits = Limits(envelope_of(Battery(10, 5, 1, 1, 0, 10, 5), import_mw=5, export_mw=10), 0.01, -INF, INF)
+    move = follow(8.0, 50.0, -5.0, PeriodPlan(0, 900, -5.0, curtail=True), limits)
     assert (move.battery_mw, move.pv_limit_mw, move.grid_mw) == (-5.0, 0.0, -5.0)
 
 
@@ -95,9 +87,9 @@ def power(most):
 )
 def test_no_input_breaks_a_limit(pv_mw, soc_pct, target_mw, live_mw, grid_mw, strategy_mw, ramp_mw, curtail):
     battery, hours = Battery(10, 5, 0.9, 0.9, 1, 9, 5), 1 / 30
-    limits = Limits(envelope_of(battery, *live_mw, *grid_mw), hours, grid_mw[1], *ramp_mw)
+    limits = Limits(envelope_of(battery, *live_mw, *grid_mw), hours, *ramp_mw)
     period = PeriodPlan(0, 900, target_mw, 0.0, *strategy_mw, curtail)
-    move = follow(pv_mw, soc_pct, Reading(pv_mw, soc_pct), target_mw, period, limits)
+    move = follow(pv_mw, soc_pct, target_mw, period, limits)
     assert -min(live_mw[0], 5) - 1e-9 <= move.battery_mw <= min(live_mw[1], 5) + 1e-9
     assert -grid_mw[0] - 1e-9 <= min(pv_mw, move.pv_limit_mw) + move.battery_mw <= grid_mw[1] + 1e-9
     before_mwh = soc_pct / 10

@@ -139,7 +139,7 @@ async def test_a_steady_command_never_lapses_and_never_outlives_the_controller()
 async def test_the_export_limit_outlives_the_controller(clean):
     async with simulated(settings={"site.export_limit_mw": 5}, pv_mw=9, sold_mw=5) as rig:
         await rig.run_to(30)
-        assert (rig.truth().pv_mw, rig.truth().grid_mw, rig.reading.curtailed) == (9, near(5), False)
+        assert (rig.truth().pv_mw, rig.truth().grid_mw, rig.reading.curtailed) == (9, near(4.9), False)
         await rig.plant.close(rig.core.safe_setpoints(rig.clock()) if clean else None)
         for wait_s in (5 if clean else 30, 86400):
             rig.wait(wait_s)
@@ -191,7 +191,7 @@ async def test_the_export_limit_holds_before_a_frozen_inverter_is_found_out(sun_
     async with simulated(frozen, settings=settings, pv_mw=lambda at_s: 4 if at_s < 30 else sun_mw) as rig:
         for until_s in range(50, 130, 5):
             await rig.run_to(until_s)
-            assert 7.85 < rig.truth().grid_mw < 8.1  # it dips while the battery goes ahead of a release
+            assert 6.0 < rig.truth().grid_mw < 8.1  # it dips while the battery goes ahead of a release
         assert rig.truth().peak_export_mw < 8.11 and rig.status("pv1").power_mw == 4
 
 

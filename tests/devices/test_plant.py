@@ -181,3 +181,11 @@ def test_the_suns_elevation_agrees_with_pvlib(latitude, longitude):
     assert [sun_elevation_deg(each, latitude, longitude) for each in times_s] == near(
         list(expected["elevation"]), abs=0.3
     )
+
+
+async def test_a_smaller_inverter_is_told_as_that_and_not_as_a_wrong_meter():
+    settings = {"pv.devices": devices(rated_mw=5) + devices(rated_mw=2.5), "meter.devices": devices()}
+    async with simulated(settings=settings, pv_mw=7.5) as rig:
+        await rig.run_to(120)
+        assert rig.raised == {("rating_mismatch", "")}
+        assert rig.plant.troubles()[0].message == "pv.rated_mw is 10, but its devices add up to 7.5"

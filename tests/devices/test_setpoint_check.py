@@ -8,7 +8,7 @@ from controller.devices.supervision.setpoint_check import SetpointCheck
 )
 def test_a_slow_battery_is_not_taken_for_one_that_has_stopped(ramp_mw_s, most_mw, alarm_s):
     """It has 6 s to start. The patience of 10 s runs from then, or from the first sample that shows no progress."""
-    check, alarms_s = SetpointCheck(is_battery=True, patience_s=10), []
+    check, alarms_s = SetpointCheck(is_battery=True, patience_s=10, response_s=6), []
     check.confirm(0, -8.0)
     for now_s in range(1, 60):
         check.compare(now_s, -min(ramp_mw_s * now_s, most_mw), rated_mw=10)

@@ -154,8 +154,8 @@ async def test_explain_gives_the_inputs_the_decision_and_the_limit(tmp_path):
     step, gate = (" ".join(explanation(bench.site, at_s).split()) for at_s in (START_S + 130, GATE_S))
     assert "Inputs PV 4.00 MW" in step and "committed 9.00 MW" in step and "setpoint 2.00 MW" in step
     assert "Bound by battery power for 120 s" in step
-    assert "handed over in time" in gate and "Wed 13:00 7.00 - 2.50 2.00 50.00 export limit" in gate
-    assert "day-ahead closed 2026-05-12T10:00:00Z +2 MW" in " ".join(explanation(bench.site, TOMORROW_S).split())
+    assert "handed over in time" in gate and "Wed 13:00 7.00 - 2.50 1.40 50.00 export limit" in gate
+    assert "day-ahead closed 2026-05-12T10:00:00Z +1.4 MW" in " ".join(explanation(bench.site, TOMORROW_S).split())
     with pytest.raises(InputError, match=f"the steps run from {iso(START_S)}"):
         explanation(bench.site, START_S - HOUR_S)
 

@@ -31,7 +31,7 @@ from controller.remote.commands import parse
 from controller.times import DAY_S, HOUR_S, iso
 from hil.rigs.cases import make_site
 from tests.support.orders import limited_to
-from tests.support.steady_bench import GATE_S, TOMORROW_S, alarms, command, steady_bench, stored
+from tests.support.steady_bench import BAND_MW, GATE_S, TOMORROW_S, alarms, command, steady_bench, stored
 
 ORDERS = limited_to(3.0, until_s=GATE_S + HOUR_S)
 LATER_ORDERS = Orders(
@@ -105,7 +105,7 @@ async def test_the_daemon_takes_up_its_orders_positions_bids_and_command_ids(fol
         await bench.run_for(200)
         bids = await stored(bench, trades.sent_bids, 0, 2**40)
         assert [bid.accepted_mw for bid in bids] == [None, None, 1.5] + [None] * 21
-        assert bench.simulator.truth().grid_mw == approx(3.0, abs=0.1)
+        assert bench.simulator.truth().grid_mw == approx(3.0 - BAND_MW, abs=0.1)
 
 
 @pytest.mark.parametrize("version", [2])

@@ -6,7 +6,7 @@ from pytest import approx
 
 from controller.errors import InputError
 from controller.market.orders import Limit, Orders
-from controller.plant.envelope import Conditions, envelope_ahead, envelope_at
+from controller.plant.envelope import Conditions, envelope_ahead, envelope_at, held_back_mw
 from hil.rigs.cases import make_site
 
 LOSSY = {"site.loss_pct": 2, "site.own_use_mw": 0.2}
@@ -37,3 +37,16 @@ def test_live_limits_narrow_the_battery():
 def test_an_order_holds_in_each_period_that_starts_before_its_end():
     conditions = Conditions(Orders(limits=(Limit(source="grid", mw=3, until_s=4000),)))
     assert envelope_ahead(make_site(), conditions, np.arange(3) * 3600).bounds.export_mw.tolist() == [3, 3, 10]
+
+
+def test_a_meter_that_shows_more_gives_no_room_to_import():
+    assert envelope_at(make_site(), Conditions(disturbance_mw=2)).import_mw == 0
+
+
+@pytest.mark.parametrize(
+    ("settings", "most_mw"), [({}, 9.45), ({"control.band_pct": 2}, 9.85), ({"battery.capacity_mwh": 0}, 10)]
+)
+def test_a_plan_sells_nothing_that_the_band_keeps_back(settings, most_mw):
+    site = make_site(settings)
+    envelope = envelope_at(site, Conditions(held_back_mw=held_back_mw(site)))
+    assert (envelope.export_mw, envelope.position_range_mw[1]) == approx((most_mw, most_mw))

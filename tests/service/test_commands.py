@@ -9,7 +9,7 @@ from controller.config.service import MqttSettings
 from controller.remote.payloads import schema_text
 from controller.times import DAY_S, HOUR_S, iso
 from hil.rigs.waiting import until
-from tests.support.steady_bench import BID_MW, GATE_S, START_S, TOMORROW_S, alarms, steady_bench, stored_steps
+from tests.support.steady_bench import BAND_MW, BID_MW, GATE_S, START_S, TOMORROW_S, alarms, steady_bench, stored_steps
 
 LEISURELY = {"control.follow_s": 120, "control.revert_s": 300}
 
@@ -32,7 +32,7 @@ async def test_each_command_reaches_the_plant_within_one_cycle(tmp_path, broker,
         assert await after("schedule", schedule(6.0)) == approx((6, 2), abs=0.05)
         assert (await after("export_limit", {"id": "a2", "mw": 3.0}))[0] <= 3.0
         await bench.run_for(240)  # PV is cut at once, and released as the battery arrives
-        assert bench.simulator.truth().battery_mw == approx(-1, abs=0.05)
+        assert bench.simulator.truth().battery_mw == approx(-1 - BAND_MW, abs=0.05)
         assert await after("mode", {"id": "a3", "mode": "idle"}) == approx((3, 0), abs=0.05)
         assert await after("export_limit", {"id": "a4", "mw": None}) == approx((4, 0), abs=0.05)
         await until(lambda: peer.heard("status")[-1]["mode"] == "idle")

@@ -15,6 +15,7 @@ from controller.times import HOUR_S, iso
 from hil.rigs.waiting import until
 from tests.support.planners import FORECAST_MW
 from tests.support.steady_bench import (
+    BAND_MW,
     BID_MW,
     METER,
     PV_MW,
@@ -94,9 +95,9 @@ async def test_an_export_limit_acts_at_once_and_ends_by_itself(tmp_path):
         await bench.run_for(10)
         assert bench.simulator.truth().grid_mw <= 3.0
         await bench.run_for(60)
-        assert bench.simulator.truth().grid_mw == approx(3.0, abs=0.02)
+        assert bench.simulator.truth().grid_mw == approx(3.0 - BAND_MW, abs=0.02)
         assert bench.daemon.facade.status().bound == "export limit"
-        await bench.run_until(START_S + 310)
+        await bench.run_until(START_S + 350)
         assert bench.simulator.truth().grid_mw == approx(5.0, abs=0.02)
 
 

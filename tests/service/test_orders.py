@@ -23,7 +23,7 @@ from controller.status.text import status_text, verdict
 from controller.times import DAY_S, HOUR_S, iso
 from hil.rigs.programs import free_port
 from hil.rigs.waiting import until
-from tests.support.steady_bench import GATE_S, METER, START_S, TOMORROW_S, alarms, commit, steady_bench, stored
+from tests.support.steady_bench import BAND_MW, GATE_S, METER, START_S, TOMORROW_S, alarms, commit, steady_bench, stored
 
 
 async def submit(bench, name, command_id, **fields):
@@ -47,13 +47,13 @@ async def test_the_lowest_limit_holds_and_each_source_has_its_own_end(tmp_path):
         await submit(bench, "export_limit", "1", mw=5.0, source="marketer")
         await submit(bench, "export_limit", "1", mw=None)
         await bench.restart()
-        assert await settled_grid_mw(bench) == approx(3.0, abs=0.1)
+        assert await settled_grid_mw(bench) == approx(3.0 - BAND_MW, abs=0.1)
         status = bench.daemon.facade.status()
         assert "3.00 MW, set by grid, until" in status_text(status, bench.site)
         assert b'firmsun_source_limit_mw{site="test",source="marketer"} 5.0' in exposition("test", status)
 
         await bench.run_until(START_S + 600)
-        assert await settled_grid_mw(bench) == approx(5.0, abs=0.1) and limit_mw(bench) == 5.0
+        assert await settled_grid_mw(bench) == approx(5.0 - BAND_MW, abs=0.1) and limit_mw(bench) == 5.0
         await submit(bench, "export_limit", "2", mw=None, source="marketer")
         assert limit_mw(bench) is None
     assert "3.00 MW, set by grid" in explanation(bench.site, START_S + 590)

@@ -178,7 +178,7 @@ async def test_a_full_disk_stops_neither_control_nor_orders_nor_bids_and_loses_n
             with pytest.raises(OSError, match="full"):
                 await command(bench, "export_limit", mw=4.5)
             await bench.run_until(GATE_S + 120)
-            assert alarms(bench) == {"journal"} and bench.simulator.truth().grid_mw == approx(4.5, abs=0.02)
+            assert alarms(bench) == {"journal"} and bench.simulator.truth().grid_mw == approx(3.95, abs=0.02)
         await bench.daemon.journal.flush()
         await bench.run_for(20)
         assert alarms(bench) == set()

@@ -11,8 +11,8 @@ from controller.control.poi_controller import PoiController
 from controller.devices.plant import Plant, ReadOnlyPlant
 from controller.market.calendar import load_calendar
 from controller.times import HOUR_S, floor_to, from_iso
-from hil.rigs.cases import make_site
-from hil.simulator import Fault, Scenario, Simulator
+from hil.rigs.cases import PROMPT, make_site
+from hil.simulator import Fault, Flaws, Scenario, Simulator
 
 NOON_S = from_iso("2026-06-01T11:00:00Z")
 MIDNIGHT_S = from_iso("2026-06-01T23:00:00Z")
@@ -94,12 +94,12 @@ def devices(count=1, **settings):
 async def simulated(*faults, settings=None, sold_mw=8.0, pv_mw=6.0, wind_mw=0.0, start_s=NOON_S, **options):
     """A rig on the simulator. Faults are dicts; `pv_mw` may be a function of the seconds since the start."""
     clock, dry_run = Clock(start_s), options.pop("dry_run", False)
-    scenario = Scenario(fault=[Fault(**each) for each in faults])
+    scenario = Scenario(flaws=options.pop("flaws", Flaws()), fault=[Fault(**each) for each in faults])
 
     def available(time_s):
         return pv_mw(time_s - start_s) if callable(pv_mw) else pv_mw, wind_mw
 
-    async with Simulator(make_site(settings), available, clock, scenario, **options) as simulator:
+    async with Simulator(make_site(PROMPT | (settings or {})), available, clock, scenario, **options) as simulator:
         rig = Rig(simulator.site, clock, simulator.advance, sold_mw, dry_run)
         rig.simulator, rig.truth, rig.machines = simulator, simulator.truth, simulator.machines
         try:

@@ -18,6 +18,7 @@ START_S = from_iso("2026-05-12T09:00:00Z")
 GATE_S = START_S + HOUR_S  # the day-ahead gate, at noon in Madrid
 TOMORROW_S = from_iso("2026-05-12T22:00:00Z")
 PV_MW, BID_MW = 4.0, 2.5
+BAND_MW = 0.55  # how far under a binding limit the untuned loop stays
 METER = {"meter.devices": [{"host": "meter"}]}
 
 _SETTINGS = {

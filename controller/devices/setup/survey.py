@@ -11,7 +11,7 @@ from controller.devices.driver import DeviceError, Sample
 from controller.devices.maps.polling import Poller
 from controller.devices.maps.schema import RegisterMap, load_map, map_names
 from controller.devices.modbus.connection import Connection, Tally, Unit
-from controller.devices.roster import build_devices, unlisted
+from controller.devices.roster import build_devices, rating_gaps, unlisted
 from controller.devices.sunspec import readings
 from controller.devices.sunspec.chain import scan
 from controller.devices.sunspec.points import INVERTERS, METERS
@@ -20,7 +20,6 @@ from controller.devices.supervision.device import Device
 Findings = dict[str, object]
 
 _CHECK_S = 3.0
-_RATING_TOLERANCE = 0.05
 _NOTHING: Findings = {"manufacturer": None, "model": None, "models": [], "power_w": None, "soc_pct": None}
 
 
@@ -77,7 +76,7 @@ def check_devices(site: Site, look: bool = True) -> list[str]:
                 *(f"no [[{role}.devices]]: fine for a backtest, but a plant needs them" for role in unlisted(site)),
                 *(f"{each.label} could not be checked: {failure}" for each, failure in failures.items()),
                 *(warning for each in devices for warning in _weaknesses(site, each)),
-                *_rating_gaps(site, devices),
+                *rating_gaps(site, devices),
             ]
 
     return asyncio.run(check())
@@ -110,20 +109,6 @@ def _weaknesses(site: Site, device: Device) -> Iterator[str]:
         yield f"{device.label} has no revert value, so it stays within the export limit even while the battery charges"
     if device.role == "battery" and device.nameplate and not device.nameplate.measures_power:
         yield f"{device.label} does not measure its power, so its setpoint is taken for it"
-
-
-def _rating_gaps(site: Site, devices: Sequence[Device]) -> Iterator[str]:
-    expected = [
-        ("pv", "rated_mw", site.pv.rated_mw),
-        ("wind", "rated_mw", site.wind.rated_mw if site.wind else 0.0),
-        ("battery", "power_mw", site.battery.power_mw),
-        ("battery", "capacity_mwh", site.battery.capacity_mwh),
-    ]
-    for role, key, total in expected:
-        stated = [each.stated_mwh if key == "capacity_mwh" else each.stated_mw for each in devices if each.role == role]
-        found = sum(filter(None, stated))
-        if stated and None not in stated and abs(found - total) > _RATING_TOLERANCE * total:
-            yield f"{role}.{key} is {total:g}, but its devices add up to {found:g}"
 
 
 async def _probe_device(device: Device) -> Findings:

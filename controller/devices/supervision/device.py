@@ -26,6 +26,7 @@ class Timing(NamedTuple):
     follow_s: float
     revert_s: float
     timeout_s: float
+    response_s: float = 0.0  # from a command to the reading that shows it
 
     @property
     def max_age_s(self) -> float:
@@ -75,7 +76,7 @@ class Device:
         self.nameplate: Nameplate | None = None
         self.rated_mw = self.capacity_mwh = 0.0
         self.sample: Sample | None = None  # as of the latest `look`; its power is never None
-        self.setpoint_check = SetpointCheck(role == "battery", timing.patience_s)
+        self.setpoint_check = SetpointCheck(role == "battery", timing.patience_s, timing.response_s)
         self.write_failure: str | None = None
         self.sent: Command | None = None  # the latest command that was confirmed
         self.unconfirmed_mw = -inf  # the highest since then: a write that failed may still have taken effect
@@ -130,10 +131,6 @@ class Device:
     def answers(self) -> bool:
         """Its latest poll got through, whatever the values were worth."""
         return self.nameplate is not None and not (self._doubt and self._doubt.code == "device_down")
-
-    @property
-    def shows_nonsense(self) -> bool:
-        return self._doubt is not None and self._doubt.code == "bad_reading"
 
     @property
     def takes_no_writes(self) -> bool:

@@ -17,6 +17,7 @@ TROUBLES = {
     "not_following": "Its measured power is not what was commanded",
     "cannot_fail_safe": "Without the controller it would not come to rest, or would not keep the export limit",
     "limit_not_held": "Generators that cannot be steered may give more than the export limit",
+    "rating_mismatch": "The devices' own ratings do not add up to the site file's",
     "meter_mismatch": "The meter disagrees with PV plus battery",
 }
 

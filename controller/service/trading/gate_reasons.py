@@ -48,8 +48,9 @@ def gate_reasons(
             bound[soc_pct >= site.battery.soc_max_pct - _NEAR_PCT] = "battery full"
         if site.market.max_gate_volume_mwh is not None:
             bound[np.abs(columns["planned_mw"] - position_mw) > calendar.tick_mw] = "gate volume"
-    limits_mw = [each.export_limit_mw for each in envelope_ahead(site, request.conditions, edges_s[:-1]).periods]
-    bound[position_mw > np.array(limits_mw) - calendar.tick_mw / 2] = "export limit"
+    ahead = envelope_ahead(site, request.conditions, edges_s[:-1]).periods
+    limits_mw = np.array([each.export_limit_mw - each.held_back_mw for each in ahead])
+    bound[position_mw > limits_mw - 0.99 * calendar.tick_mw] = "export limit"
 
     periods = {
         name: [None if np.isnan(value) else round(value, 3) + 0.0 for value in values.tolist()]

@@ -81,7 +81,8 @@ function showTiles(status) {
   );
 }
 
-function showAlarms({ alarms, time }) {
+function showAlarms({ alarms, time, tuning_note }) {
+  Object.assign(byId("tuning"), { hidden: !tuning_note, textContent: tuning_note ?? "" });
   const critical = (alarm) => alarm.severity === "critical";
   const item = (alarm) => {
     const since = element("small", "", ` ${alarm.key}, for ${duration(seconds(time) - seconds(alarm.since))}`);

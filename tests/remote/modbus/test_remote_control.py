@@ -110,7 +110,7 @@ async def test_a_limit_reaches_the_meter_and_the_registers_show_the_plant(tmp_pa
 
         shown = dict(zip(range(0, 46, 2), await box.read(0, 23), strict=True))
         assert [shown[at] for at in (4, 6, 8, 10, 12, 36, 44)] == [30, 80, 30, 8e6, 3e6, 10e6, 3e6]
-        assert [shown[at] for at in (0, 2, 24, 38, 40)] == approx([3e6, 3e6, 4e6, -1e6, 4e6], abs=5e4)
+        assert [shown[at] for at in (0, 2, 24, 38, 40)] == approx([2.45e6, 2.45e6, 4e6, -1.55e6, 4e6], abs=5e4)
         assert shown[32] == approx(bench.simulator.truth().soc_pct, abs=0.2) and isnan(shown[20])
         assert await box.read(4000, function=4) == [10e6]
         assert await box.ask(bytes.fromhex("03 0068 0002")) == bytes.fromhex("03 04 001e 0000")  # 30, as int32

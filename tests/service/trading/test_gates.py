@@ -12,6 +12,7 @@ from controller.service.trading.planner_process import PlannerProcess
 from controller.times import HOUR_S
 from tests.support.planners import FORECAST_MW, InlineWorker
 from tests.support.steady_bench import (
+    BAND_MW,
     BID_MW,
     GATE_S,
     PV_MW,
@@ -151,7 +152,7 @@ async def test_a_dry_run_decides_but_leaves_nothing_that_a_real_run_would_obey(t
         await commit(bench, 5.0, GATE_S - HOUR_S)
         await command(bench, "export_limit", mw=4.5)
         await bench.run_until(GATE_S - 200)
-        assert bench.daemon.loop.decision.setpoints.battery_mw == approx(0.5, abs=0.01)
+        assert bench.daemon.loop.decision.setpoints.battery_mw == approx(0.5 - BAND_MW, abs=0.01)
         assert bench.daemon.core.committed_mw(TOMORROW_S) == BID_MW
         assert len(await stored_steps(bench)) == 3 and await sent(bench) == []
         await bench.stop()
