@@ -21,7 +21,7 @@ def test_the_version_is_the_distribution_s(name):
 @pytest.mark.parametrize(
     ("arguments", "sentence"),
     [
-        (["firmsun"], "commission Confirm each device's signs with a small test that MOVES POWER. run"),
+        (["firmsun"], "commission Confirm signs and tune the loop with a test that MOVES POWER. run"),
         (["firmsun-sim", "study"], "with and without hindsight. nunez-reyes"),
     ],
 )

@@ -70,10 +70,11 @@ def commission(
     hold_s: Annotated[float, typer.Option(min=1, max=3600, metavar="S", help="The length of each step.")] = 30,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask before moving power.")] = False,
 ) -> None:
-    """Confirm each device's signs with a small test that MOVES POWER. Run it in sunshine, with someone at the plant.
+    """Confirm signs and tune the loop with a test that MOVES POWER. Run it in sunshine, with someone at the plant.
 
-    It limits the generators briefly, then discharges and charges each battery. It ends in the safe state, as it does
-    after Ctrl-C. The exit status is 0 only if everything was confirmed.
+    It limits the generators, discharges and charges each battery, and times a step of each. It ends in the safe state,
+    as it does after Ctrl-C. If everything was confirmed, it prints the settings to paste into the site file, and only
+    then is the exit status 0.
 
     \b
     Example:
@@ -87,12 +88,12 @@ def commission(
     site = _with_devices(load_site(path), path)
     with locked(site.site.state_dir):
         export_mw = active_orders(site).limit_mw(site.site.export_limit_mw, time.time())
-        question = f"Run each battery at {power_pct:g} % of its rating for {hold_s:g} s each way"
-        question += ", and limit PV briefly?" if site.generation_mw else "?"
+        question = f"For some minutes, run each battery at {power_pct:g} % of its rating each way"
+        question += ", and limit PV to 40 % of its power?" if site.generation_mw else "?"
         if not yes and not typer.confirm(question, err=True):
             _fail("not confirmed, so nothing was written")
         try:
-            findings = asyncio.run(_commission(site, export_mw, power_pct / 100, hold_s))
+            findings, tuning = asyncio.run(_commission(site, export_mw, power_pct / 100, hold_s))
         except DeviceError as error:
             _fail(str(error))
         except asyncio.CancelledError:
@@ -100,10 +101,14 @@ def commission(
     for finding in findings:
         print(f"{finding.device:<10} {finding.subject:<14} {finding.verdict:<12} {finding.detail}")
     if left := sum(each.verdict != "confirmed" for each in findings):
-        _fail(f"{left} of {len(findings)} checks are not confirmed")
+        _fail(f"{left} of {len(findings)} checks are not confirmed, so the control loop was not tuned")
+    print(f"\n# Paste these into {path}, under its [control] if it has one.\n[control]")
+    print(*(f"{name} = {value}" for name, value in tuning.items()), sep="\n")
 
 
-async def _commission(site: "Site", export_mw: float, share: float, hold_s: float) -> list["Finding"]:
+async def _commission(
+    site: "Site", export_mw: float, share: float, hold_s: float
+) -> tuple[list["Finding"], dict[str, float]]:
     from controller.devices.setup.commissioning import Commissioning
     from controller.devices.setup.survey import connected
 
@@ -112,7 +117,7 @@ async def _commission(site: "Site", export_mw: float, share: float, hold_s: floa
         task = asyncio.create_task(test.run())
         for each in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(each, task.cancel)
-        return await task
+        return await task, test.tuning
 
 
 def _with_devices(site: "Site", path: Path | str) -> "Site":

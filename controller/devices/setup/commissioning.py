@@ -1,4 +1,4 @@
-"""A small supervised test that confirms each sign convention.
+"""A small supervised test that confirms each sign convention, and then measures the closed loop's settings.
 
 PV can only generate, which fixes the meter's sign. The meter, or else the SOC, then shows which way a battery truly
 goes, and that fixes the signs of its setpoint and of its measured power. For a battery alone, the SOC comes first, and
@@ -6,6 +6,7 @@ its export then fixes the meter's sign.
 """
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf
@@ -13,13 +14,20 @@ from typing import Literal, NamedTuple
 
 from controller.config import Site
 from controller.devices.driver import Command, DeviceError, Sample
+from controller.devices.setup.step_test import StepTest, Trace, UnclearStepError, between_steps_mw
 from controller.devices.supervision.device import Device
+from controller.plant.envelope import envelope_at
+from controller.times import HOUR_S
 
 Samples = Mapping[Device, Sample]
 
 _SUNNY = 0.05  # the share of the rating that a generator must give for anything to be learned from it
 _LIMITED = 0.8  # the share of its power that a generator is limited to
 _SOC_MARGIN_PCT = 1.0
+_STEPPED = 0.4  # the step test takes a generator on down to this share of its power
+_TRACE_S = 0.5  # how often it reads the devices
+_SCALE_TOLERANCE = 0.05  # for losses that the site file does not state
+_NOISE = 0.005  # of the rating: the meter must show more than this, for it to count as other generation
 
 
 class Finding(NamedTuple):
@@ -38,11 +46,13 @@ class Commissioning:
     hold_s: float
     sleep: Callable[[float], Awaitable[None]] = asyncio.sleep
     say: Callable[[str], None] = lambda text: None
+    monotonic: Callable[[], float] = time.monotonic
+    tuning: dict[str, float] = field(default_factory=dict, init=False)  # the settings under [control], as measured
     _discharge: tuple[Samples, Samples, float] | None = field(default=None, init=False)  # start, end and power
 
     async def run(self) -> list[Finding]:
         """Raises DeviceError, before any write if a device cannot be read. It always ends in the safe state."""
-        await self._measure()
+        self._allow_for_other_generation(await self._measure())
         try:
             self.say("Holding the batteries at rest")
             before, rest = await self._hold({})
@@ -54,7 +64,10 @@ class Commissioning:
                 findings += await self._test_battery(battery, meter_sign)
             if self._discharge and not self.site.generation_mw:
                 meters = list(self._judge_meters(*self._discharge))
-            return [*self._judge_generators(rest), *meters, *findings]
+            findings = [*self._judge_generators(rest), *meters, *findings]
+            if all(each.verdict == "confirmed" for each in findings):
+                findings += await self._test_steps(rest)
+            return findings
         finally:
             self.say("Returning to the safe state")
             await self._send(self._commands({}, testing=False), leaving=True)
@@ -80,22 +93,19 @@ class Commissioning:
 
     async def _test_limits(self, rest: Samples) -> list[Finding]:
         limits_mw = {
-            each: _LIMITED * power_mw
+            each: self._lowered_mw(power_mw, power_mw, _LIMITED, rest)
             for each in self._of("pv", "wind")
             if each.driver.controllable and (power_mw := abs(rest[each].power_mw or 0.0)) > _SUNNY * each.rated_mw
         }
         limited = rest
         if limits_mw:
-            self.say(f"Limiting the generators to {_LIMITED:.0%} of their power")
+            self.say("Limiting the generators")
             limited = (await self._hold(limits_mw))[1]
         return [_judged_limit(each, limited[each], each in limits_mw) for each in self._of("pv", "wind")]
 
     async def _test_battery(self, device: Device, meter_sign: int) -> list[Finding]:
-        rest, battery = (await self._hold({}))[1], self.site.battery
-        step_mw, soc_pct = self._step_mw(device), rest[device].soc_pct or 0.0
-        may_charge = self.site.site.grid_charging or self._generated_mw(rest) > step_mw
-        steps_mw = [step_mw] if soc_pct > battery.soc_min_pct + _SOC_MARGIN_PCT else []
-        steps_mw += [-step_mw] if soc_pct < battery.soc_max_pct - _SOC_MARGIN_PCT and may_charge else []
+        rest = (await self._hold({}))[1]
+        step_mw, steps_mw = self._step_mw(device), self._steps_mw(device, rest)
         if rest[device].fault or not step_mw or not steps_mw:
             why = rest[device].fault or "its SOC and the export limit leave no room for a test"
             return [Finding(device.name, "setpoint_sign", "unconfirmed", why)]
@@ -108,7 +118,8 @@ class Commissioning:
             metered_mw = self._rest_of_plant_mw(after, meter_sign) - self._rest_of_plant_mw(rest, meter_sign)
             truly = _sign(metered_mw, step_mw / 2) if meter_sign else _sign(-moved_pct, 0)
             evidence = f"the meter moved by {metered_mw:.3f} MW" if meter_sign else f"SOC moved by {moved_pct:.2f} %"
-            detail, advice = f"told {asked_mw:.3f} MW, it showed {shown_mw:.3f} MW and {evidence}", "hold for longer"
+            detail = f"told {asked_mw:.3f} MW, it showed {shown_mw:.3f} MW and {evidence}"
+            advice = "hold for longer, or use more power"
             measured = device.nameplate is not None and device.nameplate.measures_power
             if measured and not 0.7 * step_mw <= abs(shown_mw) <= 1.3 * step_mw:
                 findings.append(Finding(device.name, "setpoint", "wrong", f"{detail}: check its mode and its scale"))
@@ -120,9 +131,53 @@ class Commissioning:
                 findings.append(_judged(device, "power_sign", truly * _sign(shown_mw, 0), detail, advice))
         return findings
 
+    async def _test_steps(self, rest: Samples) -> list[Finding]:
+        """The generators step from one limit to another, so that the sun plays no part. Then each battery steps."""
+        test, upper_mw, lower_mw = StepTest(self.site, self._of("meter")), {}, {}
+        for device in self._of("pv", "wind"):
+            power_mw = rest[device].power_mw or 0.0
+            upper_mw[device] = between_steps_mw(self._lowered_mw(power_mw, power_mw, _LIMITED, rest), device.rated_mw)
+            lower_mw[device] = self._lowered_mw(upper_mw[device], power_mw, _STEPPED, rest)
+        try:
+            if upper_mw:
+                self.say("Timing a step of the generators' limit")
+                test.add_generators(await self._trace(upper_mw, lower_mw), upper_mw)
+            for device in self._of("battery"):
+                self.say(f"Timing a step of {device.name}")
+                test.add_battery(
+                    await self._trace(upper_mw, upper_mw | {device: self._steps_mw(device, rest)[0]}), device
+                )
+        except UnclearStepError as error:
+            return [Finding("plant", "response", "unconfirmed", str(error))]
+        findings = [Finding("plant", "response", "confirmed", "each step showed, and settled")]
+        if (scale := test.meter_scale) is not None:
+            detail = f"it moved by {scale:.3f} times what the devices did"
+            if abs(scale - 1) > _SCALE_TOLERANCE:
+                advice = "check its transformer ratios, and site.loss_pct"
+                return [*findings, Finding("meter", "scale", "wrong", f"{detail}: {advice}")]
+            findings.append(Finding("meter", "scale", "confirmed", detail))
+        self.tuning = test.settings()
+        return findings
+
+    async def _trace(self, before_mw: Mapping[Device, float], after_mw: Mapping[Device, float]) -> Trace:
+        """Holds the first powers until all is steady, and then steps to the second."""
+        await self._hold(before_mw)
+        before = await self._record(before_mw, self._hold_s)
+        limits_mw = {each: each.setpoint_check.in_force_mw or 0.0 for each in before_mw}
+        return Trace(before, await self._record(after_mw, 2 * self._hold_s), limits_mw)
+
+    async def _record(self, powers_mw: Mapping[Device, float], for_s: float) -> list[tuple[float, Samples]]:
+        commands, rows, start_s = self._commands(powers_mw), [], self.monotonic()
+        while self.monotonic() - start_s < for_s:
+            await self._send(commands)  # they are written again only as their timers need
+            await self.sleep(_TRACE_S)
+            samples = await self._measure()
+            rows.append((self.monotonic() - start_s, samples))
+        return rows
+
     async def _hold(self, powers_mw: Mapping[Device, float]) -> tuple[Samples, Samples]:
         """The samples from a quarter of the way in, once the devices have responded, and from the end."""
-        cycles = max(round(self.hold_s / self.site.control.follow_s), 2)
+        cycles = max(round(self._hold_s / self.site.control.follow_s), 2)
         samples = []
         for _ in range(cycles):
             await self._send(self._commands(powers_mw))
@@ -162,7 +217,35 @@ class Commissioning:
         return samples
 
     def _step_mw(self, battery: Device) -> float:
-        return min(self.share * battery.rated_mw, self.export_mw / 2)
+        return min(self.share * battery.rated_mw, self.export_mw / 2, self._most_step_mw)
+
+    def _steps_mw(self, device: Device, rest: Samples) -> list[float]:
+        """Those that the battery's SOC and the import limit allow."""
+        step_mw, soc_pct, battery = self._step_mw(device), rest[device].soc_pct or 0.0, self.site.battery
+        margin_pct = max(_SOC_MARGIN_PCT, 100 * step_mw * 3 * self._hold_s / HOUR_S / device.capacity_mwh)
+        may_charge = envelope_at(self.site).import_mw + _LIMITED * self._generated_mw(rest) >= step_mw
+        steps_mw = [step_mw] if soc_pct > battery.soc_min_pct + margin_pct else []
+        return steps_mw + ([-step_mw] if soc_pct < battery.soc_max_pct - margin_pct and may_charge else [])
+
+    def _lowered_mw(self, from_mw: float, power_mw: float, share: float, rest: Samples) -> float:
+        """A limit at this share of a generator's power, or as near to it as one step may go."""
+        return max(share * power_mw, from_mw - self._most_step_mw * power_mw / self._generated_mw(rest))
+
+    @property
+    def _most_step_mw(self) -> float:
+        """Under a ramp limit steps are a minute apart, and a battery that turns round makes two at once."""
+        return (self.site.site.ramp_mw_per_min or inf) / 2
+
+    @property
+    def _hold_s(self) -> float:
+        return max(self.hold_s, 60 if self.site.site.ramp_mw_per_min else 0)
+
+    def _allow_for_other_generation(self, samples: Samples) -> None:
+        """The meter is not yet known to be right, so it may take only half of the room."""
+        if self._of("meter"):
+            battery_mw = sum(samples[each].power_mw or 0.0 for each in self._of("battery"))
+            other_mw = self._rest_of_plant_mw(samples, 1) - abs(battery_mw)
+            self.export_mw -= min(other_mw, self.export_mw / 2) if other_mw > _NOISE * self.site.rating_mw else 0.0
 
     def _generated_mw(self, samples: Samples) -> float:
         return sum(abs(samples[each].power_mw or 0.0) for each in self._of("pv", "wind"))

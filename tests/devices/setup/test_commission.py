@@ -10,13 +10,14 @@ from controller.devices.roster import build_devices
 from controller.devices.setup.commissioning import Commissioning
 from controller.errors import InputError
 from controller.service.process import locked
+from hil.simulator import Flaws
 from tests.support.device_commands import firmsun, site_file
 from tests.support.device_rig import devices, near, simulated
 
 SIGNS = ("power_sign", "setpoint_sign", "counter_sign")
 
 
-async def commission(rig, sleep=None):
+async def commission(rig, sleep=None, hold_s=10):
     """The verdicts for an installer who has left every sign at its default."""
     plain = {
         f"{role}.devices": [each.model_dump(exclude=set(SIGNS)) for each in getattr(rig.site, role).devices]
@@ -25,7 +26,9 @@ async def commission(rig, sleep=None):
     site = with_settings(rig.site, plain)
     found = build_devices(site, rig.clock)
     try:
-        return await Commissioning(site, found, site.site.export_limit_mw, 0.1, 30, sleep or rig.clock.sleep).run()
+        limit_mw, sleep = site.site.export_limit_mw, sleep or rig.clock.sleep
+        rig.test = Commissioning(site, found, limit_mw, 0.1, hold_s, sleep, monotonic=rig.clock)
+        return await rig.test.run()
     finally:
         for device in found:
             device.unit.connection.close()
@@ -126,3 +129,38 @@ async def test_own_use_that_outweighs_a_battery_alone_is_not_taken_for_a_wrong_s
         findings = await commission(rig)
         assert not with_verdict(findings, "wrong")
         assert with_verdict(findings, "unconfirmed") == {("meter1", "power_sign"), ("meter1", "counter_sign")}
+
+
+async def test_the_step_test_measures_the_loops_settings():
+    flaws = Flaws(meter_delay_s=6, reading_age_s=2, pv_dead_time_s=3, pv_ramp_pct_s=20, pv_gain=0.97)
+    flaws = flaws.model_copy(update={"battery_ramp_pct_s": 5, "meter_noise_pct": 0.2})
+    async with simulated(settings={"meter.devices": devices()}, flaws=flaws) as rig:
+        await commission(rig, hold_s=20)
+        assert rig.test.tuning == {
+            "meter_delay_s": pytest.approx(7, abs=1),
+            "reading_age_s": pytest.approx(3, abs=1),
+            "pv_response_s": pytest.approx(2 + 3 + 5, abs=1),
+            "battery_response_s": pytest.approx(2 + 20, abs=1),
+            "pv_gain": pytest.approx(0.97, abs=0.002),
+            "band_pct": pytest.approx(1.5 + 4 * 0.2, abs=0.25),
+        }
+        rig.wait(60)
+        assert (rig.truth().pv_mw, rig.truth().battery_mw, rig.truth().imported_mwh) == (6, 0, 0)
+
+
+@pytest.mark.parametrize("meter_gain", [0.9, 2])
+async def test_a_meter_with_the_wrong_scale_is_found_and_nothing_is_tuned(meter_gain):
+    async with simulated(settings={"meter.devices": devices()}, flaws=Flaws(meter_gain=meter_gain)) as rig:
+        assert ("meter", "scale") in with_verdict(await commission(rig), "wrong") and not rig.test.tuning
+
+
+async def test_no_step_of_the_test_is_larger_than_a_minutes_ramp():
+    async with simulated(settings={"site.ramp_mw_per_min": 1, "control.follow_s": 20}) as rig:
+        grid_mw = {}
+
+        async def noting(seconds):
+            await rig.clock.sleep(max(seconds, 10))
+            grid_mw[rig.clock()] = rig.truth().grid_mw
+
+        await commission(rig, noting)
+        assert max(abs(grid_mw[each] - grid_mw.get(each - 60, grid_mw[each])) for each in grid_mw) < 1.06
