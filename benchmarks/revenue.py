@@ -1,7 +1,7 @@
 """`revenue` against the hindsight optimum: `python -m benchmarks.revenue [spain] [auctions]`.
 
 `spain` has three sites in summer and autumn, whose weather of 2018 is moved to meet the real prices of 2025.
-`auctions` has Belgium's PV with real clearing in four auctions. The data and the audit are in ../shared.
+`auctions` has a German battery with real clearing in one auction and in four. The data and the audit are in ../shared.
 """
 
 import sys
@@ -28,12 +28,9 @@ Days = tuple[date, date]
 SEASONS = (date(2025, 5, 1), date(2025, 7, 31)), (date(2025, 9, 1), date(2025, 11, 30))
 SHIFT = date(2025, 1, 1) - date(2018, 1, 1)
 EUROPE = SHARED / "data/europe"
-LAST_IMBALANCE_DAY = date(2025, 10, 19)
-AUCTION_CASES = [
-    ("be", (date(2025, 4, 1), date(2025, 9, 30))),
-    ("be", (date(2024, 10, 1), date(2025, 9, 30))),
-    ("be", (date(2025, 10, 1), date(2025, 12, 30))),
-    ("de", (date(2025, 4, 1), date(2025, 9, 30))),
+GERMAN_CASES = [
+    ((date(2025, 10, 1), date(2026, 8, 21)), 21.05),  # the default wear of this battery
+    ((date(2026, 1, 1), date(2026, 6, 30)), 7.22),
 ]
 
 
@@ -68,39 +65,29 @@ def spain(job: tuple[str, Days]) -> str:
         return line(name, days, audited(case, "--pv", pv, *PRICES), hindsight_optimum(case)["net_eur"])
 
 
-def auctions(job: tuple[str, Days]) -> str:
-    """Where there are no imbalance prices, the default penalties settle the imbalance."""
-    zone, days = job
-    day_ahead = EUROPE / f"{zone}_day_ahead.csv.gz"
-    by_gate = {f"IDA{number}": EUROPE / f"{zone}_ida{number}.csv.gz" for number in (1, 2, 3)}
-    options = ["--prices", day_ahead, *(f"--auction-prices={gate}={file}" for gate, file in by_gate.items())]
-    imbalance = [EUROPE / "be_imbalance.csv.gz"] if zone == "be" and days[1] < LAST_IMBALANCE_DAY else []
-    options += [f"--imbalance-prices={file}" for file in imbalance]
-    case = load_case(
-        load_site(SHARED / "cases/belgium.toml", [] if imbalance else ["market.imbalance_pricing=dual"]),
-        EUROPE / "be_pv_10mw.csv.gz",
-        forecast=EUROPE / "be_pv_10mw_forecast.csv.gz",
-        prices=day_ahead,
-        auction_prices=by_gate,
-        imbalance_prices=imbalance,
-        first_day=days[0],
-        last_day=days[1],
-    )
-    plain = case.with_settings({"battery.capacity_mwh": 0})
-    figures, plain_figures = audited(case, *options), audited(plain, *options)
-    optimum_eur, plain_optimum_eur = (hindsight_optimum(each)["net_eur"] for each in (case, plain))
-    mw_years = case.site.battery.power_mw * figures["days"] / 365
+def auctions(job: tuple[tuple[Days, float], bool]) -> str:
+    (days, wear_eur_mwh), intraday = job
+    day_ahead = EUROPE / "de_day_ahead.csv.gz"
+    by_gate = {f"IDA{number}": EUROPE / f"de_ida{number}.csv.gz" for number in (1, 2, 3) if intraday}
+    settings = ["market.calendar=calendars/auctions.toml", "market.bid_steps=4"] if intraday else []
+    site = load_site(SHARED / "cases/germany-battery.toml", [*settings, f"battery.wear_eur_mwh={wear_eur_mwh}"])
+    case = load_case(site, prices=day_ahead, auction_prices=by_gate, first_day=days[0], last_day=days[1])
+    with TemporaryDirectory() as folder:
+        life_years = write_run(backtest(case), folder)["expected_lifetime_years"]
+        figures = audit(folder, "--prices", day_ahead, *(f"--auction-prices={g}={file}" for g, file in by_gate.items()))
     return (
-        f"{line(zone, days, figures, optimum_eur)}\n{line('no battery', days, plain_figures, plain_optimum_eur)}\n"
-        f"The battery adds {(figures['net_eur'] - plain_figures['net_eur']) / mw_years:.0f} EUR for each MW and year, "
-        f"and {(optimum_eur - plain_optimum_eur) / mw_years:.0f} in hindsight\n"
+        f"{days[0]} to {days[1]}, {1 + len(by_gate)} auctions: {figures['net_eur']:.0f} EUR net, "
+        f"{figures['net_eur'] / site.battery.power_mw * 365 / figures['days']:.0f} for each MW and year, "
+        f"{figures['imbalance_mwh']:.1f} MWh of imbalance, a life of {life_years:.1f} years; "
+        f"the day-ahead optimum is {hindsight_optimum(case)['net_eur']:.0f}"
     )
 
 
 if __name__ == "__main__":
     if not SHARED.exists():
         sys.exit("../shared is absent")
-    groups = {"spain": (spain, list(product(SITES, SEASONS))), "auctions": (auctions, AUCTION_CASES)}
+    german = list(product(GERMAN_CASES, (False, True)))
+    groups = {"spain": (spain, list(product(SITES, SEASONS))), "auctions": (auctions, german)}
     if set(sys.argv[1:]) - set(groups):
         sys.exit(f"the groups are {' and '.join(groups)}")
     for group in sys.argv[1:] or groups:
