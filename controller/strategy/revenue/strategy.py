@@ -100,8 +100,9 @@ class Revenue:
             battery_high_mw=high_mw,
             curtail=curtail,
             curves=curves,
-            shortfall_eur_mwh=marginal.shortfall + marginal.rates.on_sun,
-            surplus_eur_mwh=surplus_eur_mwh,
+            # With these the tracker shares the battery out among the periods.
+            shortfall_eur_mwh=marginal.shortfall + marginal.rates.on_sun if self._has_battery else None,
+            surplus_eur_mwh=surplus_eur_mwh if self._has_battery else None,
         )
 
     def _store(self, problem: Problem, marginal: MarginalPrices) -> Store:
