@@ -136,7 +136,7 @@ async def test_model_123_never_holds_more_than_the_export_limit_with_its_timer_o
         await rig.run_to(300)
         assert len(pv.writes) == writes  # a limit with no timer needs no refreshing
         rig.core.orders = Orders()
-        await rig.run_to(310)
+        await rig.run_to(330)  # it counts as held back until `pv_response_s` has passed
         assert (pv[123, "WMaxLim_Ena"], rig.reading.curtailed, rig.raised) == (0, False, set())
 
 
