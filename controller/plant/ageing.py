@@ -74,14 +74,14 @@ def ageing_figures(soc_pct: ArrayLike, duration_s: float, settings: AgeingSettin
     return CycleCount().after(soc_pct, duration_s, settings).figures(settings)
 
 
-def wear_by_depth_eur_mwh(battery: BatterySettings) -> Floats:
-    """The cost of a MWh discharged from each of `wear_segments` equal slices of the usable energy, shallowest first.
+def wear_by_depth_eur_mwh(battery: BatterySettings, segments: int | None = None) -> Floats:
+    """The cost of a MWh discharged from each of some equal slices of the usable energy, shallowest first.
 
     The costs never fall, so a planner that keeps an energy for each slice stays convex and uses the cheap ones first.
     Their mean is `wear_eur_mwh`: a cycle over the whole usable range costs the same with any number of slices.
     """
     usable_pct = battery.soc_max_pct - battery.soc_min_pct
-    steps = damage_steps(usable_pct, battery.ageing.wear_segments, battery.ageing)
+    steps = damage_steps(usable_pct, segments or battery.ageing.wear_segments, battery.ageing)
     return battery.wear_eur_mwh * steps / float(steps.mean())
 
 

@@ -126,17 +126,27 @@ def _battery(lp: Lp, blocks: Blocks, store: Store) -> tuple[Ints, Ints, Ints]:
         spent = lp.variables(shape, 0, blocks.allowance_mwh)
         lp.equate(0, (1, spent), (-1, _before(lp, 0, spent)), (-hours, discharge))
     if len(depths) > 1:
-        # Each layer keeps its own balance, so only a deep cycle must draw on the dearer ones.
-        base_mwh = min(store.battery.floor_mwh, store.energy_mwh)
-        size_mwh = (max(store.battery.ceiling_mwh, store.energy_mwh) - base_mwh) / len(depths)
-        ins = [lp.variables(shape, 0, np.inf) for _ in depths]
-        outs = [lp.variables(shape, 0, np.inf, hours * (depths[0] - depth)) for depth in depths]
-        for layer in range(len(depths)):
-            start_mwh = clip(store.energy_mwh - base_mwh - layer * size_mwh, 0, size_mwh)
-            _balance(lp, hours, store.battery, start_mwh, lp.variables(shape, 0, size_mwh), ins[layer], outs[layer])
-        lp.equate(0, (1, charge), *((-1, each) for each in ins))
-        lp.equate(0, (1, discharge), *((-1, each) for each in outs))
+        depth_layers(lp, hours, store, charge, discharge)
     return charge, discharge, energy
+
+
+def depth_layers(lp: Lp, hours: Floats, store: Store, charge: Ints, discharge: Ints) -> list[Ints]:
+    """The energy in each layer. Each keeps its own balance, so only a deep cycle must draw on the dearer ones.
+
+    They bear the wear beyond the first layer's, which `discharge` must bear itself.
+    """
+    shape, depths = charge.shape, store.depth_eur_mwh
+    base_mwh = min(store.battery.floor_mwh, store.energy_mwh)
+    size_mwh = (max(store.battery.ceiling_mwh, store.energy_mwh) - base_mwh) / len(depths)
+    ins = [lp.variables(shape, 0, np.inf) for _ in depths]
+    outs = [lp.variables(shape, 0, np.inf, hours * (depths[0] - depth)) for depth in depths]
+    levels = [lp.variables(shape, 0, size_mwh) for _ in depths]
+    for layer, level in enumerate(levels):
+        start_mwh = clip(store.energy_mwh - base_mwh - layer * size_mwh, 0, size_mwh)
+        _balance(lp, hours, store.battery, start_mwh, level, ins[layer], outs[layer])
+    lp.equate(0, (1, charge), *((-1, each) for each in ins))
+    lp.equate(0, (1, discharge), *((-1, each) for each in outs))
+    return levels
 
 
 def _balance(lp: Lp, hours: Floats, battery: Battery, start_mwh: float, level: Ints, into: Ints, out: Ints) -> None:
