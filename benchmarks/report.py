@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
+from controller.runs.periods import periods_table
 from controller.runs.report import write_report
 from controller.runs.run import Run
 from controller.runs.summary import summarise
@@ -41,7 +42,7 @@ def main(folder: Path) -> None:
     for years in (1, 10):
         run, path = repeated(short, 365 * years), folder / f"report-{years}.html"
         summary, began_s = summarise(run), time.process_time()
-        write_report(run, summary, path)
+        write_report(run, periods_table(run), summary, path)
         print(f"{years:2} years: {time.process_time() - began_s:.2f} s of CPU, {path.stat().st_size / 1e6:.1f} MB")
 
 

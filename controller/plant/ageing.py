@@ -1,6 +1,6 @@
 """Battery ageing: rainflow counting (ASTM E1049) on a Wöhler curve (Martinez-Rico 2020, equations 11 to 13)."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from controller.config.ageing import AgeingSettings, cycle_damage
 from controller.config.plant import BatterySettings
-from controller.series import Floats
-from controller.times import DAY_S
+from controller.plant.battery import Battery
+from controller.series import Columns, Floats
+from controller.times import DAY_S, HOUR_S
 
 YEAR_S = 365.25 * DAY_S
 _VERSION = 1
+_JUMP_PCT = 2.0  # a SOC may be shown in steps this coarse
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,22 @@ class CycleCount:
     closed_cycles: float = 0.0  # as equivalent full cycles
     closed_damage: float = 0.0
     open_pct: tuple[float, ...] = ()  # the turning points of the cycles that have not closed yet
+    jumped_pct: float = 0.0  # how far the shown SOC has jumped in all
+    flowed_pct: float = 0.0  # what has flowed in since a SOC was last shown
+
+    def after_steps(self, steps: Columns, battery: BatterySettings) -> "CycleCount":
+        """A SOC that moves with no energy to explain it was recalibrated, so there the energy counts instead."""
+        shown_pct, hours = steps["soc_pct"], steps["duration_s"] / HOUR_S
+        drawn_mwh = Battery.of(battery).all_drawn_mwh(np.nan_to_num(steps["battery_mw"]), hours)
+        flowed_pct = np.append(self.flowed_pct, -100 * drawn_mwh / (battery.capacity_mwh or np.inf)).cumsum()
+        known = np.isfinite(shown_pct)
+        due_pct = np.diff(flowed_pct[1:][known], prepend=0.0)
+        last_pct = self.open_pct[-1] + self.jumped_pct if self.open_pct else np.nan
+        excess_pct = np.diff(shown_pct[known], prepend=last_pct) - due_pct
+        jumps_pct = np.where(np.abs(excess_pct) > _JUMP_PCT + np.abs(due_pct), excess_pct, 0.0)
+        jumped_pct = np.append(self.jumped_pct, jumps_pct).cumsum()
+        count = self.after(shown_pct[known] - jumped_pct[1:], steps["duration_s"].sum(), battery.ageing)
+        return replace(count, jumped_pct=float(jumped_pct[-1]), flowed_pct=float(flowed_pct[-1] - due_pct.sum()))
 
     def after(self, soc_pct: ArrayLike, duration_s: float, settings: AgeingSettings) -> "CycleCount":
         """The count after these further SOC values, which took `duration_s` in all. NaN and None are skipped."""
@@ -64,7 +82,8 @@ class CycleCount:
             if state["version"] != _VERSION:
                 raise ValueError(f"the cycle count has version {state['version']}, and this release reads {_VERSION}")
             totals = float(state["elapsed_s"]), float(state["closed_cycles"]), float(state["closed_damage"])
-            return cls(*totals, tuple(map(float, state["open_pct"])))
+            shown = float(state.get("jumped_pct", 0)), float(state.get("flowed_pct", 0))
+            return cls(*totals, tuple(map(float, state["open_pct"])), *shown)
         except (KeyError, TypeError) as error:
             raise ValueError(f"the cycle count is damaged: {error!r}") from None
 

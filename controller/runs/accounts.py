@@ -45,14 +45,14 @@ def energy_by_period(
     # A schedule may come in the middle of a period. It holds for all of it, so the last step's value counts.
     last_steps = rows.searchsorted(np.arange(len(starts_s)), "right") - 1
     committed_mw, hours = steps["committed_mw"][last_steps], energy_mwh(np.ones(len(rows)))
-    grid_mw = np.where(np.isnan(steps["grid_mw"]), committed_mw[rows], steps["grid_mw"])  # unmeasured is on target
+    grid_mw = np.nan_to_num(steps["grid_mw"])  # only what was measured counts as delivered
     committed_mwh, delivered_mwh = committed_mw * hours, energy_mwh(grid_mw)
     day_ahead = market.get("day_ahead", EMPTY)
     sun_mw, stored_sun_mwh = follow_sun(site, steps | {"grid_mw": grid_mw}, day_ahead, stored_sun_mwh)
     return {
         "start_s": starts_s,
         "hours": hours,
-        "assumed_hours": energy_mwh(np.isnan(steps["grid_mw"]) * 1.0),
+        "unmeasured_s": np.bincount(rows, np.isnan(steps["grid_mw"]) * steps["duration_s"], len(starts_s)),
         "pv_available_mwh": energy_mwh(steps["pv_available_mw"]),
         "curtailed_mwh": energy_mwh(steps["pv_available_mw"] - steps["pv_mw"]),
         "charged_mwh": energy_mwh(np.maximum(-steps["battery_mw"], 0)),
@@ -97,7 +97,10 @@ def money_by_period(
         "shortfall_mwh": np.maximum(-energy["imbalance_mwh"], 0),
     }
     terms = settle(site, prices, energy | traded)
+    day_ahead_mwh = day_ahead.sold_mwh - day_ahead.bought_mwh
     return {
+        "day_ahead_mwh": day_ahead_mwh,
+        "intraday_mwh": energy["committed_mwh"] - day_ahead_mwh,
         "day_ahead_eur_mwh": prices.day_ahead_eur_mwh,
         "intraday_eur_mwh": prices.intraday_eur_mwh,
         "surplus_eur_mwh": prices.surplus_eur_mwh,

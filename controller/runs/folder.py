@@ -1,4 +1,4 @@
-"""Writes a run folder: steps.csv, bids.csv, summary.json and report.html."""
+"""Writes a run folder: steps.csv, periods.csv, bids.csv, summary.json and report.html."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,12 +14,23 @@ import pandas as pd
 
 from controller.errors import InputError
 from controller.market.bids import Bid
+from controller.runs.accounts import MONEY_COLUMNS
+from controller.runs.periods import periods_table
 from controller.runs.report import write_report
 from controller.runs.run import Run
 from controller.runs.summary import summarise
-from controller.times import iso
+from controller.times import HOUR_S, iso
 
 _NUMBERS = ["pv_available_mw", "pv_mw", "battery_mw", "grid_mw", "committed_mw", "soc_pct"]
+_ENERGIES = ("pv_available", "curtailed", "charged", "discharged", "exported", "sun_exported", "imported", "delivered")
+_TRADED = ("day_ahead", "intraday", "committed", "imbalance")
+_PRICES = ("day_ahead", "intraday", "surplus", "shortfall")
+_PERIOD_DIGITS = {
+    **dict.fromkeys(("duration_s", "unrecorded_s", "unmeasured_s"), 0),
+    **{f"{name}_mwh": 6 for name in (*_ENERGIES, *_TRADED)},
+    **{f"{name}_eur_mwh": 4 for name in _PRICES},
+    **dict.fromkeys((*MONEY_COLUMNS, "net_eur"), 4),
+}
 _OF_A_RECORD = "unrecorded_hours"  # only an export's summary has it
 _CHUNK_ROWS = 20_000
 
@@ -43,13 +54,15 @@ def write_run(run: Run, folder: Path | str, beside: Mapping[str, Iterable[str]] 
     `beside` has the lines of further files. No file is replaced until all are written. Raises InputError.
     """
     run = replace(run, steps=run.steps.round(dict.fromkeys(_NUMBERS, 4)))
-    folder, summary = Path(folder), summarise(run)
+    folder, periods = Path(folder), periods_table(run)
+    summary = summarise(run, periods)
     make_folder(folder, for_record=_OF_A_RECORD in summary)
     files = {"steps.csv": step_lines(run.steps), "bids.csv": _bid_lines(run.bids), **(beside or {})}
+    files["periods.csv"] = _period_lines(periods)
     files["summary.json"] = [json.dumps(summary, indent=2, allow_nan=False) + "\n"]
     try:
         with TemporaryDirectory(prefix=".draft-", dir=folder) as draft:
-            write_report(run, summary, Path(draft, "report.html"))
+            write_report(run, periods, summary, Path(draft, "report.html"))
             for name, lines in files.items():
                 with Path(draft, name).open("w", encoding="utf-8") as file:
                     file.writelines(lines)
@@ -63,14 +76,28 @@ def write_run(run: Run, folder: Path | str, beside: Mapping[str, Iterable[str]] 
 
 
 def step_lines(steps: pd.DataFrame) -> Iterator[str]:
-    # Formatting by hand is several times as fast as DataFrame.to_csv, and a year has 262,800 rows.
-    yield f"time,duration_s,{','.join(_NUMBERS)},pv_estimated\n"
-    template = "%sZ,%d," + "%.4f," * len(_NUMBERS) + "%d\n"
-    for first in range(0, len(steps), _CHUNK_ROWS):
-        chunk = steps.iloc[first : first + _CHUNK_ROWS]
+    """Time of which nothing is known has no row."""
+    if "unrecorded" in steps:
+        steps = steps[~steps["unrecorded"] | steps["grid_mw"].notna()]
+    return _lines(steps, {"duration_s": 0, **dict.fromkeys(_NUMBERS, 4), "pv_estimated": 0})
+
+
+def _period_lines(periods: pd.DataFrame) -> Iterator[str]:
+    table = periods.reindex(columns=list(_PERIOD_DIGITS))
+    net_eur = table[list(MONEY_COLUMNS)].sum(axis="columns", min_count=1)
+    table = table.assign(time_s=periods.index, duration_s=(periods["hours"] * HOUR_S).round(), net_eur=net_eur)
+    return _lines(table, _PERIOD_DIGITS)
+
+
+def _lines(table: pd.DataFrame, digits: Mapping[str, int]) -> Iterator[str]:
+    # Formatting by hand is several times as fast as DataFrame.to_csv, and a year has 262,800 steps.
+    yield f"time,{','.join(digits)}\n"
+    template = "%sZ," + ",".join(f"%.{places}f" if places else "%d" for places in digits.values()) + "\n"
+    for first in range(0, len(table), _CHUNK_ROWS):
+        chunk = table.iloc[first : first + _CHUNK_ROWS]
         times = np.datetime_as_string(chunk["time_s"].to_numpy().astype("datetime64[s]"))
-        numbers = chunk[_NUMBERS].to_numpy(np.float64).round(4).T + 0.0  # adding zero drops the sign of -0
-        columns = times.tolist(), chunk["duration_s"].tolist(), *numbers.tolist(), chunk["pv_estimated"].tolist()
+        numbers = (chunk[name].to_numpy(np.float64).round(places) + 0.0 for name, places in digits.items())  # not -0
+        columns = times.tolist(), *(column.tolist() for column in numbers)
         yield "".join([template % row for row in zip(*columns, strict=True)]).replace("nan", "")
 
 

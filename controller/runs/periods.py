@@ -22,13 +22,15 @@ def periods_table(run: Run) -> pd.DataFrame:
             piece, sun_mwh = accounts_by_period(run.site, run.terms, period_s, by_step, bids, run.market, sun_mwh)
         else:
             piece, sun_mwh = energy_by_period(run.site, by_step, period_s, run.market, sun_mwh)
-        pieces.append(_with_curtailment(piece, run, steps))
+        pieces.append(_completed(piece, run, steps))
     columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
     return pd.DataFrame(columns).set_index("start_s")
 
 
-def _with_curtailment(columns: Columns, run: Run, steps: pd.DataFrame) -> Columns:
+def _completed(columns: Columns, run: Run, steps: pd.DataFrame) -> Columns:
     rows = columns["start_s"].searchsorted(steps["time_s"].to_numpy(), "right") - 1
+    unrecorded_s = steps["duration_s"] * steps.get("unrecorded", False)
+    columns["unrecorded_s"] = np.bincount(rows, unrecorded_s, len(columns["start_s"]))
     columns["curtailed_forced_mwh"] = np.bincount(rows, _forced_mwh(run, steps), len(columns["start_s"]))
     columns["curtailed_chosen_mwh"] = columns["curtailed_mwh"] - columns["curtailed_forced_mwh"]
     return columns

@@ -24,7 +24,7 @@ _PIECE_DAYS = 100
 class Run:
     site: Site
     calendar: Calendar
-    steps: pd.DataFrame  # the fields of `Step`, in order of time; NaN was not measured
+    steps: pd.DataFrame  # the fields of `Step`, in order of time; NaN was not measured. A plant's adds `unrecorded`
     bids: pd.DataFrame  # the fields of `Bid`, in order of submission
     soc_start_pct: float
     market: Mapping[MarketKind, Series] = field(default_factory=dict)

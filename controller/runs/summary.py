@@ -30,9 +30,9 @@ _TOTALS = (
 )
 
 
-def summarise(run: Run) -> dict[str, Any]:
+def summarise(run: Run, periods: pd.DataFrame | None = None) -> dict[str, Any]:
     """Plain JSON values. The money figures are present only if the run has prices."""
-    periods = periods_table(run)
+    periods = periods_table(run) if periods is None else periods
     totals = {name: periods[name].sum() for name in _TOTALS}
     imbalance_mwh = periods["imbalance_mwh"].abs().sum()
     figures = {
@@ -77,11 +77,11 @@ def _cycles(run: Run, periods: pd.DataFrame) -> dict[str, float]:
 
 
 def _ageing(run: Run) -> dict[str, float]:
-    settings = run.site.battery.ageing
-    count = CycleCount().after([run.soc_start_pct], 0, settings)
+    battery = run.site.battery
+    count = CycleCount().after([run.soc_start_pct], 0, battery.ageing)
     for steps in run.pieces():
-        count = count.after(steps["soc_pct"], steps["duration_s"].sum(), settings)
-    return count.figures(settings)
+        count = count.after_steps({name: steps[name].to_numpy() for name in steps.columns}, battery)
+    return count.figures(battery.ageing)
 
 
 def _saturated_h(run: Run, steps: pd.DataFrame) -> float:

@@ -75,8 +75,8 @@ def test_a_period_with_no_price_is_counted_and_not_settled():
     assert (summary["unpriced_periods"], summary["revenue_eur"]) == (1, 200)
 
 
-def test_time_that_was_not_measured_is_on_target():
-    assert settled([step(0, None), step(1, 3)], {})["imbalance_mwh"] == 1
+def test_time_that_was_not_measured_counts_as_not_delivered():
+    assert settled([step(0, None), step(1, 3)], {})["imbalance_mwh"] == 4 + 1
 
 
 @pytest.mark.parametrize(("bids_count", "before_mw"), [(True, {START_S: 5}), (False, {})])

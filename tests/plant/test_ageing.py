@@ -11,6 +11,7 @@ from controller.errors import InputError
 from controller.plant.ageing import YEAR_S, CycleCount, ageing_figures, cycle_damage, wear_by_depth_eur_mwh
 from controller.plant.battery import Battery
 from controller.plant.efficiency import Efficiency
+from controller.signals import Step, step_columns
 from hil.battery_cells import Cells
 from hil.rigs.cases import make_site
 
@@ -93,3 +94,22 @@ def test_efficiency_agrees_with_the_simulated_cells(power_mw, resistive):
     inner_mw = efficiency.inner_mw(np.array(power_mw))
     assert 25 - inner_mw == pytest.approx(Cells(50, 10, 0.9, 0.8, resistive).run(25, power_mw, 1)[1])
     assert efficiency.outer_mw(inner_mw) == pytest.approx(power_mw)
+
+
+@pytest.mark.parametrize("piece", [1, 9])
+@pytest.mark.parametrize(
+    ("soc_pct", "battery_mw", "cycles"),
+    [
+        ([49, 95, 95], [0, 0, 0], 0),
+        ([49, None, 95, 40], [0, None, 0, 0], 0),
+        ([49, 39, 85, 75], [0, 1, 1, 1], 0.15),  # the hour of the jump counts with its energy
+        ([49, None, None, 19], [0, 1, 1, 1], 0.15),  # energy explains what was not shown meanwhile
+        ([49, 48, 49], [0, 0, 0], 0.01),
+    ],
+)
+def test_a_soc_that_jumps_is_no_cycle(soc_pct, battery_mw, cycles, piece):
+    battery, count = make_site({"battery.discharge_efficiency": 1}).battery, CycleCount()
+    steps = [Step(0, 3600, 0, 0, mw, mw, 0, pct) for pct, mw in zip(soc_pct, battery_mw, strict=True)]
+    for first in range(0, len(steps), piece):
+        count = CycleCount.from_json(count.after_steps(step_columns(steps[first : first + piece]), battery).to_json())
+    assert count.figures(battery.ageing)["equivalent_cycles"] == pytest.approx(cycles)

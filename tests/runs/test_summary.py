@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import pandas as pd
 import pytest
 
 from controller.market.bids import Bid
@@ -101,3 +102,25 @@ def test_the_headline_suits_the_strategy(strategy, first, absent, tmp_path):
     text = headline(write_run(run, tmp_path))
     assert (text.startswith(first), absent in text) == (True, False)
     assert ("could not follow" in (tmp_path / "report.html").read_text()) == (strategy == "firming")
+
+
+def test_each_line_of_periods_csv_is_an_energy_times_a_price(tmp_path):
+    """5 MWh are sold at 50 and 1 is bought back at 20. The second hour is not measured, and the third has no price."""
+    steps = [step(0, 2, 1)._replace(committed_mw=4), step(1, 2)._replace(grid_mw=None), step(2, 0, 1)]
+    bids, market = [bid("day-ahead", 5, 5, 50), bid("intraday-00", -1, -1, 20)], {"day_ahead": hourly(50, 100)}
+    terms = {"market.premium_eur_mwh": 30, "battery.wear_eur_mwh": 10, "market.spread_eur_mwh": 2}
+    summary = write_run(run_of(steps, market, bids, terms), tmp_path)
+    table = pd.read_csv(tmp_path / "periods.csv", index_col="time")
+    first, second = table.loc["2026-06-01T10:00:00Z"], table.iloc[1]
+    assert first[["duration_s", "day_ahead_mwh", "intraday_mwh", "imbalance_mwh"]].tolist() == [3600, 5, -1, -1]
+    causes = ["day_ahead_eur", "intraday_eur", "spread_eur", "shortfall_eur", "premium_eur", "wear_eur", "net_eur"]
+    assert first[causes].tolist() == [250, -20, -2, -57, 90, -10, 251]
+    assert second[["unmeasured_s", "delivered_mwh", "day_ahead_eur", "shortfall_eur"]].tolist() == [3600, 0, 200, -228]
+    money = table.filter(regex="_eur$").sum()
+    assert money.to_dict() == {name: summary[name] for name in money.index} and money["net_eur"] == 251 - 28 - 10
+
+
+def test_without_prices_periods_csv_has_the_energies(tmp_path):
+    write_run(run_of([step(0, 2)], {}), tmp_path)
+    table = pd.read_csv(tmp_path / "periods.csv")
+    assert table["delivered_mwh"].tolist() == [2] and table["net_eur"].isna().all()

@@ -72,7 +72,7 @@ def interruptions(run: Run) -> pd.DataFrame:
     resumed = np.concatenate(after_hole)
     stretches = {"No steps: the controller was not running": (end_s(resumed - 1), start_s[resumed])}
     kinds = {
-        "Not measured: counts as on target": steps["grid_mw"].isna(),
+        "Not measured: counts as not delivered": steps["grid_mw"].isna(),
         "PV or battery not measured": steps["grid_mw"].notna() & (steps["pv_mw"].isna() | steps["battery_mw"].isna()),
     }
     for what, missing in kinds.items():

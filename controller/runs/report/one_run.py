@@ -11,7 +11,6 @@ import pandas as pd
 from controller.config import Site
 from controller.runs.caveats import caveats
 from controller.runs.headline import applicable, leads_with_money
-from controller.runs.periods import periods_table
 from controller.runs.report.daily_charts import FEW_DAYS, day_chart, days_table, interruptions, soc_map
 from controller.runs.report.money import add_money, imbalance_cost_eur
 from controller.runs.report.page import Figure, Page, shown
@@ -33,8 +32,8 @@ _CAVEATS = {
 }
 
 
-def write_report(run: Run, summary: Mapping[str, Any], path: Path) -> None:
-    periods, summary = periods_table(run), applicable(summary)
+def write_report(run: Run, periods: pd.DataFrame, summary: Mapping[str, Any], path: Path) -> None:
+    summary = applicable(summary)
     days = days_table(run, periods)
     span = " to ".join(dict.fromkeys([*days.index[:1], *days.index[-1:]])) or "No days"
     page = Page(run.site.site.name, f"{span} · {plant_line(run.site)} · {_method_line(run.site)}")

@@ -9,7 +9,7 @@ from controller.journal import Journal, entries, queries
 from controller.journal.records import Delivery, StepReasons
 from controller.journal.writer import MOST_WAITING
 from controller.service.alarms import Alarms
-from controller.signals import Step
+from controller.signals import Step, step_columns
 from controller.times import DAY_S
 
 
@@ -25,8 +25,7 @@ class StepLog:
 
     def add(self, step: Step, reasons: StepReasons, delivery: Delivery) -> None:
         self.seq = seq = self.seq + 1
-        soc_pct = [] if step.soc_pct is None else [step.soc_pct]
-        self.ageing = self.ageing.after(soc_pct, step.duration_s, self._site.battery.ageing)
+        self.ageing = self.ageing.after_steps(step_columns([step]), self._site.battery)
         state = entries.state(seq=seq, delivery=delivery._asdict(), ageing=self.ageing.to_json())
         self._unstored.append((seq, step))
         self._journal.put(entries.step(seq, self._dry_run, step, reasons) + state, lambda: self._stored(seq))

@@ -44,13 +44,15 @@ def day_of(site: Site, calendar: Calendar, day: date, records: Records) -> Day:
     start_s, end_s = calendar.day_span_s(day)
     edges_s = np.arange(start_s, end_s + 1, calendar.period_s)
     steps = step_columns([step for step in records.steps if start_s <= step.time_s < end_s])
+    unmeasured = np.isnan(steps["grid_mw"])  # the meter's counter may yet tell, so the page only assumes
+    assumed = steps | {"grid_mw": np.where(unmeasured, steps["committed_mw"], steps["grid_mw"])}
     accounts, _ = accounts_by_period(
-        site, records.terms, calendar.period_s, steps, records.bids, records.market, records.stored_sun_mwh
+        site, records.terms, calendar.period_s, assumed, records.bids, records.market, records.stored_sun_mwh
     )
     stepped_mw = {calendar.period_start_s(step.time_s): step.committed_mw for step in records.steps}
     periods = _period_track(records, edges_s, stepped_mw)
     has_prices = bool(np.isfinite(periods["price_eur_mwh"]).any())
-    totals = _totals(accounts, has_prices)
+    totals = _totals(accounts, has_prices, int(steps["duration_s"][unmeasured].sum()))
     gates = _gate_totals(site, calendar.period_s, records, periods, has_prices)
     answer = {
         "day": day.isoformat(),
@@ -105,7 +107,7 @@ def _forecast_track(records: Records, edges_s: Ints) -> Track:
     return {"start_s": edges_s[:-1], "end_s": edges_s[1:], **lines}
 
 
-def _totals(accounts: Track, has_prices: bool) -> Totals:
+def _totals(accounts: Track, has_prices: bool, assumed_s: int) -> Totals:
     return Totals(
         committed_mwh=accounts["committed_mwh"].sum(),
         delivered_mwh=accounts["delivered_mwh"].sum(),
@@ -114,7 +116,7 @@ def _totals(accounts: Track, has_prices: bool) -> Totals:
         net_eur=_sum_eur(accounts, *MONEY_COLUMNS) if has_prices else None,
         imbalance_eur=_sum_eur(accounts, "surplus_eur", "shortfall_eur") if has_prices else None,
         unpriced_periods=int(np.isnan(accounts["day_ahead_eur_mwh"]).sum()),
-        assumed_s=round(accounts["assumed_hours"].sum() * HOUR_S),
+        assumed_s=assumed_s,
     )
 
 
