@@ -3,12 +3,23 @@
 import codecs
 import tomllib
 from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 from pydantic_core import ErrorDetails
 
 from controller.errors import InputError
@@ -17,7 +28,9 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, serialize_by_alias=True
+    )
 
     @field_validator("*", mode="wrap")
     @classmethod
@@ -45,6 +58,24 @@ def _known_zone(name: str) -> str:
 RelativePath = Annotated[Path, AfterValidator(beside_file)]
 ZoneName = Annotated[str, AfterValidator(_known_zone)]
 Percent = Annotated[float, Field(ge=0, le=100)]
+
+
+def _moment(given: object) -> datetime:
+    """Pydantic alone would also take a number, and guess whether it counts seconds or milliseconds."""
+    try:
+        moment = given if isinstance(given, datetime) else datetime.fromisoformat(given)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        raise ValueError("should be a time such as 2026-06-01T10:00:00Z") from None
+    if moment.tzinfo is None:
+        raise ValueError("has no offset: end it with Z for UTC")
+    if not 1971 <= moment.year < 9999:
+        raise ValueError("should lie between the years 1971 and 9998")
+    return moment.astimezone(UTC)
+
+
+Moment = Annotated[AwareDatetime, BeforeValidator(_moment)]
+MOST_REMARK = 500
+Remark = Annotated[str, Field(min_length=1, max_length=MOST_REMARK, strict=True)]
 
 
 def suggestion(word: str, known: Mapping[str, object] | list[str]) -> str:

@@ -18,6 +18,7 @@ from controller.knowledge import MEMORY_S
 from controller.market.bids import Bid, bids_of
 from controller.market.book import Book
 from controller.market.calendar import Gate
+from controller.plant.outages import Outages
 from controller.runs.run import STEP_TYPES, Run, bids_table
 from controller.series import Bools, Columns, Floats, Ints
 from controller.signals import Reading, Step
@@ -135,6 +136,7 @@ class _Bench:
         self._case, self._planner, self._exchange, self._plant = case, planner, exchange, IdealPlant(case.site)
         self._core = Core(case.site, case.calendar, OpenLoop(case.site))
         self.trader = Trader(self._core, BatteryUse(case.site), case.start_s - LOOK_BACK_S)
+        self._outages = Outages.of(case.site)
         self._archive, self._unlearned = case.archive(), list[Step]()
         now_s: float = case.start_s - LOOK_BACK_S
         while (now_s := max(now_s, self.trader.next_gate_s(now_s))) < case.start_s:
@@ -149,6 +151,8 @@ class _Bench:
         for (now_s, end_s), available_mw, wind_part_mw in zip(*rows, strict=True):
             if has_prices and now_s % _PRICE_NEWS_S == 0:
                 self._core.take_prices(self._archive.as_of(now_s).market)
+            if self._outages.planned:
+                self._plant.take_outage(self._outages.share("battery", now_s))
             before = self._plant.reading
             if self._next_event_s <= now_s:
                 self._trade(now_s, before)
@@ -173,7 +177,9 @@ class _Bench:
         core, plant = self._core, self._plant
         core.track(now_s, plant.reading)
         self.tracker_fallbacks += bool(core.solver_failures)
-        setpoints = core.follow(now_s, Reading(available_mw, plant.reading.soc_pct), duration_s).setpoints
+        setpoints = core.follow(
+            now_s, Reading(available_mw, plant.reading.soc_pct, absent_soc_pct=plant.reading.absent_soc_pct), duration_s
+        ).setpoints
         powers_mw, after = plant.run(setpoints, available_mw, duration_s), plant.reading
         committed_mw = self._exchange.positions_mw.get(core.calendar.period_start_s(now_s), 0.0)
         return Step(now_s, duration_s, available_mw, *powers_mw, committed_mw, after.soc_pct, after.curtailed, wind_mw)

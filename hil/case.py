@@ -11,6 +11,7 @@ from controller.inputs.generation import Generation, within_ratings
 from controller.knowledge import Archive, MarketKind, WeatherRun, auction_kind, auctions_in
 from controller.market.calendar import Calendar, load_calendar
 from controller.market.publication import published_s
+from controller.plant.outages import Outages
 from controller.series import EMPTY, Floats, Ints, Series
 
 LONGEST_GAP_S = 1800  # a longer gap in the measurements is an outage
@@ -66,10 +67,12 @@ class Case:
         return published_s(self.calendar, kind, self.market[kind])
 
     def available_mw(self, edges_s: Ints) -> tuple[Floats, Floats]:
-        """Mean PV and wind power between the edges. Short gaps are bridged; PV is NaN in an outage."""
+        """Mean PV and wind power between the edges, less planned outages. PV is NaN in a gap too long to bridge."""
         from_s, until_s = edges_s[0] - 2 * LONGEST_GAP_S, edges_s[-1] + 2 * LONGEST_GAP_S
         pv_mw = bridged(self.pv_mw.between(from_s, until_s)).mean_over(edges_s, coverage=0.5)
         wind_mw = np.nan_to_num(bridged(self.wind_mw.between(from_s, until_s)).mean_over(edges_s, coverage=0.5))
+        if (outages := Outages.of(self.site)).planned:
+            pv_mw, wind_mw = pv_mw * outages.mean_share("pv", edges_s), wind_mw * outages.mean_share("wind", edges_s)
         return np.maximum(pv_mw, 0.0), np.maximum(wind_mw, 0.0)
 
 

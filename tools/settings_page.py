@@ -41,9 +41,10 @@ def _section_in(field: FieldInfo) -> type[BaseModel] | None:
 
 def _table(title: str, model: type[BaseModel]) -> str:
     schemas = model.model_json_schema()["properties"]
+    fields = {field.alias or name: field for name, field in model.model_fields.items()}
     rows = [
         f"| `{name}` | {_default(field)} | {_values(schemas[name])} | {field.description} |"
-        for name, field in model.model_fields.items()
+        for name, field in fields.items()
         if not _section_in(field)
     ]
     table = ["| Key | Default | Values | Meaning |", "|---|---|---|---|", *rows, ""] if rows else []

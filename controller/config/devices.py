@@ -8,6 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator
 from controller.schema import Section, beside_file
 
 Sign = Literal[1, -1]
+Role = Literal["pv", "wind", "battery", "meter", "terminal"]
 
 
 class DeviceSettings(Section):
@@ -54,3 +55,9 @@ class TerminalSettings(Section):
     """Optional: the plant's certified controller or the grid operator's terminal, read for its export limit alone."""
 
     devices: tuple[DeviceSettings, ...] = ()
+
+
+def completed_sizes(stated: list[float | None], total: float) -> list[float]:
+    """Devices that state no size share what the others leave of their section's."""
+    left, unstated = total - sum(filter(None, stated)), stated.count(None)
+    return [value or (left / unstated if left > 0.01 * total else total / len(stated)) for value in stated]

@@ -1,11 +1,12 @@
-"""The site file's sections for the journal, MQTT, remote control and the status page."""
+"""The site file's sections for outages, alarms, the journal, MQTT, remote control and the status page."""
 
 from ipaddress import ip_address, ip_network
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from controller.schema import RelativePath, Section
+from controller.market.orders import SITE_FILE, Outage
+from controller.schema import Moment, Percent, RelativePath, Remark, Section
 from controller.times import DAY_S
 
 
@@ -20,6 +21,42 @@ def _bare_host(host: str) -> str:
 
 
 Host = Annotated[str, Field(min_length=1), AfterValidator(_bare_host)]
+
+
+Severity = Literal["warning", "critical"]
+
+
+class OutageSettings(Section):
+    """Optional, one for each [planned outage](operating.md#planned-outages), live and in backtests."""
+
+    device: Remark
+    """`battery`, `pv`, `wind`, or one device's name."""
+    start: Moment = Field(alias="from")
+    """As in `2027-03-02T07:00:00Z`."""
+    until: Moment
+    """Its end."""
+    available_pct: Percent = 0.0
+    """What remains of its power and energy."""
+    reason: Remark | None = None
+    """For the page and the record."""
+
+    @model_validator(mode="after")
+    def _ends_later(self) -> Self:
+        if self.until <= self.start:
+            raise ValueError("until must lie after from")
+        return self
+
+    @property
+    def outage(self) -> Outage:
+        from_s, until_s = int(self.start.timestamp()), int(self.until.timestamp())
+        return Outage(SITE_FILE, self.device, from_s, until_s, self.available_pct, reason=self.reason)
+
+
+class AlarmSettings(Section):
+    """Optional: see [Faults and alarms](faults.md)."""
+
+    severity: dict[str, Severity] = Field(default_factory=dict)
+    """By code or by key, as in `{ device_down = "critical", "device_down/meter1" = "warning" }`."""
 
 
 class JournalSettings(Section):

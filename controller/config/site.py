@@ -1,18 +1,26 @@
 """The site file's root, and its section for the site."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Self
+from typing import Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
 from controller.config.control import ControlSettings
-from controller.config.devices import TerminalSettings
+from controller.config.devices import DeviceSettings, Role, TerminalSettings
 from controller.config.feeds import FeedSettings
 from controller.config.market import MarketSettings
 from controller.config.plant import BatterySettings, MeterSettings, PvSettings, WindSettings
-from controller.config.service import HttpSettings, JournalSettings, MqttSettings, RemoteControlSettings
-from controller.schema import RelativePath, Section, ZoneName
+from controller.config.service import (
+    AlarmSettings,
+    HttpSettings,
+    JournalSettings,
+    MqttSettings,
+    OutageSettings,
+    RemoteControlSettings,
+)
+from controller.schema import RelativePath, Section, ZoneName, suggestion
 
 
 def _default_state_dir() -> Path:
@@ -68,6 +76,8 @@ class Site(Section):
     mqtt: MqttSettings | None = None
     http: HttpSettings | None = None
     remote_control: tuple[RemoteControlSettings, ...] = ()
+    outages: tuple[OutageSettings, ...] = ()
+    alarms: AlarmSettings = AlarmSettings()
 
     @property
     def generation_mw(self) -> float:
@@ -78,6 +88,24 @@ class Site(Section):
     def rating_mw(self) -> float:
         """The plant's size, of which tolerances are shares: its generators' rating, or else its battery's."""
         return self.generation_mw or self.battery.power_mw
+
+    def devices(self) -> Iterator[tuple[str, Role, DeviceSettings]]:
+        """Each device's name, role and settings, also for a part of no size."""
+        for role in get_args(Role):
+            for number, settings in enumerate(section.devices if (section := getattr(self, role)) else (), 1):
+                yield settings.name or f"{role}{number}", role, settings
+
+    def unknown_device(self, name: str) -> str | None:
+        """Why an outage cannot have this name."""
+        known = ["battery", "pv", *(["wind"] if self.wind else []), *(each for each, _, _ in self.devices())]
+        return None if name in known else f"the site has no such device: {suggestion(name, known)}"
+
+    @model_validator(mode="after")
+    def _outages_name_devices(self) -> Self:
+        for number, outage in enumerate(self.outages, 1):
+            if fault := self.unknown_device(outage.device):
+                raise ValueError(f"outages[{number}].device: {fault}")
+        return self
 
     @model_validator(mode="after")
     def _name_fits_a_topic(self) -> Self:

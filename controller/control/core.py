@@ -1,5 +1,6 @@
 """The controller itself: it is told the time and a reading, and answers with a decision."""
 
+from bisect import bisect
 from collections.abc import Mapping
 from math import inf
 from typing import NamedTuple
@@ -14,7 +15,8 @@ from controller.market.calendar import Calendar
 from controller.market.orders import Orders
 from controller.plant.battery import clip
 from controller.plant.connection import Connection
-from controller.plant.envelope import Conditions, Envelope, envelope_at
+from controller.plant.envelope import Conditions, Envelope, changes_s, envelope_at
+from controller.plant.outages import Part
 from controller.series import Series
 from controller.signals import Reading, Setpoints
 from controller.strategy.outlook import Outlook
@@ -35,6 +37,7 @@ class Core:
     def __init__(self, site: Site, calendar: Calendar, controller: OpenLoop) -> None:
         self.site, self.calendar = site, calendar
         self.orders = Orders()
+        self.parts: tuple[Part, ...] = ()  # the devices' own sizes
         self.outlook: Outlook | None = None
         self._controller = controller
         self._tracking = Tracking(site, calendar.period_s, controller)
@@ -43,6 +46,7 @@ class Core:
         self._period_s, self._step_s = calendar.period_s, site.control.step_s
         self._envelope = envelope_at(site)
         self._envelope_of: tuple[object, ...] = ()  # what it was built from
+        self._steady_s = inf, inf  # from when and until when it holds
         self._committed_mw: Mapping[int, float] = {}
         self._period: PeriodPlan | None = None
         self._target_mw: float | None = None
@@ -65,7 +69,7 @@ class Core:
         """For a plan, which must not follow each passing limit."""
         watch = self.watch
         lasting = watch.charge.mw, watch.discharge.mw, watch.disturbance_mw, self._controller.held_back_mw
-        return Conditions(self.orders.active_at(now_s), 1.0, *lasting)
+        return Conditions(self.orders.active_at(now_s), 1.0, *lasting, parts=self.parts)
 
     def step_end_s(self, now_s: float) -> int:
         """Steps end at each multiple of `step_s` and at each period boundary."""
@@ -86,8 +90,8 @@ class Core:
 
     def withheld_mw(self, time_s: float, grid_mw: float) -> float:
         """The shortfall under an order, negative for a surplus. Given to `credit`, it is not made up afterwards."""
-        committed_mw = self.committed_mw(time_s)
-        if committed_mw is None or not (self.orders.idle or self.orders.limit_mw(inf, time_s) < committed_mw):
+        committed_mw, orders = self.committed_mw(time_s), self.orders
+        if committed_mw is None or not (orders.idle or orders.setpoint or orders.limit_mw(inf, time_s) < committed_mw):
             return 0.0
         return committed_mw - grid_mw
 
@@ -135,7 +139,13 @@ class Core:
         task = Task(self._target_mw, envelope, period, hold_s)
         if idle or reading.pv_mw is None or reading.soc_pct is None:
             return Decision(self._controller.rest(reading, task), None, "idle" if idle else "no reading")
+        if manual := self.orders.setpoint:
+            task = _by_hand(task, manual.battery_mw, reading.generated_mw)
         setpoints, bound = self._controller.steer(now_s, reading, task)
+        if manual:
+            return Decision(setpoints, None, "by hand")
+        if bound == "battery power" and envelope.working_share < 1:
+            bound = "planned outage"
         return Decision(setpoints, self._target_mw, bound)
 
     def safe_setpoints(self, now_s: float) -> Setpoints:
@@ -147,10 +157,13 @@ class Core:
     def envelope(self, now_s: float, reading: Reading) -> Envelope:
         """What the plant may do now. It is built again only when something in it has changed."""
         live = reading.battery_share, reading.charge_limit_mw, reading.discharge_limit_mw, reading.disturbance_mw
-        built_from = live, self.orders, self.orders.limits and self.orders.limit_at(now_s)
-        if built_from != self._envelope_of:
-            self._envelope_of = built_from
-            self._envelope = envelope_at(self.site, Conditions(self.orders, *live), now_s)
+        built_from = live, self.orders, reading.absent_soc_pct, self.parts
+        if built_from != self._envelope_of or not self._steady_s[0] <= now_s < self._steady_s[1]:
+            conditions = Conditions(self.orders, *live, absent_soc_pct=reading.absent_soc_pct, parts=self.parts)
+            times_s = [-inf, *changes_s(self.site, conditions), inf]
+            later = bisect(times_s, now_s)
+            self._envelope_of, self._steady_s = built_from, (times_s[later - 1], times_s[later])
+            self._envelope = envelope_at(self.site, conditions, now_s)
         return self._envelope
 
     def grid_mw(self, reading: Reading) -> float | None:
@@ -178,3 +191,10 @@ class Core:
                 period = period._replace(below_floor_price=True, curtail=True, deviation_mw=min(period.deviation_mw, 0))
             self._period = period
         return period
+
+
+def _by_hand(task: Task, battery_mw: float, pv_mw: float) -> Task:
+    """In place of the market's: the battery is held at this power, and the sun is exported beside it."""
+    target_mw = task.envelope.connection.grid_mw(pv_mw + battery_mw)
+    period = PeriodPlan(task.period.start_s, task.period.end_s, target_mw, 0.0, battery_mw, battery_mw)
+    return task._replace(target_mw=target_mw, period=period)

@@ -12,6 +12,8 @@ Bound = Literal[
     "none",
     "no position",
     "idle",
+    "by hand",
+    "planned outage",
     "no reading",
     "battery empty",
     "battery full",

@@ -1,9 +1,9 @@
 """What a kind of device must provide. Powers are in MW, positive when generating, discharging or exporting."""
 
 from math import inf
-from typing import Literal, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-Role = Literal["pv", "wind", "battery", "meter", "terminal"]
+from controller.config.devices import Role as Role
 
 
 class DeviceError(Exception):

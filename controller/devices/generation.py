@@ -69,7 +69,7 @@ class Generation:
         return sum(each.rated_mw for each in unseen) <= 0.501 * sum(each.rated_mw for each in self.devices)
 
     def curtailed(self, now_s: float, dark: bool) -> bool:
-        return any(_is_held_back(each, now_s, dark) for each in self.devices)
+        return any(_is_held_back(each, now_s, dark) for each in self.devices if each.planned_share)
 
     def commands(self, now_s: float, dark: bool, limit_mw: float, safe_mw: float) -> dict[Device, Command]:
         """Whatever a generator that cannot be steered may give is taken off the others' limits."""
@@ -90,6 +90,10 @@ class Generation:
                 inf if limit_mw == inf else min(limit_mw * part, _ceiling_mw(device, now_s), reserve_mw),
                 inf if safe_mw == inf else min(safe_mw * part, _fallback_mw(device)),
             )
+        for device in self.devices:
+            if device.planned_share < 1:
+                most_mw = min(commands[device].power_mw, device.planned_share * device.rated_mw)
+                commands[device] = commands[device]._replace(power_mw=most_mw)
         return commands
 
     def _collapse_mw(self, device: Device) -> float:
@@ -125,7 +129,7 @@ def _is_held_back(device: Device, now_s: float, dark: bool) -> bool:
 def _wanted_mw(device: Device, now_s: float, dark: bool) -> float:
     """A little more than it gives, in whole steps, so that noise does not cause writes."""
     if device.power_mw is None or _is_held_back(device, now_s, dark):
-        return device.rated_mw
+        return device.planned_share * device.rated_mw
     step_mw = _STEP * device.rated_mw
     return (floor(max(device.power_mw, 0.0) / step_mw) + 3) * step_mw
 

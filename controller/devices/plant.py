@@ -9,12 +9,15 @@ from controller.config import Site
 from controller.devices.generation import Generation
 from controller.devices.grid_meter import Account, GridMeter
 from controller.devices.maps.schema import load_map
+from controller.devices.planned_outages import mark_outages
 from controller.devices.roster import build_devices, rating_gaps, unlisted
 from controller.devices.storage import Storage
 from controller.devices.supervision.daylight import is_dark
 from controller.devices.supervision.health import DeviceStatus, Trouble
 from controller.devices.supervision.plausibility import Debounce
+from controller.market.orders import Orders
 from controller.plant.battery import clip
+from controller.plant.outages import Outages, Part
 from controller.signals import Reading, Setpoints, Step
 
 _READING_S, _WRITING_S, _LEAVING_S = 1.2, 0.6, 3.0  # the longest waits; what is slower goes on in the background
@@ -34,12 +37,22 @@ class Plant:
         self._wait_s = 0.3 * site.control.follow_s
         patience_s = max((each.timing.patience_s for each in self._devices), default=0)
         self._limit_gap = Debounce(patience_s)
-        self._dark = False
+        self._dark, self._outages = False, Outages.of(site)
         self._safe_mw = site.site.export_limit_mw if site.site.export_limit_mw < site.generation_mw else inf
 
     def recall(self, last_step: Step | None) -> None:
         if last_step:
             self._meter.recall(last_step)
+        if last_step and last_step.soc_pct is not None:
+            self._storage.recalled_pct = last_step.soc_pct
+
+    def take_orders(self, orders: Orders) -> None:
+        """Before each reading: which devices are out by plan, and which battery is run by hand."""
+        self._outages = Outages.of(self._site, orders.outages)
+        self._storage.only = orders.setpoint and orders.setpoint.device
+
+    def parts(self) -> tuple[Part, ...]:
+        return tuple(Part(each.name, each.role, each.size) for each in self._devices)
 
     async def read(self) -> Reading:
         await _wait([each.start_poll() for each in self._devices], min(self._wait_s, _READING_S))
@@ -77,6 +90,7 @@ class Plant:
             unsteered_mw=unsteered_mw,
             capped_share=generation.share_of(capped),
             battery_is_sure=storage.is_sure,
+            absent_soc_pct=storage.absent_soc_pct,
         )
 
     async def write(self, setpoints: Setpoints) -> None:
@@ -124,8 +138,9 @@ class Plant:
         return [each.name for each in mapped if load_map(each.settings.map, each.role).read.export_limit]
 
     def troubles(self) -> list[Trouble]:
-        found = [trouble for device in self._devices for trouble in device.troubles()]
-        for device in self._devices:
+        found: list[Trouble] = []
+        for device in (each for each in self._devices if each.planned_share):
+            found += device.troubles()
             matters = device.role == "battery" or self._safe_mw < inf
             if matters and device.nameplate and (hazard := device.driver.hazard):
                 found.append(device.trouble("cannot_fail_safe", hazard))
@@ -151,6 +166,7 @@ class Plant:
     def _look(self) -> float:
         now_s, place = self._monotonic(), self._site.site
         self._dark = is_dark(self._wall(), place.latitude, place.longitude)
+        mark_outages(self._devices, self._outages, self._wall(), now_s)
         for device in self._devices:
             device.look(now_s, self._dark)
         self._storage.look(now_s)

@@ -18,16 +18,8 @@ _RATING_TOLERANCE = 0.05
 
 def listed(site: Site) -> Iterator[tuple[str, Role, DeviceSettings]]:
     """Each device's name, role and settings. A part of no size has no devices."""
-    sections: dict[Role, tuple[DeviceSettings, ...]] = {
-        "pv": site.pv.devices if site.pv.rated_mw else (),
-        "wind": site.wind.devices if site.wind else (),
-        "battery": site.battery.devices if has_battery(site) else (),
-        "meter": site.meter.devices,
-        "terminal": site.terminal.devices,
-    }
-    for role, section in sections.items():
-        for number, settings in enumerate(section, 1):
-            yield settings.name or f"{role}{number}", role, settings
+    is_absent = {"pv": not site.pv.rated_mw, "battery": not has_battery(site)}
+    return (device for device in site.devices() if not is_absent.get(device[1]))
 
 
 def has_battery(site: Site) -> bool:

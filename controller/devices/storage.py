@@ -18,21 +18,33 @@ class Storage:
         self.devices = devices
         self.stores: dict[Device, Store] = {}  # those in service
         self.soc_pct: float | None = None
+        self.absent_soc_pct: float | None = None  # of what is out by plan
         self.share = self.not_following_share = 0.0
-        self._settings, self._hold_hours = site.battery, site.control.follow_s / HOUR_S
+        self.only: str | None = None  # the one that is run by hand
+        self.settings = site.battery
+        self.recalled_pct = site.battery.soc_ref_pct  # for one that has been switched off since the start
+        self._left_pct: dict[Device, float] = {}  # each one's SOC before its outage
+        self._hold_hours = site.control.follow_s / HOUR_S
         self._control = site.control
         self._before_mw: dict[Device, float] = {}  # what each did in the last cycle
         self._helped_s = dict.fromkeys(devices, -inf)  # when each last made up for another
         self._step_mw = site.battery.power_mw / 10_000  # a solver's noise is not worth a write
 
     def look(self, now_s: float) -> None:
+        """What is out by plan keeps its energy, so it still counts in the SOC and the share, but gets no setpoint."""
         socs_pct = {each: soc_pct for each in self.devices if (soc_pct := _soc_in_service(each, now_s)) is not None}
-        self.stores = {each: self._store(each, soc_pct, len(socs_pct) > 1) for each, soc_pct in socs_pct.items()}
-        self.soc_pct = None
-        if capacity_mwh := sum(each.capacity_mwh for each in socs_pct):
-            self.soc_pct = sum(each.capacity_mwh * soc_pct for each, soc_pct in socs_pct.items()) / capacity_mwh
-        self.share = self._share_of(socs_pct)
-        self.not_following_share = self._share_of(each for each in socs_pct if each.setpoint_check.gap.stands)
+        unsplit_pct = {each: soc_pct for each, soc_pct in socs_pct.items() if each.planned_share in (0, 1)}
+        self._left_pct = socs_pct | self._left_pct | unsplit_pct
+        left_pct = dict.fromkeys(self.devices, self.recalled_pct) | self._left_pct
+        counted = [each for each in self.devices if each in socs_pct or not each.planned_share]
+        working = [each for each in socs_pct if each.planned_share]
+        steered = [each for each in working if self.only in (None, each.name)]
+        self.stores = {each: self._store(each, socs_pct[each], len(counted) > 1) for each in steered}
+        present = [(each.planned_share * each.capacity_mwh, socs_pct[each]) for each in working]
+        absent = [((1 - each.planned_share) * each.capacity_mwh, left_pct[each]) for each in counted]
+        self.soc_pct, self.absent_soc_pct = _mean_pct(present + absent), _mean_pct(absent)
+        self.share = self._share_of(counted)
+        self.not_following_share = self._share_of(each for each in working if each.setpoint_check.gap.stands)
 
     def power_mw(self, now_s: float) -> float | None:
         if self.devices and not any(each.sample for each in self.devices):
@@ -99,16 +111,23 @@ class Storage:
 
     def _store(self, device: Device, soc_pct: float, one_of_several: bool) -> Store:
         assert device.sample
-        battery = Battery.of(self._settings, device.capacity_mwh / self._settings.capacity_mwh)
-        energy_mwh, low_mw, high_mw = battery.capacity_mwh * soc_pct / 100, -device.rated_mw, device.rated_mw
+        battery = Battery.of(self.settings, device.planned_share * device.capacity_mwh / self.settings.capacity_mwh)
+        rated_mw = device.planned_share * device.rated_mw
+        energy_mwh, low_mw, high_mw = battery.capacity_mwh * soc_pct / 100, -rated_mw, rated_mw
         if one_of_several:  # the core keeps the mean SOC within its limits, but not each unit's
-            low_mw, high_mw = replace(battery, power_mw=device.rated_mw).range_mw(energy_mwh, self._hold_hours)
+            low_mw, high_mw = replace(battery, power_mw=rated_mw).range_mw(energy_mwh, self._hold_hours)
         return Store(
             min(-low_mw, device.sample.charge_limit_mw),
             min(high_mw, device.sample.discharge_limit_mw),
             battery.ceiling_mwh - energy_mwh,
             energy_mwh - battery.floor_mwh,
         )
+
+
+def _mean_pct(parts: list[tuple[float, float]]) -> float | None:
+    """Of capacities and their SOCs."""
+    capacity_mwh = sum(mwh for mwh, _ in parts)
+    return sum(mwh * soc_pct for mwh, soc_pct in parts) / capacity_mwh if capacity_mwh else None
 
 
 def _soc_in_service(device: Device, now_s: float) -> float | None:

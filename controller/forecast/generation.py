@@ -1,14 +1,15 @@
 """The forecast of all that a plant generates: PV, wind, both or nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pkgutil import resolve_name
 
 import numpy as np
 
 from controller.config import Site
 from controller.forecast import LEVELS, PvForecast, PvForecaster
-from controller.knowledge import Knowledge
+from controller.knowledge import SLOT_S, Knowledge
 from controller.methods import PV_FORECASTERS
+from controller.plant.outages import Outages
 from controller.series import Ints
 
 
@@ -23,6 +24,38 @@ def generation_forecaster(site: Site, method: str, pv: PvForecaster | None = Non
 
     wind = wind_like(pv, site, site.wind)
     return _Hybrid(pv, wind, site.generation_mw) if site.pv.rated_mw else wind
+
+
+def with_outages(site: Site, forecaster: PvForecaster, outages: Outages) -> PvForecaster:
+    """The same forecaster, for what planned outages leave. One that foretells the whole plant knows of them."""
+    if not outages.planned or getattr(forecaster, "covers_wind", False):
+        return forecaster
+    pv_mw, wind_mw = site.pv.rated_mw, site.generation_mw - site.pv.rated_mw
+    if isinstance(forecaster, _Hybrid):
+        pv, wind = (
+            _InService(forecaster.pv, outages, "pv", pv_mw),
+            _InService(forecaster.wind, outages, "wind", wind_mw),
+        )
+        return replace(forecaster, pv=pv, wind=wind)
+    return _InService(forecaster, outages, "pv" if pv_mw else "wind", site.generation_mw)
+
+
+@dataclass(frozen=True)
+class _InService:
+    whole: PvForecaster
+    outages: Outages
+    kind: str
+    rated_mw: float
+
+    def predict(self, knowledge: Knowledge, edges_s: Ints) -> PvForecast:
+        """The forecaster learns from what the whole plant would have given, or it would take an outage for weather."""
+        history, column = knowledge.history, f"{self.kind}_mw"
+        if len(measured_mw := getattr(history, column)):
+            past = self.outages.mean_share(self.kind, history.start_s + SLOT_S * np.arange(len(measured_mw) + 1))
+            whole_mw = np.minimum(measured_mw / np.where(past > 0, past, np.nan), self.rated_mw)
+            knowledge = replace(knowledge, history=replace(history, **{column: whole_mw}))
+        forecast, share = self.whole.predict(knowledge, edges_s), self.outages.mean_share(self.kind, edges_s)
+        return PvForecast(edges_s, share * forecast.mean_mw, share * forecast.quantiles_mw)
 
 
 class _Nothing:

@@ -1,7 +1,7 @@
 """Everything that is written to the journal. Entries add up to larger ones, and each may be written twice."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from controller.journal.records import AlarmRecord, GateRecord, StepReasons
 from controller.knowledge import SLOT_S, MarketKind, WeatherRun
 from controller.market.bids import Bid
 from controller.market.book import Book
+from controller.market.orders import Outage
 from controller.series import Ints, Series
 from controller.signals import Step
 from controller.tariff import stated_terms
@@ -83,11 +84,24 @@ def command(command_id: str, time_s: float, topic: str, payload: str) -> Entry:
     return _replace("commands", ("id", "time_s", "topic", "payload"), [(command_id, int(time_s), topic, payload)])
 
 
-def refusal(command_id: str | None, time_s: float, topic: str, reason: str) -> Entry:
+def refusal(command_id: str | None, time_s: float, topic: str, error: str, sender: Mapping[str, str]) -> Entry:
     """Only the newest are kept, so that a sender gone wrong cannot fill the disk."""
+    row = command_id, int(time_s), topic, error, _json(sender)
     return [
-        *_replace("refusals", ("id", "time_s", "topic", "reason"), [(command_id, int(time_s), topic, reason)]),
+        *_replace("refusals", ("id", "time_s", "topic", "reason", "sender"), [row]),
         ("DELETE FROM refusals WHERE rowid <= (SELECT max(rowid) FROM refusals) - ?", [(_MOST_REFUSALS,)]),
+    ]
+
+
+def outages(planned: Iterable[Outage]) -> Entry:
+    return _replace("outages", [f'"{name}"' for name in Outage._fields], sorted(planned, key=lambda each: each.until_s))
+
+
+def withdrawal(outage_id: str, now_s: float) -> Entry:
+    """Of the outages with this id, the record keeps what has happened."""
+    return [
+        ("DELETE FROM outages WHERE from_s >= ? AND id = ?", [(int(now_s), outage_id)]),
+        ("UPDATE outages SET until_s = min(until_s, ?) WHERE id = ?", [(int(now_s), outage_id)]),
     ]
 
 

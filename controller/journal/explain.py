@@ -9,7 +9,7 @@ from controller.display.text import amount, block, local
 from controller.errors import InputError
 from controller.journal import journal_path, queries, trades
 from controller.journal.offline import existing
-from controller.journal.records import GateRecord, Outcome, StepReasons
+from controller.journal.records import CommandRecord, GateRecord, Outcome, StepReasons
 from controller.knowledge import MarketKind
 from controller.market.bids import Bid
 from controller.market.calendar import load_calendar
@@ -55,10 +55,19 @@ def explanation(site: Site, time_s: float) -> str:
         if not parts:
             raise InputError(f"{journal_path(site)}: there is no step, bid or gate at {iso(time_s)}{_extent(db)}")
         if commands := queries.commands(db, period_s, time_s + site.control.step_s):
-            parts.append(block("Commands in this period", [(local(at_s, site), *rest) for at_s, *rest in commands]))
-        if alarms := queries.alarms_at(db, time_s):
+            parts.append(block("Commands in this period", [_command(site, each) for each in commands]))
+        if alarms := queries.alarms(db, time_s, time_s + 1):
             parts.append(block("Alarms", [(local(each.raised_s, site), each.key, each.message) for each in alarms]))
+        if outages := queries.outages(db, time_s, time_s + 1):
+            rows = [(e.device, f"{e.available_pct:g} % left", f"until {local(e.until_s, site)}") for e in outages]
+            parts.append(block("Planned outages", rows))
     return "\n\n".join(parts)
+
+
+def _command(site: Site, record: CommandRecord) -> tuple[str, ...]:
+    outcome = f"refused: {record.error}" if record.error else record.content[:160] or "applied"
+    sender = ": ".join(filter(None, (record.by and f"by {record.by}", record.reason)))
+    return local(record.time_s, site), record.topic, record.id or "", f"{outcome}  {sender}"
 
 
 def _extent(db: Connection) -> str:
@@ -102,7 +111,11 @@ def _step(site: Site, step: Step, why: StepReasons, dry_run: bool) -> str:
         *([("", "shaped by", _SHAPES[why.shaped_by])] if why.shaped_by else []),
         ("", "last battery setpoint", amount(why.battery_setpoint_mw, "MW", "none")),
         ("", "last PV limit", amount(why.pv_limit_mw, "MW", "none")),
-        ("Bound by", why.bound, f"for {why.bound_s:.0f} s" if why.bound != "none" else ""),
+        (
+            "Bound by",
+            "idle by order" if why.bound == "idle" else why.bound,
+            f"for {why.bound_s:.0f} s" if why.bound != "none" else "",
+        ),
         ("Measured", "PV", "not measured" if step.pv_mw is None else f"{amount(step.pv_mw, 'MW')} of {available}"),
         ("", "battery", amount(step.battery_mw, "MW")),
         ("", "grid", amount(step.grid_mw, "MW")),
@@ -122,7 +135,7 @@ def _gate(site: Site, record: GateRecord) -> str:
     inputs = [
         ("planned", f"{local(why['planned_s'], site)}, by {why['strategy']} on the forecast {why['forecast']}"),
         ("SOC", amount(why["soc_pct"], "%", "the battery was out")),
-        ("battery in service", amount(100 * why["battery_share"], "%")),
+        ("battery in service", "idle by order" if why.get("idle") else amount(100 * why["battery_share"], "%")),
         ("export limit", _limit(why["export_limit_mw"], why["limit_source"])),
         ("history", amount(why["history_days"], "days")),
         ("weather forecast", "none" if weather_s is None else f"issued {local(weather_s, site)}"),

@@ -79,10 +79,23 @@ UPDATE commands SET payload = rtrim(payload, '}') || ',"source":"operator"}'
 UPDATE gates SET reasons = '{"limit_source":null,' || substr(reasons, 2) WHERE NOT instr(reasons, '"limit_source":')
 """
 
+# Planned outages, who sent a refused command and why, and each alarm's severity and shelf.
+_OPERATING = """
+CREATE TABLE outages (
+    id TEXT NOT NULL, device TEXT NOT NULL, from_s INTEGER NOT NULL, until_s INTEGER NOT NULL,
+    available_pct REAL NOT NULL, "by" TEXT, reason TEXT, PRIMARY KEY (id, device, from_s, available_pct)
+);
+ALTER TABLE refusals ADD COLUMN sender TEXT;
+ALTER TABLE alarms ADD COLUMN severity TEXT NOT NULL DEFAULT 'warning';
+ALTER TABLE alarms ADD COLUMN shelved_until_s INTEGER;
+UPDATE alarms SET severity = 'critical' WHERE key IN ('safe_state', 'control', 'beyond_limit')
+"""
+
 
 def _third(db: sqlite3.Connection) -> None:
     """Converts the rows that the first version left, and joins the orders' four keys into one."""
     _run(db, _SOURCES)
+    _run(db, _OPERATING)
     unconverted = "SELECT start_s, committed_mw + 0, unconfirmed_mw + 0 FROM positions WHERE ledger IS NULL"
     for row in db.execute(unconverted).fetchall():
         db.execute("UPDATE positions SET ledger = ? WHERE start_s = ?", (json.dumps(_ledger(db, *row)), row[0]))

@@ -28,8 +28,13 @@ class OrdersCopy(NamedTuple):
     validities_s: tuple[tuple[str, int], ...] = ()  # how long each source has asked that its limits last
 
     def to_json(self) -> dict[str, Any]:
-        limits = [limit._asdict() for limit in self.orders.limits]
-        return self._asdict() | {"orders": vars(self.orders) | {"limits": limits}}
+        orders = self.orders
+        named = {
+            "limits": [limit._asdict() for limit in orders.limits],
+            "outages": [outage._asdict() for outage in orders.outages],
+            "setpoint": orders.setpoint and orders.setpoint._asdict(),
+        }
+        return self._asdict() | {"orders": vars(orders) | named}
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "OrdersCopy":

@@ -14,11 +14,11 @@ from controller.config import Site, with_settings
 from controller.errors import InputError
 from controller.forecast import PvForecast
 from controller.journal.orders_file import OrdersCopy
-from controller.journal.records import AlarmRecord, Bearings, Delivery, Gap, StepReasons
+from controller.journal.records import AlarmRecord, Bearings, CommandRecord, Delivery, Gap, StepReasons
 from controller.journal.trades import ledgers
 from controller.knowledge import MarketKind
 from controller.market.book import Ledger
-from controller.market.orders import Orders
+from controller.market.orders import Orders, Outage
 from controller.plant.ageing import CycleCount
 from controller.series import EMPTY, Series
 from controller.signals import Step
@@ -265,22 +265,36 @@ def steps_span_s(db: Connection) -> tuple[int, int] | None:
     return None if first_s is None else (first_s, end_s)
 
 
-def commands(db: Connection, start_s: float, end_s: float) -> list[tuple[int, str, str, str]]:
-    """When, the topic, the id, and what came of it."""
+def commands(db: Connection, start_s: float, end_s: float) -> list[CommandRecord]:
+    """Those that were applied and those that were refused, in order of time."""
     rows = db.execute(
-        "SELECT time_s, topic, id, substr(coalesce(payload, 'applied'), 1, 160) FROM commands"
-        " WHERE time_s BETWEEN :start AND :end UNION ALL"
-        " SELECT time_s, topic, coalesce(id, ''), 'refused: ' || reason FROM refusals"
-        " WHERE time_s BETWEEN :start AND :end ORDER BY 1",
+        "SELECT time_s, topic, id, payload, NULL, rowid FROM commands WHERE time_s >= :start AND time_s < :end"
+        " UNION ALL SELECT time_s, topic, id, sender, reason, rowid FROM refusals"
+        " WHERE time_s >= :start AND time_s < :end ORDER BY 1, 6",
         {"start": start_s, "end": end_s},
     )
-    return rows.fetchall()
+    records = []
+    for time_s, topic, command_id, payload, error, _ in rows:
+        fields = {}
+        with suppress(TypeError, ValueError):  # pruned, or garbled
+            fields = dict(json.loads(payload))
+        by, reason, _ = (fields.pop(key, None) for key in ("by", "reason", "id"))
+        content = json.dumps(fields, separators=(",", ":"), ensure_ascii=False) if fields else ""
+        records.append(CommandRecord(time_s, topic, command_id, by, reason, content, error))
+    return records
 
 
-def alarms_at(db: Connection, time_s: float) -> list[AlarmRecord]:
+def alarms(db: Connection, start_s: float, end_s: float) -> list[AlarmRecord]:
+    """Those that were active at some time in this span."""
     rows = db.execute(
         f"SELECT {', '.join(AlarmRecord._fields)} FROM alarms"
-        " WHERE raised_s < :at + 1 AND (cleared_s IS NULL OR cleared_s >= :at) ORDER BY raised_s",
-        {"at": time_s},
+        " WHERE raised_s < ? AND (cleared_s IS NULL OR cleared_s >= ?) ORDER BY raised_s",
+        (end_s, start_s),
     )
     return list(map(AlarmRecord._make, rows))
+
+
+def outages(db: Connection, start_s: float, end_s: float) -> list[Outage]:
+    """The planned ones that reach into this span, from the site file and by command. One that was withdrawn is cut."""
+    rows = db.execute("SELECT * FROM outages WHERE from_s < ? AND until_s > ? ORDER BY from_s", (end_s, start_s))
+    return list(map(Outage._make, rows))

@@ -64,6 +64,18 @@ class AlarmRecord(NamedTuple):
     message: str
     until_s: float | None = None  # when it clears by itself
     cleared_s: float | None = None
+    severity: str = "warning"
+    shelved_until_s: int | None = None
+
+
+class CommandRecord(NamedTuple):
+    time_s: int
+    topic: str
+    id: str | None
+    by: str | None  # over Modbus, the client's address
+    reason: str | None
+    content: str  # its other fields as JSON. Empty if it was refused, or is older than the retention
+    error: str | None  # why it was refused
 
 
 class Delivery(NamedTuple):

@@ -1,10 +1,10 @@
-"""What the plant may do. It is worked out here alone, from the site file, live limits and orders.
+"""What the plant may do. It is worked out here alone, from the site file, live limits, outages and orders.
 
 `envelope_at` gives one moment's, and `envelope_ahead` each period's. Powers are those of PV plus battery at their own
 terminals, but for the two limits that hold at the meter, which is the point of interconnection.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any, NamedTuple
 
@@ -14,7 +14,9 @@ from controller.config import Site
 from controller.market.orders import Orders
 from controller.plant.battery import Battery
 from controller.plant.connection import Connection
+from controller.plant.outages import KINDS, Outages, Part
 from controller.series import Floats, Ints
+from controller.times import QUARTER_S
 
 ABOVE_LIMIT = 0.005  # of the generators' rating: this part of the closed loop's band lies above the export limit
 
@@ -24,11 +26,16 @@ class Conditions:
     """What narrows the site file's limits. Control gives the reading's, and a plan only those that have lasted."""
 
     orders: Orders = field(default_factory=Orders)
-    battery_share: float = 1.0  # in service
+    battery_share: float = 1.0  # in service, or out by plan
     charge_limit_mw: float = inf  # the battery's own
     discharge_limit_mw: float = inf
     disturbance_mw: float = 0.0  # what the meter shows beyond the devices and the stated own use and losses
     held_back_mw: float = 0.0  # how far under the export limit the loop stays, so that a plan does not sell it
+    absent_soc_pct: float | None = None  # of the part of the battery that is out by plan just now
+    parts: tuple[Part, ...] = ()  # the devices' own sizes, where they are known
+
+    def outages(self, site: Site) -> Outages:
+        return Outages.of(site, self.orders.outages, self.parts)
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,7 @@ class Envelope:
     import_limit_mw: float
     connection: Connection
     held_back_mw: float = 0.0  # `export_mw` is less by this much
+    working_share: float = 1.0  # what outages leave of `battery`. The rest keeps the energy that it has
 
     def battery_range_mw(self, energy_mwh: float, hours: float) -> tuple[float, float]:
         """The least and the most power that the battery can hold this long."""
@@ -62,10 +70,12 @@ class Envelope:
         return np.maximum(grid_mw - self.export_limit_mw, np.minimum(-grid_mw - self.import_limit_mw, -devices_mw))
 
 
-def envelope_at(site: Site, conditions: Conditions | None = None, time_s: float = 0.0) -> Envelope:
-    """With no conditions, the site file's."""
+def envelope_at(site: Site, conditions: Conditions | None = None, time_s: float = 0.0, span_s: float = 0.0) -> Envelope:
+    """With no conditions and no time, the site file's. An outage that begins within `span_s` counts too."""
     conditions, grid = conditions or Conditions(), site.site
-    battery = Battery.of(site.battery, 0.0 if conditions.orders.idle else conditions.battery_share)
+    outages = conditions.outages(site)
+    battery_left, pv_left, wind_left = (outages.share(kind, time_s, span_s) for kind in KINDS)
+    battery, working_share = _battery(site, conditions, battery_left, time_s)
     connection = Connection.of(site, conditions.disturbance_mw)
     export_limit_mw = conditions.orders.limit_mw(grid.export_limit_mw, time_s)
     import_limit_mw = (grid.import_limit_mw or grid.export_limit_mw) if grid.grid_charging else 0.0
@@ -74,14 +84,38 @@ def envelope_at(site: Site, conditions: Conditions | None = None, time_s: float 
         battery=battery,
         charge_mw=min(battery.power_mw, conditions.charge_limit_mw),
         discharge_mw=min(battery.power_mw, conditions.discharge_limit_mw),
-        generation_mw=site.generation_mw,
+        generation_mw=pv_left * site.pv.rated_mw + wind_left * (site.wind.rated_mw if site.wind else 0.0),
         export_mw=max(connection.devices_mw(export_limit_mw - conditions.held_back_mw), 0.0),
-        import_mw=min(max(-for_import.devices_mw(-import_limit_mw), 0.0), site.battery.power_mw),
+        import_mw=min(max(-for_import.devices_mw(-import_limit_mw), 0.0), battery_left * site.battery.power_mw),
         export_limit_mw=export_limit_mw,
         import_limit_mw=import_limit_mw,
         connection=connection,
         held_back_mw=conditions.held_back_mw,
+        working_share=working_share,
     )
+
+
+def _battery(site: Site, conditions: Conditions, left: float, time_s: float) -> tuple[Battery, float]:
+    """Outages leave a share of it. Energy counts for the whole, so that a plan can look past their start and end."""
+    orders, share = conditions.orders, conditions.battery_share
+    battery = Battery.of(site.battery, 0.0 if orders.idle and orders.idle_until_s is None else share)
+    working = 0.0 if orders.idle_at(time_s) or not share else max(share + left - 1, 0.0) / share
+    if left == 1 and not orders.idle_at(time_s):
+        return battery, 1.0
+    battery = replace(battery, power_mw=working * battery.power_mw)
+    if working and conditions.absent_soc_pct is not None:
+        absent_mwh = (1 - working) * battery.stored_mwh(conditions.absent_soc_pct)
+        levels = "floor_mwh", "ceiling_mwh", "reference_mwh"
+        battery = replace(battery, **{name: absent_mwh + working * getattr(battery, name) for name in levels})
+    return battery, working
+
+
+def changes_s(site: Site, conditions: Conditions, span_s: float = 0.0) -> list[float]:
+    """The times from which `envelope_at` may differ, in order."""
+    orders, outages = conditions.orders, conditions.outages(site).planned
+    ends_s = [orders.idle_until_s, orders.setpoint and orders.setpoint.until_s]
+    ends_s += [each.until_s for each in orders.limits] + [each.until_s for each in outages]
+    return sorted([*filter(None, ends_s), *(each.from_s - max(span_s - 1, 0) for each in outages)])
 
 
 def held_back_mw(site: Site) -> float:
@@ -123,13 +157,23 @@ class EnvelopeAhead(NamedTuple):
 
 
 def envelope_ahead(site: Site, conditions: Conditions | None, starts_s: Ints) -> EnvelopeAhead:
-    """Each period has the envelope of its start. One is built for each stretch in which nothing changes."""
-    limits = conditions.orders.limits if conditions else ()
-    changes_s = sorted(limit.until_s for limit in limits if limit.until_s is not None)
-    stretches = [envelope_at(site, conditions, time_s) for time_s in (-inf, *changes_s)]
+    """Each period has the envelope of its start, less any outage in it. One is built for each unchanged stretch."""
+    conditions, stretches = conditions or Conditions(), []
+    period_s = int(starts_s[1] - starts_s[0]) if len(starts_s) > 1 else QUARTER_S
+    stretch = np.searchsorted(changes_s(site, conditions, period_s), starts_s, "right")
+    _, firsts, rows = np.unique(stretch, return_index=True, return_inverse=True)
+    for start_s in starts_s[firsts].tolist():
+        envelope = envelope_at(site, conditions, start_s, period_s)
+        if envelope.working_share == 1:  # what was absent is back, and a later outage finds another SOC
+            conditions = replace(conditions, absent_soc_pct=None)
+        if conditions.orders.setpoint_at(start_s):  # a plan has no say in a battery that is run by hand
+            envelope = replace(envelope, charge_mw=0.0, discharge_mw=0.0)
+        stretches.append(envelope)
     table = [
         (e.export_mw, e.import_mw, e.charge_mw, e.discharge_mw, e.battery.floor_mwh, e.battery.ceiling_mwh)
         for e in stretches
     ]
-    rows = np.searchsorted(changes_s, starts_s, "right")
-    return EnvelopeAhead([stretches[row] for row in rows.tolist()], Bounds._make(np.array(table).T[:, rows]))
+    return EnvelopeAhead(
+        [stretches[row] for row in rows.tolist()],
+        Bounds._make(np.array(table).reshape(-1, len(Bounds._fields)).T[:, rows]),
+    )

@@ -17,15 +17,27 @@ from controller.market.bids import gate_id
 from controller.market.calendar import Calendar
 from controller.market.gate_ids import gate_with_id
 from controller.plant.envelope import envelope_at
-from controller.remote.commands import Command, ExportLimit, Schedule, decode, id_in, parse
+from controller.remote.commands import (
+    CapacityTest,
+    Command,
+    ExportLimit,
+    PlanOutage,
+    Schedule,
+    Setpoint,
+    decode,
+    id_in,
+    parse,
+    sender_in,
+)
 from controller.remote.daemon_access import DaemonAccess
 from controller.remote.payloads import Ack
+from controller.schema import suggestion
 from controller.times import DAY_S, iso
 
 log = structlog.get_logger()
 
 _PLAIN_ID = re.compile(rb'"id"\s*:\s*"([ !#-\[\]-~]{1,128})"')
-SCHEDULE_AHEAD_DAYS = 14
+SCHEDULE_AHEAD_DAYS, BY_HAND_DAYS = 14, 7
 _TOLERANCE_MW = 1e-6
 _SCAN_S = 1.0
 _OPEN_NUMBER = re.compile(rb"[0-9.,;-]\Z")
@@ -59,13 +71,15 @@ class CommandIntake:
                     command = checked(command, self._site, self._calendar, self._daemon.now_s())
                     await self._daemon.apply(command, is_retained)
         except InputError as error:
-            return await self.refuse(topic, command_id, str(error))
+            return await self.refuse(topic, command_id, str(error), sender_in(fields))
         return Ack(id=command_id, ok=True, dry_run=True) if self._daemon.dry_run else Ack(id=command_id, ok=True)
 
-    async def refuse(self, topic: str, command_id: str | None, reason: str) -> Ack:
+    async def refuse(
+        self, topic: str, command_id: str | None, reason: str, sender: dict[str, str] | None = None
+    ) -> Ack:
         topic, reason = printable(topic, 100), printable(reason, 500)  # it may quote the sender's own keys
         log.warning("a command was refused", topic=topic, id=command_id and printable(command_id), reason=reason)
-        await self._daemon.note_refusal(topic, command_id, reason)
+        await self._daemon.note_refusal(topic, command_id, reason, sender or {})
         return Ack(id=command_id, ok=False, error=reason)
 
 
@@ -78,8 +92,15 @@ def guess_id(payload: bytes) -> str | None:
 def checked(command: Command, site: Site, calendar: Calendar, now_s: float) -> Command:
     """The command as it applies: a schedule that names no gate loses the periods that are over. Raises InputError."""
     if isinstance(command, ExportLimit):
-        _check_limit(command, site, now_s)
+        _check_limit(command, site)
+    if isinstance(command, PlanOutage) and command.device and (fault := site.unknown_device(command.device)):
+        raise InputError(f"device: {fault}")
+    if isinstance(command, Setpoint | CapacityTest):
+        _check_setpoint(command, site, now_s)
     if not isinstance(command, Schedule):
+        is_lifted = isinstance(command, ExportLimit) and command.mw is None
+        if (until := getattr(command, "until", None)) and until.timestamp() <= now_s and not is_lifted:
+            raise InputError(f"until has passed: it is now {iso(now_s)}")
         return command
     _check_starts(command, calendar, now_s)
     if command.gate:
@@ -105,7 +126,7 @@ def check_position(start_s: int, position_mw: float, least_mw: float, most_mw: f
         raise InputError(f"{iso(start_s)}: {position_mw:g} MW is outside the plant's range of {limits}")
 
 
-def _check_limit(limit: ExportLimit, site: Site, now_s: float) -> None:
+def _check_limit(limit: ExportLimit, site: Site) -> None:
     if limit.mw is None:
         return
     # A limit that no flow could reach is a mistake, such as kW for MW. Obeying it would lift the one in force.
@@ -113,8 +134,20 @@ def _check_limit(limit: ExportLimit, site: Site, now_s: float) -> None:
     most_mw = max(envelope.generation_mw + envelope.discharge_mw, envelope.export_limit_mw)
     if limit.mw > most_mw:
         raise InputError(f"{limit.mw:g} MW is above the plant's rating of {most_mw:g} MW; null lifts a limit")
-    if limit.until and limit.until.timestamp() <= now_s:
-        raise InputError(f"until has passed: it is now {iso(now_s)}")
+
+
+def _check_setpoint(order: Setpoint | CapacityTest, site: Site, now_s: float) -> None:
+    if order.battery_mw is None:
+        return
+    if not (most_mw := envelope_at(site).discharge_mw):
+        raise InputError("the site has no battery")
+    if abs(order.battery_mw) > most_mw:
+        raise InputError(f"{order.battery_mw:g} MW is beyond the battery's rating of {most_mw:g} MW")
+    batteries = [name for name, role, _ in site.devices() if role == "battery"]
+    if order.device and order.device not in batteries:
+        raise InputError(f"device: the site has no such battery: {suggestion(order.device, batteries)}")
+    if order.until and order.until.timestamp() > now_s + BY_HAND_DAYS * DAY_S:
+        raise InputError(f"until is more than {BY_HAND_DAYS} days ahead")
 
 
 def _check_starts(schedule: Schedule, calendar: Calendar, now_s: float) -> None:

@@ -2,33 +2,20 @@
 
 import json
 from dataclasses import replace
-from datetime import UTC, datetime
-from typing import Annotated, Any, ClassVar, Literal
+from datetime import datetime
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
-from pydantic import AwareDatetime, BeforeValidator, Field, TypeAdapter, ValidationError
+from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
 from controller.errors import InputError
-from controller.market.orders import DEFAULT_SOURCE, Limit, Orders
-from controller.schema import Section, validated
+from controller.market.orders import DEFAULT_SOURCE, Limit, ManualSetpoint, Orders, Outage
+from controller.schema import MOST_REMARK, Moment, Percent, Remark, Section, validated
 
 MOST_BYTES = 262_144
 MOST_PERIODS = 2000
+MOST_OUTAGES = MOST_SHELVES = 100
 
 
-def _moment(given: object) -> datetime:
-    """Pydantic alone would also take a number, and guess whether it counts seconds or milliseconds."""
-    try:
-        moment = given if isinstance(given, datetime) else datetime.fromisoformat(given)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        raise ValueError("should be a time such as 2026-06-01T10:00:00Z") from None
-    if moment.tzinfo is None:
-        raise ValueError("has no offset: end it with Z for UTC")
-    if not 1971 <= moment.year < 9999:
-        raise ValueError("should lie between the years 1971 and 9998")
-    return moment.astimezone(UTC)
-
-
-Moment = Annotated[AwareDatetime, BeforeValidator(_moment)]
 CommandId = Annotated[str, Field(min_length=1, max_length=128, pattern=r"^[^\x00-\x1f\x7f]+$", strict=True)]
 SourceName = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^\x00-\x1f\x7f]+$", strict=True)]
 _ID: TypeAdapter[str] = TypeAdapter(CommandId)
@@ -46,6 +33,10 @@ class Period(Section):
 class _Command(Section):
     topic: ClassVar[str]
     id: CommandId
+    by: Remark | None = None
+    """Who orders it, for the record."""
+    reason: Remark | None = None
+    """Why."""
 
     @property
     def scope(self) -> str:
@@ -104,18 +95,130 @@ class ExclusiveLimit(ExportLimit):
 
 
 class Mode(_Command):
-    """`idle` holds the safe state until `auto` ends it."""
+    """`idle` holds the safe state, and ends a setpoint by hand. `auto` ends `idle`."""
 
     topic: ClassVar[str] = "cmd/mode"
     mode: Literal["auto", "idle"]
+    until: Moment | None = None
+    """When `idle` ends by itself."""
+
+    @model_validator(mode="after")
+    def _only_idle_ends(self) -> Self:
+        if self.until and self.mode == "auto":
+            raise ValueError("until is for idle alone")
+        return self
 
     def applied_to(self, orders: Orders) -> Orders:
-        return replace(orders, idle=self.mode == "idle")
+        if self.mode == "auto":
+            return replace(orders, idle=False, idle_until_s=None)
+        until_s = int(self.until.timestamp()) if self.until else None
+        return replace(orders, idle=True, idle_until_s=until_s, setpoint=None)
 
 
-Order = ExportLimit | Mode
+class PlanOutage(_Command):
+    """A planned outage, or the withdrawal of one, or both to move it."""
+
+    topic: ClassVar[str] = "cmd/outage"
+    device: Remark | None = None
+    """`battery`, `pv`, `wind`, or one device's name."""
+    start: Moment | None = Field(None, alias="from")
+    until: Moment | None = None
+    available_pct: Percent = Field(0.0, strict=True)
+    """What remains of its power and energy."""
+    withdraw: CommandId | None = None
+    """The `id` of an earlier outage. One that has begun ends now."""
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        given = [each is not None for each in (self.device, self.start, self.until)]
+        if not all(given) and (any(given) or not self.withdraw):
+            raise ValueError("give device, from and until, or withdraw")
+        if self.start and self.until and self.until <= self.start:
+            raise ValueError("until must lie after from")
+        return self
+
+    def applied_at(self, orders: Orders, now_s: float) -> Orders:
+        """Raises InputError."""
+        outages = list(orders.outages)
+        if self.withdraw:
+            if not (old := next((each for each in outages if each.id == self.withdraw), None)) or old.until_s <= now_s:
+                raise InputError(f"withdraw: no outage that was ordered as {self.withdraw} is running or to come")
+            outages.remove(old)
+            if old.from_s < int(now_s):
+                outages.append(old._replace(until_s=int(now_s)))
+        if self.device and self.start and self.until:
+            from_s, until_s = (int(each.timestamp()) for each in (self.start, self.until))
+            from_s = max(from_s, int(now_s))  # what has happened was not planned
+            outages.append(Outage(self.id, self.device, from_s, until_s, self.available_pct, self.by, self.reason))
+        if sum(each.until_s > now_s for each in outages) > MOST_OUTAGES:
+            raise InputError(f"{MOST_OUTAGES} outages are planned already: withdraw one")
+        return replace(orders, outages=tuple(sorted(outages, key=lambda each: each.until_s)[-MOST_OUTAGES:]))
+
+
+class _ByHand(_Command):
+    until: Moment | None = None
+    """When it ends at the latest. Only `null`, which ends it at once, needs none."""
+    device: Remark | None = None
+    """One battery's name. The others then rest."""
+
+    def _set(self, orders: Orders, battery_mw: float | None, is_test: bool = False) -> Orders:
+        if battery_mw is None:
+            return replace(orders, setpoint=None)
+        if orders.idle:
+            raise InputError("the plant is idle: send auto on cmd/mode first")
+        if self.until is None:
+            raise InputError("until is missing: a battery that is run by hand must return to the market by itself")
+        setpoint = ManualSetpoint(battery_mw, int(self.until.timestamp()), self.device, self.by, self.reason, is_test)
+        return replace(orders, setpoint=setpoint)
+
+
+class Setpoint(_ByHand):
+    """Runs the battery by hand, whatever was sold. Every limit still holds."""
+
+    topic: ClassVar[str] = "cmd/setpoint"
+    battery_mw: float | None = Field(strict=True)
+    """Positive discharges. `null` ends it, and a capacity test too."""
+
+    def applied_to(self, orders: Orders) -> Orders:
+        return self._set(orders, self.battery_mw)
+
+
+class CapacityTest(_ByHand):
+    """Fills the battery, empties it and fills it again, and reports the energy and the efficiency."""
+
+    topic: ClassVar[str] = "cmd/capacity_test"
+    battery_mw: float | None = Field(gt=0, strict=True)
+    """The power in both directions. `null` ends the test."""
+
+    def applied_to(self, orders: Orders) -> Orders:
+        return self._set(orders, self.battery_mw and -self.battery_mw, is_test=True)
+
+
+class Shelve(_Command):
+    """Silences a known alarm for a time. It stays on record and on the page."""
+
+    topic: ClassVar[str] = "cmd/alarm"
+    key: Remark
+    """As in `device_down/pv2`. A code alone, as in `device_down`, stands for all its keys."""
+    shelve_until: Moment | None
+    """`null` takes it off the shelf."""
+
+    @property
+    def until(self) -> datetime | None:
+        return self.shelve_until
+
+    def applied_to(self, orders: Orders) -> Orders:
+        shelves = {key: until_s for key, until_s in orders.shelves if key != self.key}
+        if self.until:
+            shelves[self.key] = int(self.until.timestamp())
+        if len(shelves) > MOST_SHELVES:
+            raise InputError(f"{MOST_SHELVES} alarms are shelved already")
+        return replace(orders, shelves=tuple(shelves.items()))
+
+
+Order = ExportLimit | Mode | PlanOutage | Setpoint | CapacityTest | Shelve
 Command = Schedule | Order
-COMMANDS: dict[str, type[Command]] = {Schedule.topic: Schedule, ExportLimit.topic: ExportLimit, Mode.topic: Mode}
+COMMANDS: dict[str, type[Command]] = {each.topic: each for each in get_args(Command)}
 
 
 def repeats(command: Command, stored: str) -> bool:
@@ -157,6 +260,11 @@ def id_in(fields: dict[str, Any]) -> str | None:
         return _ID.validate_python(fields.get("id"))
     except ValidationError:
         return None
+
+
+def sender_in(fields: dict[str, Any]) -> dict[str, str]:
+    """`by` and `reason` as far as they are text, so that even a refusal can keep them."""
+    return {key: fields[key][:MOST_REMARK] for key in ("by", "reason") if isinstance(fields.get(key), str)}
 
 
 def parse(topic: str, fields: dict[str, Any]) -> Command:

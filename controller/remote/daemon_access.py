@@ -60,8 +60,8 @@ class DaemonAccess(Protocol):
         """
         ...
 
-    async def note_refusal(self, topic: str, command_id: str | None, reason: str) -> None:
-        """Journals it. The id stays free for a corrected command."""
+    async def note_refusal(self, topic: str, command_id: str | None, reason: str, sender: dict[str, str]) -> None:
+        """Journals it, with the sender's `by` and `reason`. The id stays free for a corrected command."""
         ...
 
     async def backlog(self, most: int) -> Sequence[tuple[int, Step]]:

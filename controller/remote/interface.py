@@ -150,7 +150,11 @@ class RemoteInterface:
     def publish_alarm(self, alarm: AlarmStatus, cleared: bool) -> None:
         if self._session:
             change = {"state": "cleared", "time": int(self._daemon.now_s())} if cleared else {}
-            fields = alarm.model_dump() | {"state": "raised", "time": alarm.since.replace(microsecond=0)} | change
+            fields = (
+                alarm.model_dump(exclude_none=True)
+                | {"state": "raised", "time": alarm.since.replace(microsecond=0)}
+                | change
+            )
             self._session.post("alarms", AlarmChange.model_validate(fields))
 
     async def hand_over(self, gate: Gate, bids: Sequence[Bid]) -> Dispatch:

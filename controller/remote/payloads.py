@@ -13,7 +13,7 @@ from controller.market.bids import Bid, gate_id
 from controller.market.calendar import Gate
 from controller.remote.commands import COMMANDS
 from controller.signals import Step
-from controller.status.model import AlarmStatus, LimitStatus, NextGate, Status
+from controller.status.model import AlarmStatus, LimitStatus, NextGate, OutageStatus, SetpointStatus, Status
 
 
 class Payload(BaseModel):
@@ -35,6 +35,9 @@ class Presence(Payload):
     """The status is renewed about this often."""
     controlling: bool = True
     mode: Literal["auto", "idle"] = "auto"
+    idle_until: datetime | None = None
+    setpoint: SetpointStatus | None = None
+    outages: tuple[OutageStatus, ...] = ()
     dry_run: bool = False
     bound: Bound | str = "none"
     """What keeps the plant from delivering its commitment. Later versions may add causes."""
@@ -58,7 +61,8 @@ class Presence(Payload):
     @property
     def gist(self) -> object:
         """A change in this is told at once, and not only at the next step."""
-        return self.controlling, self.mode, self.export_limits, [alarm.key for alarm in self.alarms]
+        alarms = [(alarm.key, alarm.severity, alarm.shelved_until) for alarm in self.alarms]
+        return self.controlling, self.mode, self.idle_until, self.setpoint, self.outages, self.export_limits, alarms
 
     @classmethod
     def online(cls, status: Status, step_s: int, dropped: int) -> Self:
@@ -128,6 +132,7 @@ class AlarmChange(Payload):
     state: Literal["raised", "cleared"]
     time: datetime
     severity: str = "warning"
+    shelved_until: datetime | None = None
     message: str
 
 

@@ -14,8 +14,9 @@ from controller.errors import InputError
 from controller.journal import Journal, entries, queries
 from controller.journal.database import Entry
 from controller.journal.orders_file import AppliedOrder, OrdersCopy, newest_orders
-from controller.market.orders import DEFAULT_SOURCE, UNKNOWN_SOURCE, Limit, Orders
-from controller.remote.commands import ExportLimit, Order, repeats
+from controller.market.orders import DEFAULT_SOURCE, SITE_FILE, UNKNOWN_SOURCE, Limit, ManualSetpoint, Orders
+from controller.plant.outages import Outages
+from controller.remote.commands import CapacityTest, ExportLimit, Order, PlanOutage, Setpoint, repeats
 from controller.service.alarms import Alarms, id_taken
 from controller.service.effects import Effects
 from controller.times import DAY_S
@@ -52,7 +53,7 @@ class ActiveOrders:
 
     def store_all(self) -> None:
         """For a journal that has lost them."""
-        entry = entries.orders(self._copy)
+        entry = entries.orders(self._copy) + self._outages_entry()
         for order in self._copy.latest:
             entry += entries.command(order.id, self._clock.now_s(), order.scope, order.payload)
         self._effects.put(entry)
@@ -70,7 +71,14 @@ class ActiveOrders:
     async def apply(self, order: Order, is_retained: bool = False) -> None:
         """Raises InputError if it is refused, and OSError if it is in force but not on disk."""
         now_s, before = self._clock.now_s(), self._core.orders
-        orders = order.applied_to(_with_room_for(order, before, now_s) if isinstance(order, ExportLimit) else before)
+        if is_retained and isinstance(order, Setpoint | CapacityTest):
+            raise InputError("a retained order may be old, so it cannot run the battery: send it again")
+        if isinstance(order, PlanOutage):
+            orders = order.applied_at(before, now_s)
+        else:
+            orders = order.applied_to(
+                _with_room_for(order, before, now_s) if isinstance(order, ExportLimit) else before
+            )
         if is_retained and _is_looser(orders, before.active_at(now_s)):
             raise InputError("a retained order may be older than the one in force, so it cannot ease it: send it again")
         if isinstance(order, ExportLimit):
@@ -83,8 +91,25 @@ class ActiveOrders:
         log.info("command applied", topic=printable(order.scope), id=printable(order.id))
         self.on_change()
         copy = self._copy._replace(orders=orders, latest=(*self._copy.latest, applied)[-_REMEMBERED:])
-        self._store(copy, entries.command(order.id, now_s, order.scope, applied.payload))
+        entry = entries.command(order.id, now_s, order.scope, applied.payload)
+        if isinstance(order, PlanOutage):
+            entry += (entries.withdrawal(order.withdraw, now_s) if order.withdraw else []) + self._outages_entry()
+        self._store(copy, entry)
         await self._flush()
+
+    def record_site_outages(self, in_doubt: bool) -> None:
+        """Those that the site file no longer has end now, unless the clock may be wrong."""
+        self._effects.put(
+            ([] if in_doubt else entries.withdrawal(SITE_FILE, self._clock.now_s())) + self._outages_entry()
+        )
+
+    def lapse(self) -> None:
+        """Ends a mode, a setpoint or a shelf whose time is up. A clock that has jumped ahead ends no `idle`."""
+        now_s, orders = self._clock.now_s(), self._core.orders
+        self._change(replace(orders.lapsed_at(now_s - self.clock_ahead_s), setpoint=orders.setpoint_at(now_s)))
+
+    def set_by_hand(self, setpoint: ManualSetpoint | None) -> None:
+        self._change(replace(self._core.orders, setpoint=setpoint))
 
     def hold_unknown(self, limit_mw: float) -> None:
         """A limit of which nobody knows whose order it was."""
@@ -95,9 +120,10 @@ class ActiveOrders:
         self._change(self._core.orders.lifted(source))
 
     def extend(self, by_s: Callable[[Limit], float]) -> None:
-        """After a step of the clock."""
+        """After a step of the clock. A setpoint by hand ends, as nobody knows how long it has left."""
         orders = self._core.orders
-        self._change(replace(orders, limits=tuple(limit.extended(by_s(limit)) for limit in orders.limits)))
+        limits = tuple(limit.extended(by_s(limit)) for limit in orders.limits)
+        self._change(replace(orders, limits=limits, setpoint=None))
 
     def take_from_devices(self, limits_mw: Mapping[str, float]) -> None:
         """What devices show, by name; inf is no limit. One that is left out keeps its last."""
@@ -145,6 +171,9 @@ class ActiveOrders:
             self.on_change()
             self._store(self._copy._replace(orders=orders))
 
+    def _outages_entry(self) -> Entry:
+        return entries.outages(Outages.of(self._core.site, self._core.orders.outages).planned)
+
     def _settles_unknown(self, order: ExportLimit) -> bool:
         """The operator has decided on the unknown limit, or its owner has sent it again."""
         unknown = self._core.orders.limit_of(UNKNOWN_SOURCE)
@@ -189,7 +218,8 @@ def _is_looser(orders: Orders, before: Orders) -> bool:
         after = orders.limit_of(limit.source, limit.from_device)
         return after is None or after.mw > limit.mw or (after.until_s or inf) < (limit.until_s or inf)
 
-    return (before.idle and not orders.idle) or any(map(is_eased, before.limits))
+    ends_idle = before.idle and (not orders.idle or (orders.idle_until_s or inf) < (before.idle_until_s or inf))
+    return ends_idle or any(map(is_eased, before.limits))
 
 
 def _with_room_for(order: ExportLimit, orders: Orders, now_s: float) -> Orders:

@@ -16,7 +16,7 @@ from controller.times import DAY_S, HOUR_S, iso
 log = structlog.get_logger()
 
 # While one of these is active, the plant is not being controlled, does not keep within a limit, or doubts its record.
-_CRITICAL = ("safe_state", "control", "beyond_limit", "in_doubt")
+_SEVERITIES = dict.fromkeys(("safe_state", "control", "beyond_limit", "in_doubt"), "critical")
 
 
 class Alarms:
@@ -26,6 +26,8 @@ class Alarms:
         self.active: dict[str, AlarmRecord] = {}
         self.on_change: Callable[[AlarmStatus, bool], None] = lambda alarm, cleared: None
         self._clock, self._journal = clock, journal
+        self._severities: Mapping[str, str] = _SEVERITIES
+        self._shelves: Mapping[str, int] = {}
         self._groups: dict[str, set[str]] = {}
         self._inherited: set[str] = set()
         self._ends_s: dict[str, float] = {}  # in monotonic time, so that no step of the clock stretches a notice
@@ -41,6 +43,14 @@ class Alarms:
                 set_back = self._clock.now_s() < record.raised_s < record.until_s  # while the daemon was down
                 left_s = min(record.until_s - (record.raised_s if set_back else self._clock.now_s()), DAY_S)
             self._ends_s[record.key] = self._clock.monotonic_s() + left_s
+
+    def classify(self, severities: Mapping[str, str], shelves: Iterable[tuple[str, int]]) -> None:
+        """The site file's severities, and until when alarms are shelved. Both go by key, or else by code."""
+        self._severities, self._shelves = {**_SEVERITIES, **severities}, dict(shelves)
+        for key, record in self.active.items():
+            if (classified := self._classified(record)) != record:
+                self.active[key] = classified
+                self._announce(classified)
 
     def set(self, key: str, message: str | None) -> None:
         """Raises a condition, or with None clears it. While it lasts, a new message only replaces the old one."""
@@ -87,8 +97,13 @@ class Alarms:
         self._inherited.discard(key)
         self._ends_s.pop(key, None)
         raised_s = self.active[key].raised_s if key in self.active else self._clock.now_s()
-        self.active[key] = AlarmRecord(key, raised_s, message, until_s)
+        self.active[key] = self._classified(AlarmRecord(key, raised_s, message, until_s))
         self._announce(self.active[key])
+
+    def _classified(self, record: AlarmRecord) -> AlarmRecord:
+        key, code, severities = record.key, record.key.partition("/")[0], self._severities
+        severity = severities.get(key) or severities.get(code, "warning")
+        return record._replace(severity=severity, shelved_until_s=self._shelves.get(key) or self._shelves.get(code))
 
     def _announce(self, record: AlarmRecord) -> None:
         if record.cleared_s is None:
@@ -107,6 +122,5 @@ def id_taken(command: Command, alarms: Alarms) -> InputError:
 
 
 def _status(record: AlarmRecord) -> AlarmStatus:
-    severity = "critical" if record.key in _CRITICAL else "warning"
-    fields = {"key": record.key, "message": record.message, "since": int(record.raised_s), "severity": severity}
-    return AlarmStatus.model_validate(fields)
+    times = {"since": int(record.raised_s), "shelved_until": record.shelved_until_s}
+    return AlarmStatus.model_validate(record._asdict() | times)

@@ -156,9 +156,11 @@ class Daemon:
         alarms.inherit(saved.alarms, grace_s=2 * self._settling_s)
         commitments.restore(saved.ledgers, saved.period_s)
         self.orders.restore(saved.orders_copy)
+        alarms.classify(site.alarms.severity, core.orders.shelves)
         if journal.gap and not journal.knows_seq:
             saved = _past_lost_steps(saved, clock.now_s(), journal)
         self.doubt = Doubt(trader, self.orders, clock, journal, effects, saved.bearings)
+        self.orders.record_site_outages(self.doubt.stands)
         effects.put(identity.claim(site))
         self.steps = StepLog(site, clock, journal, alarms, saved, effects.dry_run)
         self.averager = StepAverager(core, saved.delivery, saved.recorded_until_s, self._take_step)
@@ -254,6 +256,7 @@ class Daemon:
 
     def _before_deciding(self, shown_limits_mw: Mapping[str, float]) -> None:
         self.doubt.watch_clock()
+        self.orders.lapse()
         self.orders.take_from_devices(shown_limits_mw)
         if self.doubt.awaits_left_limit and (left := self.plant.left_limit()):
             self.doubt.take_left_limit(*left)
@@ -338,5 +341,6 @@ class Daemon:
         self.news.set()
 
     def _take_orders(self) -> None:
+        self.alarms.classify(self.site.alarms.severity, self.core.orders.shelves)
         self.trader.reconsider()
         self._take_news()

@@ -10,6 +10,7 @@ from controller.devices.plant import Plant
 from controller.devices.supervision.health import DeviceStatus
 from controller.journal import Journal, entries, queries, trades
 from controller.plant.envelope import tuning_note
+from controller.plant.outages import Outages
 from controller.remote.commands import Command, Mode, Schedule
 from controller.service.active_orders import ActiveOrders
 from controller.service.alarms import Alarms
@@ -60,9 +61,9 @@ class DaemonFacade:
         else:
             await self.orders.apply(command, is_retained)
 
-    async def note_refusal(self, topic: str, command_id: str | None, reason: str) -> None:
+    async def note_refusal(self, topic: str, command_id: str | None, reason: str, sender: dict[str, str]) -> None:
         if not self.journal.trouble:  # a flood must not push steps out of the queue
-            self.journal.put(entries.refusal(command_id, self.now_s(), topic, reason))
+            self.journal.put(entries.refusal(command_id, self.now_s(), topic, reason, sender))
 
     async def backlog(self, most: int) -> Sequence[tuple[int, Step]]:
         return await self.steps.backlog(most)
@@ -85,6 +86,13 @@ class DaemonFacade:
             "time": int(now_s),
             "controlling": loop.is_turning and loop.has_reading and "control" not in self.alarms.active,
             "mode": "idle" if core.orders.idle else "auto",
+            "idle_until": orders.idle_until_s,
+            "setpoint": (manual := orders.setpoint) and manual._asdict() | {"until": manual.until_s},
+            "outages": [
+                each._asdict() | {"from": each.from_s, "until": each.until_s}
+                for each in sorted(Outages.of(site, orders.outages).planned, key=lambda each: each.from_s)
+                if each.until_s > now_s
+            ],
             "dry_run": self.dry_run,
             "bound": loop.decision.bound,
             "pv_mw": loop.reading.pv_mw,

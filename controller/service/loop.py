@@ -49,14 +49,17 @@ class ControlLoop:
 
     async def cycle(self) -> None:
         core, averager = self._core, self._averager
+        self._plant.take_orders(core.orders)
         self.reading = reading = await self._plant.read()
+        core.parts = self._plant.parts()
         self.now_s = now_s = self._clock.now_s()
         self._notice_clock_step()
         self.on_shown_limits(self._plant.shown_limits_mw())
         outside = OutsideLimit(core, now_s, reading)
         new_step = averager.add(now_s, outside.as_recorded())
 
-        premises = self.has_reading, reading.battery_share, core.orders.limit_mw(inf, now_s), core.outlook
+        working = core.envelope(now_s, reading).working_share
+        premises = self.has_reading, reading.battery_share, core.orders.limit_mw(inf, now_s), core.outlook, working
         if new_step or self._has_news or premises != self._tracked_on:
             self._has_news, self._tracked_on = False, premises
             target_mw = core.track(now_s, reading)

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from controller.control.follower import Bound
 
@@ -11,7 +11,7 @@ from controller.control.follower import Bound
 class _Part(BaseModel):
     """A time may be given as seconds since the epoch. None, and NaN, are `null` in JSON: not known."""
 
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, serialize_by_alias=True)
 
 
 class DeviceStatus(_Part):
@@ -32,7 +32,30 @@ class AlarmStatus(_Part):
     message: str
     since: datetime
     severity: str = "warning"
-    """`warning`, or `critical` if it keeps the plant from being controlled, or the plant is beyond a limit."""
+    """`warning` or `critical`."""
+    shelved_until: datetime | None = None
+    """An operator knows of it: nobody should be paged until then."""
+
+
+class OutageStatus(_Part):
+    id: str
+    """Its command's, or `site file`."""
+    device: str
+    start: datetime = Field(alias="from")
+    until: datetime
+    available_pct: float
+    by: str | None = None
+    reason: str | None = None
+
+
+class SetpointStatus(_Part):
+    battery_mw: float
+    until: datetime
+    device: str | None = None
+    by: str | None = None
+    reason: str | None = None
+    is_test: bool = False
+    """It belongs to a capacity test."""
 
 
 class LimitStatus(_Part):
@@ -77,6 +100,11 @@ class Status(_Part):
     controlling: bool
     """The control loop turns and has the readings that it needs. `/healthz` follows this."""
     mode: Literal["auto", "idle"] = "auto"
+    idle_until: datetime | None = None
+    setpoint: SetpointStatus | None = None
+    """While the battery is run by hand."""
+    outages: tuple[OutageStatus, ...] = ()
+    """Planned ones that are running or to come."""
     dry_run: bool = False
     bound: Bound = "none"
     """What keeps the plant from delivering its commitment, or from acting at all."""

@@ -76,9 +76,9 @@ def make_bids(
 
 def position_ranges_mw(site: Site, request: Request, starts_s: Ints) -> Floats:
     """A row for each period, with the least and the most. A limit that may lift again is no reason to trade back."""
-    conditions = Conditions(
-        Orders(limits=request.conditions.orders.limits), held_back_mw=request.conditions.held_back_mw
-    )
+    given = request.conditions
+    orders = Orders(limits=given.orders.limits, outages=given.orders.outages)
+    conditions = Conditions(orders, held_back_mw=given.held_back_mw, parts=given.parts)
     return np.array([each.position_range_mw for each in envelope_ahead(site, conditions, starts_s).periods], ndmin=2)
 
 

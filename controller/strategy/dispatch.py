@@ -32,6 +32,7 @@ class Blocks:
     spread_eur_mwh: Floats  # paid for moving away from what is held
     allowance_mwh: Floats | None = None  # the most that is discharged from the start to each block's end
     ramp_mw_per_h: float | None = None
+    working_share: Floats | None = None  # what planned outages leave of the battery
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +123,8 @@ def _battery(lp: Lp, blocks: Blocks, store: Store) -> tuple[Ints, Ints, Ints]:
     lp.exclude(charge, discharge)  # at a negative price it would pay to burn energy by doing both
     energy = lp.variables(shape, bounds.floor_mwh, np.maximum(bounds.ceiling_mwh, store.energy_mwh), stored_eur_mwh)
     _balance(lp, hours, store.battery, store.energy_mwh, energy, charge, discharge)
+    if blocks.working_share is not None:
+        _keep_absent_energy(lp, blocks.working_share, store, energy)
     if blocks.allowance_mwh is not None:
         spent = lp.variables(shape, 0, blocks.allowance_mwh)
         lp.equate(0, (1, spent), (-1, _before(lp, 0, spent)), (-hours, discharge))
@@ -147,6 +150,15 @@ def depth_layers(lp: Lp, hours: Floats, store: Store, charge: Ints, discharge: I
     lp.equate(0, (1, charge), *((-1, each) for each in ins))
     lp.equate(0, (1, discharge), *((-1, each) for each in outs))
     return levels
+
+
+def _keep_absent_energy(lp: Lp, working: Floats, store: Store, energy: Ints) -> None:
+    """The part of the battery that goes out keeps its share of what is stored then. The bounds hold that for now."""
+    began = np.maximum.accumulate(np.arange(len(working)) * (np.diff(working, prepend=working[0]) != 0))
+    if (partly := (began > 0) & (working > 0) & (working < 1)).any():
+        share, now, then = working[partly], energy[:, partly], energy[:, began[partly] - 1]
+        lp.at_least(share * min(store.battery.floor_mwh, store.energy_mwh), (1, now), (share - 1, then))
+        lp.at_least(-share * max(store.battery.ceiling_mwh, store.energy_mwh), (-1, now), (1 - share, then))
 
 
 def _balance(lp: Lp, hours: Floats, battery: Battery, start_mwh: float, level: Ints, into: Ints, out: Ints) -> None:

@@ -8,8 +8,7 @@ import numpy as np
 
 from controller.config import Site
 from controller.forecast import PriceForecaster, PvForecast, PvForecaster
-from controller.forecast.generation import generation_forecaster
-from controller.knowledge import Knowledge
+from controller.forecast.generation import generation_forecaster, with_outages
 from controller.market.calendar import Calendar
 from controller.methods import PRICE_FORECASTERS, STRATEGIES
 from controller.series import Ints
@@ -72,7 +71,7 @@ class Planner:
         end_s = request.gate.end_s if request.gate else calendar.locked_until_s(request.from_s)
         end_s = self.strategy.horizon_s(calendar, request.from_s, max(end_s, start_s + calendar.period_s))
         edges_s = np.arange(start_s, end_s + 1, calendar.period_s)
-        pv = self._forecast_pv(knowledge, slot_edges_s(request.from_s, end_s), failures)
+        pv = self._forecast_pv(request, slot_edges_s(request.from_s, end_s), failures)
         return Problem(
             self._site,
             calendar,
@@ -92,15 +91,16 @@ class Planner:
             return None
         return premises(self._calendar, problem.request, gate.end_s, until_s, int(problem.edges_s[-1]))
 
-    def _forecast_pv(self, knowledge: Knowledge, edges_s: Ints, failures: list[str]) -> PvForecast:
+    def _forecast_pv(self, request: Request, edges_s: Ints, failures: list[str]) -> PvForecast:
+        knowledge, outages = request.knowledge, request.conditions.outages(self._site)
         try:
-            forecast = self._pv.predict(knowledge, edges_s)
+            forecast = with_outages(self._site, self._pv, outages).predict(knowledge, edges_s)
             if not np.isfinite(forecast.mean_mw).all():
                 raise ValueError("its forecast is not finite")
         except Exception as error:  # a gate must not be missed, whatever the cause
             failures.append(f"forecast {self._site.control.forecast} failed: {error!r}")
             plain = generation_forecaster(self._site, "persistence")
-            forecast = plain.predict(knowledge, edges_s)
+            forecast = with_outages(self._site, plain, outages).predict(knowledge, edges_s)
         return forecast
 
     def _first_plan(self, problem: Problem) -> Plan:

@@ -12,7 +12,7 @@ from controller.knowledge import Knowledge
 from controller.market.calendar import Calendar, Gate
 from controller.plant.battery import Battery, clip
 from controller.plant.connection import Connection
-from controller.plant.envelope import Bounds, Conditions, EnvelopeAhead, envelope_ahead
+from controller.plant.envelope import Bounds, Conditions, EnvelopeAhead, envelope_ahead, envelope_at
 from controller.series import EMPTY, Floats, Ints, Series, or_zero
 from controller.tariff import spread_eur_mwh
 from controller.times import HOUR_S, QUARTER_S, floor_to
@@ -112,9 +112,9 @@ class Problem:
 
     @cached_property
     def battery(self) -> Battery:
-        """What is in service now, with the power that it has in both directions."""
-        now = self.envelope.periods[0]
-        return replace(now.battery, power_mw=min(now.charge_mw, now.discharge_mw))
+        """With the power that it has in both directions and all periods. `envelope` tells each period's."""
+        whole, bounds = envelope_at(self.site, self.request.conditions).battery, self.bounds
+        return replace(whole, power_mw=float(min(bounds.charge_mw.min(), bounds.discharge_mw.min())))
 
     @property
     def energy_mwh(self) -> float:

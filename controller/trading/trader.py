@@ -194,7 +194,9 @@ class Trader:
             gate,
             from_s,
             soc_pct=reading.soc_pct,
-            conditions=replace(self.core.lasting_conditions(from_s), battery_share=share),
+            conditions=replace(
+                self.core.lasting_conditions(from_s), battery_share=share, absent_soc_pct=reading.absent_soc_pct
+            ),
             committed_mw=self.book.held_mw,
             held_range_mw=self.book.held_range_mw(),
             error_mwh=self.core.error_mwh(from_s),
@@ -208,7 +210,7 @@ class Trader:
         def bearing(orders: Orders) -> object:
             """Each sign of life moves a limit's end, but seldom by a period."""
             ends_s = [each.until_s and ceil_to(max(each.until_s, gate.first_s), period_s) for each in orders.limits]
-            return orders.idle, [each.mw for each in orders.limits], ends_s
+            return replace(orders, limits=(), shelves=()), [each.mw for each in orders.limits], ends_s
 
         period_s = self._calendar.period_s
         return bearing(planned.conditions.orders) == bearing(latest.conditions.orders) and all(

@@ -123,7 +123,7 @@ async def test_an_alarm_that_ended_while_it_was_down_is_cleared(tmp_path):
         await bench.start()
         assert "device_down/battery1" in alarms(bench)
         await bench.run_for(200)
-        assert alarms(bench) == set() and await stored(bench, queries.alarms_at, START_S + 700) == []
+        assert alarms(bench) == set() and await stored(bench, queries.alarms, START_S + 700, START_S + 701) == []
 
 
 async def test_a_second_daemon_on_the_same_state_is_refused(tmp_path):

@@ -46,7 +46,7 @@ class MemoryDaemon:
             raise OSError("the disk is full")
         self.applied.append(command)
 
-    async def note_refusal(self, topic, command_id, reason):
+    async def note_refusal(self, topic, command_id, reason, sender):
         self.refusals.append((topic, command_id, reason))
 
     async def backlog(self, most):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import structlog
 
-from controller.config.devices import DeviceSettings
+from controller.config.devices import DeviceSettings, completed_sizes
 from controller.devices.driver import Command, DeviceError, Driver, Nameplate, Role, Sample
 from controller.devices.modbus.connection import Unit
 from controller.devices.supervision.health import DeviceStatus, Quality, Trouble
@@ -46,15 +46,10 @@ class Group(list["Device"]):
         self.rated_mw, self.capacity_mwh = rated_mw, capacity_mwh
 
     def rate(self) -> None:
-        ratings_mw = _completed([each.stated_mw for each in self], self.rated_mw)
-        capacities_mwh = _completed([each.stated_mwh for each in self], self.capacity_mwh)
+        ratings_mw = completed_sizes([each.stated_mw for each in self], self.rated_mw)
+        capacities_mwh = completed_sizes([each.stated_mwh for each in self], self.capacity_mwh)
         for device, rated_mw, capacity_mwh in zip(self, ratings_mw, capacities_mwh, strict=True):
             device.rated_mw, device.capacity_mwh = rated_mw, capacity_mwh
-
-
-def _completed(stated: list[float | None], total: float) -> list[float]:
-    left, unstated = total - sum(filter(None, stated)), stated.count(None)
-    return [value or (left / unstated if left > 0.01 * total else total / len(stated)) for value in stated]
 
 
 class Device:
@@ -75,6 +70,7 @@ class Device:
         self.timing = timing
         self.nameplate: Nameplate | None = None
         self.rated_mw = self.capacity_mwh = 0.0
+        self.planned_share = 1.0  # what planned outages leave of it just now
         self.sample: Sample | None = None  # as of the latest `look`; its power is never None
         self.setpoint_check = SetpointCheck(role == "battery", timing.patience_s, timing.response_s)
         self.write_failure: str | None = None
@@ -102,6 +98,11 @@ class Device:
     @property
     def stated_mwh(self) -> float | None:
         return self.settings.capacity_mwh or (self.nameplate.capacity_mwh if self.nameplate else None)
+
+    @property
+    def size(self) -> float:
+        """What its share of its kind goes by."""
+        return self.capacity_mwh if self.role == "battery" else self.rated_mw
 
     @property
     def power_mw(self) -> float | None:
@@ -144,6 +145,9 @@ class Device:
     def _overdue(self) -> bool:
         return self._now_s - self._good_s > self.timing.max_age_s
 
+    def is_down(self, now_s: float) -> bool:
+        return now_s - self._good_s > self.timing.max_age_s or bool(self._good and self._good.fault)
+
     def start_poll(self) -> asyncio.Task[None] | None:
         """The new task, if it is worth waiting for."""
         if self._polling and not self._polling.done():
@@ -178,12 +182,13 @@ class Device:
                 await self.driver.leave()
 
     def look(self, now_s: float, dark: bool) -> None:
-        """Sets `sample`: the latest good one while it is young enough. PV that is silent in the dark is asleep."""
+        """Sets `sample`: the latest good one while it is young enough. Silent, it may be asleep or out by plan."""
         self._now_s, self._dark = now_s, dark and self.role == "pv"
+        is_switched_off = not self.planned_share and self.role not in ("meter", "terminal")
         self.sample = None if self._overdue else self._good
         if self.sample:
             self._lit_in_the_dark = self._dark and (self.sample.power_mw or 0.0) > _DUSK * self.rated_mw
-        elif self._dark and not self._lit_in_the_dark and not self.starting:
+        elif is_switched_off or (self._dark and not self._lit_in_the_dark and not self.starting):
             self.sample = _ASLEEP
 
     async def measure(self) -> Sample:
@@ -234,6 +239,8 @@ class Device:
         )
 
     def _quality(self) -> Quality:
+        if not self.planned_share:
+            return "planned outage"
         if self.sample is None:
             return _QUALITY.get(self._doubt.code, "implausible") if self._doubt else "stale"
         if self.sample.fault:

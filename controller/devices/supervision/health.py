@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from controller.devices.driver import Role
 
-Quality = Literal["good", "asleep", "stale", "implausible", "fault", "down"]
+Quality = Literal["good", "asleep", "stale", "implausible", "fault", "down", "planned outage"]
 
 TROUBLES = {
     "no_devices": "The site file lists no device for a part of the plant",

@@ -14,7 +14,7 @@ from controller.remote.command_intake import CommandIntake
 from controller.remote.commands import ExportLimit
 from controller.remote.daemon_access import DaemonAccess
 from controller.remote.modbus import layout
-from controller.remote.modbus.server import serve
+from controller.remote.modbus.server import CLIENT, serve
 from controller.times import iso
 
 _ANSWER_S = 5.0
@@ -56,7 +56,7 @@ class RemoteControl:
         except InputError as error:
             if monotonic() - self._refused_s >= _REFUSAL_S:
                 self._refused_s = monotonic()
-                await self._intake.refuse(self._topic, None, str(error))
+                await self._intake.refuse(self._topic, None, str(error), {"by": CLIENT.get()})
             return ExcCodes.ILLEGAL_ADDRESS if isinstance(error, layout.AddressError) else ExcCodes.ILLEGAL_VALUE
         try:
             async with asyncio.timeout(_ANSWER_S), self._writing:
@@ -78,7 +78,7 @@ class RemoteControl:
             await orders.renew(source, self._until_s())
             return True
         await self._pace()
-        fields: dict[str, object] = {"id": f"modbus-{uuid4().hex}", "mw": None}
+        fields: dict[str, object] = {"id": f"modbus-{uuid4().hex}", "by": CLIENT.get(), "mw": None}
         if write.limit_mw < inf:
             until_s = self._until_s()
             fields |= {"mw": write.limit_mw, "until": until_s and iso(until_s)}

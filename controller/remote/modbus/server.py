@@ -7,6 +7,7 @@ and starts a task for every frame that arrives, so that one hasty client could f
 import asyncio
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from math import inf
 from time import monotonic
 from typing import Any
@@ -27,6 +28,7 @@ _REQUEST_S = 0.004  # all clients together get one request in this time
 _WARNING_S = 60.0
 _FUNCTIONS = 3, 4, 6, 16
 _HEADER_BYTES, _MOST_BODY_BYTES = 6, 254
+CLIENT: ContextVar[str] = ContextVar("client")  # whose request is being served: pymodbus passes no address on
 
 
 async def serve(settings: RemoteControlSettings, registers: Any, on_listening: Callable[[], None]) -> None:
@@ -75,6 +77,7 @@ class _Clients:
 
     async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         """One request at a time, so a client that sends faster than it reads only fills its own socket."""
+        CLIENT.set(writer.get_extra_info("peername")[0])
         try:
             with suppress(OSError, EOFError):
                 while (frame := await _next_frame(reader)) and writer in self._heard_s:

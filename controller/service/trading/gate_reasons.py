@@ -50,6 +50,10 @@ def gate_reasons(
             bound[np.abs(columns["planned_mw"] - position_mw) > calendar.tick_mw] = "gate volume"
     ahead = envelope_ahead(site, request.conditions, edges_s[:-1]).periods
     limits_mw = np.array([each.export_limit_mw - each.held_back_mw for each in ahead])
+    outages, orders = request.conditions.outages(site).planned, request.conditions.orders
+    is_out = [any(each.touches(start_s, calendar.period_s) for each in outages) for start_s in starts_s]
+    bound[is_out] = "planned outage"
+    bound[[orders.idle_at(start_s) for start_s in starts_s]] = "idle by order"
     bound[position_mw > limits_mw - 0.99 * calendar.tick_mw] = "export limit"
 
     periods = {
@@ -61,6 +65,7 @@ def gate_reasons(
         "strategy": site.control.strategy,
         "forecast": site.control.forecast,
         "soc_pct": request.soc_pct,
+        "idle": orders.idle,
         "battery_share": request.conditions.battery_share,
         "export_limit_mw": now.export_limit_mw,
         "limit_source": (limit := request.conditions.orders.limit_at(knowledge.now_s)) and limit.source,

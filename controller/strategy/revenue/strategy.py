@@ -204,6 +204,7 @@ def _blocks(problem: Problem, marginal: MarginalPrices, firsts: Ints, pv_mw: Flo
         spread_eur_mwh=mean(marginal.spread),
         allowance_mwh=left_mwh,
         ramp_mw_per_h=planned_ramp_mw_per_h(problem.site),
+        working_share=np.minimum.reduceat([each.working_share for each in problem.envelope.periods], firsts),
     )
 
 
