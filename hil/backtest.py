@@ -142,6 +142,7 @@ class _Bench:
         while (now_s := max(now_s, self.trader.next_gate_s(now_s))) < case.start_s:
             self._trade(int(now_s), self._plant.reading)
         self._take_results(case.start_s)
+        self.trader.reconsider()  # as a daemon does when it starts
         self._next_event_s: float = case.start_s
 
     def steps(self, edges_s: Ints, pv_mw: Floats, wind_mw: Floats) -> Iterator[Step]:

@@ -1,7 +1,6 @@
 """The planner's answer, and the bids to fall back on when no answer comes in time."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,14 +19,6 @@ from controller.times import DAY_S
 _RECENT_DAYS = 7
 
 
-class Premises(NamedTuple):
-    """The periods that later rounds may bid as they were planned, while the premises hold."""
-
-    from_s: int
-    until_s: int
-    taken_for_granted: tuple[object, ...]
-
-
 @dataclass(frozen=True, eq=False)
 class Outlook:
     """A plan with the forecasts behind it and the bids that come of it."""
@@ -41,7 +32,7 @@ class Outlook:
     prices: PriceForecast | None
     failures: tuple[str, ...]  # what failed on the way, if a fallback was used
     replan_s: int | None
-    premises: Premises | None = None
+    stands_until_s: int = 0  # later rounds may bid the periods up to here as they were planned
 
 
 def fallback_bids(site: Site, calendar: Calendar, request: Request, gate: Gate, last: Outlook | None) -> list[Bid]:

@@ -14,8 +14,7 @@ from controller.methods import PRICE_FORECASTERS, STRATEGIES
 from controller.series import Ints
 from controller.strategy import Curves, Plan, Strategy, warranty
 from controller.strategy.bidding import make_bids
-from controller.strategy.cached_plan import premises
-from controller.strategy.outlook import Outlook, Premises
+from controller.strategy.outlook import Outlook
 from controller.strategy.papers.cardo_miota import CardoMiota
 from controller.strategy.problem import Problem, Request, slot_edges_s
 
@@ -62,7 +61,7 @@ class Planner:
             prices=prices,
             failures=tuple(problem.failures),
             replan_s=self.strategy.replan_s,
-            premises=self._premises(problem, plan),
+            stands_until_s=self._stands_until_s(problem, plan),
         )
 
     def problem(self, request: Request) -> Problem:
@@ -83,13 +82,9 @@ class Planner:
             failures,
         )
 
-    def _premises(self, problem: Problem, plan: Plan) -> Premises | None:
-        gate, stands_until_s = problem.request.gate, getattr(self.strategy, "stands_until_s", None)
-        if not gate or not stands_until_s or plan.curves or problem.failures:
-            return None
-        if (until_s := stands_until_s(problem)) <= gate.end_s:
-            return None
-        return premises(self._calendar, problem.request, gate.end_s, until_s, int(problem.edges_s[-1]))
+    def _stands_until_s(self, problem: Problem, plan: Plan) -> int:
+        stands_until_s = getattr(self.strategy, "stands_until_s", None)
+        return stands_until_s(problem) if stands_until_s and not plan.curves and not problem.failures else 0
 
     def _forecast_pv(self, request: Request, edges_s: Ints, failures: list[str]) -> PvForecast:
         knowledge, outages = request.knowledge, request.conditions.outages(self._site)

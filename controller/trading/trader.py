@@ -17,11 +17,11 @@ from controller.market.calendar import Gate
 from controller.market.orders import Orders
 from controller.series import EMPTY
 from controller.signals import Reading
-from controller.strategy.cached_plan import carried_on
 from controller.strategy.outlook import Outlook, fallback_bids
 from controller.strategy.problem import Request
 from controller.times import DAY_S, ceil_to, floor_to
 from controller.trading.battery_use import BatteryUse
+from controller.trading.cached_plan import carried_on
 
 LOOK_BACK_S = 2 * DAY_S  # a gate that closed earlier has no period left to deliver
 _RETRY_S = 300  # after the planner gave no answer
@@ -57,6 +57,7 @@ class Trader:
         self._reading, self._read_s = Reading(None, None, battery_share=0.0), -inf
         self._has_news, self._runs_out_s, self._attempts = True, inf, 0
         self._offers: dict[Gate, list[Offer]] = {}  # made, and not yet handed over
+        self._planned: Request | None = None  # what the plan in use answered
         self._unseen: set[Gate] = set()
         self.forgets = True  # the periods that are over. It must not while the clock is in doubt
         self.rewind(after_s)
@@ -107,7 +108,9 @@ class Trader:
             self.book.forget_before(self._calendar.period_start_s(from_s) - self._calendar.period_s)
         core.take_prices(knowledge.market)
         request = self._request(knowledge, gate, from_s)
-        cached = None if self._has_news else carried_on(core.site, self._calendar, request, core.outlook)
+        cached = None
+        if self._planned and core.outlook and not self._has_news:
+            cached = carried_on(core.site, self._calendar, request, self._planned, core.outlook)
         self._has_news = False
         return request, cached
 
@@ -116,6 +119,7 @@ class Trader:
         core, gate = self.core, request.gate
         if outlook:
             core.take_outlook(outlook)
+            self._planned = request
         self._runs_out_s = _runs_out_s(outlook) if outlook else request.from_s + _RETRY_S
         if gate is None:
             return None

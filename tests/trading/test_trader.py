@@ -25,7 +25,7 @@ def test_the_daemon_and_the_backtest_plan_at_the_same_moments_and_bid_alike(stra
     case, moments = replace(case, pv_mw=history.updated(dark), end_s=case.start_s + 10 * HOUR_S), []
 
     def noting(trader, knowledge, gate, from_s, begin_plan=Trader.begin_plan):
-        if case.start_s < knowledge.now_s < case.end_s:  # a daemon also plans when it starts
+        if knowledge.now_s < case.end_s:
             moments[-1].append((knowledge.now_s, gate))
         return begin_plan(trader, knowledge, gate, from_s)
 

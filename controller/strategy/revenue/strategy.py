@@ -51,20 +51,20 @@ class Revenue:
         return ceil_to(max(now_s + _HORIZON_S, end_s + _BEYOND_TRADED_S), HOUR_S)
 
     def stands_until_s(self, problem: Problem) -> int:
-        """The rounds that follow need no plan of their own while there is no sun to be unsure of."""
-        return int(problem.edges_s[_calm_periods(problem)])
+        return int(problem.edges_s[_standing_periods(problem)])
 
     def plan(self, problem: Problem) -> Plan:
         firm, marginal, gate = problem.firm, MarginalPrices.of(problem), problem.request.gate
-        calm = _calm_periods(problem)
-        firsts = _block_firsts(problem, max(firm, problem.traded.stop, calm))
+        standing = _standing_periods(problem)
+        firsts = _block_firsts(problem, max(firm, problem.traded.stop, standing))
         # Scenarios matter only where a position is about to be locked in the face of uncertain sun.
-        uncertain = firm > max(problem.locked, calm) and problem.pv_mw[:firm].any()
+        dull_mw, *_, bright_mw = problem.pv.quantiles_mw[:, : problem.first_slot(firm)]
+        uncertain = firm > problem.locked and (bright_mw - dull_mw).max() >= problem.calendar.tick_mw
         pv_mw = _scenarios_mw(problem, self._scenarios) if uncertain and self._scenarios > 1 else problem.pv_mw[None]
         blocks, store = _blocks(problem, marginal, firsts, pv_mw), self._store(problem, marginal)
         dispatch = best_dispatch(blocks, _firm_terms(problem, marginal, firsts, firm), store)
         if gate:
-            bid = slice(*firsts.searchsorted([problem.traded.start, max(problem.traded.stop, calm)]).tolist())
+            bid = slice(*firsts.searchsorted([problem.traded.start, max(problem.traded.stop, standing)]).tolist())
             dispatch = in_ticks(dispatch, blocks, store.battery, bid, problem.calendar.tick_mw)
 
         block = firsts.searchsorted(np.arange(len(problem)), "right") - 1  # of each period
@@ -81,7 +81,7 @@ class Revenue:
                 blocks, store, dispatch, _block_means(problem, firsts, marginal.auction_bias), traded
             )
             curves = _at_market_prices(by_block[block], problem, marginal)
-        waits = _waits(problem, max(firm, calm))
+        waits = _waits(problem, max(firm, standing))
         position_mw[waits] = problem.held_mw[waits]
         if curves:
             curves.position_mw[waits] = problem.held_mw[waits, None]
@@ -125,14 +125,10 @@ class Revenue:
         )
 
 
-def _calm_periods(problem: Problem) -> int:
-    """At a continuous round, how many of the first periods have PV that is known to within a tick."""
-    gate, quantiles_mw = problem.request.gate, problem.pv.quantiles_mw
-    if not gate or gate.kind != "continuous":
-        return 0
-    most = problem.index(gate.first_s + _STANDING_S)
-    unsure = np.flatnonzero(quantiles_mw[-1] - quantiles_mw[0] >= problem.calendar.tick_mw)
-    return min(int(problem.slot_period[unsure[0]]), most) if len(unsure) else most
+def _standing_periods(problem: Problem) -> int:
+    """At a continuous round, how many of the first periods are planned well enough to be bid without another plan."""
+    gate = problem.request.gate
+    return problem.index(gate.first_s + _STANDING_S) if gate and gate.kind == "continuous" else 0
 
 
 def _waits(problem: Problem, firm: int) -> Bools:

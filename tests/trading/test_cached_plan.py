@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.knowledge import WeatherRun
+from controller.knowledge import SLOT_S, History, WeatherRun
 from controller.market.orders import Orders
 from controller.plant.envelope import Conditions
 from controller.series import Series
-from controller.strategy.cached_plan import carried_on
 from controller.times import DAY_S, HOUR_S, QUARTER_S
+from controller.trading.cached_plan import carried_on
 from hil.backtest import backtest, planner_for
 from hil.loop import hil_backtest
 from hil.rigs.cases import make_case
@@ -28,41 +28,64 @@ def request_at(time_s, soc_pct=50.0, case=CASE, **state):
     return request_of(case.archive().as_of(now_s), gate, now_s, soc_pct, **state)
 
 
-def one_round_later(time_s):
-    """A plan, and the next round's request from a plant that has kept to it."""
-    last = planner_for(CASE).plan(request_at(time_s))
-    request = request_at(time_s + QUARTER_S)
+def one_round_later(time_s, soc_pct=50.0):
+    """A plan, the next round's request from a plant that has kept to it, and the rule for that round."""
+    planned = request_at(time_s, soc_pct)
+    last, request = planner_for(CASE).plan(planned), request_at(time_s + QUARTER_S)
     soc_pct = 10 * np.interp(request.from_s, last.edges_s[1:], last.plan.energy_mwh)
     held_mw = dict(zip(range(last.edges_s[0], last.gate.end_s, QUARTER_S), last.plan.position_mw, strict=False))
-    return last, replace(request, soc_pct=soc_pct, committed_mw=held_mw)
+
+    def carried(**changes):
+        return carried_on(CASE.site, CASE.calendar, replace(request, **changes), planned, last)
+
+    request = replace(request, soc_pct=soc_pct, committed_mw=held_mw)
+    return last, request, carried
+
+
+def with_sun(request, last, more_mw):
+    """Its knowledge, if the last quarter-hour's sun was this far from the forecast."""
+    history = request.knowledge.history
+    slots = (int(request.from_s) // QUARTER_S * QUARTER_S - history.start_s) // SLOT_S
+    pv_mw = np.full(slots, last.pv.mean_mw[0] + more_mw)
+    return replace(request.knowledge, history=History(history.start_s, pv_mw, np.zeros(slots)))
 
 
 def test_at_night_the_next_round_gets_the_bids_of_a_new_plan():
-    last, request = one_round_later(NIGHT_S)
-    carried = carried_on(CASE.site, CASE.calendar, request, last)
-    assert carried.gate == request.gate
-    assert carried.bids == planner_for(CASE).plan(request).bids != []
+    _, request, carried = one_round_later(NIGHT_S)
+    assert carried().gate == request.gate
+    assert carried().bids == planner_for(CASE).plan(request).bids != []
 
 
-def test_by_day_each_round_is_planned():
-    last, request = one_round_later(NOON_S)
-    assert carried_on(CASE.site, CASE.calendar, request, last) is None
+@pytest.mark.parametrize(("more_sun_mw", "stands"), [(0, True), (-1, True), (-4.5, False), (4.5, False)])
+def test_by_day_a_plan_stands_while_the_battery_can_make_up_for_the_sun(more_sun_mw, stands):
+    last, request, carried = one_round_later(NOON_S)  # the battery has 2 MW, and is charging
+    assert (carried(knowledge=with_sun(request, last, more_sun_mw)) is not None) == stands
+
+
+@pytest.mark.parametrize(
+    ("soc_pct", "error_mwh", "stands"), [(90, 0, True), (21, 0, True), (19, 0, False), (21, -0.2, False)]
+)
+def test_drift_ends_a_plan_only_where_the_battery_would_run_out(soc_pct, error_mwh, stands):
+    # The plan draws 1.5 MW from the cells. From 00:40 to 02:00, half an hour after the round's period, that is 2 MWh.
+    planned, request = request_at(NIGHT_S), request_at(NIGHT_S + QUARTER_S, soc_pct, error_mwh=error_mwh)
+    last = planner_for(CASE).plan(planned)
+    periods = np.arange(len(last.plan.energy_mwh))
+    last = replace(last, plan=replace(last.plan, position_mw=0.0 * periods, energy_mwh=5 - 0.375 * periods))
+    assert (carried_on(CASE.site, CASE.calendar, request, planned, last) is not None) == stands
 
 
 def test_any_news_ends_a_plan():
-    last, request = one_round_later(NIGHT_S)
+    last, request, carried = one_round_later(NIGHT_S)
     known, spot = request.knowledge, request.knowledge.market["day_ahead"]
     ahead = Series.of([CASE.start_s + 5 * HOUR_S], HOUR_S, [900.0])
     news = [
-        {"soc_pct": request.soc_pct + 1},
         {"soc_pct": None},
         {"conditions": Conditions(battery_share=0.5)},
         {"conditions": Conditions(charge_limit_mw=1.0)},
         {"conditions": Conditions(discharge_limit_mw=1.0)},
         {"conditions": Conditions(disturbance_mw=-0.3)},
-        {"error_mwh": 0.1},
         {"conditions": Conditions(Orders(idle=True))},
-        {"committed_mw": request.committed_mw | {last.gate.first_s: 1.23}},
+        {"committed_mw": request.committed_mw | {last.gate.first_s: 5.0}},
         {"committed_mw": {}},
         {"held_range_mw": {request.gate.first_s: (0.0, 1.0)}},
         {"knowledge": replace(known, weather=(WeatherRun(int(known.now_s)),))},
@@ -72,7 +95,7 @@ def test_any_news_ends_a_plan():
         {"gate": None},
     ]
     for change in news:
-        assert carried_on(CASE.site, CASE.calendar, replace(request, **change), last) is None, change
+        assert carried(**change) is None, change
 
 
 def test_a_used_planner_answers_as_a_fresh_one_after_each_input_changes():
