@@ -69,7 +69,8 @@ def hourly_errors_mwh(calendar, sun_share):
 def test_when_the_sun_fails_the_shortfall_is_taken_in_the_cheap_hours(calendar):
     """18:00 is locked; or it is too dear to buy back; or its price came after the last plan."""
     errors_mwh = hourly_errors_mwh(calendar, 0.1)
-    assert errors_mwh[16:18].sum() < -5 and errors_mwh[18] > -0.7
+    # 24.6 MWh are sold from 16:00 to 19:00. The sun gives 2, and even a full battery only 19.
+    assert errors_mwh[16:18].sum() < -3.5 and errors_mwh[18] > -0.7
 
 
 def test_a_high_price_is_no_reason_for_imbalance():
