@@ -39,6 +39,7 @@ class Rates(NamedTuple):
     sun_exported: Floats  # the part of that which PV or wind gave, directly or through the battery
     imported: Floats
     discharged: Floats
+    produced: Floats  # by PV and wind, at their terminals, wherever it then goes
 
     @property
     def on_sun(self) -> Floats:
@@ -54,10 +55,18 @@ class Term(NamedTuple):
 
 
 def _premium_eur_mwh(site: Site, prices: Prices) -> Floats:
-    return np.where(_pays_premium(prices.day_ahead_eur_mwh), site.market.premium_eur_mwh, 0.0)
+    return np.where(_not_negative(prices.day_ahead_eur_mwh), site.market.premium_eur_mwh, 0.0)
 
 
-def _pays_premium(day_ahead_eur_mwh: Floats) -> Bools:
+def _ppa_eur_mwh(site: Site, prices: Prices) -> Floats | float:
+    """The plant still sells in the market, and the buyer makes up the difference. So the battery keeps its spreads."""
+    if not (ppa := site.ppa):
+        return 0.0
+    settled = _not_negative(prices.day_ahead_eur_mwh) | (ppa.negative_prices == "paid")
+    return np.where(settled, ppa.share_pct / 100 * (ppa.price_eur_mwh - prices.day_ahead_eur_mwh), 0.0)
+
+
+def _not_negative(day_ahead_eur_mwh: Floats) -> Bools:
     return ~(day_ahead_eur_mwh < -_ROUNDING_EUR_MWH)
 
 
@@ -65,6 +74,7 @@ TERMS = (
     Term("surplus_eur", "Surplus", "surplus", lambda _, prices: prices.surplus_eur_mwh),
     Term("shortfall_eur", "Shortfall", "shortfall", lambda _, prices: -prices.shortfall_eur_mwh),
     Term("premium_eur", "Premium", "sun_exported", _premium_eur_mwh),
+    Term("ppa_eur", "PPA", "produced", _ppa_eur_mwh),
     Term("import_fee_eur", "Import fee", "imported", lambda site, _: -site.market.import_fee_eur_mwh),
     Term("wear_eur", "Wear", "discharged", lambda site, _: -site.battery.wear_eur_mwh),
 )
@@ -72,7 +82,15 @@ TERMS = (
 
 def stated_terms(site: Site) -> dict[str, object]:
     """The settings that price a period, for `with_settings`."""
-    return {key: attrgetter(key)(site) for key in _SETTINGS}
+    return {key: attrgetter(key)(site) for key in _SETTINGS} | {"ppa": site.ppa and site.ppa.model_dump()}
+
+
+def break_even_day_ahead_eur_mwh(site: Site) -> float:
+    """The day-ahead price below which it no longer pays to produce. It is 0 unless a PPA pays at negative prices."""
+    if not (ppa := site.ppa) or ppa.negative_prices == "unpaid":
+        return 0.0
+    even_eur_mwh = -ppa.price_eur_mwh * ppa.share_pct / max(100 - ppa.share_pct, 1e-9)
+    return max(even_eur_mwh, min(site.market.min_sell_price_eur_mwh, 0.0))
 
 
 def spread_eur_mwh(site: Site, has_own_price: bool) -> float:
@@ -111,7 +129,7 @@ def follow_sun(site: Site, steps: Columns, day_ahead: Series, stored_mwh: float)
     battery, kept = envelope.battery, 1 - envelope.connection.loss
     pv_mw, battery_mw = np.nan_to_num(steps["pv_mw"]).clip(0), np.nan_to_num(steps["battery_mw"])
     direct_mw = (pv_mw + battery_mw).clip(0, pv_mw)
-    pays = _pays_premium(day_ahead.mean_over(np.append(steps["time_s"], steps["time_s"][-1] + 1), coverage=0.0))
+    pays = _not_negative(day_ahead.mean_over(np.append(steps["time_s"], steps["time_s"][-1] + 1), coverage=0.0))
     wanted_mw = pays * (exported_mw / kept - direct_mw).clip(0, battery_mw.clip(0))
     usable_mwh = np.nan_to_num(steps["soc_pct"] / 100 * battery.capacity_mwh - battery.floor_mwh, nan=np.inf).clip(0)
     flows_mwh = battery.all_drawn_mwh(wanted_mw + direct_mw - pv_mw, hours).tolist()

@@ -1,4 +1,4 @@
-"""The site file's section for the market."""
+"""The site file's sections for the market."""
 
 from pathlib import Path
 from typing import Literal, Self
@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from controller.market.calendar import ImbalancePricing, calendar_names, load_calendar
-from controller.schema import RelativePath, Section, beside_file, suggestion
+from controller.schema import Percent, RelativePath, Section, beside_file, suggestion
 
 
 def _set_from_the_calendar() -> ImbalancePricing:
@@ -72,3 +72,14 @@ class MarketSettings(Section):
         if "imbalance_pricing" not in self.model_fields_set:
             vars(self)["imbalance_pricing"] = load_calendar(self.calendar).imbalance_pricing
         return self
+
+
+class PpaSettings(Section):
+    """Optional: a fixed price for PV and wind as produced, settled against the day-ahead price."""
+
+    price_eur_mwh: float = Field(ge=0)
+    """The agreed price."""
+    share_pct: Percent = 100.0
+    """The share of the production that it covers."""
+    negative_prices: Literal["unpaid", "paid"] = "unpaid"
+    """Whether it also settles a period whose day-ahead price is negative."""

@@ -10,7 +10,8 @@ from pydantic import Field, field_validator, model_validator
 from controller.config.control import ControlSettings
 from controller.config.devices import DeviceSettings, Role, TerminalSettings
 from controller.config.feeds import FeedSettings
-from controller.config.market import MarketSettings
+from controller.config.finance import FinanceSettings
+from controller.config.market import MarketSettings, PpaSettings
 from controller.config.plant import BatterySettings, MeterSettings, PvSettings, WindSettings
 from controller.config.service import (
     AlarmSettings,
@@ -68,6 +69,8 @@ class Site(Section):
     battery: BatterySettings
     market: MarketSettings
     wind: WindSettings | None = None
+    ppa: PpaSettings | None = None
+    finance: FinanceSettings = FinanceSettings()
     meter: MeterSettings = MeterSettings()
     terminal: TerminalSettings = TerminalSettings()
     control: ControlSettings = ControlSettings()

@@ -54,6 +54,7 @@ def energy_by_period(
         "hours": hours,
         "unmeasured_s": np.bincount(rows, np.isnan(steps["grid_mw"]) * steps["duration_s"], len(starts_s)),
         "pv_available_mwh": energy_mwh(steps["pv_available_mw"]),
+        "produced_mwh": energy_mwh(np.maximum(steps["pv_mw"], 0)),
         "curtailed_mwh": energy_mwh(steps["pv_available_mw"] - steps["pv_mw"]),
         "charged_mwh": energy_mwh(np.maximum(-steps["battery_mw"], 0)),
         "discharged_mwh": energy_mwh(np.maximum(steps["battery_mw"], 0)),

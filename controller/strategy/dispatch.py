@@ -62,6 +62,7 @@ class Dispatch(NamedTuple):
     position_mw: Floats
     battery_mw: Floats
     energy_mwh: Floats
+    produced_mw: Floats
     curtailed_mw: Floats
     sun_exported_mw: Floats
     buy_eur_mwh: Floats  # what a little more charging is worth: the value of stored energy, less losses
@@ -86,15 +87,17 @@ def best_dispatch(blocks: Blocks, firm: Firm, store: Store) -> Dispatch:
     flows, grid, sun_exported = _delivery(lp, blocks, store)
     position = _trades(lp, blocks, firm, grid)
     best, marginal = lp.maximise()
-    # Against a MWh of PV, which is free, the margins of the battery's powers are prices.
+    # Against a MWh of PV that earns nothing of its own, the margins of the battery's powers are prices.
+    free_pv = marginal[flows.pv] - hours * blocks.rates.produced
     by_scenario = [
         best[position],
         best[flows.discharge] - best[flows.charge],
         best[flows.energy],
+        best[flows.pv],
         blocks.pv_mw - best[flows.pv],
         np.maximum(best[sun_exported], 0),
-        (marginal[flows.pv] + marginal[flows.charge]) / hours,
-        (marginal[flows.pv] - marginal[flows.discharge]) / hours,
+        (free_pv + marginal[flows.charge]) / hours,
+        (free_pv - marginal[flows.discharge]) / hours,
     ]
     return Dispatch._make(np.mean(by_scenario, axis=1))
 
@@ -107,7 +110,8 @@ def most_eur(blocks: Blocks, store: Store) -> float:
 
 def _delivery(lp: Lp, blocks: Blocks, store: Store) -> tuple[_Flows, Ints, Ints]:
     """The plant and what it earns, before any trade: its flows, the power at the meter, and the sun's part of that."""
-    flows = _Flows(lp.variables(blocks.pv_mw.shape, 0, blocks.pv_mw), *_battery(lp, blocks, store))
+    pv = lp.variables(blocks.pv_mw.shape, 0, blocks.pv_mw, gain=blocks.hours * blocks.rates.produced)
+    flows = _Flows(pv, *_battery(lp, blocks, store))
     grid = _grid(lp, blocks, flows)
     return flows, grid, _tariff(lp, blocks, store, flows, grid)
 

@@ -66,6 +66,7 @@ def upper_bound_eur(case: Case) -> float:
 def energies_of(best: Dispatch, hours: Floats) -> dict[str, Floats]:
     """For the tariff, if the dispatch is sold day-ahead and delivered."""
     return dict.fromkeys(("surplus_mwh", "shortfall_mwh"), 0 * hours) | {
+        "produced_mwh": hours * best.produced_mw,
         "exported_mwh": hours * np.maximum(best.position_mw, 0),
         "sun_exported_mwh": hours * best.sun_exported_mw,
         "imported_mwh": hours * np.maximum(-best.position_mw, 0),

@@ -16,7 +16,9 @@ _DISCHARGING_MARGIN = 2.0
 _SPARE_MARGIN = 0.2
 
 
-def value_curves(blocks: Blocks, store: Store, best: Dispatch, bias_eur_mwh: Floats, traded: slice) -> Curves:
+def value_curves(
+    blocks: Blocks, store: Store, best: Dispatch, bias_eur_mwh: Floats, pv_eur_mwh: Floats, traded: slice
+) -> Curves:
     """At the terminals, against all that the sun's export earns. The blocks' prices include the bias."""
     expected = blocks.price_eur_mwh + blocks.rates.on_sun - bias_eur_mwh
     buy, sell = best.buy_eur_mwh - bias_eur_mwh, best.sell_eur_mwh - bias_eur_mwh
@@ -40,7 +42,7 @@ def value_curves(blocks: Blocks, store: Store, best: Dispatch, bias_eur_mwh: Flo
         (charging_mw, np.maximum(buy, expected) + _CHARGING_MARGIN * swing),
         (discharging_mw, np.minimum(sell, expected) - _DISCHARGING_MARGIN * swing),
         (more_out_mw, np.maximum(sell, expected) + _SPARE_MARGIN * swing),
-        (pv_mw, np.zeros_like(pv_mw)),
+        (pv_mw, pv_eur_mwh),
     ]
     rises_mw, prices_eur_mwh = (np.column_stack(each) for each in zip(*rises, strict=True))
     return _with_import_fee(_stacked(-charging_mw - more_in_mw, rises_mw, prices_eur_mwh), blocks)

@@ -32,6 +32,7 @@ class MarginalPrices:
     surplus: Floats  # as forecast, but always clearly worse than trading
     shortfall: Floats
     least_export: Floats  # what an export earns if the prices come early or late
+    pv_floor: Floats  # the least that an export must earn for PV to be worth producing
     rates: Rates
 
     @classmethod
@@ -58,6 +59,7 @@ class MarginalPrices:
             surplus=np.minimum(rates.surplus, price - risk),
             shortfall=np.maximum(-rates.shortfall, price + risk),
             least_export=np.where(intraday, price, _lowest_nearby(price, problem)) + rates.on_sun,
+            pv_floor=np.where(intraday, -rates.produced, tariff.break_even_day_ahead_eur_mwh(problem.site)),
             rates=rates,
         )
 

@@ -32,5 +32,6 @@ def in_ticks(best: Dispatch, blocks: Blocks, battery: Battery, rounded: slice, t
         battery_mw = clip(clip(battery_mw, devices_mw - most_pv_mw, devices_mw - least_pv_mw), low_mw, high_mw)
         after_mwh = before_mwh - battery.drawn_mwh(battery_mw, hours)
         best.position_mw[block], best.battery_mw[block], best.energy_mwh[block] = position_mw, battery_mw, after_mwh
+        best.produced_mw[block] = clip(devices_mw - battery_mw, least_pv_mw, most_pv_mw)
         overdrawn_mwh = energy_mwh - after_mwh
     return best

@@ -77,9 +77,8 @@ class Revenue:
         curves = None
         if gate and problem.site.market.bid_steps > 1 and problem.calendar.limits(gate.kind).max_steps != 1:
             traded = slice(*firsts.searchsorted([problem.traded.start, problem.traded.stop]))
-            by_block = value_curves(
-                blocks, store, dispatch, _block_means(problem, firsts, marginal.auction_bias), traded
-            )
+            bias, pv_floor = _block_means(problem, firsts, np.array([marginal.auction_bias, marginal.pv_floor]))
+            by_block = value_curves(blocks, store, dispatch, bias, pv_floor, traded)
             curves = _at_market_prices(by_block[block], problem, marginal)
         waits = _waits(problem, max(firm, standing))
         position_mw[waits] = problem.held_mw[waits]
@@ -87,7 +86,7 @@ class Revenue:
             curves.position_mw[waits] = problem.held_mw[waits, None]
 
         surplus_eur_mwh = marginal.surplus + marginal.rates.on_sun
-        curtail = surplus_eur_mwh < 0
+        curtail = surplus_eur_mwh + marginal.rates.produced < 0
         low_mw = None
         if problem.bounds.import_mw.any():  # free PV must not take the room that is kept for paid charging
             keeps_room = (curtail | (dispatch.buy_eur_mwh[block] < 0)) & (dispatch.curtailed_mw[block] > 0.01)
