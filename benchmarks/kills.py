@@ -64,7 +64,7 @@ class _PlannerThread:
 
 
 def _run_daemon(site: Path, log: Path) -> None:
-    with log.open("a") as file, patch("controller.service.daemon.PlannerProcess", _PlannerThread):
+    with log.open("a") as file, patch("controller.service.running.PlannerProcess", _PlannerThread):
         os.dup2(file.fileno(), sys.stderr.fileno())
         sys.argv = ["firmsun", "run", str(site)]
         cli.main()

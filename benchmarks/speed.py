@@ -173,7 +173,7 @@ def decade() -> None:
 
 def start_up() -> None:
     bare = [sys.executable, "-c", "import numpy, pydantic, pymodbus.client, aiomqtt, structlog"]
-    daemon = [sys.executable, "-c", "import controller.cli.daemon, controller.service.daemon"]
+    daemon = [sys.executable, "-c", "import controller.cli.daemon, controller.service.running"]
     (base_s, base_mib), (ours_s, ours_mib) = (min(process([*each]) for _ in range(3)) for each in (bare, daemon))
     print(f"Importing the daemon: {ours_s:.2f} s, {ours_mib:.0f} MiB")
     print(f"  its libraries alone: {base_s:.2f} s, {base_mib:.0f} MiB; ours is {ours_s / base_s:.1f} x")

@@ -26,7 +26,8 @@ from controller.knowledge import MEMORY_S
 from controller.remote.commands import Schedule
 from controller.runs.run import Run, bids_table, steps_table
 from controller.series import Ints
-from controller.service.daemon import Daemon, running
+from controller.service.daemon import Daemon
+from controller.service.running import running
 from controller.service.trading.planner_process import PlannerProcess
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S, iso

@@ -15,8 +15,9 @@ _HEAD = """\
 # Settings
 
 A site file is TOML. `firmsun init` writes a commented one, and `firmsun check` validates it. An unknown key is an
-error. Paths are relative to the file, and the daemon reads it once, at its start. A backtest can change any setting, as
-in `--set battery.capacity_mwh=5`. Editors can check the file against [its JSON Schema](schemas/site.json).
+error. Paths are relative to the file, and the daemon reads it at its start and at a
+[reload](operating.md#changing-settings). A backtest can change any setting, as in `--set battery.capacity_mwh=5`.
+Editors can check the file against [its JSON Schema](schemas/site.json).
 """
 _DEVICES = ", ".join(f"`[[{role}.devices]]`" for role in ("pv", "battery", "wind", "meter", "terminal"))
 _BOUNDS = {"exclusiveMinimum": "above", "minimum": "from", "maximum": "up to", "exclusiveMaximum": "below"}

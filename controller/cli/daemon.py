@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from controller.cli.setup import SitePath
-from controller.errors import InputError
 
 if TYPE_CHECKING:
     from controller.config import Site
@@ -26,28 +25,17 @@ def run(
         bool, typer.Option("--dry-run", help="Read and decide, but write to no device and send no bid.")
     ] = False,
 ) -> None:
-    """Control the plant until SIGTERM or Ctrl-C, which leave it in the safe state.
+    """Control the plant until SIGTERM or Ctrl-C, which leave it in the safe state. SIGHUP reloads the site file.
 
     \b
     Example:
       firmsun run site.toml --dry-run
     """
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the daemon takes over, there is nothing to undo
-    from controller.config import load_site
-    from controller.devices.roster import unlisted
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     from controller.service import main
 
-    site = load_site(path)
-    if site.control.hindsight:
-        raise InputError(f"{path}: control.forecast or control.price_forecast uses hindsight, which no plant has")
-    if refusal := site.market.live_refusal:
-        raise InputError(f"{path}: {refusal}")
-    for role in unlisted(site):
-        if role != "wind":
-            raise InputError(
-                f"{path}: {role}.devices is missing: add a [[{role}.devices]] table with a host and a port"
-            )
-    main.run(site, dry_run)
+    main.run(path, dry_run)
 
 
 @app.command()

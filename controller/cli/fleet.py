@@ -33,13 +33,15 @@ def fleet(
 ) -> None:
     """Show a live table of every site on an MQTT broker, worst first.
 
+    A list exits with 1 if a site is stopped or worse.
+
     Example: firmsun fleet broker.example.net:8883 --ca-file ca.pem --username viewer --password-file password
     """
     import asyncio
 
     from rich.console import Console
 
-    from controller.remote.fleet.sites import Fleet
+    from controller.remote.fleet.sites import NOT_RUNNING, Fleet
     from controller.remote.fleet.table import show_live, table
     from controller.remote.mqtt.connection import LINK_ERRORS, credentials, describe
 
@@ -60,6 +62,8 @@ def fleet(
         print(json.dumps([row._asdict() for row in sites.rows()], indent=2))
     else:
         console.print(table(sites.rows()), soft_wrap=True)
+    if any(row.state in NOT_RUNNING for row in sites.rows()):
+        raise typer.Exit(1)
 
 
 def _settings(broker: str, options: dict[str, object]) -> "MqttSettings":

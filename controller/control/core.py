@@ -53,6 +53,13 @@ class Core:
         self._credited_period_s, self._measured_h, self._delivered_mwh = 0, 0.0, 0.0
         self._withheld_mwh = 0.0
 
+    def take_site(self, site: Site) -> None:
+        """The same plant with other limits or prices. The target stands until the next `track`."""
+        self.site, self._envelope_of, self._period = site, (), None
+        self._prices.floor_eur_mwh = site.market.min_sell_price_eur_mwh
+        for part in self._controller, self._tracking, self.watch:
+            part.take_site(site)
+
     def take_commitments(self, committed_mw: Mapping[int, float]) -> None:
         """All that is to be delivered, by period."""
         self._committed_mw, self._period = committed_mw, None

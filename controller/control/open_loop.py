@@ -32,9 +32,12 @@ class OpenLoop:
     _pv_gain = 1.0
 
     def __init__(self, site: Site) -> None:
+        self._aimed: tuple[float, float] | None = None  # when, and at which grid power
+        self.take_site(site)
+
+    def take_site(self, site: Site) -> None:
         self._site, self._rated_mw = site, site.generation_mw
         self._ramp_mw_per_h = 60 * (site.site.ramp_mw_per_min or 0.0)
-        self._aimed: tuple[float, float] | None = None  # when, and at which grid power
 
     def steer(self, now_s: float, reading: Reading, task: Task) -> tuple[Setpoints, Bound]:
         """For a reading that has PV power and SOC."""

@@ -166,7 +166,7 @@ class KnownPrices:
     """What published day-ahead prices change between two plans."""
 
     def __init__(self, floor_eur_mwh: float) -> None:
-        self._floor_eur_mwh, self._lowest_eur_mwh = floor_eur_mwh, inf
+        self.floor_eur_mwh, self._lowest_eur_mwh = floor_eur_mwh, inf
         self._day_ahead, self._until_s = EMPTY, 0
 
     def take(self, market: Mapping[MarketKind, Series], outlook: Outlook | None) -> Outlook | None:
@@ -186,6 +186,6 @@ class KnownPrices:
         return replace(outlook, plan=replace(plan, shortfall_eur_mwh=shortfall, surplus_eur_mwh=surplus))
 
     def is_below_floor(self, start_s: int, end_s: int) -> bool:
-        if self._lowest_eur_mwh >= self._floor_eur_mwh:
+        if self._lowest_eur_mwh >= self.floor_eur_mwh:
             return False
-        return bool(self._day_ahead.mean_over(np.array([start_s, end_s]))[0] < self._floor_eur_mwh)
+        return bool(self._day_ahead.mean_over(np.array([start_s, end_s]))[0] < self.floor_eur_mwh)

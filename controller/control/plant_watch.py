@@ -38,11 +38,14 @@ class PlantWatch:
         self.sun_mw = 0.0  # the PV's recent mean, or its power now if that is more: a passing cloud does not count
         self.disturbance_mw = 0.0  # the meter's, as a mean over the last hour or so
         self.floor_warning: str | None = None
+        self._then_s, self._is_limited = -inf, False
+        self.take_site(site)
+
+    def take_site(self, site: Site) -> None:
         battery = site.battery
         self._floor_pct = battery.soc_min_pct if battery.capacity_mwh else -inf
         taper_pct = min(_TAPER_PCT, (battery.soc_max_pct - battery.soc_min_pct) / 3)
         self._low_pct, self._high_pct = battery.soc_min_pct + taper_pct, battery.soc_max_pct - taper_pct
-        self._then_s, self._is_limited = -inf, False
 
     def add(self, now_s: float, reading: Reading) -> None:
         pv_mw, soc_pct, since_s = reading.pv_mw, reading.soc_pct, abs(now_s - self._then_s)

@@ -39,12 +39,16 @@ class Tracking:
         self.curtails = False  # a full battery must not keep the power from coming down in time
         self.is_resting = False  # it is dark, and PV and battery are asked for nothing
 
-        self._controller, self._solver, self._rated_mw = controller, site.control.solver, site.rating_mw
+        self._controller, self._period_s = controller, period_s
+        self.take_site(site)
+
+    def take_site(self, site: Site) -> None:
+        self._solver, self._rated_mw = site.control.solver, site.rating_mw
         self._ramp_mw_per_s, self.ramp_reach = (site.site.ramp_mw_per_min or 0.0) / 60, 0
         if self._ramp_mw_per_s:
             envelope = envelope_at(site)
             span_mw = envelope.export_limit_mw + envelope.import_mw
-            self.ramp_reach = periods_ahead(span_mw / self._ramp_mw_per_s, period_s)
+            self.ramp_reach = periods_ahead(span_mw / self._ramp_mw_per_s, self._period_s)
 
     def begin_step(self, now_s: float, reading: Reading) -> None:
         self.watch.add(now_s, reading)

@@ -46,6 +46,10 @@ class Plant:
         if last_step and last_step.soc_pct is not None:
             self._storage.recalled_pct = last_step.soc_pct
 
+    def take_site(self, site: Site) -> None:
+        """With the same devices."""
+        self._site, self._storage.settings = site, site.battery
+
     def take_orders(self, orders: Orders) -> None:
         """Before each reading: which devices are out by plan, and which battery is run by hand."""
         self._outages = Outages.of(self._site, orders.outages)

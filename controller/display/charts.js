@@ -27,7 +27,8 @@ function clockIn(timeZone) {
   };
   const time = { hour: "2-digit", minute: "2-digit" };
   const day = { weekday: "short", day: "numeric", month: "short" };
-  return { time: format(time), day: format(day), full: format({ ...day, ...time, second: "2-digit", timeZoneName: "short" }) };
+  const dated = format({ ...day, year: "numeric", ...time, timeZoneName: "short" });
+  return { time: format(time), day: format(day), dated, full: format({ ...day, ...time, second: "2-digit", timeZoneName: "short" }) };
 }
 
 function axis(options = {}) {

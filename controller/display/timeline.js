@@ -2,6 +2,7 @@
 // The data are tracks (see timeline.py): `steps`, `periods` and `forecast`, and a list of `gates`.
 
 const EDGE_S = 0.01; // each edge has a point this much before it too, which makes a line a staircase
+const NARROWEST_S = 900;
 
 class Timeline {
   constructor(container, site, commitmentName) {
@@ -41,7 +42,7 @@ class Timeline {
 
   panel(container, unit, digits, height, lines, { range, bands, draw }) {
     const value = pointed((each) => number(each, digits, unit));
-    return plot(container, {
+    const chart = plot(container, {
       height,
       bands,
       padding: [12, 24, 0, 0],
@@ -52,8 +53,28 @@ class Timeline {
         valueAxis(unit, { space: 28, size: 36 }),
       ],
       series: [{ value: pointed(this.clock.time) }, ...lines.map((each) => ({ ...each, value }))],
-      hooks: { draw: [(chart) => this.drawMarks(chart), ...(draw ? [draw] : [])] },
+      hooks: { draw: [(chart) => this.drawMarks(chart), ...(draw ? [draw] : [])], setSeries: [showBandWithForecast] },
     }, [[], ...lines.map(() => [])]);
+    this.zoomByTouch(chart);
+    return chart;
+  }
+
+  /** Two fingers zoom and move the time axis: each keeps the time that it came down on. One still scrolls the page. */
+  zoomByTouch({ over, scales }) {
+    const places = ({ touches }) => {
+      const { left, width } = over.getBoundingClientRect();
+      return [...touches].map(({ clientX }) => (clientX - left) / width).sort((a, b) => a - b);
+    };
+    let held_s = [];
+    over.addEventListener("touchstart", (event) => (held_s = places(event).map((at) => scales.x.min + at * (scales.x.max - scales.x.min))), { passive: true });
+    over.addEventListener("touchmove", (event) => {
+      if (event.touches.length !== 2 || held_s.length !== 2) return;
+      event.preventDefault();
+      const [[first, second], [start_s, end_s]] = [places(event), this.span];
+      const width_s = Math.min(Math.max((held_s[1] - held_s[0]) / Math.max(second - first, 0.01), NARROWEST_S), end_s - start_s);
+      const min = Math.min(Math.max(held_s[0] - first * width_s, start_s), end_s - width_s);
+      [this.power, this.soc, this.price].forEach((chart) => chart.setScale("x", { min, max: min + width_s }));
+    }, { passive: false });
   }
 
   /** Shows a span. If it is the span shown already, the reader's zoom stays. */
@@ -122,6 +143,12 @@ class Timeline {
     }
     ctx.restore();
   }
+}
+
+/** The band's two edges are not in the legend, so they follow the line between them. */
+function showBandWithForecast(chart, row, { show }) {
+  if (show == null || chart.series[row]?.track !== "forecast" || chart.series[row].column !== "mean_mw") return;
+  [row - 2, row - 1].forEach((edge) => chart.setSeries(edge, { show }));
 }
 
 /** The first row that ends after this time. */

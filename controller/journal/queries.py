@@ -53,6 +53,7 @@ class Saved(NamedTuple):
     last_step: Step | None
     bearings: Bearings
     period_s: int | None  # of the positions
+    capacity_test: str | None  # the latest result
 
     @property
     def orders(self) -> Orders | None:
@@ -82,6 +83,7 @@ def saved(db: Connection, now_s: float) -> Saved:
         last_step=next((step for _, step in steps_after(db, seq - 1, -np.inf, 1)), None),
         bearings=state("bearings", _BEARINGS.validate_python) or Bearings(_last_live_s(db)),
         period_s=state("period_s", int),
+        capacity_test=state("capacity_test", lambda result: result),
     )
 
 

@@ -47,7 +47,7 @@ _READ_SCHEDULE = "controller.remote.schedule_file:schedule_fields"
 
 class CommandIntake:
     def __init__(self, site: Site, calendar: Calendar, daemon: DaemonAccess) -> None:
-        self._site, self._calendar, self._daemon = site, calendar, daemon
+        self.site, self._calendar, self._daemon = site, calendar, daemon
         self._schedules, self._orders = asyncio.Lock(), asyncio.Lock()  # an order never waits for a schedule
         self.is_closed = False  # the daemon is stopping, and the devices would not hear of another order
 
@@ -68,7 +68,7 @@ class CommandIntake:
                 if not await self._daemon.has_applied(command):
                     if self.is_closed:
                         raise OSError("the daemon is stopping")
-                    command = checked(command, self._site, self._calendar, self._daemon.now_s())
+                    command = checked(command, self.site, self._calendar, self._daemon.now_s())
                     await self._daemon.apply(command, is_retained)
         except InputError as error:
             return await self.refuse(topic, command_id, str(error), sender_in(fields))

@@ -120,10 +120,13 @@ class RemoteInterface:
         for settings in self._site.remote_control:
             from controller.remote.modbus.remote_control import RemoteControl
 
-            jobs.append(partial(RemoteControl(self._site, settings, self._intake, self._daemon).run))
+            jobs.append(partial(RemoteControl(settings, self._intake, self._daemon).run))
         async with asyncio.TaskGroup() as tasks:
             for job in jobs:
                 tasks.create_task(_keep_running(job))
+
+    def take_site(self, site: Site) -> None:
+        self._site = self._intake.site = site
 
     def stop_taking_commands(self) -> None:
         """Those that come from now on stay with the broker, or in the inbox."""

@@ -13,7 +13,15 @@ from controller.market.bids import Bid, gate_id
 from controller.market.calendar import Gate
 from controller.remote.commands import COMMANDS
 from controller.signals import Step
-from controller.status.model import AlarmStatus, LimitStatus, NextGate, OutageStatus, SetpointStatus, Status
+from controller.status.model import (
+    AlarmStatus,
+    CapacityTestStatus,
+    LimitStatus,
+    NextGate,
+    OutageStatus,
+    SetpointStatus,
+    Status,
+)
 
 
 class Payload(BaseModel):
@@ -37,6 +45,7 @@ class Presence(Payload):
     mode: Literal["auto", "idle"] = "auto"
     idle_until: datetime | None = None
     setpoint: SetpointStatus | None = None
+    capacity_test: CapacityTestStatus | None = None
     outages: tuple[OutageStatus, ...] = ()
     dry_run: bool = False
     bound: Bound | str = "none"
@@ -62,7 +71,8 @@ class Presence(Payload):
     def gist(self) -> object:
         """A change in this is told at once, and not only at the next step."""
         alarms = [(alarm.key, alarm.severity, alarm.shelved_until) for alarm in self.alarms]
-        return self.controlling, self.mode, self.idle_until, self.setpoint, self.outages, self.export_limits, alarms
+        orders = self.idle_until, self.setpoint, self.outages, self.export_limits
+        return self.controlling, self.mode, orders, self.capacity_test, alarms
 
     @classmethod
     def online(cls, status: Status, step_s: int, dropped: int) -> Self:

@@ -1,11 +1,13 @@
-"""The daemon: it puts the parts together, starts and stops them in order, and turns the control loop."""
+"""The daemon: it puts the parts together, and turns the control loop."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+import json
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from math import inf
-from typing import Any
+from pathlib import Path
+from uuid import uuid4
 
 import structlog
 
@@ -15,20 +17,21 @@ from controller.control.core import Core
 from controller.control.poi_controller import PoiController
 from controller.errors import InputError
 from controller.feeds.running import run_feeds
-from controller.journal import Journal, entries, identity, journal_path, queries
+from controller.journal import Journal, entries, identity, queries
 from controller.journal.records import Delivery, StepReasons
 from controller.market.calendar import Calendar
 from controller.market.orders import Limit
 from controller.remote.interface import RemoteInterface
 from controller.service.active_orders import ActiveOrders
 from controller.service.alarms import Alarms
+from controller.service.capacity_test import CapacityTester
 from controller.service.doubt import BELIEVABLE_DOWNTIME_S, Doubt
-from controller.service.effects import DryRun, Effects, Live
+from controller.service.effects import Effects
 from controller.service.facade import DaemonFacade
 from controller.service.loop import ControlLoop
 from controller.service.metering.step_averager import StepAverager
 from controller.service.metering.step_log import StepLog
-from controller.service.process import answering_resume, answering_status, locked
+from controller.service.reload import change, site_to_run
 from controller.service.trading.commitments import Commitments
 from controller.service.trading.desk import TradingDesk
 from controller.service.trading.planner_process import PlannerProcess, site_planner
@@ -46,80 +49,6 @@ _LEAST_STARTING_S = 10.0  # however short the cycles are
 _STARTING_CYCLE_S = 0.5
 _SHORTEST_PAUSE_S = 0.2  # a flood of commands must not become a flood of writes
 _RESTART_S = 30.0
-PAGE_RETRY_S = 10.0
-
-
-@asynccontextmanager
-async def running(
-    site: Site, calendar: Calendar, clock: Clock, dry_run: bool = False, worker: PlannerProcess | None = None
-) -> AsyncIterator["Daemon"]:
-    """A daemon whose caller turns its loop. Leaving the block puts the plant in the safe state. Raises InputError."""
-    async with AsyncExitStack() as stack:
-        stack.enter_context(locked(site.site.state_dir))
-        journal = Journal(journal_path(site), clock)
-        stack.push_async_callback(journal.close)
-        now_s = clock.now_s()
-        saved, use, terms = await journal.open(
-            site, lambda db: (queries.saved(db, now_s), queries.battery_use(db, site, now_s), queries.terms(db, site))
-        )
-        journal.put(entries.terms(site, terms, now_s))
-        await stack.enter_async_context(_task(journal.run()))
-        stack.push_async_callback(_flush, journal)
-
-        worker = worker or PlannerProcess(partial(site_planner, site, calendar))
-        daemon = Daemon(site, calendar, clock, journal, saved, use, worker, DryRun() if dry_run else Live(journal))
-        if site.http:
-            await stack.enter_async_context(_status_page(site, calendar, daemon.facade))
-        await stack.enter_async_context(answering_status(site.site.state_dir, daemon.facade.status))
-        await stack.enter_async_context(answering_resume(site.site.state_dir, daemon.remote.resume))
-        await stack.enter_async_context(_task(daemon.remote.run()))
-        await stack.enter_async_context(_task(daemon.keep_feeds_running()))
-        stack.push_async_callback(daemon.stop)
-        yield daemon
-
-
-@asynccontextmanager
-async def _task(job: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
-    task = asyncio.create_task(job)
-    try:
-        yield
-    finally:
-        task.cancel()
-        await asyncio.wait([task])
-
-
-@asynccontextmanager
-async def _status_page(site: Site, calendar: Calendar, daemon: DaemonFacade) -> AsyncIterator[None]:
-    """It is served by the time the block begins. Control needs no page, so a taken address is only an alarm."""
-    from controller.status.web.server import serving
-
-    async def start() -> bool:
-        try:
-            await stack.enter_async_context(serving(site, calendar, daemon))
-        except InputError as error:
-            daemon.set_alarm("http", str(error))
-            return False
-        daemon.set_alarm("http", None)
-        return True
-
-    async def keep_trying(is_served: bool) -> None:
-        while not is_served:
-            await asyncio.sleep(PAGE_RETRY_S)
-            is_served = await start()
-
-    async with AsyncExitStack() as stack:
-        retries = asyncio.create_task(keep_trying(await start()))
-        try:
-            yield
-        finally:
-            retries.cancel()
-
-
-async def _flush(journal: Journal) -> None:
-    try:
-        await journal.flush()
-    except OSError as error:
-        log.error("the last entries are lost", why=str(error))
 
 
 def _past_lost_steps(saved: queries.Saved, now_s: float, journal: Journal) -> queries.Saved:
@@ -165,6 +94,7 @@ class Daemon:
         self.steps = StepLog(site, clock, journal, alarms, saved, effects.dry_run)
         self.averager = StepAverager(core, saved.delivery, saved.recorded_until_s, self._take_step)
         self.loop = ControlLoop(core, self.plant, clock, self.averager)
+        self._tester = CapacityTester(core, self.plant, self.orders, clock, effects, saved.capacity_test)
         self.facade = DaemonFacade(
             trader=trader,
             plant=self.plant,
@@ -176,6 +106,7 @@ class Daemon:
             orders=self.orders,
             doubt=self.doubt,
             steps=self.steps,
+            tester=self._tester,
             dry_run=effects.dry_run,
             mqtt_connected=lambda: self.remote.connected,
             available_mw=lambda: self.averager.available_mw,
@@ -244,6 +175,35 @@ class Daemon:
         with suppress(OSError):
             await self.journal.flush()
 
+    async def reload(self, path: Path) -> None:
+        """Takes up a changed site file. Control goes on meanwhile, and with the old settings if the file is bad."""
+        record_id = f"reload-{uuid4().hex}"
+        try:
+            site, taken, waiting = change(self.site, await asyncio.to_thread(site_to_run, path))
+        except InputError as error:
+            self.alarms.set("reload", f"the site file was refused, and the old settings hold: {error}")
+            await self.facade.note_refusal("reload", record_id, str(error), {})
+            return
+        if taken:
+            with suppress(OSError):  # a new cap on cycles counts those on record
+                await self.journal.flush()
+                self.trader.use = await self.journal.read(queries.battery_use, site, self.clock.now_s())
+            self._take_site(site)
+        log.info("the site file was reloaded", taken=taken, waiting=waiting)
+        self.effects.put(entries.command(record_id, self.clock.now_s(), "reload", json.dumps({"changed": taken})))
+        self.alarms.set("reload", None)
+        self.alarms.set("restart_needed", f"only a restart changes {', '.join(waiting)}" if waiting else None)
+
+    def _take_site(self, site: Site) -> None:
+        """All at once, between two of the loop's steps. Each part keeps what it has measured and learned."""
+        self.journal.put(entries.terms(site, [(0, self.site)], self.clock.now_s()))
+        self.site = self.steps.site = site
+        for part in self.core, self.plant, self.remote:
+            part.take_site(site)
+        self.worker.restart_with(partial(site_planner, site, self.core.calendar))
+        self.orders.record_site_outages(self.doubt.stands)
+        self._take_orders()
+
     async def keep_feeds_running(self) -> None:
         await self._started.wait()
         while True:
@@ -269,6 +229,7 @@ class Daemon:
         if loop.has_reading:
             self._read_s = self.clock.monotonic_s()
         self._is_settled |= loop.has_reading or self._is_blind()
+        self._tester.look(loop.reading)
         self.trader.observe(self.clock.monotonic_s(), loop.reading)
         limit = self.core.orders.limit_at(now_s)
         if limit and limit.mw < (self._step_limit.mw if self._step_limit else self.site.site.export_limit_mw):

@@ -14,6 +14,7 @@ from controller.plant.outages import Outages
 from controller.remote.commands import Command, Mode, Schedule
 from controller.service.active_orders import ActiveOrders
 from controller.service.alarms import Alarms
+from controller.service.capacity_test import CapacityTester
 from controller.service.doubt import Doubt
 from controller.service.loop import ControlLoop
 from controller.service.metering.step_log import StepLog
@@ -37,6 +38,7 @@ class DaemonFacade:
     orders: ActiveOrders
     doubt: Doubt
     steps: StepLog
+    tester: CapacityTester
     dry_run: bool
     mqtt_connected: Callable[[], bool | None]
     available_mw: Callable[[], float | None]
@@ -88,6 +90,7 @@ class DaemonFacade:
             "mode": "idle" if core.orders.idle else "auto",
             "idle_until": orders.idle_until_s,
             "setpoint": (manual := orders.setpoint) and manual._asdict() | {"until": manual.until_s},
+            "capacity_test": self.tester.status,
             "outages": [
                 each._asdict() | {"from": each.from_s, "until": each.until_s}
                 for each in sorted(Outages.of(site, orders.outages).planned, key=lambda each: each.from_s)
@@ -120,7 +123,10 @@ class DaemonFacade:
 
 
 def _device(device: DeviceStatus) -> dict[str, object]:
-    online, detail = device.quality in ("good", "asleep"), "" if device.quality == "good" else device.quality
+    online, detail = (
+        device.quality in ("good", "asleep", "planned outage"),
+        "" if device.quality == "good" else device.quality,
+    )
     power_mw = None if device.role == "terminal" else device.power_mw
     return device._asdict() | {"online": online, "detail": detail, "power_mw": power_mw}
 

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
+from pathlib import Path
 from typing import TextIO, cast
 
 import structlog
@@ -16,8 +17,10 @@ from controller.clock import SystemClock
 from controller.config import Site
 from controller.market.calendar import Calendar, load_calendar
 from controller.service.alarms import Alarms
-from controller.service.daemon import running
+from controller.service.daemon import Daemon
 from controller.service.process import clock_is_unsynchronised, notify_systemd, return_freed_memory, watchdog_s
+from controller.service.reload import site_to_run
+from controller.service.running import running
 
 log = structlog.get_logger()
 
@@ -26,19 +29,19 @@ _MOST_LINES = 1000
 _LAST_LINES_S = 1.0
 
 
-def run(site: Site, dry_run: bool) -> None:
-    """Until SIGTERM, SIGINT or SIGHUP. Raises InputError."""
+def run(path: Path, dry_run: bool) -> None:
+    """Until SIGTERM or SIGINT. SIGHUP reloads the site file. Raises InputError."""
+    site = site_to_run(path)
     calendar = load_calendar(site.market.calendar)
     return_freed_memory()
     with _queued_logs():
-        asyncio.run(_serve(site, calendar, dry_run))
+        asyncio.run(_serve(path, site, calendar, dry_run))
 
 
-async def _serve(site: Site, calendar: Calendar, dry_run: bool) -> None:
-    stopping, ready = asyncio.Event(), False
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # nohup is obeyed
-            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+async def _serve(path: Path, site: Site, calendar: Calendar, dry_run: bool) -> None:
+    stopping, reloading, ready = asyncio.Event(), asyncio.Event(), False
+    for number, event in (signal.SIGTERM, stopping), (signal.SIGINT, stopping), (signal.SIGHUP, reloading):
+        asyncio.get_running_loop().add_signal_handler(number, event.set)
 
     def on_cycle() -> None:
         nonlocal ready
@@ -49,13 +52,26 @@ async def _serve(site: Site, calendar: Calendar, dry_run: bool) -> None:
 
     async with running(site, calendar, SystemClock(), dry_run) as daemon, asyncio.TaskGroup() as tasks:
         log.info("started", site=site.site.name, version=version("firmsun"), dry_run=dry_run)
-        loop = tasks.create_task(daemon.run(on_cycle, watchdog_s() / 3))
-        clock_watch = tasks.create_task(_watch_synchronisation(daemon.alarms))
+        running_tasks = [
+            tasks.create_task(daemon.run(on_cycle, watchdog_s() / 3)),
+            tasks.create_task(_watch_synchronisation(daemon.alarms)),
+            tasks.create_task(_reload_when(reloading, daemon, path)),
+        ]
         await stopping.wait()
         notify_systemd("STOPPING=1")
-        loop.cancel()
-        clock_watch.cancel()
+        for task in running_tasks:
+            task.cancel()
     log.info("stopped")
+
+
+async def _reload_when(asked: asyncio.Event, daemon: Daemon, path: Path) -> None:
+    while await asked.wait():
+        asked.clear()
+        try:
+            await daemon.reload(path)
+        except Exception as error:  # a fault in this program must not end control
+            log.exception("a reload failed")
+            daemon.alarms.set("reload", f"the reload failed: {error!r}")
 
 
 async def _watch_synchronisation(alarms: Alarms) -> None:

@@ -23,7 +23,7 @@ class DeviceStatus(_Part):
     power_mw: float | None = None
     soc_pct: float | None = None
     detail: str = ""
-    """Why it is offline, or a state such as `asleep`."""
+    """Why it is offline, or a state such as `asleep` or `planned outage`."""
 
 
 class AlarmStatus(_Part):
@@ -56,6 +56,21 @@ class SetpointStatus(_Part):
     reason: str | None = None
     is_test: bool = False
     """It belongs to a capacity test."""
+
+
+class CapacityTestStatus(_Part):
+    """Energies are at the battery's AC terminals."""
+
+    state: Literal["filling", "emptying", "refilling", "done", "broken off"]
+    time: datetime
+    """When it came to this state."""
+    device: str | None = None
+    discharged_mwh: float | None = None
+    soc_span_pct: float | None = None
+    """How far that took the SOC."""
+    charged_mwh: float | None = None
+    efficiency_pct: float | None = None
+    """Of the round trip."""
 
 
 class LimitStatus(_Part):
@@ -103,6 +118,8 @@ class Status(_Part):
     idle_until: datetime | None = None
     setpoint: SetpointStatus | None = None
     """While the battery is run by hand."""
+    capacity_test: CapacityTestStatus | None = None
+    """The one that is running, or else the latest."""
     outages: tuple[OutageStatus, ...] = ()
     """Planned ones that are running or to come."""
     dry_run: bool = False

@@ -1,9 +1,11 @@
 """A status in words: the verdict that heads the page, and the text for a terminal."""
 
+from datetime import datetime
+
 from controller.config import Site
 from controller.control.follower import Bound
 from controller.display.text import amount, block, local, printable
-from controller.status.model import LimitStatus, Status, Verdict
+from controller.status.model import CapacityTestStatus, LimitStatus, OutageStatus, SetpointStatus, Status, Verdict
 
 _TOLERANCE_SHARE = 0.01  # of the plant's rating
 _TOLERANCE_HOURS = 0.25  # a period's error counts once it equals the tolerance held for this long
@@ -12,6 +14,7 @@ _LIMITS: dict[Bound, str] = {
     "battery empty": "The battery is empty.",
     "battery full": "The battery is full.",
     "battery power": "The battery is at its power limit.",
+    "planned outage": "A planned outage keeps the battery back.",
     "strategy": "The strategy holds the battery back on purpose.",
     "export limit": "The export limit is below the commitment.",
     "control band": "The control loop keeps a band below the export limit.",
@@ -23,9 +26,9 @@ def verdict(status: Status, site: Site) -> Verdict:
     if beyond := next((alarm for alarm in status.alarms if alarm.key == "beyond_limit"), None):
         reason = f"{beyond.message[0].upper()}{beyond.message[1:]}. {_offline(status)}".strip()
         return Verdict(level="bad", headline="Beyond a limit", reason=reason)
+    sold = f" {status.committed_mw:.2f} MW is sold for this period." if status.committed_mw else ""
     if status.mode == "idle":
-        sold = f" {status.committed_mw:.2f} MW is sold for this period." if status.committed_mw else ""
-        reason = f"An operator's order keeps the battery at rest.{sold}"
+        reason = f"An operator's order keeps the battery at rest{_until(status.idle_until, site)}.{sold}"
         return Verdict(level="warning", headline="Idle", reason=reason)
     if not status.controlling or status.bound == "no reading":
         reason = _trouble(status) or "The controller lacks fresh readings, so the plant is left in the safe state."
@@ -34,6 +37,9 @@ def verdict(status: Status, site: Site) -> Verdict:
         return Verdict(
             level="neutral", headline="Dry run", reason="Nothing is written to a device, and no bid is sent."
         )
+    if manual := status.setpoint:
+        headline = "Capacity test" if manual.is_test else "Run by hand"
+        return Verdict(level="warning", headline=headline, reason=f"{_setpoint(manual, site)}.{sold}")
     if status.committed_mw is None:
         reason = "The plant exports its PV, and the battery rests." if site.generation_mw else "The battery rests."
         if status.bound == "floor price":
@@ -93,7 +99,10 @@ def status_text(status: Status, site: Site) -> str:
         (each.name, each.role, each.detail or "good", amount(each.power_mw, "MW", ""), amount(each.soc_pct, "%", ""))
         for each in status.devices
     ]
-    alarms = [(local(each.since.timestamp(), site), each.key, each.message) for each in status.alarms]
+    alarms = [
+        (local(e.since.timestamp(), site), e.key, e.severity, e.message + _until(e.shelved_until, site, "; shelved"))
+        for e in status.alarms
+    ]
     parts = block("Plant", _plant(status, site)), block("Service", _service(status, site)), block("Devices", devices)
     notes = [status.tuning_note] if status.tuning_note else []
     return "\n\n".join([title, *parts, *notes, block("Alarms", alarms) if alarms else "No alarms"])
@@ -110,13 +119,40 @@ def _plant(status: Status, site: Site) -> list[tuple[str, str]]:
         ("Period's error", amount(status.period_error_mwh, "MWh")),
         ("Bound by", status.bound),
         *(("Export order", order) for order in orders or ["none"]),
+        *([("By hand", _setpoint(status.setpoint, site))] if status.setpoint else []),
+        *(("Planned outage", _outage(outage, site)) for outage in status.outages),
+        *([("Capacity test", _capacity_test(status.capacity_test, site))] if status.capacity_test else []),
         ("Beyond a limit", f"{status.beyond_limit_mwh:.3f} MWh in {status.beyond_limit_s:.0f} s since the start"),
     ]
 
 
 def _order(limit: LimitStatus, site: Site) -> str:
-    until = f", until {local(limit.until.timestamp(), site)}" if limit.until else ""
-    return f"{amount(limit.mw, 'MW')}, set by {limit.source}{until}"
+    return f"{amount(limit.mw, 'MW')}, set by {limit.source}{_until(limit.until, site, ',')}"
+
+
+def _until(moment: datetime | None, site: Site, lead: str = "") -> str:
+    return f"{lead} until {local(moment.timestamp(), site)}" if moment else ""
+
+
+def _sender(order: SetpointStatus | OutageStatus) -> str:
+    return printable((f", by {order.by}" if order.by else "") + (f" ({order.reason})" if order.reason else ""))
+
+
+def _setpoint(manual: SetpointStatus, site: Site) -> str:
+    what = f"{manual.device or 'The battery'} is set to {amount(manual.battery_mw, 'MW')}"
+    return what + _until(manual.until, site) + _sender(manual)
+
+
+def _outage(outage: OutageStatus, site: Site) -> str:
+    span = f"from {local(outage.start.timestamp(), site)}{_until(outage.until, site)}"
+    return f"{outage.id}: {outage.device} at {outage.available_pct:g} % {span}{_sender(outage)}"
+
+
+def _capacity_test(test: CapacityTestStatus, site: Site) -> str:
+    text = f"{test.device or 'battery'} {test.state}, {local(test.time.timestamp(), site)}"
+    if test.discharged_mwh is not None:
+        text += f": {amount(test.discharged_mwh, 'MWh')} over {amount(test.soc_span_pct, '%')} of SOC"
+    return text + (f", round trip {amount(test.efficiency_pct, '%')}" if test.efficiency_pct else "")
 
 
 def _service(status: Status, site: Site) -> list[tuple[str, str]]:

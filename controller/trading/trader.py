@@ -53,7 +53,7 @@ class Trader:
         """It deals with every gate that closes after this time, and tells the core what to deliver."""
         self.core, self.use = core, use
         self.book = Book(bids_count=core.site.market.commitment == "bids")
-        self._calendar, self._lead_s = core.calendar, core.site.market.bid_lead_s
+        self._calendar = core.calendar
         self._reading, self._read_s = Reading(None, None, battery_share=0.0), -inf
         self._has_news, self._runs_out_s, self._attempts = True, inf, 0
         self._offers: dict[Gate, list[Offer]] = {}  # made, and not yet handed over
@@ -87,7 +87,7 @@ class Trader:
         if self._listed_until_s < now_s + DAY_S:
             from_s, self._listed_until_s = max(self._listed_until_s, now_s - LOOK_BACK_S), now_s + 2 * DAY_S
             self._gates += (g for g in self._calendar.gates(from_s, self._listed_until_s) if g not in self._unseen)
-        return self._gates[0].closes_s - self._lead_s if self._gates else self._listed_until_s
+        return self._gates[0].closes_s - self.core.site.market.bid_lead_s if self._gates else self._listed_until_s
 
     def next_due_s(self, now_s: float) -> float:
         """The one rule for when to plan: before each gate, after news, and when the plan in use runs out."""

@@ -30,6 +30,6 @@ def test_the_site_schema_takes_a_site_file_and_refuses_an_unknown_key():
 
 def test_the_manuals_examples_follow_the_schemas():
     examples = re.findall(r"### `(.+?)`.*?```json\n(.*?)```", (ROOT / "docs" / "mqtt.md").read_text("utf-8"), re.S)
-    assert len(examples) == 8
+    assert len(examples) == 12
     for topic, example in examples:
         jsonschema.validate(json.loads(example), json.loads(schema_text(topic.replace("/", "-"))))

@@ -13,8 +13,8 @@ from controller.errors import InputError
 from controller.journal import back_up, journal_path, offline, writer
 from controller.journal.export import journalled_run, overwritten_steps
 from controller.market.calendar import load_calendar
-from controller.service.daemon import running
 from controller.service.process import ask_to_resume
+from controller.service.running import running
 from controller.times import DAY_S, HOUR_S, iso
 from hil.rigs.daemon_process import write_site
 from tests.support import run

@@ -17,7 +17,7 @@ from controller.journal.explain import explanation
 from controller.journal.export import journalled_run
 from controller.remote.command_intake import CommandIntake
 from controller.service import active_orders as orders_module
-from controller.service import daemon as daemon_module
+from controller.service import running
 from controller.status.metrics import exposition
 from controller.status.text import status_text, verdict
 from controller.times import DAY_S, HOUR_S, iso
@@ -144,7 +144,7 @@ async def test_an_order_is_obeyed_while_the_disk_hangs(tmp_path, monkeypatch):
 
 
 async def test_a_taken_port_and_a_missing_password_are_alarms_that_clear(tmp_path, monkeypatch):
-    monkeypatch.setattr(daemon_module, "PAGE_RETRY_S", 0.05)
+    monkeypatch.setattr(running, "PAGE_RETRY_S", 0.05)
     mqtt = MqttSettings(port=free_port(), username="test").model_copy(update={"password_file": tmp_path / "absent"})
     with socket.create_server(("127.0.0.1", 0)) as other:
         port = other.getsockname()[1]

@@ -12,7 +12,7 @@ from controller.errors import InputError
 from controller.journal import import_history, queries, trades, writer
 from controller.knowledge import WeatherRun
 from controller.series import Series
-from controller.service.daemon import running
+from controller.service.running import running
 from controller.times import DAY_S, HOUR_S
 from hil.loop import Bench
 from hil.rigs.cases import make_case

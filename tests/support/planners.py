@@ -50,5 +50,8 @@ class InlineWorker:
     async def plan(self, request, stored):
         return self._planner.answer(request, stored)
 
+    def restart_with(self, make_planner):
+        pass
+
     def stop(self):
         pass

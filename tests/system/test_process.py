@@ -5,9 +5,11 @@ import json
 import os
 import re
 import resource
+import signal
 import socket
 import subprocess
 import sys
+import time
 from math import inf
 from pathlib import Path
 
@@ -19,6 +21,7 @@ from benchmarks.kills import kill_often
 from controller.devices.supervision.health import TROUBLES
 from controller.journal import queries
 from controller.journal.offline import existing
+from controller.times import iso
 from hil.rigs.daemon_process import BRISK, PV_MW, Rig, schedule, write_site
 from hil.rigs.mqtt import Peer
 from hil.rigs.programs import free_port
@@ -58,6 +61,29 @@ async def test_after_kill_9_the_battery_rests_the_limit_holds_and_a_restart_goes
             assert await rig.stop() == 0
             assert rig.setpoint_mw == 0 and (await peer.sees("offline"))["reason"] == "stopped"
             assert "Traceback" not in rig.log
+
+
+async def test_sighup_takes_up_the_site_file_or_refuses_it_and_the_battery_never_rests(tmp_path):
+    with installed_mosquitto(tmp_path) as broker:
+        async with (
+            Peer(broker.port) as peer,
+            Rig(tmp_path, BRISK | {"mqtt.port": broker.port, "mqtt.commands": True}) as rig,
+        ):
+            rig.start()
+            await peer.sees("online")
+            until_s, good = time.time() + 600, rig.path.read_text()
+            assert (await peer.command("setpoint", {"id": "s1", "battery_mw": 2.0, "until": iso(until_s)}))["ok"]
+            await until(lambda: rig.setpoint_mw > 1.9)
+            outage = f'[[outages]]\ndevice = "pv"\nfrom = {iso(until_s)}\nuntil = {iso(until_s + 60)}\n'
+            for text, shows in (good + "[", "alarms"), (good + outage, "outages"):
+                rig.path.write_text(text)
+                rig.process.send_signal(signal.SIGHUP)
+                await until(lambda shows=shows: rig.setpoint_mw < 1.9 or peer.heard("status")[-1][shows])
+                assert rig.setpoint_mw > 1.9
+            await rig.status_when(lambda status: not status.alarms)
+            assert peer.heard("status")[-1]["outages"][0]["from"] == iso(until_s)
+            assert {each["state"] for each in peer.heard("status")} == {"online"}
+            assert await rig.stop() == 0 and "Traceback" not in rig.log
 
 
 async def test_a_few_kills_lose_nothing_and_double_nothing(tmp_path):

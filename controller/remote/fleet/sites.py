@@ -15,6 +15,7 @@ from controller.remote.payloads import Presence
 
 State = Literal["offline", "silent", "unreadable", "fault", "stopped", "alarm", "off target", "idle", "dry run", "ok"]
 STATES: tuple[State, ...] = get_args(State)  # worst first
+NOT_RUNNING = STATES[: STATES.index("alarm")]
 
 _TOPICS = [f"{ROOT}/{'+/' * depth}status" for depth in (1, 2, 3, 4)]  # a site's name may hold slashes
 _GRACE_S = 60  # on top of two steps, before a site counts as silent
@@ -111,13 +112,14 @@ def _row(name: str, presence: Presence) -> Row:
 def _verdict(presence: Presence) -> tuple[State, str]:
     if presence.state == "offline":
         return ("stopped", "") if presence.reason == "stopped" else ("offline", presence.reason or "")
-    critical = [alarm for alarm in presence.alarms if alarm.severity == "critical"]
+    alarms = [alarm for alarm in presence.alarms if not alarm.shelved_until]
+    critical = [alarm for alarm in alarms if alarm.severity == "critical"]
     if critical:
         return "fault", critical[0].message
     if not presence.controlling and presence.mode == "auto":
         return "fault", "not controlling"
-    if presence.alarms:
-        return "alarm", presence.alarms[0].message
+    if alarms:
+        return "alarm", alarms[0].message
     if presence.dry_run:
         return "dry run", ""
     if presence.mode == "idle":

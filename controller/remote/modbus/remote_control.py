@@ -7,7 +7,6 @@ from uuid import uuid4
 
 from pymodbus.constants import ExcCodes
 
-from controller.config import Site
 from controller.config.service import RemoteControlSettings
 from controller.errors import InputError
 from controller.remote.command_intake import CommandIntake
@@ -25,10 +24,8 @@ _REFUSAL_S = 10.0  # and between two refusals that are journalled
 class RemoteControl:
     """The two `async_` methods are pymodbus's interface to a store of registers."""
 
-    def __init__(
-        self, site: Site, settings: RemoteControlSettings, intake: CommandIntake, daemon: DaemonAccess
-    ) -> None:
-        self._site, self._settings, self._intake, self._daemon = site, settings, intake, daemon
+    def __init__(self, settings: RemoteControlSettings, intake: CommandIntake, daemon: DaemonAccess) -> None:
+        self._settings, self._intake, self._daemon = settings, intake, daemon
         self._source, self._topic = settings.source, f"{ExportLimit.topic}/{settings.source}"
         self._writing = asyncio.Lock()
         self._changed_s = self._refused_s = -inf
@@ -43,7 +40,7 @@ class RemoteControl:
             self._daemon.set_alarm(alarm, f"{self._source} cannot reach the plant at {where}: {error.strerror}")
 
     async def async_getValues(self, unit: int, function: int, address: int, count: int) -> list[int] | ExcCodes:
-        shown = layout.values(self._daemon.status(), self._site, self._source, self._valid_s)
+        shown = layout.values(self._daemon.status(), self._intake.site, self._source, self._valid_s)
         try:
             return layout.read(shown, address, count)
         except layout.AddressError:
@@ -52,7 +49,7 @@ class RemoteControl:
     async def async_setValues(self, unit: int, function: int, address: int, words: list[int]) -> ExcCodes | None:
         """None: it is in force, and on disk."""
         try:
-            write = layout.written(self._site, address, words)
+            write = layout.written(self._intake.site, address, words)
         except InputError as error:
             if monotonic() - self._refused_s >= _REFUSAL_S:
                 self._refused_s = monotonic()

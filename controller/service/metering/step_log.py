@@ -20,12 +20,12 @@ class StepLog:
         self.seq, self.delivered_seq, self.dropped = saved.seq, saved.delivered_seq, saved.dropped_steps
         self.ageing = saved.ageing
         self.on_backlog: Callable[[], None] = lambda: None
-        self._site, self._clock, self._journal, self._alarms, self._dry_run = site, clock, journal, alarms, dry_run
+        self.site, self._clock, self._journal, self._alarms, self._dry_run = site, clock, journal, alarms, dry_run
         self._unstored: deque[tuple[int, Step]] = deque(maxlen=MOST_WAITING)
 
     def add(self, step: Step, reasons: StepReasons, delivery: Delivery) -> None:
         self.seq = seq = self.seq + 1
-        self.ageing = self.ageing.after_steps(step_columns([step]), self._site.battery)
+        self.ageing = self.ageing.after_steps(step_columns([step]), self.site.battery)
         state = entries.state(seq=seq, delivery=delivery._asdict(), ageing=self.ageing.to_json())
         self._unstored.append((seq, step))
         self._journal.put(entries.step(seq, self._dry_run, step, reasons) + state, lambda: self._stored(seq))
@@ -34,8 +34,8 @@ class StepLog:
 
     async def backlog(self, most: int) -> list[tuple[int, Step]]:
         """A step is offered once it is on disk, so that no restart reuses its `seq`, or once the disk has failed."""
-        assert self._site.mqtt
-        since_s, unstored = self._clock.now_s() - self._site.mqtt.backlog_days * DAY_S, list(self._unstored)
+        assert self.site.mqtt
+        since_s, unstored = self._clock.now_s() - self.site.mqtt.backlog_days * DAY_S, list(self._unstored)
         try:
             steps = await self._journal.read(queries.steps_after, self.delivered_seq, since_s, most)
         except OSError:

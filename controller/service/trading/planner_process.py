@@ -121,6 +121,11 @@ class PlannerProcess:
             return answer
         raise PlannerError(answer)
 
+    def restart_with(self, make_planner: Callable[[], Plans]) -> None:
+        """A plan that is under way is made again by the new one."""
+        self._make_planner = make_planner
+        self.stop()
+
     def stop(self) -> None:
         if process := self._process:
             self._process = None

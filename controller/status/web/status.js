@@ -8,6 +8,7 @@ const byId = (id) => document.getElementById(id);
 const clock = clockIn(SITE.timezone);
 const timeline = new Timeline(byId("chart"), SITE, "Commitment");
 const seconds = (time) => Date.parse(time) / 1000;
+const dated = (time) => clock.dated(seconds(time));
 const power = (value_mw) => number(value_mw, SITE.power_digits, "MW");
 const energy = (value_mwh) => number(value_mwh, SITE.power_digits, "MWh");
 
@@ -81,16 +82,37 @@ function showTiles(status) {
   );
 }
 
+/** A card with a title over a list. It is hidden while the list is empty. */
+function showList(id, title, items) {
+  byId(id).hidden = !items.length;
+  fill(id, element("strong", "", title), holding("ul", "", ...items.map(([text, note]) => holding("li", "", text, element("small", "", ` ${note}`)))));
+}
+
 function showAlarms({ alarms, time, tuning_note }) {
   Object.assign(byId("tuning"), { hidden: !tuning_note, textContent: tuning_note ?? "" });
   const critical = (alarm) => alarm.severity === "critical";
-  const item = (alarm) => {
-    const since = element("small", "", ` ${alarm.key}, for ${duration(seconds(time) - seconds(alarm.since))}`);
-    return holding("li", "", critical(alarm) ? element("b", "", alarm.message) : alarm.message, since);
-  };
-  const ordered = [...alarms].sort((a, b) => critical(b) - critical(a));
-  Object.assign(byId("alarms"), { hidden: !alarms.length, className: `card notice ${alarms.some(critical) ? "bad" : "warning"}` });
-  fill("alarms", element("strong", "", alarms.length === 1 ? "1 alarm" : `${alarms.length} alarms`), holding("ul", "", ...ordered.map(item)));
+  const age = (alarm) => `${alarm.key}, for ${duration(seconds(time) - seconds(alarm.since))}`;
+  const open = alarms.filter((alarm) => !alarm.shelved_until).sort((a, b) => critical(b) - critical(a));
+  const shelved = alarms.filter((alarm) => alarm.shelved_until);
+  const [title, level] = [open.length === 1 ? "1 alarm" : `${open.length} alarms`, open.some(critical) ? "bad" : "warning"];
+  byId("alarms").className = `card notice ${level}`;
+  Object.assign(byId("alarm-count"), { hidden: !open.length, className: level });
+  fill("alarm-count", title);
+  showList("alarms", title, open.map((alarm) => [critical(alarm) ? element("b", "", alarm.message) : alarm.message, age(alarm)]));
+  showList("shelved", "Shelved alarms", shelved.map((alarm) => [alarm.message, `${age(alarm)}, shelved until ${dated(alarm.shelved_until)}`]));
+}
+
+function showWork({ outages, capacity_test: test, time }) {
+  const items = outages.map(({ id, device, from, until, available_pct, by, reason }) => {
+    const when = seconds(from) > seconds(time) ? `from ${dated(from)}` : "now,";
+    return [`${device} is ${available_pct ? `down to ${available_pct} %` : "out"} ${when} until ${dated(until)}`, [id, by, reason].filter(Boolean).join(" · ")];
+  });
+  if (test) {
+    const measured = test.discharged_mwh == null ? "" : `: ${energy(test.discharged_mwh)} over ${number(test.soc_span_pct, 1, "%")} of SOC`;
+    const efficiency = test.efficiency_pct == null ? "" : `, round trip ${number(test.efficiency_pct, 1, "%")}`;
+    items.push([`Capacity test of ${test.device ?? "the battery"}, ${test.state}${measured}${efficiency}`, dated(test.time)]);
+  }
+  showList("work", "Outages and tests", items);
 }
 
 function row(tag, [name, state, ...numbers], level = "") {
@@ -98,8 +120,8 @@ function row(tag, [name, state, ...numbers], level = "") {
 }
 
 function showLimits({ export_limits: limits }) {
-  const rows = limits.map(({ source, mw, until }, rank) =>
-    row("td", [source, rank ? "above the lowest" : "holds", power(mw), until ? clock.full(seconds(until)) : "further notice"]));
+  const rows = limits.map(({ source, mw, until }) =>
+    row("td", [source, mw > limits[0].mw ? "above the lowest" : "holds", power(mw), until ? dated(until) : "further notice"]));
   byId("limits-card").hidden = !rows.length;
   fill("limits", row("th", ["Source", "State", "Limit", "Until"]), ...rows);
 }
@@ -178,7 +200,7 @@ async function refreshStatus() {
   const first = !latest;
   [latest, heard_ms, silence] = [status, Date.now(), ""];
   fill("time", clock.full(seconds(status.time)));
-  [showVerdict, showTiles, showAlarms, showLimits, showDevices, showFooter].forEach((show) => show(status));
+  [showVerdict, showTiles, showAlarms, showWork, showLimits, showDevices, showFooter].forEach((show) => show(status));
   if (first) repeat(refreshChart, CHART_EVERY_MS);
 }
 

@@ -74,9 +74,24 @@ async def test_the_live_table_follows_a_plant_and_says_when_the_broker_is_gone(d
 async def test_into_a_pipe_it_lists_every_site_once(broker):
     async with Peer(broker.port, "spain/south") as peer:
         await peer.send("status", {"state": "online", "grid_mw": 4.2}, retain=True)
-    lines = run("firmsun", "fleet", f"127.0.0.1:{broker.port}").stdout.splitlines()
+    done = run("firmsun", "fleet", f"127.0.0.1:{broker.port}")
+    lines = done.stdout.splitlines()
+    assert done.returncode == 0
     assert lines[0] == "1 site   1 ok"
     assert lines[3].split() == ["spain/south", "ok", "4.20", "-", "-", "0", "-"]
+
+
+async def test_a_list_fails_if_a_site_is_stopped(broker):
+    async with Peer(broker.port) as peer:
+        await peer.send("status", {"state": "offline", "reason": "stopped"}, retain=True)
+    done = run("firmsun", "fleet", f"127.0.0.1:{broker.port}", "--once")
+    assert done.returncode == 1 and "1 stopped" in done.stdout
+
+
+def test_a_shelved_alarm_does_not_count():
+    fleet, shelved = Fleet(MqttSettings(), lambda: NOW_S), {"shelved_until": iso(NOW_S + 60)}
+    fleet.take("firmsun/a/status", status(alarms=[alarms("critical")[0] | shelved]), retained=True)
+    assert fleet.rows()[0].state == "ok"
 
 
 @pytest.mark.parametrize(("address", "exit_status"), [("127.0.0.1:{}", 1), ("me:secret@127.0.0.1:{}", 2)])

@@ -1,0 +1,67 @@
+"""A changed site file at a running plant. The sun gives a steady 4 MW."""
+
+from math import inf
+
+import pytest
+from pytest import approx
+
+from controller.journal import queries
+from controller.times import iso
+from hil.rigs.daemon_process import write_site
+from tests.support.steady_bench import BAND_MW, START_S, alarms, commit, steady_bench, stored
+
+
+def site_file(bench, changes):
+    """The bench's own site, as a file."""
+    given = bench.site.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    flat = {f"{name}.{key}": value for name, keys in given.items() if keys for key, value in keys.items()}
+    return write_site(bench.folder / "site.toml", flat | changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "raised"),
+    [
+        ({}, set()),
+        ({"market.premium_eur_mwh": 5, "site.ramp_mw_per_min": 1, "battery.max_cycles_per_day": 1}, set()),
+        ({"battery.capacity_mwh": 20, "control.follow_s": 10, "http.port": 8080}, {"restart_needed"}),
+        ({"site.export_limit_mw": -1}, {"reload"}),
+        ({"control.forecast": "hindsight"}, {"reload"}),
+        ({"not toml": 1}, {"reload"}),
+    ],
+)
+async def test_no_reload_takes_the_plant_off_its_target(tmp_path, changes, raised):
+    async with steady_bench(tmp_path) as bench:
+        await commit(bench, 6.0)
+        await bench.run_for(200)
+        await bench.daemon.reload(site_file(bench, changes))
+        await bench.turn()
+        for _ in range(30):
+            assert bench.simulator.truth().grid_mw == approx(6, abs=0.02)
+            await bench.run_for(5)
+        assert alarms(bench) == raised and bench.daemon.site.battery.capacity_mwh == 10
+        await bench.daemon.reload(site_file(bench, {}))
+        assert alarms(bench) == set()
+
+
+async def test_new_limits_outages_and_terms_hold_at_once_and_are_on_record(tmp_path):
+    async with steady_bench(tmp_path) as bench:
+        await commit(bench, 6.0)
+        await bench.run_for(100)
+        changes = {"site.export_limit_mw": 5.0, "market.premium_eur_mwh": 7, "site.own_use_mw": 0.1}
+        await bench.daemon.reload(site_file(bench, changes))
+        await bench.run_for(200)
+        assert bench.simulator.truth().grid_mw == approx(5 - BAND_MW, abs=0.1)
+        assert bench.daemon.alarms.active["restart_needed"].message == "only a restart changes site.own_use_mw"
+        terms = await stored(bench, queries.terms, bench.site)
+        assert [(time_s - START_S, site.market.premium_eur_mwh) for time_s, site in terms] == [(0, 0), (100, 7)]
+        record = (await stored(bench, queries.commands, 0, inf))[-1]
+        assert record.content == '{"changed":["site.export_limit_mw","market.premium_eur_mwh"]}'
+
+        outage = {"device": "battery", "from": iso(START_S + 300), "until": iso(START_S + 900)}
+        await bench.daemon.reload(site_file(bench, {"outages": [outage]}))
+        await bench.run_for(60)
+        assert bench.simulator.truth().battery_mw == 0 and bench.daemon.facade.status().bound == "planned outage"
+        await bench.daemon.reload(site_file(bench, {"battery.soc_min_pct": 50}))
+        await bench.run_for(60)
+        assert bench.daemon.facade.status().bound == "battery empty"
+        assert [each[2:4] for each in await stored(bench, queries.outages, 0, inf)] == [(START_S + 300, START_S + 360)]
