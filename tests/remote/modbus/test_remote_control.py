@@ -178,7 +178,7 @@ async def test_a_bad_request_gets_an_exception_and_is_no_sign_of_life(tmp_path):
         assert (limit_mw(bench), bench.daemon.core.orders.limits[0].until_s) == (3.0, START_S + 600)
         assert {row.by for row in await stored(bench, queries.commands, 0, inf)} == {"127.0.0.1"}
         outcomes = [row.error or row.content for row in await stored(bench, queries.commands, 0, inf)]
-        assert outcomes[1:] == ["refused: register 5000: nan % is outside 0 to 125"]
+        assert outcomes[1:] == ["register 5000: nan % is outside 0 to 125"]
 
 
 async def test_repeats_are_signs_of_life_that_outlast_a_crash_and_hardly_touch_the_disk(tmp_path):
