@@ -20,7 +20,6 @@ PRICE_TAKER: Settings = {
     "market.max_buy_price_eur_mwh": 9999,
     "market.spread_eur_mwh": 0,
     "market.premium_eur_mwh": 0,
-    "ppa": None,
     "market.imbalance_pricing": "dual",
     "site.grid_charging": False,
 }
