@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.config import Site
+from controller.market.reserves.rules import DOWNWARD, PRODUCTS, UPWARD
 from controller.market.settlement import Prices
 from controller.plant.envelope import envelope_at
 from controller.series import Bools, Columns, Floats, Series
@@ -110,6 +111,15 @@ def rates(site: Site, prices: Prices) -> Rates:
 def settle(site: Site, prices: Prices, energies: Mapping[str, Floats]) -> dict[str, Floats]:
     """Each period's EUR by cause. `energies` has each field of `Rates`, with `_mwh` after its name."""
     return {term.cause: energies[f"{term.energy}_mwh"] * term.eur_mwh(site, prices) for term in TERMS}
+
+
+def usual_activation_eur_mw_h(site: Site, price_eur_mwh: Floats) -> Floats:
+    """The wear and losses of a reserve's usual activation: a row for each product, and a column for each price."""
+    battery, share = site.battery, np.array([site.reserve_rules[each].usual_activation_pct / 100 for each in PRODUCTS])
+    out_mwh, in_mwh = share * np.array([UPWARD, DOWNWARD]) / (UPWARD + DOWNWARD)
+    lost_mwh = out_mwh * (1 / battery.discharge_efficiency - 1) + in_mwh * (1 - battery.charge_efficiency)
+    other_eur = out_mwh * battery.wear_eur_mwh + in_mwh * site.market.import_fee_eur_mwh
+    return np.asarray(other_eur[:, None] + np.outer(lost_mwh, price_eur_mwh.clip(0)))
 
 
 def tells_sun_from_grid(site: Site) -> bool:

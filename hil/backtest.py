@@ -14,14 +14,15 @@ from controller.control.core import Core
 from controller.control.limit_watch import beyond_notes
 from controller.control.open_loop import OpenLoop
 from controller.errors import InputError
-from controller.knowledge import MEMORY_S
+from controller.knowledge import MEMORY_S, Knowledge
 from controller.market.bids import Bid, bids_of
 from controller.market.book import Book
 from controller.market.calendar import Gate
 from controller.plant.outages import Outages
 from controller.runs.run import STEP_TYPES, Run, bids_table
-from controller.series import Bools, Columns, Floats, Ints
+from controller.series import Bools, Columns, Floats, Ints, or_zero
 from controller.signals import Reading, Step
+from controller.strategy.outlook import Outlook
 from controller.strategy.planner import Planner
 from controller.times import DAY_S, HOUR_S, floor_to, iso
 from controller.trading.battery_use import BatteryUse
@@ -30,6 +31,7 @@ from hil.case import Case
 from hil.ideal_plant import IdealPlant
 from hil.market.exchange import Exchange
 from hil.market.faults import ResultFault
+from hil.market.pool import Pool
 from hil.yardsticks.hindsight import hindsight_prices, hindsight_pv
 
 log = structlog.get_logger()
@@ -99,8 +101,14 @@ class Simulation:
         for piece in run.pieces():
             devices_mw, duration_s = (piece["pv_mw"] + piece["battery_mw"]).to_numpy(), piece["duration_s"].to_numpy()
             beyond.update(beyond_notes(case.site, piece["grid_mw"].to_numpy(), devices_mw, duration_s))
-        fallbacks = {"planner_fallbacks": bench.planner_fallbacks, "tracker_fallbacks": bench.tracker_fallbacks}
-        return replace(run, notes={**case.notes, **outage_notes(self._edges_s, self._in_outage), **beyond, **fallbacks})
+        fallbacks = {
+            "planner_fallbacks": bench.planner_fallbacks,
+            "tracker_fallbacks": bench.tracker_fallbacks,
+        }
+        if pool := bench.pool:
+            run = replace(run, market={**case.market, **pool.series()}, reserve_offers=pool.offers_for_the_run())
+        notes = {**case.notes, **outage_notes(self._edges_s, self._in_outage), **beyond, **fallbacks}
+        return replace(run, notes=notes | (pool.notes() if pool else {}))
 
 
 def opening_book(case: Case, planner: Planner, exchange: Exchange) -> Book:
@@ -136,16 +144,32 @@ class _Bench:
         self._case, self._planner, self._exchange, self._plant = case, planner, exchange, IdealPlant(case.site)
         self._core = Core(case.site, case.calendar, OpenLoop(case.site))
         self.trader = Trader(self._core, BatteryUse(case.site), case.start_s - LOOK_BACK_S)
+        self.pool = Pool(case) if case.site.reserves else None
         self._outages = Outages.of(case.site)
         self._archive, self._unlearned = case.archive(), list[Step]()
         now_s: float = case.start_s - LOOK_BACK_S
-        while (now_s := max(now_s, self.trader.next_gate_s(now_s))) < case.start_s:
+        while (now_s := max(now_s, self._next_gate_s(now_s))) < case.start_s:
             self._trade(int(now_s), self._plant.reading)
         self._take_results(case.start_s)
         self.trader.reconsider()  # as a daemon does when it starts
         self._next_event_s: float = case.start_s
 
     def steps(self, edges_s: Ints, pv_mw: Floats, wind_mw: Floats) -> Iterator[Step]:
+        if not (self.pool and self.pool.activates):
+            return self._steps(edges_s, pv_mw, wind_mw)
+        return self._activated_steps(self.pool, edges_s, pv_mw, wind_mw)
+
+    def _activated_steps(self, pool: Pool, edges_s: Ints, pv_mw: Floats, wind_mw: Floats) -> Iterator[Step]:
+        """Each step gets the mean of its signals. The plant's inverter adds the droop by itself."""
+        reserves, steps, given_mw = self._core.reserves, self._steps(edges_s, pv_mw, wind_mw, may_skip=False), []
+        shares = pool.shares(edges_s)
+        for now_s, (reserves.fcr_share, afrr_share) in zip(edges_s.tolist(), or_zero(shares).T.tolist(), strict=False):
+            self._plant.droop_mw, reserves.afrr_setpoint_mw = pool.asked_mw(now_s, reserves.fcr_share, afrr_share)
+            yield next(steps)
+            given_mw.append((self._plant.droop_mw, reserves.afrr_setpoint_mw, *reserves.given))
+        pool.record(edges_s, np.array(given_mw).T + 0 * np.tile(shares, (2, 1)))
+
+    def _steps(self, edges_s: Ints, pv_mw: Floats, wind_mw: Floats, may_skip: bool = True) -> Iterator[Step]:
         """In an outage the plant reads 0 MW, as it would in the field."""
         rows = pairwise(edges_s.tolist()), (np.nan_to_num(pv_mw) + wind_mw).tolist(), wind_mw.tolist()
         has_prices, still = "day_ahead" in self._case.market, None
@@ -157,7 +181,7 @@ class _Bench:
             before = self._plant.reading
             if self._next_event_s <= now_s:
                 self._trade(now_s, before)
-            if still and not available_mw and self._core.rests_at(now_s):  # like the last, as is most of the night
+            if may_skip and still and not available_mw and self._core.rests_at(now_s):  # as is most of the night
                 step = still._replace(time_s=now_s, duration_s=end_s - now_s)
             else:
                 step = self._step(now_s, end_s - now_s, available_mw, wind_part_mw)
@@ -210,18 +234,42 @@ class _Bench:
             else:
                 self._plan(now_s, due.gate)
         self._next_event_s = min(trader.next_due_s(now_s), self._exchange.next_result_s)
+        if self.pool:
+            self._offer_reserves(self.pool, now_s)
+            self._next_event_s = min(self._next_event_s, trader.reserves.next_gate_s(now_s), self.pool.next_result_s)
+
+    def _next_gate_s(self, now_s: float) -> float:
+        return min(self.trader.next_gate_s(now_s), self.trader.reserves.next_gate_s(now_s))
+
+    def _offer_reserves(self, pool: Pool, now_s: int) -> None:
+        trader, case = self.trader, self._case
+        while gate := trader.reserves.due(now_s):
+            if now_s < gate.closes_s and gate.edges_s[-1] > case.start_s and gate.edges_s[0] < case.end_s:
+                request = trader.reserve_request(self._knowledge(now_s), gate, max(now_s, case.start_s))
+                offers = self._noted(now_s, self._planner.plan(request)).reserve_offers
+                offers = [offer for offer in offers if offer.start_s >= case.start_s]
+                trader.reserves.take(offers)
+                pool.close_gate(gate, offers)
+            trader.reserves.pass_gate(gate)
 
     def _plan(self, now_s: int, gate: Gate | None) -> None:
+        request, cached = self.trader.begin_plan(self._knowledge(now_s), gate, max(now_s, self._case.start_s))
+        self.trader.take_plan(request, self._noted(now_s, cached or self._planner.plan(request)))
+
+    def _knowledge(self, now_s: int) -> Knowledge:
         self._archive.add_steps(self._unlearned)
         self.trader.use.add(self._unlearned)
         self._unlearned.clear()
-        request, cached = self.trader.begin_plan(self._archive.as_of(now_s), gate, max(now_s, self._case.start_s))
-        outlook = cached or self._planner.plan(request)
+        return self._archive.as_of(now_s)
+
+    def _noted(self, now_s: int, outlook: Outlook) -> Outlook:
         if outlook.failures and not self.planner_fallbacks:
             log.warning("the planner fell back; the summary counts how often", at=iso(now_s), why=outlook.failures[0])
         self.planner_fallbacks += bool(outlook.failures)
-        self.trader.take_plan(request, outlook)
+        return outlook
 
     def _take_results(self, now_s: int) -> None:
+        if self.pool and (awards := self.pool.arrived(now_s)):
+            self.trader.take_awards(self.trader.reserves.answers(awards, now_s), now_s)
         for result in self._exchange.arrived(now_s):
             self.trader.take_positions(result.positions_mw, result.gate_id, result.prices_eur_mwh)

@@ -11,6 +11,7 @@ from controller.errors import InputError
 from controller.runs.caveats import data_caveats, known_prices_caveat
 from controller.runs.report.page import Page
 from hil.case import Case
+from hil.market.pool import most_reserve_eur
 from hil.sweep import summaries
 from hil.yardsticks.optimum import hindsight_optimum, upper_bound_eur
 
@@ -22,6 +23,7 @@ _COLUMNS = {
     "net_eur": "Net, EUR",
     "of_optimum_pct": "Of the day-ahead optimum, %",
     "revenue_eur": "Revenue, EUR",
+    "reserve_eur": "Reserves, EUR",
     "imbalance_pct": "Imbalance, % of PV",
     "imbalance_mwh": "Imbalance, MWh",
     "curtailed_mwh": "Curtailed, MWh",
@@ -42,7 +44,7 @@ def compare(case: Case, strategies: Sequence[str], workers: int | None = None) -
     rows = dict(zip(cases, summaries(list(cases.values()), workers), strict=True))
     for name, each in ((OPTIMUM, case), ("no battery (hindsight)", cases["no battery"])):
         rows[name] = hindsight_optimum(each) | {"hindsight": True}
-    rows[BOUND] = {"net_eur": upper_bound_eur(case), "hindsight": True}
+    rows[BOUND] = {"net_eur": upper_bound_eur(case) + most_reserve_eur(case), "hindsight": True}
     return dict(sorted(rows.items(), key=lambda row: -row[1]["net_eur"]))
 
 
@@ -51,6 +53,7 @@ def comparison_table(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
     table["of_optimum_pct"] = 100 * table["net_eur"] / table["net_eur"][OPTIMUM]
     table["imbalance_pct"] = 100 * table["imbalance_mwh"] / table["pv_available_mwh"]
     unwanted = ["imbalance_mwh"] if table["pv_available_mwh"].any() else ["imbalance_pct", "curtailed_mwh"]
+    unwanted += [] if table["reserve_eur"].any() else ["reserve_eur"]
     return table[list(_COLUMNS)].drop(columns=unwanted).round(2)
 
 
@@ -77,6 +80,7 @@ def write_comparison(case: Case, rows: dict[str, dict[str, Any]], folder: Path) 
         "moves none. The optimum knows every price and all generation, sells its best plan day-ahead, and delivers it. "
         "Trading at later gates can earn more. No run can pass the upper bound, which also takes the largest position "
         "that may be bid on each move of the price, up to the imbalance price."
+        + (" The optimum sells no reserves. The bound adds all that they could earn." if site.reserves else "")
     )
     gains_eur = {
         name: {gate["gate"]: gate["gain_eur"] for gate in row["money_by_gate"][1:]}

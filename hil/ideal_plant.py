@@ -9,6 +9,7 @@ from hil.battery_cells import Cells
 class IdealPlant:
     def __init__(self, site: Site) -> None:
         self.reading = Reading(0.0, site.battery.soc_ref_pct)  # at the end of the last step
+        self.droop_mw = 0.0  # what the inverter adds to its setpoint, for FCR
         self._cells = Cells.of(site.battery)
         self._own_use_mw, self._loss = site.site.own_use_mw, site.site.loss_pct / 100
         self._stored_mwh = self._cells.capacity_mwh * site.battery.soc_ref_pct / 100
@@ -24,7 +25,7 @@ class IdealPlant:
         """The mean powers of PV, battery and grid."""
         cells, (asked_mw, limit_mw, _), soc_pct = self._cells, setpoints, self.reading.soc_pct
         pv_mw = available_mw if limit_mw is None else min(available_mw, limit_mw)
-        battery_mw, self._stored_mwh = cells.run(self._stored_mwh, asked_mw, duration_s / HOUR_S)
+        battery_mw, self._stored_mwh = cells.run(self._stored_mwh, asked_mw + self.droop_mw, duration_s / HOUR_S)
         if cells.capacity_mwh:
             soc_pct = 100 * self._stored_mwh / cells.capacity_mwh
         self.reading = Reading(

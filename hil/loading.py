@@ -1,6 +1,6 @@
 """Builds a case from a site file and data files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from fnmatch import fnmatchcase
@@ -13,8 +13,10 @@ from controller.errors import InputError
 from controller.inputs import Generation, Hints, read_generation, read_power_columns
 from controller.inputs.generation import doubts
 from controller.inputs.hints import NO_FILE_HINTS, NO_HINTS, FileHints
-from controller.inputs.merging import all_auctions, all_generation, all_markets, all_weather, joined
+from controller.inputs.merging import all_auctions, all_generation, all_markets, all_reserve_prices, all_weather, joined
+from controller.inputs.reserves import read_activation, read_frequency
 from controller.inputs.tables.headers import words
+from controller.inputs.tables.source import File
 from controller.market.calendar import Calendar, load_calendar
 from controller.series import EMPTY, Series
 from controller.times import ceil_to, floor_to
@@ -36,6 +38,9 @@ def load_case(
     intraday_prices: Files = (),
     imbalance_prices: Files = (),
     auction_prices: Mapping[str, Files] | None = None,
+    reserve_prices: Mapping[str, Files] | None = None,
+    frequency: Files = (),
+    activation: Files = (),
     plants: Sequence[str] = (),
     scale: float = 1.0,
     typical_year: bool = False,
@@ -52,6 +57,8 @@ def load_case(
     calendar = load_calendar(site.market.calendar)
     if not site.pv.rated_mw and (scale != 1 or typical_year or (plants and not pv)):
         raise InputError("--plant, --scale and --typical-year are for PV data, and the site has no [pv]")
+    if not site.reserves and (reserve_prices or frequency or activation):
+        log.warning("the site has no [reserves], so it sells none")
     if site.generation_mw and not pv:
         raise InputError(f"a case needs {'PV' if site.pv.rated_mw else 'wind'} data: give --pv FILE")
     each_mw, read = load_plants(site, pv, plants, hints.pv)
@@ -64,6 +71,7 @@ def load_case(
         weather = [replace(run, power_mw=replace(run.power_mw, values=scale * run.power_mw.values)) for run in weather]
     market = all_markets(_each(prices), _each(intraday_prices), _each(imbalance_prices), site, hints.prices)
     market |= all_auctions({gate: _each(files) for gate, files in (auction_prices or {}).items()}, site, hints.prices)
+    market |= all_reserve_prices({k: _each(files) for k, files in (reserve_prices or {}).items()}, site, hints.prices)
     if not pv:
         pv_mw = _nothing_during(market.get("day_ahead", EMPTY))
     generation = Generation(pv_mw, read.wind_mw, typical_year=typical_year or read.typical_year)
@@ -71,9 +79,22 @@ def load_case(
         generation = on_days_of_run(generation, market.get("day_ahead", EMPTY), weather, calendar, first_day, last_day)
     start_s, end_s = _span_s(generation.pv_mw, calendar, first_day, last_day, ", ".join(map(str, _each(pv or prices))))
     notes |= data_notes(generation, weather)
-    given = pv, forecast, prices, intraday_prices, imbalance_prices, *(auction_prices or {}).values()
+    given: tuple[Files, ...] = pv, forecast, prices, intraday_prices, imbalance_prices, *(auction_prices or {}).values()
+    given += frequency, activation, *(reserve_prices or {}).values()
     files = [Path(file) for each in given for file in _each(each)]
-    return Case(site, calendar, generation.pv_mw, start_s, end_s, generation.wind_mw, weather, market, notes, files)
+    case = Case(site, calendar, generation.pv_mw, start_s, end_s, generation.wind_mw, weather, market, notes, files)
+    return replace(
+        case,
+        frequency_hz=_signal(case, read_frequency, _each(frequency), hints.prices),
+        afrr_share=_signal(case, read_activation, _each(activation), hints.prices),
+    )
+
+
+def _signal(case: Case, read: Callable[[File, Site, Hints], Series], files: Sequence[File], hints: Hints) -> Series:
+    series = joined(read(file, case.site, hints) for file in files).between(case.start_s, case.end_s)
+    if files and not len(series):
+        raise InputError(f"{', '.join(map(str, files))}: there are no data for the days of the run")
+    return series
 
 
 def load_plants(

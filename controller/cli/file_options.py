@@ -100,15 +100,27 @@ AuctionFiles = Annotated[
     list[str] | None,
     typer.Option(metavar="GATE=FILE", help="One intraday auction's prices, as in IDA1=ida1.csv. Repeatable."),
 ]
+ReserveFiles = Annotated[
+    list[str] | None,
+    typer.Option(metavar="PRODUCT=FILE", help="A reserve's marginal prices, as in fcr=fcr.csv. Repeatable."),
+]
 
 
 def files_by_gate(pairs: list[str] | None) -> dict[str, list[Path]]:
+    return _files_by_name(pairs, "--auction-prices", "GATE=FILE, as in IDA1=ida1.csv")
+
+
+def files_by_product(pairs: list[str] | None) -> dict[str, list[Path]]:
+    return _files_by_name(pairs, "--reserve-prices", "PRODUCT=FILE, as in fcr=fcr.csv")
+
+
+def _files_by_name(pairs: list[str] | None, option: str, form: str) -> dict[str, list[Path]]:
     files: dict[str, list[Path]] = {}
     for pair in pairs or ():
-        gate, _, file = pair.partition("=")
-        if not gate or not file:
-            raise InputError(f"--auction-prices {pair}: write GATE=FILE, as in IDA1=ida1.csv")
-        files.setdefault(gate, []).append(Path(file).expanduser())
+        name, _, file = pair.partition("=")
+        if not name or not file:
+            raise InputError(f"{option} {pair}: write {form}")
+        files.setdefault(name, []).append(Path(file).expanduser())
     return files
 
 

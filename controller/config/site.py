@@ -13,6 +13,7 @@ from controller.config.feeds import FeedSettings
 from controller.config.finance import FinanceSettings
 from controller.config.market import MarketSettings, PpaSettings
 from controller.config.plant import BatterySettings, MeterSettings, PvSettings, WindSettings
+from controller.config.reserves import ReserveSettings
 from controller.config.service import (
     AlarmSettings,
     HttpSettings,
@@ -21,6 +22,7 @@ from controller.config.service import (
     OutageSettings,
     RemoteControlSettings,
 )
+from controller.market.reserves.rules import Rules
 from controller.schema import RelativePath, Section, ZoneName, suggestion
 
 
@@ -79,6 +81,7 @@ class Site(Section):
     mqtt: MqttSettings | None = None
     http: HttpSettings | None = None
     remote_control: tuple[RemoteControlSettings, ...] = ()
+    reserves: ReserveSettings | None = None
     outages: tuple[OutageSettings, ...] = ()
     alarms: AlarmSettings = AlarmSettings()
 
@@ -86,6 +89,11 @@ class Site(Section):
     def generation_mw(self) -> float:
         """The rating of PV and wind together."""
         return self.pv.rated_mw + (self.wind.rated_mw if self.wind else 0.0)
+
+    @property
+    def reserve_rules(self) -> Rules:
+        """Also with no `[reserves]`: awards may be on record from before it was taken out."""
+        return (self.reserves or ReserveSettings(products=())).market
 
     @property
     def rating_mw(self) -> float:

@@ -9,10 +9,12 @@ from controller.config import Site
 from controller.control.follower import Bound
 from controller.control.open_loop import OpenLoop, Task
 from controller.control.period_plan import KnownPrices, PeriodPlan, period_plan_at
+from controller.control.reserves import Kept, ReserveKeeper
 from controller.control.tracking import Shape, Tracking
 from controller.knowledge import MarketKind
 from controller.market.calendar import Calendar
 from controller.market.orders import Orders
+from controller.market.reserves.offers import Held
 from controller.plant.battery import clip
 from controller.plant.connection import Connection
 from controller.plant.envelope import Conditions, Envelope, changes_s, envelope_at
@@ -23,6 +25,7 @@ from controller.strategy.outlook import Outlook
 from controller.times import HOUR_S, floor_to
 
 _CATCH_UP_S = 60  # an error is never made up faster than this, or a period's last seconds would see spikes
+_NARROWED = ("battery empty", "battery full", "battery power")  # by the headroom, if there is any
 
 
 class Decision(NamedTuple):
@@ -42,6 +45,8 @@ class Core:
         self._controller = controller
         self._tracking = Tracking(site, calendar.period_s, controller)
         self.watch = self._tracking.watch
+        self.reserves = ReserveKeeper(site, calendar.period_s, controller.pending_cycles)
+        self._looked_ahead_on: tuple[object, ...] = ()
         self._prices = KnownPrices(site.market.min_sell_price_eur_mwh)
         self._period_s, self._step_s = calendar.period_s, site.control.step_s
         self._envelope = envelope_at(site)
@@ -63,6 +68,12 @@ class Core:
     def take_commitments(self, committed_mw: Mapping[int, float]) -> None:
         """All that is to be delivered, by period."""
         self._committed_mw, self._period = committed_mw, None
+
+    def take_reserves(self, held: Held) -> None:
+        """All that is to be held, now and later."""
+        self.reserves.held, self._period, self._looked_ahead_on = held, None, ()
+        if not held:
+            self.reserves.rest()
 
     def take_outlook(self, outlook: Outlook) -> None:
         """The forecast and SOC path to steer by."""
@@ -86,7 +97,12 @@ class Core:
         return self._committed_mw.get(floor_to(now_s, self._period_s))
 
     def credit(self, start_s: float, duration_s: float, grid_mw: float, withheld_mwh: float = 0.0) -> None:
-        """Counts measured delivery that lies inside one period. Time that is never credited counts as on target."""
+        """Counts measured delivery that lies inside one period. Time that is never credited counts as on target.
+
+        What reserves were activated with is no part of it.
+        """
+        if self.reserves.held:
+            grid_mw -= self.reserves.credit(duration_s)
         period_s = floor_to(start_s, self._period_s)
         if period_s != self._credited_period_s:
             self._credited_period_s, self._measured_h, self._delivered_mwh = period_s, 0.0, 0.0
@@ -109,8 +125,10 @@ class Core:
 
     def track(self, now_s: float, reading: Reading) -> float | None:
         """Chooses the grid power until the step ends. None: there is no position."""
-        self._tracking.begin_step(now_s, reading)
         envelope = self.envelope(now_s, reading)
+        if self.reserves.held and (kept := self._kept_at(now_s)):
+            reading, envelope = self.reserves.without_activation(reading), self.reserves.for_trading(envelope, kept)
+        self._tracking.begin_step(now_s, reading)
         period = self._period_at(now_s)
         if period.committed_mw is None:
             self._target_mw = None
@@ -145,15 +163,42 @@ class Core:
             period = period._replace(curtail=True)
         task = Task(self._target_mw, envelope, period, hold_s)
         if idle or reading.pv_mw is None or reading.soc_pct is None:
+            self.reserves.rest()
             return Decision(self._controller.rest(reading, task), None, "idle" if idle else "no reading")
+        if self.reserves.held and (kept := self._kept_at(now_s)):
+            return self._steer_beside_reserves(now_s, reading, task, kept)
+        return self._steer(now_s, reading, task)
+
+    def _steer(self, now_s: float, reading: Reading, task: Task) -> Decision:
         if manual := self.orders.setpoint:
             task = _by_hand(task, manual.battery_mw, reading.generated_mw)
         setpoints, bound = self._controller.steer(now_s, reading, task)
         if manual:
             return Decision(setpoints, None, "by hand")
-        if bound == "battery power" and envelope.working_share < 1:
+        if bound == "battery power" and task.envelope.working_share < 1:
             bound = "planned outage"
         return Decision(setpoints, self._target_mw, bound)
+
+    def _steer_beside_reserves(self, now_s: float, reading: Reading, task: Task, kept: Kept) -> Decision:
+        """The schedule is followed in what the headroom leaves, and the activation comes on top."""
+        reserves, hard, period = self.reserves, task.envelope, task.period
+        left_s = max(period.end_s - now_s, task.hold_s)
+        if restoring_mw := reserves.restoring_mw(hard, kept, reading.soc_pct or 0.0, left_s):
+            period = period._replace(restoring_mw=restoring_mw)
+        task = Task(task.target_mw, reserves.for_trading(hard, kept), period, task.hold_s)
+        setpoints, target_mw, bound = self._steer(now_s, reserves.without_activation(reading), task)
+        if bound in _NARROWED and any(kept.due):
+            bound = "reserves"
+        return Decision(reserves.activated(now_s, setpoints, reading, hard, kept, task.hold_s), target_mw, bound)
+
+    def _kept_at(self, now_s: float) -> Kept | None:
+        pv = self.outlook.pv if self.outlook else None
+        if (pv, self.orders) != self._looked_ahead_on or not self.reserves.has_looked_from(now_s):
+            self._looked_ahead_on = pv, self.orders
+            self.reserves.look_ahead(now_s, self.lasting_conditions(now_s), pv)
+        if not (kept := self.reserves.kept_at(now_s)):
+            self.reserves.rest()
+        return kept
 
     def safe_setpoints(self, now_s: float) -> Setpoints:
         """The battery at rest, and PV within the export limit and any active order."""

@@ -23,6 +23,7 @@ Bound = Literal[
     "control band",
     "ramp limit",
     "floor price",
+    "reserves",
 ]
 
 
@@ -43,7 +44,7 @@ class Move(NamedTuple):
 
 
 def follow(pv_mw: float, soc_pct: float, target_mw: float | None, period: PeriodPlan, limits: Limits) -> Move:
-    """Each limit overrides those before it: the strategy's, the ramp's, the battery's, the grid connection's."""
+    """Each limit overrides those before it: the strategy, reserves, the ramp, the battery, the grid connection."""
     envelope, export_mw, battery = limits.envelope, limits.envelope.export_mw, limits.envelope.battery
     ramp_low_mw, ramp_high_mw = limits.ramp_low_mw, limits.ramp_high_mw
     energy_mwh = battery.stored_mwh(soc_pct)
@@ -68,6 +69,10 @@ def follow(pv_mw: float, soc_pct: float, target_mw: float | None, period: Period
         refill_mw = battery.power_for_mw(energy_mwh - battery.floor_mwh, limits.hold_hours)
         floor_mw = min(floor_mw, max(refill_mw, low_mw))
         wanted_mw = min(wanted_mw, max(refill_mw, low_mw, (target_mw or 0.0) - pv_mw))
+    if (restoring_mw := period.restoring_mw) and (restoring_mw - wanted_mw) * restoring_mw > 0:
+        bound = "reserves" if abs(restoring_mw - wanted_mw) > _TOLERANCE_MW else bound
+        wanted_mw, floor_mw = restoring_mw, min(floor_mw, restoring_mw)
+        cap_mw = export_mw if restoring_mw > 0 else cap_mw
     if not ramp_low_mw <= pv_mw + wanted_mw <= ramp_high_mw:
         wanted_mw, bound = clip(pv_mw + wanted_mw, ramp_low_mw, ramp_high_mw) - pv_mw, "ramp limit"
     cap_mw = min(clip(cap_mw, ramp_low_mw, ramp_high_mw), export_mw)

@@ -29,6 +29,7 @@ class Task(NamedTuple):
 
 class OpenLoop:
     held_back_mw = 0.0  # how far under a binding export limit it stays
+    pending_cycles = 0  # for how long a reading may still show an earlier setpoint
     _pv_gain = 1.0
 
     def __init__(self, site: Site) -> None:

@@ -37,6 +37,7 @@ class PeriodPlan(NamedTuple):
     later: tuple[Later, ...] = ()  # one by one, as far as the next two need them
     contested: int = 0  # the first so many of those end with a locked one whose error would cost more
     ramp_reach: int = 0  # how many of them a ramp must allow for
+    restoring_mw: float = 0.0  # the battery gives at least this, or takes it, to have the energy for reserves
 
 
 def period_plan_at(

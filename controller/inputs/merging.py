@@ -9,9 +9,11 @@ from controller.inputs.forecasts import read_weather
 from controller.inputs.generation import Generation, read_generation
 from controller.inputs.hints import Hints
 from controller.inputs.prices import read_auction, read_market
+from controller.inputs.reserves import product_named, read_reserve_prices
 from controller.inputs.tables.source import File
 from controller.knowledge import MarketKind, WeatherRun, auction_kind
 from controller.market.calendar import load_calendar
+from controller.market.reserves.offers import price_kind
 from controller.series import EMPTY, Series
 
 
@@ -44,6 +46,14 @@ def all_markets(
             "or choose the column with --price-column to use it for both"
         )
     return {kind: joined(table[kind] for table in tables if kind in table) for kind in kinds}
+
+
+def all_reserve_prices(files: Mapping[str, Sequence[File]], site: Site, hints: Hints) -> dict[MarketKind, Series]:
+    products = {product_named(name): own for name, own in files.items()}
+    return {
+        price_kind(product): joined(read_reserve_prices(file, product, site, hints) for file in own)
+        for product, own in products.items()
+    }
 
 
 def all_auctions(files_by_gate: Mapping[str, Sequence[File]], site: Site, hints: Hints) -> dict[MarketKind, Series]:

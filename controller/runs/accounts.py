@@ -11,12 +11,13 @@ from controller.config import Site
 from controller.knowledge import MarketKind
 from controller.market.bids import Bid
 from controller.market.settlement import Prices, period_prices
+from controller.runs.reserves import RESERVE_CAUSES, afrr_mwh, reserve_money
 from controller.series import EMPTY, Columns, Floats, Ints, Series
 from controller.tariff import TERMS, follow_sun, settle, spread_eur_mwh
 from controller.times import HOUR_S, ceil_to
 
 CAUSES = {"day_ahead_eur": "Day-ahead", "intraday_eur": "Intraday", "spread_eur": "Spread"}
-CAUSES |= {term.cause: term.label for term in TERMS}
+CAUSES |= RESERVE_CAUSES | {term.cause: term.label for term in TERMS}
 MONEY_COLUMNS = tuple(CAUSES)
 SAME_EUR_MWH = 1e-5  # a result this near to the price that stands in for its gate has no price of its own
 
@@ -63,7 +64,7 @@ def energy_by_period(
         "exported_mwh": energy_mwh(np.maximum(grid_mw, 0)),
         "sun_exported_mwh": energy_mwh(sun_mw),
         "imported_mwh": energy_mwh(np.maximum(-grid_mw, 0)),
-        "imbalance_mwh": delivered_mwh - committed_mwh,
+        "imbalance_mwh": delivered_mwh - committed_mwh - afrr_mwh(market, starts_s, period_s),
     }, stored_sun_mwh
 
 
@@ -109,6 +110,7 @@ def money_by_period(
         "day_ahead_eur": day_ahead.income_eur,
         "intraday_eur": priced * sum(gate.income_eur for gate in intraday),
         "spread_eur": priced * sum(gate.spread_eur for gate in intraday),
+        **reserve_money(site, period_s, energy, market, prices.day_ahead_eur_mwh),
         **{cause: eur if cause == "wear_eur" else priced * eur for cause, eur in terms.items()},
     }
 

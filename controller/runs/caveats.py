@@ -18,12 +18,30 @@ def caveats(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             f"{summary['in_band_mwh']:,.1f} MWh were exported in the band that a real plant's control loop keeps under "
             "the limit. It would store that energy or sell it at another time. Tuning narrows the band.",
         )
+    yield from reserve_caveats(summary)
     if summary.get("days_over_cycle_cap"):
         cap = summary["config"]["battery"]["max_cycles_per_day"]
         yield (
             "Over the warranty's cap.",
             f"The battery reached {summary['peak_cycles_per_day']:.2f} cycles a day, as a mean over up to "
             f"{CYCLE_CAP_DAYS} days. The cap is {cap:g}.",
+        )
+
+
+def reserve_caveats(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    if hours := summary.get("usual_activation_hours"):
+        yield (
+            "Reserves were not activated.",
+            f"For {hours:,.0f} hours there is no frequency or no aFRR setpoint, so the losses and wear of the usual "
+            "activation are charged instead. A backtest takes them with --frequency FILE and --activation FILE.",
+        )
+    if hours := summary.get("reserve_unpriced_hours"):
+        yield "Reserve prices are missing.", f"For {hours:,.0f} hours a product has no price, and wins nothing."
+    if (unheld_pct := summary.get("reserve_unheld_pct", 0)) >= 0.05:
+        yield (
+            "Reserves were not always held in full.",
+            f"Power or energy was short for {unheld_pct:.1f} % of their time, as it is after an activation until the "
+            "next gate trades it back. No penalty is charged.",
         )
 
 

@@ -17,6 +17,7 @@ from controller.market.bids import Bid
 from controller.runs.accounts import MONEY_COLUMNS
 from controller.runs.periods import periods_table
 from controller.runs.report import write_report
+from controller.runs.reserves import reserve_lines
 from controller.runs.run import Run
 from controller.runs.summary import summarise
 from controller.times import HOUR_S, iso
@@ -59,6 +60,8 @@ def write_run(run: Run, folder: Path | str, beside: Mapping[str, Iterable[str]] 
     make_folder(folder, for_record=_OF_A_RECORD in summary)
     files = {"steps.csv": step_lines(run.steps), "bids.csv": _bid_lines(run.bids), **(beside or {})}
     files["periods.csv"] = _period_lines(periods)
+    if run.site.reserves or run.reserve_offers:
+        files["reserves.csv"] = reserve_lines(run.reserve_offers)
     files["summary.json"] = [json.dumps(summary, indent=2, allow_nan=False) + "\n"]
     try:
         with TemporaryDirectory(prefix=".draft-", dir=folder) as draft:
@@ -66,7 +69,11 @@ def write_run(run: Run, folder: Path | str, beside: Mapping[str, Iterable[str]] 
             for name, lines in files.items():
                 with Path(draft, name).open("w", encoding="utf-8") as file:
                     file.writelines(lines)
-            for name in ("summary.json", "overwritten_steps.csv"):  # a folder that has its summary is whole
+            for name in (
+                "summary.json",
+                "overwritten_steps.csv",
+                "reserves.csv",
+            ):  # a summary marks a whole folder
                 (folder / name).unlink(missing_ok=True)
             for name in ("report.html", *files):
                 Path(draft, name).replace(folder / name)

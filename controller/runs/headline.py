@@ -21,6 +21,10 @@ _LINES = {  # label, unit and decimals
     "saturation_pct": ("Saturation", "%", 2),
     "equivalent_cycles": ("Battery cycles", "full", 1),
     "expected_lifetime_years": ("Battery life", "years", 1),
+    "fcr_mean_mw": ("FCR sold, mean", "MW", 1),
+    "afrr_up_mean_mw": ("aFRR up, mean", "MW", 1),
+    "afrr_down_mean_mw": ("aFRR down, mean", "MW", 1),
+    "reserve_undelivered_pct": ("Not delivered", "% of the activated time", 2),
     "battery_gain_eur": ("The battery added", "EUR", 0),
     "revenue_eur": ("Revenue", "EUR", 0),
     "net_eur": ("Net of wear", "EUR", 0),
@@ -28,6 +32,7 @@ _LINES = {  # label, unit and decimals
 _ABOUT = ("days", "plants", "pv_scale")
 _FIRMING = ("pv_available_mwh", "imbalance_mwh", "curtailed_mwh", "unfirmed_pct", "saturation_pct", "equivalent_cycles")
 _TRADING = ("pv_available_mwh", "imbalance_mwh", "curtailed_chosen_mwh", "curtailed_forced_mwh", "equivalent_cycles")
+_RESERVES = ("fcr_mean_mw", "afrr_up_mean_mw", "afrr_down_mean_mw", "reserve_undelivered_pct")
 _OF_GENERATION = ("pv_", "curtailed_", "unfirmed_")
 
 
@@ -47,7 +52,11 @@ def headline(summary: Summary) -> str:
 
     if leads_with_money(summary):
         causes = [_line(eur, f"  {cause}", "EUR", 0) for cause, eur in _net_by_cause(summary).items()]
-        figures = [*lines("battery_gain_eur", "net_eur"), *causes, *lines("revenue_eur", *_ABOUT, *_TRADING)]
+        figures = [
+            *lines("battery_gain_eur", "net_eur"),
+            *causes,
+            *lines("revenue_eur", *_ABOUT, *_RESERVES, *_TRADING),
+        ]
         figures += lines("expected_lifetime_years") if summary["config"]["battery"]["capacity_mwh"] else []
     else:
         figures = lines(*_ABOUT, *_FIRMING, "revenue_eur", "net_eur", "battery_gain_eur")

@@ -12,6 +12,7 @@ from controller.config import Site
 from controller.knowledge import MarketKind
 from controller.market.bids import Bid
 from controller.market.calendar import Calendar
+from controller.market.reserves.offers import ReserveOffer
 from controller.runs.accounts import TermsOverTime
 from controller.series import EMPTY, Floats, Series
 from controller.signals import Step
@@ -32,6 +33,7 @@ class Run:
     ordered_limit_mw: Series = EMPTY  # the lowest export limit that operators had ordered, while there was one
     stored_sun_mwh: float = 0.0  # at the start, for the tariff
     terms: TermsOverTime = ()
+    reserve_offers: Sequence[ReserveOffer] = ()  # `market` has the series of their awards and activation
 
     def pieces(self) -> Iterator[pd.DataFrame]:
         """The steps in stretches of whole market days, so that arithmetic on many years needs little memory."""

@@ -12,7 +12,9 @@ from controller.plant.envelope import envelope_at
 from controller.runs.caveats import caveats
 from controller.runs.money import money_by_day, money_by_gate, money_figures
 from controller.runs.periods import periods_table
+from controller.runs.reserves import reserve_figures
 from controller.runs.run import Run
+from controller.series import Columns
 from controller.strategy.planner import build
 from controller.times import DAY_S, HOUR_S
 
@@ -44,6 +46,7 @@ def summarise(run: Run, periods: pd.DataFrame | None = None) -> dict[str, Any]:
         "unfirmed_pct": _share_pct(imbalance_mwh + totals["curtailed_mwh"], totals["pv_available_mwh"]),
         **_ageing(run),
         **_cycles(run, periods),
+        **(reserve_figures(run.site, _columns(run), run.market, run.reserve_offers) if run.reserve_offers else {}),
         **run.notes,
     }
     price_driven = bool(build(STRATEGIES[run.site.control.strategy], run.site).needs_prices)
@@ -56,6 +59,10 @@ def summarise(run: Run, periods: pd.DataFrame | None = None) -> dict[str, Any]:
         lists["money_by_day"] = [{"day": str(day), **_rounded(row.to_dict(), 2)} for day, row in days.iterrows()]
     config = {"config": run.site.model_dump(mode="json")}
     return {**summary, "caveats": [" ".join(caveat) for caveat in caveats(summary | config)], **lists, **config}
+
+
+def _columns(run: Run) -> Columns:
+    return {name: run.steps[name].to_numpy() for name in run.steps.columns}
 
 
 def _cycles(run: Run, periods: pd.DataFrame) -> dict[str, float]:

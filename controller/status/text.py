@@ -18,6 +18,7 @@ _LIMITS: dict[Bound, str] = {
     "strategy": "The strategy holds the battery back on purpose.",
     "export limit": "The export limit is below the commitment.",
     "control band": "The control loop keeps a band below the export limit.",
+    "reserves": "Reserves that were sold come before the commitment.",
     "ramp limit": "The ramp limit slows the change of power.",
 }
 

@@ -17,6 +17,8 @@ from controller.strategy.lp import Lp
 from controller.strategy.ramps import hold_to_ramp
 from controller.tariff import Rates
 
+_UNHELD_EUR_MWH_H = 2000.0  # for energy that a reserve lacks: more than trading gains, so it is bought back first
+
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
@@ -33,6 +35,7 @@ class Blocks:
     allowance_mwh: Floats | None = None  # the most that is discharged from the start to each block's end
     ramp_mw_per_h: float | None = None
     working_share: Floats | None = None  # what planned outages leave of the battery
+    keeps_headroom: bool = False  # the bounds' energies are narrowed for reserves, and may be out of reach at first
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +72,7 @@ class Dispatch(NamedTuple):
     sell_eur_mwh: Floats  # the opportunity cost of a little more discharging: that value, plus losses and wear
 
 
-class _Flows(NamedTuple):
+class Flows(NamedTuple):
     """Variables, by scenario and block."""
 
     pv: Ints
@@ -102,16 +105,23 @@ def best_dispatch(blocks: Blocks, firm: Firm, store: Store) -> Dispatch:
     return Dispatch._make(np.mean(by_scenario, axis=1))
 
 
+def trading_programme(blocks: Blocks, store: Store) -> tuple[Lp, Flows, Ints]:
+    """To build on: the programme with nothing firm, its flows, and the power at the meter."""
+    flows, grid, _ = _delivery(lp := Lp(), blocks, store)
+    _trades(lp, blocks, NOTHING_FIRM, grid)
+    return lp, flows, grid
+
+
 def most_eur(blocks: Blocks, store: Store) -> float:
     """No delivery earns more at the blocks' prices, not even one that turns the battery round within a block."""
     _delivery(lp := Lp(), blocks, store)
     return lp.upper_bound()
 
 
-def _delivery(lp: Lp, blocks: Blocks, store: Store) -> tuple[_Flows, Ints, Ints]:
+def _delivery(lp: Lp, blocks: Blocks, store: Store) -> tuple[Flows, Ints, Ints]:
     """The plant and what it earns, before any trade: its flows, the power at the meter, and the sun's part of that."""
     pv = lp.variables(blocks.pv_mw.shape, 0, blocks.pv_mw, gain=blocks.hours * blocks.rates.produced)
-    flows = _Flows(pv, *_battery(lp, blocks, store))
+    flows = Flows(pv, *_battery(lp, blocks, store))
     grid = _grid(lp, blocks, flows)
     return flows, grid, _tariff(lp, blocks, store, flows, grid)
 
@@ -125,8 +135,15 @@ def _battery(lp: Lp, blocks: Blocks, store: Store) -> tuple[Ints, Ints, Ints]:
     charge = lp.variables(shape, 0, bounds.charge_mw)
     discharge = lp.variables(shape, 0, bounds.discharge_mw, gain=hours * (blocks.rates.discharged - depths[0]))
     lp.exclude(charge, discharge)  # at a negative price it would pay to burn energy by doing both
-    energy = lp.variables(shape, bounds.floor_mwh, np.maximum(bounds.ceiling_mwh, store.energy_mwh), stored_eur_mwh)
+    floor_mwh = np.minimum(bounds.floor_mwh, store.energy_mwh) if blocks.keeps_headroom else bounds.floor_mwh
+    energy = lp.variables(shape, floor_mwh, np.maximum(bounds.ceiling_mwh, store.energy_mwh), stored_eur_mwh)
     _balance(lp, hours, store.battery, store.energy_mwh, energy, charge, discharge)
+    if blocks.keeps_headroom:
+        for sign, kept_mwh in ((1, bounds.floor_mwh), (-1, bounds.ceiling_mwh)):
+            if (beyond := sign * (kept_mwh - store.energy_mwh) > 0).any():
+                lp.rather_at_least(
+                    sign * kept_mwh[beyond], _UNHELD_EUR_MWH_H * hours[beyond], (sign, energy[:, beyond])
+                )
     if blocks.working_share is not None:
         _keep_absent_energy(lp, blocks.working_share, store, energy)
     if blocks.allowance_mwh is not None:
@@ -174,7 +191,7 @@ def _before(lp: Lp, start: float, level: Ints) -> Ints:
     return np.hstack([lp.variables((len(level), 1), start, start), level[:, :-1]])
 
 
-def _grid(lp: Lp, blocks: Blocks, flows: _Flows) -> Ints:
+def _grid(lp: Lp, blocks: Blocks, flows: Flows) -> Ints:
     """The power at the meter, after own use and losses."""
     shape, bounds, (loss, other_mw) = flows.pv.shape, blocks.bounds, blocks.connection
     grid = lp.variables(shape, *_grid_range_mw(blocks), gain=blocks.hours * blocks.price_eur_mwh)
@@ -194,7 +211,7 @@ def _grid_range_mw(blocks: Blocks) -> tuple[Floats, Floats]:
     return at_meter(-blocks.bounds.import_mw), at_meter(blocks.bounds.export_mw)
 
 
-def _tariff(lp: Lp, blocks: Blocks, store: Store, flows: _Flows, grid: Ints) -> Ints:
+def _tariff(lp: Lp, blocks: Blocks, store: Store, flows: Flows, grid: Ints) -> Ints:
     """Earns the rates on exports and imports. Where it is positive, what this returns is the sun's export."""
     shape, hours, rates = grid.shape, blocks.hours, blocks.rates
     if not (rates.exported.any() or rates.sun_exported.any() or rates.imported.any()):
@@ -208,7 +225,7 @@ def _tariff(lp: Lp, blocks: Blocks, store: Store, flows: _Flows, grid: Ints) -> 
     return exported if store.sun_mwh is None else _sun_exported(lp, blocks, store, flows, exported)
 
 
-def _sun_exported(lp: Lp, blocks: Blocks, store: Store, flows: _Flows, exported: Ints) -> Ints:
+def _sun_exported(lp: Lp, blocks: Blocks, store: Store, flows: Flows, exported: Ints) -> Ints:
     """Follows the sun through a battery that the grid charges too, as `tariff.follow_sun` will."""
     shape, hours, kept = exported.shape, blocks.hours, 1 - blocks.connection.loss
     stored_eur_mwh = -hours * store.holding_eur_mwh_h / 2  # where it is all the same, the sun leaves first
@@ -216,7 +233,8 @@ def _sun_exported(lp: Lp, blocks: Blocks, store: Store, flows: _Flows, exported:
     stored, into, out = (lp.variables(shape, 0, np.inf, gain) for gain in (stored_eur_mwh, 0, 0))
     _balance(lp, hours, store.battery, store.sun_mwh or 0.0, stored, into, out)
     sun_exported = lp.variables(shape, 0, np.inf, gain=hours * blocks.rates.sun_exported)
-    lp.at_least(blocks.bounds.floor_mwh, (1, flows.energy), (-1, stored))
+    floor_mwh = min(store.battery.floor_mwh, store.energy_mwh) if blocks.keeps_headroom else blocks.bounds.floor_mwh
+    lp.at_least(floor_mwh, (1, flows.energy), (-1, stored))
     for whole, part in ((flows.pv, into), (flows.charge, into), (flows.discharge, out), (exported, sun_exported)):
         lp.at_least(0, (1, whole), (-1, part))
     lp.at_least(0, (kept, flows.pv), (-kept, into), (kept, out), (-1, sun_exported))

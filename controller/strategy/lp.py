@@ -36,6 +36,7 @@ class Lp:
         self._columns: list[Floats] = []  # lower bounds, upper bounds and gains
         self._rows: list[tuple[Floats, Ints, Floats]] = []  # bounds, variables and coefficients
         self._count, self._opposites = 0, [np.empty((2, 0), np.int64)]
+        self._highs: highspy.Highs | None = None
 
     def variables(self, shape: tuple[int, ...], lower: ArrayLike, upper: ArrayLike, gain: ArrayLike = 0.0) -> Ints:
         """Each unit of a variable adds its `gain` to what is maximised."""
@@ -56,6 +57,10 @@ class Lp:
     def at_least(self, value: ArrayLike, *terms: Term) -> None:
         self.equate(value, (-1, self.variables(terms[0][1].shape, 0, np.inf)), *terms)
 
+    def rather_at_least(self, value: ArrayLike, penalty: ArrayLike, *terms: Term) -> None:
+        """Each unit by which the terms fall short costs the penalty."""
+        self.at_least(value, *terms, (1, self.variables(terms[0][1].shape, 0, np.inf, -np.asarray(penalty))))
+
     def exclude(self, one: Ints, other: Ints) -> None:
         """Of each pair of these opposite flows, at most one may be above 0.
 
@@ -65,7 +70,21 @@ class Lp:
 
     def maximise(self) -> tuple[Floats, Floats]:
         """Each variable's best value, and what forcing one more unit of it would gain. Raises SolverError."""
-        highs, (one, other) = self._loaded(), np.hstack(self._opposites)
+        return self._solved(self._loaded())
+
+    def maximise_with(self, variables: Ints, lower: Floats, gain: Floats) -> Floats:
+        """The best values, with other lower bounds and gains for these variables. Raises SolverError.
+
+        A further call starts from this one's answer, so no other programme may be solved in between.
+        """
+        self._highs = highs = self._highs or self._loaded()
+        columns, upper = variables.ravel(), np.concatenate(self._columns)[variables.ravel(), 1]
+        highs.changeColsBounds(len(columns), columns, lower.ravel(), upper)
+        highs.changeColsCost(len(columns), columns, -gain.ravel())
+        return self._solved(highs)[0]
+
+    def _solved(self, highs: highspy.Highs) -> tuple[Floats, Floats]:
+        one, other = np.hstack(self._opposites)
         while True:  # each round settles at least one pair
             _run(highs)
             solution = highs.getSolution()

@@ -1,5 +1,6 @@
 """The planner's answer, and the bids to fall back on when no answer comes in time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from controller.forecast import PriceForecast, PvForecast
 from controller.knowledge import SLOT_S, History
 from controller.market.bids import Bid
 from controller.market.calendar import Calendar, Gate
+from controller.market.reserves.offers import ReserveOffer
 from controller.plant.connection import Connection
 from controller.series import Floats, Ints, Series
 from controller.strategy import Plan
@@ -33,6 +35,7 @@ class Outlook:
     failures: tuple[str, ...]  # what failed on the way, if a fallback was used
     replan_s: int | None
     stands_until_s: int = 0  # later rounds may bid the periods up to here as they were planned
+    reserve_offers: Sequence[ReserveOffer] = ()  # for a reserve gate. Nothing is then steered by the plan
 
 
 def fallback_bids(site: Site, calendar: Calendar, request: Request, gate: Gate, last: Outlook | None) -> list[Bid]:

@@ -10,6 +10,8 @@ from controller.config import Site
 from controller.forecast import PriceForecaster, PvForecast, PvForecaster
 from controller.forecast.generation import generation_forecaster, with_outages
 from controller.market.calendar import Calendar
+from controller.market.reserves.offers import ReserveOffer
+from controller.market.reserves.rules import ReserveGate
 from controller.methods import PRICE_FORECASTERS, STRATEGIES
 from controller.series import Ints
 from controller.strategy import Curves, Plan, Strategy, warranty
@@ -17,6 +19,9 @@ from controller.strategy.bidding import make_bids
 from controller.strategy.outlook import Outlook
 from controller.strategy.papers.cardo_miota import CardoMiota
 from controller.strategy.problem import Problem, Request, slot_edges_s
+from controller.times import HOUR_S
+
+_BEYOND_RESERVES_S = 8 * HOUR_S  # enough to tell what the last block's energy is worth
 
 
 def build(entry: str, site: Site) -> Any:
@@ -46,6 +51,8 @@ class Planner:
 
     def plan(self, request: Request) -> Outlook:
         problem, gate = self.problem(request), request.gate
+        if request.reserve_gate:
+            return self._offer_reserves(problem, request.reserve_gate)
         plan = self._first_plan(problem).at_meter(problem.connection)
         starts_s, wanted_mw = problem.edges_s[problem.traded], plan.position_mw[problem.traded]
         curves = plan.curves[problem.traded] if plan.curves else None
@@ -67,8 +74,11 @@ class Planner:
     def problem(self, request: Request) -> Problem:
         calendar, knowledge, failures = self._calendar, request.knowledge, list[str]()
         start_s = calendar.period_start_s(request.from_s)
-        end_s = request.gate.end_s if request.gate else calendar.locked_until_s(request.from_s)
-        end_s = self.strategy.horizon_s(calendar, request.from_s, max(end_s, start_s + calendar.period_s))
+        if request.reserve_gate:
+            end_s = request.reserve_gate.edges_s[-1] + _BEYOND_RESERVES_S
+        else:
+            end_s = request.gate.end_s if request.gate else calendar.locked_until_s(request.from_s)
+            end_s = self.strategy.horizon_s(calendar, request.from_s, max(end_s, start_s + calendar.period_s))
         edges_s = np.arange(start_s, end_s + 1, calendar.period_s)
         pv = self._forecast_pv(request, slot_edges_s(request.from_s, end_s), failures)
         return Problem(
@@ -80,6 +90,18 @@ class Planner:
             lambda: self.prices.predict(knowledge, edges_s),
             self._solver,
             failures,
+        )
+
+    def _offer_reserves(self, problem: Problem, gate: ReserveGate) -> Outlook:
+        """The fallback is to offer nothing, as does a strategy that has no `offer_reserves`."""
+        offers, unplanned = list[ReserveOffer](), Plan(problem.held_mw, np.full(len(problem), problem.energy_mwh))
+        try:
+            offers = offer(problem, gate) if (offer := getattr(self.strategy, "offer_reserves", None)) else []
+        except Exception as error:
+            problem.failures.append(f"no reserves are offered: {error!r}")
+        made_s, failures = problem.request.knowledge.now_s, tuple(problem.failures)
+        return Outlook(
+            made_s, None, problem.edges_s, unplanned, [], problem.pv, None, failures, None, reserve_offers=offers
         )
 
     def _stands_until_s(self, problem: Problem, plan: Plan) -> int:

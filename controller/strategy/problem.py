@@ -10,9 +10,12 @@ from controller.config import Site
 from controller.forecast import PriceForecast, PvForecast
 from controller.knowledge import Knowledge
 from controller.market.calendar import Calendar, Gate
+from controller.market.reserves.offers import Held, held_table_mw
+from controller.market.reserves.rules import ReserveGate
 from controller.plant.battery import Battery, clip
 from controller.plant.connection import Connection
 from controller.plant.envelope import Bounds, Conditions, EnvelopeAhead, envelope_ahead, envelope_at
+from controller.plant.headroom import headroom_for, in_good_time, narrowed_ahead
 from controller.series import EMPTY, Floats, Ints, Series, or_zero
 from controller.tariff import spread_eur_mwh
 from controller.times import HOUR_S, QUARTER_S, floor_to
@@ -33,6 +36,14 @@ class Request:
     stored_sun_mwh: float = 0.0  # the sun's part of the charge, where the tariff tells it from the grid's
     # For each period that awaits a result: the least and the most position that it can leave.
     held_range_mw: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    reserves: Held = field(default_factory=dict)
+    reserve_gate: ReserveGate | None = None  # offers for it are wanted, in place of a plan
+
+    @property
+    def open_after_s(self) -> float:
+        """The gates that close after this time can still trade."""
+        gate = self.gate or self.reserve_gate
+        return gate.closes_s - 1 if gate else self.from_s
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +78,7 @@ class Problem:
     @cached_property
     def locked(self) -> int:
         """How many leading periods neither this gate nor a later one can trade."""
-        gate = self.request.gate
-        return self.index(self.calendar.locked_until_s(gate.closes_s - 1 if gate else self.request.from_s))
+        return self.index(self.calendar.locked_until_s(self.request.open_after_s))
 
     @cached_property
     def firm(self) -> int:
@@ -91,8 +101,21 @@ class Problem:
         return due_mw
 
     @cached_property
-    def envelope(self) -> EnvelopeAhead:
+    def hard_envelope(self) -> EnvelopeAhead:
         return envelope_ahead(self.site, self.request.conditions, self.edges_s[:-1])
+
+    @cached_property
+    def headroom(self) -> Floats:
+        """For the reserves that are held: a row for each field of `Headroom`."""
+        return headroom_for(self.site, held_table_mw(self.request.reserves, self.edges_s[:-1]))
+
+    @cached_property
+    def envelope(self) -> EnvelopeAhead:
+        """What the reserves leave for trading."""
+        if not self.request.reserves:
+            return self.hard_envelope
+        sun_mw = self.per_period(self.pv.quantiles_mw[[0, -1]])
+        return narrowed_ahead(self.hard_envelope, in_good_time(self.hard_envelope, self.headroom, self.hours, sun_mw))
 
     @property
     def bounds(self) -> Bounds:
@@ -113,7 +136,7 @@ class Problem:
     @cached_property
     def battery(self) -> Battery:
         """With the power that it has in both directions and all periods. `envelope` tells each period's."""
-        whole, bounds = envelope_at(self.site, self.request.conditions).battery, self.bounds
+        whole, bounds = envelope_at(self.site, self.request.conditions).battery, self.hard_envelope.bounds
         return replace(whole, power_mw=float(min(bounds.charge_mw.min(), bounds.discharge_mw.min())))
 
     @property

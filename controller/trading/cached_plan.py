@@ -12,8 +12,10 @@ import numpy as np
 from controller.config import Site
 from controller.knowledge import History
 from controller.market.calendar import Calendar, Gate
+from controller.market.reserves.offers import held_table_mw
 from controller.plant.battery import clip
 from controller.plant.envelope import envelope_ahead
+from controller.plant.headroom import headroom_for, narrowed_ahead
 from controller.strategy.bidding import make_bids
 from controller.strategy.outlook import Outlook
 from controller.strategy.problem import Request
@@ -57,7 +59,10 @@ def _imbalance_mwh(site: Site, request: Request, gate: Gate, last: Outlook) -> f
     if request.soc_pct is None or now_s < edges_s[1]:
         return inf
     first, end = edges_s[:-1].searchsorted([now_s + 1, gate.end_s + _NOTICE_S]).tolist()
-    envelopes = envelope_ahead(site, request.conditions, edges_s[first - 1 : end]).periods
+    ahead = envelope_ahead(site, request.conditions, starts_s := edges_s[first - 1 : end])
+    if request.reserves:
+        ahead = narrowed_ahead(ahead, headroom_for(site, held_table_mw(request.reserves, starts_s)))
+    envelopes = ahead.periods
     energy_mwh, imbalance_mwh = envelopes[0].battery.stored_mwh(request.soc_pct) + request.error_mwh, 0.0
     more_sun_mw = _forecast_error_mw(request.knowledge.history, last)
     for row, envelope in enumerate(envelopes, first - 1):

@@ -15,6 +15,8 @@ from controller.market.bids import Bid, Offer, bids_of, gate_id, offers_of
 from controller.market.book import Book, Ledger
 from controller.market.calendar import Gate
 from controller.market.orders import Orders
+from controller.market.reserves.offers import ReserveOffer
+from controller.market.reserves.rules import ReserveGate
 from controller.series import EMPTY
 from controller.signals import Reading
 from controller.strategy.outlook import Outlook, fallback_bids
@@ -22,6 +24,7 @@ from controller.strategy.problem import Request
 from controller.times import DAY_S, ceil_to, floor_to
 from controller.trading.battery_use import BatteryUse
 from controller.trading.cached_plan import carried_on
+from controller.trading.reserves import ReserveBook
 
 LOOK_BACK_S = 2 * DAY_S  # a gate that closed earlier has no period left to deliver
 _RETRY_S = 300  # after the planner gave no answer
@@ -60,6 +63,7 @@ class Trader:
         self._planned: Request | None = None  # what the plan in use answered
         self._unseen: set[Gate] = set()
         self.forgets = True  # the periods that are over. It must not while the clock is in doubt
+        self.reserves = ReserveBook(core, after_s)
         self.rewind(after_s)
 
     def rewind(self, after_s: float) -> None:
@@ -106,6 +110,7 @@ class Trader:
         core = self.core
         if self.forgets:
             self.book.forget_before(self._calendar.period_start_s(from_s) - self._calendar.period_s)
+            self.reserves.forget_before(from_s - LOOK_BACK_S)
         core.take_prices(knowledge.market)
         request = self._request(knowledge, gate, from_s)
         cached = None
@@ -133,6 +138,15 @@ class Trader:
             bids = bids_of(each for each in offers if each not in unknown)
         self.offer(gate, bids)
         return bids
+
+    def reserve_request(self, knowledge: Knowledge, gate: ReserveGate, from_s: float) -> Request:
+        """For the gate that `reserves` says is due."""
+        return replace(self._request(knowledge, None, from_s), reserve_gate=gate)
+
+    def take_awards(self, answered: Sequence[ReserveOffer], now_s: float) -> None:
+        """They are news unless the day-ahead gate is still to plan for them."""
+        self.reserves.take(answered)
+        self._has_news |= any(offer.start_s < self._calendar.day_ahead_from_s(now_s) for offer in answered)
 
     def offer(self, gate: Gate, bids: Sequence[Bid]) -> None:
         """From a plan, or from the journal if they were made before a restart."""
@@ -206,6 +220,7 @@ class Trader:
             error_mwh=self.core.error_mwh(from_s),
             discharge_mw=self.use.discharge_mw(from_s),
             stored_sun_mwh=self.use.stored_sun_mwh(knowledge.market.get("day_ahead", EMPTY)),
+            reserves=self.reserves.held,
         )
 
     def _trades_from_the_same(self, planned: Request, latest: Request, gate: Gate) -> bool:

@@ -72,9 +72,7 @@ def _lowest_nearby(price: Floats, problem: Problem) -> Floats:
 
 def _after_day_ahead(problem: Problem) -> Bools:
     """The periods whose day-ahead auction is over."""
-    gate, calendar = problem.request.gate, problem.calendar
-    now_s = gate.closes_s - 1 if gate else problem.request.from_s
-    return problem.edges_s[:-1] < calendar.day_ahead_from_s(now_s)
+    return problem.edges_s[:-1] < problem.calendar.day_ahead_from_s(problem.request.open_after_s)
 
 
 def _last_gate_name(problem: Problem) -> str:

@@ -5,6 +5,7 @@ gate locks must hold one position in a few PV scenarios, from dull to bright; th
 is known.
 """
 
+from dataclasses import replace
 from functools import cache, partial
 from statistics import median
 
@@ -12,6 +13,8 @@ import numpy as np
 
 from controller.config import Site
 from controller.market.calendar import Calendar
+from controller.market.reserves.offers import ReserveOffer
+from controller.market.reserves.rules import ReserveGate
 from controller.plant.ageing import wear_by_depth_eur_mwh
 from controller.series import Bools, Floats, Ints, or_zero
 from controller.strategy import Curves, Plan
@@ -20,6 +23,7 @@ from controller.strategy.problem import Problem
 from controller.strategy.ramps import planned_ramp_mw_per_h
 from controller.strategy.revenue.curves import value_curves
 from controller.strategy.revenue.marginal_prices import MarginalPrices
+from controller.strategy.revenue.reserves import reserve_offers
 from controller.strategy.revenue.rounding import in_ticks
 from controller.strategy.warranty import allowance_mwh, is_spent
 from controller.tariff import Rates, tells_sun_from_grid
@@ -104,6 +108,21 @@ class Revenue:
             surplus_eur_mwh=surplus_eur_mwh if self._has_battery else None,
         )
 
+    def offer_reserves(self, problem: Problem, gate: ReserveGate) -> list[ReserveOffer]:
+        """The programme has a block for each hour, after one in which the battery rests for all that is locked."""
+        if not self._has_battery or not problem.battery.capacity_mwh:
+            return []
+        marginal, starts_s, locked = MarginalPrices.of(problem), problem.edges_s[:-1], problem.locked
+        hourly = np.flatnonzero((starts_s % HOUR_S == 0) | np.isin(starts_s, gate.edges_s))
+        firsts = np.union1d([0, locked], hourly[hourly > locked])
+        # With no grid to fall back on, the energy for an offer must come even from a dull day.
+        pv_mw = problem.pv_mw if problem.bounds.import_mw.any() else problem.per_period(problem.pv.quantiles_mw[0])
+        blocks, is_open = _blocks(problem, marginal, firsts, pv_mw[None]), firsts >= locked
+        bounds = blocks.bounds
+        bounds = bounds._replace(charge_mw=is_open * bounds.charge_mw, discharge_mw=is_open * bounds.discharge_mw)
+        store = replace(self._store(problem, marginal), energy_mwh=problem.unlocked_energy_mwh, sun_mwh=None)
+        return reserve_offers(problem, gate, replace(blocks, bounds=bounds, keeps_headroom=True), store, firsts)
+
     def _store(self, problem: Problem, marginal: MarginalPrices) -> Store:
         """What is left at the horizon is taken to fetch an ordinary price of the horizon's last day."""
         battery, rates, day = problem.battery, marginal.rates, 24 * HOUR_S // problem.calendar.period_s
@@ -177,6 +196,7 @@ def _blocks(problem: Problem, marginal: MarginalPrices, firsts: Ints, pv_mw: Flo
     # From below its floor, the battery is led back by the first sun that is not yet sold.
     unsold_pv_mw = mean(pv_mw.min(axis=0) * open_periods)
     refill_mwh = (np.minimum(unsold_pv_mw, at_work * bounds.charge_mw) * hours).cumsum()
+    refilled_mwh = problem.energy_mwh + problem.battery.charge_efficiency * refill_mwh
     # Room is never made by a sale at a loss. The plant takes PV before it discharges, so it cannot do that while it
     # curtails. And the floor price may refuse the sale, which would leave the purchases after it with nowhere to go.
     at_a_loss = mean(np.where(open_periods, marginal.least_export, 0.0)) < 0
@@ -188,7 +208,7 @@ def _blocks(problem: Problem, marginal: MarginalPrices, firsts: Ints, pv_mw: Flo
         hours=hours,
         pv_mw=mean(pv_mw),
         bounds=bounds._replace(
-            floor_mwh=np.minimum(bounds.floor_mwh, problem.energy_mwh + problem.battery.charge_efficiency * refill_mwh),
+            floor_mwh=bounds.floor_mwh if problem.request.reserves else np.minimum(bounds.floor_mwh, refilled_mwh),
             charge_mw=at_work * bounds.charge_mw,
             discharge_mw=np.where(at_a_loss, 0.0, at_work * bounds.discharge_mw),
         ),
@@ -200,6 +220,7 @@ def _blocks(problem: Problem, marginal: MarginalPrices, firsts: Ints, pv_mw: Flo
         allowance_mwh=left_mwh,
         ramp_mw_per_h=planned_ramp_mw_per_h(problem.site),
         working_share=np.minimum.reduceat([each.working_share for each in problem.envelope.periods], firsts),
+        keeps_headroom=bool(problem.request.reserves),
     )
 
 

@@ -1,0 +1,40 @@
+"""The site file's section for reserves."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from controller.market.reserves.rules import Product, Rules, load_rules, rules_names
+from controller.schema import Section, beside_file, suggestion
+
+
+class ReserveSettings(Section):
+    """Frequency reserves, sold through a pool: see [Reserves](reserves.md)."""
+
+    products: tuple[Product, ...]
+    """Those that `revenue` offers, of `fcr`, `afrr_up` and `afrr_down`."""
+    rules: str = "germany"
+    """The name of built-in rules, or the path of a TOML file."""
+    activation_lapse_s: float = Field(30.0, gt=0, le=900)
+    """The pool's aFRR setpoint ends when none has come for this long."""
+
+    @cached_property
+    def market(self) -> Rules:
+        return load_rules(self.rules)
+
+    @field_validator("rules")
+    @classmethod
+    def _name_or_path(cls, rules: str, info: ValidationInfo) -> str:
+        if rules in rules_names():
+            return rules
+        path = beside_file(Path(rules), info)
+        if path.suffix.lower() != ".toml" and not path.is_file():
+            raise ValueError(f"unknown rules {rules!r}: {suggestion(rules, rules_names())}")
+        return str(path)
+
+    @model_validator(mode="after")
+    def _rules_can_be_read(self) -> Self:
+        _ = self.market
+        return self

@@ -1,0 +1,74 @@
+"""The power and energy that reserves keep free. It narrows the envelope for trading, while activation may use it."""
+
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.config import Site
+from controller.market.reserves.rules import DOWNWARD, PRODUCTS, UPWARD
+from controller.plant.envelope import Bounds, Envelope, EnvelopeAhead
+from controller.series import Floats
+
+
+class Headroom(NamedTuple):
+    """Powers are at the battery's terminals, and energies in its cells."""
+
+    up_mw: float = 0.0
+    down_mw: float = 0.0
+    up_mwh: float = 0.0  # above the floor
+    down_mwh: float = 0.0  # below the ceiling
+
+
+def headroom_for(site: Site, held_mw: Floats) -> Floats:
+    """From a row for each of the products, to a row for each field of `Headroom`."""
+    rules = site.reserve_rules
+    power_mw, energy_h = np.array([(rules[each].power_mw_per_mw, rules[each].energy_h) for each in PRODUCTS]).T
+    drawn_mwh, stored_mwh = energy_h / site.battery.discharge_efficiency, energy_h * site.battery.charge_efficiency
+    per_mw: Floats = np.array([UPWARD * power_mw, DOWNWARD * power_mw, UPWARD * drawn_mwh, DOWNWARD * stored_mwh])
+    return per_mw @ held_mw
+
+
+def narrowed(envelope: Envelope, headroom: Headroom) -> Envelope:
+    """What is left for trading. Where the limits leave too little for the headroom, that is nothing."""
+    (up_mw, down_mw, up_mwh, down_mwh), battery, loss = headroom, envelope.battery, envelope.connection.loss
+    floor_mwh = min(battery.floor_mwh + up_mwh, battery.ceiling_mwh)
+    return replace(
+        envelope,
+        battery=replace(battery, floor_mwh=floor_mwh, ceiling_mwh=max(battery.ceiling_mwh - down_mwh, floor_mwh)),
+        charge_mw=max(envelope.charge_mw - down_mw, 0.0),
+        discharge_mw=max(envelope.discharge_mw - up_mw, 0.0),
+        export_mw=max(envelope.export_mw - up_mw / (1 - loss), 0.0),
+        import_mw=max(envelope.import_mw - down_mw, 0.0),
+        export_limit_mw=max(envelope.export_limit_mw - up_mw, 0.0),
+    )
+
+
+def in_good_time(hard: EnvelopeAhead, table: Floats, hours: Floats, sun_mw: Floats) -> Floats:
+    """The headroom of each period, with the energy that must be there at its end for all later ones to be held.
+
+    `table` has a row for each field of `Headroom`. `sun_mw` has the dullest PV that is likely, and the brightest.
+    """
+    (up_mw, down_mw, up_mwh, down_mwh), bounds, battery = table, hard.bounds, hard.periods[0].battery
+    charge_mw = np.minimum(bounds.charge_mw - down_mw, (bounds.import_mw - down_mw).clip(0) + sun_mw[0]).clip(0)
+    discharge_mw = (np.minimum(bounds.discharge_mw, bounds.export_mw - sun_mw[1]) - up_mw).clip(0)
+    gained_mwh, drawn_mwh = -battery.all_drawn_mwh(-charge_mw, hours), battery.all_drawn_mwh(discharge_mw, hours)
+    return np.array([up_mw, down_mw, _due_mwh(up_mwh, gained_mwh), _due_mwh(down_mwh, drawn_mwh)])
+
+
+def _due_mwh(needed_mwh: Floats, possible_mwh: Floats) -> Floats:
+    """At each period's end: the most that any later one needs at its start, less what can be made up until then."""
+    made_up_mwh, at_end_mwh = possible_mwh.cumsum(), np.maximum(needed_mwh, np.append(needed_mwh[1:], 0.0))
+    return np.asarray((made_up_mwh + np.maximum.accumulate((at_end_mwh - made_up_mwh)[::-1])[::-1]).round(9))
+
+
+def narrowed_ahead(hard: EnvelopeAhead, table: Floats) -> EnvelopeAhead:
+    by_id = {id(each): each for each in hard.periods}  # most periods share one, and so their narrowed one too
+    narrow = cache(lambda key, row: narrowed(by_id[key], Headroom(*row)))
+    periods = [narrow(id(each), tuple(row)) for each, row in zip(hard.periods, table.T.tolist(), strict=True)]
+    rows = [
+        (e.export_mw, e.import_mw, e.charge_mw, e.discharge_mw, e.battery.floor_mwh, e.battery.ceiling_mwh)
+        for e in periods
+    ]
+    return EnvelopeAhead(periods, Bounds._make(np.array(rows).T))

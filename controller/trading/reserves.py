@@ -1,0 +1,81 @@
+"""The reserves' gates, offers and awards. It tells the core what to hold."""
+
+from collections import deque
+from collections.abc import Iterable, Sequence
+from datetime import timedelta
+from math import inf
+
+from controller.control.core import Core
+from controller.market.reserves.offers import Award, Held, ReserveOffer, answered, held_of
+from controller.market.reserves.rules import Product, ReserveGate
+from controller.times import DAY_S
+
+_Block = tuple[Product, int]
+
+
+class ReserveBook:
+    def __init__(self, core: Core, after_s: float) -> None:
+        """It deals with every gate that closes after this time."""
+        self._core, self._settings = core, core.site.reserves
+        self._steps: dict[_Block, list[ReserveOffer]] = {}
+        self.rewind(after_s)
+
+    def rewind(self, after_s: float) -> None:
+        self._gates, self._listed_until_s = deque[ReserveGate](), after_s
+
+    @property
+    def offers(self) -> list[ReserveOffer]:
+        return [offer for steps in self._steps.values() for offer in steps]
+
+    @property
+    def held(self) -> Held:
+        return self._core.reserves.held
+
+    def next_gate_s(self, now_s: float) -> float:
+        """When the first gate that is not dealt with falls due."""
+        if not (settings := self._settings) or not settings.products:
+            return inf
+        if not self._gates:
+            after_s, rules = max(self._listed_until_s, now_s - DAY_S), settings.market
+            days = (rules.day_of(after_s) + timedelta(count) for count in (1, 2))
+            self._gates += (g for day in days for g in rules.gates_for(settings.products, day) if g.closes_s > after_s)
+            self._listed_until_s = self._gates[-1].closes_s
+        return self._gates[0].closes_s - self._core.site.market.bid_lead_s
+
+    def due(self, now_s: float) -> ReserveGate | None:
+        """Answer with `pass_gate`. It may have closed already."""
+        return self._gates[0] if now_s >= self.next_gate_s(now_s) else None
+
+    def pass_gate(self, gate: ReserveGate) -> None:
+        if gate in self._gates:
+            self._gates.remove(gate)
+
+    def steps(self, product: Product, start_s: int) -> Sequence[ReserveOffer]:
+        return self._steps.get((product, start_s), ())
+
+    def take(self, offers: Iterable[ReserveOffer]) -> None:
+        """Offers that may have left, with any answers. They replace the steps of their blocks."""
+        blocks: dict[_Block, list[ReserveOffer]] = {}
+        for offer in offers:
+            blocks.setdefault((offer.product, offer.start_s), []).append(offer)
+        self._steps |= blocks
+        self._core.take_reserves(held_of(self.offers))
+
+    def withdraw(self, offers: Iterable[ReserveOffer]) -> None:
+        """None of them has left."""
+        for offer in offers:
+            self._steps.pop((offer.product, offer.start_s), None)
+        self.take(())
+
+    def answers(self, awards: Iterable[Award], now_s: float) -> list[ReserveOffer]:
+        """The steps as these awards would leave them. An award that answers no offer gets a step of its own."""
+        found = []
+        for award in awards:
+            if not (steps := self.steps(award.product, award.start_s)):
+                block_s = self._core.site.reserve_rules.block_s(award.start_s)
+                steps = [ReserveOffer(int(now_s), award.product, *block_s, 0, 0.0, award.price_eur_mw_h or 0.0)]
+            found += answered(steps, award)
+        return found
+
+    def forget_before(self, time_s: float) -> None:
+        self._steps = {block: steps for block, steps in self._steps.items() if steps[0].end_s > time_s}

@@ -1,0 +1,142 @@
+"""Reserves in the fast backtest, held against the rules as they are stated."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from controller.errors import InputError
+from controller.market.reserves.offers import price_kind
+from controller.market.reserves.rules import PRODUCTS
+from controller.runs.folder import write_run
+from controller.runs.summary import summarise
+from controller.series import Series
+from hil.backtest import backtest
+from hil.market.pool import most_reserve_eur
+from tests.support.reserves import reserve_case
+
+FCR_ONLY = {"reserves.products": ["fcr"]}
+
+
+def awarded_mw(run):
+    times_s = run.steps["time_s"].to_numpy()
+    return [
+        sum(
+            (
+                o.awarded_mw * ((o.start_s <= times_s) & (times_s < o.end_s))
+                for o in run.reserve_offers
+                if o.product == p
+            ),
+            0 * times_s,
+        )
+        for p in PRODUCTS
+    ]
+
+
+def signal(case, from_h, hours, value, otherwise):
+    edges_s = np.array(
+        [case.start_s, case.start_s + from_h * 3600, case.start_s + (from_h + hours) * 3600, case.end_s], int
+    )
+    return Series(edges_s[:-1], edges_s[1:], np.array([otherwise, value, otherwise], float))
+
+
+@pytest.mark.parametrize(
+    ("seed", "settings"),
+    list(
+        enumerate(
+            [
+                {},
+                {"pv.rated_mw": 10, "site.loss_pct": 2},
+                {"pv.rated_mw": 10, "site.grid_charging": False},
+                {"pv.rated_mw": 8, "market.calendar": "mibel-6", "battery.capacity_mwh": 10, "site.import_limit_mw": 4},
+                {"market.bid_steps": 4, "battery.soc_min_pct": 10},
+            ]
+        )
+    ),
+)
+def test_what_is_awarded_is_held_at_every_step(seed, settings):
+    run = backtest(reserve_case(settings, prices=(40, 25, 25), noise=0.5, seed=seed))
+    site, (fcr, up, down), steps = run.site, awarded_mw(run), run.steps
+    import_mw = (site.site.import_limit_mw or 10) * site.site.grid_charging
+    energy_mwh = steps["soc_pct"] / 100 * site.battery.capacity_mwh
+    floor_mwh = site.battery.soc_min_pct / 100 * site.battery.capacity_mwh
+    assert (fcr + up + down).mean() > 1
+    assert run.notes["planner_fallbacks"] == 0
+    assert (np.maximum(steps["battery_mw"], steps["grid_mw"]) + up + 1.25 * fcr).max() <= 10 + 1e-3
+    assert (down + 1.25 * fcr - np.minimum(steps["battery_mw"] + 10, steps["grid_mw"] + import_mw)).max() <= 1e-3
+    assert (energy_mwh - floor_mwh - (up + fcr / 3) / 0.95).min() >= -0.01
+    assert (energy_mwh + (down + fcr / 3) * 0.95).max() <= site.battery.capacity_mwh + 0.01
+
+
+def test_fcr_is_paid_the_marginal_price_and_afrr_its_own(tmp_path):
+    case = reserve_case(prices=(45, 25, 25), noise=0.5)
+    summary = write_run(backtest(case), tmp_path)
+    rows, income_eur = pd.read_csv(tmp_path / "reserves.csv", parse_dates=["block_start"]), 0
+    for row in rows.itertuples():
+        marginal = case.market[price_kind(row.product)].between(start_s := row.block_start.timestamp(), start_s + 1)
+        assert row.awarded_mw == (row.offered_mw if row.limit_price_eur_mw_h <= marginal.values[0] else 0)
+        income_eur += 4 * row.awarded_mw * (marginal.values[0] if row.product == "fcr" else row.limit_price_eur_mw_h)
+    assert set(rows["product"][rows["awarded_mw"] > 0]) == set(PRODUCTS)
+    assert not rows["awarded_mw"].all()
+    assert not (rows["offered_mw"] % 1).any()
+    assert summary["reserve_eur"] == pytest.approx(income_eur) == sum(summary[f"{each}_eur"] for each in PRODUCTS)
+    assert summary["reserve_eur"] < most_reserve_eur(case)
+    assert summary["activation_eur"] < 0
+    assert any("usual activation" in caveat for caveat in summary["caveats"])
+
+
+def test_no_reserve_is_sold_for_less_than_trading_earns():
+    cheap, none = (
+        summarise(backtest(reserve_case({"reserves.products": list(each)}, prices=(0.3,) * 3)))
+        for each in (PRODUCTS, ())
+    )
+    assert cheap["net_eur"] >= 0.999 * none["net_eur"] > 1000
+
+
+@pytest.mark.parametrize(("closed", "hour"), [((), 8), (("fcr",), 9)])
+def test_offers_do_not_look_ahead(closed, hour):
+    """All that comes out after a gate of the first day is tripled. The offers up to that gate stay as they were."""
+    case = reserve_case(noise=0.3, days=3, prices=(40, 25, 25))
+    market = {}
+    for kind, series in case.market.items():
+        from_s = case.start_s + 86400 * (2 if kind in map(price_kind, closed) else 1)
+        market[kind] = replace(series, values=series.values * np.where(series.start_s >= from_s, 3, 1))
+    offers, others = ([o[:7] for o in backtest(each).reserve_offers] for each in (case, replace(case, market=market)))
+    early = [offer for offer in offers if offer[0] < case.start_s + hour * 3600]
+    assert early[-1][0] == case.start_s + hour * 3600 - 300
+    assert others[: len(early)] == early
+    assert others != offers
+
+
+def test_fcr_follows_the_frequency_and_its_energy_is_not_made_up():
+    case = reserve_case(FCR_ONLY, days=1, prices=(500, 0, 0))
+    run = backtest(replace(case, frequency_hz=signal(case, 2, 0.2, 49.9, 50)))
+    beyond_mw = (run.steps["grid_mw"] - run.steps["committed_mw"]).to_numpy()
+    assert beyond_mw[60:67] == pytest.approx([4] * 6 + [0], abs=1e-6)  # half of 8 MW, for 12 minutes
+    assert beyond_mw[67:] == pytest.approx(0, abs=1e-6)
+    summary = summarise(run)
+    assert (summary["imbalance_mwh"], summary["activation_eur"]) == pytest.approx((0.8, 0))
+    assert summary["reserve_undelivered_pct"] == summary["usual_activation_hours"] == 0
+
+
+def test_afrr_is_taken_out_of_the_imbalance_and_earns_the_day_ahead_price():
+    case = reserve_case({"reserves.products": ["afrr_up"]}, days=1, prices=(0, 500, 0))
+    summary = summarise(run := backtest(replace(case, afrr_share=signal(case, 23, 0.5, 0.2, 0))))
+    price_eur_mwh = case.market["day_ahead"].between(case.end_s - 1, case.end_s).values[0]
+    assert run.steps["grid_mw"].iloc[-30] - run.steps["committed_mw"].iloc[-30] == pytest.approx(2)
+    assert (summary["imbalance_mwh"], summary["activation_eur"]) == pytest.approx((0, price_eur_mwh), abs=1e-3)
+
+
+def test_a_long_disturbance_stops_at_the_soc_limit_and_is_counted():
+    case = reserve_case(FCR_ONLY | {"battery.soc_min_pct": 10}, days=1, prices=(500, 0, 0))
+    run = backtest(replace(case, frequency_hz=signal(case, 1, 6, 49.7, 50)))
+    assert run.steps["soc_pct"].min() == pytest.approx(10)
+    assert 100 * 3.8 / 24 < run.notes["reserve_undelivered_pct"] < 100 * 5.7 / 24  # 8 MW last from 20 min to 2.1 h
+
+
+def test_a_product_with_no_prices_is_refused():
+    case = reserve_case()
+    del case.market[price_kind("afrr_down")]
+    with pytest.raises(InputError, match="give --reserve-prices afrr_down=FILE"):
+        backtest(case)
