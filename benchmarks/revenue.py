@@ -1,7 +1,8 @@
-"""`revenue` against the hindsight optimum: `python -m benchmarks.revenue [spain] [auctions]`.
+"""`revenue` against the hindsight optimum: `python -m benchmarks.revenue [spain] [auctions] [groups]`.
 
 `spain` has three sites in summer and autumn, whose weather of 2018 is moved to meet the real prices of 2025.
-`auctions` has a German battery with real clearing in one auction and in four. The data and the audit are in ../shared.
+`auctions` has a German battery with real clearing in one auction and in four. `groups` has what exclusive groups
+add there, and beside PV in Belgium. The data and the audit are in ../shared.
 """
 
 import sys
@@ -9,6 +10,7 @@ from datetime import date
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from time import process_time
 from typing import Any
 
 import pandas as pd
@@ -31,6 +33,12 @@ EUROPE = SHARED / "data/europe"
 GERMAN_CASES = [
     ((date(2025, 10, 1), date(2026, 8, 21)), 21.05),  # the default wear of this battery
     ((date(2026, 1, 1), date(2026, 6, 30)), 7.22),
+]
+GROUP_CASES = [  # the site, its zone, the days, and whether it also trades IDA1 to IDA3
+    ("germany-battery", "de", GERMAN_CASES[1][0], False),
+    ("germany-battery", "de", GERMAN_CASES[1][0], True),
+    ("germany-battery", "be", GERMAN_CASES[1][0], False),
+    ("belgium", "be", (date(2025, 4, 1), date(2025, 6, 30)), True),
 ]
 
 
@@ -83,12 +91,33 @@ def auctions(job: tuple[tuple[Days, float], bool]) -> str:
     )
 
 
+def exclusive_groups(job: tuple[tuple[str, str, Days, bool], int]) -> str:
+    (name, zone, days, intraday), count = job
+    files = {"prices": EUROPE / f"{zone}_day_ahead.csv.gz"}
+    if name == "belgium":
+        files |= {"pv": EUROPE / "be_pv_10mw.csv.gz", "imbalance_prices": EUROPE / "be_imbalance.csv.gz"}
+    by_gate = {f"IDA{number}": EUROPE / f"{zone}_ida{number}.csv.gz" for number in (1, 2, 3) if intraday}
+    options = [f"--{kind.replace('_', '-')}={file}" for kind, file in files.items()]
+    options += [f"--auction-prices={gate}={file}" for gate, file in by_gate.items()]
+    settings = ["market.calendar=calendars/auctions.toml", "market.bid_steps=4"] if intraday else []
+    site = load_site(SHARED / f"cases/{name}.toml", [*settings, f"market.exclusive_groups={count}"])
+    forecast = [EUROPE / "be_pv_10mw_forecast.csv.gz"] if "pv" in files else []
+    case = load_case(site, **files, forecast=forecast, auction_prices=by_gate, first_day=days[0], last_day=days[1])
+    start_s, figures = process_time(), audited(case, *options)
+    return (
+        f"{name} in {zone}, {days[0]} to {days[1]}, {1 + len(by_gate)} auctions, {count} groups: "
+        f"{figures['net_eur']:.0f} EUR net, {figures['imbalance_mwh']:.1f} MWh of imbalance, "
+        f"{process_time() - start_s:.1f} s of CPU"
+    )
+
+
 if __name__ == "__main__":
     if not SHARED.exists():
         sys.exit("../shared is absent")
     german = list(product(GERMAN_CASES, (False, True)))
     groups = {"spain": (spain, list(product(SITES, SEASONS))), "auctions": (auctions, german)}
+    groups["groups"] = exclusive_groups, list(product(GROUP_CASES, (0, 4)))
     if set(sys.argv[1:]) - set(groups):
-        sys.exit(f"the groups are {' and '.join(groups)}")
+        sys.exit(f"the groups are {', '.join(groups)}")
     for group in sys.argv[1:] or groups:
         print(*results(*groups[group]), sep="\n")

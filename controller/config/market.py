@@ -24,6 +24,8 @@ class MarketSettings(Section):
     """How long before a gate closes the planner starts."""
     bid_steps: int = Field(1, ge=1, le=256)
     """The most price steps in one period's bid. A live plant needs `commitment = "schedule"` for more than one."""
+    exclusive_groups: int = Field(0, ge=0, le=24)
+    """How many groups of timings `revenue` may offer day-ahead. A live plant needs `commitment = "schedule"`."""
     min_sell_price_eur_mwh: float = -50.0
     """No sale has a lower limit price. It is the limit of a sale that the strategy does not price."""
     max_buy_price_eur_mwh: float = 1000.0
@@ -54,6 +56,11 @@ class MarketSettings(Section):
             return (
                 f'market.bid_steps is {self.bid_steps}, but under commitment = "bids" a plant cannot know which steps '
                 'cleared: set commitment = "schedule", or bid_steps = 1'
+            )
+        if self.exclusive_groups and self.commitment == "bids":
+            return (
+                f'market.exclusive_groups is {self.exclusive_groups}, but under commitment = "bids" a plant cannot '
+                'know which blocks won: set commitment = "schedule", or exclusive_groups = 0'
             )
         return None
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ from controller.times import DAY_S, HOUR_S, ceil_to, floor_to
 # Of the weather runs older than this, the first in each six hours is enough to learn from.
 FRESH_WEATHER_S = 2 * DAY_S
 KEPT_WEATHER = f"(issued_s, name) IN (SELECT min(issued_s), name FROM weather GROUP BY issued_s / {6 * HOUR_S}, name)"
-BID_COLUMNS = Bid._fields[: Bid._fields.index("accepted_mw")]  # the market's answer is in the ledgers
+BID_FIELDS = [name for name in Bid._fields if name not in ("accepted_mw", "price_eur_mwh")]  # the ledgers have those
+BID_COLUMNS = [f'"{name}"' for name in BID_FIELDS]  # group is a word of SQL
 _MOST_REFUSALS = 10_000
 _json = json.JSONEncoder(separators=(",", ":")).encode
 
@@ -63,7 +65,7 @@ def gate(record: GateRecord) -> Entry:
     return [
         ("DELETE FROM bids WHERE closes_s = ? AND gate = ?", [(record.closes_s, record.name)]),
         *_replace("gates", GateRecord._fields[:4], [(*record[:3], reasons)]),
-        *_replace("bids", BID_COLUMNS, [bid[: len(BID_COLUMNS)] for bid in record.bids]),
+        *_replace("bids", BID_COLUMNS, list(map(attrgetter(*BID_FIELDS), record.bids))),
     ]
 
 

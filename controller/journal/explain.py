@@ -79,10 +79,11 @@ def _bids(site: Site, bids: list[Bid], market: dict[MarketKind, Series], end_s: 
     start_s, rows = bids[0].period_start_s, []
     prices = period_prices(market, np.array([start_s, end_s]), site.market)
     for bid in bids:
+        gate = f"{bid.gate}, group {bid.group}, block {bid.block}" if bid.group else bid.gate
         price_eur_mwh = prices.at_gate(bid.gate)[0] if bid.price_eur_mwh is None else bid.price_eur_mwh
         asked = f"{bid.trade_mw:+g} MW", f"to {bid.position_mw:g} MW", f"limit {bid.limit_price_eur_mwh:g} EUR/MWh"
         cleared = "" if np.isnan(price_eur_mwh) else f"price {price_eur_mwh:.2f} EUR/MWh"
-        rows.append((bid.gate, f"closed {iso(bid.closes_s)}", *asked, _answer(bid), cleared))
+        rows.append((gate, f"closed {iso(bid.closes_s)}", *asked, _answer(bid), cleared))
     return block(f"Bids for the period from {local(start_s, site)}", rows)
 
 

@@ -91,11 +91,26 @@ ALTER TABLE alarms ADD COLUMN shelved_until_s INTEGER;
 UPDATE alarms SET severity = 'critical' WHERE key IN ('safe_state', 'control', 'beyond_limit')
 """
 
+# A bid may belong to a block of an exclusive group.
+_BLOCKS = """
+CREATE TABLE grouped_bids (
+    submitted_s INTEGER NOT NULL, gate TEXT NOT NULL, closes_s INTEGER NOT NULL, period_start_s INTEGER NOT NULL,
+    position_mw REAL NOT NULL, trade_mw REAL NOT NULL, limit_price_eur_mwh REAL NOT NULL,
+    step INTEGER NOT NULL DEFAULT 0, "group" INTEGER NOT NULL DEFAULT 0, block INTEGER NOT NULL DEFAULT 0,
+    PRIMARY KEY (closes_s, gate, period_start_s, step, "group", block)
+);
+INSERT INTO grouped_bids SELECT *, 0, 0 FROM bids;
+DROP TABLE bids;
+ALTER TABLE grouped_bids RENAME TO bids;
+CREATE INDEX bids_by_period ON bids (period_start_s)
+"""
+
 
 def _third(db: sqlite3.Connection) -> None:
     """Converts the rows that the first version left, and joins the orders' four keys into one."""
     _run(db, _SOURCES)
     _run(db, _OPERATING)
+    _run(db, _BLOCKS)
     unconverted = "SELECT start_s, committed_mw + 0, unconfirmed_mw + 0 FROM positions WHERE ledger IS NULL"
     for row in db.execute(unconverted).fetchall():
         db.execute("UPDATE positions SET ledger = ? WHERE start_s = ?", (json.dumps(_ledger(db, *row)), row[0]))

@@ -1,14 +1,16 @@
 """Reads back the gates, their bids and the book of trades."""
 
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from sqlite3 import Connection
+from typing import Any
 
 import numpy as np
 import structlog
 from pydantic import TypeAdapter
 
-from controller.journal.entries import BID_COLUMNS
+from controller.journal.entries import BID_COLUMNS, BID_FIELDS
 from controller.journal.records import GateRecord, Outcome
 from controller.market.bids import Bid, gate_id
 from controller.market.book import NO_GATE, Book, Ledger, Trade, answered
@@ -16,6 +18,7 @@ from controller.market.book import NO_GATE, Book, Ledger, Trade, answered
 log = structlog.get_logger()
 
 _COLUMNS = ", ".join(BID_COLUMNS)
+_IN_GATE = "period_start_s, block, step"
 _LEDGER = TypeAdapter(Ledger)
 
 
@@ -24,9 +27,9 @@ def gate(db: Connection, closes_s: int, name: str) -> GateRecord | None:
     if row is None:
         return None
     bids = db.execute(
-        f"SELECT {_COLUMNS} FROM bids WHERE closes_s = ? AND gate = ? ORDER BY period_start_s, step", (closes_s, name)
+        f"SELECT {_COLUMNS} FROM bids WHERE closes_s = ? AND gate = ? ORDER BY {_IN_GATE}", (closes_s, name)
     )
-    return GateRecord(closes_s, name, row[0], row[1] and json.loads(row[1]), [Bid(*row) for row in bids])
+    return GateRecord(closes_s, name, row[0], row[1] and json.loads(row[1]), list(map(_bid, bids)))
 
 
 def gates(db: Connection, after_s: float, until_s: float, outcome: Outcome | None = None) -> list[GateRecord]:
@@ -42,13 +45,20 @@ def sent_bids(db: Connection, start_s: float, end_s: float) -> list[Bid]:
 
     A result proves that its gate's bids arrived, even if the gate was thought to be missed.
     """
-    by_period = ledgers(db, start_s, end_s)
+    first_s, last_s = db.execute(  # which block won shows only in all the periods of its group
+        "SELECT min(period_start_s), max(period_start_s) FROM bids WHERE block AND closes_s IN"
+        " (SELECT closes_s FROM bids WHERE block AND period_start_s >= ? AND period_start_s < ?)",
+        (start_s, end_s),
+    ).fetchone()
+    span_s = (start_s, end_s) if first_s is None else (min(start_s, first_s), max(end_s, last_s + 1))
+    by_period = ledgers(db, *span_s)
 
     def has_result(bid: Bid) -> bool:
         its_gate, ledger = gate_id(bid.gate, bid.closes_s), by_period.get(bid.period_start_s, ())
         return any(trade.gate == its_gate and trade.result_mw is not None for trade in ledger)
 
-    return answered([bid for bid, was_sent in _bids(db, start_s, end_s) if was_sent or has_result(bid)], by_period)
+    sent = [bid for bid, was_sent in _bids(db, *span_s) if was_sent or has_result(bid)]
+    return [bid for bid in answered(sent, by_period) if start_s <= bid.period_start_s < end_s]
 
 
 def ledgers(db: Connection, start_s: float, end_s: float = np.inf) -> dict[int, Ledger]:
@@ -86,7 +96,11 @@ def _bids(db: Connection, start_s: float, end_s: float) -> list[tuple[Bid, bool]
     """Each with whether it was handed over in time, or may have been."""
     rows = db.execute(
         f"SELECT {_COLUMNS}, (SELECT outcome FROM gates WHERE gates.closes_s = bids.closes_s AND name = gate) FROM bids"
-        " WHERE period_start_s >= ? AND period_start_s < ? ORDER BY submitted_s, closes_s, gate, period_start_s, step",
+        f" WHERE period_start_s >= ? AND period_start_s < ? ORDER BY submitted_s, closes_s, gate, {_IN_GATE}",
         (start_s, end_s),
     )
-    return [(Bid(*row[:-1]), row[-1] in ("sent", "perhaps sent")) for row in rows]
+    return [(_bid(row[:-1]), row[-1] in ("sent", "perhaps sent")) for row in rows]
+
+
+def _bid(row: Sequence[Any]) -> Bid:
+    return Bid(**dict(zip(BID_FIELDS, row, strict=True)))

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from controller.market.acceptance import shared_out_mw
 from controller.market.bids import Bid, Offer, gate_id
 
 NO_GATE = ""  # sorts before every gate's id, as those sort by closing time
@@ -25,6 +26,11 @@ class Trade(NamedTuple):
     price_eur_mwh: float | None = None  # likewise
     scheduled_mw: float | None = None  # from a later schedule that named no gate
     unseen: bool = False  # bids may have left at this gate, and there is no record of them
+    alternative_mw: float = 0.0  # the part of sold less bought that only a group's other blocks would trade
+
+    @property
+    def expected_mw(self) -> float:
+        return self.sold_mw - self.bought_mw - self.alternative_mw
 
     @property
     def position_mw(self) -> float | None:
@@ -57,14 +63,14 @@ class Book:
 
     def add_offers(self, offers: Sequence[Offer]) -> None:
         """Those that were handed over before their gate closed. Adding a gate's offers again changes nothing."""
-        groups = {bid: offer.group for offer in offers for bid in offer.bids}
-        for (gate, start_s), steps in _by_trade(groups).items():
+        widest, planned_mw = _widest_bids(offers)
+        for (gate, start_s), steps in _by_trade(widest).items():
             ledger = self.ledgers.get(start_s, ())
             trade = _line(ledger, gate)
             if not trade.has_volume:
-                sold_mw, bought_mw = _exposure_mw(steps, groups, ledger, gate)
+                trade = _with_volume(trade, steps, sum(planned_mw.get(bid, bid.trade_mw) for bid in steps), ledger)
                 counts = self._bids_count or not any(bid.trade_mw for bid in steps)  # no market answers an empty bid
-                self._keep(start_s, _with(ledger, trade._replace(sold_mw=sold_mw, bought_mw=bought_mw, counts=counts)))
+                self._keep(start_s, _with(ledger, trade._replace(counts=counts)))
 
     def add_unseen(self, gate: str, starts_s: Iterable[int]) -> None:
         """Anything may have been bid at the gate with this id, unless the book has its line already."""
@@ -128,7 +134,8 @@ class Book:
         held_mw, ranges_mw = self.held_mw, dict[int, tuple[float, float]]()
         for start_s, trade in (each for each in self.awaited() if each[1].has_volume):
             least_mw, most_mw = ranges_mw.get(start_s, (held_mw[start_s], held_mw[start_s]))
-            ranges_mw[start_s] = _rounded(least_mw - trade.sold_mw), _rounded(most_mw + trade.bought_mw)
+            less_mw, more_mw = trade.expected_mw + trade.bought_mw, trade.sold_mw - trade.expected_mw
+            ranges_mw[start_s] = _rounded(least_mw - less_mw), _rounded(most_mw + more_mw)
         return ranges_mw
 
     def _is_repeat(self, positions_mw: Mapping[int, float]) -> bool:
@@ -177,7 +184,9 @@ def regridded(ledgers: Mapping[int, Ledger], old_s: int, new_s: int) -> dict[int
             sold_mw = line.sold_mw + trade.sold_mw / len(parts)
             bought_mw = line.bought_mw + trade.bought_mw / len(parts)
             counts = trade.counts if trade.has_volume or not line.has_volume else line.counts
-            ledger = _with(ledger, Trade(trade.gate, sold_mw, bought_mw, counts, unseen=line.unseen or trade.unseen))
+            both = Trade(trade.gate, sold_mw, bought_mw, counts, unseen=line.unseen or trade.unseen)
+            alternative_mw = line.alternative_mw + trade.alternative_mw / len(parts)
+            ledger = _with(ledger, both._replace(alternative_mw=alternative_mw))
         joined[start_s] = ledger
     return joined
 
@@ -190,12 +199,14 @@ def position_before_mw(ledger: Ledger, gate: str) -> float:
 def answered(bids: Sequence[Bid], ledgers: Mapping[int, Ledger]) -> list[Bid]:
     """The bids, with `accepted_mw` and `price_eur_mwh` wherever the results tell them."""
     answers: dict[Bid, Bid] = {}
-    for (gate, start_s), steps in _by_trade(bids).items():
-        ledger = ledgers.get(start_s, ())
-        total_mw, price_eur_mwh = _accepted_mw(ledger).get(gate), _line(ledger, gate).price_eur_mwh
-        if total_mw is not None:
-            for bid, share_mw in _shares_mw(steps, total_mw).items():
-                answers[bid] = bid._replace(accepted_mw=share_mw, price_eur_mwh=price_eur_mwh)
+    by_gate = defaultdict[str, list[Bid]](list)
+    for bid in bids:
+        by_gate[gate_id(bid.gate, bid.closes_s)].append(bid)
+    for gate, own in by_gate.items():
+        known = {s: _accepted_mw(ledgers.get(s, ())).get(gate) for s in {bid.period_start_s for bid in own}}
+        for bid, mw in shared_out_mw(own, {s: mw for s, mw in known.items() if mw is not None}).items():
+            price_eur_mwh = _line(ledgers[bid.period_start_s], gate).price_eur_mwh
+            answers[bid] = bid.with_answer(mw, price_eur_mwh)
     return [answers.get(bid, bid) for bid in bids]
 
 
@@ -206,21 +217,31 @@ def _by_trade(bids: Iterable[Bid]) -> dict[tuple[str, int], list[Bid]]:
     return {(gate_id(name, closes_s), start_s): each for (name, closes_s, start_s), each in steps.items()}
 
 
-def _exposure_mw(
-    steps: Sequence[Bid], groups: Mapping[Bid, str | None], ledger: Ledger, gate: str
-) -> tuple[float, float]:
-    """The most that one period's bids can sell, and buy. Those of one group do not add up."""
-    alternatives_mw: dict[object, list[float]] = defaultdict(lambda: [0.0])
-    for bid in steps:
-        alternatives_mw[groups[bid] or bid].append(bid.trade_mw)
-    sold_mw, bought_mw = sum(map(max, alternatives_mw.values())), abs(sum(map(min, alternatives_mw.values())))
+def _widest_bids(offers: Sequence[Offer]) -> tuple[list[Bid], dict[Bid, float]]:
+    """A group's offers do not add up, so it keeps each period's largest bid. Also what its first offer has there."""
+    firsts, widest = dict[str, Offer](), dict[tuple[str, int], Bid]()
+    for offer in offers:
+        if group := offer.group:
+            firsts.setdefault(group, offer)
+            for bid in offer.bids:
+                if abs(bid.trade_mw) > abs(widest.setdefault((group, bid.period_start_s), bid).trade_mw):
+                    widest[group, bid.period_start_s] = bid
+    first_mw = {(group, bid.period_start_s): bid.trade_mw for group, offer in firsts.items() for bid in offer.bids}
+    plain = [bid for offer in offers if not offer.group for bid in offer.bids]
+    return [*plain, *widest.values()], {bid: first_mw.get(key, 0.0) for key, bid in widest.items()}
+
+
+def _with_volume(trade: Trade, steps: Sequence[Bid], expected_mw: float, ledger: Ledger) -> Trade:
+    """With the most that one period's bids can sell, and buy."""
+    sold_mw, bought_mw = sum(max(0.0, bid.trade_mw) for bid in steps), sum(max(0.0, -bid.trade_mw) for bid in steps)
     # A schedule that came while the bids were on their way may be their answer, so they must not go on top of it.
     planned_from_mw = steps[0].position_mw - steps[0].trade_mw
-    scheduled_mw = next((trade.scheduled_mw for trade in reversed(ledger) if trade.gate < gate), None)
-    if scheduled_mw is None or abs(scheduled_mw - planned_from_mw) < _TOLERANCE_MW:
-        return sold_mw, bought_mw
-    left_mw = planned_from_mw + sold_mw - bought_mw - scheduled_mw
-    return max(left_mw, 0.0), max(-left_mw, 0.0)
+    scheduled_mw = next((each.scheduled_mw for each in reversed(ledger) if each.gate < trade.gate), None)
+    if scheduled_mw is not None and abs(scheduled_mw - planned_from_mw) >= _TOLERANCE_MW:
+        expected_mw += planned_from_mw - scheduled_mw
+        sold_mw, bought_mw = max(expected_mw, 0.0), max(-expected_mw, 0.0)
+    alternative_mw = _rounded(sold_mw - bought_mw - expected_mw)
+    return trade._replace(sold_mw=sold_mw, bought_mw=bought_mw, alternative_mw=alternative_mw)
 
 
 def _line(ledger: Ledger, gate: str) -> Trade:
@@ -243,7 +264,7 @@ def _split(ledger: Ledger) -> tuple[float | None, Ledger]:
 def _after(position_mw: float | None, trades: Sequence[Trade]) -> float:
     if position_mw is not None and not trades:
         return position_mw
-    return _rounded((position_mw or 0.0) + sum(trade.sold_mw - trade.bought_mw for trade in trades))
+    return _rounded((position_mw or 0.0) + sum(trade.expected_mw for trade in trades))
 
 
 def _with_result(ledger: Ledger, gate: str, position_mw: float, price_eur_mwh: float | None) -> Ledger:
@@ -281,18 +302,6 @@ def _accepted_mw(ledger: Ledger) -> dict[str, float]:
         if trade.position_mw is not None or trade.has_volume or trade.unseen:
             before_mw = trade.position_mw
     return accepted_mw
-
-
-def _shares_mw(steps: Sequence[Bid], total_mw: float) -> dict[Bid, float]:
-    """An auction takes the cheapest sales and the dearest purchases first. The last step gets what is left over."""
-    sign = 1.0 if total_mw >= 0 else -1.0
-    in_merit = sorted(steps, key=lambda bid: (sign * bid.trade_mw > 0, sign * bid.limit_price_eur_mwh))
-    shares_mw, left_mw = {}, abs(total_mw)
-    for bid in in_merit:
-        share_mw = left_mw if bid is in_merit[-1] else min(max(sign * bid.trade_mw, 0.0), left_mw)
-        shares_mw[bid] = _rounded(sign * share_mw)
-        left_mw -= share_mw
-    return shares_mw
 
 
 def _rounded(power_mw: float) -> float:

@@ -55,13 +55,15 @@ class Continuous(Section):
 
 
 class BidLimits(Section):
-    """What one kind of gate takes. What is left out is not limited."""
+    """What one kind of gate takes. Prices and steps that are left out are not limited."""
 
     min_price_eur_mwh: float = -inf
     max_price_eur_mwh: float = inf
     price_tick_eur_mwh: float | None = Field(None, ge=0.0001)
     max_steps: int | None = Field(None, ge=1)
     """For one period."""
+    max_blocks: int = Field(24, ge=1)
+    """In one exclusive group."""
 
     @model_validator(mode="after")
     def _prices_are_ordered(self) -> Self:

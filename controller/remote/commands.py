@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from datetime import datetime
+from operator import attrgetter
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import Field, TypeAdapter, ValidationError, model_validator
@@ -48,11 +49,22 @@ class Schedule(_Command):
     """The confirmed commitment. It replaces the position of each period that it lists, the running one included."""
 
     topic: ClassVar[str] = "cmd/schedule"
-    periods: tuple[Period, ...] = Field(min_length=1, max_length=MOST_PERIODS)
+    periods: tuple[Period, ...] = Field((), max_length=MOST_PERIODS)
+    """At least one, unless `blocks` is given."""
     gate: CommandId | None = None
     """The `id` of a `bids` message. The periods are then the positions after it, and later trades stay on top."""
     as_trades: bool = Field(False, strict=True)
     """With `gate`: each `mw` is what that gate accepted, and not the position after it."""
+    blocks: tuple[CommandId, ...] | None = Field(None, max_length=MOST_PERIODS)
+    """With `gate`: the `id` of every block that traded. Under `as_trades` they come on top of `periods`."""
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.blocks is not None and not self.gate:
+            raise ValueError("blocks needs gate, to say whose they are")
+        if self.blocks is None and not self.periods:
+            raise ValueError("periods: give at least 1")
+        return self
 
     @property
     def positions_mw(self) -> dict[int, float]:
@@ -228,9 +240,10 @@ def repeats(command: Command, stored: str) -> bool:
     except ValueError:  # garbled, so only the id is known
         return True
     if isinstance(command, Schedule) and isinstance(earlier, Schedule):
-        first = min(period.start for period in earlier.periods)
-        periods = {period for period in command.periods if command.gate or period.start >= first}
-        return (command.gate, command.as_trades, periods) == (earlier.gate, earlier.as_trades, set(earlier.periods))
+        starts = [period.start for period in earlier.periods]
+        periods = {each for each in command.periods if command.gate or earlier.gate or each.start >= min(starts)}
+        terms = attrgetter("gate", "as_trades", "blocks")
+        return terms(command) == terms(earlier) and periods == set(earlier.periods)
     return command == earlier
 
 

@@ -182,7 +182,7 @@ class RemoteInterface:
         write = partial(write_bids, folder, self._site.site.name, self._calendar.period_s, bids, self._daemon.now_s)
         try:
             async with asyncio.timeout(ANSWER_S):
-                filed = await asyncio.to_thread(write)
+                filed = await asyncio.to_thread(write, takes_groups=self._site.market.exclusive_groups > 0)
         except OSError as error:
             self._daemon.set_alarm("outbox", f"bids cannot be written to {folder}: {error.strerror or 'it hangs'}")
             return "perhaps sent" if isinstance(error, TimeoutError) else "not sent"  # the write goes on

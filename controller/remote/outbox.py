@@ -13,11 +13,20 @@ from controller.market.bids import Bid, gate_id
 from controller.times import iso
 
 _COLUMNS = "id,site,gate,closes,submitted_at,period_start,duration_s,position_mw,trade_mw,limit_price_eur_mwh"
+_BLOCK_COLUMNS = "group", "block", "minimum_acceptance_ratio"
 
 
-def write_bids(folder: Path, site_name: str, period_s: int, bids: Sequence[Bid], now_s: Callable[[], float]) -> bool:
+def write_bids(
+    folder: Path,
+    site_name: str,
+    period_s: int,
+    bids: Sequence[Bid],
+    now_s: Callable[[], float],
+    takes_groups: bool = False,
+) -> bool:
     """One gate's bids. False if it closed before the file was ready. Raises OSError."""
     gate, closes_s = bids[0].gate, bids[0].closes_s
+    takes_groups |= any(bid.group for bid in bids)  # they may be from before a restart with another setting
     # A resend has the same name, so it replaces the file instead of adding one.
     path = folder / f"{gate_id(gate, closes_s)}_{_in_file_name(site_name)}.csv"
     draft = path.with_name(f".{path.stem}.tmp")
@@ -25,11 +34,12 @@ def write_bids(folder: Path, site_name: str, period_s: int, bids: Sequence[Bid],
     try:
         with draft.open("w", encoding="utf-8", newline="") as file:
             table = csv.writer(file)
-            table.writerow(_COLUMNS.split(","))
+            table.writerow([*_COLUMNS.split(","), *(_BLOCK_COLUMNS if takes_groups else ())])
             for bid in bids:
                 when = iso(closes_s), iso(bid.submitted_s), iso(bid.period_start_s), period_s
                 what = bid.position_mw, bid.trade_mw, bid.limit_price_eur_mwh
-                table.writerow([bid.id, as_text(site_name), gate, *when, *what])
+                block = (bid.group_id, bid.block_id, 1 if bid.group else "") if takes_groups else ()
+                table.writerow([bid.id, as_text(site_name), gate, *when, *what, *block])
             file.flush()
             os.fsync(file.fileno())
         if now_s() >= closes_s:

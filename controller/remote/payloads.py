@@ -11,6 +11,7 @@ from controller.config import Site
 from controller.control.follower import Bound
 from controller.market.bids import Bid, gate_id
 from controller.market.calendar import Gate
+from controller.market.groups import Block, groups_of
 from controller.remote.commands import COMMANDS
 from controller.signals import Step
 from controller.status.model import (
@@ -117,6 +118,31 @@ class BidLine(Payload):
     """The least for a sale, the most for a purchase."""
 
 
+class BlockPeriod(Payload):
+    period_start: datetime
+    trade_mw: float
+    """Positive sells, negative buys. It comes on top of the period's lines in `bids`."""
+
+
+class BlockOrder(Payload):
+    """One timing of an exclusive group. It only sells or only buys, and has 0 MW in a period that it does not list."""
+
+    id: str
+    """The same however often it is sent. A result may name it."""
+    group: str
+    """At most one of the blocks that share this may trade."""
+    limit_price_eur_mwh: float
+    minimum_acceptance_ratio: float
+    """Always 1: all or nothing."""
+    periods: tuple[BlockPeriod, ...]
+
+    @classmethod
+    def of(cls, block: Block) -> Self:
+        periods = [{"period_start": bid.period_start_s, "trade_mw": bid.trade_mw} for bid in block]
+        head = {"id": block[0].block_id, "group": block[0].group_id, "minimum_acceptance_ratio": 1}
+        return cls.model_validate(head | {"limit_price_eur_mwh": block[0].limit_price_eur_mwh, "periods": periods})
+
+
 class GateBids(Payload):
     """One gate's bids."""
 
@@ -127,11 +153,15 @@ class GateBids(Payload):
     submitted_at: datetime
     period_s: int
     bids: tuple[BidLine, ...]
+    blocks: tuple[BlockOrder, ...] = ()
+    """Only where exclusive groups are offered."""
 
     @classmethod
     def of(cls, gate: Gate, bids: Sequence[Bid], period_s: int) -> Self:
-        lines = [bid._asdict() | {"id": bid.id, "period_start": bid.period_start_s} for bid in bids]
-        head = {"id": gate_id(gate.name, gate.closes_s), "gate": gate.name, "closes": gate.closes_s}
+        lines = [bid._asdict() | {"id": bid.id, "period_start": bid.period_start_s} for bid in bids if not bid.group]
+        head: dict[str, object] = {"id": gate_id(gate.name, gate.closes_s), "gate": gate.name, "closes": gate.closes_s}
+        if blocks := [BlockOrder.of(block) for group in groups_of(bids) for block in group.blocks.values()]:
+            head["blocks"] = blocks
         return cls.model_validate(head | {"submitted_at": bids[0].submitted_s, "period_s": period_s, "bids": lines})
 
 

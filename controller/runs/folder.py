@@ -109,9 +109,11 @@ def _lines(table: pd.DataFrame, digits: Mapping[str, int]) -> Iterator[str]:
 
 
 def _bid_lines(bids: pd.DataFrame) -> Iterator[str]:
-    yield "submitted_at,gate,period_start,position_mw,trade_mw,limit_price_eur_mwh,id,accepted_mw,price_eur_mwh\n"
+    yield "submitted_at,gate,period_start,position_mw,trade_mw,limit_price_eur_mwh,id,"
+    yield "accepted_mw,price_eur_mwh,group,block\n"
     as_text = lru_cache(maxsize=512)(iso)  # each period is bid at several gates
     for bid in map(Bid._make, bids.itertuples(index=False)):
         where = f"{as_text(bid.submitted_s)},{bid.gate},{as_text(bid.period_start_s)}"
         answer = f"{bid.accepted_mw},{bid.price_eur_mwh}".replace("nan", "")
-        yield f"{where},{bid.position_mw},{bid.trade_mw},{bid.limit_price_eur_mwh},{bid.id},{answer}\n"
+        what = f"{bid.position_mw},{bid.trade_mw},{bid.limit_price_eur_mwh}"
+        yield f"{where},{what},{bid.id},{answer},{bid.group_id},{bid.block_id}\n"

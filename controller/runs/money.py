@@ -66,7 +66,7 @@ def money_by_gate(run: Run, periods: pd.DataFrame) -> dict[str, dict[str, float]
     """In the calendar's order. `gain_eur` is what the same energy would not have earned at the day-ahead price."""
     prices, starts_s = _prices(run, periods), periods.index.to_numpy()
     energy = {name: periods[name].to_numpy() for name in ("hours", "committed_mwh")} | {"start_s": starts_s}
-    traded = trades_by_gate(run.site, energy, map(Bid._make, run.bids.itertuples(index=False)), prices)
+    traded = trades_by_gate(run.site, energy, map(Bid._make, run.standing_bids.itertuples(index=False)), prices)
     bids = _priced_bids(run, periods)
     refused_mw = (bids["trade_mw"].abs() - bids["accepted_mw"].abs()).clip(lower=0)
     refused_mwh = (refused_mw * bids["hours"]).groupby(bids["gate"]).sum()
@@ -90,7 +90,7 @@ def _prices(run: Run, periods: pd.DataFrame) -> Prices:
 
 def _priced_bids(run: Run, periods: pd.DataFrame) -> pd.DataFrame:
     """The bids for the run's periods, with their `hours`, their gate's price, and whether that is the day-ahead's."""
-    bids, prices = run.bids[run.bids["period_start_s"].isin(periods.index)], _prices(run, periods)
+    bids, prices = run.standing_bids[run.standing_bids["period_start_s"].isin(periods.index)], _prices(run, periods)
     rows = periods.index.get_indexer(pd.Index(bids["period_start_s"]))
     own_eur_mwh = np.full(len(bids), np.nan)
     for name, gate_eur_mwh in {"day-ahead": prices.day_ahead_eur_mwh, **prices.auction_eur_mwh}.items():

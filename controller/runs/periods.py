@@ -17,7 +17,8 @@ def periods_table(run: Run) -> pd.DataFrame:
     for steps in run.pieces():
         by_step = {name: steps[name].to_numpy() for name in steps.columns}
         if len(steps) and len(run.market.get("day_ahead", ())):
-            own = run.bids[run.bids["period_start_s"].between(by_step["time_s"][0] - period_s, by_step["time_s"][-1])]
+            own = run.standing_bids
+            own = own[own["period_start_s"].between(by_step["time_s"][0] - period_s, by_step["time_s"][-1])]
             bids = list(map(Bid._make, own.itertuples(index=False)))
             piece, sun_mwh = accounts_by_period(run.site, run.terms, period_s, by_step, bids, run.market, sun_mwh)
         else:

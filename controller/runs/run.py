@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +13,7 @@ from controller.config import Site
 from controller.knowledge import MarketKind
 from controller.market.bids import Bid
 from controller.market.calendar import Calendar
+from controller.market.groups import PLANNED
 from controller.market.reserves.offers import ReserveOffer
 from controller.runs.accounts import TermsOverTime
 from controller.series import EMPTY, Floats, Series
@@ -34,6 +36,14 @@ class Run:
     stored_sun_mwh: float = 0.0  # at the start, for the tariff
     terms: TermsOverTime = ()
     reserve_offers: Sequence[ReserveOffer] = ()  # `market` has the series of their awards and activation
+
+    @cached_property
+    def standing_bids(self) -> pd.DataFrame:
+        """Of each exclusive group only the block that won, or else the planned one, so that volumes add up."""
+        bids = self.bids
+        traded = bids["block"] * (bids["accepted_mw"].abs() > 0)
+        won = traded.groupby([bids["closes_s"], bids["group"]]).transform("max")
+        return bids[(bids["group"] == 0) | (bids["block"] == won.clip(lower=PLANNED))]
 
     def pieces(self) -> Iterator[pd.DataFrame]:
         """The steps in stretches of whole market days, so that arithmetic on many years needs little memory."""

@@ -24,6 +24,16 @@ class Curves:
 
 
 @dataclass(frozen=True, eq=False)
+class Timings:
+    """Ways to time one stretch of a plan, of which the auction may choose any. A row each, the plan's own first."""
+
+    start_s: int
+    shift_mw: Floats  # how much more than planned each period sells, at the meter and in whole ticks
+    cost_eur: Floats  # more than the plan's own, beside the price
+    sells: bool  # or else its blocks buy
+
+
+@dataclass(frozen=True, eq=False)
 class Plan:
     """One value for each of the problem's periods. The optional ones steer delivery until the next plan."""
 
@@ -37,6 +47,7 @@ class Plan:
     # With both of these, an error that cannot be avoided goes to the locked periods where it costs least.
     shortfall_eur_mwh: Floats | None = None
     surplus_eur_mwh: Floats | None = None
+    timings: tuple[Timings, ...] = ()  # each is offered as an exclusive group
 
     def at_meter(self, connection: Connection) -> "Plan":
         """A strategy plans PV and battery at their terminals. What is bid is less own use and losses."""

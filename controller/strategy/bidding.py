@@ -1,5 +1,6 @@
 """Turns planned positions into bids that the market and the site's limits allow."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from math import inf, isfinite, isnan
 from typing import NamedTuple
@@ -8,12 +9,12 @@ import numpy as np
 
 from controller.config import Site
 from controller.config.market import MarketSettings
-from controller.market.bids import Bid
+from controller.market.bids import Bid, in_order
 from controller.market.calendar import BidLimits, Calendar, Gate
 from controller.market.orders import Orders
 from controller.plant.envelope import Conditions, envelope_ahead
 from controller.series import Floats, Ints, or_zero
-from controller.strategy import Curves
+from controller.strategy import Curves, Timings
 from controller.strategy.problem import Request
 from controller.times import HOUR_S
 
@@ -72,6 +73,52 @@ def make_bids(
             start_s = int(starts_s[row])
             bids.append(Bid(now_s, gate.name, gate.closes_s, start_s, position_mw, trade_mw, limit_eur_mwh, number))
     return bids
+
+
+def make_grouped_bids(
+    site: Site,
+    calendar: Calendar,
+    request: Request,
+    gate: Gate,
+    starts_s: Ints,
+    wanted_mw: Floats,
+    curves: Curves | None,
+    groups: Sequence[Timings],
+) -> list[Bid]:
+    """What a group's timings share is a plain bid, and the rest of each is a block. Too much volume means no groups."""
+    plain_mw, blocks, hours = wanted_mw.copy(), list[Bid](), calendar.period_s / HOUR_S
+    plain_curves = curves and Curves(curves.position_mw.copy(), curves.price_eur_mwh)
+    now_s, limits, volume_mwh = int(request.knowledge.now_s), calendar.limits(gate.kind), 0.0
+    for group, timings in enumerate(groups, 1):
+        first = int(starts_s.searchsorted(timings.start_s))
+        rows = slice(first, first + timings.shift_mw.shape[1])
+        shared_mw = timings.shift_mw.min(axis=0) if timings.sells else timings.shift_mw.max(axis=0)
+        plain_mw[rows] += shared_mw
+        if plain_curves:  # they keep their prices, and lose the spare steps, whose energy a timing may need
+            ends_mw = np.sort([np.zeros_like(shared_mw), plain_mw[rows]], axis=0)[:, :, None]
+            plain_curves.position_mw[rows] = (plain_curves.position_mw[rows] + shared_mw[:, None]).clip(*ends_mw)
+        trades_mw = timings.shift_mw - shared_mw
+        block_mwh = hours * np.abs(trades_mw).sum(axis=1)
+        volume_mwh += block_mwh.max()
+        # The auction takes the block with the most surplus, so a timing's own costs go into its limit.
+        limits_eur_mwh = [
+            _limit_price(site.market.min_sell_price_eur_mwh + cost, True, site.market, limits)
+            if timings.sells
+            else _limit_price(site.market.max_buy_price_eur_mwh - cost, False, site.market, limits)
+            for cost in ((timings.cost_eur - timings.cost_eur.min()) / block_mwh).tolist()
+        ]
+        row, column = cells = trades_mw.round(6).nonzero()
+        powers_mw = np.array([_in_ticks(plain_mw[rows], calendar.tick_mw) + trades_mw, trades_mw])[:, *cells]
+        lines = zip(row.tolist(), starts_s[rows][column].tolist(), *(powers_mw.round(6) + 0.0).tolist(), strict=True)
+        blocks += [
+            Bid(now_s, gate.name, gate.closes_s, start_s, total_mw, mw, limits_eur_mwh[n], 0, None, None, group, n + 1)
+            for n, start_s, total_mw, mw in lines
+        ]
+    plain = make_bids(site, calendar, request, gate, starts_s, plain_mw, plain_curves)
+    volume_mwh += hours * sum(abs(bid.trade_mw) for bid in plain)
+    if blocks and volume_mwh >= (site.market.max_gate_volume_mwh or inf):
+        return make_bids(site, calendar, request, gate, starts_s, wanted_mw, curves)
+    return in_order(plain + blocks)
 
 
 def position_ranges_mw(site: Site, request: Request, starts_s: Ints) -> Floats:

@@ -14,7 +14,7 @@ from controller.plant.connection import Connection
 from controller.plant.envelope import Bounds
 from controller.series import Floats, Ints
 from controller.strategy.lp import Lp
-from controller.strategy.ramps import hold_to_ramp
+from controller.strategy.ramps import hold_to_ramp, path_range_mw
 from controller.tariff import Rates
 
 _UNHELD_EUR_MWH_H = 2000.0  # for energy that a reserve lacks: more than trading gains, so it is bought back first
@@ -173,11 +173,18 @@ def depth_layers(lp: Lp, hours: Floats, store: Store, charge: Ints, discharge: I
     return levels
 
 
+def partial_outages(working: Floats) -> tuple[Ints, Ints]:
+    """The blocks in which a part of the battery is out that is not out yet, and the block in which each began."""
+    began = np.maximum.accumulate(np.arange(len(working)) * (np.diff(working, prepend=working[0]) != 0))
+    partly = np.flatnonzero((began > 0) & (working > 0) & (working < 1))
+    return partly, began[partly]
+
+
 def _keep_absent_energy(lp: Lp, working: Floats, store: Store, energy: Ints) -> None:
     """The part of the battery that goes out keeps its share of what is stored then. The bounds hold that for now."""
-    began = np.maximum.accumulate(np.arange(len(working)) * (np.diff(working, prepend=working[0]) != 0))
-    if (partly := (began > 0) & (working > 0) & (working < 1)).any():
-        share, now, then = working[partly], energy[:, partly], energy[:, began[partly] - 1]
+    partly, began = partial_outages(working)
+    if len(partly):
+        share, now, then = working[partly], energy[:, partly], energy[:, began - 1]
         lp.at_least(share * min(store.battery.floor_mwh, store.energy_mwh), (1, now), (share - 1, then))
         lp.at_least(-share * max(store.battery.ceiling_mwh, store.energy_mwh), (-1, now), (1 - share, then))
 
@@ -255,9 +262,7 @@ def _trades(lp: Lp, blocks: Blocks, firm: Firm, grid: Ints) -> Ints:
     position[:, :count] = shared
 
     if blocks.ramp_mw_per_h:
-        bounds, at_meter = blocks.bounds, blocks.connection.all_grid_mw
-        most_mw = at_meter(np.minimum(bounds.export_mw, blocks.pv_mw.mean(axis=0) + bounds.discharge_mw))
-        least_mw = at_meter(-np.minimum(bounds.import_mw, bounds.charge_mw))
+        least_mw, most_mw = path_range_mw(blocks.bounds, blocks.pv_mw.mean(axis=0), blocks.connection)
         usual = lp.variables((len(hours) - count,), -np.inf, np.inf)  # the mean over the scenarios
         lp.equate(0, (-scenarios, usual), *((1, scenario) for scenario in grid[:, count:]))
         hold_to_ramp(lp, np.concatenate([shared, usual]), hours, least_mw, most_mw, blocks.ramp_mw_per_h)

@@ -15,7 +15,7 @@ from controller.market.reserves.rules import ReserveGate
 from controller.methods import PRICE_FORECASTERS, STRATEGIES
 from controller.series import Ints
 from controller.strategy import Curves, Plan, Strategy, warranty
-from controller.strategy.bidding import make_bids
+from controller.strategy.bidding import make_grouped_bids
 from controller.strategy.outlook import Outlook
 from controller.strategy.papers.cardo_miota import CardoMiota
 from controller.strategy.problem import Problem, Request, slot_edges_s
@@ -56,7 +56,8 @@ class Planner:
         plan = self._first_plan(problem).at_meter(problem.connection)
         starts_s, wanted_mw = problem.edges_s[problem.traded], plan.position_mw[problem.traded]
         curves = plan.curves[problem.traded] if plan.curves else None
-        bids = make_bids(self._site, self._calendar, request, gate, starts_s, wanted_mw, curves) if gate else []
+        wanted = starts_s, wanted_mw, curves, plan.timings
+        bids = make_grouped_bids(self._site, self._calendar, request, gate, *wanted) if gate else []
         prices = vars(problem).get("prices")  # only if the strategy asked for them
         return Outlook(
             made_s=request.knowledge.now_s,
@@ -138,6 +139,8 @@ def _within_warranty(strategy: Strategy, problem: Problem) -> Plan:
 
 def _checked(plan: Plan, problem: Problem) -> Plan:
     for name, values in vars(plan).items():
+        if name == "timings":
+            continue
         if values is not None and len(values) != len(problem):
             raise ValueError(f"{name} does not cover the periods")
         tables = vars(values).values() if isinstance(values, Curves) else [values]

@@ -133,9 +133,9 @@ class Trader:
         if outlook and self._attempts < _ATTEMPTS and not self._trades_from_the_same(request, latest, gate):
             return None
         bids = outlook.bids if outlook else fallback_bids(core.site, self._calendar, latest, gate, core.outlook)
-        offers = offers_of(bids, gate.first_s, self._calendar.product_s(gate))
-        if unknown := [each for each in offers if any(self.book.is_unknown(bid.period_start_s) for bid in each.bids)]:
-            bids = bids_of(each for each in offers if each not in unknown)
+        if unknown_s := set(filter(self.book.is_unknown, {bid.period_start_s for bid in bids})):
+            offers = offers_of(bids, gate.first_s, self._calendar.product_s(gate))
+            bids = bids_of(each for each in offers if unknown_s.isdisjoint(bid.period_start_s for bid in each.bids))
         self.offer(gate, bids)
         return bids
 

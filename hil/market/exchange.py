@@ -47,14 +47,16 @@ class Exchange:
         self.closed_until_s = gate.closes_s
         if not bids:
             return
-        faults = {fault.kind: fault for fault in self._faults if fault.strikes(gate, self._case.start_s)}
-        answered = clear(self._case, gate, bids)
+        striking = [fault for fault in self._faults if fault.strikes(gate, self._case.start_s)]
+        faults = {fault.kind: fault for fault in striking}
+        answered = clear(self._case, gate, bids, [fault.size for fault in striking if fault.kind == "refused"])
         if "cut" in faults:
-            answered = [self._cut(bid, faults["cut"].size) for bid in answered]
+            answered = [bid if bid.group else self._cut(bid, faults["cut"].size) for bid in answered]
         self.bids += answered
         for bid in answered:
-            held_mw = self.positions_mw.get(bid.period_start_s, 0.0)
-            self.positions_mw[bid.period_start_s] = round(held_mw + (bid.accepted_mw or 0.0), 6) + 0.0
+            held_mw = self.positions_mw.setdefault(bid.period_start_s, 0.0)
+            if bid.accepted_mw:
+                self.positions_mw[bid.period_start_s] = round(held_mw + bid.accepted_mw, 6) + 0.0
 
         starts_s = sorted({bid.period_start_s for bid in answered})
         if "truncated" in faults:

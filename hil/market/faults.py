@@ -8,12 +8,13 @@ from pydantic import Field, model_validator
 from controller.market.calendar import Gate
 from controller.schema import Section
 
-_DEFAULTS = {"late": 4 * 3600.0, "cut": 0.5, "truncated": 0.5}
+_DEFAULTS = {"late": 4 * 3600.0, "cut": 0.5, "truncated": 0.5, "refused": 1.0}
 
 
 class ResultFault(Section):
-    kind: Literal["late", "lost", "cut", "truncated"]
-    """`cut`: the market accepts a share of what it would have. `truncated`: the result lists a share of its periods."""
+    kind: Literal["late", "lost", "cut", "truncated", "refused"]
+    """`cut`: the market accepts a share of what it would have. `truncated`: the result lists a share of its periods.
+    `refused`: no block of one exclusive group trades."""
     gate: str | None = None
     """A gate's name. By default, every gate."""
     at_s: float = Field(0.0, ge=0)
@@ -21,7 +22,7 @@ class ResultFault(Section):
     for_s: float | None = Field(None, gt=0)
     """By default, to the end."""
     value: float | None = Field(None, ge=0)
-    """Seconds for `late`; a share for `cut` and `truncated`."""
+    """Seconds for `late`; a share for `cut` and `truncated`; the group's number for `refused`."""
 
     @property
     def size(self) -> float:
@@ -37,4 +38,6 @@ class ResultFault(Section):
             raise ValueError("lost takes no value")
         if self.kind in ("cut", "truncated") and self.size > 1:
             raise ValueError(f"the value of {self.kind} is a share, from 0 to 1")
+        if self.kind == "refused" and (self.size < 1 or self.size % 1):
+            raise ValueError("the value of refused is a group's number, from 1")
         return self

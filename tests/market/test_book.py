@@ -124,3 +124,41 @@ def test_the_offers_of_one_group_do_not_add_up():
         [Offer((each,), group=group) for each, group in zip(bids, ("evening", "evening", None), strict=True)]
     )
     assert book.held_range_mw()[START_S] == (0, 6)
+
+
+def timings(plain_mw, *blocks_mw):
+    """A plain bid and a group's blocks, each with a trade for three periods."""
+    return [
+        Bid(0, "gate", CLOSES_S[FIRST], START_S + 900 * row, mw, mw, 0.0, group=min(block, 1), block=block)
+        for block, trades_mw in enumerate([plain_mw, *blocks_mw])
+        for row, mw in enumerate(trades_mw)
+        if mw or not block
+    ]
+
+
+@both_modes
+def test_a_pending_group_counts_as_its_planned_block_and_may_become_any(bids_count):
+    book = Book(bids_count)
+    book.add_offers(offers_of(timings((1, 0, 0), (-4, -1, 0), (0, -2, -3)), 0, 900))
+    book.add_result(SECOND, {START_S - 900: 0.0})  # this market does answer
+    assert [book.held_mw[START_S + 900 * row] for row in range(3)] == [-3, -1, 0]
+    assert sorted(book.held_range_mw().items()) == [
+        (START_S + 900 * n, each) for n, each in enumerate([(-4, 1), (-2, 0), (-3, 0)])
+    ]
+
+
+@pytest.mark.parametrize(
+    ("positions_mw", "accepted_mw"),
+    [
+        ((5, 1, 0), [1, 0, 0, 4, 1, 0, 0]),
+        ((1, 2, 3), [1, 0, 0, 0, 0, 2, 3]),
+        ((0, 2, 3), [0, 0, 0, 0, 0, 2, 3]),
+        ((1, 0, 0), [1, 0, 0, 0, 0, 0, 0]),
+        ((1, 2), [None] * 7),
+    ],
+)
+def test_the_positions_tell_which_block_won(positions_mw, accepted_mw):
+    book, bids = Book(bids_count=False), timings((1, 0, 0), (4, 1, 0), (0, 2, 3))
+    book.add_offers(offers_of(bids, 0, 900))
+    book.add_result(FIRST, {START_S + 900 * row: mw for row, mw in enumerate(positions_mw)})
+    assert [each.accepted_mw for each in answered(bids, book.ledgers)] == accepted_mw

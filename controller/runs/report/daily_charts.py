@@ -137,7 +137,8 @@ def _step_track(run: Run) -> Track:
 
 
 def _period_track(run: Run, periods: pd.DataFrame) -> Track:
-    bids = run.bids[run.bids["closes_s"] == run.bids.groupby("period_start_s")["closes_s"].transform("min")]
+    bids = run.standing_bids
+    bids = bids[bids["closes_s"] == bids.groupby("period_start_s")["closes_s"].transform("min")]
     steps = bids.assign(traded_mw=bids["accepted_mw"].fillna(bids["trade_mw"])).groupby("period_start_s")
     before_mw = steps["position_mw"].first() - steps["trade_mw"].first()
     first_mw = (before_mw + steps["traded_mw"].sum()).reindex(periods.index)

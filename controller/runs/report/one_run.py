@@ -12,6 +12,7 @@ from controller.config import Site
 from controller.runs.caveats import caveats
 from controller.runs.headline import applicable, leads_with_money
 from controller.runs.report.daily_charts import FEW_DAYS, day_chart, days_table, interruptions, soc_map
+from controller.runs.report.groups import add_groups
 from controller.runs.report.money import add_money, imbalance_cost_eur
 from controller.runs.report.page import Figure, Page, shown
 from controller.runs.run import Run
@@ -56,6 +57,7 @@ def write_report(run: Run, periods: pd.DataFrame, summary: Mapping[str, Any], pa
         _add_overview(page, run, days, trading=False)
         add_money(page, summary, periods)
     if len(days):
+        add_groups(page, run, periods)
         _add_interruptions(page, run, summary)
     page.heading("Details")
     figures = {name: value for name, value in summary.items() if not isinstance(value, dict | list)}

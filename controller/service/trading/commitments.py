@@ -12,6 +12,8 @@ from controller.journal import Journal, entries, queries, trades
 from controller.journal.database import Entry
 from controller.journal.records import GateRecord
 from controller.market.book import Ledger, position_before_mw, regridded
+from controller.market.gate_ids import gate_with_id
+from controller.market.groups import named_trades_mw
 from controller.plant.envelope import envelope_at
 from controller.remote.command_intake import check_position
 from controller.remote.commands import Schedule, repeats
@@ -84,11 +86,10 @@ class Commitments:
         trader, positions_mw = self._trader, schedule.positions_mw
         await self.recall()
         if gate := schedule.gate:
-            await self._reopen(positions_mw)
-            if schedule.as_trades:
-                ledgers = trader.book.ledgers
-                before_mw = {s: position_before_mw(ledgers.get(s, ()), gate) for s in positions_mw}
-                positions_mw = {s: round(before_mw[s] + mw, 6) for s, mw in positions_mw.items()}
+            traded_mw = await self._traded_mw(schedule, gate)
+            await self._reopen(positions_mw | traded_mw)
+            for start_s, mw in traded_mw.items():
+                positions_mw[start_s] = round(position_before_mw(trader.book.ledgers.get(start_s, ()), gate) + mw, 6)
             self._check_result(positions_mw)
         elif is_retained and any(trader.book.is_confirmed(s) or trader.book.is_unknown(s) for s in positions_mw):
             raise InputError("a retained schedule may be older than the positions in force: send it again")
@@ -106,6 +107,22 @@ class Commitments:
         entry = entries.command(schedule.id, now_s, schedule.scope, payload)
         self._effects.put(entry + entries.book(trader.book, positions_mw), when_stored)
         await self._effects.flush()
+
+    async def _traded_mw(self, result: Schedule, gate_id: str) -> dict[int, float]:
+        """What the gate accepted, for the periods whose position the result does not give itself."""
+        listed_mw = result.positions_mw
+        traded_mw = dict(listed_mw) if result.as_trades else {}
+        if result.blocks is None or not (gate := gate_with_id(self._trader.core.calendar, gate_id)):
+            return traded_mw
+        record = await self._journal.read(trades.gate, gate.closes_s, gate.name)
+        bids = record.bids if record else []
+        plain_s = {bid.period_start_s for bid in bids if bid.trade_mw and not bid.group}
+        for start_s, mw in named_trades_mw(bids, result.blocks).items():
+            if start_s in traded_mw or not (start_s in listed_mw or start_s in plain_s):
+                traded_mw[start_s] = traded_mw.get(start_s, 0.0) + mw
+        if not (traded_mw or listed_mw):
+            raise InputError("periods: each period of the groups also has a plain bid, so give what became of those")
+        return traded_mw
 
     async def _reopen(self, starts_s: Iterable[int]) -> None:
         """The book forgets the periods that are over, and a late result still belongs in their ledgers."""

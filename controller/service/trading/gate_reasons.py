@@ -8,6 +8,7 @@ import numpy as np
 from controller.config import Site
 from controller.market.bids import Bid
 from controller.market.calendar import Calendar, Gate
+from controller.market.groups import standing
 from controller.plant.envelope import envelope_ahead, envelope_at
 from controller.series import Series
 from controller.service.trading.planner_process import Answer, measured_days
@@ -31,7 +32,7 @@ def gate_reasons(
     outlook, history_days = answer or (None, measured_days(knowledge.history))
     starts_s = edges_s[:-1].tolist()
     held_mw = np.array([request.committed_mw.get(start_s, np.nan) for start_s in starts_s])
-    bid_mw = {bid.period_start_s: bid.position_mw for bid in bids}
+    bid_mw = {bid.period_start_s: bid.position_mw for bid in standing(bids)}
     position_mw = np.array([bid_mw.get(*each) for each in zip(starts_s, held_mw.tolist(), strict=True)])
     columns = {"held_mw": held_mw, "position_mw": position_mw}
     bound = np.full(len(starts_s), "none" if outlook else "fallback", object)

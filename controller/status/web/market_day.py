@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from controller.display.timeline import Track, gate_marks, step_track
 from controller.forecast import LEVELS
 from controller.market.bids import Bid
 from controller.market.calendar import Calendar
+from controller.market.groups import outcomes, standing
 from controller.runs.accounts import CAUSES, MONEY_COLUMNS, accounts_by_period, prices_of, trades_by_gate
 from controller.series import EMPTY, Ints, Series
 from controller.signals import step_columns
@@ -43,6 +45,8 @@ class GateTotals(NamedTuple):
 def day_of(site: Site, calendar: Calendar, day: date, records: Records) -> Day:
     start_s, end_s = calendar.day_span_s(day)
     edges_s = np.arange(start_s, end_s + 1, calendar.period_s)
+    offered = [bid for bid in records.bids if start_s <= bid.period_start_s < end_s]
+    records = replace(records, bids=standing(records.bids))
     steps = step_columns([step for step in records.steps if start_s <= step.time_s < end_s])
     unmeasured = np.isnan(steps["grid_mw"])  # the meter's counter may yet tell, so the page only assumes
     assumed = steps | {"grid_mw": np.where(unmeasured, steps["committed_mw"], steps["grid_mw"])}
@@ -54,6 +58,7 @@ def day_of(site: Site, calendar: Calendar, day: date, records: Records) -> Day:
     has_prices = bool(np.isfinite(periods["price_eur_mwh"]).any())
     totals = _totals(accounts, has_prices, int(steps["duration_s"][unmeasured].sum()))
     gates = _gate_totals(site, calendar.period_s, records, periods, has_prices)
+    prices_eur_mwh = dict(zip(edges_s[:-1].tolist(), periods["price_eur_mwh"].tolist(), strict=True))
     answer = {
         "day": day.isoformat(),
         "start_s": start_s,
@@ -61,6 +66,7 @@ def day_of(site: Site, calendar: Calendar, day: date, records: Records) -> Day:
         "totals": totals.model_dump(),
         "gates": gate_marks(calendar, start_s, end_s),
         "trades": [each._asdict() for each in gates],
+        "groups": [each._asdict() for each in outcomes(offered, calendar.period_s, prices_eur_mwh)],
         "other_eur": _other_eur(accounts, gates) if has_prices else {},
         "steps": _listed(step_track(steps, _CHART_STEP_S)),
         "periods": _listed(periods),

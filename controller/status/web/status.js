@@ -141,6 +141,20 @@ function showTrades(days) {
   fill("trades", ...rows);
 }
 
+function showGroups(days) {
+  const span = (start_s, end_s) => `${clock.time(start_s)}–${clock.time(end_s)}`;
+  const rows = days.filter(({ groups }) => groups.length).flatMap(({ start_s, groups }) => [
+    row("th", [clockIn(SITE.market_timezone).day(start_s), "Offered", "Won", "Over the plan"]),
+    ...groups.map(({ start_s, end_s, offered_mwh, blocks, result, won_start_s, won_end_s, gain_eur }) => {
+      const offered = `${offered_mwh > 0 ? "sell" : "buy"} ${energy(Math.abs(offered_mwh))}, ${blocks} timings`;
+      const won = won_start_s ? `${result}, ${span(won_start_s, won_end_s)}` : result;
+      return row("td", [span(start_s, end_s), offered, won, number(gain_eur, 0, "EUR")]);
+    }),
+  ]);
+  byId("groups-card").hidden = !rows.length;
+  fill("groups", ...rows);
+}
+
 function showDevices({ devices }) {
   const rows = [...devices].sort((a, b) => a.online - b.online).map(({ name, online, detail, power_mw, soc_pct }) => {
     const state = online ? detail || "online" : `offline${detail && `: ${detail}`}`;
@@ -191,6 +205,7 @@ async function refreshChart() {
   timeline.show(data, days[0].start_s, days.at(-1).end_s, seconds(latest.time));
   fill("about", aboutDay(days[0]));
   showTrades(days);
+  showGroups(days);
   document.body.dataset.drawn = days.map(({ day }) => day).join(" ");
 }
 

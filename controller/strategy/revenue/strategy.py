@@ -25,6 +25,7 @@ from controller.strategy.revenue.curves import value_curves
 from controller.strategy.revenue.marginal_prices import MarginalPrices
 from controller.strategy.revenue.reserves import reserve_offers
 from controller.strategy.revenue.rounding import in_ticks
+from controller.strategy.revenue.timings import best_timings
 from controller.strategy.warranty import allowance_mwh, is_spent
 from controller.tariff import Rates, tells_sun_from_grid
 from controller.times import HOUR_S, ceil_to
@@ -106,6 +107,7 @@ class Revenue:
             # With these the tracker shares the battery out among the periods.
             shortfall_eur_mwh=marginal.shortfall + marginal.rates.on_sun if self._has_battery else None,
             surplus_eur_mwh=surplus_eur_mwh if self._has_battery else None,
+            timings=best_timings(problem, blocks, store.battery, dispatch, firsts),
         )
 
     def offer_reserves(self, problem: Problem, gate: ReserveGate) -> list[ReserveOffer]:
@@ -155,7 +157,7 @@ def _waits(problem: Problem, firm: int) -> Bools:
     gate = problem.request.gate
     if market.spread_eur_mwh != 0 and not (gate and gate.name in problem.prices.auction_eur_mwh):
         waits[firm:] = True  # a trade costs, and this gate has no better price than the last one will
-    if market.bid_steps > 1:  # until its steps are answered, nobody knows which position there is to correct
+    if market.bid_steps > 1 or market.exclusive_groups:  # until they are answered, nobody knows what to correct
         waits |= np.isin(problem.edges_s[:-1], list(problem.request.held_range_mw))
     return waits & ~np.isnan(problem.held_mw)
 

@@ -94,3 +94,34 @@ def test_faults_change_the_news_and_only_a_cut_changes_the_trades(faults, arrive
 def test_a_fault_at_an_unknown_gate_is_refused():
     with pytest.raises(InputError, match=r"result\[1\]: the calendar has no gate 'IDA4'"):
         results({"kind": "lost", "gate": "IDA4"})
+
+
+def block(number, *trades_mw, limit=-50.0, group=1):
+    bids = [bid("IDA1", mw, limit, quarter) for quarter, mw in enumerate(trades_mw) if mw]
+    return [each._replace(group=group, block=number) for each in bids]
+
+
+@pytest.mark.parametrize(
+    ("bids", "accepted_mw"),
+    [
+        ([*block(1, 0, 2), *block(2, 2, 0), *block(3, 1, 1)], [0, 2, 0, 0]),
+        ([*block(1, -2, 0, limit=99), *block(2, 0, -2, limit=99)], [0, -2]),
+        ([*block(1, 2, 0, limit=55), *block(2, 0, 2, limit=-4)], [0, 2]),  # a surplus of 2 against 1
+        (block(1, 1, 1, limit=26.25), [1, 1]),  # the mean price, although one period lies below it
+        (block(1, 1, 1, limit=26.26), [0, 0]),
+        ([*block(1, 2, 0), *block(2, 0, -2, limit=99)], [0, 0]),  # it sells and buys
+        ([each for number in range(1, 26) for each in block(number, 1)], [0] * 25),
+        ([bid("IDA1", 1, 99), *block(1, 2), *block(1, 0, 3, group=2)], [0, 2, 3]),
+    ],
+)
+def test_a_group_trades_its_block_with_the_most_surplus_whole(bids, accepted_mw):
+    assert [mw for mw, _ in answers(*bids)] == accepted_mw
+
+
+@pytest.mark.parametrize(
+    ("fault", "positions_mw"), [({"kind": "refused", "value": 2}, [3, 0]), ({"kind": "cut"}, [2.5, 3])]
+)
+def test_a_fault_refuses_one_group_and_never_cuts_a_block(fault, positions_mw):
+    exchange = Exchange(CASE, [ResultFault(**fault)])
+    exchange.close_gate(GATES["IDA1"], [bid("IDA1", 1, 0), *block(1, 2), *block(1, 0, 3, group=2)])
+    assert list(exchange.positions_mw.values()) == positions_mw
