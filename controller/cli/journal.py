@@ -1,6 +1,6 @@
 """`export`, `explain` and `backup`, which also work while the daemon runs; and `restore` and `adopt`, which do not."""
 
-from collections.abc import Iterable
+from calendar import monthrange
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
@@ -22,32 +22,23 @@ def export(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder to write.")],
     first: Annotated[datetime | None, typer.Option("--from", formats=_DAY, help="The first market day.")] = None,
     last: Annotated[datetime | None, typer.Option("--to", formats=_DAY, help="The last market day.")] = None,
+    month: Annotated[datetime | None, typer.Option(formats=["%Y-%m"], help="All the days of this month.")] = None,
 ) -> None:
-    """Write the journal as a run folder: steps, bids, curtailment, figures and a report. Prices add the money.
+    """Write the journal as a run folder, with the owner's report and the records. Prices add the money.
 
     \b
     Example:
-      firmsun export site.toml --from 2026-06-01 --to 2026-06-30 --out june
+      firmsun export site.toml --month 2026-06 --out june
     """
     from controller.config import load_site
-    from controller.journal.export import (
-        curtailment_lines,
-        curtailments,
-        journalled_run,
-        overwritten_steps,
-        totals_text,
-    )
-    from controller.runs.folder import step_lines, write_run
+    from controller.journal.export import journalled_run, write_export
 
+    if month:
+        if first or last:
+            raise InputError("--month stands for --from and --to: give one or the other")
+        first, last = month, month.replace(day=monthrange(month.year, month.month)[1])
     run = journalled_run(load_site(path), first and first.date(), last and last.date())
-    curtailed = curtailments(run)
-    beside: dict[str, Iterable[str]] = {"curtailment.csv": curtailment_lines(curtailed)}
-    if "overwritten_hours" in run.notes:
-        beside["overwritten_steps.csv"] = step_lines(overwritten_steps(run))
-    write_run(run, out, beside)
-    print(f"Wrote {len(run.steps)} steps and {len(run.bids)} bids to {out}. Open {out / 'report.html'}")
-    for line in totals_text(curtailed):
-        print(line)
+    print(*write_export(run, out), sep="\n")
 
 
 @app.command()

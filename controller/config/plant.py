@@ -54,6 +54,19 @@ class WindSettings(Section):
         return self
 
 
+class WarrantySettings(Section):
+    """Optional: what [the owner's report](accounts.md#the-owners-report) holds the battery's use against."""
+
+    cycles: float | None = Field(None, gt=0)
+    """Warranted full cycles."""
+    throughput_mwh: float | None = Field(None, gt=0)
+    """Warranted AC energy discharged."""
+    opening_cycles: float = Field(0.0, ge=0)
+    """The count when the journal began."""
+    opening_throughput_mwh: float = Field(0.0, ge=0)
+    """Likewise. Either opening count gives the other."""
+
+
 class BatterySettings(Section):
     """All of the batteries as one."""
 
@@ -80,6 +93,7 @@ class BatterySettings(Section):
     max_cycles_per_day: float | None = Field(None, gt=0)
     """A warranty's cap on full cycles, as a mean over the last 30 days. A cycle draws `capacity_mwh` from the cells."""
     ageing: AgeingSettings = AgeingSettings()
+    warranty: WarrantySettings = WarrantySettings()
     devices: tuple[DeviceSettings, ...] = ()
 
     @model_validator(mode="after")

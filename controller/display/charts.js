@@ -54,12 +54,14 @@ function plot(container, options, data) {
   const chart = new uPlot({ width: box.clientWidth, legend, ...options }, data, box);
   const fit = () => box.clientWidth && chart.setSize({ width: box.clientWidth, height: options.height });
   new ResizeObserver(() => requestAnimationFrame(fit)).observe(box);
-  darkMode.addEventListener("change", () => {
+  const restyle = () => {
     chart.redraw();
+    fit(); // after the redraw, which would keep the axes' ticks
     box.querySelectorAll(".u-marker").forEach((marker, row) => {
       if (row) marker.style.background = chart.series[row].stroke(chart, row);
     });
-  });
+  };
+  for (const media of [darkMode, matchMedia("print")]) media.addEventListener("change", restyle);
   return chart;
 }
 

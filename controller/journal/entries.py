@@ -11,7 +11,7 @@ from controller.config import Site
 from controller.forecast import PvForecast
 from controller.journal.database import Entry
 from controller.journal.orders_file import OrdersCopy
-from controller.journal.records import AlarmRecord, GateRecord, StepReasons
+from controller.journal.records import AlarmRecord, DeviceSpell, GateRecord, OrderSpell, StepReasons
 from controller.knowledge import SLOT_S, MarketKind, WeatherRun
 from controller.market.bids import Bid
 from controller.market.book import Book
@@ -26,6 +26,11 @@ FRESH_WEATHER_S = 2 * DAY_S
 KEPT_WEATHER = f"(issued_s, name) IN (SELECT min(issued_s), name FROM weather GROUP BY issued_s / {6 * HOUR_S}, name)"
 BID_FIELDS = [name for name in Bid._fields if name not in ("accepted_mw", "price_eur_mwh")]  # the ledgers have those
 BID_COLUMNS = [f'"{name}"' for name in BID_FIELDS]  # group is a word of SQL
+# From the journal's first step up to a time. A warranty lasts longer than the steps are kept.
+DISCHARGED_MWH = (
+    f"SELECT total(max(battery_mw, 0) * duration_s) / {HOUR_S}"
+    " + (SELECT total(value) FROM state WHERE key = 'pruned_discharged_mwh') FROM steps WHERE time_s < ?"
+)
 _MOST_REFUSALS = 10_000
 _json = json.JSONEncoder(separators=(",", ":")).encode
 
@@ -48,6 +53,13 @@ def terms(site: Site, known: Sequence[tuple[int, Site]], now_s: float) -> Entry:
 def step(seq: int, dry_run: bool, measured: Step, reasons: StepReasons) -> Entry:
     columns = "seq", "dry_run", *Step._fields, *StepReasons._fields
     return _replace("steps", columns, [(seq, dry_run, *measured, *reasons)])
+
+
+def spells(orders: Sequence[OrderSpell], devices: Sequence[DeviceSpell]) -> Entry:
+    """One that has grown replaces itself."""
+    return _replace("order_spells", OrderSpell._fields, orders) + _replace(
+        "device_spells", DeviceSpell._fields, devices
+    )
 
 
 def book(trades: Book, starts_s: Iterable[int]) -> Entry:
@@ -159,6 +171,8 @@ def pruning(now_s: float, retention_days: int) -> Entry:
     before = [(int(now_s) - retention_days * DAY_S,)]
     ages = {
         "steps": "time_s",
+        "order_spells": "start_s",
+        "device_spells": "start_s",
         "positions": "start_s",
         "refusals": "time_s",
         "gates": f"closes_s + {3 * DAY_S}",  # its bids may deliver days later
@@ -170,6 +184,7 @@ def pruning(now_s: float, retention_days: int) -> Entry:
         "forecasts": "start_s",
     }
     return [
+        (f"INSERT OR REPLACE INTO state SELECT 'pruned_discharged_mwh', ({DISCHARGED_MWH})", before),
         *((f"DELETE FROM {table} WHERE {column} < ?", before) for table, column in ages.items()),
         ("UPDATE commands SET payload = NULL WHERE time_s < ? AND payload IS NOT NULL", before),
         (f"DELETE FROM weather WHERE issued_s < ? AND NOT {KEPT_WEATHER}", [(now_s - FRESH_WEATHER_S,)]),

@@ -105,12 +105,34 @@ ALTER TABLE grouped_bids RENAME TO bids;
 CREATE INDEX bids_by_period ON bids (period_start_s)
 """
 
+# The meter's counter, and the spells of orders and devices. Of earlier orders, the steps tell only the lowest.
+_ACCOUNTS = """
+ALTER TABLE steps ADD COLUMN meter_mwh REAL;
+ALTER TABLE steps ADD COLUMN from_counter INTEGER NOT NULL DEFAULT 0;
+CREATE TABLE order_spells (
+    start_s REAL NOT NULL, end_s REAL NOT NULL, source TEXT NOT NULL, limit_mw REAL NOT NULL,
+    is_lowest INTEGER NOT NULL, is_measured INTEGER NOT NULL, is_estimated INTEGER NOT NULL,
+    pv_available_mwh REAL, pv_mwh REAL, battery_mwh REAL, grid_mwh REAL, PRIMARY KEY (start_s, source, limit_mw)
+);
+INSERT OR REPLACE INTO order_spells SELECT
+    time_s, time_s + duration_s, limit_source, export_limit_mw, 1, pv_available_mw + pv_mw + grid_mw IS NOT NULL,
+    pv_estimated, pv_available_mw * duration_s / 3600, pv_mw * duration_s / 3600,
+    coalesce(battery_mw, grid_mw - pv_mw) * duration_s / 3600, grid_mw * duration_s / 3600
+    FROM steps WHERE limit_source IS NOT NULL AND export_limit_mw IS NOT NULL AND NOT dry_run ORDER BY seq;
+CREATE TABLE device_spells (
+    start_s REAL NOT NULL, end_s REAL NOT NULL, device TEXT NOT NULL, role TEXT NOT NULL, state TEXT NOT NULL,
+    share REAL NOT NULL, energy_mwh REAL NOT NULL, absent_mwh REAL NOT NULL, lost_mwh REAL NOT NULL,
+    blind_mwh REAL NOT NULL, PRIMARY KEY (start_s, device)
+)
+"""
+
 
 def _third(db: sqlite3.Connection) -> None:
     """Converts the rows that the first version left, and joins the orders' four keys into one."""
     _run(db, _SOURCES)
     _run(db, _OPERATING)
     _run(db, _BLOCKS)
+    _run(db, _ACCOUNTS)
     unconverted = "SELECT start_s, committed_mw + 0, unconfirmed_mw + 0 FROM positions WHERE ledger IS NULL"
     for row in db.execute(unconverted).fetchall():
         db.execute("UPDATE positions SET ledger = ? WHERE start_s = ?", (json.dumps(_ledger(db, *row)), row[0]))

@@ -13,6 +13,7 @@ from pydantic import TypeAdapter
 from controller.config import Site, with_settings
 from controller.errors import InputError
 from controller.forecast import PvForecast
+from controller.journal.entries import DISCHARGED_MWH
 from controller.journal.orders_file import OrdersCopy
 from controller.journal.records import AlarmRecord, Bearings, CommandRecord, Delivery, Gap, StepReasons
 from controller.journal.trades import ledgers
@@ -260,6 +261,10 @@ def ordered_limit_mw(db: Connection, start_s: float, end_s: float, site_limit_mw
     limits = Series.of(starts_s, durations_s, limits_mw)
     reached_s = np.maximum.accumulate(np.append(0, limits.end_s))  # a clock that was set back has steps overlap
     return limits[limits.start_s >= reached_s[:-1]]
+
+
+def discharged_mwh(db: Connection, until_s: float) -> float:
+    return float(db.execute(DISCHARGED_MWH, (until_s,)).fetchone()[0])
 
 
 def steps_span_s(db: Connection) -> tuple[int, int] | None:

@@ -29,6 +29,42 @@ class StepReasons(NamedTuple):
     beyond_limit_s: float = 0.0  # as metered: the export limit, an order or the import limit
     beyond_limit_mwh: float = 0.0
     shaped_by: str | None = None  # what moved the target off the steady power: "ramp", "price" or "floor price"
+    meter_mwh: float | None = None  # the meter's counter at the step's end
+    from_counter: bool = False  # the daemon was down, and the step has only that counter's word
+
+
+class OrderSpell(NamedTuple):
+    """A part of a step in which an order to limit export was in force. The energies are the plant's."""
+
+    start_s: float
+    end_s: float
+    source: str
+    limit_mw: float
+    is_lowest: bool
+    is_measured: bool
+    is_estimated: bool  # the available energy
+    pv_available_mwh: float = 0.0
+    pv_mwh: float = 0.0
+    battery_mwh: float = 0.0
+    grid_mwh: float = 0.0
+
+
+IN_SERVICE, PLANNED, DARK = "in service", "planned", "dark"  # any other state of a device is a forced outage's cause
+
+
+class DeviceSpell(NamedTuple):
+    """A time in which a device was in one state. It lies within a market day, and within a period if it was out."""
+
+    start_s: float
+    end_s: float
+    device: str
+    role: str
+    state: str
+    share: float  # of the device that was out
+    energy_mwh: float  # generated or discharged
+    absent_mwh: float  # what that share gives at its rating
+    lost_mwh: float  # what a generator would have given beyond that, as far as other readings tell
+    blind_mwh: float  # the part of `absent_mwh` of which none tells
 
 
 class GateRecord(NamedTuple):

@@ -13,7 +13,7 @@ from controller.market.bids import Bid
 from controller.market.settlement import Prices, period_prices
 from controller.runs.reserves import RESERVE_CAUSES, afrr_mwh, reserve_money
 from controller.series import EMPTY, Columns, Floats, Ints, Series
-from controller.tariff import TERMS, follow_sun, settle, spread_eur_mwh
+from controller.tariff import TERMS, follow_sun, rates, settle, spread_eur_mwh
 from controller.times import HOUR_S, ceil_to
 
 CAUSES = {"day_ahead_eur": "Day-ahead", "intraday_eur": "Intraday", "spread_eur": "Spread"}
@@ -48,14 +48,16 @@ def energy_by_period(
     committed_mw, hours = steps["committed_mw"][last_steps], energy_mwh(np.ones(len(rows)))
     grid_mw = np.nan_to_num(steps["grid_mw"])  # only what was measured counts as delivered
     committed_mwh, delivered_mwh = committed_mw * hours, energy_mwh(grid_mw)
-    day_ahead = market.get("day_ahead", EMPTY)
-    sun_mw, stored_sun_mwh = follow_sun(site, steps | {"grid_mw": grid_mw}, day_ahead, stored_sun_mwh)
+    no_pv = np.isnan(steps["pv_mw"])  # then the meter tells
+    pv_mw = np.where(no_pv, grid_mw - np.nan_to_num(steps["battery_mw"]), steps["pv_mw"])
+    day_ahead, activated_mwh = market.get("day_ahead", EMPTY), afrr_mwh(market, starts_s, period_s)
+    sun_mw, stored_sun_mwh = follow_sun(site, steps | {"grid_mw": grid_mw, "pv_mw": pv_mw}, day_ahead, stored_sun_mwh)
     return {
         "start_s": starts_s,
         "hours": hours,
         "unmeasured_s": np.bincount(rows, np.isnan(steps["grid_mw"]) * steps["duration_s"], len(starts_s)),
-        "pv_available_mwh": energy_mwh(steps["pv_available_mw"]),
-        "produced_mwh": energy_mwh(np.maximum(steps["pv_mw"], 0)),
+        "pv_available_mwh": energy_mwh(np.where(no_pv, pv_mw.clip(0), steps["pv_available_mw"])),
+        "produced_mwh": energy_mwh(np.maximum(pv_mw, 0)),
         "curtailed_mwh": energy_mwh(steps["pv_available_mw"] - steps["pv_mw"]),
         "charged_mwh": energy_mwh(np.maximum(-steps["battery_mw"], 0)),
         "discharged_mwh": energy_mwh(np.maximum(steps["battery_mw"], 0)),
@@ -64,7 +66,8 @@ def energy_by_period(
         "exported_mwh": energy_mwh(np.maximum(grid_mw, 0)),
         "sun_exported_mwh": energy_mwh(sun_mw),
         "imported_mwh": energy_mwh(np.maximum(-grid_mw, 0)),
-        "imbalance_mwh": delivered_mwh - committed_mwh - afrr_mwh(market, starts_s, period_s),
+        "afrr_mwh": activated_mwh,
+        "imbalance_mwh": delivered_mwh - committed_mwh - activated_mwh,
     }, stored_sun_mwh
 
 
@@ -99,7 +102,7 @@ def money_by_period(
         "shortfall_mwh": np.maximum(-energy["imbalance_mwh"], 0),
     }
     terms = settle(site, prices, energy | traded)
-    day_ahead_mwh = day_ahead.sold_mwh - day_ahead.bought_mwh
+    day_ahead_mwh, marginal = day_ahead.sold_mwh - day_ahead.bought_mwh, rates(site, prices)
     return {
         "day_ahead_mwh": day_ahead_mwh,
         "intraday_mwh": energy["committed_mwh"] - day_ahead_mwh,
@@ -107,6 +110,8 @@ def money_by_period(
         "intraday_eur_mwh": prices.intraday_eur_mwh,
         "surplus_eur_mwh": prices.surplus_eur_mwh,
         "shortfall_eur_mwh": prices.shortfall_eur_mwh,
+        "premium_eur_mwh": priced * marginal.on_sun,
+        "ppa_eur_mwh": priced * marginal.produced,
         "day_ahead_eur": day_ahead.income_eur,
         "intraday_eur": priced * sum(gate.income_eur for gate in intraday),
         "spread_eur": priced * sum(gate.spread_eur for gate in intraday),

@@ -10,6 +10,7 @@ from controller.config.plant import CYCLE_CAP_DAYS
 def caveats(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """What a reader must know before quoting the figures: a title, and a sentence or two."""
     yield from data_caveats(summary)
+    yield from gap_caveats(summary)
     if known_mwh := summary.get("traded_at_known_price_mwh"):
         yield known_prices_caveat(f"{known_mwh:,.1f} MWh of intraday trades")
     if summary.get("in_band_mwh", 0) > 0.005 * summary.get("exported_mwh", inf):
@@ -43,6 +44,26 @@ def reserve_caveats(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             f"Power or energy was short for {unheld_pct:.1f} % of their time, as it is after an activation until the "
             "next gate trades it back. No penalty is charged.",
         )
+
+
+def gap_caveats(notes: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """For a plant's record."""
+    if hours := notes.get("unrecorded_hours"):
+        yield (
+            "Gaps in the record.",
+            f"The controller was not running for {_duration(hours)}. What was sold for that time counts, and so does "
+            "what the meter's counter shows of it.",
+        )
+    if hours := notes.get("unmeasured_hours"):
+        yield (
+            "Delivery that is not known.",
+            f"For {_duration(hours)} there is neither a reading nor a counter. What was sold for that time, "
+            f"{notes['unmeasured_sold_mwh']:z,.3f} MWh, counts as not delivered: check it against the invoice.",
+        )
+
+
+def _duration(hours: float) -> str:
+    return f"{hours:,.1f} h" if hours >= 2 else f"{hours * 60:.0f} min" if hours * 60 >= 2 else f"{hours * 3600:.0f} s"
 
 
 def known_prices_caveat(trades: str) -> tuple[str, str]:

@@ -23,12 +23,13 @@ from controller.runs.summary import summarise
 from controller.times import HOUR_S, iso
 
 _NUMBERS = ["pv_available_mw", "pv_mw", "battery_mw", "grid_mw", "committed_mw", "soc_pct"]
-_ENERGIES = ("pv_available", "curtailed", "charged", "discharged", "exported", "sun_exported", "imported", "delivered")
-_TRADED = ("day_ahead", "intraday", "committed", "imbalance")
-_PRICES = ("day_ahead", "intraday", "surplus", "shortfall")
+_ENERGIES = ("pv_available", "produced", "curtailed", "charged", "discharged")
+_METERED = ("exported", "sun_exported", "imported", "delivered")
+_TRADED = ("day_ahead", "intraday", "committed", "afrr", "imbalance")
+_PRICES = ("day_ahead", "intraday", "surplus", "shortfall", "premium", "ppa")
 _PERIOD_DIGITS = {
     **dict.fromkeys(("duration_s", "unrecorded_s", "unmeasured_s"), 0),
-    **{f"{name}_mwh": 6 for name in (*_ENERGIES, *_TRADED)},
+    **{f"{name}_mwh": 6 for name in (*_ENERGIES, *_METERED, *_TRADED)},
     **{f"{name}_eur_mwh": 4 for name in _PRICES},
     **dict.fromkeys((*MONEY_COLUMNS, "net_eur"), 4),
 }

@@ -45,6 +45,11 @@ class Run:
         won = traded.groupby([bids["closes_s"], bids["group"]]).transform("max")
         return bids[(bids["group"] == 0) | (bids["block"] == won.clip(lower=PLANNED))]
 
+    @property
+    def span_s(self) -> tuple[int, int]:
+        """From the first step's start to the last one's end."""
+        return int(self.steps["time_s"].iloc[0]), int(self.steps["time_s"].iloc[-1] + self.steps["duration_s"].iloc[-1])
+
     def pieces(self) -> Iterator[pd.DataFrame]:
         """The steps in stretches of whole market days, so that arithmetic on many years needs little memory."""
         times_s, cuts = self.steps["time_s"].to_numpy(), []

@@ -291,6 +291,7 @@ class Daemon:
         if limit := self._step_limit:
             reasons, self._step_limit = reasons._replace(limit_source=limit.source, export_limit_mw=limit.mw), None
         self.steps.add(step, reasons, delivery)
+        self.effects.put(self.averager.take_spells())
         self.doubt.record()
         self.recent.add_step(step)
         self.trader.use.add([step])

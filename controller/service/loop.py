@@ -57,6 +57,7 @@ class ControlLoop:
         self.on_shown_limits(self._plant.shown_limits_mw())
         outside = OutsideLimit(core, now_s, reading)
         new_step = averager.add(now_s, outside.as_recorded())
+        averager.devices.look(now_s, outside.as_recorded(), self._plant.devices(), self._plant.troubles())
 
         working = core.envelope(now_s, reading).working_share
         premises = self.has_reading, reading.battery_share, core.orders.limit_mw(inf, now_s), core.outlook, working

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from controller.errors import InputError
-from controller.journal.export import curtailment_lines, curtailments, journalled_run, totals_text
+from controller.journal.export import journalled_run, write_export
 from controller.runs.folder import write_run
 from controller.status.text import status_text, verdict
 from tests.support.steady_bench import command, commit, steady_bench
@@ -31,10 +31,12 @@ async def test_a_record_is_replaced_only_by_a_whole_record(tmp_path):
 async def test_a_sources_name_stays_text(tmp_path):
     async with steady_bench(tmp_path) as bench:
         await commit(bench, 5.0)
-        await command(bench, "export_limit", mw=2.0, source="=1+1\x9b\u202e")
+        await command(bench, "export_limit", mw=2.0, source="=1+1\x9b\u202e", by="@SUM(A1)")
         await bench.run_for(240)
         status = bench.daemon.facade.status()
-    rows = curtailments(journalled_run(bench.site))
-    assert ",'=1+1??," in curtailment_lines(rows)[0] and "by =1+1?? for" in totals_text(rows)[0]
+    assert "by =1+1?? for" in write_export(journalled_run(bench.site), tmp_path / "out")[-1]
+    assert ",'=1+1??," in (tmp_path / "out/curtailment.csv").read_text()
+    assert ",'@SUM(A1)," in (tmp_path / "out/commands.csv").read_text()
+    assert "\u202e" not in (tmp_path / "out/owner.html").read_text()
     shown = status_text(status.model_copy(update={"verdict": verdict(status, bench.site)}), bench.site)
     assert "=1+1??" in shown and not {"\x9b", "\u202e"} & set(shown)

@@ -127,7 +127,7 @@ def test_export_takes_the_days_asked_for_and_dry_runs_only_if_there_is_nothing_e
     store(site, step_entry(1, START_S, dry_run=True))
     assert len(journalled_run(site).steps) == 1
     store(site, step_entry(2, START_S + 120) + step_entry(3, TOMORROW_S))
-    assert journalled_run(site).steps["time_s"].tolist() == [START_S + 120, TOMORROW_S]
+    assert journalled_run(site).steps.query("~unrecorded")["time_s"].tolist() == [START_S + 120, TOMORROW_S]
     assert journalled_run(site, date(2026, 5, 13)).steps["time_s"].tolist() == [TOMORROW_S]
     with pytest.raises(InputError, match="no step from its start to 2026-05-11"):
         journalled_run(site, None, date(2026, 5, 11))

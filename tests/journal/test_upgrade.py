@@ -199,7 +199,7 @@ async def test_a_releases_backup_opens_whole_and_in_doubt(folder, version):
         assert bench.daemon.core.orders == (ORDERS, LATER_ORDERS)[version - 1]
         assert len(await stored(bench, trades.sent_bids, 0, 2**40)) == 24 * version
         assert len(bench.daemon.trader.book.unconfirmed_mw) == (22, 34)[version - 1]
-    assert len(journalled_run(bench.site).steps) == 7 * version
+    assert len(journalled_run(bench.site).steps.query("~unrecorded")) == 7 * version
 
 
 @both_versions
@@ -276,7 +276,8 @@ def test_a_journal_whose_version_is_garbled_too_is_salvaged(folder, site, garble
 def test_the_commands_that_only_read_leave_it_unchanged(folder, site, version, tmp_path):
     before = {path: path.read_bytes() for path in folder.iterdir()}
     run = journalled_run(site)
-    assert len(run.steps) == 7 * version and run.bids["trade_mw"].tolist() == [2.5] * 24 * version
+    assert len(run.steps.query("~unrecorded")) == 7 * version
+    assert run.bids["trade_mw"].tolist() == [2.5] * 24 * version
     assert run.bids["accepted_mw"].dropna().tolist() == ([], [2.5, 2.5, 1.0])[version - 1]
     assert "handed over in time" in explanation(site, GATE_S)
     back_up(site, tmp_path / "backup")

@@ -7,15 +7,7 @@ from pytest import approx
 
 from controller.journal import queries
 from controller.times import iso
-from hil.rigs.daemon_process import write_site
-from tests.support.steady_bench import BAND_MW, START_S, alarms, commit, steady_bench, stored
-
-
-def site_file(bench, changes):
-    """The bench's own site, as a file."""
-    given = bench.site.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-    flat = {f"{name}.{key}": value for name, keys in given.items() if keys for key, value in keys.items()}
-    return write_site(bench.folder / "site.toml", flat | changes)
+from tests.support.steady_bench import BAND_MW, START_S, alarms, commit, site_file, steady_bench, stored
 
 
 @pytest.mark.parametrize(

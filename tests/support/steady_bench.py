@@ -11,6 +11,7 @@ from controller.times import DAY_S, HOUR_S, from_iso, iso
 from hil.case import Case
 from hil.loop import Bench
 from hil.rigs.cases import make_site
+from hil.rigs.daemon_process import write_site
 from hil.simulator import Fault, Scenario
 from tests.support.planners import Flat, InlineWorker
 
@@ -31,7 +32,15 @@ _ids = count()
 
 
 def steady_bench(
-    folder, settings=None, faults=(), start_s=START_S, hours=6, history_days=0, worker=InlineWorker, **options
+    folder,
+    settings=None,
+    faults=(),
+    start_s=START_S,
+    hours=6,
+    history_days=0,
+    worker=InlineWorker,
+    pv_mw=PV_MW,
+    **options,
 ):
     """It starts with no position. `faults` are given as the fields of `Fault`."""
     site = make_site(_SETTINGS | (settings or {}))
@@ -41,7 +50,7 @@ def steady_bench(
         start_s + hours * HOUR_S,
     )
     starts_s = range(first_s, end_s + DAY_S, 300)
-    case = Case(site, calendar, Series.of(starts_s, 300, [PV_MW] * len(starts_s)), start_s, end_s)
+    case = Case(site, calendar, Series.of(starts_s, 300, [pv_mw] * len(starts_s)), start_s, end_s)
     scenario = Scenario(fault=tuple(Fault(**fault) for fault in faults)) if faults else None
     planner = partial(Flat, site, calendar, folder, BID_MW)
     return Bench(case, folder, scenario, worker=worker(planner), open_bids=False, **options)
@@ -55,6 +64,13 @@ async def command(bench, name, **fields):
 
 async def commit(bench, mw, start_s=START_S, hours=1):
     await command(bench, "schedule", periods=[{"start": iso(start_s + n * HOUR_S), "mw": mw} for n in range(hours)])
+
+
+def site_file(bench, changes):
+    """The bench's own site, as a file."""
+    given = bench.site.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    flat = {f"{name}.{key}": value for name, keys in given.items() if keys for key, value in keys.items()}
+    return write_site(bench.folder / "site.toml", flat | changes)
 
 
 async def stored(bench, query, *arguments):

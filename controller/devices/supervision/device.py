@@ -236,6 +236,8 @@ class Device:
             self.sample.soc_pct if self.sample else None,
             None if command_mw == inf else command_mw,
             self.unit.tally.writes,
+            self.rated_mw,
+            self.planned_share,
         )
 
     def _quality(self) -> Quality:

@@ -39,3 +39,5 @@ class DeviceStatus(NamedTuple):
     soc_pct: float | None
     command_mw: float | None  # a battery's setpoint or a generator's limit
     writes: int
+    rated_mw: float
+    planned_share: float  # what planned outages leave of it

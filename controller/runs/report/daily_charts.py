@@ -69,11 +69,13 @@ def interruptions(run: Run) -> pd.DataFrame:
         return np.asarray(start_s[rows] + duration_s[rows])
 
     after_hole = [piece.index[piece["time_s"] > _end_before_s(run, piece)] for piece in run.pieces()]
-    resumed = np.concatenate(after_hole)
+    resumed, unrecorded = np.concatenate(after_hole), np.asarray(steps.get("unrecorded", False), bool)
     stretches = {"No steps: the controller was not running": (end_s(resumed - 1), start_s[resumed])}
+    is_partial = steps["grid_mw"].notna() & (steps["pv_mw"].isna() | steps["battery_mw"].isna())
     kinds = {
+        "The controller was not running: the meter's counter tells the energy": is_partial & unrecorded,
         "Not measured: counts as not delivered": steps["grid_mw"].isna(),
-        "PV or battery not measured": steps["grid_mw"].notna() & (steps["pv_mw"].isna() | steps["battery_mw"].isna()),
+        "PV or battery not measured": is_partial & ~unrecorded,
     }
     for what, missing in kinds.items():
         rows = np.flatnonzero(missing)

@@ -54,12 +54,19 @@ class Page:
         tiles = [figure._replace(value=shown(figure.value)) for figure in figures]
         self._blocks.append({"kind": "figures", "figures": tiles})
 
-    def table(self, title: str, header: Sequence[str], rows: Iterable[Iterable[object]], folded: bool = False) -> None:
-        """A column's numbers all get the same decimals. A folded table opens with a click."""
+    def table(
+        self,
+        title: str,
+        header: Sequence[str],
+        rows: Iterable[Iterable[object]],
+        folded: bool = False,
+        digits: int | None = None,
+    ) -> None:
+        """A column's numbers all get the same decimals, `digits` if given. A folded table opens with a click."""
         columns = list(zip(*rows, strict=True))
         sizes = [[abs(float(cell)) for cell in column if _is_number(cell)] for column in columns]
-        digits = [0 if all(map(float.is_integer, each)) else _digits(max(each)) for each in sizes]
-        cells = [[shown(cell, places) for cell in column] for column, places in zip(columns, digits, strict=True)]
+        decimals = [digits or (0 if all(map(float.is_integer, each)) else _digits(max(each))) for each in sizes]
+        cells = [[shown(cell, places) for cell in column] for column, places in zip(columns, decimals, strict=True)]
         numeric = [not any(isinstance(cell, str) for cell in column) for column in columns] or [False] * len(header)
         block = {"title": title, "header": header, "rows": zip(*cells, strict=True), "folded": folded}
         self._blocks.append({"kind": "table", "numeric": numeric, **block})
@@ -89,15 +96,17 @@ class Page:
         self._blocks.append({"kind": "chart", "title": title, "data": {"drawer": drawer, **data}})
 
     def write(self, path: Path) -> None:
+        path.write_text(self.html(), encoding="utf-8")
+
+    def html(self) -> str:
         templates = jinja2.Environment(
             loader=jinja2.FileSystemLoader(_FOLDER), autoescape=True, trim_blocks=True, lstrip_blocks=True
         )
         templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
         assets = {"script": display.script(_FOLDER / "report.js"), "style": display.style(_FOLDER / "report.css")}
-        html = templates.get_template("page.html").render(
+        return templates.get_template("page.html").render(
             title=self._title, subtitle=self._subtitle, blocks=self._blocks, **assets
         )
-        path.write_text(html, encoding="utf-8")
 
 
 def shown(value: Any, digits: int | None = None) -> str:

@@ -8,13 +8,16 @@ from typing import NamedTuple
 from controller.control.core import Core, Decision
 from controller.control.follower import Bound
 from controller.control.limit_watch import LimitWatch
-from controller.journal.records import Delivery, StepReasons
+from controller.journal import entries
+from controller.journal.database import Entry
+from controller.journal.records import Delivery, DeviceSpell, OrderSpell, StepReasons
 from controller.plant.envelope import envelope_at
+from controller.service.metering.device_watch import SUN_MEMORY_S, DeviceWatch
+from controller.service.metering.spells import Spells
 from controller.signals import Reading, Step
 from controller.times import HOUR_S, QUARTER_S
 
 _SHORTEST_GAP_S = 10  # a shorter stall is always bridged
-_SUN_MEMORY_S = 1800  # how long the last PV that was not curtailed says more than the forecast
 _LEAST_UNSEEN_S = 0.5
 _MARGIN = 1.1  # on the plant's rating
 
@@ -122,10 +125,9 @@ class StepAverager:
     ) -> None:
         """The two in the middle are where the last run left off."""
         self._core, self._count, self._on_step = core, PeriodEnergyCount(core, delivery), on_step
-        self.limits, self._envelope = (
-            LimitWatch(core.site),
-            envelope_at(core.site),
-        )  # since the last reading
+        self.limits, self.devices = LimitWatch(core.site), DeviceWatch(core.site)
+        self._envelope, self._orders = envelope_at(core.site), core.orders  # since the last reading
+        self._order_spells, self._device_spells = Spells(OrderSpell), Spells(DeviceSpell)
         self._gap_s = max(core.site.control.revert_s, 3 * core.site.control.follow_s, _SHORTEST_GAP_S)
         self._step: _OpenStep | None = None
         self._uncut_s, self._uncut_mw = -inf, 0.0  # the last reading of PV that was not curtailed
@@ -142,7 +144,7 @@ class StepAverager:
         if now_s - self._then_s > self._gap_s:
             self.close()
         if self._step and now_s <= self._then_s:
-            self._envelope = self._core.envelope(now_s, reading)
+            self._envelope, self._orders = self._core.envelope(now_s, reading), self._core.orders
             return False
         step, powers = self._step, self._powers_of(now_s, reading)
         if step is None:
@@ -152,8 +154,12 @@ class StepAverager:
         if (unseen_mw := self._count.consult_meter(now_s, reading.meter_mwh)) is not None:
             self._record_gap(unseen_mw)
         self._then_s, self._reading, self._powers = now_s, reading, powers
-        self._envelope = self._core.envelope(now_s, reading)
+        self._envelope, self._orders = self._core.envelope(now_s, reading), self._core.orders
         return self._step is not step
+
+    def take_spells(self) -> Entry:
+        """Those of orders and devices that have changed."""
+        return entries.spells(self._order_spells.take_changed(), self._device_spells.take_changed())
 
     def close(self) -> None:
         """Ends the open step at the last reading: for a stop, or when time does not go on from there."""
@@ -190,7 +196,8 @@ class StepAverager:
         while from_s < now_s:
             until_s = min(now_s, step.end_s)
             step.add(until_s - from_s, powers, self._reasons.bound)
-            step.estimated |= reading.curtailed or self._reading.curtailed
+            step.estimated |= (is_estimated := reading.curtailed or self._reading.curtailed)
+            self._add_spells(step, from_s, until_s, powers, is_estimated)
             if powers.grid_mw is not None:
                 self._count.credit(from_s, until_s - from_s, powers.grid_mw)
             self._watch_limits(step, until_s - from_s, reading)
@@ -198,6 +205,19 @@ class StepAverager:
                 self._finish(step, step.end_s, reading)
                 self._step = step = _OpenStep(step.end_s, int(self._core.step_end_s(step.end_s)), reading.soc_pct)
             from_s = until_s
+
+    def _add_spells(self, step: _OpenStep, from_s: float, until_s: float, powers: _Powers, is_estimated: bool) -> None:
+        calendar, (available_mw, pv_mw, battery_mw, grid_mw, _) = self._core.calendar, powers
+        period_s, day = calendar.period_start_s(from_s), calendar.day_of(from_s).toordinal()
+        self._device_spells.add(self.devices.spells(from_s, until_s), lambda each: period_s if each.share else day)
+        energies_mwh: list[float] = []
+        if available_mw is not None and pv_mw is not None and grid_mw is not None:
+            powers_mw = available_mw, pv_mw, grid_mw - pv_mw if battery_mw is None else battery_mw, grid_mw
+            energies_mwh = [power_mw * (until_s - from_s) / HOUR_S for power_mw in powers_mw]
+        site_mw, about = self._core.site.site.export_limit_mw, (bool(energies_mwh), is_estimated)
+        limits = [each for each in self._orders.limits if each.mw < site_mw and each.holds_at(from_s)]
+        spells = (OrderSpell(from_s, until_s, e.source, e.mw, e is limits[0], *about, *energies_mwh) for e in limits)
+        self._order_spells.add(spells, lambda _: step.start_s)
 
     def _watch_limits(self, step: _OpenStep, duration_s: float, reading: Reading) -> None:
         """A reading stands for the time since the last. Where nothing is known, nothing counts as beyond a limit."""
@@ -224,7 +244,7 @@ class StepAverager:
         self._recorded_until_s = end_s
         reasons = self._reasons._replace(start_soc_pct=step.start_soc_pct, bound=bound, bound_s=bound_s)
         reasons = reasons._replace(beyond_limit_s=step.beyond_limit_s, beyond_limit_mwh=step.beyond_limit_mwh)
-        self._on_step(finished, reasons, self._count.so_far)
+        self._on_step(finished, reasons._replace(meter_mwh=reading.meter_mwh), self._count.so_far)
 
     def _record_gap(self, unseen_mw: float) -> None:
         """The time before the open step, if nothing was recorded of it, as a step that has only the meter's word."""
@@ -232,7 +252,7 @@ class StepAverager:
         if self._step and so_far.start_s <= start_s < self._step.start_s:
             self._recorded_until_s = end_s = self._step.start_s
             step = Step(start_s, end_s - start_s, None, None, None, unseen_mw, self._committed_mw(start_s), None)
-            self._on_step(step, StepReasons(bound_s=step.duration_s), so_far)
+            self._on_step(step, StepReasons(bound_s=step.duration_s, from_counter=True), so_far)
 
     def _committed_mw(self, time_s: float) -> float:
         return self._core.committed_mw(time_s) or 0.0
@@ -247,7 +267,7 @@ class StepAverager:
         return _Powers(available_mw, pv_mw, reading.battery_mw, self._core.grid_mw(reading), reading.wind_mw)
 
     def _hidden_sun_mw(self, now_s: float) -> float:
-        weight = exp(-abs(now_s - self._uncut_s) / _SUN_MEMORY_S)
+        weight = exp(-abs(now_s - self._uncut_s) / SUN_MEMORY_S)
         return weight * self._uncut_mw + (1 - weight) * self._forecast_mw(now_s)
 
     def _forecast_mw(self, now_s: float) -> float:
