@@ -1,4 +1,5 @@
 # Alert rules for firmsun. The thresholds suit a plant of about 10 MW.
+# After a change: promtool test rules prometheus-alerts-test.yml
 groups:
   - name: firmsun
     rules:
@@ -23,20 +24,25 @@ groups:
           summary: "{{ $labels.site }} was beyond a limit at its meter for over a minute of the last five"
 
       - alert: FirmsunNotDelivering
-        expr: abs(firmsun_grid_mw - firmsun_committed_mw) > 0.5 and abs(firmsun_period_error_mwh) > 0.1
+        expr: >
+          abs(firmsun_grid_mw - firmsun_committed_mw) > 0.5 and abs(firmsun_period_error_mwh) > 0.1
+          unless (firmsun_by_hand == 1 or firmsun_dry_run == 1)
         for: 5m
         labels: {severity: warning}
         annotations:
           summary: '{{ $labels.site }} is {{ printf "%.1f" $value }} MW away from what it sold'
 
+      # It has the alarm's own severity, which the site file can set.
       - alert: FirmsunAlarm
-        expr: firmsun_alarm == 1
+        expr: firmsun_alarm == 1 unless on (site, alarm) firmsun_alarm_shelved
         for: 1m
         annotations:
           summary: "{{ $labels.site }} has the alarm {{ $labels.alarm }}"
 
       - alert: FirmsunDeviceOffline
-        expr: firmsun_device_up == 0
+        expr: >
+          firmsun_device_up == 0
+          unless on (site, device) label_replace(firmsun_alarm_shelved, "device", "$1", "alarm", "[^/]+/(.+)")
         for: 5m
         labels: {severity: warning}
         annotations:

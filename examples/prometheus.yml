@@ -1,4 +1,5 @@
-# Scrapes a plant on this machine. The site file needs an [http] section.
+# Scrapes a plant on this machine. The site file needs an [http] section. Add a target for each further site.
+# To page somebody, name your Alertmanager under `alerting`.
 global:
   scrape_interval: 15s
   evaluation_interval: 15s

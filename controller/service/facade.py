@@ -110,6 +110,7 @@ class DaemonFacade:
             "export_limits": [limit._asdict() | {"until": limit.until_s} for limit in orders.limits],
             "beyond_limit_s": loop.limits.beyond_s,
             "beyond_limit_mwh": loop.limits.beyond_mwh,
+            "energies": steps.energies_mwh,
             "tuning_note": tuning_note(site),
             "next_gate": gate and {"name": gate.name, "closes": gate.closes_s},
             "planned_at": core.outlook and int(core.outlook.made_s),

@@ -1,8 +1,9 @@
 """The status in Prometheus's text format. A value that is not known is left out, never 0."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from importlib.metadata import version
 from math import isnan
 from typing import Any, get_args
 
@@ -11,10 +12,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from controller.control.follower import Bound
-from controller.status.model import Status
+from controller.status.model import DeviceStatus, Status
 
 Value = float | datetime | None
 
+_VERSION = version("firmsun")
 _NOW = {
     "dry_run": "1 in a dry run.",
     "pv_mw": "PV and wind power.",
@@ -56,6 +58,7 @@ class _Gauges(Collector):
     def collect(self) -> Iterator[Metric]:
         status = self.status
         yield self._one("controlling", "1 while the plant is under control.", bool(status and status.controlling))
+        yield self._many("build_info", "Always 1.", ["version"], {(_VERSION,): 1})
         if status is None:
             return
         yield from (self._one(name, text, getattr(status, name)) for name, text in _NOW.items())
@@ -63,20 +66,32 @@ class _Gauges(Collector):
             self._one(f"today_{name}", text, getattr(status.today, name, None)) for name, text in _TODAY.items()
         )
         yield self._one("idle", "1 while an operator's order holds the safe state.", status.mode == "idle")
+        yield self._one("by_hand", "1 while the battery is run by hand, or tested.", status.setpoint is not None)
         yield self._one("plan_timestamp_seconds", "When the plan in use was made.", status.planned_at)
         closes = status.next_gate.closes if status.next_gate else None
         yield self._one("next_gate_timestamp_seconds", "When the next gate closes.", closes)
         yield self._one("alarms", "How many alarms are active.", len(status.alarms))
         alarms = {(alarm.key, alarm.severity): True for alarm in status.alarms}
         yield self._many("alarm", "1 for each active alarm.", ["alarm", "severity"], alarms)
-        devices = {(device.name, device.role): device.online for device in status.devices}
-        yield self._many("device_up", "1 while the device gives readings.", ["device", "role"], devices)
+        shelved = {(alarm.key,): True for alarm in status.alarms if alarm.shelved_until}
+        yield self._many("alarm_shelved", "1 for each active alarm that should page nobody.", ["alarm"], shelved)
+        yield from self._devices(status.devices)
         limits = {(limit.source,): limit.mw for limit in reversed(status.export_limits)}
         yield self._many("source_limit_mw", "Each source's export limit, while it is in force.", ["source"], limits)
         bounds = {(bound,): bound == status.bound for bound in get_args(Bound)}
         yield self._many("bound", "1 for the limit that binds the plant.", ["bound"], bounds)
         yield self._count("beyond_limit_seconds", "Time beyond a limit, as metered.", status.beyond_limit_s)
         yield self._count("beyond_limit_mwh", "Energy beyond a limit, as metered.", status.beyond_limit_mwh)
+        for name, total_mwh in status.energies:
+            yield self._count(name, f"Energy {name.removesuffix('_mwh')}.", total_mwh)
+
+    def _devices(self, devices: Sequence[DeviceStatus]) -> Iterator[Metric]:
+        online = {(each.name, each.role): each.online for each in devices}
+        yield self._many("device_up", "1 while it gives readings, or is out by plan.", ["device", "role"], online)
+        powers_mw = {(each.name, each.role): each.power_mw for each in devices}
+        yield self._many("device_power_mw", "Positive towards the grid.", ["device", "role"], powers_mw)
+        socs_pct = {(each.name,): each.soc_pct for each in devices}
+        yield self._many("device_soc_pct", "A battery's state of charge.", ["device"], socs_pct)
 
     def _count(self, name: str, text: str, total: float) -> CounterMetricFamily:
         counter = CounterMetricFamily(f"firmsun_{name}", text, labels=["site"])

@@ -100,6 +100,17 @@ class Totals(_Part):
     """How long the grid power was not measured. Delivery and money take it to have been the commitment."""
 
 
+class Energies(_Part):
+    """As measured since the daemon started, up to the last finished step."""
+
+    exported_mwh: float = 0.0
+    imported_mwh: float = 0.0
+    generated_mwh: float = 0.0
+    curtailed_mwh: float = 0.0
+    charged_mwh: float = 0.0
+    discharged_mwh: float = 0.0
+
+
 class Verdict(_Part):
     """Is the plant delivering what it sold, and if not, why not?"""
 
@@ -146,6 +157,7 @@ class Status(_Part):
     beyond_limit_s: float = 0.0
     """How long the meter was beyond the export limit, an order or the import limit, since the daemon started."""
     beyond_limit_mwh: float = 0.0
+    energies: Energies = Energies()
     tuning_note: str | None = None
     """What it costs that the control loop is not tuned. None once it is."""
     next_gate: NextGate | None = None

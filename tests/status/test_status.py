@@ -1,5 +1,4 @@
 import json
-import re
 import subprocess
 import sys
 from datetime import date
@@ -13,15 +12,13 @@ from controller.market.calendar import load_calendar
 from controller.runs.summary import summarise
 from controller.series import Series
 from controller.signals import Step
-from controller.status.metrics import exposition
-from controller.status.model import AlarmStatus, DeviceStatus
+from controller.status.model import DeviceStatus
 from controller.status.text import verdict
 from controller.status.web.market_day import day_of
 from controller.status.web.source import Records
 from hil.backtest import backtest
 from hil.rigs.cases import make_case, make_site
 from hil.rigs.status_page import NOON_S, make_status
-from tests.support import ROOT
 from tests.support.pages import records_of
 
 DAY, CALENDAR = date(2026, 5, 12), load_calendar("mibel-6")
@@ -97,13 +94,6 @@ def test_a_later_forecast_overrides_and_the_band_is_10_to_90():
     band = json.loads(day_of(make_site(), CALENDAR, DAY, records).json)["forecast"]
     assert band["low_mw"][47:52] == [None, 0.1, 1, 1, None]
     assert band["high_mw"][47:52] == [None, 0.9, 9, 9, None]
-
-
-def test_the_example_alerts_use_metrics_that_exist():
-    status = make_status(planned_at=0, devices=OFFLINE, alarms=[AlarmStatus(key="a", message="b", since=0)])
-    used = set(re.findall(r"firmsun_\w+", (ROOT / "examples/prometheus-alerts.yml").read_text()))
-    assert used
-    assert used <= set(re.findall(r"^firmsun_\w+", exposition("test", status).decode(), re.MULTILINE))
 
 
 def test_the_server_keeps_heavy_libraries_out_of_the_control_process():

@@ -1,6 +1,6 @@
-"""Numbers and journals each step, counts the battery's ageing, and holds the telemetry that waits for the broker."""
+"""Numbers and journals each step, counts energy and ageing, and holds the telemetry that waits for the broker."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 
 from controller.clock import Clock
@@ -10,7 +10,7 @@ from controller.journal.records import Delivery, StepReasons
 from controller.journal.writer import MOST_WAITING
 from controller.service.alarms import Alarms
 from controller.signals import Step, step_columns
-from controller.times import DAY_S
+from controller.times import DAY_S, HOUR_S
 
 
 class StepLog:
@@ -18,7 +18,7 @@ class StepLog:
         self, site: Site, clock: Clock, journal: Journal, alarms: Alarms, saved: queries.Saved, dry_run: bool
     ) -> None:
         self.seq, self.delivered_seq, self.dropped = saved.seq, saved.delivered_seq, saved.dropped_steps
-        self.ageing = saved.ageing
+        self.ageing, self.energies_mwh = saved.ageing, defaultdict[str, float](float)
         self.on_backlog: Callable[[], None] = lambda: None
         self.site, self._clock, self._journal, self._alarms, self._dry_run = site, clock, journal, alarms, dry_run
         self._unstored: deque[tuple[int, Step]] = deque(maxlen=MOST_WAITING)
@@ -26,6 +26,7 @@ class StepLog:
     def add(self, step: Step, reasons: StepReasons, delivery: Delivery) -> None:
         self.seq = seq = self.seq + 1
         self.ageing = self.ageing.after_steps(step_columns([step]), self.site.battery)
+        self._count_energies(step)
         state = entries.state(seq=seq, delivery=delivery._asdict(), ageing=self.ageing.to_json())
         self._unstored.append((seq, step))
         self._journal.put(entries.step(seq, self._dry_run, step, reasons) + state, lambda: self._stored(seq))
@@ -51,6 +52,13 @@ class StepLog:
     def mark_delivered(self, seq: int) -> None:
         self.delivered_seq = seq
         self._journal.put(entries.state(delivered_seq=seq, dropped_steps=self.dropped))
+
+    def _count_energies(self, step: Step) -> None:
+        grid_mw, battery_mw, pv_mw = step.grid_mw or 0.0, step.battery_mw or 0.0, step.pv_mw or 0.0
+        powers_mw = {"exported": grid_mw, "imported": -grid_mw, "discharged": battery_mw, "charged": -battery_mw}
+        powers_mw |= {"generated": pv_mw, "curtailed": (step.pv_available_mw or 0.0) - pv_mw}
+        for name, power_mw in powers_mw.items():
+            self.energies_mwh[f"{name}_mwh"] += max(power_mw, 0.0) * step.duration_s / HOUR_S
 
     def _stored(self, seq: int) -> None:
         while self._unstored and self._unstored[0][0] <= seq:
