@@ -17,7 +17,7 @@ def load_site(path: Path | str, assignments: Iterable[str] = ()) -> Site:
         key, equals, text = assignment.partition("=")
         if not equals:
             raise InputError(f"--set {assignment}: write KEY=VALUE, as in battery.capacity_mwh=5")
-        _assign(data, key.strip(), _value(text.strip()))
+        _assign(data, key.strip(), setting_value(text.strip()))
     return validated(Site, data, Path(path))
 
 
@@ -30,7 +30,8 @@ def with_settings(site: Site, settings: Mapping[str, object]) -> Site:
     return validated(Site, data, f"site {site.site.name}")
 
 
-def _value(text: str) -> object:
+def setting_value(text: str) -> object:
+    """As TOML reads it, or else the text itself."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:

@@ -71,6 +71,22 @@ class Page:
         block = {"title": title, "header": header, "rows": zip(*cells, strict=True), "folded": folded}
         self._blocks.append({"kind": "table", "numeric": numeric, **block})
 
+    def value_map(
+        self, title: str, columns: Sequence[str], rows: Sequence[str], values: ArrayLike, estimated: ArrayLike
+    ) -> None:
+        """A table that is shaded by its values, and frames the highest that is no estimate."""
+        table = np.asarray(values, np.float64)
+        shares, is_best = _shares(table), table == np.nanmax(table[~np.asarray(estimated)])
+        parts = zip(rows, table, shares, np.asarray(estimated), is_best, strict=True)
+        cells = [(name, zip([shown(value, 0) for value in row], *rest, strict=True)) for name, row, *rest in parts]
+        self._blocks.append({"kind": "map", "title": title, "header": columns, "rows": cells})
+
+    def tornado(self, title: str, cases: Sequence[str], changes: Mapping[str, Sequence[float]]) -> None:
+        """For each name, a bar to the left or the right for each of two cases."""
+        parts = zip(changes.items(), _shares(np.array(list(changes.values()))), strict=True)
+        rows = [(name, [f"{each:+z,.0f}" for each in row], shares) for (name, row), shares in parts]
+        self._blocks.append({"kind": "tornado", "title": title, "header": cases, "rows": rows})
+
     def lines(
         self,
         title: str,
@@ -131,6 +147,12 @@ def packed(values: ArrayLike, digits: int) -> dict[str, Any]:
 
 def _is_number(value: object) -> bool:
     return isinstance(value, int | float | np.number) and not isinstance(value, bool) and isfinite(value)
+
+
+def _shares(values: ArrayLike) -> Any:
+    """Of the largest in size."""
+    known = np.nan_to_num(values)
+    return (known / np.abs(known).max(initial=1e-9)).round(3)
 
 
 def _digits(size: float) -> int:

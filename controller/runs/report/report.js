@@ -164,6 +164,8 @@ async function days(container, { site, days, picks, gates, steps, periods }) {
   show(linked < 0 ? picks[0][1] : linked);
 }
 
+addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((folded) => (folded.open = true)));
+
 Promise.all(
   [...document.querySelectorAll("script[type='application/json']")].map((block) => {
     const data = JSON.parse(block.textContent);
