@@ -23,9 +23,22 @@ def _amount(metavar: str, text: str) -> Any:
     return typer.Option(parser=amount, metavar=metavar, help=text)
 
 
-def _refuse_fraction(option: str, given_pct: float, below: float) -> None:
-    if 0 < given_pct < below:
-        raise InputError(f"{option} {given_pct:g} is {given_pct:g} % a year: did you mean {100 * given_pct:g}?")
+def _varied(given: list[str] | None) -> dict[str, list[object]]:
+    from controller.config.loading import setting_value
+
+    varied: dict[str, list[object]] = {}
+    for assignment in given or ():
+        key, _, text = (part.strip() for part in assignment.partition("="))
+        if not key or not text or key in varied:
+            raise InputError(f"--vary {assignment}: write each key once, as in --vary site.grid_charging=true,false")
+        values = setting_value(f"[{text}]")  # as TOML, a value may be a list with commas of its own
+        varied[key] = values if isinstance(values, list) and values else list(map(setting_value, words([text])))
+    return varied
+
+
+def _axis(key: str, listed: list[str] | None, varied: dict[str, list[object]]) -> list[str]:
+    """Varying one of these settings is the same as listing it."""
+    return [*(listed or ()), *map(str, varied.get(key, ()))]
 
 
 @app.command()
@@ -37,13 +50,19 @@ def size(
     power: Annotated[list[str] | None, _list("Battery powers in MW")] = None,
     calendar: Annotated[list[str] | None, _list("Calendars")] = None,
     strategy: Annotated[list[str] | None, _list("Strategies (with a capital cost, also revenue)")] = None,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B", help="Runs each value of any setting. Repeatable.")
+    ] = None,
+    search: Annotated[
+        bool, typer.Option("--search", help="Estimates every size, by default of its own grid, and backtests the best.")
+    ] = False,
     by_year: Annotated[bool, typer.Option("--by-year", help="A run for each year; a target must hold in all.")] = False,
     target_unfirmed: Annotated[float | None, _amount("PCT", "Finds the smallest size with at most this.")] = None,
     target_saturation: Annotated[float | None, _amount("PCT", "Likewise for saturation.")] = None,
-    capex_eur_kwh: Annotated[float | None, _amount("EUR", "Capital cost a kWh. Gives payback and NPV.")] = None,
-    capex_eur_kw: Annotated[float, _amount("EUR", "Further capital cost a kW.")] = 0.0,
-    opex_pct: Annotated[float, _amount("PCT", "Yearly upkeep, as a share of the capital cost.")] = 2.0,
-    discount_pct: Annotated[float, _amount("PCT", "The real discount rate.")] = 7.0,
+    capex_eur_kwh: Annotated[float | None, _amount("EUR", "Capital cost a kWh. Gives NPV and IRR.")] = None,
+    capex_eur_kw: Annotated[float | None, _amount("EUR", "Further capital cost a kW.")] = None,
+    opex_pct: Annotated[float | None, _amount("PCT", "Yearly upkeep, of the capital cost. Default: 2.")] = None,
+    discount_pct: Annotated[float | None, _amount("PCT", "The real discount rate. Default: 7.")] = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     hil: Annotated[bool, typer.Option("--hil", help="Run the real daemon over Modbus, which is far slower.")] = False,
@@ -54,25 +73,35 @@ def size(
 ) -> None:
     """Backtest many batteries, and find the size to build. The same command resumes an interrupted sweep.
 
+    The costs and rates override those under [finance] in the site file, which also has tax, debt and contracts.
+
     \b
     Example:
       firmsun-sim size site.toml --pv pv.csv --capacity 5,10,20 --target-unfirmed 5 --out sizes
+      firmsun-sim size site.toml --pv pv.csv --prices prices.csv --search --capex-eur-kwh 180 --out sizes
     """
     from hil.running import scenario_for
     from hil.sizing.grid import Grid
     from hil.sizing.runs import Bench
     from hil.sizing.sizer import size_up
-    from hil.sizing.tables import Costs
+    from hil.sizing.study import Study
 
-    _refuse_fraction("--discount-pct", discount_pct, below=0.3)
-    _refuse_fraction("--opex-pct", opex_pct, below=0.1)
-    bench = Bench(hil, scenario_for(faults, hil))
-    lists = numbers("--capacity", capacity), numbers("--power", power), words(calendar), words(strategy)
+    costs = {"capex_eur_kwh": capex_eur_kwh, "capex_eur_kw": capex_eur_kw}
+    costs |= {"opex_pct": opex_pct, "discount_pct": discount_pct}
+    case = case.with_settings({f"finance.{name}": value for name, value in costs.items() if value is not None})
+    varied = _varied(vary)
+    grid = Grid(
+        numbers("--capacity", _axis("battery.capacity_mwh", capacity, varied)),
+        numbers("--power", _axis("battery.power_mw", power, varied)),
+        words(_axis("market.calendar", calendar, varied)),
+        words(_axis("control.strategy", strategy, varied)),
+        by_year,
+        varied,
+    )
     asked = {"unfirmed_pct": target_unfirmed, "saturation_pct": target_saturation}
     targets = {figure: most for figure, most in asked.items() if most is not None}
-    priced = capex_eur_kwh is not None or capex_eur_kw
-    costs = Costs(capex_eur_kwh or 0.0, capex_eur_kw, opex_pct, discount_pct) if priced else None
-    text, complete = size_up(case, Grid(*lists, by_year), bench, targets, costs, out, workers, scheduler)
+    study = Study(case, grid, out, Bench(hil, scenario_for(faults, hil)), workers, scheduler)
+    text, complete = size_up(study, targets, search)
     print(text)
     if not complete:
         raise typer.Exit(1)

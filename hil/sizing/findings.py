@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from controller.runs.report.page import shown
-from hil.sizing.tables import SIZE
+from hil.sizing.grid import Size
+from hil.sizing.tables import FAMILY, size_of
 
 Targets = Mapping[str, float]
 """The most that a figure may be, as in `{"unfirmed_pct": 5}`."""
@@ -17,16 +18,17 @@ Targets = Mapping[str, float]
 
 class Finding(NamedTuple):
     text: str
-    size: tuple[Any, ...] | None = None  # the values of `SIZE`
+    size: Size | None = None
 
 
 def curves(sizes: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """The sizes that differ in capacity alone, in rising order, under a name. No battery belongs to every power."""
     batteries = sizes[sizes["capacity_mwh"] > 0]
-    for (calendar, strategy), group in sizes.groupby(["calendar", "strategy"], sort=False):
+    for (calendar, strategy, varied), group in sizes.groupby(FAMILY, sort=False):
         for power_mw in sorted(set(group["power_mw"][group["capacity_mwh"] > 0])) or [0.0]:
             name = [Path(str(calendar)).stem]
             name += [str(strategy)] if sizes["strategy"].nunique() > 1 else []
+            name += [str(varied)] if varied else []
             name += [f"{power_mw:g} MW"] if batteries["power_mw"].nunique() > 1 else []
             curve = group[(group["power_mw"] == power_mw) | (group["capacity_mwh"] == 0)]
             yield ", ".join(name), curve.sort_values("capacity_mwh")
@@ -43,25 +45,37 @@ def needed_mwh(capacities_mwh: ArrayLike, shares_pct: ArrayLike, target_pct: flo
     return float(np.interp(target, [after, before], capacities[[row, row - 1]]))
 
 
-def findings(sizes: pd.DataFrame, targets: Targets) -> list[Finding]:
+def findings(sizes: pd.DataFrame, targets: Targets, screen: pd.DataFrame | None = None) -> list[Finding]:
+    """After a search, `screen` has every size that was considered."""
     found = [_smallest(name, curve, targets) for name, curve in curves(sizes)] if targets else []
-    if "npv_eur" in sizes and sizes["npv_eur"].notna().any():
-        found.insert(0, _best("Highest NPV", sizes, sizes))
-        meeting = _meeting(sizes, targets).dropna(subset="npv_eur")
-        if len(meeting) and meeting["npv_eur"].max() < sizes["npv_eur"].max():
-            found.append(_best("Highest NPV that meets the target", meeting, sizes))
+    if (best := highest_npv(sizes)) is not None:
+        found.insert(0, _best(best, sizes if screen is None else screen))
+        meeting = highest_npv(_meeting(sizes, targets))
+        if meeting is not None and meeting["npv_eur"] < best["npv_eur"]:
+            found.append(_best(meeting, sizes, " that meets the target"))
     elif "net_eur" in sizes and "gain_eur_year" not in sizes:
-        size = sizes.sort_values("net_eur", ascending=False, kind="stable").iloc[0]
-        text = f"Highest net income: {described(size)}, at {shown(size['net_eur'])} EUR, before what the battery costs."
-        found.append(Finding(f"{text} For the size that pays best, give --capex-eur-kwh.", tuple(size[SIZE])))
+        row = sizes.sort_values("net_eur", ascending=False, kind="stable").iloc[0]
+        size, hint = size_of(row), "For the size that pays best, give --capex-eur-kwh."
+        text = f"Highest net income: {described(size)}, at {shown(row['net_eur'])} EUR, before what the battery costs."
+        found.append(Finding(f"{text} {hint}", size))
     elif len(sizes) and not targets:
         found.append(Finding("To find a size, give --target-unfirmed, or --prices and --capex-eur-kwh."))
     return found
 
 
-def described(size: "pd.Series[Any]") -> str:
-    battery = f"{size['capacity_mwh']:g} MWh / {size['power_mw']:g} MW" if size["capacity_mwh"] else "no battery"
-    return f"{battery} on {Path(size['calendar']).stem} with {size['strategy']}"
+def highest_npv(sizes: pd.DataFrame) -> "pd.Series[Any] | None":
+    if "npv_eur" not in sizes or sizes["npv_eur"].isna().all():
+        return None
+    return sizes.sort_values("npv_eur", ascending=False, kind="stable").iloc[0]
+
+
+def described(size: Size) -> str:
+    battery = f"{size.capacity_mwh:g} MWh / {size.power_mw:g} MW" if size.capacity_mwh else "no battery"
+    return f"{battery} on {family_name(size)}"
+
+
+def family_name(size: Size) -> str:
+    return f"{Path(size.calendar).stem} with {size.strategy}" + (f" and {size.varied}" if size.varied else "")
 
 
 def _meeting(sizes: pd.DataFrame, targets: Targets) -> pd.DataFrame:
@@ -80,18 +94,22 @@ def _smallest(name: str, curve: pd.DataFrame, targets: Targets) -> Finding:
     crossings = pd.Series([needed_mwh(batteries["capacity_mwh"], batteries[each], targets[each]) for each in targets])
     if crossings.max() < size["capacity_mwh"]:
         text += f" By interpolation, about {crossings.max():.3g} MWh would do."
-    return Finding(text, tuple(size[SIZE]))
+    return Finding(text, size_of(size))
 
 
-def _best(title: str, among: pd.DataFrame, sizes: pd.DataFrame) -> Finding:
-    size = among.sort_values("npv_eur", ascending=False, kind="stable").iloc[0]
-    npv, life = f"{shown(size['npv_eur'])} EUR", f"lasts {size['expected_lifetime_years']:.1f} years"
-    if size["npv_eur"] > 0:
-        text = f"{title}: {described(size)}, at {npv}. It pays back in {size['payback_years']:.1f} years and {life}."
-        return Finding(text + "".join(_edges(size, sizes)), tuple(size[SIZE]))
-    none = "No size" if among is sizes else "No size that meets the target"
-    text = f"{none} pays for itself at these costs and prices. The least loss is {described(size)}, at an NPV of {npv}."
-    return Finding(text, tuple(size[SIZE]))
+def _best(row: "pd.Series[Any]", tried: pd.DataFrame, which: str = "") -> Finding:
+    size, npv = size_of(row), f"{shown(row['npv_eur'])} EUR"
+    irr = "no IRR" if np.isnan(row["irr_pct"]) else f"an IRR of {row['irr_pct']:z.1f} %"
+    money = (
+        f"It costs {shown(row['capex_eur'])} EUR, adds {shown(row['gain_eur_year'])} EUR a year when new, "
+        f"lasts {row['expected_lifetime_years']:.1f} years and has {irr}."
+    )
+    if row["npv_eur"] <= 0:
+        text = f"No size{which} pays for itself at these costs and prices. The least loss is {described(size)}"
+        return Finding(f"{text}, at an NPV of {npv}. {money}", size)
+    if not np.isnan(row["payback_years"]):
+        money += f" At its first year's income it pays back in {row['payback_years']:.1f} years."
+    return Finding(f"Highest NPV{which}: {described(size)}, at {npv}. {money}{''.join(_edges(row, tried))}", size)
 
 
 def _edges(size: "pd.Series[Any]", sizes: pd.DataFrame) -> Iterator[str]:

@@ -1,27 +1,23 @@
 """The report of a sweep."""
 
-from collections.abc import Mapping
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
-from controller.runs.caveats import data_caveats, known_prices_caveat
+from controller.runs.caveats import data_caveats, known_prices_caveat, reserve_caveats
 from controller.runs.report.one_run import flattened, plant_line
 from controller.runs.report.page import Page
-from hil.case import Case
-from hil.sizing.findings import Finding, Targets, curves, described, findings
-from hil.sizing.grid import Variant
-from hil.sizing.runs import Outcome
-from hil.sizing.tables import END_OF_LIFE_SHARE, SIZE, Costs, with_short_calendars
-from hil.sweep import Failure
+from hil.sizing.findings import Finding, Targets, curves, described, family_name
+from hil.sizing.investment import LEAST_YEAR_DAYS, Investment
+from hil.sizing.investment_report import add_assumptions, add_cash_flow, add_headline, add_risk, add_sizes
+from hil.sizing.study import Study
+from hil.sizing.tables import for_reading, sizes_in
 
 _MOST_MAPS = 6
-_MOST_DAYS_OF_A_SEASON = 330
 _FIGURES = {
     "npv_eur": ("NPV", "EUR"),
+    "irr_pct": ("IRR", "%"),
     "payback_years": ("Payback", "years"),
-    "gain_eur_year": ("Gain over no battery", "EUR a year"),
+    "gain_eur_year": ("Gain", "EUR a year"),
     "capex_eur": ("Capital cost", "EUR"),
     "net_eur": ("Net income", "EUR"),
     "expected_lifetime_years": ("Battery life", "years"),
@@ -29,48 +25,64 @@ _FIGURES = {
     "saturation_pct": ("Saturation", "%"),
 }
 _PLOTTED = ("npv_eur", "gain_eur_year", "net_eur", "expected_lifetime_years", "unfirmed_pct", "saturation_pct")
-_NAMES = {"calendar": "Calendar", "strategy": "Strategy", "capacity_mwh": "MWh", "power_mw": "MW", "year": "Year"}
+_NAMES = {"calendar": "Calendar", "strategy": "Strategy", "varied": "Varied", "capacity_mwh": "MWh", "power_mw": "MW"}
 
 
 def write_report(
-    case: Case,
-    outcomes: Mapping[Variant, Outcome | Failure],
+    study: Study,
     runs: pd.DataFrame,
     sizes: pd.DataFrame,
+    screen: pd.DataFrame | None,
+    best: Investment | None,
+    found: list[Finding],
+    warnings: list[tuple[str, str]],
     targets: Targets,
-    costs: Costs | None,
-    path: Path,
 ) -> None:
+    case = study.case
     span = f"{case.calendar.day_of(case.start_s)} to {case.calendar.day_of(case.end_s - 1)}"
     page = Page(f"Sizing for {case.site.site.name}", f"{span} · {plant_line(case.site)} · {len(runs)} runs")
+    page.findings([finding.text for finding in found])
     if case.site.control.hindsight:
         page.hindsight_warning()
-    found = findings(sizes, targets)
-    page.findings([finding.text for finding in found])
-    for title, text in caveats(case, runs, costs):
+    for title, text in warnings:
         page.warning(title, text)
+    if best:
+        add_headline(page, best, today=case.site.control.strategy)
+        add_sizes(page, sizes, screen)
+        add_cash_flow(page, best)
+        add_risk(page, best)
+        page.heading("The backtests")
     if len(sizes):
         _add_table(page, "Sizes", sizes)
-        _add_notes(page, "year" in runs, costs)
-        _add_curves(page, sizes, targets)
-        _add_maps(page, outcomes, sizes, found)
-    page.heading("Details")
+        if "year" in runs:
+            page.text("Unfirmed and saturation are those of the worst year. Gain and life are means over the years.")
+        if screen is None:
+            _add_curves(page, sizes, targets)
+        _add_maps(page, study, sizes, found)
+    page.heading("Inputs and assumptions")
     page.text(f"Data: {', '.join(file.name for file in case.files) or 'not from files'}.")
+    if best:
+        add_assumptions(page, best)
+    site = study.case_of(best.size).site if best else case.site
+    title = "Settings of the best size" if best else "Settings, before the sweep's own"
+    page.table(title, ["Setting", "Value"], flattened(site.model_dump(mode="json", exclude={"finance"})), folded=True)
     _add_table(page, "Every run", runs, folded=True)
-    settings = flattened(case.site.model_dump(mode="json"))
-    page.table("Settings, before the sweep's own", ["Setting", "Value"], settings, folded=True)
-    page.write(path)
+    page.write(study.folder / "report.html")
 
 
-def caveats(case: Case, runs: pd.DataFrame, costs: Costs | None) -> list[tuple[str, str]]:
-    found, failed = [], runs["error"][runs["error"] != ""]
+def caveats(study: Study, runs: pd.DataFrame, best: Investment | None) -> list[tuple[str, str]]:
+    case, found, failed = study.case, [], runs["error"][runs["error"] != ""]
     if len(failed):
         found.append((f"{len(failed)} of {len(runs)} runs failed.", f"The first: {failed.iloc[0]}"))
-    if "days" in runs and (days := runs["days"].min()) < _MOST_DAYS_OF_A_SEASON:
-        scaled = " Yearly money is scaled up from them." if costs else ""
-        found.append(
-            ("Less than a year.", f"A run covers only {days:.0f} of its days, and other seasons will differ.{scaled}")
-        )
+    if best and (days := best.months["days"].sum()) < LEAST_YEAR_DAYS:
+        text = f"Yearly money is scaled up from {days:.0f} days, so a season stands for a year. Others will differ."
+        found.append(("Less than a year.", text))
+    elif "days" in runs and (days := runs["days"].min()) < LEAST_YEAR_DAYS:
+        found.append(("Less than a year.", f"A run covers only {days:.0f} of its days, and other seasons will differ."))
+    if best and best.terms.debt_years > (best.terms.years or np.ceil(best.asset.life_years)):
+        found.append(("The loan would outlast the battery.", "Its term is cut to the battery's life."))
+    if best and not best.terms.capex_eur_kw and runs["power_mw"][runs["capacity_mwh"] > 0].nunique() > 1:
+        found.append(("Power costs nothing here.", "That favours the most powerful battery: give --capex-eur-kw."))
     if "unpriced_periods" in runs and (count := runs["unpriced_periods"].max()):
         found.append(("Prices are missing.", f"Up to {count:.0f} periods of a run have no price, and earn nothing."))
     if "traded_at_known_price_mwh" in runs and (known_mwh := runs["traded_at_known_price_mwh"].max()):
@@ -85,36 +97,28 @@ def caveats(case: Case, runs: pd.DataFrame, costs: Costs | None) -> list[tuple[s
     if "days_over_cycle_cap" in runs and (count := (runs["days_over_cycle_cap"] > 0).sum()):
         found.append(("Over the warranty's cap.", f"{count} of the runs cycle more than max_cycles_per_day allows."))
     if "outage_hours" in runs and (hours := runs["outage_hours"].max()):
-        left_out = " Days that lack their sun are left out of the gain." if costs and "sunless_days" in runs else ""
+        left_out = " Days that lack their sun are left out of the gain." if best and "sunless_days" in runs else ""
         found.append(("The PV data have gaps.", f"Up to {hours:.0f} hours of a run are run as outages.{left_out}"))
     if case.notes.get("pv_scale", 1) != 1:
         found.append(("The PV data are scaled.", f"Measured power is multiplied by {case.notes['pv_scale']:g}."))
+    found += reserve_caveats(dict(runs.max(numeric_only=True).dropna()))
     return found + data_caveats(case.notes)
 
 
 def _add_table(page: Page, title: str, table: pd.DataFrame, folded: bool = False) -> None:
-    names = _NAMES | {name: ", ".join(words) for name, words in _FIGURES.items()} | {"error": "Error"}
-    table = with_short_calendars(table[[name for name in names if name in table]])
+    names = (
+        _NAMES | {"year": "Year"} | {name: ", ".join(words) for name, words in _FIGURES.items()} | {"error": "Error"}
+    )
+    table = for_reading(table[[name for name in names if name in table]])
     table = table.astype({"year": str}) if "year" in table else table
     page.table(title, [names[name] for name in table.columns], table.itertuples(index=False), folded)
-
-
-def _add_notes(page: Page, by_year: bool, costs: Costs | None) -> None:
-    if by_year:
-        page.text("Shares in % are those of the worst year. Gain and life are means over the years.")
-    if costs:
-        page.text(
-            f"Capital cost {costs.capex_eur_kwh:g} EUR/kWh plus {costs.capex_eur_kw:g} EUR/kW; upkeep "
-            f"{costs.opex_pct:g} % of it a year; discount rate {costs.discount_pct:g} %. The gain is before wear. It "
-            f"fades with the capacity, to {END_OF_LIFE_SHARE:.0%} at the end of the battery's life."
-        )
 
 
 def _add_curves(page: Page, sizes: pd.DataFrame, targets: Targets) -> None:
     batteries = sizes[sizes["capacity_mwh"] > 0]
     if batteries["capacity_mwh"].nunique() == 1 and batteries["power_mw"].nunique() > 1:
-        along, label, names = "power_mw", "Power, MW", with_short_calendars(batteries)["calendar"]
-        lines = [(name, group) for name, group in batteries.groupby(names + ", " + batteries["strategy"])]
+        along, label, names = "power_mw", "Power, MW", pd.Index(map(family_name, sizes_in(batteries)))
+        lines = [(name, batteries[names == name]) for name in names.unique()]
     else:
         along, label, lines = "capacity_mwh", "Capacity, MWh", list(curves(sizes))
     x = np.unique(sizes[along] if along == "capacity_mwh" else batteries[along])
@@ -124,19 +128,17 @@ def _add_curves(page: Page, sizes: pd.DataFrame, targets: Targets) -> None:
         page.lines(_FIGURES[figure][0], x, series, label, _FIGURES[figure][1], targets.get(figure))
 
 
-def _add_maps(
-    page: Page, outcomes: Mapping[Variant, Outcome | Failure], sizes: pd.DataFrame, found: list[Finding]
-) -> None:
+def _add_maps(page: Page, study: Study, sizes: pd.DataFrame, found: list[Finding]) -> None:
     """For the sizes that the findings name, then for others spread over the sweep."""
-    batteries = {tuple(size[SIZE]): size for _, size in sizes[sizes["capacity_mwh"] > 0].iterrows()}
+    batteries = sizes_in(sizes[sizes["capacity_mwh"] > 0])
     if not batteries:
         return
-    spread = [list(batteries)[row] for row in np.linspace(0, len(batteries) - 1, _MOST_MAPS).round().astype(int)]
+    spread = [batteries[row] for row in np.linspace(0, len(batteries) - 1, _MOST_MAPS).round().astype(int)]
     chosen = list(dict.fromkeys([each.size for each in found if each.size in batteries] + spread))[:_MOST_MAPS]
     page.heading("State of charge")
     page.text("Deep red is an empty battery and deep blue a full one: there it can go only one way.")
-    for key, size in batteries.items():
-        if key in chosen:
-            years = [each for variant, each in outcomes.items() if variant[:-1] == key and isinstance(each, Outcome)]
+    for size in batteries:
+        if size in chosen:
+            years = study.years_of(size)
             days = [day for year in years for day in year.days]
             page.heat_map(described(size), days, np.concatenate([year.soc_pct for year in years]))

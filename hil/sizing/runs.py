@@ -22,7 +22,7 @@ from controller.runs.summary import summarise
 from controller.series import Floats
 from hil.case import Case
 from hil.running import run_case
-from hil.sizing.sunless import sunless_figures
+from hil.sizing.earnings import Months, earnings
 from hil.sweep import Failure, sweep
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ log = structlog.get_logger()
 
 Variant = TypeVar("Variant")
 
-_VERSION = 1
+_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,7 @@ class Outcome:
     figures: dict[str, Any]  # the summary's single values
     days: list[str]
     soc_pct: Floats  # a row for each day
+    months: Months
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ def outcome_of(bench: Bench, case: Case) -> Outcome:
     run = run_case(case, bench.hil, bench.faults)
     days, soc_pct = soc_map(run)
     figures = {name: value for name, value in applicable(summarise(run)).items() if not isinstance(value, dict | list)}
-    return Outcome(figures | sunless_figures(case, run), days, soc_pct.round())
+    earned, months = earnings(case, run)
+    return Outcome(figures | earned, days, soc_pct.round(), months)
 
 
 def run_all(
@@ -63,17 +65,18 @@ def run_all(
     """Runs those cases that `folder` does not hold yet. A failure is not kept, so it is tried again next time."""
     make_folder(folder)
     paths = {variant: folder / f"{fingerprint(bench, case)}.json" for variant, case in cases.items()}
-    done: dict[Variant, Outcome | Failure] = {each: kept for each, path in paths.items() if (kept := _read(path))}
-    if done:
-        log.info("runs with unchanged inputs are reused", reused=len(done), to_run=len(cases) - len(done))
-    missing = [variant for variant in cases if variant not in done]
-    jobs = [cases[variant] for variant in missing]
+    alike = {path: cases[variant] for variant, path in paths.items()}  # as are those that differ in the finance alone
+    done: dict[Path, Outcome | Failure] = {path: kept for path in alike if (kept := _read(path))}
+    missing = [path for path in alike if path not in done]
+    if done and missing:
+        log.info("runs with unchanged inputs are reused", reused=len(done), to_run=len(missing))
+    jobs = [alike[path] for path in missing]
     with closing(sweep(partial(outcome_of, bench), jobs, workers, scheduler)) as outcomes:
         for row, outcome in outcomes:
             done[missing[row]] = outcome
             if isinstance(outcome, Outcome):
-                _write(paths[missing[row]], outcome)
-    return {variant: done[variant] for variant in cases}
+                _write(missing[row], outcome)
+    return {variant: done[path] for variant, path in paths.items()}
 
 
 def fingerprint(bench: Bench, case: Case) -> str:
@@ -88,7 +91,7 @@ def _parts(value: object) -> Iterator[bytes]:
     if isinstance(value, np.ndarray):
         yield value.tobytes()
     elif isinstance(value, BaseModel):
-        yield value.model_dump_json(exclude={"site": {"state_dir"}}).encode()
+        yield value.model_dump_json(exclude={"site": {"state_dir"}, "finance": True}).encode()
     elif is_dataclass(value):
         yield from _parts(vars(value))
     elif isinstance(value, Mapping):
@@ -109,7 +112,7 @@ def _read(path: Path) -> Outcome | None:
     try:
         kept = json.loads(path.read_bytes())
         if kept["version"] == _VERSION:
-            return Outcome(dict(kept["figures"]), kept["days"], np.array(kept["soc_pct"], np.float64))
+            return Outcome(dict(kept["figures"]), kept["days"], np.array(kept["soc_pct"], np.float64), kept["months"])
     except (OSError, ValueError, KeyError, TypeError):
         pass  # absent or damaged: it is run again
     return None
@@ -117,7 +120,7 @@ def _read(path: Path) -> Outcome | None:
 
 def _write(path: Path, outcome: Outcome) -> None:
     soc_pct = [[None if np.isnan(value) else int(value) for value in day] for day in outcome.soc_pct.tolist()]
-    kept = {"version": _VERSION, "figures": outcome.figures, "days": outcome.days, "soc_pct": soc_pct}
+    kept = vars(outcome) | {"version": _VERSION, "soc_pct": soc_pct}
     draft = path.with_suffix(".draft")
     draft.write_text(json.dumps(kept, separators=(",", ":")), encoding="utf-8")
     draft.replace(path)

@@ -11,60 +11,85 @@ from controller.errors import InputError
 from controller.runs.folder import make_folder
 from controller.runs.report.page import shown
 from controller.series import EMPTY
-from hil.case import Case
-from hil.sizing.findings import Targets, findings
-from hil.sizing.grid import Grid
+from hil.sizing.findings import Targets, described, findings, highest_npv
+from hil.sizing.grid import AXES, Grid
+from hil.sizing.investment import Investment, investment
 from hil.sizing.report import caveats, write_report
-from hil.sizing.runs import Bench, run_all
-from hil.sizing.tables import Costs, runs_table, sizes_table, with_short_calendars
-from hil.sweep import Failure
+from hil.sizing.search import search
+from hil.sizing.study import Study
+from hil.sizing.tables import for_reading
+from hil.sizing.workbook import write_workbook
 
 log = structlog.get_logger()
 
 
-def size_up(
-    case: Case,
-    grid: Grid,
-    bench: Bench,
-    targets: Targets,
-    costs: Costs | None,
-    folder: Path,
-    workers: int | None = None,
-    scheduler: str | None = None,
-) -> tuple[str, bool]:
-    """Writes `sizes.csv` and `report.html`. Returns the result as text, and whether every run succeeded."""
-    if costs and not len(case.market.get("day_ahead", EMPTY).between(case.start_s, case.end_s)):
+def size_up(study: Study, targets: Targets, searching: bool = False) -> tuple[str, bool]:
+    """Writes the folder. Returns the result as text, and whether every run succeeded."""
+    _check(study, targets, searching)
+    case, folder, asked = study.case, study.folder, study.grid.strategies
+    if study.priced and not asked:  # a battery is then also run for money
+        study.grid = replace(study.grid, strategies=[case.site.control.strategy, "revenue"])
+    make_folder(folder)
+    screen = search(study, asked or ["revenue"]) if searching else None
+    if not searching:
+        study.add(study.grid.sizes(case, with_no_battery=study.priced))
+
+    runs, sizes = study.tables()
+    row = highest_npv(sizes)
+    best = None if row is None else investment(study, sizes, row)
+    found, warnings = findings(sizes, targets, screen), caveats(study, runs, best)
+    try:
+        _write_tables(study, runs, screen, best)
+        write_report(study, runs, sizes, screen, best, found, warnings, targets)
+    except OSError as error:  # as when a spreadsheet holds a file open
+        raise InputError(f"{error.filename or folder}: cannot be written: {error.strerror}") from None
+    for warning in warnings:
+        log.warning(" ".join(warning))
+    lines = [for_reading(sizes).to_string(index=False, na_rep="-", float_format=shown), ""] if len(sizes) else []
+    lines += ["With hindsight: no plant can reach these figures."] if case.site.control.hindsight else []
+    lines += [finding.text for finding in found]
+    return "\n".join([*lines, f"Report: {folder / 'report.html'}"]), not runs["error"].any()
+
+
+def _check(study: Study, targets: Targets, searching: bool) -> None:
+    case, sizes = study.case, study.grid.sizes(study.case)
+    if study.priced and not len(case.market.get("day_ahead", EMPTY).between(case.start_s, case.end_s)):
         raise InputError("payback and NPV need day-ahead prices for the days of the run: give --prices FILE")
     if "unfirmed_pct" in targets and not case.site.generation_mw:
         raise InputError("--target-unfirmed is a share of the generation, and the site has no [pv]")
-    if costs:
-        case, grid = _as_investment(case, grid, costs)
-    cases = grid.cases(case, with_no_battery=costs is not None)
-    make_folder(folder)
-    outcomes = run_all(cases, bench, folder / "runs", workers, scheduler)
-    failures = [outcome for outcome in outcomes.values() if isinstance(outcome, Failure)]
-    if len(failures) == len(outcomes) and all(failure.bad_input for failure in failures):
-        raise failures[0].error()
-
-    runs = runs_table(cases, outcomes, costs)
-    sizes = sizes_table(runs, costs)
-    texts = {name: runs[name].map(as_text) for name in ("calendar", "error")}
-    runs.round(4).assign(**texts).to_csv(folder / "sizes.csv", index=False)
-    write_report(case, outcomes, runs, sizes, targets, costs, folder / "report.html")
-    for caveat in caveats(case, runs, costs):
-        log.warning(" ".join(caveat))
-    lines = [_printed(sizes), ""] if len(sizes) else []
-    lines += ["With hindsight: no plant can reach these figures."] if case.site.control.hindsight else []
-    lines += [finding.text for finding in findings(sizes, targets)]
-    return "\n".join([*lines, f"Report: {folder / 'report.html'}"]), not failures
+    if searching and not study.priced:
+        raise InputError("--search looks for the highest NPV: give --capex-eur-kwh, or capex_eur_kwh under [finance]")
+    if searching and targets:
+        raise InputError("--search estimates money alone. A target needs a backtest of each size: leave --search out")
+    if searching and not all(any(values or [1]) for values in (study.grid.capacities_mwh, study.grid.powers_mw)):
+        raise InputError("--search needs a capacity and a power above 0")
+    for site in (study.case_of(size).site for size in sizes):
+        if not site.finance.years and site.finance.debt_years > site.battery.ageing.calendar_life_years:
+            raise InputError(
+                "finance.debt_years is above the battery's calendar life, and the loan cannot outlast the horizon: "
+                "shorten it, or set finance.years"
+            )
 
 
-def _as_investment(case: Case, grid: Grid, costs: Costs) -> tuple[Case, Grid]:
-    """Unless told otherwise, a battery is also run for money, and its wear follows from what it costs."""
-    if costs.capex_eur_kwh and "cell_cost_eur_kwh" not in case.site.battery.model_fields_set:
-        case = case.with_settings({"battery.cell_cost_eur_kwh": costs.capex_eur_kwh})
-    return case, replace(grid, strategies=grid.strategies or [case.site.control.strategy, "revenue"])
+def _write_tables(study: Study, runs: pd.DataFrame, screen: pd.DataFrame | None, best: Investment | None) -> None:
+    folder = study.folder
+    for name in ("screen.csv", "cashflow.csv", "appraisal.xlsx"):  # none of an earlier call may pass for this one's
+        (folder / name).unlink(missing_ok=True)
+    _write_sizes(runs, study.grid, folder / "sizes.csv")
+    if screen is not None:
+        _write_sizes(screen, study.grid, folder / "screen.csv")
+    if best:
+        best.contracts["merchant"].years.round(4).to_csv(folder / "cashflow.csv")
+        title = f"Appraisal for {study.case.site.site.name}: {described(best.size)}"
+        write_workbook(title, best.terms, best.asset, folder / "appraisal.xlsx")
 
 
-def _printed(sizes: pd.DataFrame) -> str:
-    return with_short_calendars(sizes).to_string(index=False, na_rep="-", float_format=shown)
+def _write_sizes(table: pd.DataFrame, grid: Grid, path: Path) -> None:
+    """Each varied setting gets a column."""
+    table, variations = table.round(4), grid.variations
+    for key in grid.varied:
+        values = table[AXES[key]] if key in AXES else [variations[name][key] for name in table["varied"]]
+        table.insert(list(table.columns).index("varied"), key, pd.Series(values, table.index))
+    table.drop(columns="varied").map(lambda cell: as_text(cell) if isinstance(cell, str) else cell).to_csv(
+        path, index=False
+    )

@@ -3,12 +3,15 @@
 Both pay for own use and losses, know no ramp limit, and may leave the battery empty.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from controller.market.calendar import Gate
 from controller.market.settlement import period_prices
+from controller.plant.ageing import ageing_figures
 from controller.plant.envelope import envelope_ahead, envelope_at
 from controller.series import Bools, Floats, Ints
 from controller.strategy.dispatch import NOTHING_FIRM, Blocks, Dispatch, Store, best_dispatch, most_eur
@@ -19,23 +22,10 @@ from hil.case import Case
 
 def hindsight_optimum(case: Case) -> dict[str, float]:
     """The best plan is sold day-ahead and delivered. Figures are named as in a run's summary."""
-    periods = _Periods(case)
-    hours, price_eur_mwh = periods.hours, np.nan_to_num(periods.prices.day_ahead_eur_mwh)
-    firsts = periods.day_ahead_products()
+    periods = Periods(case)
+    firsts, price_eur_mwh = periods.day_ahead_products(), np.nan_to_num(periods.prices.day_ahead_eur_mwh)
     blocks, store = periods.programme(firsts, price_eur_mwh, at_work=periods.priced)
-    lengths = np.diff(firsts, append=len(hours))
-    best = Dispatch._make(column.repeat(lengths) for column in best_dispatch(blocks, NOTHING_FIRM, store))
-    energies = energies_of(best, hours)
-    terms = {cause: float(np.nansum(eur)) for cause, eur in settle(case.site, periods.prices, energies).items()}
-    net_eur = float(hours @ (best.position_mw * price_eur_mwh)) + sum(terms.values())
-    return {
-        "pv_available_mwh": float(hours @ periods.pv_mw),
-        "curtailed_mwh": float(hours @ best.curtailed_mw),
-        "discharged_mwh": float(energies["discharged_mwh"].sum()),
-        "imbalance_mwh": 0.0,
-        "revenue_eur": net_eur - terms["wear_eur"],
-        "net_eur": net_eur,
-    }
+    return periods.best(firsts, price_eur_mwh, blocks, store)
 
 
 def upper_bound_eur(case: Case) -> float:
@@ -45,7 +35,7 @@ def upper_bound_eur(case: Case) -> float:
     Imbalance is the last of these gates. Each term is taken at its best: the delivery over all that the plant can do,
     and each position over all that may be bid, as a position need not be one that could be delivered.
     """
-    periods, site = _Periods(case), case.site
+    periods, site = Periods(case), case.site
     least_mw, most_mw = envelope_at(site).position_range_mw
     price_eur_mwh, eur_h = periods.prices.day_ahead_eur_mwh.copy(), np.zeros(len(periods.hours))
     for traded, sale_eur_mwh, purchase_eur_mwh in periods.later_chances():
@@ -74,7 +64,7 @@ def energies_of(best: Dispatch, hours: Floats) -> dict[str, Floats]:
     }
 
 
-class _Periods:
+class Periods:
     """A case's periods. One with no price earns nothing."""
 
     def __init__(self, case: Case) -> None:
@@ -85,7 +75,10 @@ class _Periods:
         self.pv_mw = np.nan_to_num(case.available_mw(edges_s)).sum(axis=0)
         self.prices = period_prices(case.market, edges_s, case.site.market)
         self.priced = ~np.isnan(self.prices.day_ahead_eur_mwh)
-        self.gates = case.calendar.gates(case.start_s - 2 * DAY_S, case.end_s)
+
+    @cached_property
+    def gates(self) -> Sequence[Gate]:
+        return self.case.calendar.gates(self.case.start_s - 2 * DAY_S, self.case.end_s)
 
     def day_ahead_products(self) -> Ints:
         """The first period of each."""
@@ -132,3 +125,24 @@ class _Periods:
             allowance_mwh=allowance_mwh,
         )
         return blocks, Store(battery, battery.reference_mwh, sun_mwh=0.0 if tells_sun_from_grid(site) else None)
+
+    def best(self, firsts: Ints, price_eur_mwh: Floats, blocks: Blocks, store: Store) -> dict[str, float]:
+        """The figures of a programme's best dispatch."""
+        case, hours = self.case, self.hours
+        lengths = np.diff(firsts, append=len(hours))
+        best = Dispatch._make(column.repeat(lengths) for column in best_dispatch(blocks, NOTHING_FIRM, store))
+        energies = energies_of(best, hours)
+        terms = {cause: float(np.nansum(eur)) for cause, eur in settle(case.site, self.prices, energies).items()}
+        net_eur = float(hours @ (best.position_mw * price_eur_mwh)) + sum(terms.values())
+        battery = case.site.battery
+        soc_pct = np.append(battery.soc_ref_pct, 100 * best.energy_mwh / (battery.capacity_mwh or np.nan))
+        ageing = ageing_figures(soc_pct, case.end_s - case.start_s, battery.ageing)
+        return {
+            "expected_lifetime_years": ageing["expected_lifetime_years"],
+            "pv_available_mwh": float(hours @ self.pv_mw),
+            "curtailed_mwh": float(hours @ best.curtailed_mw),
+            "discharged_mwh": float(energies["discharged_mwh"].sum()),
+            "imbalance_mwh": 0.0,
+            "revenue_eur": net_eur - terms["wear_eur"],
+            "net_eur": net_eur,
+        }

@@ -21,9 +21,8 @@ from hil.backtest import backtest
 from hil.rigs.cases import make_case, make_site
 from hil.rigs.status_page import NOON_S, make_status, served
 from hil.sizing.grid import Grid
-from hil.sizing.runs import Bench
 from hil.sizing.sizer import size_up
-from hil.sizing.tables import Costs
+from hil.sizing.study import Study
 from tests.support.pages import HTML, fits, legend_at, records_of
 
 CALENDAR = load_calendar("mibel-6")
@@ -133,11 +132,11 @@ def test_numbers_survive_packing(visit, tmp_path):
 
 
 def test_the_sizing_report(visit, tmp_path):
-    case = make_case({"site.name": HTML}, days=1, prices=True)
-    size_up(case, Grid([2, 10]), Bench(), {"unfirmed_pct": 99}, Costs(200), tmp_path, workers=1)
+    case = make_case({"site.name": HTML, "finance.capex_eur_kwh": 200}, days=1, prices=True)
+    size_up(Study(case, Grid([2, 10]), tmp_path, workers=1), {"unfirmed_pct": 99})
     page = visit((tmp_path / "report.html").as_uri(), width=360)
     assert page.inner_text("h1") == f"Sizing for {HTML}"
-    assert (page.locator(".lines canvas").count(), page.locator(".heatMap canvas").count()) == (6, 2)
+    assert (page.locator(".lines canvas").count(), page.locator(".heatMap canvas").count()) == (7, 4)
     page.locator(".heatMap .u-over").first.hover(position={"x": 50, "y": 1})
     page.wait_for_selector(".ramp:has-text('2026-05-12 23:30')")
     assert fits(page)

@@ -12,9 +12,8 @@ from controller.times import DAY_S, HOUR_S
 from hil.rigs.cases import make_case
 from hil.sizing import runs
 from hil.sizing.grid import Grid
-from hil.sizing.runs import Bench
 from hil.sizing.sizer import size_up
-from hil.sizing.tables import Costs
+from hil.sizing.study import Study
 from tests.support.planning import with_defaults
 
 QUICK = {"market.calendar": "day-ahead", "control.step_s": 900, "control.forecast": "hindsight"}
@@ -22,8 +21,8 @@ REVENUE = Grid(strategies=["revenue"])
 
 
 def sized(case, folder, grid=REVENUE, capex_eur_kwh=180):
-    costs = Costs(capex_eur_kwh, discount_pct=7) if capex_eur_kwh else None
-    text, complete = size_up(case, grid, Bench(), {}, costs, folder, workers=1)
+    case = case.with_settings({"finance.capex_eur_kwh": capex_eur_kwh})
+    text, complete = size_up(Study(case, grid, folder, workers=1), {})
     assert complete
     return text, pd.read_csv(folder / "sizes.csv").query("capacity_mwh > 0")
 

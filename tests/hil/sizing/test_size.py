@@ -14,10 +14,10 @@ from hil.cli.size import app
 from hil.rigs.cases import SITE_TOML, make_case
 from hil.sizing import runs
 from hil.sizing.findings import findings, needed_mwh
-from hil.sizing.grid import Grid, Variant
+from hil.sizing.grid import Grid, Size, Variant
 from hil.sizing.runs import Bench, Outcome, fingerprint
 from hil.sizing.sizer import size_up
-from hil.sizing.tables import Costs, runs_table, sizes_table
+from hil.sizing.study import Study
 from hil.studies import cardo_miota
 from hil.sweep import Failure, summary_of
 
@@ -72,6 +72,13 @@ def test_size_gives_a_row_a_run_with_the_backtests_figures(case, files, tmp_path
         (["--discount-pct", "0.07"], "did you mean 7"),
         (["--opex-pct", "0.02"], "did you mean 2"),
         (["--strategy", "revenue"], "give --prices"),
+        (["--search"], "give --capex-eur-kwh"),
+        (["--vary", "site.grid_charging"], "as in --vary"),
+        (["--vary", "site.grid_chargin=true,false"], "did you mean grid_charging"),
+        (["--vary", "battery.soc_min_pct=5,500"], "soc_min_pct: should be less than or equal to 100"),
+        (["--set", "finance.years=10", "--vary", "finance.debt_years=5,12"], "the loan cannot outlast the horizon"),
+        (["--set", "finance.debt_years=25"], "the loan cannot outlast the horizon"),
+        (["--set", "finance.income_path_pct=[1, 0.5]"], "it is in %"),
     ],
 )
 def test_bad_options(files, options, message):
@@ -82,7 +89,7 @@ def test_bad_options(files, options, message):
 def test_a_sweep_resumes_and_a_failed_run_spares_the_rest(case, bench, tmp_path):
     def sized():
         bench.ran.clear()
-        return size_up(case, Grid([1, 2, 3]), Bench(), {}, None, tmp_path, workers=1)[1]
+        return size_up(Study(case, Grid([1, 2, 3]), tmp_path, workers=1), {})[1]
 
     bench.faults = {2: KeyboardInterrupt()}
     with pytest.raises(KeyboardInterrupt):
@@ -103,7 +110,8 @@ def test_a_sweep_resumes_and_a_failed_run_spares_the_rest(case, bench, tmp_path)
 
 def test_a_sweep_in_which_every_run_fails_still_says_why(case, bench, tmp_path):
     bench.faults = {0: OSError("no"), 1: OSError("no")}
-    assert not size_up(case, Grid([1]), Bench(), {"unfirmed_pct": 1}, Costs(100), tmp_path, workers=1)[1]
+    study = Study(case.with_settings({"finance.capex_eur_kwh": 100}), Grid([1]), tmp_path, workers=1)
+    assert not size_up(study, {"unfirmed_pct": 1})[1]
     assert "4 of 4 runs failed" in (tmp_path / "report.html").read_text()
 
 
@@ -126,27 +134,29 @@ def test_any_changed_input_changes_the_fingerprint(case):
 
 def test_each_year_is_a_run_of_its_own():
     case = make_case(days=56, first=date(2025, 12, 4))
-    years = {variant.year: each for variant, each in Grid(by_year=True).cases(case).items()}
+    grid = Grid(by_year=True)
+    years = {variant.year: each for variant, each in grid.cases(case, grid.sizes(case)).items()}
     assert list(years) == [2025, 2026]
     assert iso(years[2025].end_s) == iso(years[2026].start_s) == "2025-12-31T23:00:00Z"
     spill = replace(case, end_s=years[2025].end_s + 3600)  # as when a year's file is in UTC
-    assert [variant.year for variant in Grid(by_year=True).cases(spill)] == [2025]
+    assert [variant.year for variant in grid.cases(spill, grid.sizes(case))] == [2025]
     with pytest.raises(InputError, match="no calendar year has 28 days"):
-        Grid(by_year=True).cases(make_case(days=14, first=date(2025, 12, 25)))
+        grid.cases(make_case(days=14, first=date(2025, 12, 25)), grid.sizes(case))
 
 
-def test_appraisal_by_hand():
-    """Over 2.5 years the mean health is 0.96, 0.88 and 0.82, and upkeep is 6,000 EUR a year."""
-    found = Costs(100, 50, opex_pct=2, discount_pct=10).appraisal(2, 2, gain_eur_year=156_000, lifetime_years=2.5)
-    assert (found["capex_eur"], found["payback_years"]) == (300_000, 2)
-    assert found["npv_eur"] == pytest.approx(-300_000 + 143_760 / 1.1 + 131_280 / 1.21 + 60_960 / 1.331)
-    assert np.isnan(Costs(100, opex_pct=2).appraisal(1, 1, 2000, 10)["payback_years"])
+def test_any_setting_can_be_varied(files, tmp_path):
+    options = "--vary", "site.export_limit_mw=3,10", "--vary", "battery.capacity_mwh=1,2", "--vary", "site.name==1+1"
+    CliRunner().invoke(app, [*files, *options], catch_exceptions=False)
+    table = pd.read_csv(tmp_path / "out/sizes.csv")
+    varied = table[["site.export_limit_mw", "battery.capacity_mwh", "site.name"]]
+    assert varied.to_numpy().tolist() == [[limit, mwh, "'=1+1"] for limit in (3, 10) for mwh in (1, 2)]
+    assert table["curtailed_mwh"][:2].min() > table["curtailed_mwh"][2:].max()
 
 
-def test_findings_over_two_years_by_hand(case):
+def test_findings_over_two_years_by_hand(case, tmp_path):
     def outcome(unfirmed_pct, revenue_eur):
-        figures = {"unfirmed_pct": unfirmed_pct, "saturation_pct": 0, "revenue_eur": revenue_eur, "days": 365.25}
-        return Outcome(figures | {"unpriced_periods": 0, "expected_lifetime_years": 10}, [], np.empty(0))
+        figures = {"unfirmed_pct": unfirmed_pct, "saturation_pct": 0, "revenue_eur_year": revenue_eur, "days": 365.25}
+        return Outcome(figures | {"expected_lifetime_years": 10}, [], np.empty(0), {})
 
     by_capacity = {
         0: (outcome(30, 100_000), outcome(30, 200_000)),
@@ -155,19 +165,22 @@ def test_findings_over_two_years_by_hand(case):
         3: (outcome(0, 900_000), Failure("no")),
     }
     outcomes = {
-        Variant("mibel-6", "firming", capacity_mwh, min(capacity_mwh, 1), year): each
+        Variant(Size("mibel-6", "firming", "", capacity_mwh, min(capacity_mwh, 1)), year): each
         for capacity_mwh, both in by_capacity.items()
         for year, each in zip((2024, 2025), both, strict=True)
     }
-    sizes = sizes_table(runs_table(dict.fromkeys(outcomes, case), outcomes, Costs(100)), Costs(100))
+    priced = case.with_settings({"finance": {"capex_eur_kwh": 100, "opex_pct": 0, "discount_pct": 0}})
+    _, sizes = Study(priced, Grid(), tmp_path, outcomes=outcomes).tables()
     assert [finding.text for finding in findings(sizes, {"unfirmed_pct": 4})] == [
         "Highest NPV: 1 MWh / 1 MW on mibel-6 with firming, at 170,000 EUR. "
-        "It pays back in 3.3 years and lasts 10.0 years. "
+        "It costs 100,000 EUR, adds 30,000 EUR a year when new, lasts 10.0 years and has an IRR of 25.0 %. "
+        "At its first year's income it pays back in 3.3 years. "
         "Its capacity is the smallest tried, at the edge of the grid, so a smaller one may pay more.",
         "mibel-6: the smallest size that keeps unfirmed at most 4 % is 2 MWh, at 2.00 %. "
         "By interpolation, about 1.5 MWh would do.",
         "Highest NPV that meets the target: 2 MWh / 1 MW on mibel-6 with firming, at 115,000 EUR. "
-        "It pays back in 5.7 years and lasts 10.0 years. "
+        "It costs 200,000 EUR, adds 35,000 EUR a year when new, lasts 10.0 years and has an IRR of 9.6 %. "
+        "At its first year's income it pays back in 5.7 years. "
         "Its capacity is the largest tried, at the edge of the grid, so a larger one may pay more.",
     ]
     assert "no size keeps unfirmed at most 1 %" in findings(sizes, {"unfirmed_pct": 1})[1].text
