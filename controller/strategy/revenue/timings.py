@@ -1,112 +1,62 @@
-"""Other timings of the plan's legs, for the day-ahead auction to choose from.
+"""Lets the day-ahead auction choose the timing: which legs of the plan are offered as groups, and with which blocks."""
 
-In a leg the battery only charges, or only discharges. Its timings all move the same energy, so whichever of them win,
-each leg starts from the SOC that was planned.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass, replace
 from datetime import timedelta
-from functools import cached_property, partial
-from itertools import pairwise
 
 import numpy as np
 
 from controller.forecast.prices.days import Days, filled
 from controller.plant.battery import Battery
-from controller.series import Bools, Floats, Ints
+from controller.series import Floats, Ints
 from controller.strategy import Timings
-from controller.strategy.dispatch import Blocks, Dispatch, partial_outages
+from controller.strategy.dispatch import Blocks, Dispatch
 from controller.strategy.problem import Problem
-from controller.strategy.ramps import Paths, path_range_mw
+from controller.strategy.revenue.legs import legs_of
 
-_PAST_DAYS = 60
-_FADING = 0.8  # of a day's weight, with each day, in the usual prices that a later day differed from
-_MOST_SHIFTS = 12
+_PAST_DAYS = 100
+_HALF_LIFE_DAYS = 45  # of a past day's weight as a scenario
+_USUAL_HALF_LIFE_DAYS = 3  # of its weight in the usual prices, from which a later day differs
 _LEAST_GAIN_EUR = 0.01
-_ROUNDING = 1e-6
 
 
 def best_timings(
     problem: Problem, blocks: Blocks, battery: Battery, best: Dispatch, firsts: Ints
 ) -> tuple[Timings, ...]:
     """For the legs whose timing is worth most, in order of time. `firsts` has the first period of each block."""
-    gate, count = problem.request.gate, problem.site.market.exclusive_groups
+    gate, calendar, count = problem.request.gate, problem.calendar, problem.site.market.exclusive_groups
     if not (count and gate and gate.kind == "day-ahead" and gate.first_s >= problem.request.from_s):
         return ()
-    start, stop = firsts.searchsorted([problem.traded.start, problem.traded.stop]).tolist()
-    periods = np.append(firsts, len(problem))[start : stop + 1]
-    expected_eur_mwh = np.add.reduceat(problem.prices.day_ahead_eur_mwh, firsts)[start:stop] / np.diff(periods)
-    scenarios_eur_mwh = _scenarios_eur_mwh(problem, problem.edges_s[periods], expected_eur_mwh)
-    tick_mw, most_blocks = problem.calendar.tick_mw, problem.calendar.day_ahead_limits.max_blocks
-    blocks, outages = _with_absent_energy(blocks, battery, best)
-    cuts = _leg_edges(best.battery_mw[start:stop], expected_eur_mwh, tick_mw)
-    cuts = sorted({*cuts, *(block - start for block in outages if start < block < stop)})
-    legs = _legs([start + cut for cut in cuts], blocks, battery, best, tick_mw)
+    traded = slice(*firsts.searchsorted([problem.traded.start, problem.traded.stop]).tolist())
+    edges_s = np.arange(gate.first_s, gate.end_s + 1, calendar.product_s(gate))
+    expected_eur_mwh = problem.prices.day_ahead_eur_mwh[problem.traded].reshape(len(edges_s) - 1, -1).mean(axis=1)
+    scenarios_eur_mwh, weights = _scenarios(problem, edges_s, expected_eur_mwh)
 
     ranked = []
-    for number, (leg, (first, end)) in enumerate(zip(legs, pairwise(cuts), strict=True)):
-        # Neighbours share an edge of the power's path, so their plans must keep the ramp from there too.
-        if not all(each.keeps_ramp_as_planned for each in legs[max(number - 1, 0) : number + 2]):
-            continue
+    for leg in legs_of(traded, blocks, battery, best, expected_eur_mwh, calendar.tick_mw):
+        first, end = leg.span.start - traded.start, leg.span.stop - traded.start
         prices_eur_mwh = scenarios_eur_mwh[:, first:end]
         shifts_mw = leg.shifts_mw(prices_eur_mwh)
         cost_eur = leg.fees_eur(shifts_mw)
-        rows, gain_eur = _most_useful(shifts_mw * leg.hours @ prices_eur_mwh.T - cost_eur[:, None], most_blocks)
+        gains_eur = leg.hours * shifts_mw @ prices_eur_mwh.T - cost_eur[:, None]
+        rows, gain_eur = _most_useful(weights * gains_eur, calendar.day_ahead_limits.max_blocks)
         if len(rows) > 1:
-            by_period_mw = shifts_mw[rows].repeat(np.diff(periods[first : end + 1]), axis=1)
-            start_s = int(problem.edges_s[periods[first]])
-            ranked.append((gain_eur, Timings(start_s, by_period_mw, cost_eur[rows], leg.sells)))
+            by_period_mw = shifts_mw[rows].repeat(calendar.product_s(gate) // calendar.period_s, axis=1)
+            ranked.append((gain_eur, Timings(int(edges_s[first]), by_period_mw, cost_eur[rows], leg.sells)))
     chosen = [timings for _, timings in sorted(ranked, key=lambda each: -each[0])[:count]]
     return tuple(sorted(chosen, key=lambda timings: timings.start_s))
 
 
-def _scenarios_eur_mwh(problem: Problem, edges_s: Ints, expected_eur_mwh: Floats) -> Floats:
-    """A row each: the forecast, the last days as they were, and the forecast plus each of their surprises."""
+def _scenarios(problem: Problem, edges_s: Ints, expected_eur_mwh: Floats) -> tuple[Floats, Floats]:
+    """Rows of prices, and their weights: the last days as they were, and the forecast plus each of their surprises."""
     zone, day = problem.calendar.zone, problem.calendar.day_of(edges_s[0])
     table = Days(zone, day - timedelta(_PAST_DAYS), _PAST_DAYS, problem.request.knowledge.market).prices
-    if not len(table := table[np.isfinite(table).any(axis=1)]):
-        return expected_eur_mwh[None]
-    past = Days(zone, day, 1, {}).read(filled(table)[:, None], edges_s)
-    days_before = np.subtract.outer(np.arange(1, len(past)), np.arange(len(past)))
-    weights = np.where(days_before > 0, _FADING ** np.abs(days_before), 0.0)
-    surprises = past[1:] - weights @ past / weights.sum(axis=1, keepdims=True)
-    return np.vstack([expected_eur_mwh, past, expected_eur_mwh + surprises])
-
-
-def _with_absent_energy(blocks: Blocks, battery: Battery, best: Dispatch) -> tuple[Blocks, list[int]]:
-    """A part that goes out keeps its share of the planned energy. So a leg must end where such an outage begins."""
-    working = np.ones_like(blocks.hours) if blocks.working_share is None else blocks.working_share
-    partly, began = partial_outages(working)
-    floor_mwh, ceiling_mwh, share = blocks.bounds.floor_mwh.copy(), blocks.bounds.ceiling_mwh.copy(), working[partly]
-    absent_mwh = (1 - share) * best.energy_mwh[began - 1]
-    floor_mwh[partly] = np.maximum(floor_mwh[partly], absent_mwh + share * battery.floor_mwh)
-    ceiling_mwh[partly] = np.minimum(ceiling_mwh[partly], absent_mwh + share * battery.ceiling_mwh)
-    return replace(blocks, bounds=blocks.bounds._replace(floor_mwh=floor_mwh, ceiling_mwh=ceiling_mwh)), began.tolist()
-
-
-def _leg_edges(battery_mw: Floats, price_eur_mwh: Floats, tick_mw: float) -> list[int]:
-    """A pause between two legs is cut so that its dearer part goes to the one that discharges."""
-    edges = []
-    for last, first in pairwise(np.flatnonzero(np.abs(battery_mw) > tick_mw / 2).tolist()):
-        if battery_mw[last] * battery_mw[first] < 0:
-            above_eur_mwh = price_eur_mwh[last + 1 : first] - (price_eur_mwh[last] + price_eur_mwh[first]) / 2
-            suits_the_first = np.append(0.0, np.sign(battery_mw[last]) * above_eur_mwh).cumsum()
-            edges.append(last + 1 + int(suits_the_first.argmax()))
-    return [0, *edges, len(battery_mw)]
-
-
-def _legs(edges: list[int], blocks: Blocks, battery: Battery, best: Dispatch, tick_mw: float) -> "list[_Leg]":
-    """Under a ramp limit, all of a leg's timings start at one power and end at one, so that any can follow any."""
-    legs = [_Leg(slice(*each), blocks, battery, best, tick_mw) for each in pairwise(edges)]
-    if not blocks.ramp_mw_per_h:
-        return legs
-    range_mw = path_range_mw(blocks.bounds, blocks.pv_mw.mean(axis=0), blocks.connection)
-    paths = Paths(blocks.hours, *range_mw, blocks.ramp_mw_per_h, slack_mw=tick_mw)
-    ends_mw = pairwise(paths.powers_at_mw(best.position_mw, edges))
-    return [
-        replace(leg, keeps_ramp=partial(paths.joins, leg.span, *ends)) for leg, ends in zip(legs, ends_mw, strict=True)
-    ]
+    if not len(known := np.flatnonzero(np.isfinite(table).any(axis=1))):
+        return expected_eur_mwh[None], np.ones(1)
+    past = Days(zone, day, 1, {}).read(filled(table[known])[:, None], edges_s)
+    days_before = np.subtract.outer(known[1:], known)
+    usual = np.where(days_before > 0, 0.5 ** (np.abs(days_before) / _USUAL_HALF_LIFE_DAYS), 0.0)
+    surprises = past[1:] - usual @ past / usual.sum(axis=1, keepdims=True)
+    weights = 0.5 ** -(np.append(known, known[1:]) / _HALF_LIFE_DAYS)
+    return np.vstack([past, expected_eur_mwh + surprises]), weights / weights.sum()
 
 
 def _most_useful(gains_eur: Floats, most: int) -> tuple[list[int], float]:
@@ -115,118 +65,8 @@ def _most_useful(gains_eur: Floats, most: int) -> tuple[list[int], float]:
     while len(rows) < most:
         totals_eur = np.maximum(gains_eur, best_eur).sum(axis=1)
         row = int(totals_eur.argmax())
-        if totals_eur[row] - totals_eur[0] < _LEAST_GAIN_EUR * len(best_eur):
+        if totals_eur[row] - totals_eur[0] < _LEAST_GAIN_EUR:
             break
         rows.append(row)
         best_eur = np.maximum(best_eur, gains_eur[row])
-    return rows, float(best_eur.mean())
-
-
-@dataclass(frozen=True, eq=False)
-class _Leg:
-    """A timing is a row of shifts: how much more than planned each of the leg's blocks sells, at the meter."""
-
-    span: slice
-    blocks: Blocks
-    battery: Battery
-    best: Dispatch
-    tick_mw: float
-    keeps_ramp: Callable[[Floats], Bools] | None = None  # of rows of positions
-
-    @property
-    def hours(self) -> float:
-        return float(self.blocks.hours[self.span.start])
-
-    @property
-    def position_mw(self) -> Floats:
-        return self.best.position_mw[self.span]
-
-    @property
-    def battery_mw(self) -> Floats:
-        return self.best.battery_mw[self.span]
-
-    @cached_property
-    def discharges(self) -> bool:
-        return bool(self.battery_mw.sum() > 0)
-
-    @cached_property
-    def sells(self) -> bool:
-        """Where the sun alone charges the battery, what is timed is the sale of the rest."""
-        return self.discharges or not (self._devices_range_mw[0] < -self.tick_mw / 2).any()
-
-    @cached_property
-    def keeps_ramp_as_planned(self) -> bool:
-        return not self.keeps_ramp or bool(self.keeps_ramp(self.position_mw[None])[0])
-
-    def shifts_mw(self, prices_eur_mwh: Floats) -> Floats:
-        """The plan's own timing, and then the best at each row of prices, of those that the plant can deliver."""
-        down, up = self._room_ticks
-        order = (-prices_eur_mwh).argsort(axis=1, kind="stable")
-        room = (down + up)[order]
-        ticks = np.empty_like(room)
-        np.put_along_axis(ticks, order, (down.sum() - room.cumsum(axis=1) + room).clip(0, room), axis=1)
-        ticks -= down
-        if self.keeps_ramp:
-            ticks = np.vstack([ticks, self._gentler_ticks(ticks)])
-        return np.vstack([np.zeros(len(down)), self.tick_mw * ticks[self._is_deliverable(ticks)]])
-
-    def fees_eur(self, shifts_mw: Floats) -> Floats:
-        """How much more than the planned one each timing costs, beside the price."""
-        rates, grid_mw = self.blocks.rates, self.position_mw + shifts_mw
-        earned_eur_h = grid_mw.clip(0) @ rates.exported[self.span] + (-grid_mw).clip(0) @ rates.imported[self.span]
-        return np.asarray(self.hours * (earned_eur_h[0] - earned_eur_h))
-
-    @cached_property
-    def _pv_mw(self) -> Floats:
-        """What the plan uses. Every timing curtails the same."""
-        return self.blocks.connection.all_devices_mw(self.position_mw) - self.battery_mw
-
-    @cached_property
-    def _devices_range_mw(self) -> tuple[Floats, Floats]:
-        bounds, span, pv_mw = self.blocks.bounds, self.span, self._pv_mw
-        if self.discharges:
-            discharge_mw = np.where(self.best.curtailed_mw[span] > self.tick_mw / 2, 0.0, bounds.discharge_mw[span])
-            least_mw, most_mw = pv_mw + np.maximum(-bounds.charge_mw[span], 0), pv_mw + discharge_mw
-        else:
-            least_mw, most_mw = pv_mw - bounds.charge_mw[span], pv_mw + np.minimum(bounds.discharge_mw[span], 0)
-        return np.maximum(least_mw, -bounds.import_mw[span]), np.minimum(most_mw, bounds.export_mw[span])
-
-    @cached_property
-    def _room_ticks(self) -> tuple[Floats, Floats]:
-        """How far each position may fall and rise. A block must fit the connection even if the plain bid is refused."""
-
-        def whole(power_mw: Floats) -> Floats:
-            return np.floor(power_mw / self.tick_mw + _ROUNDING).clip(0)
-
-        bounds, at_meter = self.blocks.bounds, self.blocks.connection.all_grid_mw
-        least_mw, most_mw = map(at_meter, self._devices_range_mw)
-        down, up = whole(self.position_mw - least_mw), whole(most_mw - self.position_mw)
-        if self.sells:
-            widest = whole(at_meter(bounds.export_mw[self.span]))
-            return np.minimum(down, widest), np.minimum(up, (widest - down).clip(0))
-        widest = whole(-at_meter(-bounds.import_mw[self.span]))
-        return np.minimum(down, (widest - up).clip(0)), np.minimum(up, widest)
-
-    def _gentler_ticks(self, ticks: Floats) -> Floats:
-        """The best timings are often too steep. These go half the way to them, or move the planned shape as a whole."""
-        planned = self.battery_mw / self.tick_mw
-        moved = [np.roll(planned, by) - planned for by in range(-_MOST_SHIFTS, _MOST_SHIFTS + 1)]
-        return np.asarray(np.diff(np.floor(np.vstack([ticks / 2, moved]).cumsum(axis=1) + 0.5), prepend=0.0))
-
-    def _is_deliverable(self, ticks: Floats) -> Bools:
-        """Where rounding has left the plan itself beyond a limit, a timing may be as far."""
-        blocks, span, (down, up) = self.blocks, self.span, self._room_ticks
-        grid_mw = self.position_mw + ticks * self.tick_mw
-        battery_mw = blocks.connection.all_devices_mw(grid_mw) - self._pv_mw
-        drawn_mwh = self.battery.all_drawn_mwh
-        more_drawn_mwh = (drawn_mwh(battery_mw, self.hours) - drawn_mwh(self.battery_mw, self.hours)).cumsum(axis=1)
-        most_mwh = (self.best.energy_mwh - blocks.bounds.floor_mwh)[span].clip(0)
-        least_mwh = (self.best.energy_mwh - blocks.bounds.ceiling_mwh)[span].clip(max=0)
-        if blocks.allowance_mwh is not None and self.discharges:
-            left_mwh = blocks.allowance_mwh - (self.best.battery_mw.clip(0) * blocks.hours).cumsum()
-            most_mwh = np.minimum(most_mwh, left_mwh[span].clip(0))
-        most_mwh[-1] = least_mwh[-1] = 0.0
-        slack_mwh = self.tick_mw * self.hours / 10  # losses at the meter and in the cells differ by direction
-        fits = (-down <= ticks) & (ticks <= up)
-        fits &= (least_mwh - slack_mwh <= more_drawn_mwh) & (more_drawn_mwh <= most_mwh + slack_mwh)
-        return np.asarray(fits.all(axis=1) & (not self.keeps_ramp or self.keeps_ramp(grid_mw)))
+    return rows, float(best_eur.sum())

@@ -51,6 +51,8 @@ def signal(case, from_h, hours, value, otherwise):
                 {"pv.rated_mw": 10, "site.grid_charging": False},
                 {"pv.rated_mw": 8, "market.calendar": "mibel-6", "battery.capacity_mwh": 10, "site.import_limit_mw": 4},
                 {"market.bid_steps": 4, "battery.soc_min_pct": 10},
+                {"market.exclusive_groups": 4},
+                {"market.exclusive_groups": 4, "market.calendar": "mibel-2026", "pv.rated_mw": 10},
             ]
         )
     ),
@@ -62,6 +64,7 @@ def test_what_is_awarded_is_held_at_every_step(seed, settings):
     energy_mwh = steps["soc_pct"] / 100 * site.battery.capacity_mwh
     floor_mwh = site.battery.soc_min_pct / 100 * site.battery.capacity_mwh
     assert (fcr + up + down).mean() > 1
+    assert run.bids["accepted_mw"][run.bids["block"] > 1].any() == bool(site.market.exclusive_groups)
     assert run.notes["planner_fallbacks"] == 0
     assert (np.maximum(steps["battery_mw"], steps["grid_mw"]) + up + 1.25 * fcr).max() <= 10 + 1e-3
     assert (down + 1.25 * fcr - np.minimum(steps["battery_mw"] + 10, steps["grid_mw"] + import_mw)).max() <= 1e-3
