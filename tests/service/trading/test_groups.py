@@ -8,9 +8,11 @@ from functools import partial
 import pytest
 from pytest import approx
 
+from controller.cli.market_check import check_market
 from controller.journal import trades
 from controller.journal.explain import explanation
 from controller.market.bids import Bid, in_order
+from controller.market.calendar import load_calendar
 from controller.remote.command_intake import CommandIntake
 from controller.remote.outbox import write_bids
 from controller.remote.payloads import GateBids
@@ -139,6 +141,11 @@ def test_the_outboxs_file_with_what_was_accepted_is_a_result(tmp_path):
 def test_a_plant_whose_bids_count_cannot_offer_groups():
     market = make_site({"market.exclusive_groups": 2, "market.commitment": "bids"}).market
     assert "which blocks won" in market.live_refusal
+
+
+def test_check_warns_that_only_revenue_offers_groups(tmp_path):
+    site = make_site({"market.exclusive_groups": 2})
+    assert "firming offers none" in " ".join(check_market(site, load_calendar(site.market.calendar), tmp_path))
 
 
 async def test_a_live_day_through_restarts_sells_nothing_twice(tmp_path):
