@@ -29,9 +29,7 @@ def check_market(site: Site, calendar: Calendar, path: Path) -> list[str]:
         else:
             warnings.append(f"only a backtest can run this site: {refusal}")
     if site.market.exclusive_groups and site.control.strategy != "revenue":
-        warnings.append(
-            f"market.exclusive_groups has no effect: {site.control.strategy} offers none, only revenue does"
-        )
+        warnings.append(f"market.exclusive_groups needs the strategy revenue: {site.control.strategy} offers none")
     if calendar.timezone in _NOT_MARKET_TIME:
         warnings.append(
             f"calendar: the market day does not start at midnight in {calendar.timezone}, but in Central Europe: "

@@ -1,6 +1,7 @@
 """A plan cut into legs, in each of which the battery only charges or only discharges, and the ways to time each.
 
 A leg's timings all move the same energy, so whichever of them win, each leg starts from the SOC that was planned.
+Blocks here are the linear programme's stretches of time, and not the market's block orders.
 """
 
 from collections.abc import Callable
@@ -79,9 +80,9 @@ class Leg:
         bounds, span, pv_mw = self.blocks.bounds, self.span, self._pv_mw
         if self.discharges:
             discharge_mw = np.where(self.best.curtailed_mw[span] > self.tick_mw / 2, 0.0, bounds.discharge_mw[span])
-            least_mw, most_mw = pv_mw + np.maximum(-bounds.charge_mw[span], 0), pv_mw + discharge_mw
+            least_mw, most_mw = pv_mw, pv_mw + discharge_mw
         else:
-            least_mw, most_mw = pv_mw - bounds.charge_mw[span], pv_mw + np.minimum(bounds.discharge_mw[span], 0)
+            least_mw, most_mw = pv_mw - bounds.charge_mw[span], pv_mw
         return np.maximum(least_mw, -bounds.import_mw[span]), np.minimum(most_mw, bounds.export_mw[span])
 
     @cached_property
