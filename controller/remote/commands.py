@@ -8,6 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
+from controller.display.text import printable
 from controller.errors import InputError
 from controller.market.orders import DEFAULT_SOURCE, Limit, ManualSetpoint, Orders, Outage
 from controller.schema import MOST_REMARK, Moment, Percent, Remark, Section, validated
@@ -277,7 +278,7 @@ def id_in(fields: dict[str, Any]) -> str | None:
 
 def sender_in(fields: dict[str, Any]) -> dict[str, str]:
     """`by` and `reason` as far as they are text, so that even a refusal can keep them."""
-    return {key: fields[key][:MOST_REMARK] for key in ("by", "reason") if isinstance(fields.get(key), str)}
+    return {key: printable(fields[key], MOST_REMARK) for key in ("by", "reason") if isinstance(fields.get(key), str)}
 
 
 def parse(topic: str, fields: dict[str, Any]) -> Command:
