@@ -28,6 +28,7 @@ class Reading(NamedTuple):
     unsteered_mw: float = 0.0  # what is known to flow from generators that take no limit just now
     capped_share: float = 0.0  # the share of the generators that is never given more than the safe limit
     battery_is_sure: bool = True  # `battery_mw` is not an old or frozen value that its setpoints have left behind
+    frequency_hz: float | None = None
     absent_soc_pct: float | None = None  # of what is out by plan. That still counts in `soc_pct` and `battery_share`
 
     @property

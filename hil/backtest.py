@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from math import ceil
+from math import ceil, inf
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,7 @@ from hil.case import Case
 from hil.ideal_plant import IdealPlant
 from hil.market.exchange import Exchange
 from hil.market.faults import ResultFault
-from hil.market.pool import Pool
+from hil.market.pool import Pool, pool_for
 from hil.yardsticks.hindsight import hindsight_prices, hindsight_pv
 
 log = structlog.get_logger()
@@ -67,7 +67,7 @@ class Simulation:
     """Its tables are filled day by day, and in place: years of `Step` objects, or a second copy, would not fit."""
 
     def __init__(self, case: Case, planner: Planner, faults: Sequence[ResultFault] = ()) -> None:
-        self._case, self._bench = case, _Bench(case, planner, Exchange(case, faults))
+        self._case, self._bench = case, _Bench(case, planner, Exchange(case, faults), pool_for(case))
         self._edges_s, self._bids = step_edges_s(case), list[pd.DataFrame]()
         count = len(self._edges_s) - 1
         self._given: Columns = {"time_s": self._edges_s[:-1]}
@@ -111,9 +111,9 @@ class Simulation:
         return replace(run, notes=notes | (pool.notes() if pool else {}))
 
 
-def opening_book(case: Case, planner: Planner, exchange: Exchange) -> Book:
+def opening_book(case: Case, planner: Planner, exchange: Exchange, pool: Pool | None = None) -> Book:
     """Trades the gates that fell due before the first step. Some of their results may still be on the way."""
-    return _Bench(case, planner, exchange).trader.book
+    return _Bench(case, planner, exchange, pool).trader.book
 
 
 def step_edges_s(case: Case) -> Ints:
@@ -139,12 +139,12 @@ def outage_notes(edges_s: Ints, in_outage: Bools) -> dict[str, float]:
 class _Bench:
     """The core and the trader, with a plant and a market around them."""
 
-    def __init__(self, case: Case, planner: Planner, exchange: Exchange) -> None:
+    def __init__(self, case: Case, planner: Planner, exchange: Exchange, pool: Pool | None) -> None:
         self.planner_fallbacks = self.tracker_fallbacks = 0
         self._case, self._planner, self._exchange, self._plant = case, planner, exchange, IdealPlant(case.site)
         self._core = Core(case.site, case.calendar, OpenLoop(case.site))
         self.trader = Trader(self._core, BatteryUse(case.site), case.start_s - LOOK_BACK_S)
-        self.pool = Pool(case) if case.site.reserves else None
+        self.pool = pool
         self._outages = Outages.of(case.site)
         self._archive, self._unlearned = case.archive(), list[Step]()
         now_s: float = case.start_s - LOOK_BACK_S
@@ -239,7 +239,7 @@ class _Bench:
             self._next_event_s = min(self._next_event_s, trader.reserves.next_gate_s(now_s), self.pool.next_result_s)
 
     def _next_gate_s(self, now_s: float) -> float:
-        return min(self.trader.next_gate_s(now_s), self.trader.reserves.next_gate_s(now_s))
+        return min(self.trader.next_gate_s(now_s), self.trader.reserves.next_gate_s(now_s) if self.pool else inf)
 
     def _offer_reserves(self, pool: Pool, now_s: int) -> None:
         trader, case = self.trader, self._case

@@ -11,8 +11,6 @@ from controller.inputs.generation import Generation, within_ratings
 from controller.knowledge import Archive, MarketKind, WeatherRun, auction_kind, auctions_in
 from controller.market.calendar import Calendar, load_calendar
 from controller.market.publication import published_s
-from controller.market.reserves.offers import price_kind
-from controller.market.reserves.rules import PRODUCTS
 from controller.plant.outages import Outages
 from controller.series import EMPTY, Floats, Ints, Series
 
@@ -68,9 +66,6 @@ class Case:
 
     def known_s(self, kind: MarketKind) -> Ints:
         """When each value of a market series became known."""
-        for product in PRODUCTS:
-            if kind == price_kind(product):
-                return self.site.reserve_rules.published_s(product, self.market[kind].start_s)
         return published_s(self.calendar, kind, self.market[kind])
 
     def available_mw(self, edges_s: Ints) -> tuple[Floats, Floats]:

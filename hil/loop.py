@@ -8,7 +8,7 @@ import asyncio
 import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import inf
 from pathlib import Path
@@ -21,8 +21,9 @@ from controller.config import Site
 from controller.config.feeds import FeedSettings
 from controller.config.service import HttpSettings, JournalSettings, MqttSettings
 from controller.control.limit_watch import LimitWatch
-from controller.journal import queries, store, trades
+from controller.journal import queries, reserves, store, trades
 from controller.knowledge import MEMORY_S
+from controller.market.reserves.offers import ACTIVATED_AFRR, ACTIVATED_FCR
 from controller.remote.commands import Schedule
 from controller.runs.run import Run, bids_table, steps_table
 from controller.series import Ints
@@ -34,7 +35,8 @@ from controller.times import DAY_S, HOUR_S, iso
 from hil.backtest import outage_notes, planner_for, step_edges_s
 from hil.case import Case
 from hil.market.exchange import Exchange
-from hil.market.representative import answer_gates
+from hil.market.pool import Pool, pool_for
+from hil.market.representative import act_as_pool, answer_gates
 from hil.opening import opening_entry, past_entry
 from hil.simulator import Scenario, Simulator, load_scenario, playback
 
@@ -99,6 +101,7 @@ class Bench:
     pace: Callable[[float], float] | None = None  # simulated seconds for each real one, at a simulated time
     on_step: Callable[[Step], None] = lambda step: None
     exchange: Exchange | None = None  # clears the bids, and answers each gate in its own time
+    pool: Pool | None = None  # clears the offers of reserve, and activates them
     confirm: bool = True  # with no exchange: whether a schedule confirms each bid at once, where only schedules count
     open_bids: bool = True  # whether the gates that fell due before the start are bid
     dry_run: bool = False
@@ -113,8 +116,12 @@ class Bench:
         async with AsyncExitStack() as stack:
             simulator = Simulator(case.site, available, clock.monotonic_s, self.faults, timeout_s=timeout_s)
             self.simulator = await stack.enter_async_context(simulator)
+            if pool := self.pool:
+                simulator.frequency_hz = lambda time_s: pool.signals(time_s)[0]
             self.site = self._scratch_site(self.simulator.site)
-            store(self.site, past_entry(case) + (opening_entry(case, self.exchange) if self.open_bids else []))
+            store(
+                self.site, past_entry(case) + (opening_entry(case, self.exchange, self.pool) if self.open_bids else [])
+            )
             self._ground = _GroundTruth(step_edges_s(case), self.simulator)
             self._fallbacks = {"planner": 0, "tracker": 0}
             self._limit_watches: list[LimitWatch] = []  # one for each start of the daemon
@@ -165,6 +172,8 @@ class Bench:
         daemon = self.daemon
         if self.exchange:
             await answer_gates(self.exchange, daemon, self.clock.true_s)
+        if self.pool:
+            await act_as_pool(self.pool, daemon, self.clock.true_s)
         while True:
             outlook = daemon.core.outlook
             if not await daemon.cycle():
@@ -200,7 +209,14 @@ class Bench:
             **{f"{part}_fallbacks": count for part, count in self._fallbacks.items()},
         }
         soc_pct = case.site.battery.soc_ref_pct
-        return Run(case.site, case.calendar, steps_table(steps), bids_table(bids), soc_pct, case.market, notes)
+        run = Run(case.site, case.calendar, steps_table(steps), bids_table(bids), soc_pct, case.market, notes)
+        if not self.pool:
+            return run
+        recorded = await journal.read(reserves.series, case.start_s, case.end_s)
+        given = {ACTIVATED_FCR: case.frequency_hz, ACTIVATED_AFRR: case.afrr_share}
+        activated = {kind: recorded[kind] for kind, signal in given.items() if len(signal) and kind in recorded}
+        market = {**case.market, **self.pool.series(), **activated}
+        return replace(run, market=market, reserve_offers=self.pool.offers_for_the_run())
 
     def _scratch_site(self, site: Site) -> Site:
         changes = {
@@ -212,6 +228,8 @@ class Bench:
         return site.model_copy(update=changes | {"feeds": FeedSettings(), "mqtt": self.mqtt, "http": self.http})
 
     def _set_time(self, time_s: float) -> None:
+        if self.pool:
+            self.simulator.fcr_mw = self.pool.asked_mw(self.clock.true_s, 1, 0)[0]
         self.clock.true_s = time_s
         self.simulator.advance()
         self.clock.offset_s = self.simulator.clock_offset_s
@@ -231,7 +249,7 @@ def hil_backtest(
     exchange = Exchange(case, scenario.result if scenario else ())
 
     async def run(folder: Path) -> Run:
-        async with Bench(case, folder, scenario, exchange=exchange) as bench:
+        async with Bench(case, folder, scenario, exchange=exchange, pool=pool_for(case)) as bench:
             while bench.clock.true_s < case.end_s:
                 await bench.run_until(min(bench.clock.true_s + HOUR_S, case.end_s))
                 if progress:

@@ -2,7 +2,7 @@
 
 from itertools import groupby
 
-from controller.journal import entries
+from controller.journal import entries, reserves
 from controller.journal.database import Entry
 from controller.journal.records import GateRecord
 from controller.knowledge import MEMORY_S
@@ -11,6 +11,7 @@ from controller.times import DAY_S
 from hil.backtest import opening_book, planner_for
 from hil.case import Case
 from hil.market.exchange import Exchange
+from hil.market.pool import Pool
 
 
 def past_entry(case: Case) -> Entry:
@@ -24,14 +25,14 @@ def past_entry(case: Case) -> Entry:
     return entry
 
 
-def opening_entry(case: Case, answering: Exchange | None) -> Entry:
+def opening_entry(case: Case, answering: Exchange | None, pool: Pool | None = None) -> Entry:
     """With no exchange that goes on answering, the outcome stands as a plain schedule, and nothing is pending."""
     exchange = answering or Exchange(case)
-    book = opening_book(case, planner_for(case), exchange)
+    book = opening_book(case, planner_for(case), exchange, pool)
     if not answering:
         book = Book(bids_count=True)
         book.add_schedule(exchange.positions_mw)
-    entry = entries.book(book, book.ledgers)
+    entry = entries.book(book, book.ledgers) + reserves.offers_entry(pool.offers if pool else (), handed_over=True)
     for (closes_s, name), bids in groupby(exchange.bids, lambda bid: (bid.closes_s, bid.gate)):
         entry += entries.gate(GateRecord(closes_s, name, "sent", None, list(bids)))
     return entry

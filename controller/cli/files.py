@@ -18,10 +18,12 @@ from controller.cli.file_options import (
     IssuedAtOption,
     LabelOption,
     PriceFiles,
+    ReserveFiles,
     SheetOption,
     TimezoneOption,
     UnitOption,
     files_by_gate,
+    files_by_product,
     files_option,
     with_file_hints,
 )
@@ -88,6 +90,7 @@ def import_(
     intraday_prices: IntradayFiles = None,
     imbalance_prices: ImbalanceFiles = None,
     auction_prices: AuctionFiles = None,
+    reserve_prices: ReserveFiles = None,
 ) -> None:
     """Give an installation the history that its forecasts learn from. It replaces an earlier import of those times.
 
@@ -101,7 +104,7 @@ def import_(
     from controller.inputs.generation import within_ratings
     from controller.journal import import_history
 
-    if not (pv or forecast or prices or intraday_prices or imbalance_prices or auction_prices):
+    if not (pv or forecast or prices or intraday_prices or imbalance_prices or auction_prices or reserve_prices):
         raise InputError("there is nothing to import: give --pv FILE, --forecast FILE or --prices FILE")
     site, now_s = load_site(site_file), time.time()
     generation = within_ratings(site, merging.all_generation(pv or (), site, hints.pv))
@@ -109,5 +112,6 @@ def import_(
     weather = merging.all_weather(forecast or (), site, hints.forecast)
     market = merging.all_markets(prices or (), intraday_prices or (), imbalance_prices or (), site, hints.prices)
     market |= merging.all_auctions(files_by_gate(auction_prices), site, hints.prices)
+    market |= merging.all_reserve_prices(files_by_product(reserve_prices), site, hints.prices)
     import_history(site, pv_mw, wind_mw, weather, market)
     print(*import_check.report({"pv": pv_mw, "wind": wind_mw}, weather, market), sep="\n")

@@ -135,6 +135,8 @@ class RemoteControlSettings(Section):
     """The clients' addresses or networks. Modbus has no login, so whoever is listed can stop the plant's export."""
     valid_s: int = Field(600, ge=0, le=31 * DAY_S)
     """Its limit lapses this long after its last write. 0: never."""
+    afrr: bool = False
+    """This party is the reserve pool, and may write the aFRR setpoint."""
 
     def admits(self, client: str) -> bool:
         address = ip_address(client)

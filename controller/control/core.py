@@ -61,6 +61,7 @@ class Core:
     def take_site(self, site: Site) -> None:
         """The same plant with other limits or prices. The target stands until the next `track`."""
         self.site, self._envelope_of, self._period = site, (), None
+        self.reserves.site, self._looked_ahead_on = site, ()
         self._prices.floor_eur_mwh = site.market.min_sell_price_eur_mwh
         for part in self._controller, self._tracking, self.watch:
             part.take_site(site)
@@ -71,9 +72,8 @@ class Core:
 
     def take_reserves(self, held: Held) -> None:
         """All that is to be held, now and later."""
-        self.reserves.held, self._period, self._looked_ahead_on = held, None, ()
-        if not held:
-            self.reserves.rest()
+        self.reserves.hold(held)
+        self._period, self._looked_ahead_on = None, ()
 
     def take_outlook(self, outlook: Outlook) -> None:
         """The forecast and SOC path to steer by."""
@@ -102,7 +102,8 @@ class Core:
         What reserves were activated with is no part of it.
         """
         if self.reserves.held:
-            grid_mw -= self.reserves.credit(duration_s)
+            self.reserves.credit(duration_s)
+            grid_mw -= self.reserves.metered_mw
         period_s = floor_to(start_s, self._period_s)
         if period_s != self._credited_period_s:
             self._credited_period_s, self._measured_h, self._delivered_mwh = period_s, 0.0, 0.0
@@ -163,11 +164,23 @@ class Core:
             period = period._replace(curtail=True)
         task = Task(self._target_mw, envelope, period, hold_s)
         if idle or reading.pv_mw is None or reading.soc_pct is None:
-            self.reserves.rest()
+            if self.reserves.held:
+                self.reserves.rest(now_s)
             return Decision(self._controller.rest(reading, task), None, "idle" if idle else "no reading")
         if self.reserves.held and (kept := self._kept_at(now_s)):
             return self._steer_beside_reserves(now_s, reading, task, kept)
         return self._steer(now_s, reading, task)
+
+    def observe_reserves(self, now_s: float, reading: Reading) -> None:
+        """With each reading of real devices, before it is credited."""
+        if self.reserves.held:
+            self.reserves.observe(reading, self._kept_at(now_s))
+
+    def reserve_shortage(self, now_s: float, reading: Reading) -> str | None:
+        """Why a reserve that was sold cannot be held."""
+        if not self.reserves.held or not self._kept_at(now_s):
+            return None
+        return self.reserves.shortage(now_s, reading, self.envelope(now_s, reading))
 
     def _steer(self, now_s: float, reading: Reading, task: Task) -> Decision:
         if manual := self.orders.setpoint:
@@ -182,8 +195,7 @@ class Core:
     def _steer_beside_reserves(self, now_s: float, reading: Reading, task: Task, kept: Kept) -> Decision:
         """The schedule is followed in what the headroom leaves, and the activation comes on top."""
         reserves, hard, period = self.reserves, task.envelope, task.period
-        left_s = max(period.end_s - now_s, task.hold_s)
-        if restoring_mw := reserves.restoring_mw(hard, kept, reading.soc_pct or 0.0, left_s):
+        if restoring_mw := reserves.restoring_mw(hard, kept, reading.soc_pct or 0.0, period.end_s - now_s, task.hold_s):
             period = period._replace(restoring_mw=restoring_mw)
         task = Task(task.target_mw, reserves.for_trading(hard, kept), period, task.hold_s)
         setpoints, target_mw, bound = self._steer(now_s, reserves.without_activation(reading), task)
@@ -197,7 +209,7 @@ class Core:
             self._looked_ahead_on = pv, self.orders
             self.reserves.look_ahead(now_s, self.lasting_conditions(now_s), pv)
         if not (kept := self.reserves.kept_at(now_s)):
-            self.reserves.rest()
+            self.reserves.rest(now_s)
         return kept
 
     def safe_setpoints(self, now_s: float) -> Setpoints:

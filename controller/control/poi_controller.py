@@ -42,7 +42,7 @@ class PoiController(OpenLoop):
         self._band_mw, self._above_mw = control.band_pct / 100 * site.rating_mw, ABOVE_LIMIT * self._rated_mw
         self._limits_mw: deque[float] = deque(maxlen=max(control.cycles(control.pv_response_s), 1))
         self._setpoints_mw: deque[float] = deque(maxlen=max(control.cycles(control.battery_response_s), 1))
-        self.pending_cycles = control.cycles(control.battery_response_s)
+        self.pending_cycles = max(control.cycles(control.battery_response_s), 1)
         lag_s = control.pv_response_s - control.battery_response_s / 2  # of PV's cut behind the battery's rise
         self._cycles_to_wait = control.cycles(lag_s) if lag_s > control.follow_s else 0
         self._grid_mw: deque[float] = deque(maxlen=self._cycles_to_wait + 3)  # longer than a cloud goes unanswered

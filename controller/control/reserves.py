@@ -1,6 +1,7 @@
 """Keeps the reserves' headroom free, and lets their activation pass through the loop without being corrected."""
 
 from collections import deque
+from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
@@ -9,14 +10,15 @@ import numpy as np
 from controller.config import Site
 from controller.forecast import PvForecast
 from controller.market.reserves.offers import Held, held_table_mw
-from controller.plant.battery import clip
+from controller.plant.battery import Battery, clip
 from controller.plant.envelope import Conditions, Envelope, envelope_ahead
 from controller.plant.headroom import Headroom, headroom_for, in_good_time, narrowed
-from controller.series import Series
+from controller.series import EMPTY, Series
 from controller.signals import Reading, Setpoints
-from controller.times import HOUR_S, floor_to
+from controller.times import HOUR_S, floor_to, iso
 
 _TOLERANCE = 0.01  # of the battery's power and capacity: a smaller lack is within what devices can tell
+_SOON_S = 120
 _LEAST_MWH = 1e-4
 
 
@@ -45,28 +47,36 @@ class ReserveKeeper:
         self.held: Held = {}
         # The signals, which whoever turns the loop keeps up to date.
         self.fcr_share, self.afrr_setpoint_mw = 0.0, 0.0
-        self.asked = self.given = Activation()
+        self.asked = self.given = self.shown = Activation()  # the last is the part of the latest reading
+        self.droop_range_mw = 0.0, 0.0  # what the inverter may be adding to its setpoint
         # How much of the energy that was kept activation has drawn, and filled. It is for the next gate to restore.
         self.drawn_mwh = self.filled_mwh = 0.0
-        self._site, self._period_s = site, period_s
+        self.site, self._period_s = site, period_s
         self._first_s, self._table = 0, np.empty((0, 0))  # a row for each period, with the fields of `Kept`
         self._kept: tuple[int, Kept | None] = -1, None
         self._narrowed: tuple[Envelope, Kept, Envelope] | None = None
-        self._recent_mw: deque[float] = deque([0.0], maxlen=pending_cycles + 1)
-        self._cycle_s, self._base_mw, self._drawing_mw = -inf, 0.0, 0.0
+        self._recent = deque([Activation()], maxlen=pending_cycles + 1)
+        self._cycle_s, self._base_mw, self._activated_mwh = -inf, 0.0, Activation()
+        self._lacking_s = EMPTY.start_s  # the periods in which a known limit or outage leaves too little power
 
     def look_ahead(self, now_s: float, conditions: Conditions, pv: PvForecast | None) -> None:
         self._first_s, self._table, self._kept = floor_to(now_s, self._period_s), np.empty((0, 0)), (-1, None)
+        self._lacking_s = EMPTY.start_s
         end_s = max((int(series.end_s[-1]) for series in self.held.values()), default=0)
         if end_s <= self._first_s:
             return
         edges_s = np.arange(self._first_s, end_s + 1, self._period_s)
         starts_s, held_mw = edges_s[:-1], held_table_mw(self.held, edges_s[:-1])
-        needed, sun_mw = headroom_for(self._site, held_mw), np.zeros((2, len(starts_s)))
+        needed, sun_mw = headroom_for(self.site, held_mw), np.zeros((2, len(starts_s)))
         if pv:
             paths = (Series(pv.edges_s[:-1], pv.edges_s[1:], each) for each in pv.quantiles_mw[[0, -1]])
             sun_mw[:] = [each.mean_or(edges_s, sun_mw[0]) for each in paths]
-        due = in_good_time(envelope_ahead(self._site, conditions, starts_s), needed, np.diff(edges_s) / HOUR_S, sun_mw)
+        hard = envelope_ahead(
+            self.site, replace(conditions, orders=replace(conditions.orders, setpoint=None)), starts_s
+        )
+        due, bounds = in_good_time(hard, needed, np.diff(edges_s) / HOUR_S, sun_mw), hard.bounds
+        free_mw = np.minimum([bounds.discharge_mw, bounds.charge_mw], [bounds.export_mw, bounds.import_mw])
+        self._lacking_s = starts_s[(needed[:2] > free_mw + _TOLERANCE * self.site.battery.power_mw).any(axis=0)]
         most_mwh = np.maximum.accumulate(needed[2:, ::-1], axis=1)[:, ::-1]
         self._table = np.vstack([held_mw, needed, due, most_mwh]).T
 
@@ -88,26 +98,43 @@ class ReserveKeeper:
             self._narrowed = last = hard, kept, narrowed(hard, kept.due)
         return last[2]
 
-    def without_activation(self, reading: Reading) -> Reading:
-        """As the plant would be on its schedule. The battery shows whichever recent activation fits best."""
-        low_mw, high_mw = min(self._recent_mw), max(self._recent_mw)
-        if reading.battery_mw is None or not (low_mw or high_mw):
-            return reading
-        shown_mw = clip(reading.battery_mw - self._base_mw, low_mw, high_mw)
-        grid_mw = None if reading.grid_mw is None else reading.grid_mw - shown_mw
-        return reading._replace(battery_mw=reading.battery_mw - shown_mw, grid_mw=grid_mw)
+    def observe(self, reading: Reading, kept: Kept | None) -> None:
+        """For real devices, which lag. The battery is taken to show whichever recent activation fits best."""
+        fcr_mw, droop = kept.held_mw[0] if kept else 0.0, self.site.reserve_rules.fcr
+        self.fcr_share = 0.0 if reading.frequency_hz is None else float(droop.share(reading.frequency_hz))
+        (droops_mw, afrr_mw), now_mw = zip(*self._recent, strict=True), fcr_mw * self.fcr_share
+        unsure_mw = fcr_mw * (1.0 if reading.frequency_hz is None else droop.deadband_hz / droop.full_hz)
+        low_mw, high_mw = self.droop_range_mw = min(now_mw - unsure_mw, *droops_mw), max(now_mw + unsure_mw, *droops_mw)
+        beyond_mw = (self._base_mw if reading.battery_mw is None else reading.battery_mw) - self._base_mw
+        shown_mw = clip(beyond_mw - now_mw, min(afrr_mw), max(afrr_mw))
+        self.shown = Activation(clip(beyond_mw - shown_mw, low_mw, high_mw), shown_mw)
 
-    def restoring_mw(self, hard: Envelope, kept: Kept, soc_pct: float, left_s: float) -> float:
-        """The battery power that has the energy in place within this time, or 0 if it is there."""
+    @property
+    def metered_mw(self) -> float:
+        """The activation's part of the grid power."""
+        return sum(self.shown) * (1 - self.site.site.loss_pct / 100)
+
+    def without_activation(self, reading: Reading) -> Reading:
+        """As the plant would be on its schedule."""
+        if reading.battery_mw is None or not any(self.shown):
+            return reading
+        grid_mw = None if reading.grid_mw is None else reading.grid_mw - self.metered_mw
+        return reading._replace(battery_mw=reading.battery_mw - sum(self.shown), grid_mw=grid_mw)
+
+    def restoring_mw(self, hard: Envelope, kept: Kept, soc_pct: float, left_s: float, hold_s: float) -> float:
+        """The battery power that puts missing energy in place: soon for this block, by the period's end for others."""
         battery = hard.battery
         energy_mwh = battery.stored_mwh(soc_pct)
         spare_mwh, room_mwh = energy_mwh - battery.floor_mwh, battery.ceiling_mwh - energy_mwh
         if self.drawn_mwh or self.filled_mwh:
             self.drawn_mwh = clip(kept.most_up_mwh - spare_mwh, 0.0, self.drawn_mwh)
             self.filled_mwh = clip(kept.most_down_mwh - room_mwh, 0.0, self.filled_mwh)
-        lacking_mwh = max(kept.due.up_mwh - spare_mwh - self.drawn_mwh, 0.0)
-        excess_mwh = max(kept.due.down_mwh - room_mwh - self.filled_mwh, 0.0) - lacking_mwh
-        return battery.power_for_mw(excess_mwh, left_s / HOUR_S) if abs(excess_mwh) > _LEAST_MWH else 0.0
+        spare_mwh, room_mwh, power_mw = spare_mwh + self.drawn_mwh, room_mwh + self.filled_mwh, 0.0
+        for wanted, within_s in (kept.needed, min(_SOON_S, left_s)), (kept.due, left_s):
+            excess_mwh = max(wanted.down_mwh - room_mwh, 0.0) - max(wanted.up_mwh - spare_mwh, 0.0)
+            if abs(excess_mwh) > _LEAST_MWH:
+                power_mw = max(power_mw, battery.power_for_mw(excess_mwh, max(within_s, hold_s) / HOUR_S), key=abs)
+        return power_mw
 
     def activated(
         self, now_s: float, setpoints: Setpoints, reading: Reading, hard: Envelope, kept: Kept, hold_s: float
@@ -125,43 +152,66 @@ class ReserveKeeper:
         total_mw = clip(base_mw + sum(asked), min(low_mw, base_mw), max(high_mw, base_mw))
         afrr_mw = clip(total_mw - base_mw - asked.fcr_mw, min(asked.afrr_mw, 0.0), max(asked.afrr_mw, 0.0))
         self._note_given(now_s, Activation(total_mw - base_mw - afrr_mw, afrr_mw), base_mw)
-        self._drawing_mw = battery.drawn_mwh(total_mw, 1.0) - battery.drawn_mwh(base_mw, 1.0)
         return setpoints._replace(battery_mw=total_mw - asked.fcr_mw)
 
-    def rest(self) -> None:
+    def hold(self, held: Held) -> None:
+        self.held = held
+        if not held:
+            self.asked = self.given = self.shown = Activation()
+            self.droop_range_mw = 0.0, 0.0
+            self._recent.extend([self.given] * len(self._recent))
+
+    def rest(self, now_s: float) -> None:
         """Nothing is activated in this cycle, because nothing is held or the battery is not steered."""
-        self.asked = self.given = Activation()
-        self._drawing_mw = 0.0
-        self._recent_mw.append(0.0)
+        self.asked = Activation()
+        self._note_given(now_s, self.asked, 0.0)
 
     def _note_given(self, now_s: float, given: Activation, base_mw: float) -> None:
-        self.given, self._base_mw, self._drawing_mw, total_mw = given, base_mw, 0.0, sum(given)
-        if abs(now_s - self._cycle_s) >= self._site.control.follow_s / 2:  # news sets off cycles in between
+        self.given, self._base_mw = given, base_mw
+        if self._recent.maxlen == 1:  # an ideal plant
+            self.shown = given
+        elif abs(now_s - self._cycle_s) >= self.site.control.follow_s / 2:  # news sets off cycles in between
             self._cycle_s = now_s
-            self._recent_mw.append(total_mw)
+            self._recent.append(given)
         else:
-            self._recent_mw[-1] = total_mw
+            self._recent[-1] = given
 
-    def credit(self, duration_s: float) -> float:
-        """The latest activation has lasted this long. Returns its power at the meter."""
-        if moved_mwh := self._drawing_mw * duration_s / HOUR_S:
-            self.drawn_mwh, self.filled_mwh = max(self.drawn_mwh + moved_mwh, 0), max(self.filled_mwh - moved_mwh, 0)
-        return sum(self.given) * (1 - self._site.site.loss_pct / 100)
+    def credit(self, duration_s: float) -> None:
+        """What is shown has lasted this long."""
+        if not any(shown := self.shown):
+            return
+        battery, hours = Battery.of(self.site.battery), duration_s / HOUR_S
+        moved_mwh = battery.drawn_mwh(self._base_mw + sum(shown), hours) - battery.drawn_mwh(self._base_mw, hours)
+        self.drawn_mwh, self.filled_mwh = max(self.drawn_mwh + moved_mwh, 0), max(self.filled_mwh - moved_mwh, 0)
+        so_far = zip(self._activated_mwh, shown, strict=True)
+        self._activated_mwh = Activation(*(mwh + mw * hours for mwh, mw in so_far))
+
+    def take_activated_mwh(self) -> tuple[float, float]:
+        """Of FCR and of aFRR, since the last call."""
+        activated_mwh, self._activated_mwh = self._activated_mwh, Activation()
+        return activated_mwh
 
     def shortage(self, now_s: float, reading: Reading, hard: Envelope) -> str | None:
-        """Why what was sold for now cannot be held. Energy that activation took counts only once none is left."""
+        """Why what was sold cannot be held, now or in a later block."""
+        later_s = self._lacking_s[self._lacking_s > now_s]
+        foreseen = f"a limit or an outage leaves too little power from {iso(later_s[0])}" if len(later_s) else None
+        return self._shortage_now(now_s, reading, hard) or foreseen
+
+    def _shortage_now(self, now_s: float, reading: Reading, hard: Envelope) -> str | None:
+        """Energy that activation took is a lack only once none is left."""
         if not (kept := self.kept_at(now_s)) or not any(kept.held_mw):
             return None
-        needed, battery, rated = kept.needed, hard.battery, self._site.battery
+        needed, battery, rated = kept.needed, hard.battery, self.site.battery
         if reading.soc_pct is None or reading.pv_mw is None or not battery.power_mw:
             return "the battery is idle or out of service"
         energy_mwh, slack_mwh = battery.stored_mwh(reading.soc_pct), _TOLERANCE * rated.capacity_mwh
         spare_mwh, room_mwh = energy_mwh - battery.floor_mwh, battery.ceiling_mwh - energy_mwh
+        following = reading.dependable_share / reading.battery_share
         for what, needed_mw, free_mw in (
-            ("the battery can give", needed.up_mw, hard.discharge_mw),
-            ("the battery can take", needed.down_mw, hard.charge_mw),
+            ("the battery can give", needed.up_mw, following * hard.discharge_mw),
+            ("the battery can take", needed.down_mw, following * hard.charge_mw),
             ("the export limit leaves", needed.up_mw, hard.export_mw - reading.unsteered_mw),
-            ("the import limit leaves", needed.down_mw, hard.import_mw + reading.generated_mw),
+            ("the import limit leaves", needed.down_mw, hard.import_mw),
         ):
             if needed_mw and free_mw < needed_mw - _TOLERANCE * rated.power_mw:
                 return f"{what} {max(free_mw, 0):.2f} MW, and {needed_mw:.2f} MW are needed"

@@ -38,6 +38,7 @@ class Sample(NamedTuple):
     fault: str | None = None  # why it is out of service, in its own view
     pulse: tuple[float | None, ...] = ()  # values that a live device keeps changing, such as the frequency
     export_limit_mw: float | None = None  # what it orders the whole plant to keep; inf is no limit, None is no word
+    frequency_hz: float | None = None
 
 
 class Command(NamedTuple):

@@ -21,6 +21,7 @@ from controller.plant.outages import Outages, Part
 from controller.signals import Reading, Setpoints, Step
 
 _READING_S, _WRITING_S, _LEAVING_S = 1.2, 0.6, 3.0  # the longest waits; what is slower goes on in the background
+_LEAST_HZ, _MOST_HZ = 45, 65
 
 
 class Plant:
@@ -54,6 +55,11 @@ class Plant:
         """Before each reading: which devices are out by plan, and which battery is run by hand."""
         self._outages = Outages.of(self._site, orders.outages)
         self._storage.only = orders.setpoint and orders.setpoint.device
+
+    def expect_droop(self, low_mw: float, high_mw: float) -> None:
+        """What FCR may add to a battery's setpoint. It is no failure to follow."""
+        for device in self._storage.devices:
+            device.setpoint_check.droop_mw = low_mw, high_mw
 
     def parts(self) -> tuple[Part, ...]:
         return tuple(Part(each.name, each.role, each.size) for each in self._devices)
@@ -94,6 +100,7 @@ class Plant:
             unsteered_mw=unsteered_mw,
             capped_share=generation.share_of(capped),
             battery_is_sure=storage.is_sure,
+            frequency_hz=self._frequency_hz(),
             absent_soc_pct=storage.absent_soc_pct,
         )
 
@@ -166,6 +173,12 @@ class Plant:
     @property
     def _export_mw(self) -> float:
         return min(self._safe_mw, self._site.site.export_limit_mw)
+
+    def _frequency_hz(self) -> float | None:
+        """The meter's, or else that of a battery's inverter."""
+        devices = (each for role in ("meter", "battery") for each in self._devices if each.role == role)
+        shown_hz = (each.sample.frequency_hz for each in devices if each.sample and each.answers)
+        return next((hz for hz in shown_hz if hz and _LEAST_HZ < hz < _MOST_HZ), None)
 
     def _look(self) -> float:
         now_s, place = self._monotonic(), self._site.site

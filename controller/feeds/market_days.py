@@ -8,6 +8,8 @@ import numpy as np
 
 from controller.knowledge import MarketKind, auction_kind
 from controller.market.calendar import Auction, Calendar
+from controller.market.reserves.offers import price_kind
+from controller.market.reserves.rules import PRODUCTS
 from controller.series import Floats, Series
 from controller.times import HOUR_S, wall_time_s
 
@@ -46,7 +48,7 @@ def auction_of(calendar: Calendar, kind: MarketKind) -> Auction | None:
 
 
 def label(kind: MarketKind) -> str:
-    name = kind.removeprefix(auction_kind("")).replace("day_ahead", "day-ahead")
+    name = kind.rpartition("/")[2].replace("day_ahead", "day-ahead")
     return f"{name} forecasts" if kind in _FORECAST_KINDS else f"{name} prices"
 
 
@@ -69,7 +71,7 @@ def doubt_of(calendar: Calendar, kind: MarketKind, series: Series, day: date) ->
         part = series.between(days.start_s, days.end_s)
         return part.values if (part.end_s - part.start_s).sum() >= _TELLING_S else part.values[:0]
 
-    if kind in _FORECAST_KINDS or not len(prices := prices_of(day)):
+    if kind in (*_FORECAST_KINDS, *map(price_kind, PRODUCTS)) or not len(prices := prices_of(day)):
         return None
     if not prices.any():
         return doubt("are all zero", usable=False)

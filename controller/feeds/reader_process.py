@@ -17,6 +17,7 @@ _DEADLINE_S = 60
 _MARKETS = "prices", "intraday_prices", "imbalance_prices"
 _READING = "controller.feeds.reading"
 _AUCTION_TOPIC = "auction_prices/"  # and the gate's name
+_RESERVE_TOPIC = "reserve_prices/"  # and the product
 _CHILD = f"from controller.console import prepare; prepare(); from {_READING} import serve; serve()"
 
 
@@ -37,7 +38,8 @@ class Sink(Protocol):
 def topics_of(site: Site) -> list[str]:
     """What can be sent to this site: each is a folder of the inbox, and an MQTT topic under `feeds/`."""
     gates = load_calendar(site.market.calendar).intraday_names
-    return [*_MARKETS, *(_AUCTION_TOPIC + gate for gate in gates), "forecast"]
+    reserves = [_RESERVE_TOPIC + product for product in site.reserves.products] if site.reserves else []
+    return [*_MARKETS, *(_AUCTION_TOPIC + gate for gate in gates), *reserves, "forecast"]
 
 
 async def deliver(topic: str, name: str, data: bytes, site: Site, sink: Sink, now_s: float) -> None:
@@ -49,6 +51,8 @@ async def deliver(topic: str, name: str, data: bytes, site: Site, sink: Sink, no
     if topic.startswith(_AUCTION_TOPIC):
         kind = auction_kind(topic.removeprefix(_AUCTION_TOPIC))
         market = {kind: await parse_prices(name, data, site, kind)}
+    elif topic.startswith(_RESERVE_TOPIC):
+        market = await in_child(f"{_READING}:read_reserve", name, data, site, topic.removeprefix(_RESERVE_TOPIC))
     else:
         market = await in_child(f"{_READING}:read_topic", name, data, site, topic)
     for kind, series in market.items():

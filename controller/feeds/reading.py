@@ -11,7 +11,7 @@ from controller.errors import InputError
 from controller.feeds.market_days import label
 from controller.feeds.reader_process import MOST_FEED_BYTES
 from controller.inputs import Hints, read_market, read_weather
-from controller.inputs.merging import joined
+from controller.inputs.merging import all_reserve_prices, joined
 from controller.inputs.prices import Market, read_auction
 from controller.inputs.tables.source import Source
 from controller.knowledge import MarketKind, WeatherRun, auction_kind
@@ -33,6 +33,10 @@ def read_prices(source: Source, site: Site, kind: MarketKind) -> Series:
     if (series := read_market(source, site).get(kind)) is None:
         raise source.error(f"it holds no {label(kind)}")
     return series
+
+
+def read_reserve(source: Source, site: Site, product: str) -> dict[MarketKind, Series]:
+    return all_reserve_prices({product: [source]}, site, Hints())
 
 
 def read_run(source: Source, site: Site, now_s: int) -> WeatherRun:

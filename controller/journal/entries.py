@@ -182,6 +182,8 @@ def pruning(now_s: float, retention_days: int) -> Entry:
         "weather": "issued_s",
         "market": "end_s",
         "forecasts": "start_s",
+        "reserve_offers": "end_s",
+        "activations": "time_s",
     }
     return [
         (f"INSERT OR REPLACE INTO state SELECT 'pruned_discharged_mwh', ({DISCHARGED_MWH})", before),

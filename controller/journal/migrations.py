@@ -126,11 +126,24 @@ CREATE TABLE device_spells (
 )
 """
 
+# Offers of reserve with their awards, and each step's mean activation.
+_RESERVES = """
+CREATE TABLE reserve_offers (
+    submitted_s INTEGER NOT NULL, product TEXT NOT NULL, start_s INTEGER NOT NULL, end_s INTEGER NOT NULL,
+    step INTEGER NOT NULL, offered_mw REAL NOT NULL, limit_price_eur_mw_h REAL NOT NULL, awarded_mw REAL,
+    price_eur_mw_h REAL, handed_over INTEGER NOT NULL, PRIMARY KEY (start_s, product, step)
+);
+CREATE TABLE activations (
+    time_s INTEGER PRIMARY KEY, duration_s INTEGER NOT NULL, fcr_mw REAL NOT NULL, afrr_mw REAL NOT NULL
+)
+"""
+
 
 def _third(db: sqlite3.Connection) -> None:
     """Converts the rows that the first version left, and joins the orders' four keys into one."""
     _run(db, _SOURCES)
     _run(db, _OPERATING)
+    _run(db, _RESERVES)
     _run(db, _BLOCKS)
     _run(db, _ACCOUNTS)
     unconverted = "SELECT start_s, committed_mw + 0, unconfirmed_mw + 0 FROM positions WHERE ledger IS NULL"

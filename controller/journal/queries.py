@@ -14,12 +14,14 @@ from controller.config import Site, with_settings
 from controller.errors import InputError
 from controller.forecast import PvForecast
 from controller.journal.entries import DISCHARGED_MWH
+from controller.journal import reserves
 from controller.journal.orders_file import OrdersCopy
 from controller.journal.records import AlarmRecord, Bearings, CommandRecord, Delivery, Gap, StepReasons
 from controller.journal.trades import ledgers
 from controller.knowledge import MarketKind
 from controller.market.book import Ledger
 from controller.market.orders import Orders, Outage
+from controller.market.reserves.offers import ReserveOffer
 from controller.plant.ageing import CycleCount
 from controller.series import EMPTY, Series
 from controller.signals import Step
@@ -30,6 +32,7 @@ from controller.trading.battery_use import SUN_MEMORY_S, BatteryUse
 Value = TypeVar("Value")
 
 BOOK_AHEAD_S = 15 * DAY_S  # no position lies further ahead, so a clock in 1970 does not load them all
+_PAIR = TypeAdapter(tuple[float, float])
 _BEARINGS = TypeAdapter(Bearings)
 _STEP_COLUMNS = ", ".join(Step._fields)
 
@@ -55,6 +58,9 @@ class Saved(NamedTuple):
     bearings: Bearings
     period_s: int | None  # of the positions
     capacity_test: str | None  # the latest result
+    reserve_offers: list[ReserveOffer]
+    unconfirmed_reserve_offers: list[ReserveOffer]
+    activation_used_mwh: tuple[float, float]
 
     @property
     def orders(self) -> Orders | None:
@@ -85,6 +91,9 @@ def saved(db: Connection, now_s: float) -> Saved:
         bearings=state("bearings", _BEARINGS.validate_python) or Bearings(_last_live_s(db)),
         period_s=state("period_s", int),
         capacity_test=state("capacity_test", lambda result: result),
+        reserve_offers=reserves.offers(db, now_s - 2 * DAY_S, np.inf),
+        unconfirmed_reserve_offers=reserves.offers(db, now_s, np.inf, in_doubt_only=True),
+        activation_used_mwh=state("activation_used_mwh", _PAIR.validate_python) or (0.0, 0.0),
     )
 
 
@@ -215,7 +224,7 @@ def terms(db: Connection, site: Site) -> list[tuple[int, Site]]:
 
 
 def market(db: Connection, start_s: float, end_s: float, known_s: float = np.inf) -> dict[MarketKind, Series]:
-    found = {}
+    found = reserves.series(db, start_s, end_s)
     for kind in market_kinds(db):
         rows = db.execute(
             "SELECT start_s, end_s - start_s, value FROM market"

@@ -6,6 +6,8 @@ import numpy as np
 
 from controller.knowledge import MarketKind, auction_kind
 from controller.market.calendar import Calendar, Gate
+from controller.market.reserves.offers import price_kind
+from controller.market.reserves.rules import PRODUCTS
 from controller.series import Ints, Series
 from controller.times import DAY_S, HOUR_S, wall_time_s
 
@@ -20,7 +22,7 @@ def published_s(calendar: Calendar, kind: MarketKind, series: Series) -> Ints:
             return _closes_s(calendar, name, series.start_s) + _AFTER_GATE_S
     if kind == "intraday":
         return series.end_s + HOUR_S
-    if kind not in ("day_ahead", *_FORECASTS):
+    if kind not in ("day_ahead", *_FORECASTS, *map(price_kind, PRODUCTS)):  # reserves clear hours earlier
         return series.end_s + calendar.published.imbalance_after_h * HOUR_S
     clock = calendar.published.forecasts_at if kind in _FORECASTS else calendar.published.day_ahead_at
     first, last = calendar.day_of(series.start_s[0]), calendar.day_of(series.start_s[-1])

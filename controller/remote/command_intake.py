@@ -2,7 +2,7 @@
 
 import asyncio
 import re
-from contextlib import suppress
+from contextlib import AbstractAsyncContextManager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
@@ -18,10 +18,12 @@ from controller.market.calendar import Calendar
 from controller.market.gate_ids import gate_with_id
 from controller.plant.envelope import envelope_at
 from controller.remote.commands import (
+    Activate,
     CapacityTest,
     Command,
     ExportLimit,
     PlanOutage,
+    Reserve,
     Schedule,
     Setpoint,
     decode,
@@ -63,7 +65,7 @@ class CommandIntake:
         command_id = id_in(fields)
         try:
             command = parse(topic, fields)
-            async with self._schedules if isinstance(command, Schedule) else self._orders:
+            async with self._turn_of(command):
                 # Before any check: a repeat gets the same answer, although its periods may be over by now.
                 if not await self._daemon.has_applied(command):
                     if self.is_closed:
@@ -73,6 +75,11 @@ class CommandIntake:
         except InputError as error:
             return await self.refuse(topic, command_id, str(error), sender_in(fields))
         return Ack(id=command_id, ok=True, dry_run=True) if self._daemon.dry_run else Ack(id=command_id, ok=True)
+
+    def _turn_of(self, command: Command) -> AbstractAsyncContextManager[object]:
+        if isinstance(command, Activate):  # it needs no disk, so it waits for nothing
+            return nullcontext()
+        return self._schedules if isinstance(command, Schedule | Reserve) else self._orders
 
     async def refuse(
         self, topic: str, command_id: str | None, reason: str, sender: dict[str, str] | None = None
@@ -207,5 +214,7 @@ async def _take_file(site: Site, intake: CommandIntake, file: Dropped) -> str | 
         fields = await in_child(_READ_SCHEDULE, file.name, await file.read(MOST_FEED_BYTES), site)
     except InputError as error:
         return (await intake.refuse(Schedule.topic, command_id, str(error))).error
-    ack = await intake.submit_fields(Schedule.topic, {"id": command_id, **fields})
+    ack = await intake.submit_fields(
+        Reserve.topic if "awards" in fields else Schedule.topic, {"id": command_id, **fields}
+    )
     return ack.error and f"{file.name}: {ack.error}"

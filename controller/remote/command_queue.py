@@ -13,11 +13,12 @@ from itertools import count
 
 from controller.errors import InputError
 from controller.remote.command_intake import CommandIntake, guess_id
-from controller.remote.commands import COMMANDS, MOST_BYTES, ExportLimit, Schedule, decode, parse
+from controller.remote.commands import COMMANDS, MOST_BYTES, ExportLimit, Reserve, Schedule, decode, parse
 from controller.remote.mqtt.connection import ANSWER_S
 from controller.remote.mqtt.session import Received
 from controller.remote.payloads import Ack
 
+_BOOKED = Schedule.topic, Reserve.topic  # none of these replaces those before it
 _MOST_HELD = 12  # receipts
 _MOST_ORDERS = 200  # in one lane, where the newest replaces the others anyway
 _MOST_LANES = 64
@@ -54,18 +55,18 @@ class CommandQueue:
         lane.append(waiting)
         self._held.append(waiting)
         self._used_bytes += waiting.cost_bytes
-        if len(lane) > _MOST_ORDERS and waiting.lane != Schedule.topic:
+        if len(lane) > _MOST_ORDERS and waiting.lane not in _BOOKED:
             self._turn_away(lane)
         while self._used_bytes > _ROOM_BYTES:
             self._turn_away(max(self._lanes.values(), key=lambda each: sum(one.cost_bytes for one in each)))
         if len(self._held) > _MOST_HELD:
             self._release_one()
-        self._news[waiting.lane == Schedule.topic].set()
+        self._news[waiting.lane in _BOOKED].set()
 
     async def serve(self, schedules: bool) -> None:
         """Until it is cancelled. Run one for the schedules and one for the orders, so that no order waits for them."""
         while True:
-            lanes = [lane for name, lane in self._lanes.items() if (name == Schedule.topic) == schedules]
+            lanes = [lane for name, lane in self._lanes.items() if (name in _BOOKED) == schedules]
             if lanes and not self._intake.is_closed:
                 await self._submit(self._take(min(lanes, key=lambda lane: (len(lane) > _SHORT_LANE, lane[0].number))))
                 await asyncio.sleep(0)  # a flood of messages must leave the control loop its turn
@@ -94,7 +95,7 @@ class CommandQueue:
 
     def _lane_of(self, message: Received) -> str:
         """What cannot be read shares a lane, as do the senders of one topic once there are too many."""
-        if message.topic == Schedule.topic:
+        if message.topic in _BOOKED:
             return message.topic
         try:
             scope = parse(message.topic, decode(message.payload)).scope

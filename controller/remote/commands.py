@@ -11,6 +11,8 @@ from pydantic import Field, TypeAdapter, ValidationError, model_validator
 from controller.display.text import printable
 from controller.errors import InputError
 from controller.market.orders import DEFAULT_SOURCE, Limit, ManualSetpoint, Orders, Outage
+from controller.market.reserves.offers import Award
+from controller.market.reserves.rules import Product
 from controller.schema import MOST_REMARK, Moment, Percent, Remark, Section, validated
 
 MOST_BYTES = 262_144
@@ -229,8 +231,43 @@ class Shelve(_Command):
         return replace(orders, shelves=tuple(shelves.items()))
 
 
+class BlockAward(Section):
+    product: Product
+    block_start: Moment
+    mw: float = Field(ge=0, le=1e6, strict=True)
+    """All that was won in this block. 0 frees what was offered."""
+    price_eur_mw_h: float | None = Field(None, ge=0, le=1e6, strict=True)
+    """What is paid. Where a product is paid as bid, the offer's own prices are the default."""
+
+
+class Reserve(_Command):
+    """The pool's awards. Each replaces an earlier one for its product and block."""
+
+    topic: ClassVar[str] = "cmd/reserve"
+    awards: tuple[BlockAward, ...] = Field(min_length=1, max_length=MOST_PERIODS)
+
+    @model_validator(mode="after")
+    def _in_whole_seconds(self) -> Self:
+        if any(each.block_start.microsecond for each in self.awards):
+            raise ValueError("block_start must be the start of a block")
+        return self
+
+    def as_awards(self) -> list[Award]:
+        return [Award(a.product, int(a.block_start.timestamp()), a.mw, a.price_eur_mw_h) for a in self.awards]
+
+
+class Activate(_Command):
+    """The pool's aFRR setpoint. It lapses unless another follows."""
+
+    topic: ClassVar[str] = "cmd/activation"
+    mw: float = Field(strict=True)
+    """On top of the schedule. Positive is upwards."""
+    at: Moment | None = None
+    """When it was sent, so that one which was held up on the way is refused."""
+
+
 Order = ExportLimit | Mode | PlanOutage | Setpoint | CapacityTest | Shelve
-Command = Schedule | Order
+Command = Schedule | Order | Reserve | Activate
 COMMANDS: dict[str, type[Command]] = {each.topic: each for each in get_args(Command)}
 
 

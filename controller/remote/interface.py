@@ -5,6 +5,7 @@ import os
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import get_args
 from uuid import uuid4
 from zlib import crc32
@@ -17,14 +18,16 @@ from controller.feeds.drop_folder import DropFolder
 from controller.feeds.reader_process import MOST_FEED_BYTES, Sink, deliver, topics_of
 from controller.market.bids import Bid, Dispatch
 from controller.market.calendar import Calendar, Gate
+from controller.market.reserves.offers import ReserveOffer
+from controller.market.reserves.rules import ReserveGate
 from controller.remote.command_intake import CommandIntake, watch_inbox
 from controller.remote.command_queue import CommandQueue
 from controller.remote.commands import Mode
 from controller.remote.daemon_access import DaemonAccess
 from controller.remote.mqtt.connection import ANSWER_S, credentials, stop_if_cancelled
 from controller.remote.mqtt.session import Identity, MqttSession, Received
-from controller.remote.outbox import write_bids
-from controller.remote.payloads import Ack, AlarmChange, GateBids
+from controller.remote.outbox import write_bids, write_offers
+from controller.remote.payloads import Ack, AlarmChange, GateBids, Payload, ReserveBids
 from controller.status.model import AlarmStatus
 
 log = structlog.get_logger()
@@ -165,24 +168,46 @@ class RemoteInterface:
         if self._daemon.now_s() >= gate.closes_s:
             return "not sent"
         bids = [bid for bid in bids if bid.trade_mw]  # the others only give a period its position of 0
-        if not bids or not (self._session or self._site.market.outbox):
+        if not bids:
             return "sent"
-        filed = await self._file(bids)
+        name, period_s, takes_groups = (
+            self._site.site.name,
+            self._calendar.period_s,
+            self._site.market.exclusive_groups > 0,
+        )
+        return await self._dispatch(
+            "bids",
+            GateBids.of(gate, bids, period_s),
+            lambda folder: write_bids(folder, name, period_s, bids, self._daemon.now_s, takes_groups),
+            gate.closes_s,
+        )
+
+    async def offer_reserves(self, gate: ReserveGate, offers: Sequence[ReserveOffer]) -> Dispatch:
+        """As `hand_over`."""
+        return await self._dispatch(
+            "reserve_bids",
+            ReserveBids.of(gate, offers),
+            lambda folder: write_offers(folder, self._site.site.name, gate, offers, self._daemon.now_s),
+            gate.closes_s,
+        )
+
+    async def _dispatch(self, topic: str, message: Payload, write: Callable[[Path], bool], closes_s: int) -> Dispatch:
+        if not (self._session or self._site.market.outbox):
+            return "sent"
+        filed = await self._file(write)
         if self._session is None:
             return filed
-        message = GateBids.of(gate, bids, self._calendar.period_s)
-        published = await self._session.send_before("bids", message, gate.closes_s)
+        published = await self._session.send_before(topic, message, closes_s)
         if filed == "sent" and published != "sent":  # they count, so nobody will ask again
-            self._session.post("bids", message, gate.closes_s)
+            self._session.post(topic, message, closes_s)
         return max(filed, published, key=get_args(Dispatch).index)
 
-    async def _file(self, bids: Sequence[Bid]) -> Dispatch:
+    async def _file(self, write: Callable[[Path], bool]) -> Dispatch:
         if (folder := self._site.market.outbox) is None:
             return "not sent"
-        write = partial(write_bids, folder, self._site.site.name, self._calendar.period_s, bids, self._daemon.now_s)
         try:
             async with asyncio.timeout(ANSWER_S):
-                filed = await asyncio.to_thread(write, takes_groups=self._site.market.exclusive_groups > 0)
+                filed = await asyncio.to_thread(write, folder)
         except OSError as error:
             self._daemon.set_alarm("outbox", f"bids cannot be written to {folder}: {error.strerror or 'it hangs'}")
             return "perhaps sent" if isinstance(error, TimeoutError) else "not sent"  # the write goes on

@@ -10,9 +10,12 @@ from zlib import crc32
 from controller.csv_text import as_text
 from controller.folders import sync_folder
 from controller.market.bids import Bid, gate_id
+from controller.market.reserves.offers import ReserveOffer
+from controller.market.reserves.rules import ReserveGate
 from controller.times import iso
 
 _COLUMNS = "id,site,gate,closes,submitted_at,period_start,duration_s,position_mw,trade_mw,limit_price_eur_mwh"
+_RESERVE_COLUMNS = "id,site,closes,submitted_at,product,block_start,duration_s,offered_mw,limit_price_eur_mw_h"
 _BLOCK_COLUMNS = "group", "block", "minimum_acceptance_ratio"
 
 
@@ -27,19 +30,34 @@ def write_bids(
     """One gate's bids. False if it closed before the file was ready. Raises OSError."""
     gate, closes_s = bids[0].gate, bids[0].closes_s
     takes_groups |= any(bid.group for bid in bids)  # they may be from before a restart with another setting
-    # A resend has the same name, so it replaces the file instead of adding one.
-    path = folder / f"{gate_id(gate, closes_s)}_{_in_file_name(site_name)}.csv"
-    draft = path.with_name(f".{path.stem}.tmp")
+    rows: list[Sequence[object]] = [[*_COLUMNS.split(","), *(_BLOCK_COLUMNS if takes_groups else ())]]
+    for bid in bids:
+        when = iso(closes_s), iso(bid.submitted_s), iso(bid.period_start_s), period_s
+        what = bid.position_mw, bid.trade_mw, bid.limit_price_eur_mwh
+        block = (bid.group_id, bid.block_id, 1 if bid.group else "") if takes_groups else ()
+        rows.append([bid.id, as_text(site_name), gate, *when, *what, *block])
+    return _write(folder / f"{gate_id(gate, closes_s)}_{_in_file_name(site_name)}.csv", rows, closes_s, now_s)
+
+
+def write_offers(
+    folder: Path, site_name: str, gate: ReserveGate, offers: Sequence[ReserveOffer], now_s: Callable[[], float]
+) -> bool:
+    """As `write_bids`, for a reserve gate."""
+    rows: list[Sequence[object]] = [_RESERVE_COLUMNS.split(",")]
+    for each in offers:
+        when = iso(gate.closes_s), iso(each.submitted_s)
+        block = each.product, iso(each.start_s), each.end_s - each.start_s
+        rows.append([each.id, as_text(site_name), *when, *block, each.offered_mw, each.limit_price_eur_mw_h])
+    return _write(folder / f"reserves_{gate.id}_{_in_file_name(site_name)}.csv", rows, gate.closes_s, now_s)
+
+
+def _write(path: Path, rows: Sequence[Sequence[object]], closes_s: int, now_s: Callable[[], float]) -> bool:
+    """A resend has the same name, so it replaces the file instead of adding one."""
+    folder, draft = path.parent, path.with_name(f".{path.stem}.tmp")
     folder.mkdir(parents=True, exist_ok=True)
     try:
         with draft.open("w", encoding="utf-8", newline="") as file:
-            table = csv.writer(file)
-            table.writerow([*_COLUMNS.split(","), *(_BLOCK_COLUMNS if takes_groups else ())])
-            for bid in bids:
-                when = iso(closes_s), iso(bid.submitted_s), iso(bid.period_start_s), period_s
-                what = bid.position_mw, bid.trade_mw, bid.limit_price_eur_mwh
-                block = (bid.group_id, bid.block_id, 1 if bid.group else "") if takes_groups else ()
-                table.writerow([bid.id, as_text(site_name), gate, *when, *what, *block])
+            csv.writer(file).writerows(rows)
             file.flush()
             os.fsync(file.fileno())
         if now_s() >= closes_s:

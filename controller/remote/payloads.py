@@ -12,6 +12,8 @@ from controller.control.follower import Bound
 from controller.market.bids import Bid, gate_id
 from controller.market.calendar import Gate
 from controller.market.groups import Block, groups_of
+from controller.market.reserves.offers import ReserveOffer
+from controller.market.reserves.rules import Product, ReserveGate
 from controller.remote.commands import COMMANDS
 from controller.signals import Step
 from controller.status.model import (
@@ -20,6 +22,7 @@ from controller.status.model import (
     LimitStatus,
     NextGate,
     OutageStatus,
+    ReserveStatus,
     SetpointStatus,
     Status,
 )
@@ -48,6 +51,7 @@ class Presence(Payload):
     setpoint: SetpointStatus | None = None
     capacity_test: CapacityTestStatus | None = None
     outages: tuple[OutageStatus, ...] = ()
+    reserves: ReserveStatus | None = None
     dry_run: bool = False
     bound: Bound | str = "none"
     """What keeps the plant from delivering its commitment. Later versions may add causes."""
@@ -165,6 +169,35 @@ class GateBids(Payload):
         return cls.model_validate(head | {"submitted_at": bids[0].submitted_s, "period_s": period_s, "bids": lines})
 
 
+class OfferLine(Payload):
+    id: str
+    """The same however often it is sent. A resend adds no volume."""
+    product: Product
+    block_start: datetime
+    duration_s: int
+    offered_mw: float
+    """This price step's. The steps of one block add up."""
+    limit_price_eur_mw_h: float
+
+
+class ReserveBids(Payload):
+    """One reserve gate's offers."""
+
+    id: str
+    closes: datetime
+    """Discard the message if it reaches you later than this."""
+    submitted_at: datetime
+    offers: tuple[OfferLine, ...]
+
+    @classmethod
+    def of(cls, gate: ReserveGate, offers: Sequence[ReserveOffer]) -> Self:
+        lines = [
+            o._asdict() | {"id": o.id, "block_start": o.start_s, "duration_s": o.end_s - o.start_s} for o in offers
+        ]
+        head = {"id": gate.id, "closes": gate.closes_s, "submitted_at": offers[0].submitted_s}
+        return cls.model_validate(head | {"offers": lines})
+
+
 class AlarmChange(Payload):
     """An alarm was raised or cleared. The status lists those that are active."""
 
@@ -197,6 +230,7 @@ MODELS: dict[str, type[BaseModel]] = {
     "status": Presence,
     "telemetry": Telemetry,
     "bids": GateBids,
+    "reserve_bids": ReserveBids,
     "alarms": AlarmChange,
     "ack": Ack,
     **{topic.replace("/", "-"): model for topic, model in COMMANDS.items()},

@@ -1,4 +1,4 @@
-"""A file from the inbox as the fields of `cmd/schedule`. It runs in the reader's process."""
+"""A file from the inbox as the fields of `cmd/schedule`, or of `cmd/reserve`. It runs in the reader's process."""
 
 import json
 from collections import defaultdict
@@ -20,6 +20,7 @@ from controller.inputs.tables.workbook import read_workbook
 from controller.market.bids import gate_id
 from controller.market.calendar import Calendar, load_calendar
 from controller.market.gate_ids import STAMP, gate_named_in
+from controller.remote.award_file import award_fields
 from controller.series import Series
 from controller.times import iso
 
@@ -31,6 +32,8 @@ _GATE_HEADER = "gate|gate id"
 def schedule_fields(source: Source, site: Site) -> dict[str, object]:
     """All but the id. Raises InputError."""
     source, calendar = load(source), load_calendar(site.market.calendar)
+    if (table := _table(source)) and (awards := award_fields(table)):
+        return awards
     gate, columns = _gate(source, calendar), read_columns(source, site, NO_HINTS, calendar.period_s)
     accepted = [each for each in columns if each.says("accepted") and each.measures("power")]
     # Beside our own bids' columns, `accepted_mw` means what it means in bids.csv. Alone, it is the position.

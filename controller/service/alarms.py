@@ -16,7 +16,7 @@ from controller.times import DAY_S, HOUR_S, iso
 log = structlog.get_logger()
 
 # While one of these is active, the plant is not being controlled, does not keep within a limit, or doubts its record.
-_SEVERITIES = dict.fromkeys(("safe_state", "control", "beyond_limit", "in_doubt"), "critical")
+_SEVERITIES = dict.fromkeys(("safe_state", "control", "beyond_limit", "in_doubt", "reserve_not_held"), "critical")
 
 
 class Alarms:

@@ -32,6 +32,8 @@ from controller.service.loop import ControlLoop
 from controller.service.metering.step_averager import StepAverager
 from controller.service.metering.step_log import StepLog
 from controller.service.reload import change, site_to_run
+from controller.service.reserves.desk import ReserveDesk
+from controller.service.reserves.duty import ReserveDuty
 from controller.service.trading.commitments import Commitments
 from controller.service.trading.desk import TradingDesk
 from controller.service.trading.planner_process import PlannerProcess, site_planner
@@ -95,6 +97,7 @@ class Daemon:
         self.averager = StepAverager(core, saved.delivery, saved.recorded_until_s, self._take_step)
         self.loop = ControlLoop(core, self.plant, clock, self.averager)
         self._tester = CapacityTester(core, self.plant, self.orders, clock, effects, saved.capacity_test)
+        self._duty = ReserveDuty(trader, clock, alarms, effects, saved.activation_used_mwh)
         self.facade = DaemonFacade(
             trader=trader,
             plant=self.plant,
@@ -107,6 +110,8 @@ class Daemon:
             doubt=self.doubt,
             steps=self.steps,
             tester=self._tester,
+            duty=self._duty,
+            reserve_desk=lambda: self.reserve_desk,
             dry_run=effects.dry_run,
             mqtt_connected=lambda: self.remote.connected,
             available_mw=lambda: self.averager.available_mw,
@@ -114,9 +119,9 @@ class Daemon:
         self.remote: RemoteInterface = RemoteInterface(
             site, calendar, self.facade, self.recent, effects.identity, effects.drop_folder
         )
-        self.desk = TradingDesk(
-            trader, clock, journal, alarms, self.recent, worker, commitments, effects, self.remote.hand_over
-        )
+        parts = trader, clock, journal, alarms, self.recent, worker
+        self.reserve_desk: ReserveDesk = ReserveDesk(*parts, effects, saved, self.doubt, self.remote.offer_reserves)
+        self.desk = TradingDesk(*parts, commitments, effects, self.remote.hand_over, self.reserve_desk)
 
         alarms.on_change, self.steps.on_backlog = self.remote.publish_alarm, self.remote.wake
         self.doubt.on_clock_step = self.desk.note_clock_step  # a schedule may come before the next cycle
@@ -125,6 +130,7 @@ class Daemon:
         commitments.on_change, self.orders.on_change = self._take_news, self._take_orders
 
         self.news = asyncio.Event()  # a cycle is wanted at once
+        self.reserve_desk.on_change, self._duty.on_change = self._take_news, self.news.set
         self.on_step: Callable[[Step], None] = lambda step: None
         self._started, self._read_s = asyncio.Event(), clock.monotonic_s()
         self._prune_s = clock.monotonic_s() + HOUR_S  # by then a clock that was wrong at boot has been set
@@ -217,6 +223,7 @@ class Daemon:
     def _before_deciding(self, shown_limits_mw: Mapping[str, float]) -> None:
         self.doubt.watch_clock()
         self.orders.lapse()
+        self._duty.lapse()
         self.orders.take_from_devices(shown_limits_mw)
         if self.doubt.awaits_left_limit and (left := self.plant.left_limit()):
             self.doubt.take_left_limit(*left)
@@ -256,6 +263,8 @@ class Daemon:
         alarms.set("tracker", f"the tracker fell back: {failures}" if failures else None)
         alarms.set("unconfirmed", unconfirmed_warning(trader, loop.now_s))
         alarms.set("result_overdue", overdue_warning(trader, loop.now_s))
+        if self._is_settled:
+            self._duty.review(loop.now_s, loop.reading)
         alarms.set("in_doubt", self.doubt.warning)
         alarms.set("journal", self.journal.trouble)
         alarms.expire()
@@ -270,6 +279,7 @@ class Daemon:
             advice = "check the standing orders, and send the latest results and schedules again under new ids"
             self.alarms.notice("journal_damaged", f"{self.journal.losses.pop()}; {advice}", DAY_S)
             self.commitments.store_all()
+            self.reserve_desk.store_all()
             self.orders.store_all()
             self.recent.reload()
 
@@ -286,12 +296,14 @@ class Daemon:
         self.recent.reload()
         self.desk.note_clock_step()
         self.trader.rewind(min(now_s, self.trader.dealt_until_s))
+        self.trader.reserves.rewind(now_s)
 
     def _take_step(self, step: Step, reasons: StepReasons, delivery: Delivery) -> None:
         if limit := self._step_limit:
             reasons, self._step_limit = reasons._replace(limit_source=limit.source, export_limit_mw=limit.mw), None
         self.steps.add(step, reasons, delivery)
         self.effects.put(self.averager.take_spells())
+        self._duty.record(step)
         self.doubt.record()
         self.recent.add_step(step)
         self.trader.use.add([step])

@@ -11,13 +11,15 @@ from controller.devices.supervision.health import DeviceStatus
 from controller.journal import Journal, entries, queries, trades
 from controller.plant.envelope import tuning_note
 from controller.plant.outages import Outages
-from controller.remote.commands import Command, Mode, Schedule
+from controller.remote.commands import Activate, Command, Mode, Reserve, Schedule
 from controller.service.active_orders import ActiveOrders
 from controller.service.alarms import Alarms
 from controller.service.capacity_test import CapacityTester
 from controller.service.doubt import Doubt
 from controller.service.loop import ControlLoop
 from controller.service.metering.step_log import StepLog
+from controller.service.reserves.desk import ReserveDesk
+from controller.service.reserves.duty import ReserveDuty
 from controller.service.trading.commitments import Commitments
 from controller.signals import Step
 from controller.status.model import Status
@@ -39,6 +41,8 @@ class DaemonFacade:
     doubt: Doubt
     steps: StepLog
     tester: CapacityTester
+    duty: ReserveDuty
+    reserve_desk: Callable[[], ReserveDesk]
     dry_run: bool
     mqtt_connected: Callable[[], bool | None]
     available_mw: Callable[[], float | None]
@@ -52,6 +56,10 @@ class DaemonFacade:
     async def has_applied(self, command: Command) -> bool:
         if isinstance(command, Schedule):
             return await self.commitments.has_applied(command)
+        if isinstance(command, Reserve):
+            return await self.reserve_desk().has_applied(command)
+        if isinstance(command, Activate):
+            return self.duty.has_applied(command)
         return await self.orders.has_applied(command)
 
     async def apply(self, command: Command, is_retained: bool = False) -> None:
@@ -60,6 +68,10 @@ class DaemonFacade:
             self.doubt.end(by_operator=True)
         if isinstance(command, Schedule):
             await self.commitments.apply(command, is_retained)
+        elif isinstance(command, Reserve):
+            await self.reserve_desk().apply(command, is_retained)
+        elif isinstance(command, Activate):
+            self.duty.apply(command, is_retained)
         else:
             await self.orders.apply(command, is_retained)
 
@@ -96,6 +108,7 @@ class DaemonFacade:
                 for each in sorted(Outages.of(site, orders.outages).planned, key=lambda each: each.from_s)
                 if each.until_s > now_s
             ],
+            "reserves": self.duty.status(now_s, loop.reading),
             "dry_run": self.dry_run,
             "bound": loop.decision.bound,
             "pv_mw": loop.reading.pv_mw,

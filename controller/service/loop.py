@@ -55,6 +55,8 @@ class ControlLoop:
         self.now_s = now_s = self._clock.now_s()
         self._notice_clock_step()
         self.on_shown_limits(self._plant.shown_limits_mw())
+        core.observe_reserves(now_s, reading)
+        self._plant.expect_droop(*core.reserves.droop_range_mw)
         outside = OutsideLimit(core, now_s, reading)
         new_step = averager.add(now_s, outside.as_recorded())
         averager.devices.look(now_s, outside.as_recorded(), self._plant.devices(), self._plant.troubles())

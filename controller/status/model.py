@@ -79,6 +79,29 @@ class LimitStatus(_Part):
     until: datetime | None = None
 
 
+class ReserveBlock(_Part):
+    product: str
+    start: datetime
+    until: datetime
+    mw: float
+    pending: bool
+    """It is offered, and held until an award answers."""
+
+
+class ReserveStatus(_Part):
+    fcr_mw: float
+    """Held now, as are the next two."""
+    afrr_up_mw: float
+    afrr_down_mw: float
+    frequency_hz: float | None = None
+    afrr_setpoint_mw: float = 0.0
+    activated_fcr_mw: float = 0.0
+    """Its part of the battery's power, positive upwards. The rest is the baseline."""
+    activated_afrr_mw: float = 0.0
+    blocks: tuple[ReserveBlock, ...] = ()
+    """Running or to come."""
+
+
 class NextGate(_Part):
     name: str
     closes: datetime
@@ -133,6 +156,7 @@ class Status(_Part):
     """The one that is running, or else the latest."""
     outages: tuple[OutageStatus, ...] = ()
     """Planned ones that are running or to come."""
+    reserves: ReserveStatus | None = None
     dry_run: bool = False
     bound: Bound = "none"
     """What keeps the plant from delivering its commitment, or from acting at all."""

@@ -5,7 +5,15 @@ from datetime import datetime
 from controller.config import Site
 from controller.control.follower import Bound
 from controller.display.text import amount, block, local, printable
-from controller.status.model import CapacityTestStatus, LimitStatus, OutageStatus, SetpointStatus, Status, Verdict
+from controller.status.model import (
+    CapacityTestStatus,
+    LimitStatus,
+    OutageStatus,
+    ReserveStatus,
+    SetpointStatus,
+    Status,
+    Verdict,
+)
 
 _TOLERANCE_SHARE = 0.01  # of the plant's rating
 _TOLERANCE_HOURS = 0.25  # a period's error counts once it equals the tolerance held for this long
@@ -27,6 +35,8 @@ def verdict(status: Status, site: Site) -> Verdict:
     if beyond := next((alarm for alarm in status.alarms if alarm.key == "beyond_limit"), None):
         reason = f"{beyond.message[0].upper()}{beyond.message[1:]}. {_offline(status)}".strip()
         return Verdict(level="bad", headline="Beyond a limit", reason=reason)
+    if unheld := next((alarm for alarm in status.alarms if alarm.key == "reserve_not_held"), None):
+        return Verdict(level="bad", headline="A reserve is not held", reason=f"A{unheld.message[1:]}.")
     sold = f" {status.committed_mw:.2f} MW is sold for this period." if status.committed_mw else ""
     if status.mode == "idle":
         reason = f"An operator's order keeps the battery at rest{_until(status.idle_until, site)}.{sold}"
@@ -48,7 +58,8 @@ def verdict(status: Status, site: Site) -> Verdict:
         return Verdict(level="neutral", headline="Nothing is sold for this period", reason=reason)
     if status.grid_mw is None:
         return Verdict(level="warning", headline="Delivery is not measured", reason=_trouble(status))
-    return _delivery(status, status.grid_mw, status.committed_mw, _TOLERANCE_SHARE * site.rating_mw)
+    activated_mw = status.reserves.activated_fcr_mw + status.reserves.activated_afrr_mw if status.reserves else 0.0
+    return _delivery(status, status.grid_mw - activated_mw, status.committed_mw, _TOLERANCE_SHARE * site.rating_mw)
 
 
 def _delivery(status: Status, grid_mw: float, committed_mw: float, tolerance_mw: float) -> Verdict:
@@ -120,11 +131,17 @@ def _plant(status: Status, site: Site) -> list[tuple[str, str]]:
         ("Period's error", amount(status.period_error_mwh, "MWh")),
         ("Bound by", status.bound),
         *(("Export order", order) for order in orders or ["none"]),
+        *([("Reserves", _reserves(status.reserves))] if status.reserves else []),
         *([("By hand", _setpoint(status.setpoint, site))] if status.setpoint else []),
         *(("Planned outage", _outage(outage, site)) for outage in status.outages),
         *([("Capacity test", _capacity_test(status.capacity_test, site))] if status.capacity_test else []),
         ("Beyond a limit", f"{status.beyond_limit_mwh:.3f} MWh in {status.beyond_limit_s:.0f} s since the start"),
     ]
+
+
+def _reserves(now: ReserveStatus) -> str:
+    held = f"FCR {now.fcr_mw:g} MW, aFRR {now.afrr_up_mw:g} MW up and {now.afrr_down_mw:g} MW down"
+    return f"{held}; {amount(now.activated_fcr_mw + now.activated_afrr_mw, 'MW')} activated"
 
 
 def _order(limit: LimitStatus, site: Site) -> str:

@@ -5,9 +5,11 @@ from collections.abc import Iterable, Sequence
 from datetime import timedelta
 from math import inf
 
+import numpy as np
+
 from controller.control.core import Core
-from controller.market.reserves.offers import Award, Held, ReserveOffer, answered, held_of
-from controller.market.reserves.rules import Product, ReserveGate
+from controller.market.reserves.offers import Award, Held, ReserveOffer, answered, held_of, held_table_mw
+from controller.market.reserves.rules import PRODUCTS, Product, ReserveGate
 from controller.times import DAY_S
 
 _Block = tuple[Product, int]
@@ -16,7 +18,7 @@ _Block = tuple[Product, int]
 class ReserveBook:
     def __init__(self, core: Core, after_s: float) -> None:
         """It deals with every gate that closes after this time."""
-        self._core, self._settings = core, core.site.reserves
+        self._core = core
         self._steps: dict[_Block, list[ReserveOffer]] = {}
         self.rewind(after_s)
 
@@ -31,9 +33,21 @@ class ReserveBook:
     def held(self) -> Held:
         return self._core.reserves.held
 
+    def held_mw(self, time_s: float) -> list[float]:
+        """Of each of the products."""
+        return [float(mw) for mw in held_table_mw(self.held, np.array([time_s]))[:, 0]]
+
+    def blocks(self) -> list[list[ReserveOffer]]:
+        """The steps of each product and block, in order of time."""
+        return sorted(self._steps.values(), key=lambda steps: (steps[0].start_s, PRODUCTS.index(steps[0].product)))
+
+    def offered_at(self, gate: ReserveGate) -> list[ReserveOffer]:
+        blocks = ((product, start_s) for product in gate.products for start_s in gate.edges_s[:-1])
+        return [step for block in blocks for step in self.steps(*block) if step.offered_mw]
+
     def next_gate_s(self, now_s: float) -> float:
         """When the first gate that is not dealt with falls due."""
-        if not (settings := self._settings) or not settings.products:
+        if not (settings := self._core.site.reserves) or not settings.products:
             return inf
         if not self._gates:
             after_s, rules = max(self._listed_until_s, now_s - DAY_S), settings.market

@@ -34,6 +34,8 @@ def plant(
     ] = None,
     soc_pct: Annotated[float | None, typer.Option(min=0, max=100, metavar="PCT", help="The SOC at the start.")] = None,
     faults: Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML scenario, or `typical`.")] = None,
+    frequency_hz: Annotated[float | None, typer.Option(min=45, max=65, metavar="HZ", help="The grid's.")] = None,
+    fcr_mw: Annotated[float, typer.Option(min=0, metavar="MW", help="The FCR that the inverters give.")] = 0.0,
 ) -> None:
     """Serve simulated devices at the site file's addresses, in real time, until Ctrl-C.
 
@@ -55,14 +57,15 @@ def plant(
         raise InputError("give either --pv or --pv-mw")
     if pv_mw and not site.pv.rated_mw:
         raise InputError(f"--pv-mw: {path} has no [pv]")
-    if not all(isfinite(each or 0) for each in (pv_mw, soc_pct)):
-        raise InputError("--pv-mw and --soc-pct take a number")
+    if not all(isfinite(each or 0) for each in (pv_mw, soc_pct, frequency_hz, fcr_mw)):
+        raise InputError("--pv-mw, --soc-pct, --frequency-hz and --fcr-mw take a number")
     scenario = load_scenario(faults) if faults else None
     if scenario and any(fault.kind == "clock_step" for fault in scenario.fault):
         typer.echo("warning: clock_step needs the daemon's clock, so it works only in backtest --hil", err=True)
     available = _recorded(site, pv, _time_s(start)) if pv else _generated(site, pv_mw, _time_s(start))
     offset_s = time.time() - time.monotonic()
     simulator = Simulator(site, available, lambda: time.monotonic() + offset_s, scenario, False, soc_pct=soc_pct)
+    simulator.frequency_hz, simulator.fcr_mw = lambda time_s: frequency_hz, fcr_mw
     asyncio.run(_serve(simulator))
 
 

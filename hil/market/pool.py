@@ -35,6 +35,7 @@ class Pool:
         rules = case.site.reserve_rules
         self.offers: list[ReserveOffer] = []  # each with its answer
         self._case, self._rules = case, rules
+        self.closed_until_s = case.start_s
         self._on_the_way: list[tuple[int, list[Award]]] = []
         self._fcr_share = replace(case.frequency_hz, values=rules.fcr.share(case.frequency_hz.values))
         self._activations: list[Floats] = []
@@ -45,7 +46,7 @@ class Pool:
 
     def close_gate(self, gate: ReserveGate, offers: Sequence[ReserveOffer]) -> None:
         """A step wins if its limit is at most the marginal price. A block that has no price awards nothing."""
-        awards = []
+        awards, self.closed_until_s = [], max(self.closed_until_s, gate.closes_s)
         for product, start_s in dict.fromkeys((offer.product, offer.start_s) for offer in offers):
             steps = [offer for offer in offers if (offer.product, offer.start_s) == (product, start_s)]
             marginal = float(at_times(self._case.market[price_kind(product)], np.array([start_s]), -inf)[0])
@@ -73,6 +74,12 @@ class Pool:
     def shares(self, edges_s: Ints) -> Floats:
         """The mean activated share of FCR and of aFRR between the edges, positive upwards. NaN where none is given."""
         return np.array([each.mean_over(edges_s, coverage=0.5) for each in (self._fcr_share, self._case.afrr_share)])
+
+    def signals(self, time_s: float) -> tuple[float | None, float | None]:
+        """The frequency and the activated share of aFRR at this instant, where they are given."""
+        rows = (each.between(time_s, int(time_s) + 1) for each in (self._case.frequency_hz, self._case.afrr_share))
+        frequency_hz, share = (float(row.values[0]) if len(row) else None for row in rows)
+        return frequency_hz, share
 
     def asked_mw(self, now_s: float, fcr_share: float, afrr_share: float) -> tuple[float, float]:
         """What these shares ask of FCR and of aFRR."""
@@ -111,6 +118,10 @@ class Pool:
             missed = (np.abs(table[2:4] - table[4:6]) > _UNDELIVERED_MW).any(axis=0)
             notes["reserve_undelivered_pct"] = 100 * (signalled_s @ missed) / max(signalled_s.sum(), 1)
         return notes
+
+
+def pool_for(case: Case) -> Pool | None:
+    return Pool(case) if case.site.reserves else None
 
 
 def most_reserve_eur(case: Case) -> float:

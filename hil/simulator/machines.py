@@ -29,6 +29,7 @@ class Machine:
     revert_to_mw: float = 0.0
     faults: dict[Kind, float] = field(default_factory=dict)  # those in force, each with its value
     _replaced: deque[tuple[float, float]] = field(default_factory=deque)  # until when it still obeys which old target
+    frequency_hz: float = 50.0
     noise_mw: float = 0.0
     reading_gain: float = 1.0
     _past: deque[tuple[float, float]] = field(default_factory=deque)  # when, and the power
@@ -142,6 +143,7 @@ class Generator(Machine):
 class Storage(Machine):
     cells: Cells
     stored_mwh: float
+    droop_mw: float = 0.0  # for FCR, on top of the setpoint
 
     @property
     def soc_pct(self) -> float:
@@ -170,7 +172,7 @@ class Storage(Machine):
 
     def run(self, seconds: float, cut_mw: float = inf) -> float:
         """Returns the mean power. Another controller lets it discharge no more than `cut_mw`."""
-        flaws, wanted_mw = self.flaws, min(self._obeyed_mw * self.flaws.battery_gain, cut_mw)
+        flaws, wanted_mw = self.flaws, min(self._obeyed_mw * self.flaws.battery_gain + self.droop_mw, cut_mw)
         left_pct = self.soc_pct if wanted_mw > 0 else 100 - self.soc_pct
         most_mw = min(self._tapered_mw(left_pct), self.rated_mw * flaws.battery_power_pct / 100)
         wanted_mw = min(max(wanted_mw, -most_mw), most_mw)

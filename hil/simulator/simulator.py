@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from heapq import heapreplace
-from math import inf, nextafter
+from math import inf, nextafter, sin
 from typing import NamedTuple, Self
 
 from controller.config import Site, with_settings
@@ -25,6 +25,7 @@ from hil.simulator.sunspec import SunSpecFace
 Available = Callable[[float], tuple[float, float]]  # at a time: the PV and the wind power on offer, in MW
 
 _LONGEST_STEP_S, _SHORTEST_STEP_S = 5.0, 0.02
+_WANDER_HZ = 0.03
 _FLAWED_STEPS = 5  # in a cycle: fine enough for ramps and a late meter
 
 
@@ -74,6 +75,9 @@ class Simulator:
         """With `free_ports`, `site` is amended on entry: loopback addresses, and a device for each part without one."""
         self.site = _with_every_part(site) if free_ports else site
         self.clock_offset_s = 0.0  # how far a stepped clock is out
+        self.frequency_hz: Callable[[float], float | None] = lambda time_s: None  # with None, it wanders a little
+        self.fcr_mw = 0.0  # what the pool has told the inverters to give at the full deviation
+        self._droop = site.reserve_rules.fcr
         self.servers: dict[tuple[str, int], Server] = {}
         self._available, self._clock, self._free_ports, self._timeout_s = available, clock, free_ports, timeout_s
         self._scenario = scenario or Scenario()
@@ -162,6 +166,7 @@ class Simulator:
         start_s = self._start_s + self._now_s
         middle_mw, end_mw = self._available(start_s + seconds / 2), self._available(start_s + seconds)
         self._peak_setpoint_mw = max(self._peak_setpoint_mw, abs(sum(each.target_mw for each in self._batteries)))
+        self._follow_frequency(start_s + seconds)
         mean_mw = grid_mw = 0.0
         for battery in self._batteries:
             mean_mw += battery.run(seconds, self._cut_mw / len(self._batteries))
@@ -180,6 +185,17 @@ class Simulator:
         self._available_mwh += sum(middle_mw) * seconds / HOUR_S
         if seconds:
             self._peak_export_mw = max(self._peak_export_mw, grid_mw)
+
+    def _follow_frequency(self, time_s: float) -> None:
+        droop = self._droop
+        wander_hz = (droop.deadband_hz if self.site.reserves else _WANDER_HZ) * sin((time_s - self._start_s) / 7)
+        hz = self.frequency_hz(time_s) or droop.nominal_hz + wander_hz
+        below_hz = round(droop.nominal_hz - hz, 6)
+        share = max(-1.0, min(below_hz / droop.full_hz, 1.0)) if abs(below_hz) > droop.deadband_hz else 0.0
+        for machine in self.machines.values():
+            machine.frequency_hz = hz
+        for battery in self._batteries:
+            battery.droop_mw = share * self.fcr_mw * battery.rated_mw / self.site.battery.power_mw
 
     def _switch_faults(self) -> None:
         now_s = self._now_s + 1e-6

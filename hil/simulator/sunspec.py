@@ -1,6 +1,6 @@
 """A machine as a SunSpec device: models 701, 702 and 704, with 713 and 802 for a battery, or 203 for a meter."""
 
-from math import ceil, inf, log10, sin
+from math import ceil, inf, log10
 
 from controller.config.devices import DeviceSettings
 from controller.devices.modbus.connection import Table
@@ -95,7 +95,7 @@ class SunSpecFace:
         missing, model = "sentinel" in machine.faults, 701 if self._controls else 203
         exponent = self._exponent + (int(machine.now_s) % 2 if "moving_scale" in machine.faults else 0)
         self._put(model, "W", None if missing else machine.shown_mw * 1e6 * self._settings.power_sign, exponent)
-        self._put(model, "Hz", 50 + 0.03 * sin(machine.now_s / 7), -2)
+        self._put(model, "Hz", machine.frequency_hz, -2)
         if isinstance(machine, Generator | Storage):
             self._put(701, "InvSt", None if missing else _state(machine))
             self._put(701, "TotWhInj", machine.out_mwh * 1e6, 0)

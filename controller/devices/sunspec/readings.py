@@ -44,6 +44,7 @@ def inverter_sample(block: Block) -> Sample:
         throttled=state == _THROTTLED,
         fault="the inverter reports a fault" if state == _FAULT else fault,
         pulse=(block["Hz"], block["WH"] or block["TotWhInj"]),
+        frequency_hz=block["Hz"],
     )
 
 
@@ -52,7 +53,9 @@ def meter_sample(block: Block) -> Sample:
     counter_mwh = None
     if exported_wh is not None and imported_wh is not None and (exported_wh or imported_wh):  # 0 is not implemented
         counter_mwh = (abs(exported_wh) - abs(imported_wh)) / W_PER_MW
-    return Sample(_mega(block["W"]), counter_mwh=counter_mwh, pulse=(block["Hz"], counter_mwh))
+    return Sample(
+        _mega(block["W"]), counter_mwh=counter_mwh, pulse=(block["Hz"], counter_mwh), frequency_hz=block["Hz"]
+    )
 
 
 def battery_sample(inverter: Sample, blocks: Blocks, in_use: set[tuple[int, str]]) -> Sample:

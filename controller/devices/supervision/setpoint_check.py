@@ -20,6 +20,7 @@ class SetpointCheck:
         self.confirmed_s = -inf
         self.gap = Debounce(patience_s)
         self.message = ""
+        self.droop_mw = 0.0, 0.0  # the least and the most that a battery may add by itself
         self.rest_until_s = -inf  # a battery that does the opposite of its command is rested
         self._is_battery, self._patience_s, self._response_s = is_battery, patience_s, response_s
         self._replaced: deque[tuple[float, float]] = deque()  # when, and which command
@@ -37,10 +38,11 @@ class SetpointCheck:
         self.in_force_mw, self.confirmed_s = in_force_mw, now_s
 
     def recent_mw(self, now_s: float, within_s: float = inf) -> list[float]:
-        """The commands to which it may still be responding."""
+        """The commands to which it may still be responding, with any droop."""
         within_s = min(within_s, self._response_s)
         earlier_mw = [power_mw for then_s, power_mw in self._replaced if now_s - then_s < within_s]
-        return [] if self.in_force_mw is None else [*earlier_mw, self.in_force_mw]
+        told_mw = [] if self.in_force_mw is None else [*earlier_mw, self.in_force_mw]
+        return [mw + droop_mw for mw in told_mw for droop_mw in self.droop_mw] if any(self.droop_mw) else told_mw
 
     def is_suspect(self, now_s: float) -> bool:
         return self.gap.stands or (self._missed_s is not None and now_s - self._missed_s < _SUSPICION_S)

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from controller.market.bids import gate_id
 from controller.schema import Section, ZoneName, read_toml, validated
-from controller.series import Floats, Ints
+from controller.series import Floats
 from controller.times import local_day, wall_time_s
 
 FOLDER = Path(__file__).parent
@@ -111,11 +111,6 @@ class Rules(Section):
             result_s = self._at_s(eve, max(self[product].result for product in own))
             gates.append(ReserveGate(self._at_s(eve, closes), result_s, own, self.edges_s(day)))
         return gates
-
-    def published_s(self, product: Product, starts_s: Ints) -> Ints:
-        """When the prices of these blocks came out."""
-        eves = (self.day_of(start_s) - timedelta(1) for start_s in starts_s.tolist())
-        return np.array([self._at_s(eve, self[product].result) for eve in eves], np.int64)
 
     def _at_s(self, day: date, clock: time) -> int:
         return wall_time_s(day, clock, ZoneInfo(self.timezone))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from controller.config import Site
 from controller.devices.modbus.registers import MARKER, encode, encode_exactly, unpack
 from controller.errors import InputError
-from controller.status.model import Status
+from controller.status.model import ReserveStatus, Status
 
 UNIT = 10
 
@@ -18,10 +18,12 @@ _INTEGERS = 100  # the registers below this are repeated from here on, as int32
 _AGREED_W = 4000
 _LIMIT_PCT, _LIMIT_W, _VALID_MIN, _WATCHDOG = 5000, 5002, 5006, 5008
 _WRITABLE = range(_LIMIT_PCT, _WATCHDOG + 2)
-_READABLE = range(2 * _INTEGERS), range(_AGREED_W, _AGREED_W + 2), _WRITABLE
+AFRR_W = 5100  # our own, as are the registers that follow it
+_READABLE = range(2 * _INTEGERS), range(_AGREED_W, _AGREED_W + 2), _WRITABLE, range(AFRR_W, AFRR_W + 12)
 
 _W_PER_MW = 1e6
 _MOST_PCT = 125  # some boxes release the plant with this
+_MOST_W = 1e10
 _MOST_MIN = 255
 _TINY = 1e-6  # swapped words and integers read as such floats, which would pass for an order to stop
 
@@ -64,7 +66,28 @@ def values(status: Status, site: Site, source: str, valid_s: int) -> dict[int, f
         _LIMIT_W: own_mw * _W_PER_MW,
         _VALID_MIN: valid_s / 60,
         _WATCHDOG: 0.0,
+        **_reserve_values(status.reserves),
     }
+
+
+def _reserve_values(now: ReserveStatus | None) -> dict[int, float]:
+    if now is None:
+        return {}
+    held_mw, activated_mw = (
+        (now.fcr_mw, now.afrr_up_mw, now.afrr_down_mw),
+        (now.activated_fcr_mw, now.activated_afrr_mw),
+    )
+    return {
+        AFRR_W + 2 * place: mw * _W_PER_MW for place, mw in enumerate((now.afrr_setpoint_mw, *held_mw, *activated_mw))
+    }
+
+
+def afrr_mw(words: Sequence[int]) -> float:
+    """What a write to `AFRR_W` asks for. Raises InputError."""
+    if len(words) != 2:
+        raise AddressError(f"register {AFRR_W}: write its two words at once, and no others")
+    _check(AFRR_W, watts := unpack("float32", [words[1], words[0]]), -_MOST_W, _MOST_W, "W")
+    return round(watts / _W_PER_MW, 6) + 0.0
 
 
 def read(shown: dict[int, float], address: int, count: int) -> list[int]:

@@ -10,7 +10,7 @@ from pymodbus.constants import ExcCodes
 from controller.config.service import RemoteControlSettings
 from controller.errors import InputError
 from controller.remote.command_intake import CommandIntake
-from controller.remote.commands import ExportLimit
+from controller.remote.commands import Activate, ExportLimit
 from controller.remote.daemon_access import DaemonAccess
 from controller.remote.modbus import layout
 from controller.remote.modbus.server import CLIENT, serve
@@ -48,18 +48,30 @@ class RemoteControl:
 
     async def async_setValues(self, unit: int, function: int, address: int, words: list[int]) -> ExcCodes | None:
         """None: it is in force, and on disk."""
+        is_afrr = address == layout.AFRR_W and self._settings.afrr
         try:
+            if is_afrr:
+                return await self._activate(layout.afrr_mw(words))
             write = layout.written(self._intake.site, address, words)
         except InputError as error:
             if monotonic() - self._refused_s >= _REFUSAL_S:
                 self._refused_s = monotonic()
-                await self._intake.refuse(self._topic, None, str(error), {"by": CLIENT.get()})
+                await self._intake.refuse(
+                    Activate.topic if is_afrr else self._topic, None, str(error), {"by": CLIENT.get()}
+                )
             return ExcCodes.ILLEGAL_ADDRESS if isinstance(error, layout.AddressError) else ExcCodes.ILLEGAL_VALUE
         try:
             async with asyncio.timeout(_ANSWER_S), self._writing:
                 return None if await self._obey(write) else ExcCodes.ILLEGAL_VALUE
         except OSError:
             return ExcCodes.DEVICE_FAILURE
+
+    async def _activate(self, mw: float) -> ExcCodes | None:
+        try:
+            ack = await self._intake.submit_fields(Activate.topic, {"id": uuid4().hex, "by": CLIENT.get(), "mw": mw})
+        except OSError:
+            return ExcCodes.DEVICE_FAILURE
+        return None if ack.ok else ExcCodes.ILLEGAL_VALUE
 
     @property
     def _valid_s(self) -> int:

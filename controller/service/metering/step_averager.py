@@ -34,12 +34,13 @@ class PeriodEnergyCount:
 
     def credit(self, start_s: float, duration_s: float, grid_mw: float) -> None:
         """Measured power, inside one period."""
-        withheld_mwh = self._core.withheld_mw(start_s, grid_mw) * duration_s / HOUR_S
+        scheduled_mw = grid_mw - self._core.reserves.metered_mw
+        withheld_mwh = self._core.withheld_mw(start_s, scheduled_mw) * duration_s / HOUR_S
         self._core.credit(start_s, duration_s, grid_mw, withheld_mwh)
         so_far, energy_mwh = self._in_period(start_s), grid_mw * duration_s / HOUR_S
         self.so_far = so_far._replace(
             measured_s=so_far.measured_s + duration_s,
-            delivered_mwh=so_far.delivered_mwh + energy_mwh,
+            delivered_mwh=so_far.delivered_mwh + scheduled_mw * duration_s / HOUR_S,
             withheld_mwh=so_far.withheld_mwh + withheld_mwh,
             accounted_s=so_far.accounted_s + duration_s,
             accounted_mwh=so_far.accounted_mwh + energy_mwh,

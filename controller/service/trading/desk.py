@@ -8,6 +8,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from typing import Protocol
 
 import structlog
 
@@ -36,6 +37,14 @@ _LAST_BIDS_S = 2.0
 LONGEST_PLAN_S = 120.0
 
 
+class OtherGates(Protocol):
+    """The reserves' desk, which shares the worker and so takes its turn here."""
+
+    def is_due(self, now_s: float) -> bool: ...
+
+    async def serve(self) -> None: ...
+
+
 class TradingDesk:
     def __init__(
         self,
@@ -48,12 +57,13 @@ class TradingDesk:
         commitments: Commitments,
         effects: Effects,
         hand_over: HandOver,
+        reserves: OtherGates,
     ) -> None:
         """`hand_over` makes one attempt."""
         self.task: asyncio.Task[None] | None = None
         self._trader, self._clock, self._journal, self._effects = trader, clock, journal, effects
         self._alarms, self._commitments, self.hand_over = alarms, commitments, hand_over
-        self._recent, self._worker = recent, worker
+        self._recent, self._worker, self._reserves = recent, worker, reserves
         self._started_s = clock.now_s()
         self._may_have_stray_bids = True
         self._history_days = 0.0  # as the planner last told
@@ -64,7 +74,7 @@ class TradingDesk:
 
     def poll(self, now_s: float) -> None:
         """Starts what is due, in the background."""
-        if (self.task is None or self.task.done()) and self._trader.due(now_s):
+        if (self.task is None or self.task.done()) and (self._trader.due(now_s) or self._reserves.is_due(now_s)):
             self.task = asyncio.create_task(self._work())
 
     def note_clock_step(self) -> None:
@@ -86,6 +96,7 @@ class TradingDesk:
             while (due := self._trader.due(self._clock.now_s())) and due.gate:
                 if not await self._serve(due, due.gate):
                     return
+            await self._reserves.serve()
             if due:
                 await self._plan_between_gates()
             if self._trader.forgets:

@@ -126,6 +126,20 @@ function showLimits({ export_limits: limits }) {
   fill("limits", row("th", ["Source", "State", "Limit", "Until"]), ...rows);
 }
 
+function showReserves({ reserves, time }) {
+  byId("reserves-card").hidden = !reserves;
+  if (!reserves) return;
+  const { frequency_hz, activated_fcr_mw, activated_afrr_mw, afrr_setpoint_mw, blocks } = reserves;
+  fill("activation", `FCR gives ${power(activated_fcr_mw)} at ${number(frequency_hz, 2, "Hz")} · aFRR gives ${power(activated_afrr_mw)} of a setpoint of ${power(afrr_setpoint_mw)}`);
+  const rows = [...new Set(blocks.map(({ start }) => start))].map((start) => {
+    const own = blocks.filter((block) => block.start === start);
+    const state = own.some(({ pending }) => pending) ? "awaits an award" : seconds(start) <= seconds(time) ? "running" : "awarded";
+    const held = ["fcr", "afrr_up", "afrr_down"].map((name) => power(own.find(({ product }) => product === name)?.mw ?? 0));
+    return row("td", [`${dated(start)} to ${clock.time(seconds(own[0].until))}`, state, ...held]);
+  });
+  fill("reserves", ...(rows.length ? [row("th", ["Block", "State", "FCR", "aFRR up", "aFRR down"]), ...rows] : [row("td", ["Nothing is sold", ""])]));
+}
+
 function showTrades(days) {
   const euros = (eur) => number(eur, 0, "EUR");
   const rows = days.filter(({ trades }) => trades.length).flatMap(({ start_s, trades, other_eur, totals }) => [
@@ -215,7 +229,7 @@ async function refreshStatus() {
   const first = !latest;
   [latest, heard_ms, silence] = [status, Date.now(), ""];
   fill("time", clock.full(seconds(status.time)));
-  [showVerdict, showTiles, showAlarms, showWork, showLimits, showDevices, showFooter].forEach((show) => show(status));
+  [showVerdict, showTiles, showAlarms, showWork, showLimits, showReserves, showDevices, showFooter].forEach((show) => show(status));
   if (first) repeat(refreshChart, CHART_EVERY_MS);
 }
 

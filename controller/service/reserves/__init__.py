@@ -1,0 +1,1 @@
+"""Reserves at a running plant: offers and awards, and the duty to deliver them."""

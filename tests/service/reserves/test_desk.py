@@ -1,0 +1,94 @@
+"""Offers and awards at a running plant, with the real planner."""
+
+import csv
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from functools import partial
+
+import pytest
+
+from controller.errors import InputError
+from controller.inputs.tables.source import Source
+from controller.remote.command_intake import CommandIntake
+from controller.remote.schedule_file import schedule_fields
+from controller.times import HOUR_S, iso
+from hil.backtest import planner_for
+from hil.loop import Bench
+from tests.support.planners import InlineWorker
+from tests.support.reserves import reserve_case
+from tests.support.steady_bench import alarms, command
+
+SLOW = {"control.follow_s": 30, "control.revert_s": 90, "reserves.products": ["afrr_up", "afrr_down"]}
+
+
+@asynccontextmanager
+async def before_the_gate(folder):
+    """It starts six minutes before 09:00."""
+    case = reserve_case(SLOW, noise=0.3)
+    case, worker = replace(case, start_s=case.start_s + 9 * HOUR_S - 360), InlineWorker(partial(planner_for, case))
+    async with Bench(case, folder, outbox=folder / "out", worker=worker, open_bids=False) as bench:
+        yield bench
+
+
+def filed(bench):
+    (path,) = bench.outbox.glob("reserves_*.csv")
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def held(bench):
+    return [(each.product, each.mw, each.pending) for each in bench.daemon.facade.status().reserves.blocks]
+
+
+async def test_offers_leave_once_and_the_file_that_answers_them_is_taken_once(tmp_path):
+    async with before_the_gate(tmp_path) as bench:
+        await bench.run_for(90)
+        rows, offered = filed(bench), held(bench)
+        assert sum(float(row["offered_mw"]) for row in rows) == sum(mw for _, mw, pending in offered if pending) > 50
+        next(bench.outbox.glob("reserves_*")).unlink()
+        await bench.restart()
+        await bench.run_for(400)
+        assert (list(bench.outbox.glob("reserves_*")), held(bench), alarms(bench)) == ([], offered, set())
+
+        with pytest.raises(InputError, match="that were offered"):
+            await command(
+                bench, "reserve", awards=[{key: rows[0][key] for key in ("product", "block_start")} | {"mw": 11}]
+            )
+        lines = [",".join([*row.values(), "0" if number else row["offered_mw"]]) for number, row in enumerate(rows)]
+        table = Source("awards.csv", "\n".join([",".join([*rows[0], "awarded_mw"]), *lines]).encode())
+        fields = {"id": "a1", **schedule_fields(table, bench.site)}
+        for given, ok in (fields, True), (fields, True), (fields | {"awards": fields["awards"][1:]}, False):
+            intake = CommandIntake(bench.site, bench.case.calendar, bench.daemon.facade)
+            assert (await intake.submit_fields("cmd/reserve", given)).ok == ok
+            await bench.restart()
+            assert held(bench) == [(rows[0]["product"], float(rows[0]["offered_mw"]), False)]
+
+
+async def test_a_restart_sends_the_same_offers_if_they_may_not_have_arrived(tmp_path):
+    async with before_the_gate(tmp_path) as bench:
+        attempts = []
+
+        async def stalls(gate, offers):
+            attempts.append(offers)
+            return "perhaps sent"
+
+        bench.daemon.reserve_desk.hand_over = stalls
+        await bench.run_for(120)
+        await bench.restart()
+        sent = [(row["id"], row["submitted_at"], float(row["offered_mw"])) for row in filed(bench)]
+        assert sent == [(each.id, iso(each.submitted_s), each.offered_mw) for each in attempts[0]]
+
+
+@pytest.mark.parametrize(("dispatch", "is_held"), [("not sent", False), ("perhaps sent", True)])
+async def test_only_offers_that_may_have_left_are_held_after_their_gate(tmp_path, dispatch, is_held):
+    async with before_the_gate(tmp_path) as bench:
+
+        async def fails(gate, offers):
+            return dispatch
+
+        bench.daemon.reserve_desk.hand_over = fails
+        await bench.run_for(400)
+        assert alarms(bench) == {"reserve_gate"}
+        await bench.restart()
+        assert bool(held(bench)) == is_held
+        await bench.run_for(HOUR_S)
+        assert ("award_overdue" in alarms(bench)) == is_held
