@@ -48,7 +48,7 @@ class ReserveKeeper:
         # The signals, which whoever turns the loop keeps up to date.
         self.fcr_share, self.afrr_setpoint_mw = 0.0, 0.0
         self.asked = self.given = self.shown = Activation()  # the last is the part of the latest reading
-        self.droop_range_mw = 0.0, 0.0  # what the inverter may be adding to its setpoint
+        self.fcr_mw = 0.0  # held at the latest reading
         # How much of the energy that was kept activation has drawn, and filled. It is for the next gate to restore.
         self.drawn_mwh = self.filled_mwh = 0.0
         self.site, self._period_s = site, period_s
@@ -100,11 +100,12 @@ class ReserveKeeper:
 
     def observe(self, reading: Reading, kept: Kept | None) -> None:
         """For real devices, which lag. The battery is taken to show whichever recent activation fits best."""
-        fcr_mw, droop = kept.held_mw[0] if kept else 0.0, self.site.reserve_rules.fcr
+        self.fcr_mw = fcr_mw = kept.held_mw[0] if kept else 0.0
+        droop = self.site.reserve_rules.fcr
         self.fcr_share = 0.0 if reading.frequency_hz is None else float(droop.share(reading.frequency_hz))
         (droops_mw, afrr_mw), now_mw = zip(*self._recent, strict=True), fcr_mw * self.fcr_share
         unsure_mw = fcr_mw * (1.0 if reading.frequency_hz is None else droop.deadband_hz / droop.full_hz)
-        low_mw, high_mw = self.droop_range_mw = min(now_mw - unsure_mw, *droops_mw), max(now_mw + unsure_mw, *droops_mw)
+        low_mw, high_mw = min(now_mw - unsure_mw, *droops_mw), max(now_mw + unsure_mw, *droops_mw)
         beyond_mw = (self._base_mw if reading.battery_mw is None else reading.battery_mw) - self._base_mw
         shown_mw = clip(beyond_mw - now_mw, min(afrr_mw), max(afrr_mw))
         self.shown = Activation(clip(beyond_mw - shown_mw, low_mw, high_mw), shown_mw)
@@ -158,7 +159,7 @@ class ReserveKeeper:
         self.held = held
         if not held:
             self.asked = self.given = self.shown = Activation()
-            self.droop_range_mw = 0.0, 0.0
+            self.fcr_mw = 0.0
             self._recent.extend([self.given] * len(self._recent))
 
     def rest(self, now_s: float) -> None:

@@ -56,10 +56,10 @@ class Plant:
         self._outages = Outages.of(self._site, orders.outages)
         self._storage.only = orders.setpoint and orders.setpoint.device
 
-    def expect_droop(self, low_mw: float, high_mw: float) -> None:
-        """What FCR may add to a battery's setpoint. It is no failure to follow."""
+    def expect_droop(self, most_mw: float) -> None:
+        """FCR may add this much to a battery's setpoint, either way and at any moment. It is no failure to follow."""
         for device in self._storage.devices:
-            device.setpoint_check.droop_mw = low_mw, high_mw
+            device.setpoint_check.droop_mw = most_mw
 
     def parts(self) -> tuple[Part, ...]:
         return tuple(Part(each.name, each.role, each.size) for each in self._devices)

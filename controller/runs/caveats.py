@@ -30,7 +30,7 @@ def caveats(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def reserve_caveats(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    if hours := summary.get("usual_activation_hours"):
+    if (hours := summary.get("usual_activation_hours", 0)) >= 1:
         yield (
             "Reserves were not activated.",
             f"For {hours:,.0f} hours there is no frequency or no aFRR setpoint, so the losses and wear of the usual "

@@ -56,7 +56,7 @@ class ControlLoop:
         self._notice_clock_step()
         self.on_shown_limits(self._plant.shown_limits_mw())
         core.observe_reserves(now_s, reading)
-        self._plant.expect_droop(*core.reserves.droop_range_mw)
+        self._plant.expect_droop(core.reserves.fcr_mw)
         outside = OutsideLimit(core, now_s, reading)
         new_step = averager.add(now_s, outside.as_recorded())
         averager.devices.look(now_s, outside.as_recorded(), self._plant.devices(), self._plant.troubles())

@@ -20,7 +20,7 @@ class SetpointCheck:
         self.confirmed_s = -inf
         self.gap = Debounce(patience_s)
         self.message = ""
-        self.droop_mw = 0.0, 0.0  # the least and the most that a battery may add by itself
+        self.droop_mw = 0.0  # the most that a battery may add by itself, either way
         self.rest_until_s = -inf  # a battery that does the opposite of its command is rested
         self._is_battery, self._patience_s, self._response_s = is_battery, patience_s, response_s
         self._replaced: deque[tuple[float, float]] = deque()  # when, and which command
@@ -42,7 +42,7 @@ class SetpointCheck:
         within_s = min(within_s, self._response_s)
         earlier_mw = [power_mw for then_s, power_mw in self._replaced if now_s - then_s < within_s]
         told_mw = [] if self.in_force_mw is None else [*earlier_mw, self.in_force_mw]
-        return [mw + droop_mw for mw in told_mw for droop_mw in self.droop_mw] if any(self.droop_mw) else told_mw
+        return [mw + sign * self.droop_mw for mw in told_mw for sign in (-1, 1)] if self.droop_mw else told_mw
 
     def is_suspect(self, now_s: float) -> bool:
         return self.gap.stands or (self._missed_s is not None and now_s - self._missed_s < _SUSPICION_S)

@@ -72,7 +72,7 @@ class ReserveDuty:
         """After each cycle, once the devices have been found."""
         shortage = self._core.reserve_shortage(now_s, reading)
         self._alarms.set("reserve_not_held", shortage and f"a reserve that was sold cannot be held: {shortage}")
-        is_blind = self._keeper.held and reading.frequency_hz is None and self._book.held_mw(now_s)[0]
+        is_blind = self._keeper.fcr_mw and reading.frequency_hz is None
         blind = "no device gives the frequency, so any deviation of the battery within the FCR is taken for its droop"
         self._alarms.set("no_frequency", blind if is_blind else None)
         late = [

@@ -21,6 +21,7 @@ from controller.tariff import usual_activation_eur_mw_h
 from controller.times import HOUR_S
 
 _RUNGS = np.array([0.5, 0.75, 1.0, 1.4, 2.0])  # times the expected income
+_RESTORING_MW_PER_MW = 0.1  # FCR holds little energy, so power is left for the trades that restore it
 _UNHELD_EUR_MWH = 1e5  # no price pays for an offer that cannot be held
 _ROUNDING = 1e-6
 
@@ -86,6 +87,7 @@ def _tie(
     inside = np.flatnonzero((edges_s[0] <= starts_s) & (starts_s < edges_s[-1]))
     own = sold[:, edges_s.searchsorted(starts_s[inside], "right") - 1]
     per_mw = headroom_for(problem.site, np.eye(len(PRODUCTS)))
+    per_mw[:2, PRODUCTS.index("fcr")] += _RESTORING_MW_PER_MW
     up_mw, down_mw, up_mwh, down_mwh = (
         [(-each, mw) for each, mw in zip(row, own, strict=True) if each] for row in per_mw
     )

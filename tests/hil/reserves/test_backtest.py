@@ -116,10 +116,10 @@ def test_fcr_follows_the_frequency_and_its_energy_is_not_made_up():
     case = reserve_case(FCR_ONLY, days=1, prices=(500, 0, 0))
     run = backtest(replace(case, frequency_hz=signal(case, 2, 0.2, 49.9, 50)))
     beyond_mw = (run.steps["grid_mw"] - run.steps["committed_mw"]).to_numpy()
-    assert beyond_mw[60:67] == pytest.approx([4] * 6 + [0], abs=1e-6)  # half of 8 MW, for 12 minutes
+    assert beyond_mw[60:67] == pytest.approx([3.5] * 6 + [0], abs=1e-6)  # half of 7 MW, for 12 minutes
     assert beyond_mw[67:] == pytest.approx(0, abs=1e-6)
     summary = summarise(run)
-    assert (summary["imbalance_mwh"], summary["activation_eur"]) == pytest.approx((0.8, 0))
+    assert (summary["imbalance_mwh"], summary["activation_eur"]) == pytest.approx((0.7, 0))
     assert summary["reserve_undelivered_pct"] == summary["usual_activation_hours"] == 0
 
 
@@ -135,7 +135,7 @@ def test_a_long_disturbance_stops_at_the_soc_limit_and_is_counted():
     case = reserve_case(FCR_ONLY | {"battery.soc_min_pct": 10}, days=1, prices=(500, 0, 0))
     run = backtest(replace(case, frequency_hz=signal(case, 1, 6, 49.7, 50)))
     assert run.steps["soc_pct"].min() == pytest.approx(10)
-    assert 100 * 3.8 / 24 < run.notes["reserve_undelivered_pct"] < 100 * 5.7 / 24  # 8 MW last from 20 min to 2.1 h
+    assert 100 * 3.5 / 24 < run.notes["reserve_undelivered_pct"] < 100 * 5.7 / 24  # 7 MW last from 20 min to 2.5 h
 
 
 def test_a_product_with_no_prices_is_refused():
