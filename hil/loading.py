@@ -59,6 +59,8 @@ def load_case(
         raise InputError("--plant, --scale and --typical-year are for PV data, and the site has no [pv]")
     if not site.reserves and (reserve_prices or frequency or activation):
         log.warning("the site has no [reserves], so it sells none")
+    if site.reserve_warning:
+        log.warning(site.reserve_warning)
     if site.generation_mw and not pv:
         raise InputError(f"a case needs {'PV' if site.pv.rated_mw else 'wind'} data: give --pv FILE")
     each_mw, read = load_plants(site, pv, plants, hints.pv)

@@ -23,6 +23,8 @@ def check_market(site: Site, calendar: Calendar, path: Path) -> list[str]:
     """Warnings. Raises InputError for what the market would refuse, or a plant could not run."""
     faults = list(_refused_prices(site, calendar))
     warnings = [*_foreign_feeds(site, calendar), *(f"calendar: {rule}" for rule in calendar.unconfirmed)]
+    warnings += [f"reserves: {rule}" for rule in site.reserves.market.unconfirmed] if site.reserves else []
+    warnings += filter(None, [site.reserve_warning])
     if refusal := site.market.live_refusal:
         if site.pv.devices or site.battery.devices:
             faults.append(refusal)

@@ -96,6 +96,12 @@ class Site(Section):
         return (self.reserves or ReserveSettings(products=())).market
 
     @property
+    def reserve_warning(self) -> str | None:
+        if self.reserves and self.control.strategy != "revenue":
+            return f'the strategy {self.control.strategy} offers no reserves: set control.strategy = "revenue"'
+        return None
+
+    @property
     def rating_mw(self) -> float:
         """The plant's size, of which tolerances are shares: its generators' rating, or else its battery's."""
         return self.generation_mw or self.battery.power_mw

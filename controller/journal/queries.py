@@ -13,8 +13,8 @@ from pydantic import TypeAdapter
 from controller.config import Site, with_settings
 from controller.errors import InputError
 from controller.forecast import PvForecast
-from controller.journal.entries import DISCHARGED_MWH
 from controller.journal import reserves
+from controller.journal.entries import DISCHARGED_MWH
 from controller.journal.orders_file import OrdersCopy
 from controller.journal.records import AlarmRecord, Bearings, CommandRecord, Delivery, Gap, StepReasons
 from controller.journal.trades import ledgers

@@ -9,7 +9,7 @@ import structlog
 
 from controller.config import Site
 from controller.errors import InputError
-from controller.journal import journal_path, queries, trades
+from controller.journal import journal_path, queries, reserves, trades
 from controller.journal.export.gaps import recorded_steps, unbroken_steps
 from controller.journal.offline import existing
 from controller.market.calendar import load_calendar
@@ -47,7 +47,7 @@ def journalled_run(site: Site, first: date | None = None, last: date | None = No
         market = queries.market(db, first_s - HOUR_S, last_s + HOUR_S)
         overwritten = queries.overwritten_steps(db, start_s, end_s, dry_run)
         stored_sun_mwh = queries.stored_sun_mwh(db, site, first_s)
-        terms = queries.terms(db, site)
+        terms, offers = queries.terms(db, site), reserves.offers(db, first_s, end_s)
         seen_pct = (found := queries.step_at(db, first_s)) and found[1].start_soc_pct
     # A result may come after its period. The plant followed something else then, but is settled on the result.
     settled_mw = (steps["time_s"] // calendar.period_s * calendar.period_s).map(answered_mw)
@@ -60,7 +60,8 @@ def journalled_run(site: Site, first: date | None = None, last: date | None = No
         notes["overwritten_hours"] = sum(step.duration_s for step in overwritten) / HOUR_S
         notes["overwritten_mwh"] = sum((step.grid_mw or 0.0) * step.duration_s for step in overwritten) / HOUR_S
         log.warning("the clock was set back: overwritten_steps.csv has the steps whose time was recorded again")
-    return Run(site, calendar, steps, bids_table(bids), soc_start_pct, market, notes, ordered_mw, stored_sun_mwh, terms)
+    past = ordered_mw, stored_sun_mwh, terms, offers
+    return Run(site, calendar, steps, bids_table(bids), soc_start_pct, market, notes, *past)
 
 
 def _gap_notes(steps: pd.DataFrame, span_s: int) -> dict[str, float]:

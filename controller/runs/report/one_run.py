@@ -15,6 +15,7 @@ from controller.runs.report.daily_charts import FEW_DAYS, day_chart, days_table,
 from controller.runs.report.groups import add_groups
 from controller.runs.report.money import add_money, imbalance_cost_eur
 from controller.runs.report.page import Figure, Page, shown
+from controller.runs.report.reserves import add_reserves
 from controller.runs.run import Run
 
 _MOST_INTERRUPTIONS = 200
@@ -57,6 +58,7 @@ def write_report(run: Run, periods: pd.DataFrame, summary: Mapping[str, Any], pa
         _add_overview(page, run, days, trading=False)
         add_money(page, summary, periods)
     if len(days):
+        add_reserves(page, run, summary)
         add_groups(page, run, periods)
         _add_interruptions(page, run, summary)
     page.heading("Details")

@@ -20,7 +20,7 @@ from controller.strategy.problem import Problem
 from controller.tariff import usual_activation_eur_mw_h
 from controller.times import HOUR_S
 
-_RUNGS = np.array([0.5, 0.75, 1.0, 1.4, 2.0])  # times the expected income
+_RUNGS = np.array([0.5, 0.75, 1.0, 1.5, 3.0])  # times the expected income
 _RESTORING_MW_PER_MW = 0.1  # FCR holds little energy, so power is left for the trades that restore it
 _UNHELD_EUR_MWH = 1e5  # no price pays for an offer that cannot be held
 _ROUNDING = 1e-6

@@ -22,11 +22,11 @@ SLOW = {"control.follow_s": 30, "control.revert_s": 90, "reserves.products": ["a
 
 
 @asynccontextmanager
-async def before_the_gate(folder):
+async def before_the_gate(folder, **options):
     """It starts six minutes before 09:00."""
     case = reserve_case(SLOW, noise=0.3)
     case, worker = replace(case, start_s=case.start_s + 9 * HOUR_S - 360), InlineWorker(partial(planner_for, case))
-    async with Bench(case, folder, outbox=folder / "out", worker=worker, open_bids=False) as bench:
+    async with Bench(case, folder, outbox=folder / "out", worker=worker, open_bids=False, **options) as bench:
         yield bench
 
 
