@@ -244,10 +244,10 @@ class _Bench:
     def _offer_reserves(self, pool: Pool, now_s: int) -> None:
         trader, case = self.trader, self._case
         while gate := trader.reserves.due(now_s):
-            if now_s < gate.closes_s and gate.edges_s[-1] > case.start_s and gate.edges_s[0] < case.end_s:
-                request = trader.reserve_request(self._knowledge(now_s), gate, max(now_s, case.start_s))
+            left = replace(gate, edges_s=tuple(edge_s for edge_s in gate.edges_s if edge_s >= case.start_s))
+            if now_s < gate.closes_s and len(left.edges_s) > 1 and left.edges_s[0] < case.end_s:
+                request = trader.reserve_request(self._knowledge(now_s), left, max(now_s, case.start_s))
                 offers = self._noted(now_s, self._planner.plan(request)).reserve_offers
-                offers = [offer for offer in offers if offer.start_s >= case.start_s]
                 trader.reserves.take(offers)
                 pool.close_gate(gate, offers)
             trader.reserves.pass_gate(gate)
