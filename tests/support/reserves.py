@@ -27,10 +27,10 @@ def reserve_site(settings=None):
     return make_site(SETTINGS | ALONE | (settings or {}))
 
 
-def reserve_case(settings=None, days=2, prices=(20, 20, 20), noise=0.0, seed=0):
+def reserve_case(settings=None, days=2, prices=(20, 20, 20), noise=0.0, **weather):
     """`prices` are the usual ones of the three products, which have a fortnight of history."""
-    case = make_case(SETTINGS | ALONE | (settings or {}), days, history_days=3, first=FIRST, prices=True, seed=seed)
-    rules, random = case.site.reserve_rules, np.random.default_rng(seed)
+    case = make_case(SETTINGS | ALONE | (settings or {}), days, history_days=3, first=FIRST, prices=True, **weather)
+    rules, random = case.site.reserve_rules, np.random.default_rng(weather.get("seed", 0))
     edges_s = np.unique([rules.edges_s(FIRST + timedelta(count)) for count in range(-14, days + 2)])
     market = {
         price_kind(product): Series(edges_s[:-1], edges_s[1:], price * random.lognormal(0, noise, len(edges_s) - 1))

@@ -27,7 +27,7 @@ def add_reserves(page: Page, run: Run, summary: Summary) -> None:
     )
     totals, rows = offers.groupby("product")[["offered", "won", "eur"]].sum(), []
     for product in (each for each in PRODUCTS if each in totals.index):
-        offered, won, eur = totals.loc[product]
+        offered, won, eur = totals.loc[[product]].to_numpy()[0]
         own = round(summary[f"{product}_eur"]), summary[f"{product}_mean_mw"]
         rows.append((_NAMES[product], *own, round(100 * won / offered) if won else 0, eur / won if won else None))
     page.heading("Reserves")

@@ -52,6 +52,9 @@ def signal(case, from_h, hours, value, otherwise):
                 {"pv.rated_mw": 8, "market.calendar": "mibel-6", "battery.capacity_mwh": 10, "site.import_limit_mw": 4},
                 {"market.bid_steps": 4, "battery.soc_min_pct": 10},
                 {"market.exclusive_groups": 4},
+                {"pv.rated_mw": 10, "market.premium_eur_mwh": 20, "battery.max_cycles_per_day": 0.5},
+                {"pv.rated_mw": 10, "market.calendar": "germany", "site.ramp_mw_per_min": 2},
+                {"market.exclusive_groups": 4},
                 {"market.exclusive_groups": 4, "market.calendar": "mibel-2026", "pv.rated_mw": 10},
             ]
         )

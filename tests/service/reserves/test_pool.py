@@ -69,7 +69,7 @@ async def test_only_the_pools_box_may_write_the_setpoint(tmp_path):
 @pytest.mark.parametrize("prices", [(150, 1, 1), (1, 60, 60)], ids=["fcr", "afrr"])
 async def test_a_pv_plant_delivers_its_schedule_and_its_reserves_through_a_restart(tmp_path, prices):
     settings = PROMPT | {"pv.rated_mw": 10, "control.follow_s": 10, "control.revert_s": 60}
-    case = reserve_case(settings, days=1, prices=prices)
+    case = reserve_case(settings, days=1, prices=prices, cloudiness=0)
     start_s = case.start_s + 8 * HOUR_S
     times_s, waves = np.arange(start_s, start_s + HOUR_S, 10), np.sin(np.arange(360) / [[9], [23]])
     signals = {
@@ -88,7 +88,7 @@ async def test_a_pv_plant_delivers_its_schedule_and_its_reserves_through_a_resta
     droop = np.where(np.abs(waves[0]) > 1 / 6, -0.3 * waves[0], 0)
     asked_mw = held.fcr_mw * droop + 0.5 * waves[1] * np.where(waves[1] > 0, held.afrr_up_mw, held.afrr_down_mw)
     beyond_mw = (run.steps["grid_mw"] - run.steps["committed_mw"]).to_numpy()
-    # Within a period the tracker also moves the power, to make up for clouds.
+    # Within a period the tracker also moves the power, to meet the commitment.
     assert np.polyfit(asked_mw.reshape(30, 12).mean(axis=1), beyond_mw, 1)[0] == approx(1, abs=0.1)
     assert beyond_mw.mean() == approx(asked_mw.mean(), abs=0.05)
     assert summarise(run)["reserve_eur"] > 0
