@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from controller.config.papers import MartinezRicoSettings, NunezReyesSettings
+from controller.config.papers import CarriereSettings, MartinezRicoSettings, NunezReyesSettings
 from controller.methods import HINDSIGHT_PRICES, HINDSIGHT_PV, PRICE_FORECASTERS, PV_FORECASTERS, STRATEGIES
 from controller.schema import Section, suggestion
 
@@ -53,6 +53,7 @@ class ControlSettings(Section):
     solver: SolverName = "auto"
     """`auto`: the daemon plans with cvxpy + ECOS; the tracker and fast backtests use DAQP."""
     nunez_reyes: NunezReyesSettings = NunezReyesSettings()
+    carriere: CarriereSettings = CarriereSettings()
     martinez_rico: MartinezRicoSettings = MartinezRicoSettings()
 
     @property

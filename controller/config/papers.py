@@ -18,6 +18,13 @@ class NunezReyesSettings(Section):
     """The SOC to keep for the end of each day. By default `battery.soc_ref_pct`."""
 
 
+class CarriereSettings(Section):
+    """For `carriere-s3`, `carriere-s4` and `carriere-revenue-stochastic`."""
+
+    risk_pct: float = Field(50.0, ge=0, lt=100)
+    """The share of scenarios, the dullest, in which the sun may fall short of the battery's bid. 50 is the median."""
+
+
 class MartinezRicoSettings(Section):
     """For `strategy = "martinez-rico"`."""
 
@@ -34,7 +41,7 @@ class MartinezRicoSettings(Section):
     iterations: int = Field(200, ge=1, le=10_000)
     """The most moves that a swarm makes. The paper has 2,000."""
     scouts: bool = True
-    """Whether half of each swarm search around its best plan. With `false` it flies as printed, for all its moves."""
+    """Whether half of each swarm search around its best plan. With `false` it flies as printed, until it rests."""
     seed: int = Field(0, ge=0)
     """The same seed and data give the same bids."""
 

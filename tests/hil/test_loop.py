@@ -8,6 +8,7 @@ from pytest import approx
 
 from benchmarks.soak import SETTINGS, WatchedBench, usage
 from controller.journal.export import journalled_run
+from controller.methods import STRATEGIES
 from controller.runs.folder import write_run
 from controller.runs.summary import summarise
 from controller.times import HOUR_S
@@ -40,6 +41,20 @@ def test_a_day_over_modbus_with_ecos_passes_the_audit_and_matches_the_fast_backt
     assert summary["planner_fallbacks"] == summary["tracker_fallbacks"] == 0
     assert summary["unfirmed_pct"] == approx(fast["unfirmed_pct"], abs=1)
     audit(tmp_path, "--live")
+
+
+@pytest.mark.parametrize("strategy", [name for name, entry in STRATEGIES.items() if ".papers." in entry])
+async def test_each_papers_strategy_bids_and_delivers_over_modbus(strategy, tmp_path):
+    case = make_case(QUICK | {"control.strategy": strategy, "control.price_forecast": "persistence"}, 1, 2, prices=True)
+    case = replace(case, start_s=case.start_s + 11 * HOUR_S, end_s=case.start_s + 13 * HOUR_S)  # over two gates
+    async with Bench(case, tmp_path, worker=inline(case)) as bench:
+        await bench.run_for(2 * HOUR_S)
+        assert not bench.daemon.alarms.active
+        run = await bench.result()
+    assert run.notes["planner_fallbacks"] == 0
+    assert run.bids["submitted_s"].max() > case.start_s
+    assert run.steps["grid_mw"].mean() > 1
+    assert (run.steps["battery_mw"].abs().max() > 0.05) == (strategy != "carriere-s0")
 
 
 async def test_late_and_cut_results_leave_the_daemon_with_what_the_exchange_accepted(tmp_path):

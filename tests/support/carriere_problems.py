@@ -19,6 +19,7 @@ MIDNIGHT_S = CALENDAR.day_span_s(date(2026, 5, 12))[0]
 
 # 4 MWh, half full. All of a charge is stored, and a discharge gives 80 % of what it draws.
 BATTERY = {"battery.capacity_mwh": 4, "battery.charge_efficiency": 1, "battery.discharge_efficiency": 0.8}
+BATTERY |= {"battery.ageing.woehler_curve": [[50, 10_000], [100, 5000]]}  # a MWh wears the same at any depth
 
 
 def hours_ahead(pv_mw, price, *, error_mw=0.0, surplus=None, shortfall=None, held_mw=None, soc_pct=50, settings=None):

@@ -7,18 +7,18 @@ The paper has only a day-ahead market. Where the calendar has later gates, the s
 import numpy as np
 
 from controller.config import Site
-from controller.forecast.scenarios import draw, reduce
+from controller.forecast.scenarios import Scenarios, draw, reduce
 from controller.series import Floats
 from controller.strategy.papers.carriere import (
     WINDOW_S,
     Carriere,
     critical_level,
-    deciles_mw,
     mpc_mw,
     period_s,
     quantile_mw,
     revenue_terms,
     trade_price_eur_mwh,
+    uncertain_sun,
     with_battery_mw,
 )
 from controller.strategy.problem import Problem
@@ -34,12 +34,22 @@ def da0(problem: Problem) -> Floats:
 
 
 def da1(problem: Problem) -> Floats:
-    """Equations 4 to 7: DA0 for the PV, plus the best schedule that the battery can keep in every reduced scenario.
-
-    That schedule earns the same in each scenario, so it maximises the median revenue, as the paper asks.
-    """
+    """Equations 4 to 7: DA0 for the PV, plus the best schedule that the battery can keep at the chosen risk."""
     scenarios = reduce(draw(problem.pv, _DRAWN), _KEPT)
-    return with_battery_mw(problem, da0(problem), problem.per_period(scenarios.power_mw).min(axis=0))
+    by_period = Scenarios(problem.per_period(scenarios.power_mw), scenarios.weights)
+    sure_mw = sure_pv_mw(by_period, problem.traded, problem.site.control.carriere.risk_pct / 100)
+    return with_battery_mw(problem, da0(problem), sure_mw)
+
+
+def sure_pv_mw(scenarios: Scenarios, traded: slice, risk: float) -> Floats:
+    """The PV that all scenarios have, once the dullest are given up, to a weight of at most `risk`.
+
+    A schedule earns the same in every scenario whose sun can charge it. So the best one on this PV secures the
+    revenue's quantile at `risk`, which in the paper is the median. Giving up other scenarios might secure more.
+    """
+    dullest_first = scenarios.power_mw[:, traded].sum(axis=1).argsort()
+    given_up = scenarios.weights[dullest_first[:-1]].cumsum().searchsorted(risk + 1e-9)
+    return np.asarray(scenarios.power_mw[dullest_first[given_up:]].min(axis=0))
 
 
 def rt0(problem: Problem, position_mw: Floats) -> Floats:
@@ -59,15 +69,15 @@ def rt1(problem: Problem, position_mw: Floats) -> Floats:
 
 def rt2(problem: Problem, position_mw: Floats) -> Floats:
     """The MPC on equation 8."""
-    return mpc_mw(problem, position_mw, deciles_mw(problem), revenue_terms(problem))
+    return mpc_mw(problem, position_mw, uncertain_sun(problem), revenue_terms(problem))
 
 
 def rt2_keeping_the_bid(problem: Problem, position_mw: Floats) -> Floats:
-    """With equation 20. The battery's bid is taken to be the part of a position that no scenario's PV covers."""
-    pv_mw = deciles_mw(problem)
-    owed_mw = np.clip(np.nan_to_num(position_mw) - pv_mw.max(axis=0), 0.0, problem.battery.power_mw)
+    """With equation 20. The battery's bid is taken to be the part of a position that even bright sun leaves."""
+    sun = uncertain_sun(problem)
+    owed_mw = np.clip(np.nan_to_num(position_mw) - sun.deciles_mw[-1], 0.0, problem.battery.power_mw)
     reserve_mwh = owed_mw * problem.hours / problem.battery.discharge_efficiency
-    return mpc_mw(problem, position_mw, pv_mw, revenue_terms(problem), reserve_mwh)
+    return mpc_mw(problem, position_mw, sun, revenue_terms(problem), reserve_mwh)
 
 
 def s0(site: Site) -> Carriere:

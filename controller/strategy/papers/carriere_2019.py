@@ -12,11 +12,12 @@ from controller.series import Floats
 from controller.strategy.papers.carriere import (
     WINDOW_S,
     Carriere,
-    deciles_mw,
+    expected_sun,
     mpc_mw,
     period_s,
     quantile_mw,
     revenue_terms,
+    uncertain_sun,
     with_battery_mw,
 )
 from controller.strategy.papers.carriere_2018 import da1, rt2
@@ -28,14 +29,14 @@ _DISCOUNT_PER_HOUR = 0.998  # a battery that cannot cover every error covers the
 
 def least_imbalance(site: Site) -> Carriere:
     def control(problem: Problem, position_mw: Floats) -> Floats:
-        return mpc_mw(problem, position_mw, problem.pv_mw[None], _absolute_imbalance(problem))
+        return mpc_mw(problem, position_mw, expected_sun(problem), _absolute_imbalance(problem))
 
     return Carriere(lambda problem: problem.pv_mw, control, period_s(site), WINDOW_S, needs_prices=False)
 
 
 def least_imbalance_stochastic(site: Site) -> Carriere:
     def control(problem: Problem, position_mw: Floats) -> Floats:
-        return mpc_mw(problem, position_mw, deciles_mw(problem), _absolute_imbalance(problem))
+        return mpc_mw(problem, position_mw, uncertain_sun(problem), _absolute_imbalance(problem))
 
     return Carriere(lambda problem: quantile_mw(problem, 0.5), control, period_s(site), WINDOW_S, needs_prices=False)
 
@@ -45,7 +46,7 @@ def most_revenue(site: Site) -> Carriere:
         return with_battery_mw(problem, problem.pv_mw, problem.pv_mw)
 
     def control(problem: Problem, position_mw: Floats) -> Floats:
-        return mpc_mw(problem, position_mw, problem.pv_mw[None], revenue_terms(problem))
+        return mpc_mw(problem, position_mw, expected_sun(problem), revenue_terms(problem))
 
     return Carriere(bidding, control, period_s(site), WINDOW_S)
 
@@ -58,4 +59,4 @@ def most_revenue_stochastic(site: Site) -> Carriere:
 def _absolute_imbalance(problem: Problem) -> Terms:
     """As prices: each MWh costs 1 in either direction, and wear is free."""
     weight = _DISCOUNT_PER_HOUR ** np.cumsum(problem.hours)
-    return Terms(-weight, weight, 0.0)
+    return Terms(-weight, weight, np.zeros(1))

@@ -1,29 +1,25 @@
 """The two linear programmes of Carriere et al. (2018): the battery's bid, and the MPC.
 
-The paper prices wear by rainflow counting, which is not convex. Here it is `battery.wear_eur_mwh` for each MWh
-discharged. Energies are in MWh for each step, as in the paper.
+Wear is the rainflow cost of the planned path (C_BESS in equations 2, 5 and 8), by the layers of depth that `revenue`
+uses. That is exact for closed cycles, with the cost of depth joined by straight lines. A cycle that the plan leaves
+open is paid for as it discharges, and each plan counts depth from its own start. Energies are in MWh for each step.
 """
 
-import warnings
-from collections.abc import Callable
-from contextlib import suppress
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import cvxpy as cp
 import numpy as np
 
 from controller.plant.battery import Battery
-from controller.qp import CONIC_SOLVER, SolverError
-from controller.series import Floats
+from controller.series import Floats, Ints
+from controller.strategy.dispatch import Store, depth_layers
+from controller.strategy.lp import Lp
 
-_SOLVERS = (CONIC_SOLVER, "HIGHS")  # the first is the faster, but now and then runs out of iterations
 _LEAST_WEAR_EUR_MWH = 1e-3  # where prices are zero, cycling would be free, and any amount of it optimal
 _RESERVE_WEIGHT = 10.0  # times the largest price
 
 
 class Room(NamedTuple):
-    """What the battery may do in each step."""
+    """What the battery may do. The arrays have a row for each scenario, and a column for each step."""
 
     battery: Battery
     start_mwh: float
@@ -32,8 +28,8 @@ class Room(NamedTuple):
 
     def is_stuck(self, steps: int) -> bool:
         """Whether it can only rest in the first steps, whatever the prices."""
-        can_charge = self.start_mwh < self.battery.ceiling_mwh - 1e-6 and self.charge_mwh[:steps].any()
-        can_discharge = self.start_mwh > self.battery.floor_mwh + 1e-6 and self.discharge_mwh[:steps].any()
+        can_charge = self.start_mwh < self.battery.ceiling_mwh - 1e-6 and self.charge_mwh[:, :steps].any()
+        can_discharge = self.start_mwh > self.battery.floor_mwh + 1e-6 and self.discharge_mwh[:, :steps].any()
         return not (can_charge or can_discharge)
 
 
@@ -42,108 +38,69 @@ class Terms(NamedTuple):
 
     surplus_eur_mwh: Floats
     shortfall_eur_mwh: Floats
-    wear_eur_mwh: float
+    wear_eur_mwh: Floats  # for each layer of depth, the shallowest first
 
 
-def best_schedule_mwh(room: Room, price_eur_mwh: Floats, wear_eur_mwh: float, needed: int) -> Floats:
-    """Equations 5 to 7: the battery's output that earns most. Only the first `needed` steps will be used."""
+class Gaps(NamedTuple):
+    """What was sold, less the PV."""
+
+    now_mwh: Floats  # equally likely values for the first step
+    later_mwh: Floats  # equally likely courses over the other steps, a row for each
+
+
+def best_schedule_mwh(room: Room, price_eur_mwh: Floats, wear_eur_mwh: Floats, needed: int) -> Floats:
+    """Equations 5 to 7: the output that earns most. Only the first `needed` steps will be used. Raises SolverError."""
     # At a negative price it would pay to burn energy by charging and discharging at once, which no battery can do.
     room = room._replace(discharge_mwh=np.where(price_eur_mwh < 0, 0.0, room.discharge_mwh))
     if room.is_stuck(needed):
         return np.zeros(len(price_eur_mwh))
-    return _solve(_schedule_model, room, wear_eur_mwh, price=price_eur_mwh)
+    charge, discharge, _ = _storage(lp := Lp(), room, price_eur_mwh, wear_eur_mwh)
+    best, _ = lp.maximise()
+    return np.asarray(best[discharge[0]] - best[charge[0]])
 
 
-def best_control_mwh(room: Room, gap_mwh: Floats, terms: Terms, reserve_mwh: Floats | None = None) -> Floats:
-    """Equation 8 over the horizon: the battery's output that earns most. Only the first step will be used.
+def best_control_mwh(room: Room, gaps: Gaps, terms: Terms, reserve_mwh: Floats | None = None) -> Floats:
+    """Equation 8 over the horizon: the output that earns most, as a mean over the scenarios. Raises SolverError.
 
-    `gap_mwh` is what was sold less the PV, with a row for each of some equally likely scenarios. `reserve_mwh` is to be
-    in the battery when each step begins (equation 20). That limit is soft, because it may already be out of reach.
+    The first step's output is one for all. After it each scenario runs its own battery, as later plans will: with one
+    output throughout, as printed, the errors' course in time could not bear on the expected revenue.
+
+    `reserve_mwh` is to be above the floor when each step begins (equation 20). It is soft, as it may be out of reach.
     """
     surplus, shortfall, wear_eur_mwh = terms
+    scenarios, spread = len(gaps.later_mwh), shortfall - surplus
     # Where a surplus is a cost, burning would pay again. There the battery only moves the way that gains at the margin.
-    burning, gains = surplus < 0, (np.median(gap_mwh, axis=0) > 0) & (shortfall > 0)
+    usual_gap_mwh = np.column_stack([np.full(scenarios, np.median(gaps.now_mwh)), gaps.later_mwh])
+    burning, gains = surplus < 0, (usual_gap_mwh > 0) & (shortfall > 0)
     room = room._replace(
         charge_mwh=np.where(burning & gains, 0.0, room.charge_mwh),
         discharge_mwh=np.where(burning & ~gains, 0.0, room.discharge_mwh),
     )
     if room.is_stuck(1):
         return np.zeros(len(surplus))
-    given = {"gap": gap_mwh, "surplus": surplus, "spread": shortfall - surplus}
+
+    # Equation 8 less what is settled, summed over the scenarios: output earns the surplus price, and a miss the rest.
+    charge, discharge, levels = _storage(lp := Lp(), room, surplus, wear_eur_mwh)
+    zero = lp.variables((scenarios - 1,), 0, 0)
+    lp.equate(0, (1, zero), (1, discharge[1:, 0]), (-1, charge[1:, 0]), (-1, discharge[0, :1]), (1, charge[0, :1]))
+    missing_now = lp.variables(gaps.now_mwh.shape, 0, np.inf, -spread[0] * scenarios / len(gaps.now_mwh))
+    lp.at_least(gaps.now_mwh, (1, missing_now), (1, discharge[0, :1]), (-1, charge[0, :1]))
+    missing_later = lp.variables(gaps.later_mwh.shape, 0, np.inf, -spread[1:])
+    lp.at_least(gaps.later_mwh, (1, missing_later), (1, discharge[:, 1:]), (-1, charge[:, 1:]))
     if reserve_mwh is not None:
-        fine = _RESERVE_WEIGHT * (np.abs([surplus, shortfall]).max() + wear_eur_mwh + 1)
-        given |= {"reserve": reserve_mwh, "fine": np.array(fine)}
-    return _solve(_control_model, room, wear_eur_mwh, **given)
+        fine = _RESERVE_WEIGHT * (np.abs([surplus, shortfall]).max() + wear_eur_mwh.max() + 1)
+        lacking = lp.variables(gaps.later_mwh.shape, 0, np.inf, -fine)
+        below_floor_mwh = max(room.battery.floor_mwh - room.start_mwh, 0)  # the layers then begin down there
+        lp.at_least(reserve_mwh[1:] + below_floor_mwh, (1, lacking), *((1, level[:, :-1]) for level in levels))
+    best, _ = lp.maximise()
+    return np.asarray((best[discharge] - best[charge]).mean(axis=0))
 
 
-class _Storage(NamedTuple):
-    output: Any  # positive when discharging
-    stored: Any  # when each step begins
-    wear: Any
-    rules: list[Any]
-
-
-def _storage(given: dict[str, Any], eta_in: float, eta_out: float, wear_eur_mwh: float) -> _Storage:
-    (steps,) = given["most_in"].shape
-    charge, discharge = (cp.Variable(steps, name, nonneg=True) for name in ("charge", "discharge"))
-    stored = cp.Variable(steps + 1)
-    rules = [
-        charge <= given["most_in"],  # 6
-        discharge <= given["most_out"],
-        stored[0] == given["start"],
-        stored[1:] == stored[:-1] + eta_in * charge - discharge / eta_out,
-        stored[1:] >= given["floor"],  # 7
-        stored[1:] <= given["ceiling"],
-    ]
-    return _Storage(discharge - charge, stored[:-1], wear_eur_mwh * cp.sum(discharge), rules)
-
-
-def _schedule_model(given: dict[str, Any], storage: _Storage) -> Any:
-    return cp.Problem(cp.Maximize(given["price"] @ storage.output - storage.wear), storage.rules)  # 5
-
-
-def _control_model(given: dict[str, Any], storage: _Storage) -> Any:
-    # Equation 8 less what is already settled: all output earns the surplus price, and what is missing costs the rest.
-    scenarios, steps = given["gap"].shape
-    missing = cp.Variable((scenarios, steps), nonneg=True)
-    revenue = given["surplus"] @ storage.output - cp.sum(missing @ given["spread"]) / scenarios - storage.wear
-    rules = [*storage.rules, missing >= given["gap"] - cp.vstack([storage.output] * scenarios)]
-    if "reserve" in given:
-        lacking = cp.Variable(steps, nonneg=True)
-        rules.append(storage.stored + lacking >= given["reserve"])  # 20
-        revenue -= given["fine"] * cp.sum(lacking)
-    return cp.Problem(cp.Maximize(revenue), rules)
-
-
-_Model = Callable[[dict[str, Any], _Storage], Any]
-
-
-@lru_cache(maxsize=48)
-def _compiled(model: _Model, solver: str, shapes: tuple[tuple[str, tuple[int, ...]], ...], *constants: float) -> Any:
-    """Each solver has its own copy, since cvxpy compiles a problem again when its solver changes."""
-    given = {name: cp.Parameter(shape, name) for name, shape in shapes}
-    return model(given, _storage(given, *constants))
-
-
-def _solve(model: _Model, room: Room, wear_eur_mwh: float, **given: Floats) -> Floats:
-    """Raises SolverError."""
-    battery, start_mwh = room.battery, room.start_mwh
-    given |= {
-        "most_in": room.charge_mwh,
-        "most_out": room.discharge_mwh,
-        "start": np.array(start_mwh),
-        "floor": np.array(min(battery.floor_mwh, start_mwh)),  # from outside its limits, the battery may stay there
-        "ceiling": np.array(max(battery.ceiling_mwh, start_mwh)),
-    }
-    constants = battery.charge_efficiency, battery.discharge_efficiency, max(wear_eur_mwh, _LEAST_WEAR_EUR_MWH)
-    shapes = tuple((name, values.shape) for name, values in given.items())
-    for solver in _SOLVERS:
-        problem = _compiled(model, solver, shapes, *constants)
-        for parameter in problem.parameters():
-            parameter.save_value(given[parameter.name()])
-        with suppress(cp.SolverError), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # an inaccurate answer is still far better than none
-            problem.solve(solver=solver, warm_start=False)
-            if problem.status in ("optimal", "optimal_inaccurate"):
-                return np.asarray(problem.var_dict["discharge"].value - problem.var_dict["charge"].value)
-    raise SolverError("both solvers failed")
+def _storage(lp: Lp, room: Room, price_eur_mwh: Floats, wear_eur_mwh: Floats) -> tuple[Ints, Ints, list[Ints]]:
+    """Charging, discharging and the energy in each layer, within equations 6 and 7."""
+    shape = room.charge_mwh.shape
+    wear_eur_mwh = np.maximum(wear_eur_mwh, _LEAST_WEAR_EUR_MWH)
+    charge = lp.variables(shape, 0, room.charge_mwh, -price_eur_mwh)
+    discharge = lp.variables(shape, 0, room.discharge_mwh, price_eur_mwh - wear_eur_mwh[0])
+    store = Store(room.battery, room.start_mwh, depth_eur_mwh=tuple(wear_eur_mwh.tolist()))
+    return charge, discharge, depth_layers(lp, np.ones(shape[1]), store, charge, discharge)

@@ -1,10 +1,8 @@
 """Whatever the prices and the plant's state, every strategy gives a plan that the battery can keep."""
 
-import cvxpy as cp
 import numpy as np
 import pytest
 
-from controller.qp import CONIC_SOLVER
 from tests.support.carriere_problems import NAMES, command_mw, hours_ahead, plan
 
 
@@ -59,18 +57,3 @@ def test_least_imbalance_does_not_cycle_to_waste_a_coming_surplus():
     # Emptying into a surplus of 3.2 MWh now would make room for 4 MWh later, which is less imbalance on paper.
     problem = hours_ahead([0, 6], 50, held_mw=[0, 1], soc_pct=100)
     assert command_mw("carriere-imbalance", problem) == pytest.approx([0, 0], abs=1e-3)
-
-
-def test_highs_answers_when_ecos_runs_out_of_iterations(monkeypatch):
-    solve, solvers = cp.Problem.solve, []
-
-    def hurried(problem, solver, **options):
-        solvers.append(solver)
-        return solve(
-            problem, solver=solver, **options, **{"ECOS": {"max_iters": 1}, "CLARABEL": {"max_iter": 1}}.get(solver, {})
-        )
-
-    monkeypatch.setattr(cp.Problem, "solve", hurried)
-    problem = hours_ahead([2, 2], 50, surplus=10, shortfall=[60, 90], held_mw=[3, 3])
-    assert command_mw("carriere-s2", problem) == pytest.approx([0.6, 1])
-    assert solvers == [CONIC_SOLVER, "HIGHS"]

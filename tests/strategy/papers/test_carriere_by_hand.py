@@ -2,11 +2,19 @@
 
 from functools import partial
 
+import numpy as np
 import pytest
 
+from controller.forecast.scenarios import Scenarios
+from controller.plant.battery import Battery
+from controller.strategy.papers.carriere import uncertain_sun
+from controller.strategy.papers.carriere_2018 import sure_pv_mw
+from controller.strategy.papers.carriere_models import Gaps, Room, Terms, best_control_mwh
 from tests.support.carriere_problems import command_mw, hours_ahead, plan
 
 near = partial(pytest.approx, abs=2e-3)
+# Damage grows with the square of depth. So with a mean of 40, the ten layers cost 4, 12, 20, ... 76 EUR/MWh.
+BY_DEPTH = {"battery.ageing.woehler_curve": [[10, 500_000], [100, 5000]], "battery.wear_eur_mwh": 40}
 
 
 @pytest.mark.parametrize("name", ["carriere-s0", "carriere-s1", "carriere-s2"])
@@ -42,8 +50,52 @@ def test_the_battery_bids_only_where_the_gain_covers_losses_and_wear(wear_eur_mw
     assert plan("carriere-s3", problem).position_mw == near(positions_mw)
 
 
-def test_scenario_bidding_counts_only_on_sun_that_every_scenario_has():
+@pytest.mark.parametrize(("evening_eur_mwh", "layers"), [(65, 0), (67, 1), (85, 3), (140, 10)])
+def test_the_battery_bids_as_deep_a_cycle_as_the_gain_pays_for(evening_eur_mwh, layers):
+    # A MWh sold costs 50 / 0.8 = 62.5, and its layer's wear. A layer takes 0.4 MWh, and gives 0.32.
+    problem = hours_ahead([5, 0], [50, evening_eur_mwh], soc_pct=0, settings=BY_DEPTH)
+    assert plan("carriere-s3", problem).position_mw == near([5 - 0.4 * layers, 0.32 * layers])
+
+
+def test_two_shallow_cycles_pay_where_one_deep_cycle_of_their_energy_would_not():
+    problem = hours_ahead([5, 0, 5, 0], [50, 85, 50, 85], soc_pct=0, settings=BY_DEPTH)
+    assert plan("carriere-s3", problem).position_mw == near([3.8, 0.96, 3.8, 0.96])
+
+
+@pytest.mark.parametrize("name", ["carriere-s2", "carriere-revenue"])
+def test_the_mpc_covers_a_shortfall_down_to_the_depth_that_costs_as_much(name):
+    # At 30 EUR/MWh, those are the layers at 4, 12, 20 and 28. A flat 40 would leave the battery at rest.
+    problem = hours_ahead([0], 20, surplus=0, shortfall=30, held_mw=[3], soc_pct=100, settings=BY_DEPTH)
+    assert command_mw(name, problem) == near([4 * 0.32])
+
+
+@pytest.mark.parametrize(("risk", "sure_mw"), [(0, [1, 1]), (0.19, [1, 1]), (0.2, [2, 1]), (0.5, [2, 4]), (1, [5, 5])])
+def test_a_risk_level_gives_up_the_dullest_scenarios(risk, sure_mw):
+    scenarios = Scenarios(np.array([[5, 5], [1, 2], [2, 4], [4, 1]], float), np.array([0.1, 0.2, 0.4, 0.3]))
+    assert sure_pv_mw(scenarios, slice(0, 2), risk).tolist() == sure_mw
+
+
+def test_by_default_scenario_bidding_counts_on_the_median_sun():
     problem = hours_ahead([3, 0], [10, 100], error_mw=[2, 0], soc_pct=0)
+    assert 0.8 * 2.6 < plan("carriere-s4", problem).position_mw[1] <= 0.8 * 3
+
+
+@pytest.mark.parametrize(("later_mwh", "now_mwh"), [([[1, 1], [0, 0]], 0), ([[1, 0], [0, 1]], 1)])
+def test_the_mpc_keeps_more_back_for_errors_that_last(later_mwh, now_mwh):
+    # 2 MWh are in store. A shortfall costs 40 now and 100 later, when each hour is 1 MWh short half of the time.
+    # If both are short together, the second MWh is worth 50 there. If they take turns, it is never needed.
+    room = Room(Battery(2, 2, 1, 1, 0, 2, 1), 2, np.zeros((2, 3)), np.ones((2, 3)))
+    terms = Terms(np.zeros(3), np.array([40, 100, 100]), np.zeros(1))
+    assert best_control_mwh(room, Gaps(np.ones(1), np.array(later_mwh)), terms)[0] == near(now_mwh)
+
+
+def test_the_mpcs_scenarios_have_errors_that_last_but_do_not_keep_their_order():
+    courses_mw = uncertain_sun(hours_ahead([4] * 12, 50, error_mw=2, held_mw=[4] * 12)).courses_mw
+    assert 0.4 < np.corrcoef(courses_mw[:, :-1].ravel(), courses_mw[:, 1:].ravel())[0, 1] < 0.97
+
+
+def test_at_no_risk_scenario_bidding_counts_only_on_sun_that_every_scenario_has():
+    problem = hours_ahead([3, 0], [10, 100], error_mw=[2, 0], soc_pct=0, settings={"control.carriere.risk_pct": 0})
     assert plan("carriere-revenue", problem).position_mw == near([0, 2.4])  # all 3 MWh that are expected
     sold_mw, evening_mw = plan("carriere-revenue-stochastic", problem).position_mw
     assert 1 < 3 - sold_mw < 1.8  # a dull scenario's, out of 1..5 MW
