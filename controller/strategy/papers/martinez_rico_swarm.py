@@ -5,9 +5,9 @@ particle. Equation 20 is taken as a cost and 24 as a limit on charging: the prin
 fall of the battery's price costs the same whatever the plan, so only the value lost by cycling is counted.
 
 With `scouts = false` the swarm flies as printed, by equations 14 to 16 alone. The paper does not say how it keeps a
-particle within the limits: here each is cut back to them. By default half of each swarm are scouts instead, which try
-exchanges of energy between two periods of the best path, and the swarm stops once it makes no more progress. The scouts
-are not in the paper, and they then do nearly all the work.
+particle within the limits: here each is cut back to them. It stops when all have come to rest, which of the paper's
+2,000 moves takes about a quarter. By default half of each swarm are scouts instead, which try exchanges of energy
+between two periods of the best path, and the swarm stops once it makes no more progress. The paper has no scouts.
 """
 
 from dataclasses import dataclass
@@ -25,7 +25,8 @@ from controller.strategy.papers.cvxpy_lp import solve
 _INERTIA = (1.0, 0.4)  # table 3
 _PULL = (0.5, 1.0)
 _REST_MWH = 1e-9
-_PATIENCE = 15  # a swarm stops after this many moves
+_SETTLED_MWH = 1e-3  # a swarm as printed is at rest when no particle is faster
+_PATIENCE = 15  # one with scouts stops after this many moves
 _PROGRESS = 1e-5  # that gained less than this share of what running at full power is worth
 
 
@@ -152,6 +153,8 @@ def fly(task: Arbitrage, paths_mwh: Floats, settings: MartinezRicoSettings, rand
         own_eur = np.maximum(own_eur, profit_eur)
         bests_eur.append(own_eur.max())
         if settings.scouts and len(bests_eur) > _PATIENCE and bests_eur[-1] - bests_eur[-1 - _PATIENCE] <= enough_eur:
+            break
+        if not settings.scouts and np.abs(speed).max() < _SETTLED_MWH:
             break
     return own_mwh[:, own_eur.argmax(), None]
 

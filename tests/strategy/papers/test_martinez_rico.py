@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from benchmarks.swarm import convex_day, gap_pct
 from controller.config.papers import MartinezRicoSettings
 from controller.plant.efficiency import Efficiency
+from controller.strategy.papers import martinez_rico_swarm
 from controller.strategy.papers.martinez_rico import MartinezRico, unit_price_eur_kwh
 from controller.strategy.papers.martinez_rico_swarm import Arbitrage, best_path_mwh, fly
 from tests.support.auction_problems import by_hour, problem_at
@@ -84,6 +85,21 @@ def test_a_particle_that_overshoots_is_drawn_back_to_its_own_best():
     # best so far, and at a speed of -0.945 too far. Both pulls then bring it back, nearer than the second one comes.
     speed = 0.4 * -0.945 + 0.5 * 0.945 + 0.75 * 0.945
     assert flown_mwh([30, 28], 4, best_depth_mwh=3.25) == pytest.approx(26.925 - 0.945 + speed)
+
+
+def test_the_swarm_as_printed_stops_at_rest_with_what_all_its_moves_would_find(monkeypatch):
+    task, printed = convex_day(0), MartinezRicoSettings(scouts=False, iterations=2000, particles=20)
+    moves, feasible = [], Arbitrage.feasible
+    monkeypatch.setattr(Arbitrage, "feasible", lambda *arguments: moves.append(1) or feasible(*arguments))
+
+    def flown_eur():
+        random = np.random.default_rng(0)
+        return task.profit_eur(fly(task, feasible(task, random.uniform(-10, 10, (24, 20))), printed, random))
+
+    early_eur = flown_eur()
+    assert len(moves) < 700
+    monkeypatch.setattr(martinez_rico_swarm, "_SETTLED_MWH", 0)
+    assert early_eur == pytest.approx(flown_eur(), abs=0.1)
 
 
 @pytest.mark.parametrize(("seed", "periods"), [*((seed, 24) for seed in range(8)), (0, 96)])
