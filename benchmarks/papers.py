@@ -3,7 +3,6 @@
 import sys
 from dataclasses import replace
 from datetime import date
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -13,16 +12,14 @@ from controller import console
 from controller.config import Site, load_site
 from controller.inputs import read_market
 from controller.series import Series
-from controller.strategy.papers import martinez_rico_swarm
 from controller.times import DAY_S
-from hil.case import Case
 from hil.loading import load_case
-from hil.studies import cardo_miota, carriere_2018, carriere_2019
-from hil.studies import nunez_reyes_tables as nunez
-from hil.studies.carriere import gain_pct, scores, variant
+from hil.studies import carriere_2018
+from hil.studies import nunez_reyes_april as nunez
+from hil.studies.carriere import scores, variant
 from hil.studies.martinez_rico_plant import Hybrid, load_hybrid, simulate
-from hil.studies.martinez_rico_tables import single_days
-from hil.studies.settings import CARRIERE, Settings, paper_first
+from hil.studies.nunez_reyes_tables import SKIES, gains
+from hil.studies.settings import Settings, paper_first
 from hil.sweep import summary_of
 
 PV, PRICES = SHARED / "data/pv", SHARED / "data/prices"
@@ -35,26 +32,13 @@ def site_of(station: str, settings: Settings) -> Site:
     return load_site(SHARED / f"cases/{station}.toml", paper_first(settings, ()))
 
 
-def firming() -> None:
-    """The paper's method with 10 MWh and six auctions, under other skies."""
-    settings = {**cardo_miota.SETTINGS, **cardo_miota.METHODS["hindsight clusters"]}
-    bondville, desert_rock = (
-        load_case(site_of(station, settings), PV / f"{station}_2018.csv.gz") for station in ("bondville", "desert_rock")
-    )
-    edges_s = np.arange(bondville.start_s, bondville.end_s + 1, 900)
-    smooth_mw = Series.of(edges_s[:-1], 900, bondville.pv_mw.mean_over(edges_s, 0.5))
-    cases = {"Desert Rock": desert_rock, "Bondville in quarter-hour means": replace(bondville, pv_mw=smooth_mw)}
-    for name, case in cases.items():
-        print(f"{name}: saturation {summary_of(case)['saturation_pct']:.2f} %")
-
-
 def scheduling() -> None:
-    """The price filter on a worse wind forecast, and the two cloudy days on true prices or under a clear sky."""
+    """The price filter on a worse wind forecast, and the two cloudy days on true prices or under other skies."""
     first = PRICES / "es_intraday_session1_hourly_2015_2025.csv.gz"
     april = nunez.load_april(
-        SHARED / "cases/desert_rock.toml", PV / "desert_rock_2018.csv.gz", SPAIN_TO_2018, {"session-1": [first]}
+        SHARED / "cases/boulder.toml", PV / "boulder_2018.csv.gz", SPAIN_TO_2018, {"session-1": [first]}
     )
-    site = site_of("desert_rock", {"market.calendar": nunez.SESSIONS})
+    site = site_of("boulder", {"market.calendar": nunez.SESSIONS})
     market = read_market(SPAIN_TO_2018, site, market="day_ahead")
     late_2018 = pd.read_csv(SPAIN_TO_2018).tail(270 * 24)
     error_mw = (late_2018["wind_forecast_mw"] - late_2018["wind_actual_mw"]).fillna(0).to_numpy()
@@ -71,8 +55,9 @@ def scheduling() -> None:
 
     foreseen = replace(april, forecast_eur_mwh=dict.fromkeys(april.forecast_eur_mwh, april.actual_eur_mwh))
     for day in (19, 25):
-        for name, month, sky in [("true prices", foreseen, "cloudy"), ("a clear sky", april, "clear")]:
-            gain = nunez.gains(month, {day: april.sky_mw(sky)}, [nunez.Storage(200)])["free"][0]
+        skies = [(f"{share:.0%} of the sun", april, share) for share in (0.25, 1.0)]
+        for name, month, share in [("true prices", foreseen, SKIES["cloudy"]), *skies]:
+            gain = gains(month, {day: april.sky_mw(share)}, [nunez.Storage(200)])["free"][0]
             print(f"{day} April with 200 MWh and {name}: gain {gain:.1f} %")
 
 
@@ -105,54 +90,45 @@ def strategies() -> None:
     print(pd.DataFrame(rows, carriere_2018.FIGURES).T.round(2).to_string())
 
 
-def sizing() -> None:
-    """One plant: the revenue with no cost of wear, and the battery that a run twice as long uses."""
-
-    def plant(last_day: date) -> Case:
-        site = site_of("boulder", {"site.latitude": 32.88, "site.longitude": -117.23, **CARRIERE})
-        days = {"first_day": date(2018, 9, 1), "last_day": last_day}
-        pv = PV / "ucsd_9plants_2018_15min.csv.gz"
-        return load_case(site, pv, prices=SPAIN_TO_2018, plants=["hopkins_parking"], scale=33, **days)
-
-    longer = plant(date(2018, 12, 30))
-    free = plant(date(2018, 10, 31)).with_settings({"battery.wear_eur_mwh": 0})
-    runs = {
-        "longer": carriere_2019.case_of(longer, ("imbalance", "without", "deterministic")),
-        "base": carriere_2019.case_of(free, carriere_2019.BASE),
-        "free": carriere_2019.case_of(free, ("revenue", "without", "deterministic")),
-        "intraday alone": carriere_2019.case_of(free, ("s0", "with", "deterministic")),
-    }
-    (done,) = scores([runs], 1, None)
-    print(f"Four months, deterministic, without intraday trading: {done['longer'].used_mwh / 10:.1f} MWh for each MW")
-    for name, title in {
-        "free": "free wear, without intraday trading",
-        "intraday alone": "intraday trading and no battery",
-    }.items():
-        print(f"Gain with {title}: {gain_pct(done[name].revenue_eur, done['base'].revenue_eur):.2f} %")
-
-
 def hybrid() -> None:
-    """The scouts without equations 14 and 15, and a day-ahead year with other costs of wear."""
+    """A day-ahead year with no cost of wear."""
     weather = SHARED / "data/weather/dtu_lyngby_2016_2min.csv.gz"
     year = load_hybrid(SHARED / "cases/lyngby.toml", (), weather, SPAIN_TO_2018, date(2018, 1, 1), date(2018, 12, 31))
-    with patch.object(martinez_rico_swarm, "_PULL", (0.0, 0.0)):
-        net_eur = sum(simulate((day, "DM", 0.0))["battery_net_eur"] for day in single_days(year))
-    print(f"With scouts, and particles that never move: {net_eur:.0f} EUR")
-    changes = {
-        "10,000 full cycles at any depth": {"battery.ageing.woehler_curve": [[10, 100_000], [100, 10_000]]},
-        "no cost of wear": {"control.martinez_rico.battery_price_eur_kwh": 0},
-    }
-    rows = [simulate((Hybrid(year.case.with_settings(each), year.truth), "DM", 0.0)) for each in changes.values()]
-    figures = ["battery_pct", "lifetime_years", "days_cycled", "median_depth_pct"]
-    print(pd.DataFrame(rows, list(changes))[figures].round(2).to_string())
+    free = year.case.with_settings({"control.martinez_rico.battery_price_eur_kwh": 0})
+    totals = pd.Series(simulate((Hybrid(free, year.truth), "DM", 0.0)).totals)
+    print(totals[["battery_pct", "cycles", "lifetime_years", "median_depth_pct"]].round(2).to_string())
+
+
+def beside_revenue() -> None:
+    """The papers' best earners as a plant would run them: the default wear and spread, and each auction's own price."""
+    europe = SHARED / "data/europe"
+    wear_eur_mwh = site_of("boulder", {}).battery.wear_eur_mwh  # the same cells, and that site file states no wear
+    case = load_case(
+        site_of("belgium", {"battery.wear_eur_mwh": wear_eur_mwh}),
+        europe / "be_pv_10mw.csv.gz",
+        forecast=europe / "be_pv_10mw_forecast.csv.gz",
+        prices=europe / "be_day_ahead.csv.gz",
+        auction_prices={f"IDA{number}": [europe / f"be_ida{number}.csv.gz"] for number in (1, 2, 3)},
+        imbalance_prices=europe / "be_imbalance.csv.gz",
+        first_day=date(2025, 5, 1),
+        last_day=date(2025, 6, 30),
+    )
+    rows = {}
+    for name in ("revenue", "carriere-revenue-stochastic", "martinez-rico", "nunez-reyes"):
+        own, plain = (
+            summary_of(case.with_settings({"control.strategy": name, **size}))
+            for size in ({}, {"battery.capacity_mwh": 0})
+        )
+        figures = ("net_eur", "equivalent_cycles", "imbalance_mwh", "planner_fallbacks")
+        rows[name] = {"no_battery_eur": plain["net_eur"], **{figure: own[figure] for figure in figures}}
+    print(pd.DataFrame(rows).T.round(1).to_string())
 
 
 RUNS = {
-    "cardo-miota": firming,
     "nunez-reyes": scheduling,
     "carriere-2018": strategies,
-    "carriere-2019": sizing,
     "martinez-rico": hybrid,
+    "revenue": beside_revenue,
 }
 
 if __name__ == "__main__":

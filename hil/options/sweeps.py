@@ -14,7 +14,7 @@ WorkersOption = Annotated[
 SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Runs on this Dask scheduler, as in tcp://10.0.0.5:8786.")
 ]
-TablesOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Writes the tables there as CSV.")]
+TablesOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Gets the tables as CSV, and a report.")]
 
 
 def amount(text: str) -> float:

@@ -1,4 +1,4 @@
-"""Cardo-Miota et al. (2019), tables I and II: how often the battery saturates, for seven sizes and two calendars."""
+"""Cardo-Miota et al. (2019), tables I and II and figure 9: how often the battery saturates, by size and calendar."""
 
 from itertools import product
 from pathlib import Path
@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hil.options.sweeps import SchedulerOption, WorkersOption, numbers
-from hil.studies.settings import PRICE_TAKER, print_settings, with_case_of
+from hil.studies.settings import PRICE_TAKER, settings_notes, with_case_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from hil.case import Case
+    from hil.studies.tables import Block
 
-SETTINGS = {"control.step_s": 120, "battery.soc_ref_pct": 50, **PRICE_TAKER}
+SETTINGS = {"control.step_s": 120, "battery.soc_ref_pct": 50, "battery.wear_eur_mwh": 0, **PRICE_TAKER}
 CALENDARS = {"mibel-6": "Table I: six auctions", "mibel-8": "Table II: eight auctions"}
 METHODS = {
     "hindsight clusters": {"control.strategy": "cardo-miota", "control.forecast": "clusters-hindsight"},
-    "clusters at the gate": {"control.strategy": "cardo-miota", "control.forecast": "clusters"},
+    "our clusters at the gate": {"control.strategy": "cardo-miota", "control.forecast": "clusters"},
     "firmsun": {"control.strategy": "firming", "control.forecast": "auto"},
 }
 TARGET_PCT = 1.0  # what the paper's conclusions call a very low rate
@@ -54,7 +55,7 @@ def command(
     capacity: Annotated[
         list[str] | None, typer.Option(metavar="LIST", help="Capacities in MWh. Default: the paper's seven.")
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Gets the tables as CSV, and lets it resume.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Gets the results, and lets it resume.")] = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
 ) -> None:
@@ -66,29 +67,47 @@ def command(
     Example:
       firmsun-sim study cardo-miota site.toml --pv pv.csv --forecast forecast.csv --out study
     """
+    from hil.studies.tables import show
+
     capacities_mwh = sorted(set(numbers("--capacity", capacity))) or list(PAPER["mibel-6"])
     with TemporaryDirectory() as scratch:
-        runs = runs_table(case, capacities_mwh, out / "runs" if out else Path(scratch), workers, scheduler)
-    needed = needed_table(runs)
-    print_heading(case)
-    for calendar, title in CALENDARS.items():
-        print(f"{title}. Saturation in %, and in brackets unfirmed energy in %")
-        print(paper_table(runs, calendar).to_string(), end="\n\n")
-    print(f"MWh for {TARGET_PCT:g} % saturation, by our interpolation, also of the paper's tables; a dash lies outside")
-    print(needed.to_string(na_rep="-", float_format="{:.1f}".format))
-    if out:
-        runs.to_csv(out / "saturation.csv", index=False)
-        needed.round(2).to_csv(out / "capacity_needed.csv", index_label="method")
+        folder = out / "runs" if out else Path(scratch)
+        show("Cardo-Miota 2019", lambda: tables(case, capacities_mwh, folder, workers, scheduler), out)
 
 
-def print_heading(case: "Case") -> None:
+def tables(
+    case: "Case", capacities_mwh: list[float], folder: Path, workers: int | None, scheduler: str | None
+) -> "list[Block]":
+    from hil.studies.tables import Figure, Table
+
+    runs = runs_table(case, capacities_mwh, folder, workers, scheduler)
+    cells = "Saturation in %, and in brackets unfirmed energy in % and full cycles"
+    needed = f"MWh for {TARGET_PCT:g} % saturation, by our interpolation, also of the paper's tables; a dash: outside"
+    return [
+        *notes(case),
+        Figure("figure_9", "Figure 9: saturation by capacity", curves(runs), "Capacity, MWh", "%"),
+        *(
+            Table(f"table_{number}", f"{title}. {cells}", paper_table(runs, calendar))
+            for number, (calendar, title) in enumerate(CALENDARS.items(), 1)
+        ),
+        Table("capacity_needed", needed, needed_table(runs)),
+        Table("saturation", "Every run", runs.set_index(["calendar", "capacity_mwh", "method"])),
+    ]
+
+
+def notes(case: "Case") -> list[str]:
     site, day_of = case.site, case.calendar.day_of
     plant = f"{site.generation_mw:g} MW with a {site.battery.power_mw:g} MW battery; the paper has 10 and 10"
-    print(f"{day_of(case.start_s)} to {day_of(case.end_s - 1)}: {plant}")
-    print_settings(site, SETTINGS)
-    for method, settings in METHODS.items():
-        print(f"{method}: strategy {settings['control.strategy']}, forecast {settings['control.forecast']}")
-    print("The first is the paper's method. Calendars:", ", ".join(CALENDARS), end="\n\n")
+    return [
+        f"{day_of(case.start_s)} to {day_of(case.end_s - 1)}: {plant}",
+        *settings_notes(site, SETTINGS),
+        *(
+            f"{method}: strategy {settings['control.strategy']}, forecast {settings['control.forecast']}"
+            for method, settings in METHODS.items()
+        ),
+        "The first is the paper's method. The paper does not say how to foresee a day's cluster: that model is ours.",
+        f"Calendars: {', '.join(CALENDARS)}. The hours of the eight auctions are assumed, evenly spaced.",
+    ]
 
 
 def runs_table(
@@ -105,21 +124,31 @@ def runs_table(
         )
         for calendar, capacity_mwh, method in product(CALENDARS, capacities_mwh, METHODS)
     }
-    figures, rows = ["hindsight", "saturation_pct", "unfirmed_pct"], []
+    figures, rows = ["hindsight", "saturation_pct", "unfirmed_pct", "equivalent_cycles"], []
     for variant, outcome in run_all(cases, Bench(), folder, workers, scheduler).items():
         if isinstance(outcome, Failure):
             raise outcome.error()
-        rows.append([*variant, *(outcome.figures[name] for name in figures)])
+        rows.append([*variant, *(outcome.figures.get(name) for name in figures)])
     return pd.DataFrame(rows, columns=["calendar", "capacity_mwh", "method", *figures])
 
 
 def paper_table(runs: "pd.DataFrame", calendar: str) -> "pd.DataFrame":
     runs = runs[runs["calendar"] == calendar]
-    cells = runs["saturation_pct"].map("{:.2f}".format) + runs["unfirmed_pct"].map(" ({:.2f})".format)
+    figures = runs[["saturation_pct", "unfirmed_pct", "equivalent_cycles"]].astype(float).to_numpy()
+    cells = ["{:.2f} ({:.2f}, {:.0f})".format(*row) for row in figures]
     table = runs.assign(cell=cells).pivot(index="capacity_mwh", columns="method", values="cell")[list(METHODS)]
     ranges = {capacity_mwh: f"{min(row):.2f}-{max(row):.2f}" for capacity_mwh, row in PAPER[calendar].items()}
     table.insert(0, "paper", [ranges.get(capacity_mwh, "-") for capacity_mwh in table.index])
-    return table.rename_axis(index=None, columns="MWh").sort_index(ascending=False)
+    return table.rename_axis(index="MWh", columns=None).sort_index(ascending=False)
+
+
+def curves(runs: "pd.DataFrame") -> "pd.DataFrame":
+    """The paper's curves are the mean of its sites."""
+    names = runs["calendar"] + ", " + runs["method"]
+    table = runs.assign(name=names).pivot(index="capacity_mwh", columns="name", values="saturation_pct")
+    for calendar, paper in PAPER.items():
+        table[f"{calendar}, paper"] = table.index.map({mwh: mean(row) for mwh, row in paper.items()})
+    return table
 
 
 def needed_table(runs: "pd.DataFrame") -> "pd.DataFrame":
@@ -138,4 +167,4 @@ def needed_table(runs: "pd.DataFrame") -> "pd.DataFrame":
     table = pd.DataFrame(
         {calendar: [needed(calendar, method) for method in methods] for calendar in CALENDARS}, methods
     )
-    return table.assign(saving_pct=100 * (1 - table["mibel-8"] / table["mibel-6"]))
+    return table.rename_axis("method").assign(saving_pct=100 * (1 - table["mibel-8"] / table["mibel-6"]))

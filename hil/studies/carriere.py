@@ -1,24 +1,30 @@
 """How both papers of Carriere et al. make and score their runs."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from controller.errors import InputError
+from controller.knowledge import Knowledge
+from controller.methods import PRICE_FORECASTERS, PV_FORECASTERS
 from controller.plant.ageing import YEAR_S, CycleCount
 from controller.runs.accounts import MONEY_COLUMNS
 from controller.runs.periods import periods_table
 from controller.runs.run import Run
-from controller.series import EMPTY
-from controller.times import DAY_S
+from controller.series import EMPTY, Ints
+from controller.strategy.planner import Planner, build
+from controller.times import DAY_S, HOUR_S
+from hil.backtest import backtest
 from hil.case import Case
-from hil.studies.same_forecasts import backtests
-from hil.studies.settings import Settings, print_settings
+from hil.studies.settings import Settings, settings_notes
 from hil.sweep import results
+from hil.yardsticks.hindsight import hindsight_prices, hindsight_pv
 
 Key = TypeVar("Key")
+Forecast = TypeVar("Forecast", covariant=True)
 
 OUR_FORECASTERS = {"control.forecast": "blend", "control.price_forecast": "regression"}
 
@@ -35,7 +41,9 @@ class Score:
     lifetime_years: float
     revenue_eur: float
     penalty_eur: float  # what imbalance lost against the day-ahead price
+    cycles: float = 0  # equivalent full ones
     fallbacks: float = 0  # plans that a simpler method had to make
+    by_period: pd.DataFrame = field(default_factory=pd.DataFrame)  # `hours`, `battery_mw` and `imbalance_mwh`
 
     def revenue_at(self, spread: float) -> float:
         """The revenue if each imbalance price lay `spread` times as far from the day-ahead price."""
@@ -58,6 +66,33 @@ def _scores_of(group: Mapping[Key, Case]) -> dict[Key, Score]:
     return dict(zip(group, map(score, backtests(list(group.values()))), strict=True))
 
 
+class _Forecaster(Protocol[Forecast]):
+    def predict(self, knowledge: Knowledge, edges_s: Ints) -> Forecast: ...
+
+
+class _Remembered(Generic[Forecast]):
+    """Repeats what was forecast at the same moment for the same periods."""
+
+    def __init__(self, forecaster: _Forecaster[Forecast]) -> None:
+        self._forecaster = forecaster
+        self._made: dict[tuple[float, bytes], Forecast] = {}
+
+    def predict(self, knowledge: Knowledge, edges_s: Ints) -> Forecast:
+        question = knowledge.now_s, edges_s.tobytes()
+        if question not in self._made:
+            self._made[question] = self._forecaster.predict(knowledge, edges_s)
+        return self._made[question]
+
+
+def backtests(cases: Sequence[Case]) -> Iterator[Run]:
+    """All on the data of the first, and each forecast made once: forecasting is much of their work."""
+    first, site = cases[0], cases[0].site
+    pv = _Remembered(hindsight_pv(first) or build(PV_FORECASTERS[site.control.forecast], site))
+    prices = _Remembered(hindsight_prices(first) or build(PRICE_FORECASTERS[site.control.price_forecast], site))
+    for case in cases:
+        yield backtest(case, Planner(case.site, case.calendar, "daqp", pv, prices))
+
+
 def score(run: Run) -> Score:
     periods, battery = periods_table(run), run.site.battery
     soc_pct, duration_s = np.append(run.soc_start_pct, run.steps["soc_pct"]), run.steps["duration_s"].sum()
@@ -70,16 +105,22 @@ def score(run: Run) -> Score:
         revenue_eur = periods[list(MONEY_COLUMNS)].drop(columns="wear_eur").sum().sum() + kept_eur
         settled_eur = periods["surplus_eur"] + periods["shortfall_eur"]
         penalty_eur = (periods["imbalance_mwh"] * price_eur_mwh - settled_eur).sum()
+    hours = run.steps["duration_s"] / HOUR_S
+    sums = pd.DataFrame({"hours": hours, "mwh": hours * run.steps["battery_mw"]})
+    sums = sums.groupby(run.steps["time_s"] // run.calendar.period_s * run.calendar.period_s).sum()
+    ageing = count.figures(battery.ageing)
     return Score(
         duration_s / YEAR_S,
         periods["pv_available_mwh"].sum(),
         periods["imbalance_mwh"].abs().sum(),
         np.ptp(stored_mwh),
         count.cycling_damage(battery.ageing),
-        count.figures(battery.ageing)["expected_lifetime_years"],
+        ageing["expected_lifetime_years"],
         revenue_eur,
         penalty_eur,
+        ageing["equivalent_cycles"],
         run.notes.get("planner_fallbacks", 0),
+        sums[["hours"]].assign(battery_mw=sums["mwh"] / sums["hours"], imbalance_mwh=periods["imbalance_mwh"]),
     )
 
 
@@ -92,35 +133,32 @@ def require_prices(case: Case) -> None:
         raise InputError("this study needs prices: give --prices FILE")
 
 
-def print_heading(case: Case, paper: Settings, groups: Sequence[Mapping[Key, Score]]) -> None:
+def notes(case: Case, paper: Settings, groups: Sequence[Mapping[Key, Score]]) -> Iterator[str]:
     first, last = case.calendar.day_of(case.start_s), case.calendar.day_of(case.end_s - 1)
     plants, scale = case.notes.get("plants", 1), case.notes.get("pv_scale", 1)
     what = "one plant" if plants == 1 else f"{plants:g} plants as one"
     scaled = "" if scale == 1 else f", scaled by {scale:g}"
     days = (case.end_s - case.start_s) / DAY_S
-    print(f"{first} to {last} ({days:.0f} days): {what}{scaled}, rated {case.site.generation_mw:g} MW")
-    print_settings(case.site, paper)
-    _print_data(case)
+    yield f"{first} to {last} ({days:.0f} days): {what}{scaled}, rated {case.site.generation_mw:g} MW"
+    yield from settings_notes(case.site, paper)
+    yield from _lacking_data(case)
     control, ours = case.site.control, " and ".join(OUR_FORECASTERS.values())
-    print(f"method: the paper's strategies on {control.forecast} and {control.price_forecast}; ours: on {ours}")
+    yield f"method: the paper's strategies on {control.forecast} and {control.price_forecast}; ours: on {ours}"
     if control.hindsight:
-        print("The forecasts of `method` use hindsight.")
+        yield "The forecasts of `method` use hindsight."
     if fallbacks := sum(each.fallbacks for group in groups for each in group.values()):
-        print(f"{fallbacks:g} plans fell back on a simpler method, so the figures are not the strategies' alone.")
-    print()
+        yield f"{fallbacks:g} plans fell back on a simpler method, so the figures are not the strategies' alone."
 
 
-def _print_data(case: Case) -> None:
-    """Says where the data fall short of the papers'."""
-
+def _lacking_data(case: Case) -> Iterator[str]:
     def has(kind: str) -> bool:
         return bool(len(case.market.get(kind, EMPTY).between(case.start_s, case.end_s)))
 
     market = case.site.market
     if not case.weather:
-        print("There is no weather forecast, which the paper has.")
+        yield "There is no weather forecast, which the paper has."
     if not has("demand"):
-        print("There is no forecast of demand, from which the paper forecasts prices.")
+        yield "There is no forecast of demand, from which the paper forecasts prices."
     if not has("surplus"):
         penalties = f"{market.surplus_penalty_pct:g} % for surplus and {market.shortfall_penalty_pct:g} % for shortfall"
-        print(f"There are no imbalance prices, which the paper has: the penalties are {penalties}.")
+        yield f"There are no imbalance prices, which the paper has: the penalties are {penalties}."

@@ -1,4 +1,4 @@
-"""Carriere et al. (2018): table II, the sensitivity to price spread and efficiency, and the sizes that pay."""
+"""Carriere et al. (2018): table II, the risk levels, and figures 2 and 3: sensitivity, and the sizes that pay."""
 
 from typing import TYPE_CHECKING
 
@@ -10,20 +10,21 @@ if TYPE_CHECKING:
 
     from hil.case import Case
     from hil.studies.carriere import Score
-    from hil.studies.tables import Table
+    from hil.studies.tables import Block
 
 SETTINGS = {"market.calendar": "day-ahead", **CARRIERE}  # the paper names no period; its market traded hours
 SIZES = (0.1, 0.25, 0.5, 1.0, 2.0)  # MWh for each MW
 SPREADS = (1, 2, 3, 5)
 ROUND_TRIPS = (0.7, 0.8, 0.9, 1.0)
+RISKS_PCT = (0, 25, 50, 75)
 SENSITIVITY_SIZE = 0.5
 COSTS_EUR_KWH = (25, 50, 100, 200, 400)
 
 Run = tuple[float, str]  # MWh for each MW, and the strategy
 BASE: Run = 0.0, "s0"
 
-FIGURES = ("error_reduction_pct", "penalty_reduction_pct", "price_gain_pct", "life_loss_pct_a_year")
-PAPER = {
+FIGURES = ("error_reduction_pct", "penalty_reduction_pct", "price_gain_pct", "life_loss_pct_a_year", "cycles")
+PAPER = {  # it gives no cycles
     (0.1, "s1"): (3.27, 3.67, 0.16, 1.78),
     (0.1, "s2"): (3.93, 3.56, 0.11, 1.08),
     (0.1, "s3"): (3.81, 3.94, 0.16, 2.39),
@@ -49,7 +50,7 @@ def command(
     """Carriere 2018: what strategies S1 to S4 gain over a plant with no battery, and which battery pays.
 
     It trades hours day-ahead, with the paper's forecasters and cost of wear unless --set changes them. Table II is
-    repeated with firmsun's forecasters. That makes 32 runs. The battery is sized by the plant's rating.
+    repeated with firmsun's forecasters. That makes 36 runs. The battery is sized by the plant's rating.
 
     \b
     Example:
@@ -59,12 +60,12 @@ def command(
     from hil.studies.tables import show
 
     require_prices(case)
-    show(lambda: tables(case, workers, scheduler), out)
+    show("Carriere 2018", lambda: tables(case, workers, scheduler), out)
 
 
-def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Table]":
-    from hil.studies.carriere import OUR_FORECASTERS, print_heading, scores, variant
-    from hil.studies.tables import Table, side_by_side
+def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Block]":
+    from hil.studies.carriere import OUR_FORECASTERS, notes, scores, variant
+    from hil.studies.tables import Figure, Table, side_by_side
 
     def runs(case: "Case", keys: list[Run]) -> "dict[Run, Case]":
         return {(size, strategy): variant(case, strategy, size) for size, strategy in keys}
@@ -76,26 +77,31 @@ def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Ta
     lossy = {
         (SENSITIVITY_SIZE, f"s1 at {each}"): _at_round_trip(sized[SENSITIVITY_SIZE, "s1"], each) for each in ROUND_TRIPS
     }
+    s3 = variant(case, "s3", SENSITIVITY_SIZE)
+    risky = {
+        (SENSITIVITY_SIZE, f"s3 at {each}"): s3.with_settings({"control.carriere.risk_pct": each}) for each in RISKS_PCT
+    }
     our_case = case.with_settings(OUR_FORECASTERS)
-    done = scores([sized | lossy, runs(case, far), runs(our_case, near), runs(our_case, far)], workers, scheduler)
+    groups = [sized | lossy, runs(case, far) | risky, runs(our_case, near), runs(our_case, far)]
+    done = scores(groups, workers, scheduler)
     method, ours = done[0] | done[1], done[2] | done[3]
 
-    print_heading(case, SETTINGS, done)
+    base, size = method[BASE], f"with {SENSITIVITY_SIZE:g} MWh for each MW"
     gains = table_two({"method": method, "ours": ours})
-    worth = break_even_eur_kwh(method[BASE], {size: method[size, "s1"] for size in SIZES}, case.site.generation_mw)
+    risks = risk_table(base, [method[key] for key in risky])
+    by_round_trip = sensitivity(base, [method[key] for key in lossy])
+    worth = break_even_eur_kwh(base, {size: method[size, "s1"] for size in SIZES}, case.site.generation_mw)
+    smallest = smallest_that_pays(worth)
     return [
+        *notes(case, SETTINGS, done),
+        f"With no battery, each strategy is S0: {base.revenue_eur:.0f} EUR, and ours {ours[BASE].revenue_eur:.0f} EUR.",
+        Figure("figure_2", f"Figure 2: S1's gain in the mean price, {size}", by_round_trip, "Round trip", "%"),
+        Figure("figure_3", "Figure 3: the smallest size that pays, if any", smallest, "Cost, EUR/kWh", "MWh/MW"),
         Table("table_2", "Table II: gains over S0", gains, side_by_side(gains, "figure")),
-        Table(
-            "sensitivity",
-            f"S1's gain in the mean energy price in %, with {SENSITIVITY_SIZE:g} MWh for each MW",
-            sensitivity(method[BASE], [method[key] for key in lossy]),
-        ),
+        Table("risk_levels", f"S3's gains over S0 by the risk of its bid, {size}", risks),
+        Table("sensitivity", f"S1's gain in the mean energy price in %, {size}", by_round_trip),
         Table("break_even", "What S1 gains in the battery's life, undiscounted, in EUR for each kWh", worth),
-        Table(
-            "smallest_size",
-            "The smallest of those sizes that pays for itself, in MWh for each MW; a dash if none does",
-            smallest_that_pays(worth),
-        ),
+        Table("smallest_size", "The smallest of those sizes that pays, in MWh for each MW; a dash if none", smallest),
     ]
 
 
@@ -113,6 +119,7 @@ def figures(score: "Score", base: "Score") -> tuple[float, ...]:
         -gain_pct(score.penalty_eur, base.penalty_eur),
         gain_pct(score.revenue_eur, base.revenue_eur),  # the PV energy is the same, so this is the price's gain
         100 * score.cycling_damage / score.years,
+        score.cycles,
     )
 
 
@@ -121,10 +128,16 @@ def table_two(sources: "dict[str, dict[Run, Score]]") -> "pd.DataFrame":
 
     rows: dict[tuple[float, str, str], tuple[float, ...]] = {}
     for key, paper in PAPER.items():
-        rows[*key, "paper"] = paper
+        rows[*key, "paper"] = (*paper, float("nan"))
         rows |= {(*key, source): figures(scores[key], scores[BASE]) for source, scores in sources.items()}
     index = pd.MultiIndex.from_tuples(rows, names=["mwh_per_mw", "strategy", "source"])
     return pd.DataFrame(list(rows.values()), index, list(FIGURES))
+
+
+def risk_table(base: "Score", scores: "list[Score]") -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame([figures(score, base) for score in scores], pd.Index(RISKS_PCT, name="risk_pct"), list(FIGURES))
 
 
 def sensitivity(base: "Score", scores: "list[Score]") -> "pd.DataFrame":

@@ -1,4 +1,4 @@
-"""Carriere et al. (2019), tables I and II: the storage that least imbalance takes, and what most revenue gains."""
+"""Carriere et al. (2019), section 4: the storage that least imbalance takes, and what most revenue gains."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,16 +10,18 @@ from hil.studies.settings import CARRIERE, with_case_of
 if TYPE_CHECKING:
     import pandas as pd
 
+    from controller.config import Site
     from hil.case import Case
     from hil.studies.carriere import Score
-    from hil.studies.tables import Table
+    from hil.studies.tables import Block
 
 CALENDARS = {"without": "france-2018-day-ahead", "with": "france-2018"}  # by intraday trading
 SUFFIXES = {"deterministic": "", "stochastic": "-stochastic"}
 ENDLESS = 2000.0  # MWh for each MW; it stands for the paper's infinite battery
+SIZES = (0, 0.1, 0.25, 0.5, 1, 2, 3, 5, 7.5, 10, 15, 20)  # for figure 1
 _MIDDLE = {"battery.soc_min_pct": 0, "battery.soc_ref_pct": 50, "battery.soc_max_pct": 100}
 
-Run = tuple[str, str, str]  # the aim, intraday trading and control
+Run = tuple[str, str, str]  # the aim, intraday trading and control. The aim "bare" is revenue with no battery
 BASE: Run = "s0", "without", "deterministic"
 
 # By intraday trading and control: the paper's single plant, then its aggregation. None where it gives no figure.
@@ -46,7 +48,7 @@ def command(
     """Carriere 2019: the battery that a plant or a portfolio needs, with intraday trading and without.
 
     It bids hours day-ahead and half-hours after that, with the paper's forecasters and cost of wear unless --set
-    changes them. Its 8 runs are repeated with firmsun's forecasters. Run it once for one plant, and once for a
+    changes them. Its 12 runs are repeated with firmsun's forecasters. Run it once for one plant, and once for a
     portfolio with --plant.
 
     \b
@@ -57,27 +59,28 @@ def command(
     from hil.studies.tables import show
 
     require_prices(case)
-    show(lambda: tables(case, workers, scheduler), out)
+    show("Carriere 2019", lambda: tables(case, workers, scheduler), out)
 
 
-def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Table]":
-    from hil.studies.carriere import OUR_FORECASTERS, print_heading, scores
-    from hil.studies.tables import Table
+def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Block]":
+    from hil.studies.carriere import OUR_FORECASTERS, notes, scores
+    from hil.studies.tables import Figure, Table
 
-    runs = [BASE, *(("imbalance", *key) for key in PAPER_SIZE), *(("revenue", *key) for key in PAPER_GAIN_PCT)]
+    runs = [BASE, *(("imbalance", *key) for key in PAPER_SIZE)]
+    runs += [(aim, *key) for aim in ("revenue", "bare") for key in PAPER_GAIN_PCT]
     groups = [{run: case_of(each, run) for run in runs} for each in (case, case.with_settings(OUR_FORECASTERS))]
     sources = dict(zip(("method", "ours"), scores(groups, workers, scheduler), strict=True))
 
-    print_heading(case, CARRIERE, list(sources.values()))
-    print(f"Calendars: {CALENDARS['without']} without intraday trading, and {CALENDARS['with']} with it")
-    for source, done in sources.items():
-        base = done[BASE]
-        print(
-            f"S0, with no battery, {source}: {base.revenue_eur:.0f} EUR, imbalance {_imbalance_pct(base):.1f} % of PV"
-        )
-    print()
-    sizes = table_one(sources, case.site.generation_mw)
+    bases = {source: done[BASE] for source, done in sources.items()}
+    sizes, curves = table_one(sources, case.site.generation_mw), figure_one(sources["method"], case.site)
     return [
+        *notes(case, CARRIERE, list(sources.values())),
+        f"Calendars: {CALENDARS['without']} without intraday trading, and {CALENDARS['with']} with it",
+        *(
+            f"S0, with no battery, {source}: {base.revenue_eur:.0f} EUR, imbalance {_imbalance_pct(base):.1f} % of PV"
+            for source, base in bases.items()
+        ),
+        Figure("figure_1", "Figure 1: the imbalance that a battery leaves, of the PV", curves, "MWh for each MW", "%"),
         Table("table_1", "Table I: the MWh for each MW that least imbalance uses of an endless battery", sizes),
         Table("table_2", "Table II: the gain in revenue over S0 in %, with 1 MWh for each MW", table_two(sources)),
     ]
@@ -88,9 +91,8 @@ def case_of(case: "Case", run: Run) -> "Case":
 
     aim, intraday, control = run
     case = case.with_settings({"market.calendar": CALENDARS[intraday], **(_MIDDLE if aim == "imbalance" else {})})
-    return _bidding_at_closure(
-        variant(case, aim + SUFFIXES[control], {"s0": 0.0, "imbalance": ENDLESS, "revenue": 1.0}[aim])
-    )
+    strategy = ("revenue" if aim == "bare" else aim) + SUFFIXES[control]
+    return _bidding_at_closure(variant(case, strategy, {"imbalance": ENDLESS, "revenue": 1.0}.get(aim, 0.0)))
 
 
 def _bidding_at_closure(case: "Case") -> "Case":
@@ -124,8 +126,35 @@ def table_two(sources: "dict[str, dict[Run, Score]]") -> "pd.DataFrame":
 
     table = _papers(PAPER_GAIN_PCT)
     for source, done in sources.items():
-        table[source] = [gain_pct(done["revenue", *key].revenue_eur, done[BASE].revenue_eur) for key in PAPER_GAIN_PCT]
+        base_eur, prefix = done[BASE].revenue_eur, "" if source == "ours" else f"{source}_"
+        for column, aim in ((source, "revenue"), (f"{prefix}no_battery", "bare")):
+            table[column] = [gain_pct(done[aim, *key].revenue_eur, base_eur) for key in PAPER_GAIN_PCT]
+        table[f"{prefix}cycles"] = [done["revenue", *key].cycles for key in PAPER_GAIN_PCT]
     return table
+
+
+def figure_one(done: "dict[Run, Score]", site: "Site") -> "pd.DataFrame":
+    import pandas as pd
+
+    curves = {
+        f"{control}, {intraday} intraday trading": [
+            imbalance_left_pct(done["imbalance", intraday, control], size * site.generation_mw, site) for size in SIZES
+        ]
+        for intraday, control in PAPER_SIZE
+    }
+    return pd.DataFrame(curves, pd.Index(SIZES, name="mwh_per_mw"))
+
+
+def imbalance_left_pct(endless: "Score", capacity_mwh: float, site: "Site") -> float:
+    """If a battery that starts half full had followed the endless one as far as it could. No bid depends on it."""
+    from controller.plant.battery import Battery
+    from controller.strategy.papers.carriere import feasible
+
+    efficiencies = site.battery.charge_efficiency, site.battery.discharge_efficiency
+    battery = Battery(capacity_mwh, site.generation_mw, *efficiencies, 0, capacity_mwh, capacity_mwh / 2)
+    hours, wanted_mw, left_mwh = endless.by_period[["hours", "battery_mw", "imbalance_mwh"]].to_numpy().T
+    given_mw, _ = feasible(battery, battery.reference_mwh, wanted_mw, hours)
+    return float(100 * abs(left_mwh + (given_mw - wanted_mw) * hours).sum() / max(endless.pv_mwh, 1e-9))
 
 
 def _imbalance_pct(score: "Score") -> float:

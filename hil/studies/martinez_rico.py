@@ -1,4 +1,4 @@
-"""Martinez-Rico et al. (2020), tables 5 to 7: what forecast errors cost a hybrid plant, and what intraday bids save."""
+"""Martinez-Rico et al. (2020), section 7: what forecast errors cost a hybrid plant, and what intraday bids save."""
 
 from datetime import date
 from pathlib import Path
@@ -40,7 +40,7 @@ def command(
 
     As in the paper, prices are known in advance, the forecasts are the true weather with a Brownian error, and the
     battery keeps to its schedule. The last table sets the swarm as printed beside ours, which has scouts. A year takes
-    about a quarter of an hour on one core.
+    about ten minutes on one core.
 
     \b
     Example:
@@ -53,4 +53,4 @@ def command(
     first = first or date(last.year if last else 2018, 1, 1)
     errors_pct = sorted({0.0, *(numbers("--error", error) or ERRORS_PCT)})
     hybrid = load_hybrid(site, assignments or (), weather, prices, first, last or date(first.year, 12, 31))
-    show(lambda: tables(hybrid, errors_pct, workers, scheduler), out)
+    show("Martinez-Rico 2020", lambda: tables(hybrid, errors_pct, workers, scheduler), out)

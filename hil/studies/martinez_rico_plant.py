@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from controller.config import Site, load_site
 from controller.errors import InputError
@@ -21,6 +22,7 @@ from controller.runs.periods import periods_table
 from controller.runs.run import Run
 from controller.series import Floats, Series
 from controller.strategy import Plan
+from controller.strategy.papers.auctions import at_auction
 from controller.strategy.papers.martinez_rico import MartinezRico, arbitrage, unit_price_eur_kwh
 from controller.strategy.papers.martinez_rico_swarm import best_path_mwh
 from controller.strategy.planner import Planner
@@ -47,6 +49,10 @@ PLANT = {  # table 4 and sections 3.1, 5.3 and 7
     "battery.soc_max_pct": 80,
     "battery.soc_ref_pct": 60,
     "battery.wear_eur_mwh": 0,  # the paper prices wear by the battery's loss of value
+    "control.martinez_rico.battery_price_eur_kwh": 162.3,
+    "control.martinez_rico.price_decay_per_year": 0.1029,
+    "control.martinez_rico.end_soc_min_pct": 55,
+    "control.martinez_rico.end_soc_max_pct": 65,
     "control.strategy": "martinez-rico",
     "control.forecast": "weather",
     "control.price_forecast": "hindsight",
@@ -63,6 +69,11 @@ class Hybrid(NamedTuple):
     truth: WeatherRun
 
 
+class Outcome(NamedTuple):
+    totals: dict[str, float]
+    days: pd.DataFrame  # the `ratios` of each market day
+
+
 class OnSchedule(MartinezRico):
     """The paper's plant: its battery keeps to the latest schedule, and every forecast error becomes an imbalance."""
 
@@ -73,11 +84,12 @@ class OnSchedule(MartinezRico):
     def plan(self, problem: Problem) -> Plan:
         starts_s, traded = problem.edges_s[:-1].tolist(), problem.traded
         battery_mw = np.array([self._battery_mw.get(start_s, 0.0) for start_s in starts_s])
-        before_mwh = _stored_mwh(problem, battery_mw)
-        task = arbitrage(problem, float(before_mwh[traded.start]))
-        path_mwh = best_path_mwh(task, problem.site.control.martinez_rico, before_mwh[1:][traded])[:, None]
         position_mw = problem.due_mw.copy()
-        position_mw[traded], battery_mw[traded] = task.sold_mw(path_mwh)[:, 0], task.battery_mw(path_mwh)[:, 0]
+        if at_auction(problem):
+            before_mwh = _stored_mwh(problem, battery_mw)
+            task = arbitrage(problem, float(before_mwh[traded.start]))
+            path_mwh = best_path_mwh(task, problem.site.control.martinez_rico, before_mwh[1:][traded])[:, None]
+            position_mw[traded], battery_mw[traded] = task.sold_mw(path_mwh)[:, 0], task.battery_mw(path_mwh)[:, 0]
         self._battery_mw |= zip(starts_s, battery_mw.tolist(), strict=True)
         stored_mwh = _stored_mwh(problem, battery_mw)[1:]
         return Plan(position_mw, stored_mwh, battery_low_mw=battery_mw, battery_high_mw=battery_mw)
@@ -119,33 +131,63 @@ def load_hybrid(
     return Hybrid(case, WeatherRun(0, ghi_w_m2=ghi, temp_air_c=temp, wind_speed_m_s=speed))
 
 
-def simulate(job: tuple[Hybrid, str, float]) -> dict[str, float]:
+def simulate(job: tuple[Hybrid, str, float]) -> Outcome:
     (case, truth), market, error_pct = job
     case = with_brownian_weather(case.with_settings({"market.calendar": MARKETS[market]}), error_pct, truth)
-    planner = Planner(case.site, case.calendar, "daqp", prices=hindsight_prices(case), strategy=OnSchedule(case.site))
-    return figures(backtest(case, planner))
+    strategy = (OnSchedule if case.site.battery.capacity_mwh else MartinezRico)(case.site)
+    run = backtest(case, Planner(case.site, case.calendar, "daqp", prices=hindsight_prices(case), strategy=strategy))
+    if fallbacks := run.notes["planner_fallbacks"]:
+        raise RuntimeError(f"the planner fell back {fallbacks} times, so these would not be the paper's bids")
+    return outcome(run)
 
 
-def figures(run: Run) -> dict[str, float]:
-    """The battery's profitability is its income over the rest of the plant's, as the paper's table 8 works it out."""
-    periods, steps, battery = periods_table(run), run.steps, run.site.battery
-    price_eur_mwh = periods["day_ahead_eur_mwh"].reindex(steps["time_s"] // HOUR_S * HOUR_S).to_numpy()
-    profit_eur = periods[["day_ahead_eur", "intraday_eur", "spread_eur", "surplus_eur", "shortfall_eur"]].sum().sum()
-    battery_eur = np.nansum(steps["battery_mw"] * steps["duration_s"] / HOUR_S * price_eur_mwh)
-    count = CycleCount().after([run.soc_start_pct, *steps["soc_pct"]], steps["duration_s"].sum(), battery.ageing)
+def outcome(run: Run) -> Outcome:
+    sums, steps, battery = _daily_sums(run), run.steps, run.site.battery
+    totals = {str(name): each.item() for name, each in ratios(sums.sum().to_frame().T).items()}
+    if not battery.capacity_mwh:
+        return Outcome(totals, ratios(sums))
+
+    soc_pct = np.append(run.soc_start_pct, steps["soc_pct"])
+    count = CycleCount().after(soc_pct, steps["duration_s"].sum(), battery.ageing)
     damage, middle = count.cycling_damage(battery.ageing), run.calendar.day_of(steps["time_s"].median())
     lost_eur = damage * 1000 * battery.capacity_mwh * unit_price_eur_kwh(middle, run.site.control.martinez_rico)
-    soc_pct = steps["soc_pct"].groupby(steps["time_s"].map(run.calendar.day_of))
-    depths_pct = soc_pct.max() - soc_pct.min()
-    depths_pct = depths_pct[depths_pct > _LEAST_DEPTH_PCT]
-    return {
-        "profit_eur": profit_eur,
-        "battery_net_eur": battery_eur - lost_eur,
-        "battery_pct": 100 * battery_eur / (profit_eur - battery_eur),
-        "battery_net_pct": 100 * (battery_eur - lost_eur) / (profit_eur - battery_eur),
+    rows_by_day = steps.groupby(steps["time_s"].map(run.calendar.day_of)).indices.values()
+    paths_pct = [soc_pct[rows[0] : rows[-1] + 2] for rows in rows_by_day]
+    damages = [CycleCount().after(path, DAY_S, battery.ageing).cycling_damage(battery.ageing) for path in paths_pct]
+    depths_pct = pd.Series([depth for depth in map(np.ptp, paths_pct) if depth > _LEAST_DEPTH_PCT])
+    totals |= {
+        "battery_net_eur": totals["battery_eur"] - lost_eur,
         "lifetime_years": count.elapsed_s / YEAR_S / damage if damage else inf,  # 13
+        "cycles": count.figures(battery.ageing)["equivalent_cycles"],
         "days_cycled": len(depths_pct),
         "median_depth_pct": depths_pct.median(),
-        "imbalance_pct": 100 * periods["imbalance_mwh"].abs().sum() / periods["pv_available_mwh"].sum(),
-        "planner_fallbacks": run.notes["planner_fallbacks"],
     }
+    return Outcome(totals, ratios(sums).assign(life_lost_ppm=1e6 * np.array(damages)))
+
+
+def _daily_sums(run: Run) -> pd.DataFrame:
+    periods, steps = periods_table(run), run.steps
+    battery_mwh = (steps["battery_mw"] * steps["duration_s"] / HOUR_S).groupby(steps["time_s"] // HOUR_S * HOUR_S).sum()
+    columns = {
+        "scheduled_eur": periods[["day_ahead_eur", "intraday_eur", "spread_eur"]].sum(axis=1),
+        "settled_eur": periods["surplus_eur"] + periods["shortfall_eur"],
+        "battery_eur": battery_mwh * periods["day_ahead_eur_mwh"],
+        "scheduled_mwh": periods["committed_mwh"],
+        "surplus_mwh": periods["imbalance_mwh"].clip(lower=0),
+        "shortfall_mwh": periods["imbalance_mwh"].clip(upper=0),
+    }
+    return pd.DataFrame(columns).groupby(run.calendar.day_of).sum()
+
+
+def ratios(sums: pd.DataFrame) -> pd.DataFrame:
+    """Table 8 and figure 4. The battery's profitability is its income over the rest of the plant's, as there."""
+    profit_eur = sums["scheduled_eur"] + sums["settled_eur"]
+    columns = {
+        "profit_eur": profit_eur,
+        "battery_eur": sums["battery_eur"],
+        "battery_pct": 100 * sums["battery_eur"] / (profit_eur - sums["battery_eur"]),
+        "surplus_pct": 100 * sums["surplus_mwh"] / sums["scheduled_mwh"],
+        "shortfall_pct": 100 * sums["shortfall_mwh"] / sums["scheduled_mwh"],
+        "deviation_pct": 100 * sums["settled_eur"] / sums["scheduled_eur"],
+    }
+    return pd.DataFrame(columns)

@@ -1,22 +1,19 @@
 """The experiments behind `study martinez-rico`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from datetime import timedelta
+from datetime import date
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
-from controller.plant.battery import clip
 from controller.times import HOUR_S
-from hil.studies.martinez_rico_plant import MARKETS, PLANT, Hybrid, simulate
-from hil.studies.settings import print_settings
-from hil.studies.tables import Table
+from hil.studies.martinez_rico_plant import MARKETS, PLANT, Hybrid, Outcome, simulate
+from hil.studies.settings import settings_notes
+from hil.studies.tables import Block, Figure, Table
 from hil.sweep import results
 
 ERRORS_PCT = (0.0, 5.0, 10.0, 15.0, 20.0)
-SWARM_DAYS = 24  # as printed, a swarm takes seconds for each gate, and a year's tables would take hours
 PAPER_ITERATIONS = 2000  # table 3
 PAPER = {  # tables 5 and 6, for each of ERRORS_PCT
     "DM": {
@@ -31,89 +28,117 @@ PAPER = {  # tables 5 and 6, for each of ERRORS_PCT
     },
 }
 PAPER_TABLE_7 = {"DM": (99.91, 99.02, 98.16, 97.30, 96.52), "DM+IM": PAPER["DM+IM"]["profit_pct"]}
+PAPER_DAY, PAPER_DAY_ERROR_PCT = date(2018, 3, 24), 10.0
+PAPER_TABLE_8 = {  # for each of MARKETS
+    "profit_eur": (20_183.89, 20_518.06),
+    "battery_eur": (408.44, 475.47),
+    "battery_pct": (2.07, 2.37),
+    "surplus_pct": (13.56, 1.14),
+    "shortfall_pct": (-0.12, -1.64),
+    "life_lost_ppm": (65.2, 92.1),
+}
+_BINS_PCT = np.arange(-2, 10.1, 0.5)
+_ERROR = "Forecast error at 24 hours, %"
 
 
-def tables(hybrid: Hybrid, errors_pct: Sequence[float], workers: int | None, scheduler: str | None) -> list[Table]:
-    variants = list(product(MARKETS, errors_pct))
-    runs = _runs([(hybrid, *variant) for variant in variants], workers, scheduler).drop(columns="battery_net_eur")
-    runs.index = pd.MultiIndex.from_tuples(variants, names=["market", "error_pct"])
-    by_market = {market: _beside_paper(runs.xs(market), PAPER[market]) for market in MARKETS}
-    both = (
-        pd.DataFrame({market: runs["profit_eur"][market] for market in MARKETS}) * 100 / runs["profit_eur"]["DM+IM", 0]
-    )
+def tables(hybrid: Hybrid, errors_pct: Sequence[float], workers: int | None, scheduler: str | None) -> list[Block]:
+    variants, plain = list(product(MARKETS, errors_pct)), _changed(hybrid, {"battery.capacity_mwh": 0})
+    jobs = [(each, *variant) for each in (hybrid, plain) for variant in variants]
+    other = _with_other_swarm(hybrid)
+    *done, other_done = results(simulate, [*jobs, (other, "DM", 0.0)], workers, scheduler)
+    outcomes = dict(zip(variants, done, strict=False))
+    index = pd.MultiIndex.from_tuples(variants, names=["market", "error_pct"])
+    runs = pd.DataFrame([each.totals for each in outcomes.values()], index)
+    runs["no_battery_eur"] = [each.totals["profit_eur"] for each in done[len(variants) :]]
+
+    def by_market(column: str) -> pd.DataFrame:
+        return pd.DataFrame({market: runs[column][market] for market in MARKETS})
+
+    both = 100 * by_market("profit_eur") / runs["profit_eur"]["DM+IM", 0]
     both = both.join(pd.DataFrame(PAPER_TABLE_7, ERRORS_PCT).add_prefix("paper_"))
-    swarms = swarms_table(hybrid, workers, scheduler)
-
-    _print_heading(hybrid)
+    signed = by_market("surplus_pct").add_suffix(", surplus").join(by_market("shortfall_pct").add_suffix(", shortfall"))
+    error_pct = min(errors_pct, key=lambda each: abs(each - PAPER_DAY_ERROR_PCT))
+    days = {market: outcomes[market, error_pct].days for market in MARKETS}
+    day = min(days["DM"].index, key=lambda each: abs(each - PAPER_DAY))
+    swarms = swarms_table([(hybrid, outcomes["DM", 0.0]), (other, other_done)])
     return [
-        Table("table_5", "Table 5: the day-ahead market alone", by_market["DM"]),
-        Table("table_6", "Table 6: day-ahead and intraday markets", by_market["DM+IM"]),
+        *_notes(hybrid),
+        Figure("figure_4a", "Figure 4a: imbalance by sign, of the energy sold", signed, _ERROR, "%"),
+        Figure("figure_4b", "Figure 4b: real less scheduled profit", by_market("deviation_pct"), _ERROR, "%"),
+        Figure(
+            "figure_5",
+            f"Figure 5: the battery's profitability, at {error_pct:g} % error",
+            histogram({market: each["battery_pct"] for market, each in days.items()}),
+            "Profitability, %; the ends hold all beyond them",
+            "days",
+        ),
+        Table("table_5", "Table 5: the day-ahead market alone", _beside_paper(runs.xs("DM"), PAPER["DM"])),
+        Table("table_6", "Table 6: day-ahead and intraday markets", _beside_paper(runs.xs("DM+IM"), PAPER["DM+IM"])),
         Table("table_7", "Table 7: profit in % of that with intraday markets and no error", both),
-        Table("swarms", "What the battery earns net of wear with each swarm, day-ahead with no error", swarms),
+        Table("table_8", f"Table 8: {day} at an error of {error_pct:g} %", one_day(days, day)),
+        Table("swarms", "The battery with each swarm, day-ahead with no error", swarms),
     ]
 
 
-def swarms_table(hybrid: Hybrid, workers: int | None, scheduler: str | None) -> pd.DataFrame:
-    """The swarm as printed, and with our scouts, on the same days. Iterations that were set hold for both."""
+def histogram(values_pct: Mapping[str, pd.Series]) -> pd.DataFrame:
+    """How many values lie nearest to each of `_BINS_PCT`."""
+    counts = {}
+    for name, each in values_pct.items():
+        nearest = np.abs(each.dropna().clip(*_BINS_PCT[[0, -1]]).to_numpy()[:, None] - _BINS_PCT).argmin(axis=1)
+        counts[name] = np.bincount(nearest, minlength=len(_BINS_PCT))
+    return pd.DataFrame(counts, pd.Index(_BINS_PCT, name="battery_pct"))
+
+
+def one_day(days: Mapping[str, pd.DataFrame], day: date) -> pd.DataFrame:
+    paper = pd.DataFrame(PAPER_TABLE_8, [f"{market}, paper" for market in MARKETS])
+    ours = pd.DataFrame({market: each.T[day] for market, each in days.items()}).T
+    return pd.concat([paper, ours[paper.columns]]).rename_axis("market")
+
+
+def swarms_table(runs: Sequence[tuple[Hybrid, Outcome]]) -> pd.DataFrame:
+    rows = {}
+    for hybrid, outcome in runs:
+        swarm = hybrid.case.site.control.martinez_rico
+        rows["with scouts" if swarm.scouts else "as printed"] = {"iterations": swarm.iterations, **outcome.totals}
+    columns = ["iterations", "battery_pct", "battery_net_eur", "cycles", "lifetime_years", "median_depth_pct"]
+    return pd.DataFrame.from_dict(rows, orient="index")[columns].rename_axis("swarm")
+
+
+def _with_other_swarm(hybrid: Hybrid) -> Hybrid:
+    """As printed if the study has scouts, and the other way round. Iterations that were set hold for both."""
     given = hybrid.case.site.control.martinez_rico
     iterations = given.iterations if "iterations" in given.model_fields_set else PAPER_ITERATIONS
-    swarms = {"as printed": (False, iterations), "with scouts": (True, given.iterations)}
-    days = single_days(hybrid)
-    jobs = [(with_swarm(day, *swarm), "DM", 0.0) for swarm in swarms.values() for day in days]
-    net_eur = _runs(jobs, workers, scheduler)["battery_net_eur"].to_numpy().reshape(len(swarms), -1)
-    columns = {
-        "iterations": [iterations, given.iterations],
-        "days": len(days),
-        "net_eur": net_eur.sum(axis=1),
-        "days_ahead_by_1_eur": (net_eur - net_eur[::-1] >= 1).sum(axis=1),
-    }
-    return pd.DataFrame(columns, pd.Index(swarms, name="swarm"))
-
-
-def single_days(hybrid: Hybrid) -> list[Hybrid]:
-    """Days spread over the span. Each starts where it may end, so that selling the first charge is no gain."""
-    calendar, end_soc_pct = hybrid.case.calendar, hybrid.case.site.control.martinez_rico.end_soc_min_pct
-    battery = hybrid.case.site.battery
-    case = hybrid.case.with_settings(
-        {"battery.soc_ref_pct": clip(end_soc_pct, battery.soc_min_pct, battery.soc_max_pct)}
+    return _changed(
+        hybrid, {"control.martinez_rico.scouts": not given.scouts, "control.martinez_rico.iterations": iterations}
     )
-    first, last = calendar.day_of(case.start_s), calendar.day_of(case.end_s - 1)
-    counts = np.unique(np.linspace(0, (last - first).days, SWARM_DAYS).round())
-    spans_s = [calendar.day_span_s(first + timedelta(count)) for count in counts]
-    return [Hybrid(replace(case, start_s=start_s, end_s=end_s), hybrid.truth) for start_s, end_s in spans_s]
 
 
-def with_swarm(hybrid: Hybrid, scouts: bool, iterations: int) -> Hybrid:
-    settings = {"control.martinez_rico.scouts": scouts, "control.martinez_rico.iterations": iterations}
+def _changed(hybrid: Hybrid, settings: Mapping[str, object]) -> Hybrid:
     return Hybrid(hybrid.case.with_settings(settings), hybrid.truth)
 
 
-def _runs(jobs: Sequence[tuple[Hybrid, str, float]], workers: int | None, scheduler: str | None) -> pd.DataFrame:
-    runs = pd.DataFrame(results(simulate, jobs, workers, scheduler))
-    if fallbacks := runs.pop("planner_fallbacks").sum():
-        raise RuntimeError(f"the planner fell back {fallbacks} times, so these would not be the paper's bids")
-    return runs
-
-
-def _print_heading(hybrid: Hybrid) -> None:
+def _notes(hybrid: Hybrid) -> list[str]:
     case, swarm = hybrid.case, hybrid.case.site.control.martinez_rico
     pv_gwh, wind_gwh = (
         series.integral_over(np.array([case.start_s, case.end_s]))[0][0] / HOUR_S / 1000
         for series in (case.pv_mw, case.wind_mw)
     )
     span = f"{case.calendar.day_of(case.start_s)} to {case.calendar.day_of(case.end_s - 1)}"
-    print(f"{span}, prices in hindsight: {pv_gwh:.1f} GWh of PV and {wind_gwh:.1f} GWh of wind")
-    print_settings(case.site, PLANT)
     curve = " and ".join(
         f"{cycles:g} cycles at {depth:g} %" for depth, cycles in case.site.battery.ageing.woehler_curve
     )
-    print(f"Wear: {swarm.battery_price_eur_kwh:g} EUR/kWh, on a Wöhler curve of {curve}. The paper prints no curve.")
     kind = "with our scouts, which the paper does not have" if swarm.scouts else "as printed"
-    print(f"Tables 5 to 7 use {swarm.particles} particles for up to {swarm.iterations} iterations, {kind}.")
-    print(f"Calendars: {' and '.join(MARKETS.values())}\n")
+    return [
+        f"{span}, prices in hindsight: {pv_gwh:.1f} GWh of PV and {wind_gwh:.1f} GWh of wind",
+        *settings_notes(case.site, PLANT),
+        f"The Wöhler curve has {curve}. The paper prints no curve.",
+        f"The swarms have {swarm.particles} particles for up to {swarm.iterations} iterations, {kind}.",
+        f"Calendars: {' and '.join(f'{calendar} for {market}' for market, calendar in MARKETS.items())}",
+    ]
 
 
 def _beside_paper(runs: pd.DataFrame | pd.Series, paper: Mapping[str, tuple[float, ...]]) -> pd.DataFrame:
     ours = pd.DataFrame(runs).assign(profit_pct=100 * runs["profit_eur"] / runs["profit_eur"].iloc[0])
     table = ours.join(pd.DataFrame(paper, ERRORS_PCT).add_prefix("paper_"))
-    return table[[column for name in paper for column in (name, f"paper_{name}")]].join(ours.drop(columns=list(paper)))
+    rest = ["profit_eur", "no_battery_eur", "cycles", "days_cycled", "median_depth_pct"]
+    return table[[*(column for name in paper for column in (name, f"paper_{name}")), *rest]]

@@ -1,4 +1,4 @@
-"""Núñez-Reyes et al. (2017), tables 3, 4, 6 and 7: the price forecast's errors, and what a battery adds to profit."""
+"""Núñez-Reyes et al. (2017), section 5: the price forecast's errors, and what a battery adds to profit."""
 
 from pathlib import Path
 from typing import Annotated
@@ -25,14 +25,15 @@ def command(
     """Núñez-Reyes 2017: price forecasts, and the profit that a battery adds, on the prices of April 2015.
 
     As in the paper, each day is scheduled on forecast prices and known PV, and settled at the real prices. Each
-    session has its own forecast, and only those with prices trade.
+    session bids in turn. The first one's prices stand in for those that --auction-prices does not give.
 
     \b
     Example:
       firmsun-sim study nunez-reyes site.toml --pv pv.csv --prices prices.csv --intraday-prices intraday.csv
     """
-    from hil.studies.nunez_reyes_tables import load_april, tables
+    from hil.studies.nunez_reyes_april import load_april
+    from hil.studies.nunez_reyes_tables import tables
     from hil.studies.tables import show
 
     sessions = {"session-1": [intraday_prices]} | files_by_gate(auction_prices)
-    show(lambda: tables(load_april(site, pv, prices, sessions)), out)
+    show("Núñez-Reyes 2017", lambda: tables(load_april(site, pv, prices, sessions)), out)

@@ -1,41 +1,33 @@
 """The experiments behind `study nunez-reyes`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from datetime import date
-from pathlib import Path
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from controller.config import Site, load_site
-from controller.errors import InputError
-from controller.forecast import NoPricesError
-from controller.inputs import Hints, read_generation, read_market
-from controller.inputs.merging import all_auctions
-from controller.knowledge import auctions_in
-from controller.market.calendar import load_calendar
-from controller.methods import PRICE_FORECASTERS
-from controller.plant.battery import Battery
 from controller.series import Floats
-from controller.strategy.papers.nunez_reyes import Cascade, schedule
-from controller.strategy.planner import build
-from controller.times import HOUR_S
-from hil.case import bridged
-from hil.scores.prices import Market, market_archive
-from hil.studies.settings import paper_first
-from hil.studies.tables import Table, side_by_side
-from hil.typical_year import on_years
+from hil.studies.nunez_reyes_april import (
+    DAILY_SHARE,
+    DAYS,
+    END_MWH,
+    GATES,
+    METHOD,
+    OURS,
+    PLANT_MW,
+    USAGE_EUR_MWH,
+    April,
+    Day,
+    Storage,
+    hours_traded,
+    run_day,
+)
+from hil.studies.tables import Block, Figure, Table, side_by_side
 
-SESSIONS = str(Path(__file__).with_name("nunez_reyes_sessions.toml"))
-CALENDAR = load_calendar(SESSIONS)
-DAYS = 28
-EDGES_S = CALENDAR.day_span_s(date(2015, 4, 1))[0] + HOUR_S * np.arange(24 * DAYS + 1)
-PLANT_MW, FLOOR_MWH, END_MWH, DAILY_SHARE, USAGE_EUR_MWH = 100.0, 25.0, 50.0, 0.7, 7.22  # section 5
 CAPACITIES_MWH = (100, 150, 200, 250, 300)
-METHOD, OURS = "iir-fuzzy", "regression"
-_GATE_BEFORE_S = 12 * HOUR_S + 300  # from the daily market's forecast to its day
+# As shares of the brightest day's energy. The paper gives none, but its sun of 19 April fills over 250 MWh.
+SKIES = {"clear": 1.0, "cloudy": 0.5}
+CLOUDY_HOURS, CLOUDED_SHARE = [10, 14], 0.5  # section 5.2 has the hours that end at 11:00 and 15:00, but no depth
 
 PAPER_ERRORS = {  # tables 3 and 4
     "day-ahead": (672, 44.54, 0.42, 7.40),
@@ -56,144 +48,84 @@ PAPER_GAINS_PCT = {  # table 6, by day of April and its sky
 PAPER_BY_EFFICIENCY = {0.95: (10, 22.14), 0.9: (9, 19.5), 0.85: (8, 18.38), 0.8: (8, 15.71), 0.75: (7, 14.78)}  # 7
 
 
-@dataclass(frozen=True, eq=False)
-class April:
-    """The first 28 days. Prices are by day, gate and hour, and NaN where a gate does not trade."""
-
-    gates: list[str]  # the daily market, then each session that has prices
-    actual_eur_mwh: Floats
-    forecast_eur_mwh: dict[str, Floats]  # by method
-    pv_mw: Floats  # a row of hours for each day
-
-    def sky_mw(self, sky: str) -> Floats:
-        """A clear day is the month's brightest, and a cloudy one is at its lower quartile."""
-        return np.asarray(self.pv_mw[self.pv_mw.sum(axis=1).argsort()[-1 if sky == "clear" else len(self.pv_mw) // 4]])
-
-
-class Storage(NamedTuple):
-    capacity_mwh: float
-    efficiency: float = 0.8
-    usage_eur_mwh: float = 0.0  # as printed, equation 6 pays back on discharge what charging costs
-
-
-class Outcome(NamedTuple):
-    revenue_eur: float
-    usage_eur: float
-    battery_hours: int
-
-
-def load_april(site_file: Path, pv: Path, prices: Path, sessions: Mapping[str, Sequence[Path]]) -> April:
-    site = load_site(site_file, paper_first({"market.calendar": SESSIONS}, ()))
-    market = read_market(prices, site, market="day_ahead") | all_auctions(sessions, site, Hints())
-    series = {"day-ahead": market["day_ahead"], **auctions_in(market)}
-    gates = [gate for gate in PAPER_ERRORS if gate in series]
-    actual = np.stack([series[gate].mean_over(EDGES_S, 0.5).reshape(DAYS, 24) for gate in gates], axis=1)
-    traded = np.array([_hours_traded(gate) for gate in gates])
-    for gate, missing in zip(gates, (np.isnan(actual) & traded).sum(axis=(0, 2)), strict=True):
-        if missing:
-            files = ", ".join(map(str, sessions.get(gate, [prices])))
-            raise InputError(f"{files}: {missing} hours are missing from 1 to 28 April 2015")
-
-    pv_mw = on_years(bridged(read_generation(pv, site).pv_mw), int(EDGES_S[0]), int(EDGES_S[-1])).mean_over(
-        EDGES_S, 0.5
-    )
-    if missing := np.isnan(pv_mw).sum():
-        raise InputError(f"{pv}: {missing} hours are missing from 1 to 28 April")
-    forecasts = {
-        method: np.where(traded, forecast_eur_mwh(site, market, method, gates), np.nan)
-        for method in (METHOD, OURS, "persistence")
-    }
-    scaled_mw = pv_mw.clip(0).reshape(DAYS, 24) * PLANT_MW / site.pv.rated_mw
-    return April(gates, np.where(traded, actual, np.nan), forecasts, scaled_mw)
-
-
-def _hours_traded(gate: str) -> list[bool]:
-    first_hours = {auction.name: auction.delivery_from.hour for auction in CALENDAR.auctions}
-    return [hour >= first_hours.get(gate, 0) for hour in range(24)]
-
-
-def forecast_eur_mwh(site: Site, market: Market, method: str, gates: Sequence[str]) -> Floats:
-    """By day, gate and hour, as forecast just before the daily market closes."""
-    forecaster, archive, days = build(PRICE_FORECASTERS[method], site), market_archive(site, market), []
-    for day in range(DAYS):
-        edges_s = EDGES_S[24 * day : 24 * day + 25]
-        try:
-            forecast = forecaster.predict(archive.as_of(edges_s[0] - _GATE_BEFORE_S), edges_s)
-        except NoPricesError:
-            raise InputError("--prices: the forecasts need prices from before April 2015, at best 26 weeks") from None
-        days.append([forecast.at_gate(gate) for gate in gates])
-    return np.array(days)
-
-
-def run_day(pv_mw: Floats, forecast: Floats, actual: Floats, storage: Storage) -> Outcome:
-    """The daily controller's plan. With PV and price forecasts unchanged, the later controllers would keep it."""
-    capacity_mwh, efficiency, usage_eur_mwh = storage
-    power_mw, hours = PLANT_MW if capacity_mwh else 0.0, np.ones(24)
-    battery = Battery(capacity_mwh, power_mw, efficiency, efficiency, FLOOR_MWH, max(capacity_mwh, END_MWH), END_MWH)
-    limit_mw, sold_mw, end_mwh = 2 * PLANT_MW * hours, np.zeros(24), END_MWH * (np.arange(24) == 23)
-    cascade = Cascade(battery, hours, pv_mw, limit_mw, sold_mw, forecast, DAILY_SHARE, usage_eur_mwh, END_MWH, end_mwh)
-    best = schedule(cascade)
-    cycled_mwh = sum(abs(battery.drawn_mwh(each_mw, 1.0)) for each_mw in best.battery_mw)
-    used = int((np.abs(best.battery_mw) > 0.01).sum())
-    return Outcome(float(np.nansum(best.sales_mw * actual)), usage_eur_mwh * cycled_mwh, used)
-
-
-def tables(april: April) -> list[Table]:
-    print(
-        f"1 to 28 April 2015: {PLANT_MW:g} MW of PV, known in advance, {DAILY_SHARE:.0%} of it sold day-ahead.\n"
-        f"Sessions with prices, which alone trade: {', '.join(april.gates[1:])}. The paper has seven.\n"
-        "Gains are in % over no battery:\n"
-        f"  free     the paper's method: {METHOD} forecasts, and equation 6 as printed, in which usage costs nothing\n"
-        f"  ours     the same with {OURS} forecasts\n"
-        f"  revenue  {METHOD}, with each MWh in or out of the cells costing {USAGE_EUR_MWH} EUR in the plan\n"
-        "  net      that revenue less that cost\n"
-    )
-    names = {"day-ahead": "table_3", "session-1": "table_4"}
-    errors = [
-        Table(
-            names.get(gate, f"table_4_{gate}"),
-            f"Table {3 if gate == 'day-ahead' else 4}: the price forecast for {gate}, EUR/MWh",
-            _errors(april, gate),
-        )
-        for gate in april.gates
-    ]
-    by_capacity = _by_capacity(april)
+def tables(april: April) -> list[Block]:
+    month = dict(enumerate(april.pv_mw, 1))
+    profit_eur = {f"{mwh} MWh": _revenues_eur(april, month, METHOD, Storage(mwh)) for mwh in (0, *CAPACITIES_MWH)}
+    by_day = pd.DataFrame(profit_eur, pd.Index(month, name="day"))
+    by_capacity, cases = _by_capacity(april), unforeseen_clouds(april)
     return [
-        *errors,
+        *_notes(april),
+        Figure("figure_9", "Figure 9: 5 April, clear, with 200 MWh", _hours(cases["clear"]), "Hour's end", "MWh"),
+        Figure("figure_11", "Figure 11: the same with unforeseen clouds", _hours(cases["clouds"]), "Hour's end", "MWh"),
+        Figure("figure_17", "Figure 17: each day's profit by capacity", by_day, "Day of April", "EUR"),
+        *(_errors(april, gate) for gate in april.priced),
         Table("table_6", "Table 6: gains by capacity", by_capacity, side_by_side(by_capacity, "mwh")),
         Table("table_7", "Table 7: battery hours and gains by efficiency, 5 April, 200 MWh", _by_efficiency(april)),
+        Table("clouds", "Section 5.2: clouds on 5 April that the daily market did not foresee", _totals(cases)),
     ]
 
 
-def _errors(april: April, gate: str) -> pd.DataFrame:
-    row, traded = april.gates.index(gate), _hours_traded(gate)
+def _notes(april: April) -> list[str]:
+    lacking = ", ".join(gate for gate in GATES if gate not in april.priced) or "no other session"
+    cloudy_pct = 100 * april.sky_mw(SKIES["cloudy"]).sum() / april.sky_mw(SKIES["clear"]).sum()
+    return [
+        f"1 to 28 April 2015: {PLANT_MW:g} MW of PV, known in advance, {100 * DAILY_SHARE:g} % of it sold day-ahead.",
+        f"Every session trades. The prices of session-1, real and forecast, stand in for {lacking}.",
+        f"The cloudy day has {cloudy_pct:.0f} % of the clear day's energy. Unforeseen clouds halve two hours' sun.",
+        "Gains are in % over the same controllers with no battery.",
+        f"free: the paper's method, with {METHOD} forecasts and equation 6 as printed, in which usage costs nothing",
+        f"ours: the same with {OURS} forecasts",
+        f"revenue: {METHOD}, with each MWh in or out of the cells costing {USAGE_EUR_MWH} EUR in the plan",
+        "net: that revenue less that cost",
+    ]
+
+
+def _errors(april: April, gate: str) -> Table:
+    row, traded = GATES.index(gate), hours_traded(gate)
     actual, rows = april.actual_eur_mwh[:, row, traded], {"paper": PAPER_ERRORS[gate]}
     for method, forecast in april.forecast_eur_mwh.items():
         error = forecast[:, row, traded] - actual
         rows[method] = error.size, actual.mean(), error.mean(), (error**2).mean() ** 0.5
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["hours", "mean_price", "mean_error", "rmse"])
-    return table.rename_axis("method")
+    name = {"day-ahead": "table_3", "session-1": "table_4"}.get(gate, f"table_4_{gate}")
+    return Table(name, f"Table {4 if row else 3}: the price forecast for {gate}, EUR/MWh", table.rename_axis("method"))
 
 
-def gains(april: April, days: dict[int, Floats], storages: Sequence[Storage]) -> pd.DataFrame:
+@cache
+def _day(april: April, day: int, pv_mw: tuple[float, ...], method: str, storage: Storage) -> Day:
+    return run_day(np.array(pv_mw), april.forecast_eur_mwh[method][day - 1], april.actual_eur_mwh[day - 1], storage)
+
+
+def _days(april: April, days: Mapping[int, Floats], method: str, storage: Storage) -> list[Day]:
+    return [_day(april, day, tuple(pv_mw), method, storage) for day, pv_mw in days.items()]
+
+
+def _revenues_eur(april: April, days: Mapping[int, Floats], method: str, storage: Storage) -> Floats:
+    return np.array([each.revenue_eur for each in _days(april, days, method, storage)])
+
+
+def gains(april: April, days: Mapping[int, Floats], storages: Sequence[Storage]) -> pd.DataFrame:
     """A row for each battery, over these days of April, each with its PV."""
+    plain_eur = {method: _revenues_eur(april, days, method, Storage(0)).sum() for method in (METHOD, OURS)}
 
-    def total(method: str, storage: Storage) -> Outcome:
-        forecast, actual = april.forecast_eur_mwh[method], april.actual_eur_mwh
-        runs = [run_day(pv_mw, forecast[day - 1], actual[day - 1], storage) for day, pv_mw in days.items()]
-        return Outcome(*np.sum(runs, axis=0))
+    def gain_pct(method: str, storage: Storage, cost_eur: float = 0.0) -> float:
+        return float(100 * ((_revenues_eur(april, days, method, storage).sum() - cost_eur) / plain_eur[method] - 1))
 
-    plain_eur, our_plain_eur = (total(method, Storage(0)).revenue_eur for method in (METHOD, OURS))
-
-    def row(storage: Storage) -> dict[str, float]:
-        free, paid = total(METHOD, storage), total(METHOD, storage._replace(usage_eur_mwh=USAGE_EUR_MWH))
+    def row(free: Storage) -> dict[str, float]:
+        paid = free._replace(usage_eur_mwh=USAGE_EUR_MWH)
+        free_mwh, paid_mwh = (
+            np.abs([day.drawn_mwh for day in _days(april, days, METHOD, each)]) for each in (free, paid)
+        )
         return {
-            "free_hours": int(free.battery_hours),
-            "free": 100 * (free.revenue_eur / plain_eur - 1),
-            "ours": 100 * (total(OURS, storage).revenue_eur / our_plain_eur - 1),
-            "hours": int(paid.battery_hours),
-            "revenue": 100 * (paid.revenue_eur / plain_eur - 1),
-            "net": 100 * ((paid.revenue_eur - paid.usage_eur) / plain_eur - 1),
+            "no_battery_eur": plain_eur[METHOD],
+            "free_hours": (free_mwh > 0.01).sum(),
+            "free_cycles": free_mwh.sum() / 2 / free.capacity_mwh,
+            "free": gain_pct(METHOD, free),
+            "ours": gain_pct(OURS, free),
+            "hours": (paid_mwh > 0.01).sum(),
+            "cycles": paid_mwh.sum() / 2 / free.capacity_mwh,
+            "revenue": gain_pct(METHOD, paid),
+            "net": gain_pct(METHOD, paid, USAGE_EUR_MWH * paid_mwh.sum()),
         }
 
     return pd.DataFrame([row(storage) for storage in storages])
@@ -201,16 +133,55 @@ def gains(april: April, days: dict[int, Floats], storages: Sequence[Storage]) ->
 
 def _by_capacity(april: April) -> pd.DataFrame:
     rows: dict[tuple[str, str], list[float]] = {}
-    spans = [(f"{day} April, {sky}", {day: april.sky_mw(sky)}, paper) for (day, sky), paper in PAPER_GAINS_PCT.items()]
-    for name, days, paper in [*spans, ("1-28 April", dict(enumerate(april.pv_mw, 1)), ())]:
+    spans = [
+        (f"{day} April, {sky}", {day: april.sky_mw(SKIES[sky])}, paper) for (day, sky), paper in PAPER_GAINS_PCT.items()
+    ]
+    for name, days, paper in [*spans, (f"1-{DAYS} April", dict(enumerate(april.pv_mw, 1)), ())]:
         found = gains(april, days, [Storage(capacity_mwh) for capacity_mwh in CAPACITIES_MWH])
         if paper:
             rows[name, "paper"] = list(paper)
-        rows |= {(name, figure): found[figure].tolist() for figure in ("free", "ours", "revenue", "net")}
+        rows |= {
+            (name, str(figure)): each.tolist() for figure, each in found.drop(columns=["free_hours", "hours"]).items()
+        }
     return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["days", "gain"]), CAPACITIES_MWH)
 
 
 def _by_efficiency(april: April) -> pd.DataFrame:
     paper = pd.DataFrame.from_dict(PAPER_BY_EFFICIENCY, orient="index", columns=["paper_hours", "paper"])
-    found = gains(april, {5: april.sky_mw("clear")}, [Storage(200, efficiency) for efficiency in PAPER_BY_EFFICIENCY])
+    found = gains(april, {5: april.sky_mw(1)}, [Storage(200, efficiency) for efficiency in PAPER_BY_EFFICIENCY])
     return paper.join(found.set_axis(paper.index)).rename_axis("efficiency")
+
+
+def unforeseen_clouds(april: April) -> dict[str, Day]:
+    clear_mw, prices = april.sky_mw(1), (april.forecast_eur_mwh[METHOD][4], april.actual_eur_mwh[4])
+    clouded_mw = clear_mw.copy()
+    clouded_mw[CLOUDY_HOURS] *= CLOUDED_SHARE
+    return {
+        f"{sky}{name}": run_day(clear_mw, *prices, storage, sun_mw)
+        for name, storage in {"": Storage(200), ", no battery": Storage(0)}.items()
+        for sky, sun_mw in {"clear": clear_mw, "clouds": clouded_mw}.items()
+    }
+
+
+def _hours(day: Day) -> pd.DataFrame:
+    curves = {
+        "Sold in all": day.sales_mw.sum(axis=0),
+        "Sun": day.sun_mw,
+        "Stored": END_MWH - day.drawn_mwh.cumsum(),
+        "Sold in the daily market": day.sales_mw[0],
+    }
+    return pd.DataFrame(curves, pd.RangeIndex(1, 25, name="hour"))
+
+
+def _totals(cases: Mapping[str, Day]) -> pd.DataFrame:
+    rows = {
+        name: {
+            "daily_mwh": day.sales_mw[0].sum(),
+            "sessions_mwh": day.sales_mw[1:].sum(),
+            "undelivered_mwh": day.undelivered_mw.sum(),
+            "discharged_mwh": day.drawn_mwh.clip(0).sum(),
+            "revenue_eur": day.revenue_eur,
+        }
+        for name, day in cases.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("case")

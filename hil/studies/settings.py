@@ -4,7 +4,6 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
 from operator import attrgetter
-from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 from hil.options.case import with_case
@@ -27,6 +26,7 @@ CARRIERE: Settings = {
     "control.forecast": "analogs",
     "control.price_forecast": "svr",
     "battery.wear_eur_mwh": 40,  # their 200 EUR/kWh, over the 5,000 full cycles of our Wöhler curve
+    "control.carriere.risk_pct": 50,
     "control.step_s": 300,  # the battery holds one power for a whole period, so shorter steps only take longer
     **PRICE_TAKER,
 }
@@ -52,13 +52,12 @@ def with_case_of(paper: Settings) -> Callable[[Callable[..., None]], Callable[..
     return decorate
 
 
-def print_settings(site: "Site", paper: Settings) -> None:
+def settings_notes(site: "Site", paper: Settings) -> list[str]:
     used = {key: attrgetter(key)(site) for key in paper}
     changed = [key for key in paper if used[key] != paper[key]]
     kept = ", ".join(f"{key}={_shown(used[key])}" for key in paper if key not in changed)
-    print(fill(f"Settings: {kept}", 120, subsequent_indent="  ", break_on_hyphens=False))
-    for key in changed:
-        print(f"Changed from the paper's experiment: {key}={_shown(used[key])}, not {_shown(paper[key])}")
+    changes = (f"{key}={_shown(used[key])}, not {_shown(paper[key])}" for key in changed)
+    return [f"Settings: {kept}", *(f"Changed from the paper's experiment: {change}" for change in changes)]
 
 
 def _shown(value: object) -> str:

@@ -13,8 +13,7 @@ from controller.signals import Step
 from hil.backtest import backtest
 from hil.rigs.cases import make_case, make_site
 from hil.studies import carriere_2018, carriere_2019
-from hil.studies.carriere import Score, score, variant
-from hil.studies.same_forecasts import backtests
+from hil.studies.carriere import Score, backtests, score, variant
 from tests.support.carriere_problems import CALENDAR, MIDNIGHT_S
 
 QUICK = {"control.forecast": "persistence", "control.price_forecast": "persistence", "control.step_s": 900}
@@ -28,6 +27,7 @@ def test_a_run_is_scored_as_the_papers_do():
     site = make_site({"battery.wear_eur_mwh": 7})
     scored = score(Run(site, CALENDAR, steps_table(steps), bids_table(bids), 50, market))
     assert (scored.imbalance_mwh, scored.used_mwh) == pytest.approx((3, 2))
+    assert scored.cycles == pytest.approx((10 + 20) / 200)
     assert scored.penalty_eur == pytest.approx(13 + 2 * 14)
     assert scored.revenue_eur == pytest.approx(800 + 87 - 2 * 114 - 100)
     assert scored.revenue_at(3) == pytest.approx(scored.revenue_eur - 2 * 41)
@@ -51,8 +51,10 @@ def test_the_2018_study_prints_and_writes_its_tables(tmp_path, capsys):
     )
     assert "2026-05-12 to 2026-05-12" in capsys.readouterr().out
     table = pd.read_csv(tmp_path / "table_2.csv", index_col=[2, 1, 0])
-    assert table.loc["paper", "s1", 0.5].tolist() == [9.64, 13.2, 0.6, 0.64]
-    assert np.isfinite(table).all(axis=None)
+    assert table.loc["paper", "s1", 0.5].tolist()[:4] == [9.64, 13.2, 0.6, 0.64]
+    assert np.isfinite(table.drop("paper", level=0)).all(axis=None)
+    assert pd.read_csv(tmp_path / "risk_levels.csv")["risk_pct"].tolist() == [0, 25, 50, 75]
+    assert "Figure 2" in (tmp_path / "report.html").read_text()
     gains_pct = table.sort_index().loc[("method", "s4"), "price_gain_pct"]
     assert gains_pct.is_monotonic_increasing
     assert gains_pct.min() > 0
@@ -66,6 +68,23 @@ def test_the_2019_study_finds_that_intraday_trading_spares_the_battery(tmp_path,
     gains_pct = pd.read_csv(tmp_path / "table_2.csv")
     assert (gains_pct[["method", "ours"]] > 0).all(axis=None)
     assert (gains_pct["method"] != gains_pct["ours"]).all()
+    assert (gains_pct["method"] > gains_pct["method_no_battery"]).all()
+    assert (gains_pct["method_cycles"] > 1).all()
+    left_pct = pd.read_csv(tmp_path / "figure_1.csv", index_col=0)
+    assert (left_pct.iloc[0] > left_pct.iloc[-1]).all()
+
+
+def test_a_small_battery_leaves_what_it_cannot_follow_of_the_endless_one():
+    # 2 MWh, half full and lossless, gives 1 of the 3 MWh, then takes 2 of the 4. With the 0.5 that was left, 4.5 of 50.
+    by_period = pd.DataFrame({"hours": 1.0, "battery_mw": [3.0, -4.0], "imbalance_mwh": [0, 0.5]})
+    site = make_site({"battery.charge_efficiency": 1, "battery.discharge_efficiency": 1})
+    assert carriere_2019.imbalance_left_pct(Score(1, 50, *[0] * 6, by_period=by_period), 2, site) == pytest.approx(9)
+
+
+def test_with_no_battery_the_strategies_of_2018_are_s0():
+    case = make_case(QUICK | {"market.calendar": "day-ahead"}, 1, history_days=7, prices=True)
+    plain, *others = (score(backtest(variant(case, f"s{number}", 0))).revenue_eur for number in range(5))
+    assert others == pytest.approx([plain] * 4)
 
 
 def test_the_2019_study_bids_hours_day_ahead_and_each_half_hour_as_the_one_before_it_begins():

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 from hil.cli.study import app
 from hil.rigs.cases import SITE_TOML, make_case
 from hil.studies import carriere_2018, carriere_2019
-from hil.studies.settings import CARRIERE, print_settings
+from hil.studies.settings import CARRIERE, settings_notes
 
 OWN_SITE = SITE_TOML.replace("spread_eur_mwh = 0.0", "spread_eur_mwh = 3")
 OWN_SITE += '[control]\nforecast = "clusters"\nprice_forecast = "persistence"\n'
@@ -43,15 +43,18 @@ def test_the_carriere_studies_take_their_papers_forecasters_wear_and_market(name
     assert (changed.control.forecast, changed.battery.wear_eur_mwh) == ("analogs", 7)
 
 
-def test_a_change_from_the_paper_is_printed_as_one(capsys):
-    print_settings(make_case(CARRIERE | {"battery.wear_eur_mwh": 7}, days=1).site, CARRIERE)
-    used, _, changes = capsys.readouterr().out.partition("Changed from the paper's experiment: ")
+def test_a_change_from_the_paper_is_printed_as_one():
+    used, change = settings_notes(make_case(CARRIERE | {"battery.wear_eur_mwh": 7}, days=1).site, CARRIERE)
     assert "control.forecast=analogs" in used
     assert "wear" not in used
-    assert changes == "battery.wear_eur_mwh=7, not 40\n"
+    assert change == "Changed from the paper's experiment: battery.wear_eur_mwh=7, not 40"
 
 
-def test_the_firming_study_names_each_columns_method(study):
-    output = study("cardo-miota", "--capacity", "5", "--workers", "1")
+def test_the_firming_study_names_each_columns_method(study, tmp_path):
+    output = study("cardo-miota", "--capacity", "5", "--workers", "1", "--out", str(tmp_path / "out"))
     assert "hindsight clusters: strategy cardo-miota, forecast clusters-hindsight" in output
     assert "our interpolation" in output
+    assert "eight auctions are assumed" in output
+    curves = pd.read_csv(tmp_path / "out/figure_9.csv", index_col=0)
+    assert curves["mibel-6, paper"][5] == pytest.approx(50.74 / 8)
+    assert "mibel-8, our clusters at the gate" in (tmp_path / "out/report.html").read_text()
