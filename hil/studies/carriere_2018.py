@@ -92,10 +92,11 @@ def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Bl
     by_round_trip = sensitivity(base, [method[key] for key in lossy])
     worth = break_even_eur_kwh(base, {size: method[size, "s1"] for size in SIZES}, case.site.generation_mw)
     smallest = smallest_that_pays(worth)
+    drawn = by_round_trip.iloc[:, :-1]  # the widest spread can leave S0 so little that its gain dwarfs the rest
     return [
         *notes(case, SETTINGS, done),
         f"With no battery, each strategy is S0: {base.revenue_eur:.0f} EUR, and ours {ours[BASE].revenue_eur:.0f} EUR.",
-        Figure("figure_2", f"Figure 2: S1's gain in the mean price, {size}", by_round_trip, "Round trip", "%"),
+        Figure("figure_2", "Figure 2: S1's gain in the mean price", drawn, "Round trip", "%"),
         Figure("figure_3", "Figure 3: the smallest size that pays, if any", smallest, "Cost, EUR/kWh", "MWh/MW"),
         Table("table_2", "Table II: gains over S0", gains, side_by_side(gains, "figure")),
         Table("risk_levels", f"S3's gains over S0 by the risk of its bid, {size}", risks),

@@ -50,9 +50,10 @@ async def test_each_papers_strategy_bids_and_delivers_over_modbus(strategy, tmp_
     async with Bench(case, tmp_path, worker=inline(case)) as bench:
         await bench.run_for(2 * HOUR_S)
         assert not bench.daemon.alarms.active
+        sold_mw = bench.daemon.trader.book.committed_mw
+        assert sum(mw for start_s, mw in sold_mw.items() if start_s > case.end_s + 11 * HOUR_S) > 10  # tomorrow
         run = await bench.result()
     assert run.notes["planner_fallbacks"] == 0
-    assert run.bids["submitted_s"].max() > case.start_s
     assert run.steps["grid_mw"].mean() > 1
     assert (run.steps["battery_mw"].abs().max() > 0.05) == (strategy != "carriere-s0")
 
