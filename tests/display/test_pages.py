@@ -7,6 +7,9 @@ from datetime import date
 import numpy as np
 import pytest
 
+from controller.journal import entries, store
+from controller.journal.export import journalled_run, write_export
+from controller.journal.records import DeviceSpell, OrderSpell, StepReasons
 from controller.market.bids import Bid
 from controller.market.calendar import load_calendar
 from controller.runs.folder import write_run
@@ -184,3 +187,19 @@ def test_the_status_page_of_a_battery_alone_shows_no_pv(visit):
         assert "Delivered" in legend_at(page, 0.25)
         assert not re.search("PV|Forecast|curtailed|null", page.inner_text("body"))
         page.close()
+
+
+def test_the_owners_report_fits_a_phone_and_prints_whole(visit, tmp_path):
+    site, end_s = make_site({"site.state_dir": str(tmp_path)}), NOON_S + HOUR_S
+    orders = [OrderSpell(NOON_S, end_s, HTML[:20], 3.0, True, True, True, 5.0, 3.0, 0.0, 3.0)]
+    entry = entries.spells(orders, [DeviceSpell(NOON_S, end_s, "pv2", "pv", "fault", 1.0, 0.0, 5.0, 2.0, 0.0)])
+    entry += entries.market("day_ahead", Series.of([NOON_S], 2 * DAY_S, [50.0]), 0)
+    for day in range(2):
+        entry += entries.step(day, False, Step(NOON_S + day * DAY_S, HOUR_S, 5, 3, 0, 3, 5, 50), StepReasons())
+    store(site, entry)
+    write_export(journalled_run(site), tmp_path / "out")
+    page = visit((tmp_path / "out/owner.html").as_uri(), width=360)
+    assert fits(page) and f"Orders of {HTML[:20]}" in page.inner_text("body")
+    page.set_viewport_size({"width": 718, "height": 900})  # A4, less its margins
+    page.emulate_media(media="print")
+    page.wait_for_function("[...document.querySelectorAll('.card')].every((e) => e.scrollWidth <= e.clientWidth)")

@@ -85,6 +85,14 @@ async def test_what_an_inverter_lost_is_what_the_other_gave(tmp_path, kind, more
     assert devices["energy_availability_pct"]["pv2"] == approx(50 if lost_mwh else 100, abs=2)
 
 
+async def test_a_plant_whose_every_link_is_down_loses_no_energy_by_that(tmp_path):
+    async with steady_bench(tmp_path, TWO | METER, [{"kind": "refuse", "at_s": 240, "for_s": 480}]) as bench:
+        await bench.run_for(960)
+    accounts = Accounts.of(journalled_run(bench.site))
+    assert accounts.outages["cause"].tolist() == ["no reading"] * 3 and accounts.figures()["lost_mwh"] == 0
+    assert accounts.periods["delivered_mwh"].sum() == approx(4 * 960 / HOUR_S, abs=0.01)
+
+
 async def test_with_no_inverter_left_the_days_before_tell_the_loss(tmp_path):
     """Three hours after 6 MW were last seen, what fades in is yesterday's 2 MW."""
     site = make_site({"site.state_dir": str(tmp_path)})

@@ -88,9 +88,9 @@ def _share_out(device: DeviceStatus, state: str) -> float:
 
 
 def _silent_pu(reading: Reading, generators: Sequence[DeviceStatus]) -> float:
-    """What the meter shows of the generators that give no reading."""
+    """What the meter shows of the generators that give no reading. Where nothing is measured, no loss is claimed."""
     silent_mw = sum(each.rated_mw for each in generators if each.power_mw is None)
     if not silent_mw or reading.grid_mw is None:
-        return 0.0
+        return 1.0 if reading.pv_mw is None else 0.0
     all_mw = reading.grid_mw - (reading.battery_mw or 0.0) if reading.pv_mw is None else reading.pv_mw
     return max(all_mw - sum(each.power_mw or 0.0 for each in generators), 0.0) / silent_mw
