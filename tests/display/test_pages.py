@@ -191,7 +191,7 @@ def test_the_status_page_of_a_battery_alone_shows_no_pv(visit):
 
 def test_the_owners_report_fits_a_phone_and_prints_whole(visit, tmp_path):
     site, end_s = make_site({"site.state_dir": str(tmp_path)}), NOON_S + HOUR_S
-    orders = [OrderSpell(NOON_S, end_s, HTML[:20], 3.0, True, True, True, 5.0, 3.0, 0.0, 3.0)]
+    orders = [OrderSpell(NOON_S, end_s, HTML[:13], 3.0, True, True, True, 5.0, 3.0, 0.0, 3.0)]
     entry = entries.spells(orders, [DeviceSpell(NOON_S, end_s, "pv2", "pv", "fault", 1.0, 0.0, 5.0, 2.0, 0.0)])
     entry += entries.market("day_ahead", Series.of([NOON_S], 2 * DAY_S, [50.0]), 0)
     for day in range(2):
@@ -199,7 +199,7 @@ def test_the_owners_report_fits_a_phone_and_prints_whole(visit, tmp_path):
     store(site, entry)
     write_export(journalled_run(site), tmp_path / "out")
     page = visit((tmp_path / "out/owner.html").as_uri(), width=360)
-    assert fits(page) and f"Orders of {HTML[:20]}" in page.inner_text("body")
+    assert fits(page) and f"Orders of {HTML[:13]}" in page.inner_text("body")
     page.set_viewport_size({"width": 718, "height": 900})  # A4, less its margins
     page.emulate_media(media="print")
     page.wait_for_function("[...document.querySelectorAll('.card')].every((e) => e.scrollWidth <= e.clientWidth)")

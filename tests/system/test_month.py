@@ -129,7 +129,7 @@ async def test_a_month_of_work_gives_the_report_that_was_worked_out_by_hand(tmp_
     assert (len(periods), periods["net_eur"].sum()) == (28 * 24, approx(summary["net_eur"], abs=0.01))
     down = periods.loc[iso(at(20, 12)), ["unrecorded_s", "unmeasured_s", "delivered_mwh", "net_eur"]]
     assert down.tolist() == approx([3600, 0, 7, 7 * 130], abs=0.5)
-    commands = pd.read_csv(out / "commands.csv").query("topic != 'cmd/schedule'").fillna("")
+    commands = pd.read_csv(out / "commands.csv", keep_default_na=False).query("topic != 'cmd/schedule'")
     assert (commands["by"] + commands["reason"]).tolist() == [
         "",
         "Service",
