@@ -59,6 +59,7 @@ def test_intraday_trades_spread_and_wear():
     money = {"day_ahead_eur": 250, "intraday_eur": -60, "spread_eur": -15, "wear_eur": -14, "net_eur": 161}
     assert {name: summary[name] for name in money} == money
     nothing = dict.fromkeys(("surplus_eur", "shortfall_eur", "premium_eur", "ppa_eur", "import_fee_eur"), 0)
+    nothing |= {"reserve_eur": 0, "activation_eur": 0}
     assert summary["money_by_day"] == [{"day": "2026-06-01", **nothing, **money}]
     assert summary["revenue_eur"] == 175
     assert summary["trades_beyond_limit_price"] == 1  # the sale that asked for 70
