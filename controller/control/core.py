@@ -127,7 +127,7 @@ class Core:
     def track(self, now_s: float, reading: Reading) -> float | None:
         """Chooses the grid power until the step ends. None: there is no position."""
         envelope = self.envelope(now_s, reading)
-        if self.reserves.held and (kept := self._kept_at(now_s)):
+        if kept := self._kept_at(now_s) if self.reserves.held else None:
             reading, envelope = self.reserves.without_activation(reading), self.reserves.for_trading(envelope, kept)
         self._tracking.begin_step(now_s, reading)
         period = self._period_at(now_s)
@@ -138,6 +138,8 @@ class Core:
         excess_mwh = self._excess_mwh(period.start_s, aim_mw)
         excess_mwh = clip(excess_mwh + self._withheld_mwh, min(excess_mwh, 0.0), max(excess_mwh, 0.0))
         due_mw = aim_mw - excess_mwh * HOUR_S / max(left_s, _CATCH_UP_S)
+        if period.contested and kept:  # later periods have another headroom, so this envelope says nothing of them
+            period = period._replace(contested=0)
         target_mw = self._tracking.target_mw(now_s, self.step_end_s(now_s) - now_s, due_mw, reading, envelope, period)
         self._target_mw = aim_mw if target_mw is None else target_mw  # plain following, if all else fails
         return self._target_mw

@@ -12,13 +12,13 @@ from controller.inputs.tables.table import Table
 
 def award_fields(table: Table) -> dict[str, object] | None:
     """None: it is no table of reserves. A block's steps add up, and while one is blank the block stays pending."""
-    product, start = table.find("product"), table.find("block start")
-    if product is None or start is None:
+    if (start := table.find("block start")) is None:
         return None
-    if (awarded := table.find("awarded mw")) is None:
-        raise InputError(f"{table.file}: a table of reserves needs the column awarded_mw")
+    product, awarded = table.find("product"), table.find("awarded mw")
+    if product is None or awarded is None:
+        raise InputError(f"{table.file}: with block_start it is a table of reserves, and needs product and awarded_mw")
     awarded_mw, prices = numbers(table.column(awarded), None, table.usual_mark), np.full(len(table.lines), np.nan)
-    if (price := table.find("price eur mw h")) is not None:
+    if (price := table.find("price eur mw h.*")) is not None:
         prices = numbers(table.column(price), None, table.usual_mark)
     if (awarded_mw < 0).any():
         raise InputError(f"{table.file}: line {table.lines[(awarded_mw < 0).argmax()]}: awarded_mw is negative")

@@ -53,6 +53,8 @@ def verdict(status: Status, site: Site) -> Verdict:
         return Verdict(level="warning", headline=headline, reason=f"{_setpoint(manual, site)}.{sold}")
     if status.committed_mw is None:
         reason = "The plant exports its PV, and the battery rests." if site.generation_mw else "The battery rests."
+        if (now := status.reserves) and (now.fcr_mw or now.afrr_up_mw or now.afrr_down_mw):
+            return Verdict(level="good", headline="Holding reserves", reason=f"{_reserves(now)}. No energy is sold.")
         if status.bound == "floor price":
             reason = "The price is below the plant's floor, so nothing is exported."
         return Verdict(level="neutral", headline="Nothing is sold for this period", reason=reason)

@@ -99,8 +99,8 @@ def _others(product: Product) -> str:
 def _only(columns: Sequence[Column], fitting: Sequence[Column], pattern: str, what: str, hints: Hints) -> Column:
     if hints.column:
         return named(columns, hints)
-    usable = [each for each in fitting if not each.optional]
-    if len(found := [each for each in usable if each.says(pattern)] or usable) != 1:
+    found = [each for each in fitting if each.says(pattern)] or [each for each in fitting if not each.optional]
+    if len(found) != 1:
         raise InputError(f"{columns[0].file}: it needs one column with {what}, and has {listed(columns)}")
     return found[0]
 

@@ -29,7 +29,8 @@ def read_result_overview(table: Table, product: Product) -> Column:
     days, names, price = table.find("date from"), table.find(_NAME), table.find(_PRICE)
     if days is None or names is None or price is None:
         raise InputError(f"{table.file}: it has no column with Germany's marginal or settlement capacity price")
-    kept = np.array([name.startswith(f"{_PREFIXES[product]}_") for name in table.texts[names]])
+    others = tuple(f"{prefix}_" for each, prefix in _PREFIXES.items() if each != product)
+    kept = np.array([not name.startswith(others) for name in table.texts[names]])
     if (tender := table.find("tender number")) is not None:
         kept &= table.texts[tender].among("1", "1.0")
     if (kind := table.find("type of reserves")) is not None:

@@ -1,11 +1,13 @@
 """Reserves in the fast backtest, held against the rules as they are stated."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from controller.config import load_site
 from controller.errors import InputError
 from controller.market.reserves.offers import price_kind
 from controller.market.reserves.rules import PRODUCTS
@@ -13,7 +15,9 @@ from controller.runs.folder import write_run
 from controller.runs.summary import summarise
 from controller.series import Series
 from hil.backtest import backtest
+from hil.loading import load_case
 from hil.market.pool import most_reserve_eur
+from tests.support import audit, shared
 from tests.support.reserves import reserve_case
 
 FCR_ONLY = {"reserves.products": ["fcr"]}
@@ -75,6 +79,18 @@ def test_what_is_awarded_is_held_at_every_step(seed, settings):
     assert (energy_mwh + (down + fcr / 3) * 0.95).max() <= site.battery.capacity_mwh + 0.01
 
 
+def test_a_german_battery_passes_the_audit_and_delivers_its_schedule_as_the_headroom_changes(tmp_path):
+    site = load_site(shared("cases/germany-battery.toml"), [f"reserves.products={list(PRODUCTS)}"])
+    day_ahead, *files = (shared(f"data/reserves/de_{name}.csv.gz") for name in ("day_ahead", *PRODUCTS))
+    prices, days = (
+        dict(zip(PRODUCTS, files, strict=True)),
+        {"first_day": date(2025, 5, 10), "last_day": date(2025, 5, 20)},
+    )
+    write_run(backtest(load_case(site, prices=day_ahead, reserve_prices=prices, **days)), tmp_path)
+    figures = audit(tmp_path, "--prices", day_ahead, *(f"--reserve-prices={p}={file}" for p, file in prices.items()))
+    assert figures["imbalance_mwh"] < 0.3  # what rounding to the tick leaves
+
+
 def test_fcr_is_paid_the_marginal_price_and_afrr_its_own(tmp_path):
     case = reserve_case(prices=(45, 25, 25), noise=0.5)
     summary = write_run(backtest(case), tmp_path)
@@ -119,8 +135,8 @@ def test_fcr_follows_the_frequency_and_its_energy_is_not_made_up():
     case = reserve_case(FCR_ONLY, days=1, prices=(500, 0, 0))
     run = backtest(replace(case, frequency_hz=signal(case, 2, 0.2, 49.9, 50)))
     beyond_mw = (run.steps["grid_mw"] - run.steps["committed_mw"]).to_numpy()
-    assert beyond_mw[60:67] == pytest.approx([3.5] * 6 + [0], abs=1e-6)  # half of 7 MW, for 12 minutes
-    assert beyond_mw[67:] == pytest.approx(0, abs=1e-6)
+    assert beyond_mw[60:66] == pytest.approx(3.5)  # half of 7 MW, for 12 minutes
+    assert beyond_mw[66:] == pytest.approx(0, abs=1e-3)  # the tracker leans towards the planned SOC by under a kW
     summary = summarise(run)
     assert (summary["imbalance_mwh"], summary["activation_eur"]) == pytest.approx((0.7, 0))
     assert summary["reserve_undelivered_pct"] == summary["usual_activation_hours"] == 0

@@ -15,7 +15,7 @@ from controller.times import HOUR_S, iso
 from hil.backtest import planner_for
 from hil.loop import Bench
 from tests.support.planners import InlineWorker
-from tests.support.reserves import reserve_case
+from tests.support.reserves import reserve_case, reserve_site
 from tests.support.steady_bench import alarms, command
 
 SLOW = {"control.follow_s": 30, "control.revert_s": 90, "reserves.products": ["afrr_up", "afrr_down"]}
@@ -92,3 +92,9 @@ async def test_only_offers_that_may_have_left_are_held_after_their_gate(tmp_path
         assert bool(held(bench)) == is_held
         await bench.run_for(HOUR_S)
         assert ("award_overdue" in alarms(bench)) == is_held
+
+
+def test_awards_with_no_product_are_not_taken_for_a_schedule():
+    table = Source("awards.csv", b"block_start,awarded_mw\n2026-06-01T22:00:00Z,3\n")
+    with pytest.raises(InputError, match="needs product and awarded_mw"):
+        schedule_fields(table, reserve_site())
