@@ -24,7 +24,8 @@ log = structlog.get_logger()
 # A grid of its own, in multiples of the export limit. It starts with the slices, and may widen over the rest.
 _HOURS, _FIRST_HOURS = (0.125, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16), slice(2, 8)
 _SHARES, _FIRST_SHARES = (0.0625, 0.125, 0.25, 0.5, 0.75, 1, 1.5, 2), slice(2, 6)
-_ENOUGH_BACKTESTS, _CLEAR_LEAD = 4, 0.01  # the lead is a share of the capital cost
+_ENOUGH_BACKTESTS = 4
+_DOUBT, _CLEAR_LEAD = 0.05, 0.01  # as shares of the capital cost. An estimate of the gain errs by up to about 5 %
 _FIGURES = ["gain_eur_year", "expected_lifetime_years"]
 
 
@@ -108,9 +109,9 @@ def _estimates(study: Study, sizes: Sequence[Size], optima: dict[Size, tuple[flo
 
 
 def _leaders(screen: pd.DataFrame) -> pd.DataFrame:
-    """The best of each family. After a few backtests, an estimate must lead clearly to be worth another."""
+    """The best of each family. At first an estimate has the benefit of the doubt, and later it must lead clearly."""
     enough = screen.groupby(FAMILY)["backtested"].transform("sum") >= _ENOUGH_BACKTESTS
-    handicap_eur = (enough & ~screen["backtested"]) * _CLEAR_LEAD * screen["capex_eur"]
+    handicap_eur = np.where(enough, _CLEAR_LEAD, -_DOUBT) * ~screen["backtested"] * screen["capex_eur"]
     ranked = screen.assign(score=screen["npv_eur"] - handicap_eur).sort_values("score", ascending=False, kind="stable")
     return ranked.drop_duplicates(FAMILY)
 
