@@ -68,13 +68,15 @@ def _with_reserves(case: Case, blocks: Blocks, store: Store, starts_s: Ints) -> 
 
 
 def _incomes_eur_mw_h(case: Case, edges_s: Ints) -> Floats:
-    """By product and block. Paid as bid, a plant gets about the share of the price that one good limit would get."""
-    incomes = np.zeros((len(PRODUCTS), len(edges_s) - 1))
-    for row, product in enumerate(PRODUCTS):
+    """By product and block. Paid as bid, a plant gets the share that the best limit for each time of day would get."""
+    rules, incomes = case.site.reserve_rules, np.zeros((len(PRODUCTS), len(edges_s) - 1))
+    for product in case.site.reserves.products if case.site.reserves else ():
         prices = np.nan_to_num(case.market.get(price_kind(product), EMPTY).mean_over(edges_s)).clip(0)
-        if case.site.reserves and product in case.site.reserves.products and prices.any():
-            at_best_limit = (np.sort(prices) * np.arange(len(prices), 0, -1)).max() / prices.sum()
-            incomes[row] = prices * (at_best_limit if case.site.reserve_rules[product].paid == "as bid" else 1)
+        if rules[product].paid == "as bid" and prices.any():
+            blocks = 24 // rules.block_h
+            alike = [np.sort(prices[first::blocks]) for first in range(blocks)]
+            prices *= sum((each * np.arange(len(each), 0, -1)).max(initial=0) for each in alike) / prices.sum()
+        incomes[PRODUCTS.index(product)] = prices
     return incomes
 
 

@@ -91,8 +91,8 @@ def test_a_target_needs_every_backtest(case, tmp_path):
 @pytest.mark.parametrize(("power_mw", "capacity_mwh", "sold_mw"), [(2.5, 10, 2), (10, 3.5, 3)])
 def test_the_screen_sells_the_whole_mw_of_reserve_that_power_and_energy_allow(power_mw, capacity_mwh, sold_mw):
     settings = {"battery.power_mw": power_mw, "battery.capacity_mwh": capacity_mwh, "reserves.products": ["afrr_down"]}
-    case = make_case(QUICK | settings | {"site.grid_charging": True, "pv.rated_mw": 0}, days=1, prices=True)
+    case = make_case(QUICK | settings | {"site.grid_charging": True, "pv.rated_mw": 0}, days=2, prices=True)
     case = with_prices(case, lambda hour: np.full(len(hour), 50.0))
-    prices = Series.of(case.start_s + 4 * HOUR_S * np.arange(6), 4 * HOUR_S, [10.0, 10, 10, 10, 10, 30])
+    prices = Series.of(case.start_s + 4 * HOUR_S * np.arange(12), 4 * HOUR_S, [*[10.0] * 11, 30])
     case = replace(case, market=case.market | {price_kind("afrr_down"): prices})
-    assert screened(case)["revenue_eur"] == approx(sold_mw * 24 * 10)  # as bid, the best limit is 10
+    assert screened(case)["revenue_eur"] == approx(sold_mw * 4 * (10 * 10 + 30))  # as bid, the last block wins once
