@@ -25,7 +25,7 @@ log = structlog.get_logger()
 _HOURS, _FIRST_HOURS = (0.125, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16), slice(2, 8)
 _SHARES, _FIRST_SHARES = (0.0625, 0.125, 0.25, 0.5, 0.75, 1, 1.5, 2), slice(2, 6)
 _ENOUGH_BACKTESTS = 4
-_DOUBT, _CLEAR_LEAD = 0.05, 0.01  # as shares of the capital cost. An estimate of the gain errs by up to about 5 %
+_DOUBT, _CLEAR_LEAD = 0.05, 0.01  # as shares of the capital cost
 _FIGURES = ["gain_eur_year", "expected_lifetime_years"]
 
 
