@@ -136,7 +136,7 @@ def test_fcr_follows_the_frequency_and_its_energy_is_not_made_up():
     run = backtest(replace(case, frequency_hz=signal(case, 2, 0.2, 49.9, 50)))
     beyond_mw = (run.steps["grid_mw"] - run.steps["committed_mw"]).to_numpy()
     assert beyond_mw[60:66] == pytest.approx(3.5)  # half of 7 MW, for 12 minutes
-    assert beyond_mw[66:] == pytest.approx(0, abs=1e-3)  # the tracker leans towards the planned SOC by under a kW
+    assert beyond_mw.reshape(24, 30).mean(axis=1) == pytest.approx([0, 0, 0.7] + [0] * 21, abs=1e-6)  # by the hour
     summary = summarise(run)
     assert (summary["imbalance_mwh"], summary["activation_eur"]) == pytest.approx((0.7, 0))
     assert summary["reserve_undelivered_pct"] == summary["usual_activation_hours"] == 0
