@@ -4,7 +4,11 @@
 terminals, but for the two limits that hold at the meter, which is the point of interconnection.
 """
 
+from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import groupby, pairwise
 from math import inf
 from typing import Any, NamedTuple
 
@@ -151,29 +155,38 @@ class Bounds(NamedTuple):
         return least._replace(floor_mwh=np.maximum.reduceat(self.floor_mwh, firsts))
 
 
-class EnvelopeAhead(NamedTuple):
+@dataclass(frozen=True)
+class EnvelopeAhead:
     periods: list[Envelope]
-    bounds: Bounds  # the same, as arrays
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """The same, as arrays."""
+        return Bounds._make(self.table(_bounds).T)
+
+    def table(self, row: Callable[[Envelope], tuple[float, ...]]) -> Floats:
+        """A row for each period. Most periods share their envelope with the one before."""
+        stretches = [list(same) for _, same in groupby(self.periods, id)]
+        return np.array([row(same[0]) for same in stretches]).repeat([len(same) for same in stretches], axis=0)
+
+
+def _bounds(each: Envelope) -> tuple[float, ...]:
+    battery = each.battery
+    return each.export_mw, each.import_mw, each.charge_mw, each.discharge_mw, battery.floor_mwh, battery.ceiling_mwh
 
 
 def envelope_ahead(site: Site, conditions: Conditions | None, starts_s: Ints) -> EnvelopeAhead:
     """Each period has the envelope of its start, less any outage in it. One is built for each unchanged stretch."""
-    conditions, stretches = conditions or Conditions(), []
+    conditions, periods = conditions or Conditions(), list[Envelope]()
     period_s = int(starts_s[1] - starts_s[0]) if len(starts_s) > 1 else QUARTER_S
-    stretch = np.searchsorted(changes_s(site, conditions, period_s), starts_s, "right")
-    _, firsts, rows = np.unique(stretch, return_index=True, return_inverse=True)
-    for start_s in starts_s[firsts].tolist():
+    times_s = starts_s.tolist()
+    cuts = sorted({0, len(times_s), *(bisect_left(times_s, each) for each in changes_s(site, conditions, period_s))})
+    for first, end in pairwise(cuts):
+        start_s = times_s[first]
         envelope = envelope_at(site, conditions, start_s, period_s)
         if envelope.working_share == 1:  # what was absent is back, and a later outage finds another SOC
             conditions = replace(conditions, absent_soc_pct=None)
         if conditions.orders.setpoint_at(start_s):  # a plan has no say in a battery that is run by hand
             envelope = replace(envelope, charge_mw=0.0, discharge_mw=0.0)
-        stretches.append(envelope)
-    table = [
-        (e.export_mw, e.import_mw, e.charge_mw, e.discharge_mw, e.battery.floor_mwh, e.battery.ceiling_mwh)
-        for e in stretches
-    ]
-    return EnvelopeAhead(
-        [stretches[row] for row in rows.tolist()],
-        Bounds._make(np.array(table).reshape(-1, len(Bounds._fields)).T[:, rows]),
-    )
+        periods += [envelope] * (end - first)
+    return EnvelopeAhead(periods)

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.config import Site
 from controller.market.reserves.rules import DOWNWARD, PRODUCTS, UPWARD
-from controller.plant.envelope import Bounds, Envelope, EnvelopeAhead
+from controller.plant.envelope import Envelope, EnvelopeAhead
 from controller.series import Floats
 
 
@@ -67,8 +67,4 @@ def narrowed_ahead(hard: EnvelopeAhead, table: Floats) -> EnvelopeAhead:
     by_id = {id(each): each for each in hard.periods}  # most periods share one, and so their narrowed one too
     narrow = cache(lambda key, row: narrowed(by_id[key], Headroom(*row)))
     periods = [narrow(id(each), tuple(row)) for each, row in zip(hard.periods, table.T.tolist(), strict=True)]
-    rows = [
-        (e.export_mw, e.import_mw, e.charge_mw, e.discharge_mw, e.battery.floor_mwh, e.battery.ceiling_mwh)
-        for e in periods
-    ]
-    return EnvelopeAhead(periods, Bounds._make(np.array(rows).T))
+    return EnvelopeAhead(periods)

@@ -53,6 +53,8 @@ class Outages:
 
     def share(self, kind: str, time_s: float, span_s: float = 0.0) -> float:
         """Likewise for all the devices of a kind, whichever name their outages have."""
+        if not self.planned:
+            return 1.0
         of_kind, parts = self.named_share(kind, time_s, span_s), [each for each in self.parts if each.kind == kind]
         if not parts:
             return of_kind

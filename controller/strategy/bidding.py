@@ -126,7 +126,7 @@ def position_ranges_mw(site: Site, request: Request, starts_s: Ints) -> Floats:
     given = request.conditions
     orders = Orders(limits=given.orders.limits, outages=given.orders.outages)
     conditions = Conditions(orders, held_back_mw=given.held_back_mw, parts=given.parts)
-    return np.array([each.position_range_mw for each in envelope_ahead(site, conditions, starts_s).periods], ndmin=2)
+    return envelope_ahead(site, conditions, starts_s).table(lambda each: each.position_range_mw)
 
 
 def _room_mw(site: Site, request: Request, starts_s: Ints, held_mw: Floats, tick_mw: float) -> tuple[Floats, Floats]:

@@ -102,7 +102,8 @@ class Periods:
     def programme(self, firsts: Ints, price_eur_mwh: Floats, at_work: Bools) -> tuple[Blocks, Store]:
         """With one position from each of `firsts` to the next, and a battery that rests unless it is `at_work`."""
         site, hours = self.case.site, np.add.reduceat(self.hours, firsts)
-        (first, *_), bounds = envelope_ahead(site, None, self.starts_s)
+        ahead = envelope_ahead(site, None, self.starts_s)
+        first, bounds = ahead.periods[0], ahead.bounds
         battery, bounds = first.battery, bounds.tightest(firsts)
 
         def mean(values: Floats | Bools) -> Floats:
