@@ -7,6 +7,7 @@ from typing import Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
+from controller.config.alarms import unknown_alarm
 from controller.config.control import ControlSettings
 from controller.config.devices import DeviceSettings, Role, TerminalSettings
 from controller.config.feeds import FeedSettings
@@ -122,6 +123,15 @@ class Site(Section):
         for number, outage in enumerate(self.outages, 1):
             if fault := self.unknown_device(outage.device):
                 raise ValueError(f"outages[{number}].device: {fault}")
+        return self
+
+    def unknown_alarm(self, key: str) -> str | None:
+        return unknown_alarm(key, [name for name, _, _ in self.devices()])
+
+    @model_validator(mode="after")
+    def _severities_name_alarms(self) -> Self:
+        if fault := next(filter(None, map(self.unknown_alarm, self.alarms.severity)), None):
+            raise ValueError(f"alarms.severity: {fault}")
         return self
 
     @model_validator(mode="after")

@@ -26,6 +26,7 @@ from controller.remote.commands import (
     Reserve,
     Schedule,
     Setpoint,
+    Shelve,
     decode,
     id_in,
     parse,
@@ -102,6 +103,8 @@ def checked(command: Command, site: Site, calendar: Calendar, now_s: float) -> C
         _check_limit(command, site)
     if isinstance(command, PlanOutage) and command.device and (fault := site.unknown_device(command.device)):
         raise InputError(f"device: {fault}")
+    if isinstance(command, Shelve) and (fault := site.unknown_alarm(command.key)):
+        raise InputError(f"key: {fault}")
     if isinstance(command, Setpoint | CapacityTest):
         _check_setpoint(command, site, now_s)
     if not isinstance(command, Schedule):

@@ -64,8 +64,9 @@ def test_the_state_folder_is_beside_the_file_unless_systemd_gives_one(path, monk
 
 
 def test_init_writes_a_valid_file_and_never_overwrites_one(tmp_path):
-    path = tmp_path / "new.toml"
+    path = tmp_path / "Peña #2+.toml"
     assert run("firmsun", "init", path).returncode == 0
+    assert load_site(path, ["mqtt.port=1883"]).site.name == "Peña-2-"
     market = load_site(path).market
     assert (market.calendar, market.commitment) == ("mibel-2025", "schedule")
     path.write_text("mine")
@@ -90,3 +91,9 @@ def test_check_warns_of_a_market_strategy_without_prices(path, feed, warned):
     path.write_text(f'{SITE_TOML}[control]\nstrategy = "revenue"\n{feed}')
     done = run("firmsun", "check", path)
     assert (done.returncode, "revenue needs prices" in done.stderr) == (0, warned)
+
+
+def test_a_severity_for_an_alarm_that_cannot_be_raised_is_refused(path):
+    assert load_site(path, ['alarms.severity={"feed/omie" = "critical", in_doubt = "warning"}']).alarms.severity
+    with pytest.raises(InputError, match=r"site\.toml.*alarms\.severity.*devicedown.*did you mean device_down"):
+        load_site(path, ['alarms.severity={devicedown = "critical"}'])

@@ -4,9 +4,9 @@ import pandas as pd
 import pvlib
 import pytest
 
+from controller.config.alarms import CODES
 from controller.devices.plant import Plant
 from controller.devices.supervision.daylight import sun_elevation_deg
-from controller.devices.supervision.health import TROUBLES
 from controller.errors import InputError
 from hil.rigs.cases import make_site
 from hil.simulator import random_scenario
@@ -151,7 +151,7 @@ async def test_random_faults_never_bring_a_setpoint_beyond_a_limit_and_all_of_th
         await rig.run_to(800)
         assert rig.truth().peak_setpoint_mw <= 4.001
         assert (rig.truth().grid_mw, rig.troubles) == (near(8, abs=0.01), set())
-        assert rig.raised and {code for code, _ in rig.raised} <= TROUBLES.keys()
+        assert rig.raised and {code for code, _ in rig.raised} <= set(CODES)
 
 
 async def test_a_site_with_no_devices_is_an_alarm_and_not_a_crash():

@@ -143,6 +143,9 @@ async def test_a_wrong_order_is_refused_and_recorded_with_its_sender(tmp_path):
         ("outage", span, "give device, from and until"),
         ("outage", {"withdraw": "o9"}, "no outage"),
         ("alarm", {"key": "mqtt", "shelve_until": after(-1)}, "has passed"),
+        ("alarm", {"key": "device_dwon", "shelve_until": after(60)}, "did you mean device_down"),
+        ("alarm", {"key": "device_down/pv7", "shelve_until": after(60)}, "did you mean pv1"),
+        ("alarm", {"key": "mqtt/pv1", "shelve_until": after(60)}, "mqtt stands alone"),
     ]
     async with steady_bench(tmp_path) as bench:
         intake, before = CommandIntake(bench.site, bench.case.calendar, bench.daemon.facade), bench.daemon.core.orders

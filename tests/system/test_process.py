@@ -18,7 +18,7 @@ import pytest
 from pytest import approx
 
 from benchmarks.kills import kill_often
-from controller.devices.supervision.health import TROUBLES
+from controller.config.alarms import CODES
 from controller.journal import queries
 from controller.journal.offline import existing
 from controller.times import iso
@@ -153,11 +153,12 @@ def test_status_says_when_no_daemon_runs(tmp_path):
     assert (done.returncode, done.stdout) == (1, "") and "not running" in done.stderr
 
 
-def test_every_alarm_is_in_the_table_of_faults():
-    source = "".join(path.read_text() for path in (ROOT / "controller" / "service").rglob("*.py"))
-    codes = {*re.findall(r'(?:alarms\.set|alarms\.notice|set_alarm)\(\s*f?"(\w+)', source), *TROUBLES}
-    listed = set(re.findall(r"`(\w+)[`/]", (ROOT / "docs" / "faults.md").read_text()))
-    assert len(codes) > 20 and codes <= listed
+def test_every_alarm_is_known_to_the_site_file_and_is_in_the_manual():
+    source = "".join(path.read_text() for path in (ROOT / "controller").rglob("*.py"))
+    raising = r"alarms\.set|alarms\.notice|set_alarm|\btrouble|Trouble|Doubt"
+    raised = set(re.findall(rf'(?:{raising})\(\s*f?"(\w+)', source))
+    manual = "".join((ROOT / "docs" / page).read_text() for page in ("faults.md", "reserves.md"))
+    assert len(raised) > 30 and raised <= set(CODES) <= set(re.findall(r"`(\w+)[`/]", manual))
 
 
 def test_systemd_accepts_the_unit_and_finds_it_hardened(tmp_path):
