@@ -87,7 +87,10 @@ def commission(
 
     site = _with_devices(load_site(path), path)
     with locked(site.site.state_dir):
-        export_mw = active_orders(site).limit_mw(site.site.export_limit_mw, time.time())
+        orders, now_s = active_orders(site), time.time()
+        if orders.idle_at(now_s):
+            raise InputError(f"{path}: an operator has ordered idle: start the daemon, run firmsun resume, and stop it")
+        export_mw = orders.limit_mw(site.site.export_limit_mw, now_s)
         question = f"For some minutes, run each battery at {power_pct:g} % of its rating each way"
         question += ", and limit PV to 40 % of its power?" if site.generation_mw else "?"
         if not yes and not typer.confirm(question, err=True):

@@ -9,6 +9,8 @@ from controller.devices.modbus.connection import DeviceError
 from controller.devices.roster import build_devices
 from controller.devices.setup.commissioning import Commissioning
 from controller.errors import InputError
+from controller.journal.orders_file import OrdersCopy, write_orders_file
+from controller.market.orders import Orders
 from controller.service.process import locked
 from hil.simulator import Flaws
 from tests.support.device_commands import firmsun, site_file
@@ -107,6 +109,17 @@ async def test_it_needs_consent_and_no_daemon_beside_it(tmp_path):
         assert (await firmsun("commission", path)).exit_code == 1
         with locked(tmp_path / "state"):
             assert isinstance((await firmsun("commission", path, "--yes")).exception, InputError)
+        assert rig.truth().requests == 0
+
+
+async def test_it_leaves_an_idle_plant_alone(tmp_path):
+    async with simulated() as rig:
+        path, state = site_file(tmp_path, rig.site), tmp_path / "state"
+        state.mkdir()
+        write_orders_file(state, OrdersCopy(Orders(idle=True)))
+        assert "firmsun resume" in str((await firmsun("commission", path)).exception)
+        write_orders_file(state, OrdersCopy(Orders(idle=True, idle_until_s=1)))
+        assert "For some minutes" in (await firmsun("commission", path)).output
         assert rig.truth().requests == 0
 
 
