@@ -2,7 +2,7 @@
 
 import asyncio
 import re
-from contextlib import AbstractAsyncContextManager, nullcontext, suppress
+from contextlib import AbstractAsyncContextManager, nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -44,6 +44,7 @@ SCHEDULE_AHEAD_DAYS, BY_HAND_DAYS = 14, 7
 _TOLERANCE_MW = 1e-6
 _SCAN_S = 1.0
 _OPEN_NUMBER = re.compile(rb"[0-9.,;-]\Z")
+_CUT_NUMBER = re.compile(rb"([0-9]\.|;-?[0-9]+,)\Z")  # no whole table ends in a decimal mark
 STALL_S = 5.0
 _READ_SCHEDULE = "controller.remote.schedule_file:schedule_fields"
 
@@ -201,20 +202,25 @@ async def watch_inbox(
         await asyncio.sleep(_SCAN_S)
 
 
-async def _wait_if_cut_short(file: Dropped) -> None:
-    """A table that ends inside a number may be an upload that has stalled. Raises FileNotFoundError if it goes on."""
-    with suppress(InputError):
-        if _OPEN_NUMBER.search((await file.read(MOST_FEED_BYTES))[-2:]):
-            await asyncio.sleep(STALL_S)
-            if (await asyncio.to_thread(file.path.stat)).st_size != file.size:
-                raise FileNotFoundError(file.path)
+async def _whole_content(file: Dropped) -> bytes:
+    """A table that ends inside a number may be an upload that has stalled.
+
+    Raises FileNotFoundError if it goes on, and InputError if it is plainly cut short.
+    """
+    content = await file.read(MOST_FEED_BYTES)
+    if _OPEN_NUMBER.search(content[-1:]):
+        await asyncio.sleep(STALL_S)
+        if (await asyncio.to_thread(file.path.stat)).st_size != file.size:
+            raise FileNotFoundError(file.path)
+    if _CUT_NUMBER.search(content[-30:]):
+        raise InputError(f"{file.name}: it ends in the middle of a number, and is read again if its upload goes on")
+    return content
 
 
 async def _take_file(site: Site, intake: CommandIntake, file: Dropped) -> str | None:
-    await _wait_if_cut_short(file)
     command_id = f"file-{file.id}"  # it stops a second application if the daemon dies before the file has moved
     try:
-        fields = await in_child(_READ_SCHEDULE, file.name, await file.read(MOST_FEED_BYTES), site)
+        fields = await in_child(_READ_SCHEDULE, file.name, await _whole_content(file), site)
     except InputError as error:
         return (await intake.refuse(Schedule.topic, command_id, str(error))).error
     ack = await intake.submit_fields(

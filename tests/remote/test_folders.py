@@ -130,17 +130,18 @@ def test_a_result_keeps_its_prices():
         assert schedule_fields(Source(RESULT_OF, content.encode()), make_site())["periods"] == [period]
 
 
-async def test_an_upload_that_stalls_counts_as_a_whole(daemon, tmp_path, monkeypatch):
+@pytest.mark.parametrize("text", [table(4.8), table(4.8).replace(",", ";").replace(".", ",")], ids=["4.8", "4,8"])
+async def test_an_upload_that_stalls_counts_as_a_whole(daemon, tmp_path, monkeypatch, text):
     monkeypatch.setattr(command_intake, "_SCAN_S", 0.01)
     monkeypatch.setattr(command_intake, "STALL_S", 0)
-    first, rest = table(4.8).split(".")
+    first, rest = text[: text.index("8")], text[text.index("8") :]
     with (tmp_path / "a.csv").open("w") as upload:
-        print(first, end=".", file=upload, flush=True)
+        print(first, end="", file=upload, flush=True)
         async with running(daemon, {"market.inbox": tmp_path}):
             await until(lambda: list(tmp_path.glob("*/a.csv")))
             print(rest, end="", file=upload, flush=True)
             await until(lambda: daemon.applied and len(daemon.applied[-1].periods) == 2)
-    assert list(daemon.applied[-1].positions_mw.values()) == [4.8, 2]
+    assert [list(each.positions_mw.values()) for each in daemon.applied] == [[4.8, 2]]
 
 
 async def test_the_limit_on_a_files_size_holds_after_unpacking(daemon, tmp_path):
