@@ -18,6 +18,7 @@ from controller.series import Bools, Columns, Floats, Series
 from controller.times import HOUR_S
 
 _SETTINGS = (
+    "site.grid_charging",  # with it, only a part of the export earns the premium
     "battery.wear_eur_mwh",
     "market.spread_eur_mwh",
     "market.premium_eur_mwh",

@@ -10,7 +10,7 @@ from controller.devices.generation import Generation
 from controller.devices.grid_meter import Account, GridMeter
 from controller.devices.maps.schema import load_map
 from controller.devices.planned_outages import mark_outages
-from controller.devices.roster import build_devices, rating_gaps, unlisted
+from controller.devices.roster import build_devices, rating_gaps, set_limit_bases, unlisted
 from controller.devices.storage import Storage
 from controller.devices.supervision.daylight import is_dark
 from controller.devices.supervision.health import DeviceStatus, Trouble
@@ -50,6 +50,7 @@ class Plant:
     def take_site(self, site: Site) -> None:
         """With the same devices."""
         self._site, self._storage.settings = site, site.battery
+        set_limit_bases(self._devices, site)
 
     def take_orders(self, orders: Orders) -> None:
         """Before each reading: which devices are out by plan, and which battery is run by hand."""

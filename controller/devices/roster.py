@@ -1,6 +1,6 @@
 """From the site file to its devices, with one connection for each endpoint."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 
 from controller.config import Site
@@ -78,12 +78,20 @@ def build_devices(site: Site, monotonic: Callable[[], float]) -> list[Device]:
         if settings.map == "sunspec":
             driver = SunSpecDriver(unit, role, control.revert_s, monotonic, hybrid=settings.address in generators)
         else:
-            base_mw = settings.limit_base_mw or site.site.export_limit_mw
-            driver = MapDriver(unit, role, control.revert_s, monotonic, cached_map(settings.map, role), base_mw)
+            driver = MapDriver(unit, role, control.revert_s, monotonic, cached_map(settings.map, role))
         groups[role].append(Device(name, role, settings, unit, driver, groups[role], timing, monotonic))
     for group in groups.values():
         group.rate()
-    return [device for group in groups.values() for device in group]
+    devices = [device for group in groups.values() for device in group]
+    set_limit_bases(devices, site)
+    return devices
+
+
+def set_limit_bases(devices: Iterable[Device], site: Site) -> None:
+    """What 100 % is in an export limit that a device shows."""
+    for device in devices:
+        if isinstance(device.driver, MapDriver):
+            device.driver.limit_base_mw = device.settings.limit_base_mw or site.site.export_limit_mw
 
 
 def _refuse_repeats(site: Site) -> None:

@@ -47,6 +47,10 @@ class DaemonFacade:
     mqtt_connected: Callable[[], bool | None]
     available_mw: Callable[[], float | None]
 
+    @property
+    def site(self) -> Site:
+        return self.trader.core.site
+
     def now_s(self) -> float:
         return self.clock.now_s()
 
@@ -88,10 +92,10 @@ class DaemonFacade:
     async def records(self, start_s: int, end_s: int) -> Records:
         book = self.trader.book
         live = queries.Positions(dict(book.committed_mw), dict(book.unconfirmed_mw))
-        return await self.journal.read(_records, self.trader.core.site, start_s, end_s, self.now_s(), live)
+        return await self.journal.read(_records, self.site, start_s, end_s, self.now_s(), live)
 
     def status(self) -> Status:
-        core, loop, steps, site = self.trader.core, self.loop, self.steps, self.trader.core.site
+        core, loop, steps, site = self.trader.core, self.loop, self.steps, self.site
         now_s = self.now_s()
         gate = next(iter(core.calendar.gates(now_s, now_s + 2 * DAY_S)), None)
         orders = core.orders.active_at(now_s)

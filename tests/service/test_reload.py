@@ -3,10 +3,15 @@
 from math import inf
 
 import pytest
+from aiohttp import ClientSession
 from pytest import approx
 
+from controller.config import with_settings
 from controller.journal import queries
+from controller.journal.export import journalled_run
+from controller.runs.periods import periods_table
 from controller.times import iso
+from hil.rigs.programs import free_port
 from tests.support.steady_bench import BAND_MW, START_S, alarms, commit, site_file, steady_bench, stored
 
 
@@ -57,3 +62,32 @@ async def test_new_limits_outages_and_terms_hold_at_once_and_are_on_record(tmp_p
         await bench.run_for(60)
         assert bench.daemon.facade.status().bound == "battery empty"
         assert [each[2:4] for each in await stored(bench, queries.outages, 0, inf)] == [(START_S + 300, START_S + 360)]
+
+
+async def test_the_page_shows_the_new_soc_limits(tmp_path):
+    port = free_port()
+    async with steady_bench(tmp_path) as bench:
+        bench.site = with_settings(bench.site, {"http.port": port})
+        await bench.restart()
+        await bench.daemon.reload(site_file(bench, {"battery.soc_min_pct": 20, "battery.soc_max_pct": 80}))
+        async with ClientSession() as client, client.get(f"http://127.0.0.1:{port}/api/day/2026-05-12") as answer:
+            assert (await answer.json())["soc_limits_pct"] == [20, 80]
+
+
+async def test_a_percentage_that_a_device_shows_is_of_the_new_export_limit(tmp_path):
+    terminal = {"terminal.devices": [{"host": "terminal", "map": "meteocontrol-bluelog"}]}
+    async with steady_bench(tmp_path, terminal, [{"kind": "operator_limit", "value": 3}]) as bench:  # 30 % of 10 MW
+        await bench.daemon.reload(site_file(bench, {"site.export_limit_mw": 5.0}))
+        await bench.run_for(60)
+        assert bench.daemon.facade.status().export_limit_mw == approx(1.5)
+
+
+async def test_an_end_to_grid_charging_earns_no_premium_on_what_was_bought_before(tmp_path):
+    terms = {"site.grid_charging": True, "market.premium_eur_mwh": 30}
+    async with steady_bench(tmp_path, terms, pv_mw=0.0) as bench:
+        await commit(bench, 2.0)
+        await bench.run_for(600)
+        await bench.daemon.reload(site_file(bench, {"site.grid_charging": False}))
+        await bench.daemon.journal.flush()
+        periods = periods_table(journalled_run(bench.daemon.site))
+    assert periods["exported_mwh"].sum() > 0.3 and periods["sun_exported_mwh"].sum() == 0

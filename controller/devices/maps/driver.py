@@ -29,7 +29,7 @@ class MapDriver:
             register_map = register_map.model_copy(update={"read": reads, "write": Writes()})
         self._unit = replace(unit, connect_pause_s=register_map.connect_pause_s)
         self._role, self._revert_s, self._monotonic, self._map = role, revert_s, monotonic, register_map
-        self._limit_base_mw = limit_base_mw
+        self.limit_base_mw = limit_base_mw
         self._poller = Poller(self._unit, register_map)
         self._sources = register_map.write.sources
         self._enabled = False
@@ -80,7 +80,7 @@ class MapDriver:
         highest_mw = image.total(reads.highest_limit, rated_mw)
         if highest_mw and highest_mw != self._highest_mw:  # the last release may have been discarded, or be too low now
             self._highest_mw, self._limited = highest_mw, self._limited or None
-        return image.sample(rated_mw, self._limit_base_mw or rated_mw)
+        return image.sample(rated_mw, self.limit_base_mw or rated_mw)
 
     async def command(self, command: Command, rated_mw: float) -> float:
         writes = self._map.write

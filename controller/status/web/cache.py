@@ -8,7 +8,6 @@ from typing import Any, Generic, TypeVar
 
 import structlog
 
-from controller.config import Site
 from controller.market.calendar import Calendar
 from controller.status.model import Status
 from controller.status.text import verdict
@@ -28,8 +27,8 @@ _REST_S, _REST_FACTOR = 0.1, 4  # after a day is loaded, so that loading takes a
 class StatusCache:
     """Every method answers None if the daemon does not answer in time."""
 
-    def __init__(self, site: Site, calendar: Calendar, source: Source, control: asyncio.AbstractEventLoop) -> None:
-        self._site, self._calendar, self._source, self._control = site, calendar, source, control
+    def __init__(self, calendar: Calendar, source: Source, control: asyncio.AbstractEventLoop) -> None:
+        self._calendar, self._source, self._control = calendar, source, control
         self._status: _Question[Status] | None = None
         self._days: dict[date, _Question[Day]] = {}
         self._loading, self._rested_s = asyncio.Lock(), 0.0
@@ -44,7 +43,9 @@ class StatusCache:
         if (status := await self.status()) is None:
             return None
         today = await self.day(self.today(status), _TOTALS_WAIT_S)
-        return status.model_copy(update={"today": today and today.totals, "verdict": verdict(status, self._site)})
+        return status.model_copy(
+            update={"today": today and today.totals, "verdict": verdict(status, self._source.site)}
+        )
 
     def today(self, status: Status) -> date:
         return self._calendar.day_of(status.time.timestamp())
@@ -69,7 +70,7 @@ class StatusCache:
             began_s = time.process_time()
             try:
                 records = await self._on_control(self._source.records(*self._calendar.day_span_s(day)))
-                return day_of(self._site, self._calendar, day, records)
+                return day_of(self._source.site, self._calendar, day, records)
             finally:
                 self._rested_s = time.monotonic() + _REST_S + min(_REST_FACTOR * (time.process_time() - began_s), 5)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.config import Site
-from controller.display.timeline import Track, gate_marks, step_track
+from controller.display.timeline import Track, gate_marks, site_facts, step_track
 from controller.forecast import LEVELS
 from controller.market.bids import Bid
 from controller.market.calendar import Calendar
@@ -63,6 +63,7 @@ def day_of(site: Site, calendar: Calendar, day: date, records: Records) -> Day:
         "day": day.isoformat(),
         "start_s": start_s,
         "end_s": end_s,
+        "soc_limits_pct": site_facts(site)["soc_limits_pct"],
         "totals": totals.model_dump(),
         "gates": gate_marks(calendar, start_s, end_s),
         "trades": [each._asdict() for each in gates],

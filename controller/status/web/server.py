@@ -35,7 +35,7 @@ _STOP_WAIT_S = 2.0
 async def serving(site: Site, calendar: Calendar, source: Source) -> AsyncIterator[None]:
     """Serves at `site.http` while the block runs. Raises InputError if that address cannot be bound."""
     assert site.http
-    app = application(site, calendar, StatusCache(site, calendar, source, asyncio.get_running_loop()))
+    app = application(site, calendar, StatusCache(calendar, source, asyncio.get_running_loop()))
     app.middlewares.append(_one_request)
     stop: Future[None] = Future()
     with _listening(site.http.host, site.http.port) as listener:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from controller.config import Site
 from controller.forecast import PvForecast
 from controller.knowledge import MarketKind
 from controller.market.bids import Bid
@@ -28,7 +29,12 @@ class Records:
 
 
 class Source(Protocol):
-    """Both run on the daemon's own event loop, and only a few times a second however many clients ask."""
+    """Both methods run on the daemon's own event loop, and only a few times a second however many clients ask."""
+
+    @property
+    def site(self) -> Site:
+        """As the last reload left it. It is frozen, so any thread may read it."""
+        ...
 
     def status(self) -> Status:
         """From memory."""

@@ -216,6 +216,7 @@ async function refreshChart() {
   if (days instanceof Error) return fill("about", `The chart is out of date: ${days.message}.`);
   const joined = (track) => Object.fromEntries(Object.keys(days[0][track]).map((name) => [name, days.flatMap((day) => day[track][name])]));
   const data = { gates: days.flatMap((day) => day.gates), steps: joined("steps"), periods: joined("periods"), forecast: joined("forecast") };
+  SITE.soc_limits_pct = days[0].soc_limits_pct; // a reload may have changed them
   timeline.show(data, days[0].start_s, days.at(-1).end_s, seconds(latest.time));
   fill("about", aboutDay(days[0]));
   showTrades(days);
