@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from controller.errors import InputError
 from controller.market.acceptance import shared_out_mw
 from controller.market.bids import Bid, Offer, gate_id
 
@@ -192,8 +193,14 @@ def regridded(ledgers: Mapping[int, Ledger], old_s: int, new_s: int) -> dict[int
 
 
 def position_before_mw(ledger: Ledger, gate: str) -> float:
-    """What the gate with this id traded from. Earlier bids that are still pending count as accepted."""
-    return _after(*_split(tuple(trade for trade in ledger if trade.gate < gate)))
+    """What the gate with this id traded from. Earlier bids that are still pending count as accepted.
+
+    Raises InputError if nobody knows what those were.
+    """
+    known_mw, pending = _split(tuple(trade for trade in ledger if trade.gate < gate))
+    if unseen := next((trade.gate for trade in pending if trade.unseen), None):
+        raise InputError(f"what the gate {unseen} traded is not on record: send its result first, or give positions")
+    return _after(known_mw, pending)
 
 
 def answered(bids: Sequence[Bid], ledgers: Mapping[int, Ledger]) -> list[Bid]:

@@ -13,10 +13,12 @@ from controller.errors import InputError
 from controller.journal import back_up, journal_path, offline, writer
 from controller.journal.export import journalled_run, overwritten_steps
 from controller.market.calendar import load_calendar
+from controller.service import main
 from controller.service.process import ask_to_resume
 from controller.service.running import running
 from controller.times import DAY_S, HOUR_S, iso
 from hil.rigs.daemon_process import write_site
+from hil.rigs.waiting import until
 from tests.support import run
 from tests.support.steady_bench import (
     BID_MW,
@@ -24,6 +26,7 @@ from tests.support.steady_bench import (
     START_S,
     TOMORROW_S,
     alarms,
+    boot_with_clock_off,
     command,
     commit,
     steady_bench,
@@ -37,14 +40,6 @@ IDA1_S = GATE_S + 3 * HOUR_S
 
 def limits(bench):
     return {each.source: each.mw for each in bench.daemon.facade.status().export_limits}
-
-
-async def boot_with_clock_off(bench, offset_s):
-    await bench.stop()
-    now_s = bench.clock.now_s
-    bench.clock.now_s = lambda: now_s() + offset_s
-    await bench.start()
-    return lambda: setattr(bench.clock, "now_s", now_s)
 
 
 @pytest.mark.parametrize("way", ["by hand", "restore", "restore elsewhere"])
@@ -76,6 +71,26 @@ async def test_a_restore_lifts_no_order_sells_nothing_again_and_uses_no_seq_twic
         assert limits(bench) == {"grid" if way == "restore" else "unknown": approx(2.0, abs=0.01)}
         await command(bench, "export_limit", mw=2.0, source="grid")
         assert limits(bench) == {"grid": 2.0}
+
+
+async def test_accepted_trades_are_refused_while_the_position_before_them_is_not_known(tmp_path):
+    async with steady_bench(tmp_path / "state", TWO_GATES, start_s=GATE_S - 900) as bench:
+        await bench.run_for(240)
+        await bench.stop()
+        back_up(bench.site, tmp_path / "backup")
+        offline.restore(bench.site, tmp_path / "backup")
+        await bench.run_until(IDA1_S + 120)
+        await bench.start()
+
+        async def accept(gate, mw):
+            await command(bench, "schedule", gate=gate, as_trades=True, periods=[{"start": iso(TOMORROW_S), "mw": mw}])
+
+        with pytest.raises(InputError, match="the gate 20260512T1000Z_day-ahead"):
+            await accept("20260512T1300Z_IDA1", 1.0)
+        assert "in_doubt" in alarms(bench)
+        await accept("20260512T1000Z_day-ahead", 2.5)
+        await accept("20260512T1300Z_IDA1", 1.0)
+        assert bench.daemon.core.committed_mw(TOMORROW_S) == 3.5
 
 
 async def test_an_order_on_a_full_disk_is_found_on_the_devices_until_an_operator_resumes(tmp_path, monkeypatch):
@@ -192,3 +207,14 @@ async def test_restore_as_a_user_types_it(tmp_path):
             offline.restore(bench.site, bad)
     assert run("firmsun", "restore", path, backup).returncode == 0
     assert [each.read_bytes() for each in state.glob("journal.sqlite.replaced-*Z")] == [before]
+
+
+async def test_a_clock_that_is_not_synchronised_is_an_alarm_until_it_is(tmp_path, monkeypatch):
+    monkeypatch.setattr(main, "_SYNCHRONISING_S", 0.001)
+    async with steady_bench(tmp_path, SLOW) as bench:
+        watch = asyncio.create_task(main._watch_synchronisation(bench.daemon.alarms))
+        monkeypatch.setattr(main, "clock_is_unsynchronised", lambda: True)
+        await until(lambda: alarms(bench) == {"clock_unsynchronised"})
+        monkeypatch.setattr(main, "clock_is_unsynchronised", lambda: False)
+        await until(lambda: not alarms(bench))
+        watch.cancel()

@@ -84,3 +84,11 @@ async def stored_steps(bench):
 
 def alarms(bench):
     return set(bench.daemon.alarms.active)
+
+
+async def boot_with_clock_off(bench, offset_s):
+    await bench.stop()
+    now_s = bench.clock.now_s
+    bench.clock.now_s = lambda: now_s() + offset_s
+    await bench.start()
+    return lambda: setattr(bench.clock, "now_s", now_s)
