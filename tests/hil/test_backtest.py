@@ -8,15 +8,17 @@ import pytest
 
 from controller.control import tracking
 from controller.control.core import Core
+from controller.control.limit_watch import beyond_notes
 from controller.knowledge import WeatherRun
 from controller.methods import STRATEGIES
 from controller.qp import SolverError
+from controller.runs.caveats import caveats
 from controller.runs.folder import write_run
 from controller.runs.summary import summarise
 from controller.series import Series
 from controller.times import DAY_S, HOUR_S
 from hil.backtest import backtest
-from hil.rigs.cases import SITE_TOML, make_case
+from hil.rigs.cases import SITE_TOML, make_case, make_site
 from hil.yardsticks.optimum import hindsight_optimum
 from tests.support import audit, run, shared
 
@@ -157,3 +159,13 @@ def test_a_measured_month_of_revenue_from_the_command_line(tmp_path):
     assert done.returncode == 0, done.stderr
     figures = audit(tmp_path, *files)
     assert figures["net_eur"] == pytest.approx(json.loads((tmp_path / "summary.json").read_text())["net_eur"], abs=5)
+
+
+@pytest.mark.parametrize(("sun_mw", "in_band_mw"), [(5.0, 0.0), (5.8, 0.35), (8.0, 0.55)])
+def test_export_in_the_band_that_a_real_loop_keeps_is_counted_and_said(sun_mw, in_band_mw):
+    """The band is 6 - 0.5 % of 10 MW of PV, so it runs from 5.45 MW up to the limit of 6."""
+    site = make_site({"site.export_limit_mw": 6})
+    grid_mw = np.array([min(sun_mw, 6), 0.0])
+    notes = beyond_notes(site, grid_mw, grid_mw, np.array([2.0, 1.0]) * HOUR_S)
+    assert notes["in_band_mwh"] == pytest.approx(2 * in_band_mw)
+    assert ("Right up to the export limit." in dict(caveats(notes | {"exported_mwh": 12}))) == bool(in_band_mw)

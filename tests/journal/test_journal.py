@@ -1,5 +1,6 @@
 """The journal's file and its commands: migration, retention, `export`, `explain` and `backup`."""
 
+import fcntl
 import json
 import sqlite3
 from contextlib import closing
@@ -20,9 +21,11 @@ from controller.journal import (
     entries,
     journal_path,
     migrations,
+    offline,
     queries,
     store,
     trades,
+    writer,
 )
 from controller.journal.archive import load_archive
 from controller.journal.explain import explanation
@@ -187,3 +190,22 @@ def test_the_commands_as_a_user_types_them(site, tmp_path):
     assert refused.returncode == 2 and "--at noon" in refused.stderr
     assert run("firmsun", "export", path, "--out", tmp_path / "out", "--to", "2026-05-12").returncode == 0
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["pv_available_mwh"] == approx(1 / 30, abs=1e-4)
+
+
+async def test_the_daemon_and_a_command_both_write_under_the_journals_lock(tmp_path, monkeypatch):
+    held = []
+
+    def probing(db, given):
+        with (tmp_path / "journal.lock").open() as other:
+            try:
+                fcntl.flock(other, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                held.append(False)
+            except BlockingIOError:
+                held.append(True)
+        database.write(db, given)
+
+    monkeypatch.setattr(offline, "write", probing)
+    monkeypatch.setattr(writer, "write", probing)
+    async with steady_bench(tmp_path):  # it stores its history as a command does
+        pass
+    assert len(held) >= 2 and all(held)
