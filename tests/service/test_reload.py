@@ -10,7 +10,8 @@ from controller.config import with_settings
 from controller.journal import queries
 from controller.journal.export import journalled_run
 from controller.runs.periods import periods_table
-from controller.times import iso
+from controller.series import Series
+from controller.times import HOUR_S, iso
 from hil.rigs.programs import free_port
 from tests.support.steady_bench import BAND_MW, START_S, alarms, commit, site_file, steady_bench, stored
 
@@ -85,9 +86,10 @@ async def test_a_percentage_that_a_device_shows_is_of_the_new_export_limit(tmp_p
 async def test_an_end_to_grid_charging_earns_no_premium_on_what_was_bought_before(tmp_path):
     terms = {"site.grid_charging": True, "market.premium_eur_mwh": 30}
     async with steady_bench(tmp_path, terms, pv_mw=0.0) as bench:
+        bench.daemon.recent.add_market("day_ahead", Series.of([START_S], HOUR_S, [50.0]), START_S)
         await commit(bench, 2.0)
         await bench.run_for(600)
         await bench.daemon.reload(site_file(bench, {"site.grid_charging": False}))
         await bench.daemon.journal.flush()
         periods = periods_table(journalled_run(bench.daemon.site))
-    assert periods["exported_mwh"].sum() > 0.3 and periods["sun_exported_mwh"].sum() == 0
+    assert periods["exported_mwh"].sum() > 0.3 and periods["premium_eur"].sum() == 0
