@@ -21,8 +21,8 @@ from controller.market.calendar import Calendar, load_calendar
 from controller.series import EMPTY, Series
 from controller.times import ceil_to, floor_to
 from hil.case import Case
-from hil.portfolio import combine
-from hil.typical_year import data_notes, on_days_of_run
+from hil.pv_data.portfolio import combine
+from hil.pv_data.typical_year import data_notes, on_days_of_run
 
 log = structlog.get_logger()
 

@@ -9,4 +9,4 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-pytest_plugins = ["tests.support.broker", "tests.support.browser", "tests.support.logs"]
+pytest_plugins = ["tests.support.broker", "tests.support.web.browser", "tests.support.logs"]

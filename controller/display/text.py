@@ -1,4 +1,4 @@
-"""How `status` and `explain` write their values."""
+"""How values and users' text are written for terminals and spreadsheets."""
 
 from collections.abc import Iterable
 from datetime import datetime
@@ -18,6 +18,11 @@ def local(time_s: float, site: Site, form: str = "%Y-%m-%d %H:%M:%S %Z") -> str:
 def printable(text: str, most: int | None = None) -> str:
     """Text from outside, made fit for a log line or a terminal."""
     return "".join(each if each.isprintable() else "?" for each in text[:most])
+
+
+def as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{cell}" if cell.startswith(("\t", "\r")) or cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 def block(title: str, rows: Iterable[Iterable[str]]) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from zlib import crc32
 
-from controller.csv_text import as_text
+from controller.display.text import as_text
 from controller.folders import sync_folder
 from controller.market.bids import Bid, gate_id
 from controller.market.reserves.offers import ReserveOffer

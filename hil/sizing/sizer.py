@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import structlog
 
-from controller.csv_text import as_text
+from controller.display.text import as_text
 from controller.errors import InputError
 from controller.runs.folder import make_folder
 from controller.runs.report.page import shown

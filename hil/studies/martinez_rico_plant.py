@@ -30,8 +30,8 @@ from controller.strategy.problem import Problem
 from controller.times import DAY_S, HOUR_S, QUARTER_S
 from hil.backtest import backtest
 from hil.case import Case, bridged
+from hil.pv_data.typical_year import on_years
 from hil.studies.settings import PRICE_TAKER, paper_first
-from hil.typical_year import on_years
 from hil.yardsticks.brownian import with_brownian_weather
 from hil.yardsticks.hindsight import hindsight_prices
 

@@ -22,9 +22,9 @@ from controller.strategy.papers.nunez_reyes import Cascade, schedule
 from controller.strategy.planner import build
 from controller.times import HOUR_S
 from hil.case import bridged
+from hil.pv_data.typical_year import on_years
 from hil.scores.prices import Market, market_archive
 from hil.studies.settings import paper_first
-from hil.typical_year import on_years
 
 SESSIONS = str(Path(__file__).with_name("nunez_reyes_sessions.toml"))
 CALENDAR = load_calendar(SESSIONS)

@@ -4,7 +4,7 @@ import pytest
 
 from controller.status.text import status_text, verdict
 from controller.times import HOUR_S
-from tests.support.device_rig import devices, near, simulated
+from tests.support.devices.rig import devices, near, simulated
 from tests.support.steady_bench import METER, START_S, alarms, commit, steady_bench
 
 ALONE = {"pv.rated_mw": 0, "site.grid_charging": True}

@@ -8,7 +8,7 @@ import asyncio
 import pytest
 from pytest import approx
 
-from tests.support.device_rig import MIDNIGHT_S, devices, near, simulated
+from tests.support.devices.rig import MIDNIGHT_S, devices, near, simulated
 
 DOWN = ["refuse", "drop", "silent", "late", "short", "garbled", "exception"]
 LOSSES = [(kind, "device_down", device) for kind in DOWN for device in ("pv1", "battery1")]

@@ -10,7 +10,7 @@ from controller.devices.supervision.daylight import sun_elevation_deg
 from controller.errors import InputError
 from hil.rigs.cases import make_site
 from hil.simulator import random_scenario
-from tests.support.device_rig import NOON_S, Clock, Rig, devices, near, simulated
+from tests.support.devices.rig import NOON_S, Clock, Rig, devices, near, simulated
 from tests.support.orders import limited_to
 
 WIND = {"wind.rated_mw": 5}

@@ -6,8 +6,7 @@ from pymodbus.client import AsyncModbusTcpClient
 from controller.devices.plant import Plant
 from controller.devices.setup.survey import probe_site
 from controller.signals import Setpoints
-from tests.support.device_rig import devices, near, settled, simulated
-from tests.support.foreign_devices import (
+from tests.support.devices.foreign import (
     LIMIT_123,
     SOC_713,
     WATTS_704,
@@ -17,6 +16,7 @@ from tests.support.foreign_devices import (
     inverter,
     sparse,
 )
+from tests.support.devices.rig import devices, near, settled, simulated
 
 NO_BATTERY = {"battery.capacity_mwh": 0}
 FREE, HELD, TIMED = Setpoints(0, None, None), Setpoints(0, 7, 7), Setpoints(0, 7, None)

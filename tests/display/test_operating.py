@@ -9,7 +9,7 @@ from controller.signals import Step
 from controller.status.web.source import Records
 from controller.times import DAY_S, HOUR_S, QUARTER_S
 from hil.rigs.status_page import NOON_S, make_status, served
-from tests.support.pages import HTML, fits
+from tests.support.web.pages import HTML, fits
 
 WORKING = {
     "setpoint": {"battery_mw": 3.0, "until": NOON_S + HOUR_S, "by": "Ana", "reason": "warranty check"},

@@ -26,7 +26,7 @@ from hil.rigs.status_page import NOON_S, make_status, served
 from hil.sizing.grid import Grid
 from hil.sizing.sizer import size_up
 from hil.sizing.study import Study
-from tests.support.pages import HTML, fits, legend_at, records_of
+from tests.support.web.pages import HTML, fits, legend_at, records_of
 
 CALENDAR = load_calendar("mibel-6")
 

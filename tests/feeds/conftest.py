@@ -3,7 +3,7 @@ from aiohttp.test_utils import TestServer as Server
 
 from controller.feeds import reader_process, reading, running
 from hil.rigs.cases import make_site
-from tests.support.feed_servers import TOKEN, Plant, Services
+from tests.feeds.servers import TOKEN, Plant, Services
 
 
 @pytest.fixture

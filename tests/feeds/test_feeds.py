@@ -18,8 +18,8 @@ from controller.journal import trades
 from controller.times import DAY_S, HOUR_S, from_iso, iso
 from hil.loop import Bench
 from hil.rigs.cases import make_case, make_site
+from tests.feeds.servers import TOKEN, answering, days_held, feeds, until
 from tests.support import ROOT, samples
-from tests.support.feed_servers import TOKEN, answering, days_held, feeds, until
 
 
 @pytest.mark.parametrize("name", ["omie", "entsoe", "esios", "energy_charts"])

@@ -25,8 +25,8 @@ from controller.feeds.weather_services import open_meteo_archive, open_meteo_pre
 from controller.inputs import read_generation, read_market, read_weather
 from controller.times import HOUR_S, from_iso, iso
 from hil.rigs.cases import make_site
+from tests.feeds.servers import TOKEN, answering, usual_price
 from tests.support import run
-from tests.support.feed_servers import TOKEN, answering, usual_price
 
 SPRING = each_day(date(2026, 3, 28), date(2026, 3, 30))  # 24, 23 and 24 hours
 START_S, END_S = from_iso("2026-03-27T23:00Z"), from_iso("2026-03-30T22:00Z")

@@ -11,8 +11,8 @@ from controller.feeds.running import check_feeds
 from controller.series import Series
 from controller.times import DAY_S, HOUR_S, from_iso
 from hil.rigs.cases import make_site
+from tests.feeds.servers import SEQUENCE, answering, days_held, feeds, until, usual_price
 from tests.support import samples
-from tests.support.feed_servers import SEQUENCE, answering, days_held, feeds, until, usual_price
 
 TODAY_S = from_iso("2026-06-14T22:00Z")
 

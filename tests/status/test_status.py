@@ -19,7 +19,7 @@ from controller.status.web.source import Records
 from hil.backtest import backtest
 from hil.rigs.cases import make_case, make_site
 from hil.rigs.status_page import NOON_S, make_status
-from tests.support.pages import records_of
+from tests.support.web.pages import records_of
 
 DAY, CALENDAR = date(2026, 5, 12), load_calendar("mibel-6")
 OFFLINE = [DeviceStatus(name="battery 1", role="battery", online=False)]

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from controller.csv_text import as_text
-from controller.display.text import printable
+from controller.display.text import as_text, printable
 from controller.journal.export.accounts import Accounts
 from controller.journal.export.journalled import overwritten_steps
 from controller.journal.export.owner_report import owner_report

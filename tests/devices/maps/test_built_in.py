@@ -10,9 +10,9 @@ from controller.errors import InputError
 from controller.signals import Setpoints
 from hil.rigs.cases import make_site
 from tests.support import ROOT
-from tests.support.device_commands import firmsun
-from tests.support.device_rig import devices, near, settled, simulated
-from tests.support.foreign_devices import foreign_rig, inverter, served, sparse
+from tests.support.devices.commands import firmsun
+from tests.support.devices.foreign import foreign_rig, inverter, served, sparse
+from tests.support.devices.rig import devices, near, settled, simulated
 
 TERMINAL = str(ROOT / "examples/maps/terminal.toml")
 

@@ -10,8 +10,8 @@ from controller.errors import InputError
 from controller.signals import Setpoints
 from hil.rigs.cases import make_site
 from tests.support import ROOT
-from tests.support.device_rig import devices, near, settled, simulated
-from tests.support.foreign_devices import Image, foreign_rig, inverter
+from tests.support.devices.foreign import Image, foreign_rig, inverter
+from tests.support.devices.rig import devices, near, settled, simulated
 
 BATTERY, TURBINE, METER = (str(ROOT / f"examples/maps/{name}.toml") for name in ("battery", "turbine", "meter"))
 READS = """

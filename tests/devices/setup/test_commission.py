@@ -13,8 +13,8 @@ from controller.journal.orders_file import OrdersCopy, write_orders_file
 from controller.market.orders import Orders
 from controller.service.process import locked
 from hil.simulator import Flaws
-from tests.support.device_commands import firmsun, site_file
-from tests.support.device_rig import devices, near, simulated
+from tests.support.devices.commands import firmsun, site_file
+from tests.support.devices.rig import devices, near, simulated
 
 SIGNS = ("power_sign", "setpoint_sign", "counter_sign")
 

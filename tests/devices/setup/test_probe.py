@@ -8,9 +8,9 @@ import pytest
 from controller.devices.setup.survey import check_devices
 from controller.errors import InputError
 from tests.support import shared
-from tests.support.device_commands import firmsun, site_file
-from tests.support.device_rig import devices, simulated
-from tests.support.foreign_devices import SOC_713, Image, battery, foreign_rig, inverter, served
+from tests.support.devices.commands import firmsun, site_file
+from tests.support.devices.foreign import SOC_713, Image, battery, foreign_rig, inverter, served
+from tests.support.devices.rig import devices, simulated
 
 # As the images' publisher decodes them: manufacturer, W, Hz, rating, limit, whether it is enabled, SOC.
 IMAGES = {

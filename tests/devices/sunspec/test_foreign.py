@@ -5,8 +5,7 @@ import pytest
 from controller.devices.modbus.registers import WIDTH
 from controller.devices.sunspec.points import POINTS
 from controller.market.orders import Orders
-from tests.support.device_rig import near
-from tests.support.foreign_devices import (
+from tests.support.devices.foreign import (
     LIMIT_123,
     PERCENT_704,
     RATES_124,
@@ -18,6 +17,7 @@ from tests.support.foreign_devices import (
     foreign_rig,
     inverter,
 )
+from tests.support.devices.rig import near
 from tests.support.orders import limited_to
 
 

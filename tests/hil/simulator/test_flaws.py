@@ -9,7 +9,7 @@ from pytest import approx
 from controller.errors import InputError
 from hil.rigs.cases import make_site
 from hil.simulator import TYPICAL, Flaws, Scenario, Simulator, load_scenario
-from tests.support.device_rig import Clock
+from tests.support.devices.rig import Clock
 
 
 @asynccontextmanager

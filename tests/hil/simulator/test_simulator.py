@@ -19,8 +19,8 @@ from hil.rigs.programs import command
 from hil.simulator import Simulator, load_scenario, playback, random_scenario
 from hil.simulator.scenario import Kind
 from tests.support import ROOT, program
-from tests.support.device_commands import firmsun, site_file
-from tests.support.device_rig import devices, simulated
+from tests.support.devices.commands import firmsun, site_file
+from tests.support.devices.rig import devices, simulated
 
 EXAMPLES = sorted((ROOT / "examples/faults").glob("*.toml"))
 WITH_METER = {"meter.devices": devices()}

@@ -14,7 +14,7 @@ from hil.backtest import backtest
 from hil.rigs.cases import make_case, make_site
 from hil.studies import carriere_2018, carriere_2019
 from hil.studies.carriere import Score, backtests, score, variant
-from tests.support.carriere_problems import CALENDAR, MIDNIGHT_S
+from tests.support.papers.carriere_problems import CALENDAR, MIDNIGHT_S
 
 QUICK = {"control.forecast": "persistence", "control.price_forecast": "persistence", "control.step_s": 900}
 

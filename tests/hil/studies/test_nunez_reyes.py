@@ -7,7 +7,7 @@ import pytest
 from hil.studies import nunez_reyes, nunez_reyes_tables
 from hil.studies.nunez_reyes_april import Storage, run_day
 from tests.support import shared
-from tests.support.auction_problems import by_hour
+from tests.support.papers.auction_problems import by_hour
 
 SPAIN = "data/prices/es_day_ahead_forecasts_2014_2018.csv.gz"
 

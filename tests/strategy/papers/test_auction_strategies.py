@@ -16,7 +16,7 @@ from hil.backtest import backtest
 from hil.loop import hil_backtest
 from hil.rigs.cases import make_case
 from tests.support import audit
-from tests.support.auction_problems import by_hour, problem_at
+from tests.support.papers.auction_problems import by_hour, problem_at
 
 pytestmark = pytest.mark.parametrize("strategy", ["nunez-reyes", "martinez-rico"])
 

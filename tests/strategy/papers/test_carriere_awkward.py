@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support.carriere_problems import NAMES, command_mw, hours_ahead, plan
+from tests.support.papers.carriere_problems import NAMES, command_mw, hours_ahead, plan
 
 
 def random_problem(seed):

@@ -10,7 +10,7 @@ from controller.runs.summary import summarise
 from hil.backtest import backtest
 from hil.rigs.cases import make_case
 from tests.support import audit
-from tests.support.carriere_problems import NAMES
+from tests.support.papers.carriere_problems import NAMES
 
 QUICK = {"control.forecast": "persistence", "control.price_forecast": "persistence", "control.step_s": 300}
 

@@ -7,7 +7,7 @@ import pytest
 import rainflow
 
 from controller.strategy.papers.carriere import uncertain_sun
-from tests.support.carriere_problems import command_mw, hours_ahead, plan
+from tests.support.papers.carriere_problems import command_mw, hours_ahead, plan
 
 PV_MW = np.linspace(1, 7, 1201)[:, None]  # equally likely
 GRID_MW = np.arange(-4, 8, 0.01)

@@ -10,7 +10,7 @@ from controller.plant.battery import Battery
 from controller.strategy.papers.carriere import uncertain_sun
 from controller.strategy.papers.carriere_2018 import sure_pv_mw
 from controller.strategy.papers.carriere_models import Gaps, Room, Terms, best_control_mwh
-from tests.support.carriere_problems import command_mw, hours_ahead, plan
+from tests.support.papers.carriere_problems import command_mw, hours_ahead, plan
 
 near = partial(pytest.approx, abs=2e-3)
 # Damage grows with the square of depth. So with a mean of 40, the ten layers cost 4, 12, 20, ... 76 EUR/MWh.

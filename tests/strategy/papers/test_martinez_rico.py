@@ -14,7 +14,7 @@ from controller.plant.efficiency import Efficiency
 from controller.strategy.papers import martinez_rico_swarm
 from controller.strategy.papers.martinez_rico import MartinezRico, unit_price_eur_kwh
 from controller.strategy.papers.martinez_rico_swarm import Arbitrage, best_path_mwh, fly
-from tests.support.auction_problems import by_hour, problem_at
+from tests.support.papers.auction_problems import by_hour, problem_at
 
 BAND = {"control.martinez_rico": {"end_soc_min_pct": 50, "end_soc_max_pct": 50, "battery_price_eur_kwh": 100}}
 LINEAR = BAND | {"battery.ageing.woehler_curve": [[50, 10_000], [100, 5000]]}  # a cycle costs 20 EUR for each MWh

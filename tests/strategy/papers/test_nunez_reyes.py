@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from controller.plant.battery import Battery
 from controller.strategy.papers.nunez_reyes import Cascade, NunezReyes, schedule
-from tests.support.auction_problems import by_hour, problem_at
+from tests.support.papers.auction_problems import by_hour, problem_at
 
 PAPER = {"battery.charge_efficiency": 0.8, "battery.discharge_efficiency": 0.8, "battery.wear_eur_mwh": 7.22}
 SUN = by_hour({12: 5})

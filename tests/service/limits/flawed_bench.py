@@ -9,7 +9,7 @@ from tests.support import ROOT
 from tests.support.steady_bench import METER, START_S, steady_bench
 
 CYCLE_S = 5
-NO_FALLBACK = {"pv.devices": [{"host": "pv", "map": str(ROOT / "tests/support/inverter_without_fallback.toml")}]}
+NO_FALLBACK = {"pv.devices": [{"host": "pv", "map": str(ROOT / "tests/service/limits/inverter_without_fallback.toml")}]}
 
 
 def flawed_bench(folder, sun_mw, settings=None, faults=(), meter=True, **flaws):

@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from tests.support.flawed_bench import flawed_bench, watch
+from tests.service.limits.flawed_bench import flawed_bench, watch
 from tests.support.steady_bench import alarms, command, commit, stored_steps
 
 LIMIT_7 = {"site.export_limit_mw": 7}

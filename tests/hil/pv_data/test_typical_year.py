@@ -12,8 +12,8 @@ from controller.series import Series
 from controller.times import DAY_S, from_iso, iso
 from hil.backtest import backtest
 from hil.loading import load_case
+from hil.pv_data.typical_year import nearest_shift_days, on_years
 from hil.rigs.cases import make_site
-from hil.typical_year import nearest_shift_days, on_years
 
 
 def hours(first, days):

@@ -10,7 +10,7 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from hil.rigs.cases import make_site
-from tests.support.device_rig import Clock, Rig
+from tests.support.devices.rig import Clock, Rig
 
 LIMIT_123 = {"WMaxLimPct_SF": -1, "WMaxLimPct": 100, "WMaxLim_Ena": 0, "WMaxLimPct_RvrtTms": 60}
 WATTS_704 = {"WSet_SF": 1, "WSetEna": 0, "WSetMod": 0, "WSet": 9e6, "WSetRvrt": 9e6, "WSetEnaRvrt": 0, "WSetRvrtTms": 0}

@@ -4,7 +4,7 @@ from structlog.testing import capture_logs
 
 from controller.errors import InputError
 from controller.series import EMPTY, Series
-from hil.portfolio import combine
+from hil.pv_data.portfolio import combine
 
 HOURS_S = 3600 * np.arange(5)
 

@@ -10,8 +10,8 @@ from controller.journal.export import journalled_run
 from controller.plant.envelope import envelope_at
 from controller.times import iso
 from hil.rigs.cases import PROMPT
-from tests.support.flawed_bench import CYCLE_S, NO_FALLBACK, flawed_bench, watch
-from tests.support.foreign_devices import battery, foreign_rig, inverter
+from tests.service.limits.flawed_bench import CYCLE_S, NO_FALLBACK, flawed_bench, watch
+from tests.support.devices.foreign import battery, foreign_rig, inverter
 from tests.support.orders import limited_to
 from tests.support.steady_bench import START_S, alarms, command, commit, stored_steps
 
