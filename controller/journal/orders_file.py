@@ -1,14 +1,13 @@
 """The active orders as they are stored: in the journal, and again in a file, so that losing either lifts no limit."""
 
 import json
-import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
 
-from controller.folders import sync_folder
+from controller.folders import write_whole
 from controller.journal.migrations import with_limits_by_source
 from controller.market.orders import Orders
 
@@ -47,14 +46,8 @@ _COPY = TypeAdapter(OrdersCopy)
 
 def write_orders_file(folder: Path, copy: OrdersCopy) -> None:
     """As far as the disk allows: the journal has the other copy."""
-    draft = folder / f".{_NAME}.tmp"
     with suppress(OSError):
-        with draft.open("w", encoding="utf-8") as file:
-            json.dump({"version": _VERSION, **copy.to_json()}, file)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(folder / _NAME)
-        sync_folder(folder)
+        write_whole(folder / _NAME, json.dumps({"version": _VERSION, **copy.to_json()}))
 
 
 def newest_orders(journalled: OrdersCopy | None, folder: Path) -> OrdersCopy:

@@ -1,14 +1,14 @@
 """Bids as CSV files, one for each gate. A file appears whole or not at all."""
 
 import csv
-import os
 import re
 from collections.abc import Callable, Sequence
+from io import StringIO
 from pathlib import Path
 from zlib import crc32
 
 from controller.display.text import as_text
-from controller.folders import sync_folder
+from controller.folders import write_whole
 from controller.market.bids import Bid, gate_id
 from controller.market.reserves.offers import ReserveOffer
 from controller.market.reserves.rules import ReserveGate
@@ -53,20 +53,9 @@ def write_offers(
 
 def _write(path: Path, rows: Sequence[Sequence[object]], closes_s: int, now_s: Callable[[], float]) -> bool:
     """A resend has the same name, so it replaces the file instead of adding one."""
-    folder, draft = path.parent, path.with_name(f".{path.stem}.tmp")
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file).writerows(rows)
-            file.flush()
-            os.fsync(file.fileno())
-        if now_s() >= closes_s:
-            return False
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-    sync_folder(folder)
-    return True
+    path.parent.mkdir(parents=True, exist_ok=True)
+    csv.writer(text := StringIO()).writerows(rows)
+    return write_whole(path, text.getvalue(), lambda: now_s() < closes_s)
 
 
 def _in_file_name(site_name: str) -> str:

@@ -3,7 +3,6 @@
 import asyncio
 import json
 import signal
-import socket
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
@@ -28,6 +27,7 @@ from hil.demo.day import DAY, LATER_DAYS
 from hil.demo.screen import draw, hourly_line
 from hil.demo.story import Story
 from hil.loop import Bench
+from hil.rigs.programs import free_port
 from hil.simulator import TYPICAL, Scenario
 
 _DAY_PACE, _NIGHT_PACE, _STAY_PACE = 1500.0, 9000.0, 60.0  # simulated seconds for each real one
@@ -48,7 +48,7 @@ async def play(case: Case, out: Path, stay: bool, speed: float) -> bool:
         mqtt = MqttSettings(port=await stack.enter_async_context(embedded_broker()), commands=True)
         show = _Show(case, Console(stderr=True, markup=False, highlight=False))
         client = await stack.enter_async_context(_listening(mqtt, case.site.site.name, show.story))
-        http = HttpSettings(port=_free_port())
+        http = HttpSettings(port=free_port())
         faults = Scenario(flaws=TYPICAL)
         bench = Bench(case, state_dir, faults, mqtt=mqtt, http=http, pace=lambda now_s: speed * _pace(case, now_s))
         await stack.enter_async_context(bench)
@@ -152,12 +152,6 @@ async def _listening(mqtt: MqttSettings, site_name: str, story: Story) -> AsyncI
             yield client
         finally:
             task.cancel()
-
-
-def _free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
 
 
 @contextmanager

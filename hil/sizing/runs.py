@@ -15,6 +15,7 @@ from pydantic import BaseModel
 
 import controller
 import hil
+from controller.folders import write_whole
 from controller.runs.folder import make_folder
 from controller.runs.headline import applicable
 from controller.runs.report.daily_charts import soc_map
@@ -121,6 +122,4 @@ def _read(path: Path) -> Outcome | None:
 def _write(path: Path, outcome: Outcome) -> None:
     soc_pct = [[None if np.isnan(value) else int(value) for value in day] for day in outcome.soc_pct.tolist()]
     kept = vars(outcome) | {"version": _VERSION, "soc_pct": soc_pct}
-    draft = path.with_suffix(".draft")
-    draft.write_text(json.dumps(kept, separators=(",", ":")), encoding="utf-8")
-    draft.replace(path)
+    write_whole(path, json.dumps(kept, separators=(",", ":")))
