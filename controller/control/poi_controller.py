@@ -69,11 +69,12 @@ class PoiController(OpenLoop):
             limit_mw -= limit_mw % (_COARSE * self._rated_mw)
         least_mw = clip(move.grid_mw, -envelope.import_mw, 0.0) - self._sure_pv_mw(reading, min(limit_mw, ceiling_mw))
         wanted_mw = max(min(wanted_mw, self._battery_room_mw(envelope.export_mw)), least_mw)
-        for window, value_mw in (self._limits_mw, min(limit_mw, ceiling_mw)), (self._setpoints_mw, wanted_mw):
+        setpoint_mw = clip(wanted_mw * (1 + self._trim), low_mw, high_mw)
+        told_mw = setpoint_mw / (1 + self._trim)  # what a limit clips off is no error, or the trim would wind up
+        for window, value_mw in (self._limits_mw, min(limit_mw, ceiling_mw)), (self._setpoints_mw, told_mw):
             if window and not is_new:
                 window.pop()
             window.append(value_mw)
-        setpoint_mw = clip(wanted_mw * (1 + self._trim), low_mw, high_mw)
         bound = "control band" if move.bound == "none" and sun_mw > pv_mw + self._above_mw else move.bound
         return Setpoints(setpoint_mw, self._as_limit(limit_mw - self._excess_mw), self._as_limit(safe_mw)), bound
 

@@ -140,6 +140,12 @@ def test_a_battery_that_overdoes_its_charging_is_expected_to_overdo_its_first_di
     assert max(plant.grid_mw(20, sun_mw=1, export_mw=5)) == approx(4.45, abs=0.05)
 
 
+def test_a_weak_battery_that_was_held_at_its_charge_limit_does_not_overdo_its_next_discharge():
+    plant = Prompt(battery_gain=0.97)
+    plant.grid_mw(40, sun_mw=9, export_mw=5, charge_limit_mw=3)
+    assert max(plant.grid_mw(20, sun_mw=1, export_mw=5)) == approx(4.45, abs=0.05)
+
+
 def test_pv_is_not_given_the_room_that_a_weak_battery_misses_of_a_falling_charge_limit():
     plant = Prompt(battery_gain=0.9)
     assert plant.grid_mw(40, sun_mw=9, export_mw=5)[-1] == approx(4.45, abs=0.01)
