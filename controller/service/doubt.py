@@ -146,6 +146,7 @@ class Doubt:
         for gate in calendar.gates(max(after_s, now_s - LOOK_BACK_S), now_s + lead_s):
             entry += entries.unseen_gate(gate.closes_s, gate.name)
             trader.take_as_unseen(gate, now_s)
+        trader.reserves.take_as_unseen(after_s, now_s + lead_s)
         return entry + entries.book(trader.book, trader.book.ledgers)
 
     def _entry(self, stopped: bool = False) -> Entry:

@@ -20,6 +20,7 @@ class ReserveBook:
         """It deals with every gate that closes after this time."""
         self._core = core
         self._steps: dict[_Block, list[ReserveOffer]] = {}
+        self._unseen_s = inf, inf
         self.rewind(after_s)
 
     def rewind(self, after_s: float) -> None:
@@ -63,6 +64,14 @@ class ReserveBook:
     def pass_gate(self, gate: ReserveGate) -> None:
         if gate in self._gates:
             self._gates.remove(gate)
+
+    def take_as_unseen(self, after_s: float, until_s: float) -> None:
+        """At the gates that close in this span, offers may have left that are not on record."""
+        self._unseen_s = after_s, until_s
+        self.rewind(after_s)
+
+    def is_unseen(self, gate: ReserveGate) -> bool:
+        return self._unseen_s[0] < gate.closes_s <= self._unseen_s[1] and not self.offered_at(gate)
 
     def steps(self, product: Product, start_s: int) -> Sequence[ReserveOffer]:
         return self._steps.get((product, start_s), ())

@@ -24,7 +24,7 @@ from controller.service.doubt import Doubt
 from controller.service.effects import Effects
 from controller.service.trading.planner_process import PlannerError, PlannerProcess
 from controller.service.trading.recent_knowledge import RecentKnowledge
-from controller.times import DAY_S, iso
+from controller.times import DAY_S, HOUR_S, iso
 from controller.trading.reserve_checks import check_awards
 from controller.trading.trader import Trader
 
@@ -64,7 +64,11 @@ class ReserveDesk:
     async def serve(self) -> None:
         """One attempt at each gate that is due."""
         while gate := self._book.due(self._clock.now_s()):
-            if self._clock.now_s() >= gate.closes_s:
+            if self._book.is_unseen(gate):
+                what = "its offers are not on record, so nothing is held for them: have the pool send its awards again"
+                self._note(gate, what, for_s=DAY_S)
+                self._book.pass_gate(gate)
+            elif self._clock.now_s() >= gate.closes_s:
                 self._close(gate)
             elif not (self._book.offered_at(gate) or await self._plan(gate)) or await self._send(gate):
                 self._book.pass_gate(gate)
@@ -172,5 +176,5 @@ class ReserveDesk:
         self._unconfirmed -= {offer.id for offer in offers}
         self._book.pass_gate(gate)
 
-    def _note(self, gate: ReserveGate, what: str) -> None:
-        self._alarms.notice("reserve_gate", f"the gate {gate.name} of {iso(gate.closes_s)}: {what}")
+    def _note(self, gate: ReserveGate, what: str, for_s: float = HOUR_S) -> None:
+        self._alarms.notice("reserve_gate", f"the gate {gate.name} of {iso(gate.closes_s)}: {what}", for_s)

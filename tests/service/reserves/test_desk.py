@@ -9,6 +9,7 @@ import pytest
 
 from controller.errors import InputError
 from controller.inputs.tables.source import Source
+from controller.journal import offline
 from controller.remote.command_intake import CommandIntake
 from controller.remote.schedule_file import schedule_fields
 from controller.times import HOUR_S, iso
@@ -92,6 +93,22 @@ async def test_only_offers_that_may_have_left_are_held_after_their_gate(tmp_path
         assert bool(held(bench)) == is_held
         await bench.run_for(HOUR_S)
         assert ("award_overdue" in alarms(bench)) == is_held
+
+
+@pytest.mark.parametrize("restored_after_s", [90, HOUR_S], ids=["open gate", "closed gate"])
+async def test_a_backup_that_lacks_a_gate_asks_for_its_awards_and_offers_nothing_twice(tmp_path, restored_after_s):
+    async with before_the_gate(tmp_path) as bench:
+        await bench.daemon.journal.flush()
+        offline.back_up(bench.site, tmp_path / "backup")
+        await bench.run_for(restored_after_s)
+        next(bench.outbox.glob("reserves_*")).unlink()
+        await bench.stop()
+        offline.restore(bench.site, tmp_path / "backup")
+        await bench.start()
+        await command(bench, "mode", mode="auto")
+        await bench.run_for(2 * HOUR_S)
+        assert "send its awards again" in bench.daemon.alarms.active["reserve_gate"].message
+        assert not list(bench.outbox.glob("reserves_*"))
 
 
 def test_awards_with_no_product_are_not_taken_for_a_schedule():
