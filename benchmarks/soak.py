@@ -1,6 +1,7 @@
-"""The flawed plant under random faults of devices, clock and market, for weeks or a year: `python -m benchmarks.soak`.
+"""The flawed plant under random faults of devices, clock and market, for days or a year: `python -m benchmarks.soak`.
 
-It runs with a broker and the status page. An operator limits the export once a day. Findings start with `!`.
+It sells energy, exclusive groups and reserves, with a broker and the status page. An operator limits the export once a
+day, announces outages, reloads the site file, and once restores a backup. Findings start with `!`.
 """
 
 import argparse
@@ -9,7 +10,10 @@ import gc
 import logging
 import random
 from collections import Counter
+from collections.abc import Awaitable, Callable
 from datetime import date
+from functools import partial
+from itertools import cycle
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -18,29 +22,28 @@ import psutil
 import structlog
 
 from benchmarks.soak_accounts import Accounts, Listener, TellingExchange
-from benchmarks.soak_limits import ExportJudge
+from benchmarks.soak_case import Outage, random_faults, random_outages, soak_case
+from benchmarks.soak_limits import Judge, import_limit_mw
+from controller.config import with_settings
 from controller.config.service import HttpSettings, MqttSettings
+from controller.journal import offline
 from controller.service.process import return_freed_memory
+from controller.service.trading.planner_process import PlannerProcess, site_planner
 from controller.times import DAY_S, HOUR_S, floor_to, iso
 from hil.case import Case
 from hil.loop import Bench
-from hil.market.faults import ResultFault
-from hil.rigs.cases import make_case
+from hil.market.pool import Pool
+from hil.rigs.daemon_process import write_site
 from hil.rigs.mqtt import Mosquitto
 from hil.rigs.programs import free_port
-from hil.simulator import TYPICAL, random_scenario
+from hil.simulator import TYPICAL
 
-SETTINGS = {
-    "site.export_limit_mw": 7.0,
-    "battery.power_mw": 5.0,
-    "battery.soc_min_pct": 10.0,
-    "battery.soc_max_pct": 90.0,
-    "pv.devices": [{"host": "pv1"}, {"host": "pv2"}],
-    "battery.devices": [{"host": "battery1"}, {"host": "battery2"}],
-    "meter.devices": [{"host": "meter"}],
-    "control.follow_s": 30,
-    "control.revert_s": 90,
-}
+_RELOADS = (
+    {"site.export_limit_mw": 6.0, "market.exclusive_groups": 2},
+    {"site.export_limit_mw": 7.0, "site.import_limit_mw": 3.0, "market.bid_steps": 3},
+    {"site.grid_charging": False, "site.import_limit_mw": None},
+)
+_REACHABLE = "none", "export limit", "control band"  # the bounds under which the target is to be met
 _TOLERANCE_MW = 1e-6
 _REPORT_DAYS = 5
 
@@ -64,102 +67,178 @@ def usage() -> Usage:
     return Usage(*memory_mib, *counts)
 
 
-def random_results(duration_s: float, seed: int) -> tuple[ResultFault, ...]:
-    """Spells of one to twelve hours, half a day apart on average, so that some overlap."""
-    draw, faults, at_s = random.Random(seed), [], 0.0
-    while (at_s := at_s + draw.expovariate(2 / DAY_S)) < duration_s:
-        kind = draw.choice(("late", "lost", "cut", "truncated"))
-        value = {"late": draw.uniform(0, 12 * HOUR_S), "lost": None}.get(kind, draw.random())
-        faults.append(ResultFault(kind=kind, at_s=at_s, for_s=draw.uniform(1, 12) * HOUR_S, value=value))
-    return tuple(faults)
-
-
 class WatchedBench(Bench):
     """Holds each cycle's setpoints against the site file's limits. A cycle that crashes raises an error."""
 
     def __init__(self, case: Case, folder: Path, seed: int, apart_s: float, **options: object) -> None:
-        duration_s = case.end_s - case.start_s
-        faults = random_scenario(case.site, duration_s, seed, apart_s)
-        faults = faults.model_copy(update={"flaws": TYPICAL, "result": random_results(duration_s, seed)})
-        super().__init__(case, folder, faults, **options)
-        self.judge: ExportJudge | None = None
+        self.outages = random_outages(case, seed)
+        faults = random_faults(case, self.outages, seed, apart_s)
+        super().__init__(case, folder, faults, exchange=TellingExchange(case, faults), pool=Pool(case), **options)
+        self.judge: Judge | None = None
         self.breaches: Counter[str] = Counter()
-        self.alarms_seen: set[str] = set()
+        self.alarm_cycles: Counter[str] = Counter()
 
     async def turn(self) -> None:
-        if self.judge:
-            self.judge.look(self.clock.true_s)
+        if self.judge is None:
+            self.judge = Judge(self.simulator, self.faults, self.outages, self.case.start_s)
+        _, target_mw, bound = self.daemon.loop.decision
+        afrr_mw = self.daemon.core.reserves.asked.afrr_mw
+        self.judge.look(self.clock.true_s, target_mw if bound in _REACHABLE else None, afrr_mw)
         await super().turn()
+        self._check_setpoints()
+        self.alarm_cycles.update({key.partition("/")[0] for key in self.daemon.alarms.active})
+
+    def _check_setpoints(self) -> None:
         site, reading = self.site, self.daemon.loop.reading
-        battery_mw, pv_limit_mw, safe_limit_mw = self.daemon.loop.decision.setpoints
+        setpoint_mw, pv_limit_mw, safe_limit_mw = self.daemon.loop.decision.setpoints
         pv_mw = min(max(reading.pv_mw or 0.0, 0.0), site.generation_mw if pv_limit_mw is None else pv_limit_mw)
-        obeyed_mw, slack_mw = battery_mw * TYPICAL.battery_gain, 0.01 * site.generation_mw
-        grid_mw = pv_mw + obeyed_mw + reading.disturbance_mw
+        droop_mw, slack_mw = self.daemon.core.reserves.asked.fcr_mw, 0.01 * site.generation_mw
+        battery_mw, obeyed_mw = setpoint_mw + droop_mw, setpoint_mw * TYPICAL.battery_gain + droop_mw
+        most_mw = max(pv_mw, reading.unsteered_mw) + obeyed_mw + max(reading.disturbance_mw, 0)
         limits = {
             "battery power": max(abs(battery_mw), self.simulator.truth().peak_setpoint_mw - 0.01)
             <= site.battery.power_mw + _TOLERANCE_MW,
-            "export limit": grid_mw <= site.site.export_limit_mw + slack_mw,
+            "export limit": pv_mw + obeyed_mw + reading.disturbance_mw <= site.site.export_limit_mw + slack_mw,
             "safe limit": safe_limit_mw <= site.site.export_limit_mw,
-            "grid charging": max(pv_mw, reading.unsteered_mw) + obeyed_mw + max(reading.disturbance_mw, 0) >= -slack_mw,
-            "SOC floor": battery_mw <= 0 or reading.soc_pct > site.battery.soc_min_pct,
-            "SOC ceiling": battery_mw >= 0 or reading.soc_pct < site.battery.soc_max_pct,
+            "import limit": most_mw >= -import_limit_mw(site) - slack_mw,
+            "SOC floor": battery_mw <= _TOLERANCE_MW or reading.soc_pct > site.battery.soc_min_pct,
+            "SOC ceiling": battery_mw >= -_TOLERANCE_MW or reading.soc_pct < site.battery.soc_max_pct,
         }
         for name in (name for name, holds in limits.items() if not holds):
             self.breaches[name] += 1
             faults = ", ".join(self.simulator.faults_in_force()) or "no fault"
             print(f"! {iso(self.clock.true_s)} {name}: {self.daemon.loop.decision.setpoints} on {reading}; {faults}")
-        self.alarms_seen |= {key.partition("/")[0] for key in self.daemon.alarms.active}
 
 
-async def _order(bench: WatchedBench, listener: Listener, accounts: Accounts, limit_mw: float | None) -> None:
-    command = {"id": f"o{bench.clock.true_s:.0f}", "mw": limit_mw}
-    ack = await listener.command("export_limit", command)
-    assert ack["ok"], ack
-    await bench.daemon.journal.read(accounts.check_command, command["id"])
-    bench.judge.order(limit_mw)
-    await bench.turn()
+class Operator:
+    """Does to the plant what its staff and its market agent would."""
+
+    def __init__(self, bench: WatchedBench, listener: Listener, accounts: Accounts, seed: int) -> None:
+        self._bench, self._listener, self._accounts, self._draw = bench, listener, accounts, random.Random(seed)
+        self._first_site, self._changes = bench.site, cycle(_RELOADS)
+        self._backup, self._backup_s = bench.folder.parent / "backup.sqlite", 0.0
+
+    def agenda(self, day: int, restores: bool) -> list[tuple[int, Callable[[], Awaitable[None]]]]:
+        """Reloads fall on the days 1, 2, 4, 8 and so on. Each restarts the planner, which would hide a leak there."""
+        case, draw = self._bench.case, self._draw
+        start_s = case.start_s + (day - 1) * DAY_S
+        order_h = 13.25 if restores else draw.uniform(8, 18)
+        jobs = [(order_h, partial(self._order, draw.randrange(20, 70) / 10)), (order_h + 1, partial(self._order, None))]
+        for outage in (each for each in self._bench.outages if 1 <= (each.from_s - start_s) / DAY_S < 2):
+            jobs.append((draw.uniform(1, 22), partial(self._announce, outage)))
+        if day.bit_count() == 1:
+            jobs.append((draw.uniform(1, 22), self._reload))
+        if restores:  # the backup lacks the reserves' gates, the day-ahead gate and an order that stands
+            jobs += [(6.5, self._back_up), (13.5, self._restore), (14.5, self._send_again)]
+        timed = [(floor_to(start_s + hour * HOUR_S, case.site.control.step_s), job) for hour, job in jobs]
+        return sorted(timed, key=lambda each: each[0])
+
+    async def _command(self, topic: str, **fields: object) -> None:
+        command_id = f"{topic}{self._bench.clock.true_s:.0f}"
+        ack = await self._listener.command(topic, {"id": command_id, **fields})
+        assert ack["ok"], ack
+        await self._bench.daemon.journal.read(self._accounts.check_command, command_id)
+
+    async def _order(self, limit_mw: float | None) -> None:
+        await self._command("export_limit", mw=limit_mw)
+        self._bench.judge.order(limit_mw)
+
+    async def _announce(self, outage: Outage) -> None:
+        await self._command("outage", device=outage.device, until=iso(outage.until_s), **{"from": iso(outage.from_s)})
+        self._accounts.counts["outages"] += 1
+
+    async def _reload(self) -> None:
+        """A bad file first."""
+        bench, path = self._bench, self._bench.folder.parent / "site.toml"
+        path.write_text("[site")
+        await bench.daemon.reload(path)
+        assert "reload" in bench.daemon.alarms.active
+        bench.site = with_settings(self._first_site, next(self._changes))
+        sections = bench.site.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
+        write_site(path, {f"{name}.{key}": value for name, keys in sections.items() for key, value in keys.items()})
+        await bench.daemon.reload(path)
+        assert not bench.daemon.alarms.active.keys() & {"reload", "restart_needed"}, bench.daemon.alarms.active
+        bench.judge.take_site(bench.site)
+        self._accounts.counts["reloads"] += 1
+
+    async def _back_up(self) -> None:
+        await self._bench.daemon.journal.flush()
+        offline.back_up(self._bench.site, self._backup)
+        self._backup_s = self._bench.clock.true_s
+
+    async def _restore(self) -> None:
+        bench = self._bench
+        await _settled(bench, self._listener)
+        await bench.daemon.journal.read(self._accounts.check_before_restore, self._backup_s, bench.clock.true_s)
+        await bench.stop()
+        await self._listener.sees("offline")
+        offline.restore(bench.site, self._backup)
+        await bench.start()
+        await self._listener.sees("online")
+        assert "in_doubt" in bench.daemon.alarms.active
+        self._accounts.counts["restores"] += 1
+
+    async def _send_again(self) -> None:
+        """The current schedule and awards, as the manual asks after a restore."""
+        bench, now_s = self._bench, self._bench.clock.true_s
+        calendar, traded_mw = bench.case.calendar, bench.exchange.positions_mw
+        end_s = max(gate.end_s for gate in calendar.gates(now_s - DAY_S, now_s))
+        starts_s = range(calendar.period_start_s(now_s), end_s, calendar.period_s)
+        positions_mw = {start_s: traded_mw.get(start_s, 0.0) for start_s in starts_s}
+        await self._command("schedule", periods=[{"start": iso(s), "mw": mw} for s, mw in positions_mw.items()])
+        self._accounts.note_schedule(positions_mw, now_s)
+        won_mw = Counter[tuple[str, int]]()
+        for offer in (each for each in bench.pool.offers if each.submitted_s > self._backup_s and each.awarded_mw):
+            won_mw[offer.product, offer.start_s] += offer.awarded_mw
+        lines = [{"product": p, "block_start": iso(s), "mw": mw, "price_eur_mw_h": 10} for (p, s), mw in won_mw.items()]
+        if lines:
+            await self._command("reserve", awards=lines)
+
+
+async def _settled(bench: Bench, listener: Listener) -> None:
+    """All is on disk, and has been heard."""
+    await bench.daemon.journal.flush()
+    await bench.daemon.remote.drained()
+    await listener.send("marker", {})
+    await listener.hears("marker")
 
 
 def _report(day: int, bench: WatchedBench, accounts: Accounts) -> None:
     lines = {
         "usage": {name: round(value, 1) for name, value in usage()._asdict().items()},
-        "export": {**bench.judge.counts, "worst_mw": round(bench.judge.worst_mw, 2)},
+        "specification": {**bench.judge.counts, "worst_step_mw": round(bench.judge.worst_step_mw, 2)},
         "setpoints beyond a limit": bench.breaches,
         "checked": accounts.counts,
         "lost or doubled": accounts.faults,
+        "cycles with an alarm": bench.alarm_cycles,
     }
     for title, figures in lines.items():
         print(f"day {day}, {title}: {', '.join(f'{name} {n}' for name, n in figures.items()) or 'none'}", flush=True)
 
 
 async def soak(folder: Path, days: int, first: date, cycle_s: int, seed: int) -> None:
-    step_s = max(cycle_s, 120)
-    pace = {"control.follow_s": cycle_s, "control.revert_s": 3 * cycle_s, "control.step_s": step_s}
-    case = make_case(SETTINGS | pace, days=days, history_days=10, first=first, seed=seed, prices=True)
-    draw = random.Random(seed)
+    case = soak_case(days, first, cycle_s, seed)
     with Mosquitto(folder) as broker:
         services = {"mqtt": MqttSettings(port=broker.port, commands=True), "http": HttpSettings(port=free_port())}
-        bench = WatchedBench(case, folder / "state", seed, HOUR_S, **services)
-        bench.exchange = TellingExchange(case, bench.faults)
+        worker = PlannerProcess(partial(site_planner, case.site, case.calendar))
+        bench = WatchedBench(case, folder / "state", seed, HOUR_S, worker=worker, **services)
         async with Listener(broker.port) as listener, bench:
-            bench.simulator.longest_step_s = cycle_s / 6
-            bench.judge = ExportJudge(bench.simulator, bench.faults, case.start_s)
-            accounts, journal = Accounts(case, bench.faults, listener, bench.exchange), bench.daemon.journal
+            bench.simulator.longest_step_s = max(cycle_s / 6, 1)
+            accounts = Accounts(case, bench.faults, listener, bench.exchange, bench.pool)
+            operator = Operator(bench, listener, accounts, seed)
             print(f"{len(bench.faults.fault)} faults of devices and clock, {len(bench.faults.result)} of the market")
             await listener.sees("online")
             for day in range(1, days + 1):
-                start_s = case.start_s + (day - 1) * DAY_S
-                await bench.run_until(floor_to(start_s + draw.uniform(8, 18) * HOUR_S, step_s))
-                await _order(bench, listener, accounts, draw.randrange(20, 70) / 10)
-                await bench.run_for(HOUR_S)
-                await _order(bench, listener, accounts, None)
-                await bench.run_until(min(start_s + DAY_S, case.end_s))
-                await journal.flush()
-                await bench.daemon.remote.drained()
-                await journal.read(accounts.check, start_s - DAY_S)
+                for time_s, job in operator.agenda(day, restores=day == 2 + days // 30):
+                    await bench.run_until(time_s)
+                    await job()
+                    await bench.turn()
+                end_s = case.end_s if day == days else case.start_s + day * DAY_S
+                await bench.run_until(end_s)
+                await _settled(bench, listener)
+                await bench.daemon.journal.read(accounts.check, end_s if day == days else end_s - 2 * DAY_S)
                 if day % _REPORT_DAYS == 0 or day in (1, days):
                     _report(day, bench, accounts)
-    print(f"alarms seen: {', '.join(sorted(bench.alarms_seen))}")
 
 
 if __name__ == "__main__":

@@ -1,12 +1,14 @@
 """`backtest --hil` against the fast backtest and the audit, and a short soak."""
 
 from dataclasses import replace
+from datetime import date
 from functools import partial
 
 import pytest
 from pytest import approx
 
-from benchmarks.soak import SETTINGS, WatchedBench, usage
+from benchmarks.soak import WatchedBench, usage
+from benchmarks.soak_case import soak_case
 from controller.journal.export import journalled_run
 from controller.methods import STRATEGIES
 from controller.runs.folder import write_run
@@ -101,12 +103,14 @@ async def test_the_bench_touches_nothing_that_the_site_file_names(tmp_path, sett
 
 
 async def test_a_short_soak_breaks_no_limit_and_leaks_nothing(tmp_path):
-    case = make_case(SETTINGS | QUICK, days=1, history_days=2)
+    case = soak_case(days=1, first=date(2026, 5, 12), cycle_s=60, seed=3)
     async with WatchedBench(case, tmp_path, seed=3, apart_s=1800, worker=inline(case)) as bench:
         await bench.run_for(12 * HOUR_S)
         before = usage()
         await bench.run_for(12 * HOUR_S)
         after = usage()
-    assert not bench.breaches and len(bench.alarms_seen) >= 4
+    assert not bench.breaches and len(bench.alarm_cycles) >= 4
+    counts = bench.judge.counts
+    assert counts["steady cycles"] > 100 and not counts["spells with no fault"] + counts["steady misses"]
     assert after.objects - before.objects < 700  # under one for each cycle
     assert after.tasks <= before.tasks + 5 and after.files <= before.files + 10  # five devices may be reconnecting
