@@ -15,10 +15,11 @@ from controller.plant.envelope import Conditions, Envelope, envelope_ahead
 from controller.plant.headroom import Headroom, headroom_for, in_good_time, narrowed
 from controller.series import EMPTY, Series
 from controller.signals import Reading, Setpoints
-from controller.times import HOUR_S, floor_to, iso
+from controller.times import DAY_S, HOUR_S, floor_to, iso
 
 _TOLERANCE = 0.01  # of the battery's power and capacity: a smaller lack is within what devices can tell
 _SOON_S = 120
+_AHEAD_S = 16 * DAY_S  # past any award, while a clock in 1970 would see them decades away
 _LEAST_MWH = 1e-4
 
 
@@ -65,7 +66,7 @@ class ReserveKeeper:
         end_s = max((int(series.end_s[-1]) for series in self.held.values()), default=0)
         if end_s <= self._first_s:
             return
-        edges_s = np.arange(self._first_s, end_s + 1, self._period_s)
+        edges_s = np.arange(self._first_s, min(end_s, self._first_s + _AHEAD_S) + 1, self._period_s)
         starts_s, held_mw = edges_s[:-1], held_table_mw(self.held, edges_s[:-1])
         needed, sun_mw = headroom_for(self.site, held_mw), np.zeros((2, len(starts_s)))
         if pv:
@@ -81,8 +82,8 @@ class ReserveKeeper:
         self._table = np.vstack([held_mw, needed, due, most_mwh]).T
 
     def has_looked_from(self, now_s: float) -> bool:
-        """False once the clock is set back."""
-        return self._first_s <= now_s
+        """False after a day, and once the clock is set back."""
+        return self._first_s <= now_s < self._first_s + DAY_S
 
     def kept_at(self, now_s: float) -> Kept | None:
         """None while nothing is held, now or later."""

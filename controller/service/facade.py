@@ -73,6 +73,7 @@ class DaemonFacade:
         if isinstance(command, Schedule):
             await self.commitments.apply(command, is_retained)
         elif isinstance(command, Reserve):
+            await self.commitments.recall()
             await self.reserve_desk().apply(command, is_retained)
         elif isinstance(command, Activate):
             self.duty.apply(command, is_retained)

@@ -84,6 +84,10 @@ class ReserveBook:
         self._steps |= blocks
         self._core.take_reserves(held_of(self.offers))
 
+    def restore(self, offers: Iterable[ReserveOffer]) -> None:
+        """From the journal. What the book has is newer, and stays."""
+        self.take([offer for offer in offers if not self.steps(offer.product, offer.start_s)])
+
     def withdraw(self, offers: Iterable[ReserveOffer]) -> None:
         """None of them has left."""
         for offer in offers:

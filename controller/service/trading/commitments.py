@@ -8,7 +8,7 @@ import structlog
 from controller.clock import Clock
 from controller.display.text import printable
 from controller.errors import InputError
-from controller.journal import Journal, entries, queries, trades
+from controller.journal import Journal, entries, queries, reserves, trades
 from controller.journal.database import Entry
 from controller.journal.records import GateRecord
 from controller.market.book import Ledger, position_before_mw, regridded
@@ -46,16 +46,18 @@ class Commitments:
         self._effects.put(entry + entries.state(period_s=new_s))
 
     def note_clock_step(self) -> None:
-        """The book holds only the periods around the time that the clock showed before."""
+        """The books hold only the periods around the time that the clock showed before."""
         self._lacks_periods = True
 
     async def recall(self) -> None:
-        """Call it before the book is traded from or changed. Raises OSError."""
+        """Call it before either book, of trades or of reserves, is traded from or changed. Raises OSError."""
         if self._lacks_periods:
             now_s = self._clock.now_s()
             ledgers = await self._journal.read(trades.ledgers, now_s - 2 * HOUR_S, now_s + queries.BOOK_AHEAD_S)
+            offers = await self._journal.read(reserves.offers, now_s, now_s + queries.BOOK_AHEAD_S)
             self._lacks_periods = False
             self._trader.take_ledgers(ledgers)
+            self._trader.reserves.restore(offers)
             self._trader.reconsider()
             self.on_change()
 

@@ -6,13 +6,24 @@ from math import inf
 import pytest
 from pytest import approx
 
+from controller.control import reserves as keeper
 from controller.errors import InputError
 from controller.journal import queries
 from controller.journal.export import journalled_run
-from controller.market.reserves.offers import ACTIVATED_AFRR, INCOME
+from controller.market.reserves.offers import ACTIVATED_AFRR, INCOME, held_table_mw
 from controller.status.text import verdict
-from controller.times import iso
-from tests.support.steady_bench import BAND_MW, METER, START_S, alarms, command, commit, steady_bench, stored
+from controller.times import DAY_S, iso
+from tests.support.steady_bench import (
+    BAND_MW,
+    METER,
+    START_S,
+    alarms,
+    boot_with_clock_off,
+    command,
+    commit,
+    steady_bench,
+    stored,
+)
 
 BLOCK_S = START_S - 3 * 3600  # from 08:00 to 12:00 in Berlin
 RESERVES = {"reserves.products": ["fcr", "afrr_up", "afrr_down"], "site.grid_charging": True, "control.follow_s": 5}
@@ -130,3 +141,19 @@ async def test_bad_awards_and_setpoints_are_refused_and_change_nothing(tmp_path)
                 await command(bench, name, **fields)
         now = bench.daemon.facade.status().reserves
         assert (now.fcr_mw, now.afrr_up_mw, now.afrr_down_mw, now.afrr_setpoint_mw) == (0, 2, 0, 0)
+
+
+@pytest.mark.parametrize("offset_s", [-START_S, 400 * DAY_S], ids=["1970", "next year"])
+async def test_awards_are_held_again_once_a_clock_that_was_wrong_at_boot_is_set(tmp_path, monkeypatch, offset_s):
+    def within_weeks(held, times_s):
+        assert len(times_s) < 24 * 30, "control would stall, and run out of memory"
+        return held_table_mw(held, times_s)
+
+    monkeypatch.setattr(keeper, "held_table_mw", within_weeks)
+    async with holding(tmp_path, afrr_up=3) as bench:
+        set_clock = await boot_with_clock_off(bench, offset_s)
+        await bench.turn()
+        set_clock()
+        await bench.turn()
+        await activate(bench, 2.5, 40)
+        assert grid_mw(bench) == approx(6.5, abs=0.1)
