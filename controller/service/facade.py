@@ -59,9 +59,9 @@ class DaemonFacade:
 
     async def has_applied(self, command: Command) -> bool:
         if isinstance(command, Schedule):
-            return await self.commitments.has_applied(command)
+            return await self.commitments.commands.has_applied(command)
         if isinstance(command, Reserve):
-            return await self.reserve_desk().has_applied(command)
+            return await self.reserve_desk().commands.has_applied(command)
         if isinstance(command, Activate):
             return self.duty.has_applied(command)
         return await self.orders.has_applied(command)

@@ -13,15 +13,16 @@ import structlog
 from controller.clock import Clock
 from controller.display.text import printable
 from controller.errors import InputError
-from controller.journal import Journal, entries, queries, reserves
+from controller.journal import Journal, queries, reserves
 from controller.market.bids import Dispatch
 from controller.market.reserves.offers import ReserveOffer, price_kind
 from controller.market.reserves.rules import ReserveGate
-from controller.remote.commands import Reserve, repeats
+from controller.remote.commands import Reserve
 from controller.series import EMPTY
-from controller.service.alarms import Alarms, id_taken
+from controller.service.alarms import Alarms
 from controller.service.doubt import Doubt
 from controller.service.effects import Effects
+from controller.service.trading.booked_commands import BookedCommands
 from controller.service.trading.planner_process import PlannerError, PlannerProcess
 from controller.service.trading.recent_knowledge import RecentKnowledge
 from controller.times import DAY_S, HOUR_S, iso
@@ -50,12 +51,12 @@ class ReserveDesk:
         hand_over: HandOver,
     ) -> None:
         self.on_change: Callable[[], None] = lambda: None
-        self._trader, self._book, self._clock, self._journal = trader, trader.reserves, clock, journal
+        self._trader, self._book, self._clock = trader, trader.reserves, clock
         self._alarms, self._effects, self._recent, self._worker = alarms, effects, recent, worker
         self._doubt, self.hand_over = doubt, hand_over
         self._unconfirmed = {offer.id for offer in saved.unconfirmed_reserve_offers}  # no hand-over has succeeded
         self._unsent: set[ReserveGate] = set()  # planned in this run, and none of their offers can have left
-        self._unstored: dict[str, str] = {}  # the commands that are in force and not on disk, by id
+        self.commands = BookedCommands(journal, alarms, effects)
         self._book.take(saved.reserve_offers)
 
     def is_due(self, now_s: float) -> bool:
@@ -75,16 +76,6 @@ class ReserveDesk:
             else:
                 return
 
-    async def has_applied(self, command: Reserve) -> bool:
-        """Raises InputError if another had its id, and OSError if it is in force and still not on disk."""
-        payload = self._unstored.get(command.id)
-        payload = payload or await self._journal.read(queries.command_payload, command.id, command.scope)
-        if payload and not repeats(command, payload):
-            raise id_taken(command, self._alarms)
-        if command.id in self._unstored:
-            await self._effects.flush()
-        return payload is not None
-
     async def apply(self, command: Reserve, is_retained: bool = False) -> None:
         """Raises InputError if it is refused, and OSError if it is not on disk, where it may still be in force."""
         now_s, awards = self._clock.now_s(), command.as_awards()
@@ -94,15 +85,8 @@ class ReserveDesk:
             raise InputError("a retained award may be older than the one in force: send it again")
         self._trader.take_awards(answered := self._book.answers(awards, now_s), now_s)
         log.info("command applied", topic=command.scope, id=printable(command.id), awards=len(awards))
-        self._unstored[command.id] = payload = command.model_dump_json(exclude_defaults=True)
         self.on_change()
-
-        def when_stored() -> None:
-            self._unstored.pop(command.id, None)
-
-        entry = entries.command(command.id, now_s, command.scope, payload) + reserves.offers_entry(answered, True)
-        self._effects.put(entry, when_stored)
-        await self._effects.flush()
+        await self.commands.store(command, now_s, reserves.offers_entry(answered, handed_over=True))
 
     def store_all(self) -> None:
         """For a new journal that took the place of a damaged one."""

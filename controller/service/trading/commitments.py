@@ -16,9 +16,10 @@ from controller.market.gate_ids import gate_with_id
 from controller.market.groups import named_trades_mw
 from controller.plant.envelope import envelope_at
 from controller.remote.command_intake import check_position
-from controller.remote.commands import Schedule, repeats
-from controller.service.alarms import Alarms, id_taken
+from controller.remote.commands import Schedule
+from controller.service.alarms import Alarms
 from controller.service.effects import Effects
+from controller.service.trading.booked_commands import BookedCommands
 from controller.times import HOUR_S
 from controller.trading.trader import Trader
 
@@ -29,9 +30,8 @@ class Commitments:
     def __init__(self, trader: Trader, clock: Clock, journal: Journal, alarms: Alarms, effects: Effects) -> None:
         self.on_change: Callable[[], None] = lambda: None
         self.on_current: Callable[[], None] = lambda: None  # a schedule for periods to come is about to be applied
-        self._alarms = alarms
         self._trader, self._clock, self._journal, self._effects = trader, clock, journal, effects
-        self._unstored: dict[str, str] = {}  # the schedules that are in force and not on disk, by id
+        self.commands = BookedCommands(journal, alarms, effects)
         self._lacks_periods = False
 
     def restore(self, ledgers: Mapping[int, Ledger], period_s: int | None) -> None:
@@ -70,19 +70,6 @@ class Commitments:
         self._effects.note_sent(self._trader, record)
         self.on_change()
 
-    async def has_applied(self, schedule: Schedule) -> bool:
-        """Raises InputError if another had its id.
-
-        Raises OSError if the journal cannot tell, or if the schedule is in force and still not on disk.
-        """
-        payload = self._unstored.get(schedule.id)
-        payload = payload or await self._journal.read(queries.command_payload, schedule.id, schedule.scope)
-        if payload and not repeats(schedule, payload):
-            raise id_taken(schedule, self._alarms)
-        if schedule.id in self._unstored:
-            await self._effects.flush()
-        return payload is not None
-
     async def apply(self, schedule: Schedule, is_retained: bool = False) -> None:
         """Raises InputError if it is refused, and OSError if it is not on disk, where it may still be in force."""
         trader, positions_mw = self._trader, schedule.positions_mw
@@ -100,15 +87,8 @@ class Commitments:
             self.on_current()
         trader.take_positions(positions_mw, schedule.gate, schedule.prices_eur_mwh)
         log.info("command applied", topic=schedule.scope, id=printable(schedule.id), gate=schedule.gate)
-        self._unstored[schedule.id] = payload = schedule.model_dump_json(exclude_defaults=True)
         self.on_change()
-
-        def when_stored() -> None:
-            self._unstored.pop(schedule.id, None)
-
-        entry = entries.command(schedule.id, now_s, schedule.scope, payload)
-        self._effects.put(entry + entries.book(trader.book, positions_mw), when_stored)
-        await self._effects.flush()
+        await self.commands.store(schedule, now_s, entries.book(trader.book, positions_mw))
 
     async def _traded_mw(self, result: Schedule, gate_id: str) -> dict[int, float]:
         """What the gate accepted, for the periods whose position the result does not give itself."""
