@@ -54,12 +54,18 @@ def in_good_time(hard: EnvelopeAhead, table: Floats, hours: Floats, sun_mw: Floa
     charge_mw = np.minimum(bounds.charge_mw - down_mw, (bounds.import_mw - down_mw).clip(0) + sun_mw[0]).clip(0)
     discharge_mw = (np.minimum(bounds.discharge_mw, bounds.export_mw - sun_mw[1]) - up_mw).clip(0)
     gained_mwh, drawn_mwh = -battery.all_drawn_mwh(-charge_mw, hours), battery.all_drawn_mwh(discharge_mw, hours)
-    return np.array([up_mw, down_mw, _due_mwh(up_mwh, gained_mwh), _due_mwh(down_mwh, drawn_mwh)])
+    working = np.array([each.working_share for each in hard.periods])
+    staying = np.divide(working[1:], working[:-1], np.ones(len(working) - 1), where=working[1:] * working[:-1] > 0)
+    due_mwh = _due_mwh(up_mwh, gained_mwh, staying.clip(max=1)), _due_mwh(down_mwh, drawn_mwh, staying.clip(max=1))
+    return np.array([up_mw, down_mw, *due_mwh])
 
 
-def _due_mwh(needed_mwh: Floats, possible_mwh: Floats) -> Floats:
-    """At each period's end: the most that any later one needs at its start, less what can be made up until then."""
-    made_up_mwh, at_end_mwh = possible_mwh.cumsum(), np.maximum(needed_mwh, np.append(needed_mwh[1:], 0.0))
+def _due_mwh(needed_mwh: Floats, possible_mwh: Floats, staying: Floats) -> Floats:
+    """At each period's end: the most that any later one needs at its start, less what can be made up until then.
+
+    Where an outage begins, only the share `staying` of the battery, and of its energy, is there for the next period.
+    """
+    made_up_mwh, at_end_mwh = possible_mwh.cumsum(), np.maximum(needed_mwh, np.append(needed_mwh[1:] / staying, 0.0))
     return np.asarray((made_up_mwh + np.maximum.accumulate((at_end_mwh - made_up_mwh)[::-1])[::-1]).round(9))
 
 

@@ -157,3 +157,14 @@ async def test_awards_are_held_again_once_a_clock_that_was_wrong_at_boot_is_set(
         await bench.turn()
         await activate(bench, 2.5, 40)
         assert grid_mw(bench) == approx(6.5, abs=0.1)
+
+
+async def test_the_half_of_the_battery_that_stays_has_the_energy_when_the_other_goes_out(tmp_path):
+    """4 MW upwards need 4 MWh of the 5 that stay, so the SOC must have risen from 50 % to over 80."""
+    next_block_s = START_S + 3600
+    async with steady_bench(tmp_path, RESERVES | {"control.follow_s": 60, "control.revert_s": 180}) as bench:
+        span = {"from": iso(next_block_s), "until": iso(next_block_s + 3600)}
+        await command(bench, "outage", device="battery", available_pct=50, **span)
+        await command(bench, "reserve", awards=[award("afrr_up", 4, next_block_s)])
+        await bench.run_until(next_block_s + 60)
+        assert bench.daemon.facade.status().soc_pct >= 80 and "reserve_not_held" not in alarms(bench)
