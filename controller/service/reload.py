@@ -16,7 +16,7 @@ _LIVE = {
     *("outages", "alarms", "journal", "battery", "market", "ppa", "finance"),
     *("site.export_limit_mw", "site.import_limit_mw", "site.grid_charging", "site.ramp_mw_per_min"),
     *("control.strategy", "control.forecast", "control.price_forecast", "control.solver"),
-    *("control.nunez_reyes", "control.martinez_rico"),
+    *("control.nunez_reyes", "control.carriere", "control.martinez_rico"),
 }
 _EXCEPTIONS = {
     *("battery.capacity_mwh", "battery.power_mw", "battery.devices"),

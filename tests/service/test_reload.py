@@ -21,6 +21,7 @@ from tests.support.steady_bench import BAND_MW, START_S, alarms, commit, site_fi
     [
         ({}, set()),
         ({"market.premium_eur_mwh": 5, "site.ramp_mw_per_min": 1, "battery.max_cycles_per_day": 1}, set()),
+        ({"control.carriere.risk_pct": 10, "control.martinez_rico.seed": 1}, set()),
         ({"battery.capacity_mwh": 20, "control.follow_s": 10, "http.port": 8080}, {"restart_needed"}),
         ({"site.export_limit_mw": -1}, {"reload"}),
         ({"control.forecast": "hindsight"}, {"reload"}),
