@@ -75,7 +75,7 @@ def sweep(
         outcomes = ((row, _attempt(work, job)) for row, job in enumerate(jobs))
     else:
         outcomes = _in_processes(work, jobs, workers or _cores())
-    with closing(outcomes), console.progress_bar(f"{len(jobs)} runs") as progress:
+    with closing(outcomes), console.progress_bar(f"Runs: {len(jobs)}") as progress:
         for count, outcome in enumerate(outcomes, 1):
             yield outcome
             progress(count / len(jobs))

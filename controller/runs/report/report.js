@@ -53,10 +53,12 @@ function columnsOf(labels, hooks = {}) {
 function lines(container, { x, series, x_label, unit, level }) {
   const style = (stroke, row) => ({ width: 2, spanGaps: true, dash: row < PALETTE.length ? [] : [6, 4], points: { show: x.length < 60, fill: stroke } });
   const range = (_, low, high) => uPlot.rangeNum(Math.min(low ?? 0, 0), Math.max(high ?? 1, level ?? 0), 0.1, true);
+  const isWhole = x.every(Number.isInteger); // there is no day 1.5
+  const filter = (_, ticks) => ticks.map((tick) => (isWhole && !Number.isInteger(tick) ? null : tick));
   plot(container, {
     height: 280,
     scales: { x: { time: false, range: (_, low, high) => (low < high ? [low, high] : [low - 1, high + 1]) }, y: { range } },
-    axes: [axis({ label: x_label, size: 26 }), valueAxis(unit)],
+    axes: [axis({ label: x_label, size: 26, filter }), valueAxis(unit)],
     series: [{ value: pointed((each) => `${x_label} ${each}`) }, ...seriesOf(series, unit, style)],
     hooks: { draw: [(chart) => level != null && levelLine(chart, level, colour("text"))] },
   }, [x, ...series.map(([, values]) => values)]);
