@@ -1,6 +1,7 @@
 """Prints docs/settings.md from the site file's models, so that the two cannot drift apart."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any, get_args, get_origin
 
@@ -11,13 +12,12 @@ from controller.config import Site
 from controller.config.devices import DeviceSettings
 
 _HEAD = """\
-<!-- Written by `make docs` from controller/config/. Change it there. -->
+<!-- Written by `make docs` from controller/config/. -->
 # Settings
 
 A site file is TOML. `firmsun init` writes a commented one, and `firmsun check` validates it. An unknown key is an
-error. Paths are relative to the file, and the daemon reads it at its start and at a
-[reload](operating.md#changing-settings). A backtest can change any setting, as in `--set battery.capacity_mwh=5`.
-Editors can check the file against [its JSON Schema](schemas/site.json).
+error. Paths are relative to the file. Editors can use [its JSON Schema](schemas/site.json), and the daemon can
+[reload](operating.md#changing-settings) it. A backtest changes any setting with `--set battery.capacity_mwh=5`.
 """
 _DEVICES = ", ".join(f"`[[{role}.devices]]`" for role in ("pv", "battery", "wind", "meter", "terminal"))
 _BOUNDS = {"exclusiveMinimum": "above", "minimum": "from", "maximum": "up to", "exclusiveMaximum": "below"}
@@ -62,7 +62,8 @@ def _values(schema: dict[str, Any]) -> str:
     schema = schema.get("anyOf", [schema])[0]
     if choices := schema.get("enum") or schema.get("items", {}).get("enum"):
         return ", ".join(f"`{choice}`" for choice in choices)
-    return " ".join(f"{word} {schema[key]:g}" for key, word in _BOUNDS.items() if key in schema)
+    bounds = " ".join(f"{word} {schema[key]:.10g}" for key, word in _BOUNDS.items() if key in schema)
+    return re.sub(r"from (\S+) up to", r"\1 to", bounds)
 
 
 if __name__ == "__main__":

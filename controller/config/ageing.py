@@ -15,11 +15,11 @@ class AgeingSettings(Section):
     """See [Battery ageing](ageing.md)."""
 
     woehler_curve: tuple[tuple[float, float], ...] = Field(((10, 160_000), (100, 5_000)), min_length=2)
-    """Pairs of depth of discharge in % of the capacity and cycles to the end of life, joined on log-log axes."""
+    """Pairs of depth of discharge, in % of the capacity, and cycles to the end of life."""
     calendar_life_years: float = Field(20.0, gt=0)
-    """How long the battery lasts if cycling does not end its life sooner."""
+    """The life, unless cycling ends it sooner."""
     wear_segments: int = Field(1, ge=1, le=10)
-    """Above 1, `revenue` prices wear in this many steps of depth, so that a deep cycle costs more for each MWh."""
+    """Above 1, `revenue` prices wear in this many steps of depth."""
 
     @model_validator(mode="after")
     def _curve_falls(self) -> Self:

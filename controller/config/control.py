@@ -37,17 +37,17 @@ class ControlSettings(Section):
     follow_s: int = Field(5, ge=1, le=300)
     """The follower's cycle: devices are read and written this often."""
     revert_s: int = Field(30, ge=1, le=3600)
-    """The devices fall back to the safe state after this long without the controller."""
+    """Without the controller, devices fall back to the safe state after this long."""
     meter_delay_s: float = Field(20.0, ge=0, le=600)
-    """How late the meter may be. `firmsun commission` measures this and the next five: see [Limits](limits.md)."""
+    """How late the meter may be. This and the next five tune [the loop](limits.md#the-loop)."""
     reading_age_s: float = Field(10.0, ge=0, le=600)
-    """How old the readings of generators and batteries may be."""
+    """How old the other devices' readings may be."""
     pv_response_s: float = Field(25.0, ge=0, le=600)
-    """From a generator's new limit to the reading that shows it, for a step of its whole rating."""
+    """From a generator's new limit to its reading, for a full step."""
     battery_response_s: float = Field(20.0, ge=0, le=600)
     """The same for a battery's setpoint."""
     pv_gain: float = Field(1.0, ge=0.8, le=1.2)
-    """What a generator that is held back gives, as a share of its limit."""
+    """A limited generator's power over its limit."""
     band_pct: float = Field(6.0, ge=1, le=25)
     """Of the generators' rating: how far their limit stays above their power, so that more sun shows."""
     solver: SolverName = "auto"

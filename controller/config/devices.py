@@ -21,9 +21,9 @@ class DeviceSettings(Section):
     unit: int = Field(1, ge=0, le=255)
     """The Modbus unit id."""
     map: str = Field("sunspec", min_length=1)
-    """`sunspec`, a built-in register map's name, or the path of a TOML register map."""
+    """Or a [register map](register-maps.md), by name or path."""
     name: str | None = Field(None, min_length=1, max_length=60)
-    """For alarms and displays: by default `pv1`, `pv2`, `battery1` and so on."""
+    """By default `pv1`, `pv2`, `battery1` and so on."""
     rated_mw: float | None = Field(None, gt=0)
     """By default what the device says, else an equal part of what the others leave of the section's rating."""
     capacity_mwh: float | None = Field(None, gt=0)
@@ -52,7 +52,7 @@ class DeviceSettings(Section):
 
 
 class TerminalSettings(Section):
-    """Optional: the plant's certified controller or the grid operator's terminal, read for its export limit alone."""
+    """Optional: devices that are read only for [the operator's limit](remote-control.md)."""
 
     devices: tuple[DeviceSettings, ...] = ()
 

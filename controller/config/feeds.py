@@ -37,29 +37,29 @@ _Prices = Literal["day_ahead", "intraday", "IDA1", "IDA2", "IDA3"]
 
 class PriceFeed(Section):
     history_days: int = Field(30, ge=0, le=400)
-    """Missing prices are fetched this many days back."""
+    """How far back to fetch."""
 
 
 class OmieFeed(PriceFeed):
-    """Spain's prices, or Portugal's for a site in Europe/Lisbon. It needs no token."""
+    """Spain's prices, or Portugal's for a site in Europe/Lisbon."""
 
     base_url: BaseUrl = "https://www.omie.es"
-    """The service's address, or that of a proxy for it."""
+    """Or a proxy's."""
     series: tuple[_Prices, ...] = ("day_ahead",)
-    """What to fetch. OMIE publishes the intraday auctions only after their day. `intraday` is the first one."""
+    """What to fetch."""
 
 
 class EntsoeFeed(PriceFeed):
     """Prices from the ENTSO-E Transparency Platform."""
 
     base_url: BaseUrl = "https://web-api.tp.entsoe.eu"
-    """The service's address, or that of a proxy for it."""
+    """Or a proxy's."""
     token_file: RelativePath
-    """A file that holds the security token, or the name of a systemd credential."""
+    """Holds the security token."""
     zone: str
     """The bidding zone: ES, PT, FR, DE-LU, AT, BE, NL, or its EIC code."""
     series: tuple[_Prices, ...] = ("day_ahead",)
-    """What to fetch. Few zones publish their intraday auctions here."""
+    """What to fetch."""
 
     @field_validator("zone")
     @classmethod
@@ -70,51 +70,51 @@ class EntsoeFeed(PriceFeed):
 
 
 class EsiosFeed(PriceFeed):
-    """Spain's prices, and the system operator's day-ahead forecasts, from Red Eléctrica."""
+    """Prices and forecasts from Red Eléctrica."""
 
     base_url: BaseUrl = "https://api.esios.ree.es"
-    """The service's address, or that of a proxy for it."""
+    """Or a proxy's."""
     token_file: RelativePath
-    """A file that holds the API key, or the name of a systemd credential."""
+    """Holds the API key."""
     series: tuple[Literal[_Prices, "surplus", "shortfall", "wind", "demand", "solar"], ...] = ("day_ahead",)
-    """What to fetch: `surplus` and `shortfall` are the imbalance prices, and the last three national forecasts."""
+    """`surplus` and `shortfall` are imbalance prices, and the last three national forecasts."""
 
 
 class EnergyChartsFeed(PriceFeed):
-    """Day-ahead prices from Fraunhofer ISE. It needs no token, but some zones are for private and internal use only."""
+    """Prices from Fraunhofer ISE. Mind the [terms of use](feeds.md#terms-of-use)."""
 
     base_url: BaseUrl = "https://api.energy-charts.info"
-    """The service's address, or that of a proxy for it."""
+    """Or a proxy's."""
     zone: str = Field(pattern=r"^[A-Z]{2}[A-Za-z0-9()-]{0,20}$")
-    """The bidding zone as the service names it, such as DE-LU, BE, NL, FR or IT-North."""
+    """The bidding zone, such as DE-LU, BE or IT-North."""
 
 
 class OpenMeteoFeed(Section):
-    """Irradiance, temperature and wind. The free tier is for non-commercial use only."""
+    """Weather. The free tier is for non-commercial use only."""
 
     base_url: BaseUrl | None = None
     """By default https://api.open-meteo.com, or with a token https://customer-api.open-meteo.com."""
     archive_base_url: BaseUrl | None = None
-    """For `fetch`. By default `base_url` if that is set, else https://archive-api.open-meteo.com or its paid twin."""
+    """For `fetch`. By default `base_url`, else https://archive-api.open-meteo.com or its paid twin."""
     previous_runs_base_url: BaseUrl | None = None
     """For `fetch`. Likewise, with https://previous-runs-api.open-meteo.com."""
     token_file: RelativePath | None = None
-    """A file that holds the API key of a paid plan, or the name of a systemd credential."""
+    """Holds a paid plan's API key."""
     interval_min: int = Field(60, ge=5, le=1440)
-    """The time between two downloads."""
+    """Time between downloads."""
 
 
 class SolcastFeed(Section):
-    """Irradiance, temperature and wind, or a rooftop site's power."""
+    """Weather, or a rooftop site's power."""
 
     base_url: BaseUrl = "https://api.solcast.com.au"
-    """The service's address, or that of a proxy for it."""
+    """Or a proxy's."""
     token_file: RelativePath
-    """A file that holds the API key, or the name of a systemd credential."""
+    """Holds the API key."""
     rooftop_id: str | None = Field(None, pattern=r"^[A-Za-z0-9-]+$")
-    """The resource id of a rooftop site, whose power is then fetched in place of the weather."""
+    """That site's resource id."""
     interval_min: int = Field(180, ge=5, le=1440)
-    """The time between two downloads."""
+    """Time between downloads."""
     calls_per_day: int = Field(10, ge=1, le=100_000)
     """The plan's quota. Failed calls count too."""
 
@@ -123,24 +123,24 @@ class ForecastSolarFeed(Section):
     """PV power for the site's position, tilt and azimuth."""
 
     base_url: BaseUrl = "https://api.forecast.solar"
-    """The service's address, or that of a proxy for it."""
+    """Or a proxy's."""
     token_file: RelativePath | None = None
-    """A file that holds the API key of a paid plan, or the name of a systemd credential."""
+    """Holds a paid plan's API key."""
     peak_mw: float | None = Field(None, gt=0)
     """The modules' peak power. By default `pv.rated_mw`."""
     interval_min: int = Field(60, ge=5, le=1440)
-    """The time between two downloads."""
+    """Time between downloads."""
     calls_per_hour: int = Field(12, ge=1, le=10_000)
     """The plan's quota. Failed calls count too."""
 
 
 class FeedSettings(Section):
-    """Every [feed](feeds.md) is off unless it is configured."""
+    """See [Feeds](feeds.md)."""
 
     inbox: RelativePath | None = None
-    """A folder whose subfolders are watched: `prices`, `forecast` and [the others](feeds.md#inbox-and-mqtt)."""
+    """A folder whose [subfolders](feeds.md#inbox-and-mqtt) are watched."""
     mqtt: bool = False
-    """Whether files are taken from the MQTT topics `feeds/prices`, `feeds/forecast` and so on."""
+    """Whether the `feeds/` topics are read."""
     omie: OmieFeed | None = None
     entsoe: EntsoeFeed | None = None
     esios: EsiosFeed | None = None

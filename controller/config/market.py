@@ -14,28 +14,28 @@ def _set_from_the_calendar() -> ImbalancePricing:
 
 
 class MarketSettings(Section):
-    """How the plant trades and is settled: see [Markets](markets.md)."""
+    """See [Markets](markets.md)."""
 
     calendar: str
-    """A built-in calendar's name, or the path of a TOML calendar."""
+    """A built-in calendar's name, or a TOML file's path."""
     commitment: Literal["bids", "schedule"] = "schedule"
-    """`schedule`: only schedules count. `bids`: a bid handed over in time counts until a schedule replaces it."""
+    """[What the plant delivers](markets.md#bids-and-commitments): only schedules, or also its unanswered bids."""
     bid_lead_s: int = Field(300, ge=10, le=3600)
-    """How long before a gate closes the planner starts."""
+    """How long before a gate the planner starts."""
     bid_steps: int = Field(1, ge=1, le=256)
-    """The most price steps in one period's bid. A live plant needs `commitment = "schedule"` for more than one."""
+    """The most price steps in one period's bid."""
     exclusive_groups: int = Field(0, ge=0, le=24)
-    """How many groups of timings `revenue` may offer day-ahead. A live plant needs `commitment = "schedule"`."""
+    """How many groups of timings `revenue` may offer day-ahead."""
     min_sell_price_eur_mwh: float = -50.0
-    """No sale has a lower limit price. It is the limit of a sale that the strategy does not price."""
+    """The lowest limit price of a sale, and that of an unpriced one."""
     max_buy_price_eur_mwh: float = 1000.0
-    """No purchase has a higher limit price. It is the limit of a purchase that the strategy does not price."""
+    """Likewise the highest of a purchase."""
     max_gate_volume_mwh: float | None = Field(None, gt=0)
-    """The most energy traded at one gate, sales and purchases added up."""
+    """The most sales plus purchases at one gate."""
     spread_eur_mwh: float | None = Field(None, ge=0)
-    """The cost of each MWh traded intraday. By default 0.2 at a gate with prices of its own, and 10 at any other."""
+    """The cost of each MWh traded intraday. By default 0.2 where the gate or its result has a price, and else 10."""
     premium_eur_mwh: float = Field(0.0, ge=0)
-    """Earned on exports of energy from PV or wind, also through the battery, unless the day-ahead price is negative."""
+    """[Earned](markets.md#settlement) on exports from PV or wind."""
     import_fee_eur_mwh: float = Field(0.0, ge=0)
     """Network charges and levies on imports."""
     imbalance_pricing: ImbalancePricing = Field(default_factory=_set_from_the_calendar)
@@ -43,11 +43,11 @@ class MarketSettings(Section):
     surplus_penalty_pct: float = 13.0
     """Without imbalance prices, surplus earns the price less this share of its size."""
     shortfall_penalty_pct: float = 14.0
-    """Without imbalance prices, shortfall costs the price plus this share of its size."""
+    """Likewise, shortfall costs the price plus this share."""
     outbox: RelativePath | None = None
-    """A folder that receives each gate's bids as a CSV file."""
+    """The folder for bids as files."""
     inbox: RelativePath | None = None
-    """A folder that is watched for schedules."""
+    """The folder for schedules."""
 
     @property
     def live_refusal(self) -> str | None:

@@ -29,13 +29,13 @@ class MartinezRicoSettings(Section):
     """For `strategy = "martinez-rico"`."""
 
     end_soc_min_pct: Percent = 55.0
-    """The lower end of the band in which each day ends, as far as the battery's limits and the forecast allow."""
+    """Each day ends above this SOC, where it can."""
     end_soc_max_pct: Percent = 65.0
-    """The upper end of that band."""
+    """It ends below this one."""
     battery_price_eur_kwh: float = Field(162.3, ge=0)
     """What a new battery cost on 1 January 2018. Cycling takes its share of today's price."""
     price_decay_per_year: float = Field(0.1029, ge=0, le=1)
-    """The rate at which that price falls, exponentially. With 0 it is today's price."""
+    """That price's exponential decay. With 0 it is today's price."""
     particles: int = Field(200, ge=4, le=2000)
     """The size of each swarm."""
     iterations: int = Field(200, ge=1, le=10_000)

@@ -13,16 +13,16 @@ CYCLE_CAP_DAYS = 30  # `max_cycles_per_day` is a mean over so many
 
 
 class PvSettings(Section):
-    """All of the PV as one array. Leave the section out for a battery that stands alone."""
+    """All of the PV as one array. Leave it out for a battery alone."""
 
     rated_mw: float = Field(ge=0)
-    """The most AC power that the inverters give. 0 describes a plant with no PV."""
+    """The inverters' most AC power."""
     tilt_deg: float = Field(0.0, ge=0, le=90)
     """0 is flat."""
     azimuth_deg: float = Field(180.0, ge=0, le=360)
     """Clockwise from north: 180 faces south."""
     temp_coefficient_pct_c: float = Field(-0.43, ge=-2, le=0)
-    """The change of power with cell temperature, where power is derived from irradiance."""
+    """How power from irradiance changes with cell temperature."""
     noct_c: float = Field(47.0, ge=20, le=80)
     """The modules' nominal operating cell temperature."""
     devices: tuple[DeviceSettings, ...] = ()
@@ -34,9 +34,9 @@ class WindSettings(Section):
     rated_mw: float = Field(gt=0)
     """The turbines' rating."""
     hub_height_m: float = Field(84.0, gt=0)
-    """Wind speeds are raised to this height by the logarithmic profile."""
+    """The logarithmic profile raises wind speeds to this height."""
     measured_height_m: float = Field(10.0, gt=0)
-    """The height to which measured and forecast wind speeds refer."""
+    """The height of measured and forecast wind speeds."""
     roughness_m: float = Field(0.1, gt=0, le=10)
     """The ground's roughness length, for that profile."""
     power_curve: tuple[tuple[float, float], ...] = Field(
@@ -71,7 +71,7 @@ class BatterySettings(Section):
     """All of the batteries as one."""
 
     capacity_mwh: float = Field(ge=0)
-    """0 describes a plant with no battery."""
+    """0 is no battery."""
     power_mw: float = Field(ge=0)
     """The most AC power, in either direction."""
     charge_efficiency: float = Field(0.95, ge=0.5, le=1)
@@ -79,19 +79,19 @@ class BatterySettings(Section):
     discharge_efficiency: float = Field(0.95, ge=0.5, le=1)
     """The share of the energy drawn that arrives as AC."""
     efficiency_model: Literal["constant", "power"] = "constant"
-    """With `power`, the two efficiencies hold at rated power, and rise towards 1 below it."""
+    """Whether they [depend on power](ageing.md#efficiency-that-depends-on-power)."""
     soc_min_pct: Percent = 5.0
-    """The controller does not discharge below this."""
+    """Discharging stops here."""
     soc_max_pct: Percent = 95.0
-    """The controller does not charge above this."""
+    """Charging stops here."""
     soc_ref_pct: Percent = 50.0
     """Where firming keeps the battery, and where a backtest starts."""
     cell_cost_eur_kwh: float = Field(100.0, ge=0)
     """What new cells cost, for each kWh of capacity."""
     wear_eur_mwh: float = Field(default_factory=float, ge=0)
-    """The cost of each MWh discharged. By default the cells' cost over what the ageing curve lets them discharge."""
+    """The cost of each MWh discharged. By default it [follows from the cells' cost](ageing.md#wear-in-the-plan)."""
     max_cycles_per_day: float | None = Field(None, gt=0)
-    """A warranty's cap on full cycles, as a mean over the last 30 days. A cycle draws `capacity_mwh` from the cells."""
+    """A warranty's [cap](strategies.md#a-cap-on-cycles). A cycle draws `capacity_mwh` from the cells."""
     ageing: AgeingSettings = AgeingSettings()
     warranty: WarrantySettings = WarrantySettings()
     devices: tuple[DeviceSettings, ...] = ()

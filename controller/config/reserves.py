@@ -11,14 +11,14 @@ from controller.schema import Section, beside_file, suggestion
 
 
 class ReserveSettings(Section):
-    """Frequency reserves, sold through a pool: see [Reserves](reserves.md)."""
+    """Optional: see [Reserves](reserves.md)."""
 
     products: tuple[Product, ...]
-    """Those that `revenue` offers, of `fcr`, `afrr_up` and `afrr_down`."""
+    """What `revenue` offers."""
     rules: str = "germany"
-    """The name of built-in rules, or the path of a TOML file."""
+    """Or a TOML file's path."""
     activation_lapse_s: float = Field(30.0, gt=0, le=900)
-    """The pool's aFRR setpoint ends when none has come for this long."""
+    """The pool's aFRR setpoint lapses after this long."""
 
     @cached_property
     def market(self) -> Rules:

@@ -60,7 +60,7 @@ class AlarmSettings(Section):
 
 
 class JournalSettings(Section):
-    """The daemon's record of what it measured and decided: see [Operating](operating.md)."""
+    """The daemon's [record](operating.md#the-state-folder)."""
 
     retention_days: int = Field(400, ge=1)
     """How long steps, bids and alarms are kept. The forecasters learn from up to 400 days."""
@@ -78,19 +78,19 @@ class MqttSettings(Section):
     username: str | None = Field(None, min_length=1, max_length=1000)
     """For a broker that wants a login."""
     password_file: RelativePath | None = None
-    """A file that holds the password. If it cannot be read, the systemd credential of the same name is used."""
+    """Holds the password. See [secrets](mqtt.md#tls-and-secrets)."""
     tls: bool = False
     """Encrypts the link and verifies the broker. `ca_file` or `cert_file` turns it on too."""
     ca_file: RelativePath | None = None
-    """The authority that signed the broker's certificate, as PEM. Without it, the system's are trusted."""
+    """The broker's authority, as PEM. By default the system's are trusted."""
     cert_file: RelativePath | None = None
     """The client certificate, as PEM."""
     key_file: RelativePath | None = None
-    """Its unencrypted private key, unless `cert_file` holds that too: a file, or a systemd credential."""
+    """Its unencrypted private key, unless `cert_file` holds that too."""
     keepalive_s: int = Field(30, ge=2, le=3600)
     """A silent link is given up, and the broker publishes the will, within twice this time."""
     backlog_days: int = Field(30, ge=1)
-    """Telemetry waits this long for the broker. Older steps are counted as dropped, and stay in the journal."""
+    """Telemetry waits this long for the broker."""
 
     @property
     def uses_tls(self) -> bool:
@@ -109,7 +109,7 @@ class HttpSettings(Section):
     """Optional: turns on the [status page](status-page.md), `/healthz` and `/metrics`."""
 
     host: Host = "127.0.0.1"
-    """The address to listen on. The page has no login, so leave it on loopback unless the network is trusted."""
+    """The address to listen on. The page has no login."""
     port: int = Field(8080, ge=1, le=65535)
     """The port to listen on."""
 
@@ -123,7 +123,7 @@ def _network(text: str) -> str:
 
 
 class RemoteControlSettings(Section):
-    """Optional, one for each party: a Modbus TCP server for its limits. See [Remote control](remote-control.md)."""
+    """Optional, one for each party: a [Modbus TCP server](remote-control.md) for its limits."""
 
     source: str = Field("marketer", min_length=1, max_length=64, pattern=r"^[^\x00-\x1f\x7f]+$")
     """Whose limit a write sets."""
@@ -132,7 +132,7 @@ class RemoteControlSettings(Section):
     port: int = Field(5502, ge=1, le=65535)
     """The port to listen on."""
     allow: tuple[Annotated[str, AfterValidator(_network)], ...] = ()
-    """The clients' addresses or networks. Modbus has no login, so whoever is listed can stop the plant's export."""
+    """The clients' addresses or networks. Each can stop the export."""
     valid_s: int = Field(600, ge=0, le=31 * DAY_S)
     """Its limit lapses this long after its last write. 0: never."""
     afrr: bool = False

@@ -41,21 +41,21 @@ class SiteSettings(Section):
     longitude: float = Field(ge=-180, le=180)
     """In degrees; east is positive."""
     export_limit_mw: float = Field(gt=0)
-    """The most that the grid connection may take."""
+    """The most export."""
     grid_charging: bool = False
     """Whether the battery may charge from the grid."""
     import_limit_mw: float | None = Field(None, gt=0)
-    """The most that the grid connection may give, own use included. By default the export limit."""
+    """The most import, own use included. By default the export limit."""
     ramp_mw_per_min: float | None = Field(None, gt=0)
     """The fastest change of grid power. An export limit overrides it."""
     own_use_mw: float = Field(0.0, ge=0)
     """Drawn at all times. It may be imported even without `grid_charging`."""
     loss_pct: float = Field(0.0, ge=0, le=20)
-    """The share of the power of PV and battery, in either direction, that is lost before the grid connection."""
+    """Lost between the devices and the grid connection, in either direction."""
     timezone: ZoneName = "Europe/Madrid"
     """For displays, and for file times without an offset."""
     state_dir: RelativePath = Field(default_factory=_default_state_dir, validate_default=True)
-    """Where the journal is kept: by default systemd's STATE_DIRECTORY, else `state`."""
+    """The journal's folder: by default systemd's STATE_DIRECTORY, else `state`."""
 
     @model_validator(mode="after")
     def _own_use_can_be_imported(self) -> Self:
