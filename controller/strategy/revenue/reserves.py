@@ -14,7 +14,7 @@ from controller.market.reserves.offers import ReserveOffer, price_kind
 from controller.market.reserves.rules import PRODUCTS, ProductRules, ReserveGate, Rules
 from controller.plant.headroom import headroom_for
 from controller.series import EMPTY, Floats, Ints
-from controller.strategy.dispatch import Blocks, Flows, Store, trading_programme
+from controller.strategy.dispatch import Blocks, Flows, Store, partial_outages, trading_programme
 from controller.strategy.lp import Lp
 from controller.strategy.problem import Problem
 from controller.tariff import usual_activation_eur_mw_h
@@ -99,7 +99,12 @@ def _tie(
     lp.at_least(at_meter(-free.import_mw)[inside], (1, grid[0, inside]), *down_mw)
 
     margin_mwh = problem.calendar.tick_mw / 2  # for an hour's position that is rounded to the tick
-    held_up_mwh, held_down_mwh = problem.headroom[2:, firsts[inside]] + margin_mwh
+    staying = np.ones(len(firsts))  # in an outage to come, the part that stays must hold all of the energy
+    if blocks.working_share is not None:
+        partly, _ = partial_outages(blocks.working_share)
+        staying[partly] = blocks.working_share[partly]
+    up_mwh, down_mwh = ([(each / staying[inside], mw) for each, mw in terms] for terms in (up_mwh, down_mwh))
+    held_up_mwh, held_down_mwh = problem.headroom[2:, firsts[inside]] / staying[inside] + margin_mwh
     floor_mwh, ceiling_mwh = hard.floor_mwh[inside] + held_up_mwh, hard.ceiling_mwh[inside] - held_down_mwh
     at_start = np.append(lp.variables((1,), *[problem.unlocked_energy_mwh] * 2), flows.energy[0, :-1])
     for energy in (at_start[inside], flows.energy[0, inside]):

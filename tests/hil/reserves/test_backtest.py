@@ -9,11 +9,13 @@ import pytest
 
 from controller.config import load_site
 from controller.errors import InputError
-from controller.market.reserves.offers import price_kind
+from controller.market.reserves.offers import held_of, held_table_mw, price_kind
 from controller.market.reserves.rules import PRODUCTS
+from controller.plant.headroom import headroom_for
 from controller.runs.folder import write_run
 from controller.runs.summary import summarise
 from controller.series import Series
+from controller.times import DAY_S, iso
 from hil.backtest import backtest
 from hil.loading import load_case
 from hil.market.pool import most_reserve_eur
@@ -162,3 +164,13 @@ def test_a_product_with_no_prices_is_refused():
     del case.market[price_kind("afrr_down")]
     with pytest.raises(InputError, match="give --reserve-prices afrr_down=FILE"):
         backtest(case)
+
+
+def test_no_more_is_sold_than_the_part_of_the_battery_that_stays_can_hold():
+    start_s = reserve_case().start_s + DAY_S
+    outage = {"device": "battery", "from": iso(start_s), "until": iso(start_s + DAY_S), "available_pct": 50}
+    case = reserve_case({"battery.capacity_mwh": 10, "outages": [outage]}, prices=(1, 50, 50))
+    offers = backtest(case).reserve_offers
+    held_mw = held_table_mw(held_of(offers), np.arange(start_s, start_s + DAY_S, 3600))
+    needed_mwh, battery = headroom_for(case.site, held_mw)[2:].sum(axis=0), case.site.battery
+    assert 2 < needed_mwh.max() <= 5 * (battery.soc_max_pct - battery.soc_min_pct) / 100
