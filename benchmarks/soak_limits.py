@@ -17,6 +17,7 @@ from hil.simulator.machines import Generator, Machine, Storage
 _OVER, _SLACK, _STEADY_S = 0.02, 0.03, 240  # the specification's; the shares are of the rating
 _STEADY = 0.02  # of the rating: a sun or a target that moves by less counts as steady
 _STEP_MARGIN = 0.03  # of the limit
+_SPELLS = "spells", "holdable spells", "spells with no fault"
 _LINK_FAULTS = {"refuse", "drop", "half_open", "silent", "late", "short", "garbled", "exception"}
 _BEYOND_COMMAND = _LINK_FAULTS | {"ignore_writes", "hidden_switch", "discard_high", "no_direction"}
 
@@ -35,8 +36,7 @@ class Judge:
     """
 
     def __init__(self, simulator: Simulator, faults: Scenario, outages: Sequence[Outage], start_s: int) -> None:
-        spells = "spells with no fault", "holdable spells", "unholdable spells"
-        self.counts = Counter(dict.fromkeys(("cycles", *spells, "steady cycles", "steady misses", "steps over"), 0))
+        self.counts = Counter(dict.fromkeys(("cycles", *_SPELLS, "steady cycles", "steady misses", "steps over"), 0))
         self.worst_step_mw = 0.0
         self._simulator, self._site, self._outages, self._start_s = simulator, simulator.site, outages, start_s
         self._faults = faults.fault
@@ -45,7 +45,6 @@ class Judge:
         self._order_mw, self._ordered_s, self._fault_s = inf, start_s, -inf
         self._time_s, self._net_mwh, self._step_mwh = float(start_s), 0.0, 0.0
         self._spell_s = Counter[str]()  # how long the running spell has been of each kind
-        self._spell_mw = 0.0
         self._steady_s = max(_STEADY_S, self._settling_s)
         self._recent = deque[tuple[float, ...]](maxlen=self._site.control.cycles(self._steady_s) + 1)
 
@@ -86,20 +85,17 @@ class Judge:
         """Own use may always be imported."""
         other_mw, over_mw = self._simulator.other_mw, _OVER * self._site.generation_mw
         least_mw = min(-import_limit_mw(self._site), other_mw)
-        is_beyond = not least_mw - over_mw <= grid_mw <= self._limit_mw + over_mw
-        if is_beyond and now_s > self._ordered_s + self._settling_s:
-            lowest_mw, highest_mw = np.sum([self._range_mw(each) for each in self._simulator.machines.values()], axis=0)
-            is_holdable = other_mw + lowest_mw <= self._limit_mw and other_mw + highest_mw >= least_mw
-            self._spell_s["spells with no fault"] += seconds * (self._fault_s < now_s)
-            self._spell_s["holdable spells"] += seconds * is_holdable
-            self._spell_s["unholdable spells"] += seconds
-            self._spell_mw = grid_mw
+        if least_mw - over_mw <= grid_mw <= self._limit_mw + over_mw or now_s <= self._ordered_s + self._settling_s:
+            self._spell_s.clear()
             return
-        if kind := next((kind for kind, lasted_s in self._spell_s.items() if lasted_s > self._settling_s), None):
-            lasted_s = max(self._spell_s.values())
-            what = f"{self._spell_mw:.2f} MW for {lasted_s:.0f} s, outside {least_mw:.2f} to {self._limit_mw:g}"
-            self._note(kind, self._time_s - lasted_s, self._time_s, what)
-        self._spell_s.clear()
+        lowest_mw, highest_mw = np.sum([self._range_mw(each) for each in self._simulator.machines.values()], axis=0)
+        is_holdable = other_mw + lowest_mw <= self._limit_mw and other_mw + highest_mw >= least_mw
+        for kind, applies in zip(_SPELLS, (True, is_holdable, self._fault_s < now_s), strict=True):
+            before_s = self._spell_s[kind]
+            self._spell_s[kind] += seconds * applies
+            if before_s <= self._settling_s < self._spell_s[kind]:
+                what = f"{grid_mw:.2f} MW, outside {least_mw:.2f} to {self._limit_mw:g}"
+                self._note(kind, now_s - self._spell_s["spells"], now_s, what)
 
     def _range_mw(self, machine: Machine) -> tuple[float, float]:
         """What a command could have made of it."""

@@ -9,16 +9,18 @@ from pytest import approx
 
 from benchmarks.soak import WatchedBench, usage
 from benchmarks.soak_case import soak_case
+from benchmarks.soak_limits import Judge
 from controller.journal.export import journalled_run
 from controller.methods import STRATEGIES
 from controller.runs.folder import write_run
 from controller.runs.summary import summarise
 from controller.times import HOUR_S
 from hil.backtest import backtest, planner_for
-from hil.loop import Bench, hil_backtest
+from hil.loop import Bench, VirtualClock, hil_backtest
 from hil.market.exchange import Exchange
 from hil.market.faults import ResultFault
-from hil.rigs.cases import make_case
+from hil.rigs.cases import make_case, make_site
+from hil.simulator import Scenario, Simulator
 from tests.support import audit
 from tests.support.auctions import auction_case
 from tests.support.planners import InlineWorker
@@ -115,3 +117,13 @@ async def test_a_short_soak_breaks_no_limit_and_leaks_nothing(tmp_path, monkeypa
     assert counts["steady cycles"] > 100 and not counts["spells with no fault"] + counts["steady misses"]
     assert after.objects - before.objects < 700  # under one for each cycle
     assert after.tasks <= before.tasks + 5 and after.files <= before.files + 10  # five devices may be reconnecting
+
+
+@pytest.mark.parametrize(("sun_mw", "found"), [(7.19, 0), (7.22, 1)])
+async def test_the_soak_finds_a_plant_that_stays_over_2_percent_beyond_its_limit(sun_mw, found):
+    clock, site = VirtualClock(0), make_site({"site.export_limit_mw": 7})
+    async with Simulator(site, lambda _: (sun_mw, 0.0), clock.monotonic_s) as simulator:
+        judge = Judge(simulator, Scenario(), [], 0)
+        for clock.true_s in range(5, 241, 5):
+            judge.look(clock.true_s, None, 0.0)
+    assert [judge.counts[kind] for kind in ("spells with no fault", "steady misses")] == [found, found]
