@@ -71,7 +71,7 @@ class Connection:
         if unit.id not in self._silent:
             return await self._ask(unit, request)
         async with self._silent_turn:
-            if self._answering:
+            if self._answering and unit.id in self._silent:  # the request ahead may have been answered
                 await asyncio.sleep(self._rest_until_s - asyncio.get_running_loop().time())
             return await self._ask(unit, request)
 

@@ -61,6 +61,18 @@ async def test_a_gateways_own_timeout_is_the_units_silence(code, silent):
         assert unit.connection.is_silent(unit.id) == silent
 
 
+async def test_a_unit_that_answers_again_does_not_rest_before_its_next_request():
+    bodies = iter([b"\x83\x0b", b"\3\2\0\1", b"\3\2\0\2"])
+
+    async def answer(request):
+        yield reply(request, next(bodies))
+
+    async with peer(answer, timeout_s=3600) as unit, asyncio.timeout(20):
+        with pytest.raises(DeviceError, match="exception 11"):
+            await unit.read(0, 1)
+        assert await asyncio.gather(unit.read(0, 1), unit.read(0, 1)) == [[1], [2]]
+
+
 async def test_a_reply_may_come_byte_by_byte():
     async def answer(request):
         for byte in reply(request, b"\3\4\0\1\0\2"):
