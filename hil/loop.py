@@ -40,7 +40,8 @@ from hil.market.representative import act_as_pool, answer_gates
 from hil.opening import opening_entry, past_entry
 from hil.simulator import Scenario, Simulator, load_scenario, playback
 
-_FAULTY_TIMEOUT_S = 0.25  # a silent device costs real time in every cycle
+_SILENT_TIMEOUT_S = 0.25  # a silent device costs real time in every cycle
+_SILENCING = {"silent", "late", "half_open", "garbled"}  # without these, only a busy machine would time out
 
 
 class VirtualClock:
@@ -112,7 +113,8 @@ class Bench:
         case, self._daemon_stack = self.case, AsyncExitStack()
         self.clock = clock = VirtualClock(case.start_s)
         available = playback(case.pv_mw, case.wind_mw)
-        timeout_s = _FAULTY_TIMEOUT_S if self.faults and self.faults.fault else None
+        kinds = {fault.kind for fault in self.faults.fault} if self.faults else set()
+        timeout_s = _SILENT_TIMEOUT_S if kinds & _SILENCING else None
         async with AsyncExitStack() as stack:
             simulator = Simulator(case.site, available, clock.monotonic_s, self.faults, timeout_s=timeout_s)
             self.simulator = await stack.enter_async_context(simulator)
