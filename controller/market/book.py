@@ -28,6 +28,7 @@ class Trade(NamedTuple):
     scheduled_mw: float | None = None  # from a later schedule that named no gate
     unseen: bool = False  # bids may have left at this gate, and there is no record of them
     alternative_mw: float = 0.0  # the part of sold less bought that only a group's other blocks would trade
+    traded_mw: float | None = None  # where the result gave this, and `result_mw` follows from the gates before
 
     @property
     def expected_mw(self) -> float:
@@ -88,12 +89,24 @@ class Book:
         return _split(self.ledgers.get(start_s, ()))[0] is not None
 
     def add_result(
-        self, gate: str, positions_mw: Mapping[int, float], prices_eur_mwh: Mapping[int, float] | None = None
+        self,
+        gate: str,
+        positions_mw: Mapping[int, float],
+        prices_eur_mwh: Mapping[int, float] | None = None,
+        traded_mw: Mapping[int, float] | None = None,
     ) -> None:
-        """The positions after the gate with this id. Its bids for other periods stay pending."""
+        """The positions after the gate with this id. Its bids for other periods stay pending.
+
+        `traded_mw` has the periods whose position was worked out from what the gate accepted.
+        """
         for start_s, position_mw in positions_mw.items():
-            price_eur_mwh = (prices_eur_mwh or {}).get(start_s)
-            self._keep(start_s, _with_result(self.ledgers.get(start_s, ()), gate, position_mw, price_eur_mwh))
+            price_eur_mwh, its_mw = (prices_eur_mwh or {}).get(start_s), (traded_mw or {}).get(start_s)
+            ledger = _with_result(self.ledgers.get(start_s, ()), gate, position_mw, price_eur_mwh, its_mw)
+            for later in (trade for trade in ledger if trade.gate > gate):
+                if later.traded_mw is not None:
+                    before_mw = _after(*_split(ledger[: ledger.index(later)]))
+                    ledger = _with(ledger, later._replace(result_mw=_rounded(before_mw + later.traded_mw)))
+            self._keep(start_s, ledger)
 
     def add_schedule(self, positions_mw: Mapping[int, float]) -> None:
         """Positions that name no gate. They stand for all that was bid so far, so nothing stays pending.
@@ -274,8 +287,10 @@ def _after(position_mw: float | None, trades: Sequence[Trade]) -> float:
     return _rounded((position_mw or 0.0) + sum(trade.expected_mw for trade in trades))
 
 
-def _with_result(ledger: Ledger, gate: str, position_mw: float, price_eur_mwh: float | None) -> Ledger:
-    trade = _line(ledger, gate)
+def _with_result(
+    ledger: Ledger, gate: str, position_mw: float, price_eur_mwh: float | None, traded_mw: float | None
+) -> Ledger:
+    trade = _line(ledger, gate)._replace(traded_mw=traded_mw)
     if price_eur_mwh is not None:
         trade = trade._replace(price_eur_mwh=price_eur_mwh)
     if trade.result_mw == position_mw:  # a repeat must not undo a schedule that has come since

@@ -189,11 +189,12 @@ class Trader:
         positions_mw: Mapping[int, float],
         gate_id: str | None = None,
         prices_eur_mwh: Mapping[int, float] | None = None,
+        traded_mw: Mapping[int, float] | None = None,
     ) -> None:
         """A schedule, or a gate's result. It is news unless it is what the plan counted on."""
         expected_mw = self.book.held_mw
         if gate_id:
-            self.book.add_result(gate_id, positions_mw, prices_eur_mwh)
+            self.book.add_result(gate_id, positions_mw, prices_eur_mwh, traded_mw)
         else:
             self.book.add_schedule(positions_mw)
         self._has_news |= self.book.held_mw != expected_mw

@@ -72,7 +72,7 @@ class Commitments:
 
     async def apply(self, schedule: Schedule, is_retained: bool = False) -> None:
         """Raises InputError if it is refused, and OSError if it is not on disk, where it may still be in force."""
-        trader, positions_mw = self._trader, schedule.positions_mw
+        trader, positions_mw, traded_mw = self._trader, schedule.positions_mw, dict[int, float]()
         await self.recall()
         if gate := schedule.gate:
             traded_mw = await self._traded_mw(schedule, gate)
@@ -85,7 +85,7 @@ class Commitments:
         now_s = self._clock.now_s()
         if not is_retained and max(positions_mw) >= trader.core.calendar.period_start_s(now_s):
             self.on_current()
-        trader.take_positions(positions_mw, schedule.gate, schedule.prices_eur_mwh)
+        trader.take_positions(positions_mw, schedule.gate, schedule.prices_eur_mwh, traded_mw)
         log.info("command applied", topic=schedule.scope, id=printable(schedule.id), gate=schedule.gate)
         self.on_change()
         await self.commands.store(schedule, now_s, entries.book(trader.book, positions_mw))

@@ -233,3 +233,15 @@ async def test_each_step_of_a_bid_is_handed_over_journalled_and_answered(tmp_pat
     ]
     for lines in (filed, published):
         assert [(each["id"], float(each["trade_mw"]), float(each["limit_price_eur_mwh"])) for each in lines] == expected
+
+
+async def test_a_result_given_as_trades_stays_on_top_of_an_earlier_one_that_comes_late(tmp_path, wanted_mw):
+    async with market_bench(tmp_path) as bench:
+        await bench.run_until(GATE_S)
+        wanted_mw[0] = BID_MW + 1
+        await bench.run_until(GATE_S + 1800)
+        await command(bench, "schedule", gate=SECOND, as_trades=True, periods=[{"start": iso(TOMORROW_S), "mw": 1.0}])
+        await bench.restart()
+        await answer(bench, DAY_AHEAD, 0.5)
+        assert bench.daemon.core.committed_mw(TOMORROW_S) == 1.5
+        assert [bid.accepted_mw for bid in await sent(bench) if bid.period_start_s == TOMORROW_S] == [0.5, 1.0]
