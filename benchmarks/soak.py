@@ -95,14 +95,17 @@ class WatchedBench(Bench):
         droop_mw, slack_mw = self.daemon.core.reserves.asked.fcr_mw, 0.01 * site.generation_mw
         battery_mw, obeyed_mw = setpoint_mw + droop_mw, setpoint_mw * TYPICAL.battery_gain + droop_mw
         most_mw = max(pv_mw, reading.unsteered_mw) + obeyed_mw + max(reading.disturbance_mw, 0)
+        soc_pct = reading.soc_pct
+        if reading.absent_soc_pct is not None:  # the limits are for the other battery, which has the same size
+            soc_pct = 2 * soc_pct - reading.absent_soc_pct
         limits = {
             "battery power": max(abs(battery_mw), self.simulator.truth().peak_setpoint_mw - 0.01)
             <= site.battery.power_mw + _TOLERANCE_MW,
             "export limit": pv_mw + obeyed_mw + reading.disturbance_mw <= site.site.export_limit_mw + slack_mw,
             "safe limit": safe_limit_mw <= site.site.export_limit_mw,
             "import limit": most_mw >= -import_limit_mw(site) - slack_mw,
-            "SOC floor": battery_mw <= _TOLERANCE_MW or reading.soc_pct > site.battery.soc_min_pct,
-            "SOC ceiling": battery_mw >= -_TOLERANCE_MW or reading.soc_pct < site.battery.soc_max_pct,
+            "SOC floor": battery_mw <= _TOLERANCE_MW or soc_pct > site.battery.soc_min_pct,
+            "SOC ceiling": battery_mw >= -_TOLERANCE_MW or soc_pct < site.battery.soc_max_pct,
         }
         for name in (name for name, holds in limits.items() if not holds):
             self.breaches[name] += 1
