@@ -1,4 +1,4 @@
-"""How soon a command on MQTT is acknowledged and reaches the devices, with `firmsun run` at its default settings."""
+"""How soon a command on MQTT is acknowledged and reaches the devices, with `firmsun run` untuned and tuned."""
 
 import asyncio
 import statistics
@@ -10,12 +10,13 @@ from hil.rigs.daemon_process import Rig, schedule
 from hil.rigs.mqtt import Mosquitto, Peer
 from hil.rigs.waiting import until
 
-ROUNDS = 5
+ROUNDS = 3
+TUNED = {"control.pv_response_s": 3, "control.battery_response_s": 3, "control.reading_age_s": 0, "control.band_pct": 2}
 
 
-async def measure(folder, port):
+async def measure(folder, port, tuning):
     took_s = {"schedule to ack": [], "schedule to battery": [], "export limit to the meter": []}
-    async with Peer(port) as peer, Rig(folder, {"mqtt.port": port, "mqtt.commands": True}) as rig:
+    async with Peer(port) as peer, Rig(folder, {"mqtt.port": port, "mqtt.commands": True} | tuning) as rig:
         rig.start()
         await rig.status_when(lambda status: status.planned_at)
         await peer.sees("online")
@@ -45,8 +46,10 @@ async def measure(folder, port):
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
-        asyncio.run(measure(Path(folder), broker.port))
+    for name, tuning in (("Untuned", {}), ("Tuned", TUNED)):
+        print(name)
+        with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
+            asyncio.run(measure(Path(folder), broker.port, tuning))
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ the reference data in ../shared. `--emhass` names the Python of a venv that has 
 """
 
 import argparse
+import json
 import subprocess
 import sys
 import tempfile
@@ -108,7 +109,7 @@ def against_emhass(python: Path | None) -> None:
         table = pd.DataFrame({"pv_mw": problem.pv_mw, "price_eur_mwh": problem.prices.day_ahead_eur_mwh}).to_csv()
         script = Path(__file__).with_name("emhass_plan.py")
         theirs_s = float(subprocess.check_output([python, script], input=table, text=True).split()[-1])
-        print(f"  EMHASS's naive MPC: {1e3 * theirs_s:.1f} ms; ours is {ours_s / theirs_s:.2f} x")
+        print(f"  EMHASS's naive MPC: {1e3 * theirs_s:.1f} ms; ours is {theirs_s / ours_s:.0f} x as fast")
 
 
 def simulate(*arguments: object) -> tuple[float, float]:
@@ -136,11 +137,9 @@ def firming() -> None:
     year("firming on mibel-6", 4, BONDVILLE, "--pv", BONDVILLE_PV)
 
 
-def revenue() -> None:
+def quarter_hourly_year() -> list[object]:
     europe = SHARED / "data/europe"
-    year(
-        "revenue on germany, with one bid step",
-        1,
+    return [
         SHARED / "cases/belgium.toml",
         f"--pv={europe}/be_pv_10mw.csv.gz",
         f"--forecast={europe}/be_pv_10mw_forecast.csv.gz",
@@ -151,7 +150,22 @@ def revenue() -> None:
         "--to=2025-09-30",
         "--set=market.calendar=germany",
         "--set=market.bid_steps=1",
-    )
+        "--no-baseline",
+    ]
+
+
+def revenue() -> None:
+    year("revenue on germany, with one bid step", 1, *quarter_hourly_year())
+
+
+def every_round() -> None:
+    """What the same year gives up by letting plans stand."""
+    eager = "import controller.trading.trader as trader; trader.carried_on = lambda *_: None; "
+    for name, change in (("Plans that stand", ""), ("A plan at every round", eager)):
+        with tempfile.TemporaryDirectory() as folder:
+            program = [sys.executable, "-c", f"{change}from hil.cli import main; main()"]
+            cpu_s, _ = process([*program, "backtest", *quarter_hourly_year(), "--out", folder])
+            print(f"{name}: {json.loads(Path(folder, 'summary.json').read_text())['net_eur']:,.0f} EUR, {cpu_s:.0f} s")
 
 
 def sweep() -> None:
@@ -187,7 +201,7 @@ def tracker() -> None:
 
 
 def main() -> None:
-    on_data = {"firming": firming, "revenue": revenue, "sweep": sweep, "decade": decade}
+    on_data = {"firming": firming, "revenue": revenue, "every-round": every_round, "sweep": sweep, "decade": decade}
     parts = {
         "tracker": tracker,
         "planners": planners,
