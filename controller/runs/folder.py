@@ -22,7 +22,7 @@ from controller.runs.run import Run
 from controller.runs.summary import summarise
 from controller.times import HOUR_S, iso
 
-_NUMBERS = ["pv_available_mw", "pv_mw", "battery_mw", "grid_mw", "committed_mw", "soc_pct"]
+_STEP_DIGITS = dict.fromkeys(("pv_available_mw", "pv_mw", "battery_mw", "grid_mw", "committed_mw", "soc_pct"), 4)
 _ENERGIES = ("pv_available", "produced", "curtailed", "charged", "discharged")
 _METERED = ("exported", "sun_exported", "imported", "delivered")
 _TRADED = ("day_ahead", "intraday", "committed", "afrr", "imbalance")
@@ -55,7 +55,7 @@ def write_run(run: Run, folder: Path | str, beside: Mapping[str, Iterable[str]] 
 
     `beside` has the lines of further files. No file is replaced until all are written. Raises InputError.
     """
-    run = replace(run, steps=run.steps.round(dict.fromkeys(_NUMBERS, 4)))
+    run = replace(run, decimals=_STEP_DIGITS)
     folder, periods = Path(folder), periods_table(run)
     summary = summarise(run, periods)
     make_folder(folder, for_record=_OF_A_RECORD in summary)
@@ -87,7 +87,7 @@ def step_lines(steps: pd.DataFrame) -> Iterator[str]:
     """Time of which nothing is known has no row."""
     if "unrecorded" in steps:
         steps = steps[~steps["unrecorded"] | steps["grid_mw"].notna()]
-    return _lines(steps, {"duration_s": 0, **dict.fromkeys(_NUMBERS, 4), "pv_estimated": 0})
+    return _lines(steps, {"duration_s": 0, **_STEP_DIGITS, "pv_estimated": 0})
 
 
 def _period_lines(periods: pd.DataFrame) -> Iterator[str]:

@@ -36,6 +36,7 @@ class Run:
     stored_sun_mwh: float = 0.0  # at the start, for the tariff
     terms: TermsOverTime = ()
     reserve_offers: Sequence[ReserveOffer] = ()  # `market` has the series of their awards and activation
+    decimals: Mapping[str, int] = field(default_factory=dict)  # to which `pieces` rounds these columns
 
     @cached_property
     def standing_bids(self) -> pd.DataFrame:
@@ -58,7 +59,8 @@ class Run:
             days = [first + timedelta(count) for count in range(_PIECE_DAYS, (last - first).days + 1, _PIECE_DAYS)]
             cuts = sorted({int(times_s.searchsorted(self.calendar.day_span_s(day)[0])) for day in days})
         for start, stop in pairwise([0, *cuts, len(times_s)]):
-            yield self.steps.iloc[start:stop].astype(STEP_TYPES).set_axis(pd.RangeIndex(start, stop))
+            piece = self.steps.iloc[start:stop].astype(STEP_TYPES).round(dict(self.decimals))
+            yield piece.set_axis(pd.RangeIndex(start, stop))
 
     def step_before(self, piece: pd.DataFrame, name: str, at_start: float = np.nan) -> Floats:
         """For each step of one of the `pieces`, this column's value a step earlier."""
