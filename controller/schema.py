@@ -132,3 +132,13 @@ def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
         yield annotation
     for inner in get_args(annotation):
         yield from _models_in(inner)
+
+
+def name_or_path(what: str, given: str, built_in: list[str], info: ValidationInfo) -> str:
+    """A built-in name as it is, or else the path of a TOML file."""
+    if given in built_in:
+        return given
+    path = beside_file(Path(given), info)
+    if path.suffix.lower() != ".toml" and not path.is_file():
+        raise ValueError(f"unknown {what} {given!r}: {suggestion(given, built_in)}")
+    return str(path)

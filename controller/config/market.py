@@ -1,12 +1,11 @@
 """The site file's sections for the market."""
 
-from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from controller.market.calendar import ImbalancePricing, calendar_names, load_calendar
-from controller.schema import Percent, RelativePath, Section, beside_file, suggestion
+from controller.schema import Percent, RelativePath, Section, name_or_path
 
 
 def _set_from_the_calendar() -> ImbalancePricing:
@@ -67,12 +66,7 @@ class MarketSettings(Section):
     @field_validator("calendar")
     @classmethod
     def _name_or_path(cls, calendar: str, info: ValidationInfo) -> str:
-        if calendar in calendar_names():
-            return calendar
-        path = beside_file(Path(calendar), info)
-        if path.suffix.lower() != ".toml" and not path.is_file():
-            raise ValueError(f"unknown calendar {calendar!r}: {suggestion(calendar, calendar_names())}")
-        return str(path)
+        return name_or_path("calendar", calendar, calendar_names(), info)
 
     @model_validator(mode="after")
     def _imbalance_is_the_calendars(self) -> Self:

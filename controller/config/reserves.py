@@ -1,13 +1,12 @@
 """The site file's section for reserves."""
 
 from functools import cached_property
-from pathlib import Path
 from typing import Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from controller.market.reserves.rules import Product, Rules, load_rules, rules_names
-from controller.schema import Section, beside_file, suggestion
+from controller.schema import Section, name_or_path
 
 
 class ReserveSettings(Section):
@@ -27,12 +26,7 @@ class ReserveSettings(Section):
     @field_validator("rules")
     @classmethod
     def _name_or_path(cls, rules: str, info: ValidationInfo) -> str:
-        if rules in rules_names():
-            return rules
-        path = beside_file(Path(rules), info)
-        if path.suffix.lower() != ".toml" and not path.is_file():
-            raise ValueError(f"unknown rules {rules!r}: {suggestion(rules, rules_names())}")
-        return str(path)
+        return name_or_path("rules", rules, rules_names(), info)
 
     @model_validator(mode="after")
     def _rules_can_be_read(self) -> Self:
