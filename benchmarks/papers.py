@@ -18,8 +18,8 @@ from hil.studies import carriere_2018
 from hil.studies import nunez_reyes_april as nunez
 from hil.studies.carriere import scores, variant
 from hil.studies.martinez_rico_plant import Hybrid, load_hybrid, simulate
-from hil.studies.nunez_reyes_tables import SKIES, gains
-from hil.studies.settings import Settings, paper_first
+from hil.studies.nunez_reyes import SKIES, gains
+from hil.studies.settings import CARRIERE_2018, Settings, paper_first
 from hil.sweep import summary_of
 
 PV, PRICES = SHARED / "data/pv", SHARED / "data/prices"
@@ -64,7 +64,7 @@ def scheduling() -> None:
 def strategies() -> None:
     """Table II with 0.5 MWh for each MW, on a narrower daily gap in prices. Imbalance keeps its distance from them."""
     case = load_case(
-        site_of("boulder", carriere_2018.SETTINGS),
+        site_of("boulder", CARRIERE_2018),
         PV / "boulder_as_2025.csv.gz",
         forecast=PV / "boulder_as_2025_forecast.csv.gz",
         prices=SPAIN_FROM_2019,

@@ -1,1 +1,1 @@
-"""Command-line options that the commands and the studies share."""
+"""Command-line options that several of the test bench's commands share."""

@@ -1,1 +1,1 @@
-"""The papers' experiments: a file for each."""
+"""The papers' experiments. Their commands are in `hil/cli/study.py`."""

@@ -3,21 +3,16 @@
 from itertools import product
 from pathlib import Path
 from statistics import mean
-from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Annotated
 
-import typer
+import pandas as pd
 
-from hil.options.sweeps import SchedulerOption, WorkersOption, numbers
-from hil.studies.settings import PRICE_TAKER, settings_notes, with_case_of
+from hil.case import Case
+from hil.sizing.findings import needed_mwh
+from hil.sizing.runs import Bench, run_all
+from hil.studies.settings import CARDO_MIOTA, settings_notes
+from hil.studies.tables import Block, Figure, Table
+from hil.sweep import Failure
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from hil.case import Case
-    from hil.studies.tables import Block
-
-SETTINGS = {"control.step_s": 120, "battery.soc_ref_pct": 50, "battery.wear_eur_mwh": 0, **PRICE_TAKER}
 CALENDARS = {"mibel-6": "Table I: six auctions", "mibel-8": "Table II: eight auctions"}
 METHODS = {
     "hindsight clusters": {"control.strategy": "cardo-miota", "control.forecast": "clusters-hindsight"},
@@ -47,39 +42,12 @@ PAPER = {
         20.0: (0.00, 0.00, 0.01, 0.01, 0.02, 0.05, 0.01, 0.00),
     },
 }
-
-
-@with_case_of(SETTINGS)
-def command(
-    case: "Case",
-    capacity: Annotated[
-        list[str] | None, typer.Option(metavar="LIST", help="Capacities in MWh. Default: the paper's seven.")
-    ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Gets the results, and lets it resume.")] = None,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
-) -> None:
-    """Cardo-Miota 2019: saturation by battery size, with six and eight auctions, with and without hindsight.
-
-    The paper's plant has 10 MW of PV and a 10 MW battery.
-
-    \b
-    Example:
-      firmsun-sim study cardo-miota site.toml --pv pv.csv --forecast forecast.csv --out study
-    """
-    from hil.studies.tables import show
-
-    capacities_mwh = sorted(set(numbers("--capacity", capacity))) or list(PAPER["mibel-6"])
-    with TemporaryDirectory() as scratch:
-        folder = out / "runs" if out else Path(scratch)
-        show("Cardo-Miota 2019", lambda: tables(case, capacities_mwh, folder, workers, scheduler), out)
+CAPACITIES_MWH = list(PAPER["mibel-6"])
 
 
 def tables(
-    case: "Case", capacities_mwh: list[float], folder: Path, workers: int | None, scheduler: str | None
-) -> "list[Block]":
-    from hil.studies.tables import Figure, Table
-
+    case: Case, capacities_mwh: list[float], folder: Path, workers: int | None, scheduler: str | None
+) -> list[Block]:
     runs = runs_table(case, capacities_mwh, folder, workers, scheduler)
     cells = "Saturation in %, and in brackets unfirmed energy in % and full cycles"
     needed = f"MWh for {TARGET_PCT:g} % saturation, by our interpolation, also of the paper's tables; a dash: outside"
@@ -95,12 +63,12 @@ def tables(
     ]
 
 
-def notes(case: "Case") -> list[str]:
+def notes(case: Case) -> list[str]:
     site, day_of = case.site, case.calendar.day_of
     plant = f"{site.generation_mw:g} MW with a {site.battery.power_mw:g} MW battery; the paper has 10 and 10"
     return [
         f"{day_of(case.start_s)} to {day_of(case.end_s - 1)}: {plant}",
-        *settings_notes(site, SETTINGS),
+        *settings_notes(site, CARDO_MIOTA),
         *(
             f"{method}: strategy {settings['control.strategy']}, forecast {settings['control.forecast']}"
             for method, settings in METHODS.items()
@@ -111,13 +79,8 @@ def notes(case: "Case") -> list[str]:
 
 
 def runs_table(
-    case: "Case", capacities_mwh: list[float], folder: Path, workers: int | None, scheduler: str | None
-) -> "pd.DataFrame":
-    import pandas as pd
-
-    from hil.sizing.runs import Bench, run_all
-    from hil.sweep import Failure
-
+    case: Case, capacities_mwh: list[float], folder: Path, workers: int | None, scheduler: str | None
+) -> pd.DataFrame:
     cases = {
         (calendar, capacity_mwh, method): case.with_settings(
             {"market.calendar": calendar, "battery.capacity_mwh": capacity_mwh, **METHODS[method]}
@@ -132,7 +95,7 @@ def runs_table(
     return pd.DataFrame(rows, columns=["calendar", "capacity_mwh", "method", *figures])
 
 
-def paper_table(runs: "pd.DataFrame", calendar: str) -> "pd.DataFrame":
+def paper_table(runs: pd.DataFrame, calendar: str) -> pd.DataFrame:
     runs = runs[runs["calendar"] == calendar]
     figures = runs[["saturation_pct", "unfirmed_pct", "equivalent_cycles"]].astype(float).to_numpy()
     cells = ["{:.2f} ({:.2f}, {:.0f})".format(*row) for row in figures]
@@ -142,7 +105,7 @@ def paper_table(runs: "pd.DataFrame", calendar: str) -> "pd.DataFrame":
     return table.rename_axis(index="MWh", columns=None).sort_index(ascending=False)
 
 
-def curves(runs: "pd.DataFrame") -> "pd.DataFrame":
+def curves(runs: pd.DataFrame) -> pd.DataFrame:
     """The paper's curves are the mean of its sites."""
     names = runs["calendar"] + ", " + runs["method"]
     table = runs.assign(name=names).pivot(index="capacity_mwh", columns="name", values="saturation_pct")
@@ -151,11 +114,8 @@ def curves(runs: "pd.DataFrame") -> "pd.DataFrame":
     return table
 
 
-def needed_table(runs: "pd.DataFrame") -> "pd.DataFrame":
+def needed_table(runs: pd.DataFrame) -> pd.DataFrame:
     """The paper's main claim is that eight auctions need 25 to 50 % less capacity than six."""
-    import pandas as pd
-
-    from hil.sizing.findings import needed_mwh
 
     def needed(calendar: str, method: str) -> float:
         if method not in METHODS:

@@ -1,18 +1,12 @@
 """Carriere et al. (2018): table II, the risk levels, and figures 2 and 3: sensitivity, and the sizes that pay."""
 
-from typing import TYPE_CHECKING
+import pandas as pd
 
-from hil.options.sweeps import SchedulerOption, TablesOption, WorkersOption
-from hil.studies.settings import CARRIERE, with_case_of
+from hil.case import Case
+from hil.studies.carriere import OUR_FORECASTERS, Score, gain_pct, notes, scores, variant
+from hil.studies.settings import CARRIERE_2018
+from hil.studies.tables import Block, Figure, Table, side_by_side
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from hil.case import Case
-    from hil.studies.carriere import Score
-    from hil.studies.tables import Block
-
-SETTINGS = {"market.calendar": "day-ahead", **CARRIERE}  # the paper names no period; its market traded hours
 SIZES = (0.1, 0.25, 0.5, 1.0, 2.0)  # MWh for each MW
 SPREADS = (1, 2, 3, 5)
 ROUND_TRIPS = (0.7, 0.8, 0.9, 1.0)
@@ -40,34 +34,8 @@ PAPER = {  # it gives no cycles
 }
 
 
-@with_case_of(SETTINGS)
-def command(
-    case: "Case",
-    out: TablesOption = None,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
-) -> None:
-    """Carriere 2018: what strategies S1 to S4 gain over a plant with no battery, and which battery pays.
-
-    It trades hours day-ahead, with the paper's forecasters and cost of wear unless --set changes them. Table II is
-    repeated with firmsun's forecasters. That makes 36 runs. The battery is sized by the plant's rating.
-
-    \b
-    Example:
-      firmsun-sim study carriere-2018 site.toml --pv pv.csv --forecast forecast.csv --prices prices.csv --out study
-    """
-    from hil.studies.carriere import require_prices
-    from hil.studies.tables import show
-
-    require_prices(case)
-    show("Carriere 2018", lambda: tables(case, workers, scheduler), out)
-
-
-def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Block]":
-    from hil.studies.carriere import OUR_FORECASTERS, notes, scores, variant
-    from hil.studies.tables import Figure, Table, side_by_side
-
-    def runs(case: "Case", keys: list[Run]) -> "dict[Run, Case]":
+def tables(case: Case, workers: int | None, scheduler: str | None) -> list[Block]:
+    def runs(case: Case, keys: list[Run]) -> dict[Run, Case]:
         return {(size, strategy): variant(case, strategy, size) for size, strategy in keys}
 
     # S0 and S1 look less far ahead than the others, so they share no forecasts with them.
@@ -94,7 +62,7 @@ def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Bl
     smallest = smallest_that_pays(worth)
     drawn = by_round_trip.iloc[:, :-1]  # the widest spread can leave S0 so little that its gain dwarfs the rest
     return [
-        *notes(case, SETTINGS, done),
+        *notes(case, CARRIERE_2018, done),
         f"With no battery, each strategy is S0: {base.revenue_eur:.0f} EUR, and ours {ours[BASE].revenue_eur:.0f} EUR.",
         Figure("figure_2", "Figure 2: S1's gain in the mean price", drawn, "Round trip", "%"),
         Figure("figure_3", "Figure 3: the smallest size that pays, if any", smallest, "Cost, EUR/kWh", "MWh/MW"),
@@ -106,15 +74,13 @@ def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Bl
     ]
 
 
-def _at_round_trip(case: "Case", round_trip: float) -> "Case":
+def _at_round_trip(case: Case, round_trip: float) -> Case:
     one_way = round_trip**0.5
     return case.with_settings({"battery.charge_efficiency": one_way, "battery.discharge_efficiency": one_way})
 
 
-def figures(score: "Score", base: "Score") -> tuple[float, ...]:
+def figures(score: Score, base: Score) -> tuple[float, ...]:
     """The `FIGURES` of a run."""
-    from hil.studies.carriere import gain_pct
-
     return (
         -gain_pct(score.imbalance_mwh, base.imbalance_mwh),
         -gain_pct(score.penalty_eur, base.penalty_eur),
@@ -124,9 +90,7 @@ def figures(score: "Score", base: "Score") -> tuple[float, ...]:
     )
 
 
-def table_two(sources: "dict[str, dict[Run, Score]]") -> "pd.DataFrame":
-    import pandas as pd
-
+def table_two(sources: dict[str, dict[Run, Score]]) -> pd.DataFrame:
     rows: dict[tuple[float, str, str], tuple[float, ...]] = {}
     for key, paper in PAPER.items():
         rows[*key, "paper"] = (*paper, float("nan"))
@@ -135,18 +99,12 @@ def table_two(sources: "dict[str, dict[Run, Score]]") -> "pd.DataFrame":
     return pd.DataFrame(list(rows.values()), index, list(FIGURES))
 
 
-def risk_table(base: "Score", scores: "list[Score]") -> "pd.DataFrame":
-    import pandas as pd
-
+def risk_table(base: Score, scores: list[Score]) -> pd.DataFrame:
     return pd.DataFrame([figures(score, base) for score in scores], pd.Index(RISKS_PCT, name="risk_pct"), list(FIGURES))
 
 
-def sensitivity(base: "Score", scores: "list[Score]") -> "pd.DataFrame":
+def sensitivity(base: Score, scores: list[Score]) -> pd.DataFrame:
     """A wider spread leaves the quantiles of equations 3 and 19 as they are, so the same runs are settled again."""
-    import pandas as pd
-
-    from hil.studies.carriere import gain_pct
-
     gains_pct = {
         f"spread x{spread}": [gain_pct(score.revenue_at(spread), base.revenue_at(spread)) for score in scores]
         for spread in SPREADS
@@ -154,9 +112,8 @@ def sensitivity(base: "Score", scores: "list[Score]") -> "pd.DataFrame":
     return pd.DataFrame(gains_pct, pd.Index(ROUND_TRIPS, name="round_trip"))
 
 
-def break_even_eur_kwh(base: "Score", scores: "dict[float, Score]", rated_mw: float) -> "pd.DataFrame":
+def break_even_eur_kwh(base: Score, scores: dict[float, Score], rated_mw: float) -> pd.DataFrame:
     """The run's gain is taken to go on at the same rate for the battery's expected life."""
-    import pandas as pd
 
     def worth_eur_kwh(size: float, spread: float) -> float:
         score = scores[size]
@@ -167,9 +124,7 @@ def break_even_eur_kwh(base: "Score", scores: "dict[float, Score]", rated_mw: fl
     return pd.DataFrame(worth, pd.Index(scores, name="mwh_per_mw"))
 
 
-def smallest_that_pays(worth_eur_kwh: "pd.DataFrame") -> "pd.DataFrame":
-    import pandas as pd
-
+def smallest_that_pays(worth_eur_kwh: pd.DataFrame) -> pd.DataFrame:
     sizes = {
         name: [column.index[column >= cost_eur_kwh].min() for cost_eur_kwh in COSTS_EUR_KWH]
         for name, column in worth_eur_kwh.items()

@@ -2,18 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
-from hil.options.sweeps import SchedulerOption, TablesOption, WorkersOption
-from hil.studies.settings import CARRIERE, with_case_of
+import pandas as pd
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from controller.config import Site
-    from hil.case import Case
-    from hil.studies.carriere import Score
-    from hil.studies.tables import Block
+from controller.config import Site
+from controller.plant.battery import Battery
+from controller.strategy.papers.carriere import feasible
+from hil.case import Case
+from hil.studies.carriere import OUR_FORECASTERS, Score, gain_pct, notes, scores, variant
+from hil.studies.settings import CARRIERE
+from hil.studies.tables import Block, Figure, Table
 
 CALENDARS = {"without": "france-2018-day-ahead", "with": "france-2018"}  # by intraday trading
 SUFFIXES = {"deterministic": "", "stochastic": "-stochastic"}
@@ -38,34 +36,7 @@ PAPER_GAIN_PCT = {
 }
 
 
-@with_case_of(CARRIERE)
-def command(
-    case: "Case",
-    out: TablesOption = None,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
-) -> None:
-    """Carriere 2019: the battery that a plant or a portfolio needs, with intraday trading and without.
-
-    It bids hours day-ahead and half-hours after that, with the paper's forecasters and cost of wear unless --set
-    changes them. Its 12 runs are repeated with firmsun's forecasters. Run it once for one plant, and once for a
-    portfolio with --plant.
-
-    \b
-    Example:
-      firmsun-sim study carriere-2019 site.toml --pv plants.csv --plant '*' --scale 15 --prices prices.csv
-    """
-    from hil.studies.carriere import require_prices
-    from hil.studies.tables import show
-
-    require_prices(case)
-    show("Carriere 2019", lambda: tables(case, workers, scheduler), out)
-
-
-def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Block]":
-    from hil.studies.carriere import OUR_FORECASTERS, notes, scores
-    from hil.studies.tables import Figure, Table
-
+def tables(case: Case, workers: int | None, scheduler: str | None) -> list[Block]:
     runs = [BASE, *(("imbalance", *key) for key in PAPER_SIZE)]
     runs += [(aim, *key) for aim in ("revenue", "bare") for key in PAPER_GAIN_PCT]
     groups = [{run: case_of(each, run) for run in runs} for each in (case, case.with_settings(OUR_FORECASTERS))]
@@ -86,16 +57,14 @@ def tables(case: "Case", workers: int | None, scheduler: str | None) -> "list[Bl
     ]
 
 
-def case_of(case: "Case", run: Run) -> "Case":
-    from hil.studies.carriere import variant
-
+def case_of(case: Case, run: Run) -> Case:
     aim, intraday, control = run
     case = case.with_settings({"market.calendar": CALENDARS[intraday], **(_MIDDLE if aim == "imbalance" else {})})
     strategy = ("revenue" if aim == "bare" else aim) + SUFFIXES[control]
     return _bidding_at_closure(variant(case, strategy, {"imbalance": ENDLESS, "revenue": 1.0}.get(aim, 0.0)))
 
 
-def _bidding_at_closure(case: "Case") -> "Case":
+def _bidding_at_closure(case: Case) -> Case:
     """The paper takes no time to bid: as each half-hour begins, it sets the battery and trades the next one.
 
     Our planner starts ahead of a gate, so the gate moves back by that much. Else the runs with intraday trading would
@@ -109,9 +78,7 @@ def _bidding_at_closure(case: "Case") -> "Case":
     return replace(case, calendar=calendar.model_copy(update={"continuous": later}))
 
 
-def table_one(sources: "dict[str, dict[Run, Score]]", rated_mw: float) -> "pd.DataFrame":
-    from hil.studies.carriere import gain_pct
-
+def table_one(sources: dict[str, dict[Run, Score]], rated_mw: float) -> pd.DataFrame:
     table = _papers(PAPER_SIZE)
     for source, done in sources.items():
         scores, prefix = [done["imbalance", *key] for key in PAPER_SIZE], "" if source == "ours" else f"{source}_"
@@ -121,9 +88,7 @@ def table_one(sources: "dict[str, dict[Run, Score]]", rated_mw: float) -> "pd.Da
     return table
 
 
-def table_two(sources: "dict[str, dict[Run, Score]]") -> "pd.DataFrame":
-    from hil.studies.carriere import gain_pct
-
+def table_two(sources: dict[str, dict[Run, Score]]) -> pd.DataFrame:
     table = _papers(PAPER_GAIN_PCT)
     for source, done in sources.items():
         base_eur, prefix = done[BASE].revenue_eur, "" if source == "ours" else f"{source}_"
@@ -133,9 +98,7 @@ def table_two(sources: "dict[str, dict[Run, Score]]") -> "pd.DataFrame":
     return table
 
 
-def figure_one(done: "dict[Run, Score]", site: "Site") -> "pd.DataFrame":
-    import pandas as pd
-
+def figure_one(done: dict[Run, Score], site: Site) -> pd.DataFrame:
     curves = {
         f"{control}, {intraday} intraday trading": [
             imbalance_left_pct(done["imbalance", intraday, control], size * site.generation_mw, site) for size in SIZES
@@ -145,11 +108,8 @@ def figure_one(done: "dict[Run, Score]", site: "Site") -> "pd.DataFrame":
     return pd.DataFrame(curves, pd.Index(SIZES, name="mwh_per_mw"))
 
 
-def imbalance_left_pct(endless: "Score", capacity_mwh: float, site: "Site") -> float:
+def imbalance_left_pct(endless: Score, capacity_mwh: float, site: Site) -> float:
     """If a battery that starts half full had followed the endless one as far as it could. No bid depends on it."""
-    from controller.plant.battery import Battery
-    from controller.strategy.papers.carriere import feasible
-
     efficiencies = site.battery.charge_efficiency, site.battery.discharge_efficiency
     battery = Battery(capacity_mwh, site.generation_mw, *efficiencies, 0, capacity_mwh, capacity_mwh / 2)
     hours, wanted_mw, left_mwh = endless.by_period[["hours", "battery_mw", "imbalance_mwh"]].to_numpy().T
@@ -157,12 +117,10 @@ def imbalance_left_pct(endless: "Score", capacity_mwh: float, site: "Site") -> f
     return float(100 * abs(left_mwh + (given_mw - wanted_mw) * hours).sum() / max(endless.pv_mwh, 1e-9))
 
 
-def _imbalance_pct(score: "Score") -> float:
+def _imbalance_pct(score: Score) -> float:
     return 100 * score.imbalance_mwh / max(score.pv_mwh, 1e-9)
 
 
-def _papers(figures: Mapping[tuple[str, str], tuple[float | None, float | None]]) -> "pd.DataFrame":
-    import pandas as pd
-
+def _papers(figures: Mapping[tuple[str, str], tuple[float | None, float | None]]) -> pd.DataFrame:
     index = pd.MultiIndex.from_tuples(list(figures), names=["intraday", "control"])
     return pd.DataFrame(list(figures.values()), index, ["paper_plant", "paper_portfolio"], float)

@@ -1,12 +1,9 @@
 """A paper's settings: they replace the site file's, `--set` replaces them, and each study prints what came of that."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping
-from functools import wraps
+from collections.abc import Iterable, Mapping
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
-
-from hil.options.case import with_case
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from controller.config import Site
@@ -22,6 +19,7 @@ PRICE_TAKER: Settings = {
     "market.imbalance_pricing": "dual",
     "site.grid_charging": False,
 }
+CARDO_MIOTA: Settings = {"control.step_s": 120, "battery.soc_ref_pct": 50, "battery.wear_eur_mwh": 0, **PRICE_TAKER}
 CARRIERE: Settings = {
     "control.forecast": "analogs",
     "control.price_forecast": "svr",
@@ -30,26 +28,12 @@ CARRIERE: Settings = {
     "control.step_s": 300,  # the battery holds one power for a whole period, so shorter steps only take longer
     **PRICE_TAKER,
 }
+CARRIERE_2018: Settings = {"market.calendar": "day-ahead", **CARRIERE}  # it names no period; its market traded hours
 
 
 def paper_first(paper: Settings, assignments: Iterable[str] | None) -> list[str]:
     """For `load_site`, in which the later assignment wins."""
     return [*(f"{key}={json.dumps(value)}" for key, value in paper.items()), *(assignments or ())]
-
-
-def with_case_of(paper: Settings) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """`with_case`, for a command whose case starts from these settings."""
-
-    def decorate(study: Callable[..., None]) -> Callable[..., None]:
-        command = with_case(study)
-
-        @wraps(command)
-        def wrapper(assignments: list[str] | None, **arguments: Any) -> None:
-            command(assignments=paper_first(paper, assignments), **arguments)
-
-        return wrapper
-
-    return decorate
 
 
 def settings_notes(site: "Site", paper: Settings) -> list[str]:

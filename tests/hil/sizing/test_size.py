@@ -11,6 +11,7 @@ from controller.errors import InputError
 from controller.series import Series
 from controller.times import iso
 from hil.cli.size import app
+from hil.cli.study import cardo_miota
 from hil.rigs.cases import SITE_TOML, make_case
 from hil.sizing import runs
 from hil.sizing.findings import findings, needed_mwh
@@ -18,7 +19,6 @@ from hil.sizing.grid import Grid, Size, Variant
 from hil.sizing.runs import Bench, Outcome, fingerprint
 from hil.sizing.sizer import size_up
 from hil.sizing.study import Study
-from hil.studies import cardo_miota
 from hil.sweep import Failure, summary_of
 
 
@@ -193,7 +193,7 @@ def test_interpolation_stays_inside_the_sizes():
 
 def test_the_study_marks_hindsight_and_shows_the_paper(files, tmp_path):
     study = typer.Typer()
-    study.command()(cardo_miota.command)
+    study.command()(cardo_miota)
     done = CliRunner().invoke(study, [*files, "--capacity", "10"], catch_exceptions=False)
     assert "0.64-1.90" in done.stdout
     table = pd.read_csv(tmp_path / "out/saturation.csv")

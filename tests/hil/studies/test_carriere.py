@@ -11,6 +11,7 @@ from controller.runs.run import Run, bids_table, steps_table
 from controller.series import Series
 from controller.signals import Step
 from hil.backtest import backtest
+from hil.cli import study
 from hil.rigs.cases import make_case, make_site
 from hil.studies import carriere_2018, carriere_2019
 from hil.studies.carriere import Score, backtests, score, variant
@@ -46,7 +47,7 @@ def test_a_battery_pays_where_its_lifetimes_gain_covers_its_cost():
 
 
 def test_the_2018_study_prints_and_writes_its_tables(tmp_path, capsys):
-    unwrap(carriere_2018.command)(
+    unwrap(study.carriere_2018)(
         make_case(QUICK | {"market.calendar": "day-ahead"}, 1, history_days=7, prices=True), tmp_path, workers=1
     )
     assert "2026-05-12 to 2026-05-12" in capsys.readouterr().out
@@ -62,7 +63,7 @@ def test_the_2018_study_prints_and_writes_its_tables(tmp_path, capsys):
 
 def test_the_2019_study_finds_that_intraday_trading_spares_the_battery(tmp_path, capsys):
     case = replace(make_case(QUICK, 2, history_days=7, prices=True), notes={"plants": 3, "pv_scale": 15})
-    unwrap(carriere_2019.command)(case, tmp_path, workers=1)
+    unwrap(study.carriere_2019)(case, tmp_path, workers=1)
     assert "3 plants as one, scaled by 15" in capsys.readouterr().out
     assert (pd.read_csv(tmp_path / "table_1.csv")[["method_change_pct", "change_pct"]][1:] < 0).all(axis=None)
     gains_pct = pd.read_csv(tmp_path / "table_2.csv")
@@ -102,7 +103,7 @@ def test_runs_that_share_their_forecasts_end_as_they_would_alone():
         assert shared.steps.equals(backtest(case).steps)
 
 
-@pytest.mark.parametrize("study", [carriere_2018, carriere_2019])
-def test_a_study_without_prices_says_so(study):
+@pytest.mark.parametrize("command", [study.carriere_2018, study.carriere_2019])
+def test_a_study_without_prices_says_so(command):
     with pytest.raises(InputError, match="--prices"):
-        unwrap(study.command)(make_case(days=1))
+        unwrap(command)(make_case(days=1))

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hil.cli import study
 from hil.rigs.cases import SITE_TOML
-from hil.studies import martinez_rico
+from hil.studies.martinez_rico import histogram
 from hil.studies.martinez_rico_plant import ratios
-from hil.studies.martinez_rico_tables import histogram
 
 
 def test_forecast_errors_cost_the_hybrid_plant_less_with_intraday_bids(tmp_path, capsys):
@@ -22,7 +22,7 @@ def test_forecast_errors_cost_the_hybrid_plant_less_with_intraday_bids(tmp_path,
     (tmp_path / "site.toml").write_text(SITE_TOML)
     files = (tmp_path / name for name in ("site.toml", "weather.csv", "prices.csv"))
     quick = ["control.martinez_rico.particles=20", "control.martinez_rico.iterations=30"]
-    martinez_rico.command(*files, date(2018, 5, 10), date(2018, 5, 12), ["20"], quick, tmp_path, workers=1)
+    study.martinez_rico(*files, date(2018, 5, 10), date(2018, 5, 12), ["20"], quick, tmp_path, workers=1)
     alone, both = (pd.read_csv(tmp_path / f"table_{number}.csv", index_col=0) for number in (5, 6))
     signed = pd.read_csv(tmp_path / "figure_4a.csv", index_col=0)
     assert signed.loc[0].abs().max() < 0.25

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hil.studies import nunez_reyes, nunez_reyes_tables
+from hil.cli import study
+from hil.studies import nunez_reyes
 from hil.studies.nunez_reyes_april import Storage, run_day
 from tests.support import shared
 from tests.support.papers.auction_problems import by_hour
@@ -46,11 +47,11 @@ def test_a_later_session_starts_from_what_the_earlier_ones_stored():
 
 
 def test_april_2015_is_forecast_better_than_in_the_paper_and_its_clouds_are_covered(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(nunez_reyes_tables, "CAPACITIES_MWH", (200,))
-    monkeypatch.setattr(nunez_reyes_tables, "PAPER_GAINS_PCT", {(5, "clear"): (15.71,)})
+    monkeypatch.setattr(nunez_reyes, "CAPACITIES_MWH", (200,))
+    monkeypatch.setattr(nunez_reyes, "PAPER_GAINS_PCT", {(5, "clear"): (15.71,)})
     files = "cases/boulder.toml", "data/pv/boulder_2018.csv.gz", SPAIN
     first = shared("data/prices/es_intraday_session1_hourly_2015_2025.csv.gz")
-    nunez_reyes.command(*map(shared, files), first, tmp_path)
+    study.nunez_reyes(*map(shared, files), first, tmp_path)
     daily, auction, hours = (pd.read_csv(tmp_path / f"table_{number}.csv", index_col=0) for number in (3, 4, 7))
     assert daily["mean_price"].round(2).tolist() == [44.54] * 4
     assert daily["rmse"]["regression"] < min(5.8, daily["rmse"]["iir-fuzzy"])
