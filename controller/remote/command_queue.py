@@ -1,19 +1,21 @@
 """Commands from the broker, waiting for their turn. Each sender has a lane, so that none can crowd out another.
 
 The broker keeps a message until it gets our receipt, and sends it again after a restart or a lost link. So the receipt
-goes only once the command is on disk. But a broker sends no more while some 20 receipts are missing, and what queues up
-there is first come, first served. Under a flood, the receipts for a lane's older commands therefore go early.
+goes only once the command is on disk, and after those of all earlier messages, as MQTT demands. But a broker sends no
+more while some 20 receipts are missing, and what queues up there is first come, first served. Under a flood, the oldest
+receipts therefore go early.
 """
 
 import asyncio
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
+from typing import NamedTuple
 
 from controller.errors import InputError
 from controller.remote.command_intake import CommandIntake, guess_id
-from controller.remote.commands import COMMANDS, MOST_BYTES, ExportLimit, Reserve, Schedule, decode, parse
+from controller.remote.commands import COMMANDS, MOST_BYTES, Activate, ExportLimit, Reserve, Schedule, decode, parse
 from controller.remote.mqtt.connection import ANSWER_S
 from controller.remote.mqtt.session import Received
 from controller.remote.payloads import Ack
@@ -26,12 +28,18 @@ _SHORT_LANE = 8  # lanes up to this length are served in the order of arrival, a
 _ROOM_BYTES, _OVERHEAD_BYTES = 10_000_000, 2000
 
 
-@dataclass(eq=False)
-class _Waiting:
+@dataclass
+class _Receipt:
+    send: Callable[[], None]
+    lane: str = ""
+    is_due: bool = False
+    has_failed: bool = False  # its command could not be stored
+
+
+class _Waiting(NamedTuple):
     message: Received
-    lane: str
+    receipt: _Receipt
     number: int
-    has_failed: bool = False  # it could not be stored
 
     @property
     def cost_bytes(self) -> int:
@@ -43,25 +51,29 @@ class CommandQueue:
         """`is_congested`: so many answers wait that more would soon push out others."""
         self._intake, self._answer, self._is_congested = intake, answer, is_congested
         self._lanes: dict[str, deque[_Waiting]] = {}
-        self._held: list[_Waiting] = []  # those whose receipts the broker still waits for
+        self._held: deque[_Receipt] = deque()  # those that the broker still waits for
         self._numbers, self._used_bytes = count(), 0
         self._news = {of_schedules: asyncio.Event() for of_schedules in (False, True)}
 
     def offer(self, message: Received) -> None:
         if len(payload := message.payload) > MOST_BYTES:  # keep only enough to refuse it under its id
             message = message._replace(payload=payload[:MOST_BYTES] + payload[-1000:])
-        waiting = _Waiting(message, self._lane_of(message), next(self._numbers))
-        lane = self._lanes.setdefault(waiting.lane, deque())
-        lane.append(waiting)
-        self._held.append(waiting)
+        receipt = _Receipt(message.send_receipt, self._lane_of(message))
+        lane = self._lanes.setdefault(receipt.lane, deque())
+        lane.append(waiting := _Waiting(message, receipt, next(self._numbers)))
+        self._held.append(receipt)
         self._used_bytes += waiting.cost_bytes
-        if len(lane) > _MOST_ORDERS and waiting.lane not in _BOOKED:
+        if len(lane) > _MOST_ORDERS and receipt.lane not in _BOOKED:
             self._turn_away(lane)
         while self._used_bytes > _ROOM_BYTES:
             self._turn_away(max(self._lanes.values(), key=lambda each: sum(one.cost_bytes for one in each)))
-        if len(self._held) > _MOST_HELD:
-            self._release_one()
-        self._news[waiting.lane in _BOOKED].set()
+        self._send_receipts()
+        self._news[receipt.lane in _BOOKED].set()
+
+    def pass_by(self, message: Received) -> None:
+        """For one that is no command. Its receipt only waits for its turn."""
+        self._held.append(_Receipt(message.send_receipt, is_due=True))
+        self._send_receipts()
 
     async def serve(self, schedules: bool) -> None:
         """Until it is cancelled. Run one for the schedules and one for the orders, so that no order waits for them."""
@@ -80,17 +92,19 @@ class CommandQueue:
             async with asyncio.timeout(ANSWER_S):  # a disk that hangs must not hold up the next order for good
                 ack = await self._intake.submit(topic, payload, is_retained)
         except OSError as error:
-            waiting.has_failed = True
+            waiting.receipt.has_failed = True
+            self._send_receipts()
             reason = f"it may be in force, but it is not on disk, so send it again: {str(error) or 'the disk hangs'}"
             if not self._intake.is_closed:  # else the next start gets it from the broker, and answers
                 self._answer(Ack(id=guess_id(payload), ok=False, error=reason))
             return
         except Exception:  # a fault in this program, which the broker must not bring back for ever
-            self._release(waiting)
+            self._release(waiting.receipt)
             raise
-        # The journal stores in order, so what it could not take before is on disk now too.
-        for each in [each for each in self._held if each is waiting or (each.has_failed and ack.ok)]:
-            self._release(each)
+        if ack.ok and topic != Activate.topic:  # the journal stores in order, so what failed before is on disk now too
+            for each in self._held:
+                each.is_due |= each.has_failed
+        self._release(waiting.receipt)
         self._answer(ack)
 
     def _lane_of(self, message: Received) -> str:
@@ -111,24 +125,27 @@ class CommandQueue:
         waiting = lane.popleft()
         self._used_bytes -= waiting.cost_bytes
         if not lane:
-            del self._lanes[waiting.lane]
+            del self._lanes[waiting.receipt.lane]
         return waiting
 
     def _turn_away(self, lane: deque[_Waiting]) -> None:
         """The oldest goes, so that a sender's last word holds."""
-        self._release(waiting := self._take(lane))
+        waiting = self._take(lane)
+        self._release(waiting.receipt)
         reason = "too many later commands of the same sender wait, so this one was dropped"
         if not self._is_congested():
             self._answer(Ack(id=guess_id(waiting.message.payload), ok=False, error=reason))
 
-    def _release_one(self) -> None:
-        """The oldest of the lane that holds most. A lane's last stays with the broker while it may yet be stored."""
-        counts = Counter(each.lane for each in self._held)
-        spare = [each for each in self._held if counts[each.lane] > 1 or each.has_failed]
-        if spare:
-            self._release(max(spare, key=lambda each: counts[each.lane]))
+    def _release(self, receipt: _Receipt) -> None:
+        receipt.is_due = True
+        self._send_receipts()
 
-    def _release(self, waiting: _Waiting) -> None:
-        if waiting in self._held:
-            self._held.remove(waiting)
-            waiting.message.send_receipt()
+    def _send_receipts(self) -> None:
+        held = self._held
+        while held and (held[0].is_due or (len(held) > _MOST_HELD and not self._is_worth_the_wait(held[0]))):
+            held.popleft().send()
+
+    def _is_worth_the_wait(self, receipt: _Receipt) -> bool:
+        """A sender's last word stays with the broker if it is about to be stored."""
+        lane = self._lanes.get(receipt.lane)
+        return not receipt.has_failed and (not lane or (lane[-1].receipt is receipt and len(lane) <= _SHORT_LANE))

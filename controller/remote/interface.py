@@ -219,7 +219,7 @@ class RemoteInterface:
         if message.topic.startswith("cmd/") and "cmd/#" in self._topics:
             self.commands.offer(message)
             return
-        message.send_receipt()
+        self.commands.pass_by(message)
         if message.topic in self._topics:
             self._queue_feed(message.topic, message.payload, message.is_retained)
 

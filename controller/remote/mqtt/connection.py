@@ -103,10 +103,10 @@ async def publish(client: aiomqtt.Client, topic: str, payload: bytes, retain: bo
         await client.publish(topic, payload, qos=1, retain=retain, timeout=math.inf)
 
 
-def send_receipt(client: aiomqtt.Client, message: aiomqtt.Message) -> None:
+def send_receipt(client: aiomqtt.Client, message_id: int, qos: int) -> None:
     """It does nothing on a connection that was lost. aiomqtt does not offer what paho has for this."""
     if client._client.socket():
-        client._client.ack(message.mid, message.qos)
+        client._client.ack(message_id, qos)
 
 
 async def subscribe(client: aiomqtt.Client, topics: list[str], qos: int) -> None:

@@ -38,7 +38,7 @@ _LASTING_S = 30.0
 
 
 class Received(NamedTuple):
-    topic: str
+    topic: str  # empty if it needs only its receipt
     payload: bytes
     is_retained: bool  # the broker sent it for our subscription, so it may have any age
     send_receipt: Callable[[], None]  # until then, the broker keeps it
@@ -172,11 +172,11 @@ class MqttSession:
 
     async def _listen(self, client: aiomqtt.Client, receive: Receive) -> None:
         async for message in client.messages:
-            topic, receipt = message.topic.value, partial(send_receipt, client, message)
-            if topic.startswith(self._prefix) and message.payload:  # an empty one clears a retained one
-                receive(Received(topic.removeprefix(self._prefix), message.payload, message.retain, receipt))
-            else:
-                receipt()
+            topic, receipt = message.topic.value, partial(send_receipt, client, message.mid, message.qos)
+            is_ours = topic.startswith(self._prefix) and message.payload  # an empty one clears a retained one
+            receive(
+                Received(topic.removeprefix(self._prefix) if is_ours else "", message.payload, message.retain, receipt)
+            )
 
     async def _keep_sending_news(self, client: aiomqtt.Client) -> None:
         clock, told = asyncio.get_running_loop().time, None
