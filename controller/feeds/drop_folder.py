@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from controller.errors import InputError
+from controller.feeds.uploads import being_written
 from controller.times import DAY_S
 
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
@@ -55,10 +56,12 @@ class DropFolder:
         self._shelved: dict[Dropped, tuple[Path, float]] = {}  # where each went, and when
 
     async def take_settled_files(self) -> None:
-        """A file that changed since the last call may still be being written. Raises OSError."""
+        """Those that are closed, and have not changed since the last call. Raises OSError."""
         await asyncio.to_thread(self._bring_back_grown_files)
         present = await asyncio.to_thread(self._scan)
-        settled, self._last_scan = present & self._last_scan, present
+        unfinished = await being_written(self._folder)
+        settled = {file for file in present & self._last_scan if file.path.name not in unfinished}
+        self._last_scan = present
         self._handled &= present
         for file in sorted(settled - self._handled):
             with suppress(FileNotFoundError):

@@ -203,7 +203,7 @@ async def watch_inbox(
 
 
 async def _whole_content(file: Dropped) -> bytes:
-    """A table that ends inside a number may be an upload that has stalled.
+    """A table that ends inside a number may be a stalled upload that the kernel does not see, as on a network share.
 
     Raises FileNotFoundError if it goes on, and InputError if it is plainly cut short.
     """
