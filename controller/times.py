@@ -1,6 +1,7 @@
 """Times are UTC seconds since the epoch. These are the conversions at the edges."""
 
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime, time, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 HOUR_S = 3600
@@ -37,3 +38,9 @@ def local_day(time_s: float, zone: ZoneInfo) -> date:
 def wall_time_s(day: date, clock: time, zone: ZoneInfo) -> int:
     """When the local clock shows this time. Of a repeated hour, the first."""
     return int(datetime.combine(day, clock, zone).timestamp())
+
+
+@lru_cache(maxsize=32)
+def day_span_s(day: date, zone: ZoneInfo) -> tuple[int, int]:
+    """A local day's start and end, which are 23 or 25 hours apart when the clocks change."""
+    return wall_time_s(day, time(0), zone), wall_time_s(day + timedelta(1), time(0), zone)

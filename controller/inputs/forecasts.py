@@ -18,7 +18,7 @@ from controller.inputs.times.intervals import rows_by_run
 from controller.inputs.times.local_time import DEFAULT_ZONE, zone_named
 from controller.inputs.weather import celsius, is_in_plane, temperature_column, wind_speed_column, wind_speed_m_s
 from controller.knowledge import WeatherRun
-from controller.series import Floats, Ints, Series
+from controller.series import Ints, Series
 from controller.times import DAY_S, HOUR_S, QUARTER_S
 
 log = structlog.get_logger()
@@ -34,18 +34,14 @@ def read_weather(file: File, site: Site | None = None, hints: Hints = NO_HINTS) 
     solar = solar_column(columns, hints, site, forecast=True)
     if solar.measures(*LIGHT) and is_in_plane(solar, columns):
         raise solar.error("is irradiance on a tilted plane; a forecast must give it on the horizontal, or give power")
-    fields: dict[str, tuple[Column, Floats]] = {
-        "ghi_w_m2" if solar.measures(*LIGHT) else "power_mw": (
-            solar,
-            solar_values(solar, site.pv.rated_mw if site else None, hints),
-        )
-    }
+    sun = solar_values(solar, site.pv.rated_mw if site else None, hints)
+    fields = {"ghi_w_m2" if solar.measures(*LIGHT) else "power_mw": (solar, sun)}
     others = [each for each in columns if not each.optional and _days_ahead(each) >= _days_ahead(solar)]
     if temperature := temperature_column(others):
         fields["temp_air_c"] = temperature, celsius(temperature)
     if speed := wind_speed_column(others, site):
         fields["wind_speed_m_s"] = speed, wind_speed_m_s(speed, site)
-    if np.isnan(next(iter(fields.values()))[1]).all():
+    if np.isnan(sun).all():
         raise solar.without_values()
     if solar.issued_s is None and hints.issued_at is None and not _days_ahead(solar):
         log.warning(
@@ -73,9 +69,8 @@ def _issued_s(column: Column, site: Site | None, hints: Hints) -> Ints:
     if column.issued_s is not None:
         return column.issued_s
     if hints.issued_at is not None:
-        return _given_s(
-            column.start_s, hints.issued_at, hints.timezone or (site.site.timezone if site else DEFAULT_ZONE)
-        )
+        zone_name = hints.timezone or (site.site.timezone if site else DEFAULT_ZONE)
+        return _given_s(column.start_s, hints.issued_at, zone_name)
     if days := _days_ahead(column):
         return column.end_s - days * DAY_S + _RUN_ARRIVES_S
     return column.start_s

@@ -11,13 +11,14 @@ from controller.config import Site
 from controller.errors import InputError
 from controller.inputs.formats import read_columns, within_memory
 from controller.inputs.hints import NO_HINTS, Hints
-from controller.inputs.solar import LIGHT, is_power, metered, solar_column, solar_values
-from controller.inputs.tables.columns import Column, finished, listed
+from controller.inputs.meters import by_interval
+from controller.inputs.solar import LIGHT, is_power, solar_column, solar_values
+from controller.inputs.tables.columns import Column, listed, warn_of_gaps
 from controller.inputs.tables.source import File
 from controller.inputs.times.other_years import TYPICAL_YEAR, years_of
 from controller.inputs.weather import WIND, celsius, is_in_plane, temperature_column, wind_speed_column, wind_speed_m_s
 from controller.plant.wind import power_from_speed
-from controller.series import EMPTY, Series
+from controller.series import EMPTY, Floats, Series
 from controller.times import DAY_S, HOUR_S
 
 log = structlog.get_logger()
@@ -51,7 +52,7 @@ def read_generation(file: File, site: Site | None = None, hints: Hints = NO_HINT
         return Generation(replace(wind_mw, values=np.zeros(len(wind_mw))), wind_mw)
     _need_pv(site, columns)
     column = solar_column(columns, hints, site)
-    series = finished(column, column.series(solar_values(column, site.pv.rated_mw if site else None, hints)))
+    series = _measured(column, solar_values(column, site.pv.rated_mw if site else None, hints))
     typical_year = column.typical_year or years_of(series.start_s[len(series) // 2 :][:1])[0] == TYPICAL_YEAR
     in_plane = column.measures(*LIGHT) and is_in_plane(column, columns)
     if site is None:
@@ -76,7 +77,7 @@ def read_power_columns(file: File, site: Site | None = None, hints: Hints = NO_H
         numeric = powers or [each for each in columns if not (each.optional or each.unit or each.is_identifier)]
         powers = [solar_column([each], replace(hints, column=each.header), site) for each in numeric]
     else:
-        powers = [metered(each, hints) for each in powers]
+        powers = [by_interval(each, hints) for each in powers]
     if not powers:
         raise InputError(f"{columns[0].file}: no column names a unit of power; give it with --unit: {listed(columns)}")
     if len({each.header for each in powers}) < len(powers):
@@ -94,6 +95,12 @@ def within_ratings(site: Site, generation: Generation) -> Generation:
             clipped: dict[str, Any] = {f"{section}_mw": replace(series, values=np.minimum(series.values, rated_mw))}
             generation = replace(generation, **clipped)
     return generation
+
+
+def _measured(column: Column, values: Floats) -> Series:
+    series = column.required_series(values)
+    warn_of_gaps(column, series)
+    return series
 
 
 def _need_pv(site: Site | None, columns: Sequence[Column]) -> None:
@@ -140,9 +147,9 @@ def _wind_mw(site: Site, columns: Sequence[Column], hints: Hints) -> Series:
     if len(powers) > 1:
         raise InputError(f"{powers[0].file}: several columns hold wind power; keep one of {listed(powers)}")
     if powers:
-        column = metered(powers[0], hints)
-        return finished(column, column.series(solar_values(column, site.wind.rated_mw, hints)))
+        column = by_interval(powers[0], hints)
+        return _measured(column, solar_values(column, site.wind.rated_mw, hints))
     if speed := wind_speed_column(columns, site):
-        return power_from_speed(site.wind, finished(speed, speed.series(wind_speed_m_s(speed, site))))
+        return power_from_speed(site.wind, _measured(speed, wind_speed_m_s(speed, site)))
     log.warning("the site has wind, but the file has neither wind_power_mw nor wind_speed_m_s", file=columns[0].file)
     return EMPTY

@@ -6,7 +6,7 @@ import structlog
 
 from controller.knowledge import MEMORY_S, MarketKind, WeatherRun
 from controller.series import Series
-from controller.times import DAY_S, iso
+from controller.times import DAY_S, HOUR_S, iso
 
 log = structlog.get_logger()
 
@@ -26,7 +26,7 @@ def report(
 ) -> Iterator[str]:
     for name, series in power_mw.items():
         if len(series):
-            energy_mwh = series.values @ (series.end_s - series.start_s) / 3600
+            energy_mwh = series.values @ (series.end_s - series.start_s) / HOUR_S
             yield f"{name}: {_span(series)}, {energy_mwh:,.1f} MWh"
     if weather:
         yield f"forecasts: {len(weather):,} runs issued from {iso(weather[0].issued_s)} to {iso(weather[-1].issued_s)}"

@@ -30,20 +30,20 @@ _TELLING_ROWS = 2**19  # a year of minutes
 _LONGEST_RISE_S = 9 * HOUR_S  # from sunrise to noon
 
 
-def by_interval(column: Column, hints: Hints, markers: Sequence[float]) -> Column:
+def by_interval(column: Column, hints: Hints) -> Column:
     """A counter's differences from one reading to the next, and the sum of registers. Others stay as they are."""
     if column.parts:
-        parts = [by_interval(replace(each, given_unit=column.unit), hints, markers) for each in column.parts]
-        return _added(column, parts, markers)
+        parts = [by_interval(replace(each, given_unit=column.unit), hints) for each in column.parts]
+        return _added(column, parts)
     if not column.measures("energy", "irradiation") or column.issued_s is not None or hints.counter is False:
         return column
-    values = column.without(markers)
-    readings = column.series(values)
+    column = column.without_markers()
+    readings = column.series(column.read())
     recent = readings.values[-_TELLING_ROWS:]
     if _is_far_from_zero(recent[recent > 0]) and not readings.values.all():  # so a 0 is a logger that had no reading
         readings = readings[readings.values > 0]
     if not (hints.counter or _is_counter(column, readings[-_TELLING_ROWS:])):
-        return replace(column, read=lambda: values)
+        return column
     log.info("it is a running total, so its differences are read", file=column.file, column=column.header)
     read_s, steps = readings.end_s if column.labels_end else readings.start_s, np.diff(readings.values)
     falls, gaps = np.flatnonzero(steps < 0), np.flatnonzero(readings.start_s[1:] != readings.end_s[:-1])
@@ -109,10 +109,10 @@ def sum_of(parts: Sequence[Column], header: str) -> Column:
     return replace(parts[0], header=header, given_unit=parts[0].unit, number=None, area="", parts=tuple(parts))
 
 
-def _added(column: Column, parts: Sequence[Column], markers: Sequence[float]) -> Column:
+def _added(column: Column, parts: Sequence[Column]) -> Column:
     """Over the intervals that any of them has: a register may be blank while another counts."""
     log.info(f"added up {listed(parts)}", file=column.file)
-    pieces = [each.series(each.without(markers)) for each in parts]
+    pieces = [each.series(each.without_markers().read()) for each in parts]
     frames = (pd.DataFrame({"start": each.start_s, "end": each.end_s, "value": each.values}) for each in pieces)
     total = pd.concat(frames).groupby(["start", "end"], as_index=False).sum()
     start_s, end_s, values = (total[name].to_numpy() for name in total)

@@ -13,7 +13,7 @@ from controller.errors import InputError, NoValuesError
 from controller.inputs.formats import read_columns, within_memory
 from controller.inputs.hints import NO_HINTS, Hints
 from controller.inputs.publishers.entsoe import ONLY_LATER_AUCTIONS
-from controller.inputs.tables.columns import Column, all_named, finished, listed, named, only, with_unit
+from controller.inputs.tables.columns import Column, all_named, listed, named, only, warn_of_gaps, with_unit
 from controller.inputs.tables.currency import PRICE, is_foreign
 from controller.inputs.tables.headers import Quantity, words
 from controller.inputs.tables.source import File
@@ -59,7 +59,9 @@ def read_market(
         _no_price(columns, hints)
     wanted = _wanted(groups, market or _market_of(groups), hints) if groups else {}
     chosen = {kind: _local(candidates, hints) for kind, candidates in wanted.items()}
-    prices = {column: finished(column, _prices_eur_mwh(column, hints)) for column in dict.fromkeys(chosen.values())}
+    prices = {column: _prices_eur_mwh(column, hints) for column in dict.fromkeys(chosen.values())}
+    for column, series in prices.items():
+        warn_of_gaps(column, series)
     return {kind: prices[column] for kind, column in chosen.items()} | national
 
 
@@ -114,8 +116,7 @@ def _prices_eur_mwh(column: Column, hints: Hints) -> Series:
     if _is_foreign(column):
         raise column.error("is in a currency that does not fit: firmsun reads euros only. Convert it, and write EUR")
     column = with_unit(column, hints, _UNITS, "price")
-    if not len(series := column.series(column.converted())):
-        raise column.without_values()
+    series = column.required_series(column.converted())
     if (highest := np.abs(series.values).max()) > _MOST_EUR_MWH:
         options = f"{hints.option('unit')} and {hints.option('column')}"
         raise column.error(f"reaches {highest:g} EUR/MWh; if its unit is another, give it with {options}")

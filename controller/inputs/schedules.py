@@ -26,8 +26,7 @@ def read_schedule(file: File, site: Site | None = None, hints: Hints = NO_HINTS)
     column = named(columns, hints) if hints.column else _likeliest(columns, hints)
     column = with_unit(column, hints, "W, kW, MW, Wh, kWh or MWh", "power", "energy")
     values = column.converted()
-    if not len(series := column.series(values)):
-        raise column.error("holds no values")
+    series = column.required_series(values)
     if (blank := np.isnan(values)).any():
         log.warning("periods with no value keep their commitment", file=column.file, periods=int(blank.sum()))
     return series if site is None else _by_period(column, series, period_s)

@@ -36,7 +36,6 @@ _OTHER_QUANTITY = (
     r"current|corrente?|frequen\w*|factor|ratio|soc|price|precio|preis|prezzo|flag|status|quality|id|^generated$|"
     r"number|numero|nr|serial|ean|index|column 1|^in plane$"
 )
-_MARKERS = -999.0, -9999.0, -99999.0, -999.9, -9999.9  # what loggers write for a missing value
 _FULL_W_M2 = 1000.0
 _MOST_RATINGS = 20.0  # a column that stays beyond this many times the rating is in another unit
 _SPIKE = 3.0  # a value this many times both the rating and the column's high values is no measurement
@@ -59,13 +58,9 @@ def solar_column(columns: Sequence[Column], hints: Hints, site: Site | None, for
         if sum(each.measures("power", "energy") or each is column for each in found) > 1:
             log.info("of several columns, took one as the PV", file=column.file, column=column.header)
     if column.unit is None and column.says(IRRADIANCE) and not hints.column:
-        return metered(with_unit(column, hints, "W/m2, kW/m2, or Wh/m2 in each row", *LIGHT), hints)
+        return by_interval(with_unit(column, hints, "W/m2, kW/m2, or Wh/m2 in each row", *LIGHT), hints)
     doubted = hints.unit is not None and site is not None and _misfits(column, site.pv.rated_mw)
-    return metered(with_unit(column, hints, UNITS, *POWER, *LIGHT, doubted=doubted), hints)
-
-
-def metered(column: Column, hints: Hints) -> Column:
-    return by_interval(column, hints, _MARKERS)
+    return by_interval(with_unit(column, hints, UNITS, *POWER, *LIGHT, doubted=doubted), hints)
 
 
 def _with_sums(columns: Sequence[Column], hints: Hints) -> list[Column]:
@@ -117,7 +112,7 @@ def _likeliest(columns: Sequence[Column], hints: Hints, forecast: bool) -> Colum
 
 def solar_values(column: Column, rated_mw: float | None, hints: Hints) -> Floats:
     """In MW or W/m2. A few impossible values are left out; many mean that the unit is wrong."""
-    values = column.converted(_MARKERS)
+    values = column.without_markers().converted()
     if column.measures("share"):
         if rated_mw is None:
             raise column.error("is per unit of the plant's rating; give the site file with --site")

@@ -44,25 +44,25 @@ def columns_of(table: Table, context: Context) -> list[Column]:
     start_s, end_s = timeline.intervals_s()
     areas = (set(table.texts[index].sample) for index, name in enumerate(table.headers) if says(name, _AREA))
     area = " ".join(names.pop() for names in areas if len(names) == 1)
-    numeric = [each for at, each in enumerate(roles.samples) if at not in roles.taken and any(map(is_number, each))]
+    samples = {index: table.texts[index].sample for index in roles.values}
+    numeric = [sample for sample in samples.values() if any(map(is_number, sample))]
     columns = [
         Column(
             table.file,
-            header or f"column {index + 1}",
+            table.headers[index] or f"column {index + 1}",
             start_s,
             end_s,
             partial(numbers, table.column(index), _MARKS[context.hints.decimal], table.usual_mark),
             number=index + 1,
             lines=table.lines,
             issued_s=timeline.issued_s,
-            optional=all(map(is_missing, sample)) or not (unit_in(header) or any(map(is_number, sample))),
+            optional=all(map(is_missing, sample)) or not (unit_in(table.headers[index]) or any(map(is_number, sample))),
             area=area,
             typical_year=context.stated.typical_year,
             labels_end=timeline.labels_end,
-            is_identifier=not unit_in(header) and _is_identifier(sample, numeric),
+            is_identifier=not unit_in(table.headers[index]) and _is_identifier(sample, numeric),
         )
-        for index, (header, sample) in enumerate(zip(table.headers, roles.samples, strict=True))
-        if index not in roles.taken
+        for index, sample in samples.items()
     ]
     if not columns:
         raise InputError(f"{table.file}: the table has times, but no column of values")
@@ -78,17 +78,12 @@ def _is_identifier(sample: list[str], numeric: list[list[str]]) -> bool:
 
 def _area_column(table: Table, roles: Roles) -> int | None:
     """The column of names that tells apart rows with the same times, as tried at three places."""
-    candidates = [
-        index
-        for index, sample in enumerate(roles.samples)
-        if index not in roles.taken
-        and sample
-        and not unit_in(table.headers[index])
-        and (
-            says(table.headers[index], f"{_AREA}|id|meter|ean|serial")
-            or not any(is_number(t) or is_missing(t) for t in sample)
-        )
-    ]
+
+    def holds_names(header: str, sample: list[str]) -> bool:
+        is_text = not any(is_number(cell) or is_missing(cell) for cell in sample)
+        return bool(sample) and not unit_in(header) and (is_text or says(header, f"{_AREA}|id|meter|ean|serial"))
+
+    candidates = [index for index in roles.values if holds_names(table.headers[index], table.texts[index].sample)]
     if not candidates or not roles.taken:
         return None
     telling = []

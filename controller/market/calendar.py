@@ -15,7 +15,7 @@ from pydantic import Field, model_validator
 
 from controller.errors import InputError
 from controller.schema import Section, ZoneName, read_toml, suggestion, validated
-from controller.times import HOUR_S, floor_to, local_day, wall_time_s
+from controller.times import HOUR_S, day_span_s, floor_to, local_day, wall_time_s
 
 FOLDER = Path(__file__).parent / "calendars"
 GateKind = Literal["day-ahead", "auction", "continuous"]
@@ -140,8 +140,7 @@ class Calendar(Section):
         return local_day(time_s, self.zone)
 
     def day_span_s(self, day: date) -> tuple[int, int]:
-        """A market day's start and end, which are 23 or 25 hours apart when the clocks change."""
-        return _day_span_s(day, self.zone)
+        return day_span_s(day, self.zone)
 
     def gates(self, after_s: float, until_s: float, continuous: bool = True) -> list[Gate]:
         """The gates that close after the first time and no later than the second, in order."""
@@ -187,11 +186,6 @@ class Calendar(Section):
         if name not in (names := self.intraday_names):
             advice = suggestion(name, names) if names else "it has only the day-ahead auction"
             raise InputError(f"{where}: the site's calendar has no gate {name!r}: {advice}")
-
-
-@lru_cache(maxsize=32)
-def _day_span_s(day: date, zone: ZoneInfo) -> tuple[int, int]:
-    return wall_time_s(day, time(0), zone), wall_time_s(day + timedelta(1), time(0), zone)
 
 
 @lru_cache(maxsize=32)

@@ -9,7 +9,7 @@ import pandas as pd
 import structlog
 
 from controller.errors import NoValuesError
-from controller.inputs.tables.columns import Column, column_of
+from controller.inputs.tables.columns import Column
 from controller.inputs.tables.headers import shown
 from controller.inputs.tables.source import MOST_ROWS, Source
 from controller.inputs.tables.table import Table
@@ -53,15 +53,13 @@ def read_entsoe_xml(source: Source, root: Element) -> list[Column]:
     if not periods:
         raise NoValuesError(f"{source.name}: ENTSO-E's document holds no prices")
     first_intraday = min((auction.sequence for auction in periods if auction.market == "intraday"), default=0)
-    return [
-        column_of(
-            source.name,
-            f"{auction.name} price {auction.zone} sequence {auction.sequence} (EUR/MWh)",
-            _joined(source, parts),
-            optional=auction.sequence != (first_intraday if auction.market == "intraday" else 1),
-        )
-        for auction, parts in periods.items()
-    ]
+    columns = []
+    for auction, parts in periods.items():
+        header = f"{auction.name} price {auction.zone} sequence {auction.sequence} (EUR/MWh)"
+        is_later = auction.sequence != (first_intraday if auction.market == "intraday" else 1)
+        prices = _joined(source, parts)
+        columns.append(Column(source.name, header, prices.start_s, prices.end_s, prices.values.copy, optional=is_later))
+    return columns
 
 
 def _text(element: Element, path: str) -> str:

@@ -4,7 +4,8 @@ Period n starts n - 1 steps of elapsed time after midnight in Madrid, for Portug
 """
 
 import re
-from datetime import date, time, timedelta
+from datetime import date, timedelta
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -17,7 +18,8 @@ from controller.inputs.tables.layout import HEAD_ROWS, tidy
 from controller.inputs.tables.source import Source
 from controller.inputs.tables.table import check_size, split
 from controller.inputs.tables.texts import Texts
-from controller.times import HOUR_S, QUARTER_S, wall_time_s
+from controller.inputs.tables.timestamps import stamps
+from controller.times import HOUR_S, QUARTER_S, day_span_s
 
 _MADRID = ZoneInfo("Europe/Madrid")
 _QUARTERS_FROM = {"day-ahead": date(2025, 10, 1), "intraday": date(2025, 3, 19)}
@@ -39,15 +41,10 @@ def read_omie(source: Source) -> list[Column]:
     return _marginal(source, rows) if rows[0][1][0].lower().startswith("marginal") else _report(source, rows)
 
 
-def _day_s(day: date) -> tuple[int, int]:
-    """Its start and its length."""
-    start_s = wall_time_s(day, time(0), _MADRID)
-    return start_s, wall_time_s(day + timedelta(1), time(0), _MADRID) - start_s
-
-
 def _step_s(day: date, last_period: int, market: str) -> int:
     """From the period numbers, which run to the end of the day. The date decides only for part of a day."""
-    if last_period * HOUR_S == _day_s(day)[1]:
+    start_s, end_s = day_span_s(day, _MADRID)
+    if last_period * HOUR_S == end_s - start_s:
         return HOUR_S
     return QUARTER_S if last_period > 25 or day >= _QUARTERS_FROM[market] else HOUR_S
 
@@ -57,11 +54,11 @@ def _intervals_s(source: Source, periods: list[tuple[int, date, int]], market: s
     last: dict[date, int] = {}
     for _, day, number in periods:
         last[day] = max(last.get(day, 0), number)
-    days = {day: (*_day_s(day), _step_s(day, number, market)) for day, number in last.items()}
+    days = {day: (*day_span_s(day, _MADRID), _step_s(day, number, market)) for day, number in last.items()}
     intervals_s = []
     for line, day, number in periods:
-        midnight_s, day_s, step_s = days[day]
-        if not 0 < number * step_s <= day_s:
+        midnight_s, end_s, step_s = days[day]
+        if not 0 < number * step_s <= end_s - midnight_s:
             raise source.error(f"{day} has no period {number}", line)
         intervals_s.append([midnight_s + (number - 1) * step_s, midnight_s + number * step_s])
     return intervals_s
@@ -69,17 +66,8 @@ def _intervals_s(source: Source, periods: list[tuple[int, date, int]], market: s
 
 def _column(cells: Cells, intervals_s: list[list[int]], usual_mark: str) -> Column:
     start_s, end_s = np.array(intervals_s).T
-    optional = says(cells.header, "portugal")
-    return Column(
-        cells.file,
-        cells.header,
-        start_s,
-        end_s,
-        lambda: numbers(cells, None, usual_mark),
-        None,
-        cells.lines,
-        optional=optional,
-    )
+    read, optional = partial(numbers, cells, None, usual_mark), says(cells.header, "portugal")
+    return Column(cells.file, cells.header, start_s, end_s, read, lines=cells.lines, optional=optional)
 
 
 def _marginal(source: Source, rows: Rows) -> list[Column]:
@@ -101,10 +89,8 @@ def _marginal(source: Source, rows: Rows) -> list[Column]:
     intervals_s, lines = _intervals_s(source, periods, market), np.array([line for line, _ in priced])
     columns = []
     for country, index in (("Spain", 5), ("Portugal", 4)):
-        texts = Texts(row[index] for _, row in priced)
-        columns.append(
-            _column(Cells(source.name, f"{market} price {country} (EUR/MWh)", texts, lines), intervals_s, ".")
-        )
+        header, texts = f"{market} price {country} (EUR/MWh)", Texts(row[index] for _, row in priced)
+        columns.append(_column(Cells(source.name, header, texts, lines), intervals_s, "."))
     return columns
 
 
@@ -135,16 +121,8 @@ def _report(source: Source, rows: Rows) -> list[Column]:
 
 def _report_periods(source: Source, rows: Rows, day_text: str) -> list[tuple[int, date, int]]:
     """Periods that stand before period 1 belong to the day before."""
-    try:
-        day = (
-            date(*map(int, reversed(re.split("[-/.]", day_text))))
-            if day_text[4] != "-"
-            else date.fromisoformat(day_text)
-        )
-        if not 1990 < day.year < 2100:
-            raise ValueError
-    except (ValueError, TypeError, IndexError, OverflowError):
-        raise source.error(f"the delivery day {shown(day_text)} is not a date such as 01/10/2025", rows[0][0]) from None
+    (stamp,) = stamps([Cells(source.name, "delivery day", Texts([day_text]), np.array([rows[0][0]]))], day_first=True)
+    day = date(1970, 1, 1) + timedelta(seconds=int(stamp.wall_s[0]))
     line, labels = rows[1]
     found = [re.fullmatch(r"H?(\d{1,3})(?:Q([1-4]))?", label.upper()) for label in labels[1:] if label]
     counts = [4 * int(each[1]) - 4 + int(each[2]) if each[2] else int(each[1]) for each in found if each]

@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,8 +37,8 @@ def read_weather_file(source: Source, name: str) -> list[Column]:
     columns = []
     for field, values in fields.items():
         header, missing = _FIELDS[field]
-        column = Column(source.name, header, start_s, end_s, np.where(np.abs(values) < missing, values, np.nan).copy)
-        columns.append(replace(column, typical_year=name != "CAMS"))
+        known = np.where(np.abs(values) < missing, values, np.nan)
+        columns.append(Column(source.name, header, start_s, end_s, known.copy, typical_year=name != "CAMS"))
     return columns
 
 

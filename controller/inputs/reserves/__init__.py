@@ -16,7 +16,7 @@ from controller.inputs.tables.source import File, load
 from controller.inputs.tables.workbook import read_workbook
 from controller.market.reserves.rules import PRODUCTS, Product
 from controller.schema import suggestion
-from controller.series import Floats, Series
+from controller.series import Series
 from controller.times import HOUR_S, iso
 
 _MOST_EUR_MW_H = 100_000
@@ -44,7 +44,7 @@ def read_reserve_prices(file: File, product: Product, site: Site, hints: Hints =
     if is_foreign(column.header):
         raise column.error("is in a currency that does not fit: firmsun reads euros only")
     for_block = column.says("eur mw") and not column.says("eur mw h")
-    series = _series(column, column.read() / ((column.end_s - column.start_s) / HOUR_S if for_block else 1))
+    series = column.required_series(column.read() / ((column.end_s - column.start_s) / HOUR_S if for_block else 1))
     _check_range(column, series, 0, _MOST_EUR_MW_H, "EUR/MW/h")
     for start_s, end_s in zip(series.start_s.tolist(), series.end_s.tolist(), strict=True):
         if (start_s, end_s) != rules.block_s(start_s):
@@ -59,7 +59,7 @@ def read_frequency(file: File, site: Site, hints: Hints = NO_HINTS) -> Series:
     hints, nominal_hz = _without_column(hints).of_file(file), site.reserve_rules.fcr.nominal_hz
     columns = read_columns(file, site, hints)
     column = _only(columns, columns, r"freq\w*|hz", "the frequency, such as frequency_hz", hints)
-    series = _series(column, column.read())
+    series = column.required_series(column.read())
     _check_range(column, series, nominal_hz - _WIDEST_HZ, nominal_hz + _WIDEST_HZ, "Hz")
     return series
 
@@ -82,7 +82,7 @@ def read_activation(file: File, site: Site, hints: Hints = NO_HINTS) -> Series:
         values = values / np.where(values > 0, rules.afrr_up.procured_mw, rules.afrr_down.procured_mw)
     elif column.says("pct|percent") or "%" in column.header:
         values = values / 100
-    series = _series(column, values)
+    series = column.required_series(values)
     _check_range(column, series, -_MOST_SHARE, _MOST_SHARE, "times what is held")
     return replace(series, values=series.values.clip(-1, 1))
 
@@ -103,12 +103,6 @@ def _only(columns: Sequence[Column], fitting: Sequence[Column], pattern: str, wh
     if len(found) != 1:
         raise InputError(f"{columns[0].file}: it needs one column with {what}, and has {listed(columns)}")
     return found[0]
-
-
-def _series(column: Column, values: Floats) -> Series:
-    if not len(series := column.series(values)):
-        raise column.without_values()
-    return series
 
 
 def _check_range(column: Column, series: Series, low: float, high: float, unit: str) -> None:

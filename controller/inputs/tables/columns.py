@@ -15,6 +15,8 @@ from controller.times import HOUR_S, iso
 
 log = structlog.get_logger()
 
+_MARKERS = -999.0, -9999.0, -99999.0, -999.9, -9999.9
+
 
 @dataclass(frozen=True, eq=False)
 class Column:
@@ -53,16 +55,17 @@ class Column:
     def without_values(self) -> NoValuesError:
         return NoValuesError(f"{self.file}: column {shown(self.header)} holds no values")
 
-    def without(self, markers: Sequence[float]) -> Floats:
+    def without_markers(self) -> "Column":
+        """With NaN where a logger wrote a number such as -999 for a missing value."""
         values = self.read()
-        if not (marked := np.isin(values, markers)).any():
-            return values
-        log.warning(f"{values[marked][0]:g} is taken to mark a missing value", file=self.file, column=self.header)
-        return np.where(marked, np.nan, values)
+        if (marked := np.isin(values, _MARKERS)).any():
+            log.warning(f"{values[marked][0]:g} is taken to mark a missing value", file=self.file, column=self.header)
+            values = np.where(marked, np.nan, values)
+        return replace(self, read=lambda: values)
 
-    def converted(self, markers: Sequence[float] = ()) -> Floats:
-        """The values in the product's units, less the markers. Energy in an interval becomes mean power."""
-        values = self.without(markers) * (self.unit.factor if self.unit else 1.0)
+    def converted(self) -> Floats:
+        """The values in the product's units. Energy in an interval becomes mean power."""
+        values = self.read() * (self.unit.factor if self.unit else 1.0)
         if self.measures("energy", "irradiation"):
             values *= HOUR_S
             values /= self.end_s - self.start_s
@@ -86,13 +89,15 @@ class Column:
             raise self.error(f"has two values for {iso(self.start_s[pair[1]])}{lines}")
         return series
 
+    def required_series(self, values: Floats) -> Series:
+        """The same, for a reader that cannot do without this column. Raises NoValuesError if it is empty."""
+        if not len(series := self.series(values)):
+            raise self.without_values()
+        return series
+
 
 def _repeats(values: Floats | Ints) -> Bools:
     return np.append(False, values[1:] == values[:-1])[: len(values)]
-
-
-def column_of(file: str, header: str, series: Series, optional: bool = False) -> Column:
-    return Column(file, header, series.start_s, series.end_s, lambda: series.values, optional=optional)
 
 
 def listed(columns: Sequence[Column]) -> str:
@@ -167,10 +172,7 @@ def with_unit(column: Column, hints: Hints, units: str, *quantities: Quantity, d
     return replace(column, given_unit=given or stated)
 
 
-def finished(column: Column, series: Series) -> Series:
-    """The series, which must hold something. Its gaps are reported."""
-    if not len(series):
-        raise column.without_values()
+def warn_of_gaps(column: Column, series: Series) -> None:
     gaps_s = series.start_s[1:] - series.end_s[:-1]
     if gaps_s.any():
         log.warning(
@@ -178,7 +180,6 @@ def finished(column: Column, series: Series) -> Series:
             file=column.file,
             column=column.header,
             gaps=int(np.count_nonzero(gaps_s)),
-            hours=round(float(gaps_s.sum()) / 3600, 2),
+            hours=round(float(gaps_s.sum()) / HOUR_S, 2),
             first=iso(series.end_s[(gaps_s > 0).argmax()]),
         )
-    return series

@@ -115,13 +115,12 @@ def _header(rows: Mapping[int, list[str]], numbers: list[int], column: int) -> t
 
 def _names_above(higher: list[list[str]], units: list[str], column: int) -> list[str] | None:
     """Of several rows, such as a logger's channels and their types, the one that tells most columns apart."""
-    higher = [row for row in higher if len(row) > column and sum(map(bool, row)) >= sum(map(bool, units)) - 1]
+    filled = sum(map(bool, units))
+    higher = [row for row in higher if len(row) > column and sum(map(bool, row)) >= filled - 1]
     if not higher or len(units) <= column:
         return None
     short = [re.fullmatch(r"\S{0,8}|[(\[].*[)\]]|(?i:[dmyhs:/ .-]+)", cell) for cell in units]
-    named = says(higher[-1][column], f"{TIME_WORDS}|{PARTS['month']}") and sum(map(bool, higher[-1])) >= sum(
-        map(bool, units)
-    )
+    named = says(higher[-1][column], f"{TIME_WORDS}|{PARTS['month']}") and sum(map(bool, higher[-1])) >= filled
     if named and all(short):
         return higher[-1]
     only_units = any(map(unit_in, units)) and all(

@@ -5,7 +5,7 @@ import io
 import re
 import zipfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import IO
@@ -127,7 +127,7 @@ def _gunzip(source: Source) -> Source:
                     raise _too_packed(source)
     except (OSError, EOFError, zlib.error) as error:
         raise source.error(f"the gzip file is damaged or cut short: {error}") from None
-    return Source(source.name, kept.getvalue(), source.most_bytes)
+    return replace(source, data=kept.getvalue())
 
 
 def _unzip(source: Source) -> Source:
@@ -140,11 +140,11 @@ def _unzip(source: Source) -> Source:
                 return source
             if len(members) > 1 and all(re.search(_OMIE_DAY, each.filename) for each in members):
                 latest = {name.rpartition(".")[0]: name for name in sorted(each.filename for each in members)}
-                return Source(source.name, b"\n".join(map(archive.read, latest.values())))
+                return replace(source, data=b"\n".join(map(archive.read, latest.values())))
             if len(members) != 1:
                 raise source.error(f"it is a zip of {len(members)} files, not an xlsx workbook; unpack it first")
             with archive.open(members[0]) as file:
-                inner = Source(source.name, file.read(members[0].file_size))
+                inner = replace(source, data=file.read(members[0].file_size))
     except ZIP_FAULTS as error:
         raise source.error(f"the zip or xlsx file is damaged or cut short: {error}") from None
     if inner.is_zip:

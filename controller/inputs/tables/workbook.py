@@ -53,9 +53,8 @@ def _only_table(source: Source, sheets: list[Any], sheet_name: str | None) -> Ta
     if len(names) != 1:
         raise InputError(f"{source.name}: choose a sheet with --sheet: {', '.join(map(shown, found))}")
     rows, layout = found[names[0]]
-    return build(
-        source.name, _frames(islice(rows, layout.first_row, None), len(layout.headers)), layout, usual_mark="."
-    )
+    frames = _frames(islice(rows, layout.first_row, None), len(layout.headers))
+    return build(source.name, frames, layout, usual_mark=".")
 
 
 def _frames(rows: Iterator[list[str]], width: int) -> Iterator[pd.DataFrame]:

@@ -13,17 +13,15 @@ from controller.inputs.tables.source import MOST_DEPTH, Source
 
 def parsed_xml(source: Source) -> Element:
     text, depth = re.sub(r"^<\?xml[^>]*>", "", source.text()), 0  # it is decoded already
+    if re.search(r"(?i)<(!doctype )?html[\s>]", text[:1000]):
+        raise source.error("it is a web page, not data")
     try:
         for event, element in iterparse(io.StringIO(text), ("start", "end"), forbid_dtd=True):
             element.tag = element.tag.rpartition("}")[2]  # the namespace's version varies
             depth += 1 if event == "start" else -1
             if depth > MOST_DEPTH:
                 raise source.error(f"its XML is nested deeper than the limit of {MOST_DEPTH}")
-            if event == "start" and element.tag.lower() == "html":
-                raise source.error("it is a web page, not data")
     except DefusedXmlException:
-        if re.match(r"\s*<!doctype html", text, re.IGNORECASE):
-            raise source.error("it is a web page, not data") from None
         raise source.error("its XML declares a DTD or entities, which are refused") from None
     except ParseError as error:
         raise source.error(f"it is not well-formed XML: {error}") from None

@@ -16,6 +16,7 @@ from controller.inputs.times.context import Context
 from controller.inputs.times.local_time import DEFAULT_ZONE, offsets_s, second_pass, standard_time, zone_in, zone_named
 from controller.inputs.times.time_columns import ZONE, Roles
 from controller.series import Bools, Ints
+from controller.times import HOUR_S
 
 log = structlog.get_logger()
 
@@ -40,7 +41,7 @@ class TableZone:
         headers = [table.headers[index] for index in self._time_columns]
         notes = [*headers, *(note.strip().partition(" ")[0] for header in headers for note in table.notes(header))]
         if self._roles.zone is not None:
-            notes.append(re.sub("^(?=[+-])", "UTC", self._roles.samples[self._roles.zone][0]))
+            notes.append(re.sub("^(?=[+-])", "UTC", table.texts[self._roles.zone].sample[0]))
         notes.append(self._context.stated.zone or "")
         notes += [text for title in table.titles if says(text := " ".join(title), _ZONE_NOTE)]
         return next(filter(zone_in, notes), None)
@@ -99,7 +100,7 @@ class TableZone:
         before_s, after_s = offsets_s(stamp.wall_s, self.zone)
         if labels_end and self._ends_by_old_clock(stamp.wall_s, before_s < after_s, runs):
             before_s, after_s = offsets_s(stamp.wall_s - 1, self.zone)
-        values = [texts for index, texts in enumerate(self._table.texts) if index not in self._roles.taken]
+        values = [self._table.texts[index] for index in self._roles.values]
         for row in np.flatnonzero((before_s < after_s) & ~stamp.has_offset).tolist():
             if any(is_number(texts[row]) for texts in values):
                 cause = f"does not exist in {self.zone}, whose clocks skip that hour"
@@ -116,6 +117,6 @@ class TableZone:
         """Whether a row that ends as the clocks change is labelled by the clock as it was: 02:00 in spring."""
         before_s, after_s = offsets_s(wall_s - 1, self.zone)
         repeated = before_s > after_s
-        hour_ends = repeated & (wall_s % 3600 == 0)
+        hour_ends = repeated & (wall_s % HOUR_S == 0)
         pairs = np.column_stack([runs[hour_ends], wall_s[hour_ends]])
         return bool(skipped.any()) or len(np.unique(pairs, axis=0)) < len(pairs)

@@ -19,11 +19,11 @@ class Roles:
     """Each role is a column's index, or None."""
 
     def __init__(self, table: Table) -> None:
-        self._headers = table.headers
-        self.samples = [texts.sample for texts in table.texts]
+        self._headers, self._texts = table.headers, table.texts
         kinds = [self._kind(index) for index in range(len(table.headers))]
         dates, clocks = ([index for index, each in enumerate(kinds) if each == kind] for kind in ("date", "clock"))
         self.taken = {index for index, kind in enumerate(kinds) if kind}
+        self.values = [index for index, kind in enumerate(kinds) if not kind]  # all the other columns
         self.duration = kinds.index("duration") if "duration" in kinds else None
         self.numbered = kinds.index("numbered") if "numbered" in kinds else None  # the hour or period of the day
         zones = [index for index, kind in enumerate(kinds) if kind == "zone"]
@@ -38,7 +38,7 @@ class Roles:
         self.clock, self.end_clock = (next(iter(part), None) for part in self._parted(clocks, _END))
 
     def _kind(self, index: int) -> str | None:
-        header, sample = self._headers[index], self.samples[index]
+        header, sample = self._headers[index], self._texts[index].sample
         if not sample:
             return None
         named = says(header, f"{TIME_WORDS}|{_ISSUE}") or index == 0
@@ -60,6 +60,6 @@ class Roles:
         return [index for index in indices if index not in saying], saying
 
     def _is_local(self, index: int) -> bool:
-        text = self.samples[index][0]
+        text = self._texts[index].sample[0]
         has_offset = re.search(r":\d\d(\.\d+)? ?([zZ]|[+-]\d\d:?\d*)$|^\d{10}$", text)
         return not (has_offset or says(self._headers[index], r"\w*(?:utc|gmt)"))
