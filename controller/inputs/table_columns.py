@@ -21,6 +21,7 @@ _MARKS = {"point": ".", "comma": ",", None: None}
 _AREA = r"\w*(?:area|zone|zona|gebiet)|bzn|region|country|pais|land|plant|planta|anlage|impianto|site|series"
 _UNIT = "units?|unidad(?:es)?|einheit|eenheid|unita(?: di misura)?"
 _CURRENCY = "currency|moneda|divisa|wahrung|waehrung|valuta"
+_NUMBER_AND_UNIT = re.compile(r"[\W\d]{0,20}\d\s?([^\d\s.,].{0,20})")
 _MOST_AREAS = 200
 
 
@@ -31,6 +32,7 @@ def columns_of(table: Table, context: Context) -> list[Column]:
     """
     table, context = with_whole_times(by_rows(table), context)
     roles = Roles(table)
+    table = _with_units_out_of_cells(table, roles)
     if context.period_s is None and (index := _area_column(table, roles)) is not None:
         names = dict.fromkeys(table.texts[index])
         if len(names) <= _MOST_AREAS:
@@ -67,6 +69,19 @@ def columns_of(table: Table, context: Context) -> list[Column]:
     if not columns:
         raise InputError(f"{table.file}: the table has times, but no column of values")
     return _with_units(table, columns)
+
+
+def _with_units_out_of_cells(table: Table, roles: Roles) -> Table:
+    """Reads `4.2 MW` if the header names the same unit, or the table has no other values. Else it is a note."""
+    has_values = any(unit_in(table.headers[at]) or any(map(is_number, table.texts[at].sample)) for at in roles.values)
+    for index in roles.values:
+        header, cells = table.headers[index], table.texts[index]
+        name = next((found[1] for found in map(_NUMBER_AND_UNIT.fullmatch, cells.sample) if found), "")
+        if unit_named(name) and (unit_in(header) == unit_in(name) if unit_in(header) else not has_values):
+            ending = re.compile(rf"(?<=\d)\s?{re.escape(name)}$")
+            header = header if unit_in(header) else f"{header} ({name})"
+            table = table.with_column(index, (ending.sub("", cell) for cell in cells), header)
+    return table
 
 
 def _is_identifier(sample: list[str], numeric: list[list[str]]) -> bool:

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.errors import NoValuesError
-from controller.inputs.tables.cells import Cells, numbers
+from controller.inputs.tables.cells import Cells, numbers, whole_number
 from controller.inputs.tables.columns import Column
 from controller.inputs.tables.headers import says, shown, unit_in, words
 from controller.inputs.tables.layout import HEAD_ROWS, tidy
@@ -72,7 +72,7 @@ def _column(cells: Cells, intervals_s: list[list[int]], usual_mark: str) -> Colu
 
 def _marginal(source: Source, rows: Rows) -> list[Column]:
     market = "intraday" if "pibc" in rows[0][1][0].lower() else "day-ahead"
-    priced = [(line, row) for line, row in rows if row[0] != "*" and not _TITLE.match(row[0])]
+    priced = [(line, row) for line, row in rows if any(cell[:1].isdigit() for cell in row[:2])]  # no titles or notes
     if not priced:
         raise NoValuesError(f"{source.name}: OMIE's file is empty: it holds no prices, as when an auction fails")
     if not any(row[0] == "*" for line, row in rows if line > priced[-1][0]):
@@ -80,9 +80,9 @@ def _marginal(source: Source, rows: Rows) -> list[Column]:
     periods = []
     for line, row in priced:
         try:
-            year, month, day, number, _, _ = row[:6]
-            periods.append((line, date(int(year), int(month), int(day)), int(number)))
-            if any(row[6:]) or not 1990 < int(year) < 2100:
+            year, month, day, number = (int(whole_number(cell)) for cell in row[:4])
+            periods.append((line, date(year, month, day), number))
+            if len(row) < 6 or any(row[6:]) or not 1990 < year < 2100:
                 raise ValueError
         except (ValueError, OverflowError):
             raise source.error("expected year;month;day;period;Portugal's price;Spain's price", line) from None

@@ -57,6 +57,11 @@ def is_missing(text: str) -> bool:
     return text.lower() in _MISSING
 
 
+def whole_number(text: str) -> str:
+    """Without the `.0` that pandas and spreadsheets add."""
+    return text if text.isdigit() else re.sub(r"[.,]0+$", "", text)
+
+
 def numbers(cells: Cells, mark: str | None = None, usual_mark: str | None = None) -> Floats:
     """NaN where a value is missing. Without `mark`, the cells must show the decimal mark, or fit the usual one."""
     if mark != "," and (values := _plain(cells.texts)) is not None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import structlog
 
 from controller.errors import InputError
-from controller.inputs.tables.cells import is_number
+from controller.inputs.tables.cells import is_number, whole_number
 from controller.inputs.tables.headers import words
 from controller.inputs.tables.layout import PARTS, delivery_day
 from controller.inputs.tables.table import Table
@@ -35,15 +35,15 @@ def with_whole_times(table: Table, context: Context) -> tuple[Table, Context]:
         else:
             years = [str(TYPICAL_YEAR)] * len(table.lines) if year is None else table.texts[year]
             dates = zip(table.texts[day], table.texts[month], years, strict=True)
-            table = table.with_column(day, (".".join(map(_whole, parts)) for parts in dates), "date")
+            table = table.with_column(day, (".".join(map(whole_number, parts)) for parts in dates), "date")
             if year is None and (context.period_s or context.in_runs):
                 raise InputError(f"{table.file}: its dates have no year; add a column year")
             if year is None:
                 log.info(f"the dates have no year, so it is a typical year, dated {TYPICAL_YEAR}", file=table.file)
                 context = replace(context, stated=replace(context.stated, standard_time=True, typical_year=True))
     if hour is not None and minute is not None:
-        clocks = zip(table.texts[hour], table.texts[minute], strict=True)
-        table = table.with_column(hour, (f"{_whole(hours)}:{_whole(minutes):0>2}" for hours, minutes in clocks))
+        clocks = zip(map(whole_number, table.texts[hour]), map(whole_number, table.texts[minute]), strict=True)
+        table = table.with_column(hour, (f"{hours}:{minutes:0>2}" for hours, minutes in clocks))
         used.append(minute)
     for index, texts in enumerate(table.texts):
         if index in used:
@@ -77,8 +77,4 @@ def _numbers_in(table: Table, name: str) -> int | None:
     index = table.find(rf"(?:{name})(?: (?:utc|gmt|lst|local))?")
     if index is None or not (sample := table.texts[index].sample):
         return None
-    return index if is_number(sample[0]) and len(_whole(sample[0])) <= 4 else None
-
-
-def _whole(text: str) -> str:
-    return text if text.isdigit() else re.sub(r"[.,]0+$", "", text)
+    return index if is_number(sample[0]) and len(whole_number(sample[0])) <= 4 else None

@@ -36,6 +36,21 @@ def test_omie_gives_portugal_only_when_asked():
     assert prices(omie(date(2025, 1, 1), [50] * 24), column="portugal")[0][2] == 51
 
 
+OMIE_DAY = omie(date(2025, 1, 1), range(24))
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        pytest.param(OMIE_DAY + "Mean;;;;12.5;11.5;\r\n", id="a mean below"),
+        pytest.param(OMIE_DAY.replace("\r\n", "\r\nYear;Month;Day;Hour;PT;ES\r\n", 1), id="a header typed in"),
+        pytest.param(OMIE_DAY.replace("2025;01;01;", "2025;1.0;1.0;"), id="saved by pandas"),
+    ],
+)
+def test_omie_reads_the_same_after_someone_has_worked_on_it(saved):
+    assert prices(saved) == prices(OMIE_DAY)
+
+
 def test_omie_third_auction_starts_at_noon():
     content = omie(date(2026, 6, 1), [-0.81] * 48, "MARGINALPIBC", first=49).replace(";-0.81", ";-.81")
     assert prices(content, "intraday")[0] == ("2026-06-01T10:00", 15, -0.81)
@@ -50,6 +65,7 @@ def test_omie_report_has_decimal_commas_old_units_and_the_day_before():
     )
     expected = [("2009-01-01T22:00", 60, 54.19), ("2009-01-01T23:00", 60, 45), ("2009-01-02T00:00", 60, 45.83)]
     assert prices(report.encode("cp1252"), "intraday") == expected
+    assert prices(report.replace("02/01/2009", "2/1/09"), "intraday") == expected  # as a spreadsheet saves it
     with pytest.raises(InputError, match="no market price"):
         prices(report.replace("Precio marginal", "Precio de ajuste"))
 

@@ -77,6 +77,9 @@ FORMS = {
     "spanish unit": table("Fecha y hora;Potencia en kilovatios", "2026-06-15T10:{m:02}Z;{v}", (1500, 2250, 0)),
     "a rating in the name": table("time,10 MW plant (kW)", "2026-06-15T10:{m:02}Z,{v}", (1500, 2250, 0)),
     "a row of units": table("TIMESTAMP,Pac\nTS,kW", "2026-06-15T10:{m:02}Z,{v}", (1500, 2250, 0)),
+    "units in the cells": table("time;Pac;SOC", "2026-06-15T10:{m:02}Z;{v};55 %", ("1500,0 kW", "2250kW", "0 kW")),
+    "the header's unit in a cell": table("time,power_mw,temp", "2026-06-15T10:{m:02}Z,{v},21", (1.5, "2.25 MW", 0)),
+    "a note with a unit": table("time,power_mw,size", "2026-06-15T10:{m:02}Z,{v},10 MW"),
     "a column of units": table("time,value,unit", "2026-06-15T10:{m:02}Z,{v},MW"),
     "energy": table("time;Energía (kWh)", "2026-06-15T10:{m:02}Z;{v}", ("375", "562,5", "0")),
     "title": "Production report\nPlant,North\nExported,2026-07-01\n\n" + CLEAN,
@@ -160,6 +163,9 @@ def test_the_order_of_day_and_month_is_never_guessed():
         ("", "empty"),
         ("time,power_mw\n", "no rows"),
         (CLEAN.replace("2.25", "about 2"), "line 3, column 'power_mw': 'about 2'"),
+        (CLEAN.replace("2.25", "2250 kW"), "line 3.*'2250 kW'"),
+        (table("time,pv", "2026-06-15T10:{m:02}Z,{v}", ("850 W", "1.2 kW", "0 W")), "line 3.*'1.2 kW'"),
+        (table("time,pv_kw,size", "2026-06-15T10:{m:02}Z,,10 MW"), "'pv_kw' holds no values"),
         (CLEAN.replace("2.25", "inf"), "line 3.*'inf'"),
         (CLEAN.replace("2.25", "2,25"), "line 3 has 3 cells"),
         ('time,note,MW\n2026-06-15T10:00Z,"a\nb",1,5\n2026-06-15T11:00Z,c,2\n', "more cells than the header"),
@@ -256,6 +262,14 @@ def test_hours_that_may_count_from_0_or_1_need_the_label():
 def test_the_resolution_comes_from_the_data(starts_min, lengths_min):
     content = "time,price_eur_mwh\n" + "".join(f"{1781517600 + 60 * start},50\n" for start in starts_min)
     assert [minutes for _, minutes, _ in rows(read_market(file(content))["day_ahead"])] == lengths_min
+
+
+def test_prices_may_have_their_unit_in_the_cells_if_it_is_euros():
+    content = "Fecha;Hora;Precio\n" + "".join(f"15/06/2026;{hour};-4,5 ct/kWh\n" for hour in range(1, 25))
+    assert rows(read_market(file(content))["day_ahead"])[0] == ("2026-06-14T22:00", 60, -45)
+    for unit in ("$/MWh", "DKK/MWh", "?/MWh"):
+        with pytest.raises(InputError):
+            read_market(file(content.replace("ct/kWh", unit)))
 
 
 def test_missing_values_are_left_out_and_reported(warnings):
