@@ -1,5 +1,6 @@
 """The site file's sections for outages, alarms, the journal, MQTT, remote control and the status page."""
 
+from functools import cached_property
 from ipaddress import ip_address, ip_network
 from typing import Annotated, Literal, Self
 
@@ -46,7 +47,7 @@ class OutageSettings(Section):
             raise ValueError("until must lie after from")
         return self
 
-    @property
+    @cached_property  # every envelope asks
     def outage(self) -> Outage:
         from_s, until_s = int(self.start.timestamp()), int(self.until.timestamp())
         return Outage(SITE_FILE, self.device, from_s, until_s, self.available_pct, reason=self.reason)

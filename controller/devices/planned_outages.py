@@ -10,10 +10,11 @@ _ROUNDING = 0.02  # as in 67 % for two devices of three
 
 def mark_outages(devices: Sequence[Device], outages: Outages, time_s: float, monotonic_s: float) -> None:
     """An outage of a part of a kind names no device. It falls on those that are down if they fit, and else on all."""
+    shares = outages.named_shares(time_s)
     for device in devices:
-        device.planned_share = outages.named_share(device.name, time_s)
+        device.planned_share = shares.get(device.name, 1.0)
     for kind in KINDS:
-        if (left := outages.named_share(kind, time_s)) == 1:
+        if (left := shares.get(kind, 1.0)) == 1:
             continue
         group = [each for each in devices if each.role == kind]
         down = [each for each in group if each.is_down(monotonic_s)]

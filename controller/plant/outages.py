@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -46,25 +47,33 @@ class Outages:
         planned = *(each.outage for each in site.outages), *ordered
         return cls(planned, parts or stated_parts(site)) if planned else cls()
 
-    def named_share(self, device: str, time_s: float, span_s: float = 0.0) -> float:
-        """The least that the outages under this very name leave, at a moment or in the span that starts there."""
-        held = (each for each in self.planned if each.device == device and each.touches(time_s, span_s))
-        return min((each.available_pct / 100 for each in held), default=1.0)
+    def named_shares(self, time_s: float, span_s: float = 0.0) -> dict[str, float]:
+        """The least that the outages under each name leave, at a moment or in the span that starts there."""
+        shares: dict[str, float] = {}
+        for each in self.planned:
+            if each.touches(time_s, span_s):
+                shares[each.device] = min(shares.get(each.device, 1.0), each.available_pct / 100)
+        return shares
 
     def share(self, kind: str, time_s: float, span_s: float = 0.0) -> float:
         """Likewise for all the devices of a kind, whichever name their outages have."""
-        if not self.planned:
+        if not (self.planned and (named := self.named_shares(time_s, span_s))):
             return 1.0
-        of_kind, parts = self.named_share(kind, time_s, span_s), [each for each in self.parts if each.kind == kind]
+        of_kind, parts = named.get(kind, 1.0), [each for each in self.parts if each.kind == kind]
         if not parts:
             return of_kind
-        left = sum(each.size * min(self.named_share(each.name, time_s, span_s), of_kind) for each in parts)
+        left = sum(each.size * min(named.get(each.name, 1.0), of_kind) for each in parts)
         return left / sum(each.size for each in parts)
 
     def mean_share(self, kind: str, edges_s: Ints) -> Floats:
         """Between each two edges."""
-        changes_s = [time_s for each in self.planned for time_s in (each.from_s, each.until_s)]
-        times_s = np.unique(np.clip([edges_s[0], *changes_s, edges_s[-1]], edges_s[0], edges_s[-1]))
-        lost_s = np.diff(times_s) * [1 - self.share(kind, time_s) for time_s in times_s[:-1].tolist()]
-        lost_until_s = np.interp(edges_s, times_s, np.append(0, lost_s.cumsum()))
+        lost_until_s = np.interp(edges_s, *_lost_until_s(self, kind))
         return np.asarray(1 - np.diff(lost_until_s) / np.diff(edges_s)).round(9)
+
+
+@lru_cache(maxsize=8)  # every plan asks again, for all its history
+def _lost_until_s(outages: Outages, kind: str) -> tuple[Ints, Floats]:
+    """The times when this kind's share changes, and how many seconds of the whole kind are lost by each."""
+    times_s = np.unique([0, *(time_s for each in outages.planned for time_s in (each.from_s, each.until_s))])
+    lost_s = np.diff(times_s) * [1 - outages.share(kind, time_s) for time_s in times_s[:-1].tolist()]
+    return times_s, np.append(0, lost_s.cumsum())
