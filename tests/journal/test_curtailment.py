@@ -6,7 +6,7 @@ import pandas as pd
 from pytest import approx
 
 from controller.config import load_site
-from controller.journal import journal_path
+from controller.journal import entries, journal_path, store
 from controller.journal.database import open_for_writing
 from controller.journal.export import journalled_run
 from controller.journal.export.accounts import Accounts
@@ -70,3 +70,17 @@ async def test_each_order_has_a_row_with_its_own_times_and_cost(tmp_path):
     for column, per_mwh in {"curtailed_mwh": 1, "lost_premium_eur": 30, "imbalance_eur": 14, "cost_eur": 144}.items():
         assert (orders[column] / per_mwh).tolist() == approx([0.7, 0.4, 0, 0.5, 0.6], abs=0.005)
     assert accounts.figures()["ordered_shortfall_mwh"] == approx(-accounts.periods["imbalance_mwh"].sum(), abs=0.01)
+
+
+async def test_an_order_has_the_sender_of_its_own_command_and_a_garbled_one_does_no_harm(tmp_path):
+    async with steady_bench(tmp_path, pv_mw=7.0) as bench:
+        for source, mw, by in (("grid", 3, "Ana"), ("marketer", 3, "Ben"), ("grid", None, "Eva"), ("grid", 3, None)):
+            await command(bench, "export_limit", mw=mw, source=source, by=by)
+            await bench.run_for(240)
+    store(bench.site, entries.command("garbled", START_S, "cmd/export_limit", '{"mw": 3, "sou'))
+    orders = Accounts.of(journalled_run(bench.site)).orders
+    assert orders[["source", "by"]].fillna("").to_numpy().tolist() == [
+        ["grid", "Ana"],
+        ["marketer", "Ben"],
+        ["grid", ""],
+    ]

@@ -1,16 +1,13 @@
 """Each order to limit export: when it held, what it kept from the grid, and what that cost."""
 
-import json
-from collections.abc import Sequence
 from sqlite3 import Connection
 
 import numpy as np
 import pandas as pd
 
-from controller.journal import queries
 from controller.journal.export.costs import COSTS, Costs
 from controller.journal.export.spells import read_spells
-from controller.journal.records import CommandRecord, OrderSpell
+from controller.journal.records import OrderSpell
 from controller.runs.run import Run
 from controller.times import HOUR_S
 
@@ -49,11 +46,16 @@ def by_period(pieces: pd.DataFrame) -> pd.DataFrame:
 
 
 def by_order(db: Connection, pieces: pd.DataFrame) -> pd.DataFrame:
-    """With who gave it and why, if the command said."""
-    orders = _added_up(pieces, ["order"])
-    commands = [each for each in queries.commands(db, 0, np.inf) if each.topic.startswith("cmd/export_limit")]
-    senders = [_sender(commands, *order) for order in orders[["source", "limit_mw", "start"]].itertuples(index=False)]
-    return orders.join(pd.DataFrame(senders, columns=["by", "reason"]))
+    """With who gave it and why, if the last command for that source and limit said."""
+    commands = pd.read_sql_query(
+        "SELECT time_s - 1 AS start, json_extract(payload, '$.source') AS source,"  # a spell may start a second early
+        " json_extract(payload, '$.mw') + 0 AS limit_mw, json_extract(payload, '$.by') AS \"by\","
+        " json_extract(payload, '$.reason') AS reason"
+        " FROM commands WHERE topic LIKE 'cmd/export_limit%' AND json_valid(payload) ORDER BY time_s, rowid",
+        db,
+        dtype={"start": float, "source": str, "limit_mw": float},
+    )
+    return pd.merge_asof(_added_up(pieces, ["order"]), commands, on="start", by=["source", "limit_mw"])
 
 
 def _order_numbers(spells: pd.DataFrame, run: Run) -> pd.Series:
@@ -71,12 +73,3 @@ def _added_up(pieces: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     groups = pieces.groupby(keys, sort=False, as_index=False)
     table = groups[["period_start", "source", "limit_mw", "start"]].first().assign(end=groups["end"].max()["end"])
     return table.join(groups[_SUMS].sum(min_count=1)[_SUMS])[_COLUMNS]
-
-
-def _sender(commands: Sequence[CommandRecord], source: str, limit_mw: float, start_s: float) -> tuple[str | None, ...]:
-    for command in reversed(commands):
-        if command.time_s <= start_s + 1 and command.content:
-            fields = json.loads(command.content)
-            if (fields.get("source"), fields.get("mw")) == (source, limit_mw):
-                return command.by, command.reason
-    return None, None
