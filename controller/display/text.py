@@ -17,7 +17,8 @@ def local(time_s: float, site: Site, form: str = "%Y-%m-%d %H:%M:%S %Z") -> str:
 
 def printable(text: str, most: int | None = None) -> str:
     """Text from outside, made fit for a log line or a terminal."""
-    return "".join(each if each.isprintable() else "?" for each in text[:most])
+    text = text[:most]
+    return text if text.isprintable() else "".join(each if each.isprintable() else "?" for each in text)
 
 
 def as_text(cell: str) -> str:

@@ -25,7 +25,6 @@ from controller.times import DAY_S, HOUR_S, ceil_to, floor_to
 FRESH_WEATHER_S = 2 * DAY_S
 KEPT_WEATHER = f"(issued_s, name) IN (SELECT min(issued_s), name FROM weather GROUP BY issued_s / {6 * HOUR_S}, name)"
 BID_FIELDS = [name for name in Bid._fields if name not in ("accepted_mw", "price_eur_mwh")]  # the ledgers have those
-BID_COLUMNS = [f'"{name}"' for name in BID_FIELDS]  # group is a word of SQL
 # From the journal's first step up to a time. A warranty lasts longer than the steps are kept.
 DISCHARGED_MWH = (
     f"SELECT total(max(battery_mw, 0) * duration_s) / {HOUR_S}"
@@ -77,7 +76,7 @@ def gate(record: GateRecord) -> Entry:
     return [
         ("DELETE FROM bids WHERE closes_s = ? AND gate = ?", [(record.closes_s, record.name)]),
         *_replace("gates", GateRecord._fields[:4], [(*record[:3], reasons)]),
-        *_replace("bids", BID_COLUMNS, list(map(attrgetter(*BID_FIELDS), record.bids))),
+        *_replace("bids", [f'"{name}"' for name in BID_FIELDS], list(map(attrgetter(*BID_FIELDS), record.bids))),
     ]
 
 

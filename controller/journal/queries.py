@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import groupby
+from operator import attrgetter
 from sqlite3 import Connection
 from typing import Any, NamedTuple, TypeVar
 
@@ -135,42 +136,42 @@ def command_payload(db: Connection, command_id: str, scope: str) -> str | None:
 
 
 def _step(row: tuple[Any, ...]) -> Step:
-    step = Step._make(row)
+    """The row has one column before the step's."""
+    step = Step._make(row[1 : 1 + len(Step._fields)])
     return step._replace(pv_estimated=bool(step.pv_estimated))
 
 
 def steps(db: Connection, start_s: float, end_s: float, dry_run: bool | None = None) -> Iterator[Step]:
     """In order of time. Where the clock was set back and time was recorded twice, the later record holds."""
+    return (_step(row) for row, holds in step_rows(db, start_s, end_s, dry_run) if holds)
+
+
+def overwritten_steps(db: Connection, start_s: float, end_s: float, dry_run: bool) -> list[Step]:
+    """Those that `steps` leaves out, as their time was recorded again."""
+    left_out = (_step(row) for row, holds in step_rows(db, start_s, end_s, dry_run) if not holds)
+    return sorted(left_out, key=attrgetter("time_s"))
+
+
+def step_rows(
+    db: Connection, start_s: float, end_s: float, dry_run: bool | None
+) -> Iterator[tuple[tuple[Any, ...], bool]]:
+    """Each as its `seq` and the fields of `Step`, with whether it holds."""
     rows = db.execute(
         f"SELECT seq, {_STEP_COLUMNS} FROM steps WHERE time_s >= ? AND time_s < ? AND dry_run = coalesce(?, dry_run)"
         " ORDER BY time_s",
         (start_s, end_s, dry_run),
     )
-    held: tuple[int, Step] | None = None
-    for seq, step in ((row[0], _step(row[1:])) for row in rows):
-        if held and step.time_s >= held[1].time_s + held[1].duration_s:
-            yield held[1]
-        elif held and held[0] > seq:
+    held, held_end_s = None, 0
+    for row in rows:
+        seq, time_s, duration_s = row[:3]
+        if held and time_s < held_end_s and seq < held[0]:
+            yield row, False
             continue
-        held = seq, step
+        if held:
+            yield held, time_s >= held_end_s
+        held, held_end_s = row, time_s + duration_s
     if held:
-        yield held[1]
-
-
-def overwritten_steps(db: Connection, start_s: float, end_s: float, dry_run: bool) -> list[Step]:
-    """Those that `steps` leaves out, as their time was recorded again."""
-    rows = db.execute(
-        f"SELECT {_STEP_COLUMNS} FROM steps WHERE time_s >= ? AND time_s < ? AND dry_run = ? ORDER BY time_s",
-        (start_s, end_s, dry_run),
-    )
-    kept, left_out = steps(db, start_s, end_s, dry_run), []
-    next_kept = next(kept, None)
-    for step in map(_step, rows):
-        if step == next_kept:
-            next_kept = next(kept, None)
-        else:
-            left_out.append(step)
-    return left_out
+        yield held, True
 
 
 def steps_after(db: Connection, seq: int, since_s: float, most: int) -> list[tuple[int, Step]]:
@@ -178,7 +179,7 @@ def steps_after(db: Connection, seq: int, since_s: float, most: int) -> list[tup
         f"SELECT seq, {_STEP_COLUMNS} FROM steps WHERE seq > ? AND +time_s >= ? ORDER BY seq LIMIT ?",
         (seq, since_s, most),
     )
-    return [(row[0], _step(row[1:])) for row in rows]
+    return [(row[0], _step(row)) for row in rows]
 
 
 def step_at(db: Connection, time_s: float) -> tuple[Step, StepReasons, bool] | None:
@@ -189,7 +190,7 @@ def step_at(db: Connection, time_s: float) -> tuple[Step, StepReasons, bool] | N
         {"at": time_s, "longest": HOUR_S},
     ).fetchone()
     end = 1 + len(Step._fields)
-    return row and (_step(row[1:end]), StepReasons._make(row[end:]), bool(row[0]))
+    return row and (_step(row), StepReasons._make(row[end:]), bool(row[0]))
 
 
 def market_kinds(db: Connection) -> list[MarketKind]:

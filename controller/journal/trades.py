@@ -1,23 +1,21 @@
 """Reads back the gates, their bids and the book of trades."""
 
 import json
-from collections.abc import Sequence
 from contextlib import suppress
 from sqlite3 import Connection
-from typing import Any
 
 import numpy as np
 import structlog
 from pydantic import TypeAdapter
 
-from controller.journal.entries import BID_COLUMNS, BID_FIELDS
+from controller.journal.entries import BID_FIELDS
 from controller.journal.records import GateRecord, Outcome
 from controller.market.bids import Bid, gate_id
 from controller.market.book import NO_GATE, Book, Ledger, Trade, answered
 
 log = structlog.get_logger()
 
-_COLUMNS = ", ".join(BID_COLUMNS)
+_COLUMNS = ", ".join(f'"{name}"' if name in BID_FIELDS else "NULL" for name in Bid._fields)
 _IN_GATE = "period_start_s, block, step"
 _LEDGER = TypeAdapter(Ledger)
 
@@ -29,7 +27,7 @@ def gate(db: Connection, closes_s: int, name: str) -> GateRecord | None:
     bids = db.execute(
         f"SELECT {_COLUMNS} FROM bids WHERE closes_s = ? AND gate = ? ORDER BY {_IN_GATE}", (closes_s, name)
     )
-    return GateRecord(closes_s, name, row[0], row[1] and json.loads(row[1]), list(map(_bid, bids)))
+    return GateRecord(closes_s, name, row[0], row[1] and json.loads(row[1]), list(map(Bid._make, bids)))
 
 
 def gates(db: Connection, after_s: float, until_s: float, outcome: Outcome | None = None) -> list[GateRecord]:
@@ -99,8 +97,4 @@ def _bids(db: Connection, start_s: float, end_s: float) -> list[tuple[Bid, bool]
         f" WHERE period_start_s >= ? AND period_start_s < ? ORDER BY submitted_s, closes_s, gate, {_IN_GATE}",
         (start_s, end_s),
     )
-    return [(_bid(row[:-1]), row[-1] in ("sent", "perhaps sent")) for row in rows]
-
-
-def _bid(row: Sequence[Any]) -> Bid:
-    return Bid(**dict(zip(BID_FIELDS, row, strict=True)))
+    return [(Bid._make(row[:-1]), row[-1] in ("sent", "perhaps sent")) for row in rows]

@@ -1,6 +1,6 @@
 """A plant's steps with no holes: time that has no record keeps what was sold, and gets what the meter counted."""
 
-from itertools import chain, pairwise
+from itertools import pairwise
 from math import nan
 from sqlite3 import Connection
 
@@ -20,8 +20,8 @@ _SLACK_H = 1 / 60  # a counter may be coarse, or this late
 
 
 def recorded_steps(db: Connection, start_s: float, end_s: float, dry_run: bool) -> pd.DataFrame:
-    values = chain.from_iterable(queries.steps(db, start_s, end_s, dry_run))
-    steps = steps_table(np.fromiter((nan if value is None else value for value in values), np.float64))
+    rows = (row[1:] for row, holds in queries.step_rows(db, start_s, end_s, dry_run) if holds)
+    steps = steps_table(np.fromiter(rows, (np.float64, len(Step._fields))))  # None becomes NaN
     return steps.assign(unrecorded=False)
 
 
