@@ -32,7 +32,7 @@ def init(path: SitePath) -> None:
       firmsun init site.toml
     """
     name = re.sub(r"[^\w.-]+", "-", path.stem)[:100]  # it is part of MQTT topics, where two plants must not share one
-    example = files("controller.config").joinpath("example.toml").read_text("utf-8")
+    example = files("controller").joinpath("config", "example.toml").read_text("utf-8")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("xb") as file:
