@@ -181,6 +181,8 @@ class _Bench:
             before = self._plant.reading
             if self._next_event_s <= now_s:
                 self._trade(now_s, before)
+            if self.pool and self._core.reserve_lack(now_s, before):
+                self.pool.unheld_s.append((now_s, end_s - now_s))
             if may_skip and still and not available_mw and self._core.rests_at(now_s):  # as is most of the night
                 step = still._replace(time_s=now_s, duration_s=end_s - now_s)
             else:

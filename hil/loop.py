@@ -23,7 +23,7 @@ from controller.config.service import HttpSettings, JournalSettings, MqttSetting
 from controller.control.limit_watch import LimitWatch
 from controller.journal import queries, reserves, store, trades
 from controller.knowledge import MEMORY_S
-from controller.market.reserves.offers import ACTIVATED_AFRR, ACTIVATED_FCR
+from controller.market.reserves.offers import ACTIVATED_AFRR, ACTIVATED_FCR, UNHELD
 from controller.remote.commands import Schedule
 from controller.runs.run import Run, bids_table, steps_table
 from controller.series import Ints
@@ -216,8 +216,8 @@ class Bench:
             return run
         recorded = await journal.read(reserves.series, case.start_s, case.end_s)
         given = {ACTIVATED_FCR: case.frequency_hz, ACTIVATED_AFRR: case.afrr_share}
-        activated = {kind: recorded[kind] for kind, signal in given.items() if len(signal) and kind in recorded}
-        market = {**case.market, **self.pool.series(), **activated}
+        kinds = recorded.keys() & {UNHELD, *(kind for kind, signal in given.items() if len(signal))}
+        market = {**case.market, **self.pool.series(), **{kind: recorded[kind] for kind in kinds}}
         return replace(run, market=market, reserve_offers=self.pool.offers_for_the_run())
 
     def _scratch_site(self, site: Site) -> Site:

@@ -184,6 +184,12 @@ class Core:
             return None
         return self.reserves.shortage(now_s, reading, self.envelope(now_s, reading))
 
+    def reserve_lack(self, now_s: float, reading: Reading) -> str | None:
+        """What the headroom lacks just now, also because activation has used it."""
+        if not self.reserves.held or not self._kept_at(now_s):
+            return None
+        return self.reserves.lack(now_s, reading, self.envelope(now_s, reading))
+
     def _steer(self, now_s: float, reading: Reading, task: Task) -> Decision:
         if manual := self.orders.setpoint:
             task = _by_hand(task, manual.battery_mw, reading.generated_mw)

@@ -5,6 +5,7 @@ from math import exp, inf
 
 from controller.config import Site
 from controller.signals import Reading
+from controller.times import DAY_S, QUARTER_S
 
 _LASTING_S = 15 * 60
 _TAPER_PCT = 15.0  # this near to the end of its range, a battery's limit says nothing about the rest of it
@@ -37,6 +38,7 @@ class PlantWatch:
         self.charge, self.discharge = _LastingLimit(), _LastingLimit()
         self.sun_mw = 0.0  # the PV's recent mean, or its power now if that is more: a passing cloud does not count
         self.disturbance_mw = 0.0  # the meter's, as a mean over the last hour or so
+        self.disturbances_mw: dict[int, float] = {}  # that mean in each quarter-hour of the last day
         self.floor_warning: str | None = None
         self._then_s, self._is_limited = -inf, False
         self.take_site(site)
@@ -56,6 +58,7 @@ class PlantWatch:
             self.sun_mw = pv_mw + (self.sun_mw - pv_mw) * exp(-since_s / _SUN_MEMORY_S)
         if gap_mw := self.disturbance_mw - reading.disturbance_mw:
             self.disturbance_mw = reading.disturbance_mw + gap_mw * exp(-since_s / _DISTURBANCE_MEMORY_S)
+            self.disturbances_mw[int(now_s % DAY_S) // QUARTER_S] = self.disturbance_mw
         if soc_pct is None:
             return
         if self._is_limited or reading.charge_limit_mw < inf or reading.discharge_limit_mw < inf:

@@ -12,7 +12,7 @@ from controller.forecast import PvForecast
 from controller.market.reserves.offers import Held, held_table_mw
 from controller.plant.battery import Battery, clip
 from controller.plant.envelope import Conditions, Envelope, envelope_ahead
-from controller.plant.headroom import Headroom, headroom_for, in_good_time, narrowed
+from controller.plant.headroom import Headroom, due_later_mwh, headroom_for, in_good_time, narrowed, planned_headroom
 from controller.series import EMPTY, Series
 from controller.signals import Reading, Setpoints
 from controller.times import DAY_S, HOUR_S, floor_to, iso
@@ -36,8 +36,8 @@ class Kept(NamedTuple):
     held_mw: list[float]  # of each of the products
     needed: Headroom  # for those
     due: Headroom  # with the energy that later blocks need by the period's end
-    most_up_mwh: float  # that any block from now on needs
-    most_down_mwh: float
+    next_up_mwh: float  # that energy alone
+    next_down_mwh: float
 
 
 class ReserveKeeper:
@@ -50,7 +50,7 @@ class ReserveKeeper:
         self.fcr_share, self.afrr_setpoint_mw = 0.0, 0.0
         self.asked = self.given = self.shown = Activation()  # the last is the part of the latest reading
         self.fcr_mw = 0.0  # held at the latest reading
-        # How much of the energy that was kept activation has drawn, and filled. It is for the next gate to restore.
+        # How much of the energy that was kept activation has drawn, and filled. A gate may restore it in this block.
         self.drawn_mwh = self.filled_mwh = 0.0
         self.site, self._period_s = site, period_s
         self._first_s, self._table = 0, np.empty((0, 0))  # a row for each period, with the fields of `Kept`
@@ -75,11 +75,15 @@ class ReserveKeeper:
         hard = envelope_ahead(
             self.site, replace(conditions, orders=replace(conditions.orders, setpoint=None)), starts_s
         )
-        due, bounds = in_good_time(hard, needed, np.diff(edges_s) / HOUR_S, sun_mw), hard.bounds
+        hours, bounds = np.diff(edges_s) / HOUR_S, hard.bounds
         free_mw = np.minimum([bounds.discharge_mw, bounds.charge_mw], [bounds.export_mw, bounds.import_mw])
         self._lacking_s = starts_s[(needed[:2] > free_mw + _TOLERANCE * self.site.battery.power_mw).any(axis=0)]
-        most_mwh = np.maximum.accumulate(needed[2:, ::-1], axis=1)[:, ::-1]
-        self._table = np.vstack([held_mw, needed, due, most_mwh]).T
+        begins_block = np.isin(starts_s, np.concatenate([series.start_s for series in self.held.values()]))
+        next_mwh = due_later_mwh(hard, np.vstack([needed[:2], begins_block * needed[2:]]), hours, sun_mw)
+        # While the energy is still to come from the sun, the plan's margin stands in for a day that is duller yet.
+        planned = in_good_time(hard, planned_headroom(self.site, held_mw, hard), hours, sun_mw)
+        sunless = in_good_time(hard, needed, hours, sun_mw * [[0], [1]])
+        self._table = np.vstack([held_mw, needed, np.minimum(planned, sunless), next_mwh]).T
 
     def has_looked_from(self, now_s: float) -> bool:
         """False after a day, and once the clock is set back."""
@@ -124,16 +128,24 @@ class ReserveKeeper:
         return reading._replace(battery_mw=reading.battery_mw - sum(self.shown), grid_mw=grid_mw)
 
     def restoring_mw(self, hard: Envelope, kept: Kept, soc_pct: float, left_s: float, hold_s: float) -> float:
-        """The battery power that puts missing energy in place: soon for this block, by the period's end for others."""
-        battery = hard.battery
+        """The battery power that puts missing energy in place: soon for this block, by the period's end for others.
+
+        What activation has used need be back only when the next block starts, and no setpoint is countered for it.
+        """
+        battery, needed, due = hard.battery, kept.needed, kept.due
         energy_mwh = battery.stored_mwh(soc_pct)
         spare_mwh, room_mwh = energy_mwh - battery.floor_mwh, battery.ceiling_mwh - energy_mwh
-        if self.drawn_mwh or self.filled_mwh:
-            self.drawn_mwh = clip(kept.most_up_mwh - spare_mwh, 0.0, self.drawn_mwh)
-            self.filled_mwh = clip(kept.most_down_mwh - room_mwh, 0.0, self.filled_mwh)
-        spare_mwh, room_mwh, power_mw = spare_mwh + self.drawn_mwh, room_mwh + self.filled_mwh, 0.0
-        for wanted, within_s in (kept.needed, min(_SOON_S, left_s)), (kept.due, left_s):
-            excess_mwh = max(wanted.down_mwh - room_mwh, 0.0) - max(wanted.up_mwh - spare_mwh, 0.0)
+        self.drawn_mwh = drawn_mwh = clip(due.up_mwh - spare_mwh, 0.0, self.drawn_mwh)
+        self.filled_mwh = filled_mwh = clip(due.down_mwh - room_mwh, 0.0, self.filled_mwh)
+        goals = [
+            (needed.up_mwh - drawn_mwh, needed.down_mwh - filled_mwh, min(_SOON_S, left_s)),
+            (due.up_mwh - drawn_mwh, due.down_mwh - filled_mwh, left_s),
+        ]
+        if (drawn_mwh and self.afrr_setpoint_mw <= 0) or (filled_mwh and self.afrr_setpoint_mw >= 0):
+            goals.append((kept.next_up_mwh, kept.next_down_mwh, left_s))
+        power_mw = 0.0
+        for up_mwh, down_mwh, within_s in goals:
+            excess_mwh = max(down_mwh - room_mwh, 0.0) - max(up_mwh - spare_mwh, 0.0)
             if abs(excess_mwh) > _LEAST_MWH:
                 power_mw = max(power_mw, battery.power_for_mw(excess_mwh, max(within_s, hold_s) / HOUR_S), key=abs)
         return power_mw
@@ -197,10 +209,12 @@ class ReserveKeeper:
         """Why what was sold cannot be held, now or in a later block."""
         later_s = self._lacking_s[self._lacking_s > now_s]
         foreseen = f"a limit or an outage leaves too little power from {iso(later_s[0])}" if len(later_s) else None
-        return self._shortage_now(now_s, reading, hard) or foreseen
+        return self.lack(now_s, reading, hard, self.drawn_mwh, self.filled_mwh) or foreseen
 
-    def _shortage_now(self, now_s: float, reading: Reading, hard: Envelope) -> str | None:
-        """Energy that activation took is a lack only once none is left."""
+    def lack(
+        self, now_s: float, reading: Reading, hard: Envelope, drawn_mwh: float = 0.0, filled_mwh: float = 0.0
+    ) -> str | None:
+        """What the headroom lacks now. The energy that is given as used is a lack only once none is left."""
         if not (kept := self.kept_at(now_s)) or not any(kept.held_mw):
             return None
         needed, battery, rated = kept.needed, hard.battery, self.site.battery
@@ -218,8 +232,8 @@ class ReserveKeeper:
             if needed_mw and free_mw < needed_mw - _TOLERANCE * rated.power_mw:
                 return f"{what} {max(free_mw, 0):.2f} MW, and {needed_mw:.2f} MW are needed"
         for what, needed_mwh, there_mwh, used_mwh in (
-            ("holds", needed.up_mwh, spare_mwh, self.drawn_mwh),
-            ("has room for", needed.down_mwh, room_mwh, self.filled_mwh),
+            ("holds", needed.up_mwh, spare_mwh, drawn_mwh),
+            ("has room for", needed.down_mwh, room_mwh, filled_mwh),
         ):
             if needed_mwh and there_mwh < max(needed_mwh - used_mwh - slack_mwh, min(slack_mwh, needed_mwh / 2)):
                 return f"the battery {what} {max(there_mwh, 0):.2f} MWh, and {needed_mwh:.2f} MWh are needed"

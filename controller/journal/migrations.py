@@ -134,7 +134,8 @@ CREATE TABLE reserve_offers (
     price_eur_mw_h REAL, handed_over INTEGER NOT NULL, PRIMARY KEY (start_s, product, step)
 );
 CREATE TABLE activations (
-    time_s INTEGER PRIMARY KEY, duration_s INTEGER NOT NULL, fcr_mw REAL NOT NULL, afrr_mw REAL NOT NULL
+    time_s INTEGER PRIMARY KEY, duration_s INTEGER NOT NULL, fcr_mw REAL NOT NULL, afrr_mw REAL NOT NULL,
+    unheld_share REAL NOT NULL
 )
 """
 

@@ -21,13 +21,28 @@ class Headroom(NamedTuple):
     down_mwh: float = 0.0  # below the ceiling
 
 
-def headroom_for(site: Site, held_mw: Floats) -> Floats:
-    """From a row for each of the products, to a row for each field of `Headroom`."""
+def headroom_for(site: Site, held_mw: Floats, with_margin: bool = False) -> Floats:
+    """From a row for each of the products, to a row for each field of `Headroom`.
+
+    The margin is the energy that the usual activation moves in a block, and which no trade can put back at once.
+    """
     rules = site.reserve_rules
-    power_mw, energy_h = np.array([(rules[each].power_mw_per_mw, rules[each].energy_h) for each in PRODUCTS]).T
+    power_mw, energy_h, usual_pct = np.array(
+        [(own.power_mw_per_mw, own.energy_h, own.usual_activation_pct) for own in (rules[each] for each in PRODUCTS)]
+    ).T
+    if with_margin:
+        energy_h += rules.block_h * usual_pct / 100 / (UPWARD + DOWNWARD)
     drawn_mwh, stored_mwh = energy_h / site.battery.discharge_efficiency, energy_h * site.battery.charge_efficiency
     per_mw: Floats = np.array([UPWARD * power_mw, DOWNWARD * power_mw, UPWARD * drawn_mwh, DOWNWARD * stored_mwh])
     return per_mw @ held_mw
+
+
+def planned_headroom(site: Site, held_mw: Floats, hard: EnvelopeAhead) -> Floats:
+    """With as much of the margin as fits, since a pool may award more than was offered."""
+    needed, bounds = headroom_for(site, held_mw), hard.bounds
+    margin = headroom_for(site, held_mw, with_margin=True) - needed
+    spare_mwh = bounds.ceiling_mwh - bounds.floor_mwh - needed[2:].sum(axis=0)
+    return np.asarray(needed + margin * (spare_mwh / margin.sum(axis=0).clip(1e-9)).clip(0, 1))
 
 
 def narrowed(envelope: Envelope, headroom: Headroom) -> Envelope:
@@ -50,23 +65,22 @@ def in_good_time(hard: EnvelopeAhead, table: Floats, hours: Floats, sun_mw: Floa
 
     `table` has a row for each field of `Headroom`. `sun_mw` has the dullest PV that is likely, and the brightest.
     """
-    (up_mw, down_mw, up_mwh, down_mwh), bounds, battery = table, hard.bounds, hard.periods[0].battery
+    return np.vstack([table[:2], np.maximum(table[2:], due_later_mwh(hard, table, hours, sun_mw)).round(9)])
+
+
+def due_later_mwh(hard: EnvelopeAhead, table: Floats, hours: Floats, sun_mw: Floats) -> Floats:
+    """Up and down, at each period's end: the most that a later one needs, less what can be made up until it starts.
+
+    Where an outage begins, only a share of the battery, and of its energy, stays for the next period.
+    """
+    (up_mw, down_mw), bounds, battery = table[:2], hard.bounds, hard.periods[0].battery
     charge_mw = np.minimum(bounds.charge_mw - down_mw, (bounds.import_mw - down_mw).clip(0) + sun_mw[0]).clip(0)
     discharge_mw = (np.minimum(bounds.discharge_mw, bounds.export_mw - sun_mw[1]) - up_mw).clip(0)
-    gained_mwh, drawn_mwh = -battery.all_drawn_mwh(-charge_mw, hours), battery.all_drawn_mwh(discharge_mw, hours)
+    made_up_mwh = np.cumsum([-battery.all_drawn_mwh(-charge_mw, hours), battery.all_drawn_mwh(discharge_mw, hours)], 1)
     working = np.array([each.working_share for each in hard.periods])
     staying = np.divide(working[1:], working[:-1], np.ones(len(working) - 1), where=working[1:] * working[:-1] > 0)
-    due_mwh = _due_mwh(up_mwh, gained_mwh, staying.clip(max=1)), _due_mwh(down_mwh, drawn_mwh, staying.clip(max=1))
-    return np.array([up_mw, down_mw, *due_mwh])
-
-
-def _due_mwh(needed_mwh: Floats, possible_mwh: Floats, staying: Floats) -> Floats:
-    """At each period's end: the most that any later one needs at its start, less what can be made up until then.
-
-    Where an outage begins, only the share `staying` of the battery, and of its energy, is there for the next period.
-    """
-    made_up_mwh, at_end_mwh = possible_mwh.cumsum(), np.maximum(needed_mwh, np.append(needed_mwh[1:] / staying, 0.0))
-    return np.asarray((made_up_mwh + np.maximum.accumulate((at_end_mwh - made_up_mwh)[::-1])[::-1]).round(9))
+    next_mwh = np.column_stack([table[2:, 1:] / staying.clip(max=1), np.zeros(2)])
+    return np.asarray(made_up_mwh + np.maximum.accumulate((next_mwh - made_up_mwh)[:, ::-1], axis=1)[:, ::-1])
 
 
 def narrowed_ahead(hard: EnvelopeAhead, table: Floats) -> EnvelopeAhead:

@@ -41,8 +41,8 @@ def reserve_caveats(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if (unheld_pct := summary.get("reserve_unheld_pct", 0)) >= 0.05:
         yield (
             "Reserves were not always held in full.",
-            f"Power or energy was short for {unheld_pct:.1f} % of their time, as it is after an activation until the "
-            "next gate trades it back. No penalty is charged.",
+            f"Power or energy was short for {unheld_pct:.1f} % of their time: after a long activation, or under an "
+            "outage, a fault or an order. No penalty is charged.",
         )
 
 

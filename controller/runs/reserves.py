@@ -10,6 +10,7 @@ from controller.market.reserves.offers import (
     ACTIVATED_AFRR,
     ACTIVATED_FCR,
     INCOME,
+    UNHELD,
     ReserveOffer,
     at_times,
     award_series,
@@ -17,8 +18,6 @@ from controller.market.reserves.offers import (
     held_table_mw,
 )
 from controller.market.reserves.rules import PRODUCTS
-from controller.plant.envelope import envelope_at
-from controller.plant.headroom import headroom_for
 from controller.series import EMPTY, Columns, Floats, Ints, Series
 from controller.tariff import usual_activation_eur_mw_h
 from controller.times import HOUR_S, iso
@@ -27,7 +26,6 @@ Market = Mapping[MarketKind, Series]
 
 RESERVE_CAUSES = {"reserve_eur": "Reserves", "activation_eur": "Activation"}
 _SIGNALS = ACTIVATED_FCR, ACTIVATED_AFRR, ACTIVATED_AFRR  # of each of the products
-_TOLERANCE = 0.01  # of the battery's power and capacity
 
 
 def afrr_mwh(market: Market, starts_s: Ints, period_s: int) -> Floats:
@@ -48,28 +46,19 @@ def reserve_money(site: Site, period_s: int, energy: Columns, market: Market, pr
     }
 
 
-def reserve_figures(site: Site, steps: Columns, market: Market, offers: Sequence[ReserveOffer]) -> dict[str, float]:
-    """For the summary. Energy that an activation has used counts as not held, until it is traded back."""
+def reserve_figures(steps: Columns, market: Market, offers: Sequence[ReserveOffer]) -> dict[str, float]:
+    """For the summary. In a step with no reading of the battery, nothing counts as held."""
     times_s, hours = steps["time_s"], steps["duration_s"] / HOUR_S
-    awarded_mw, hard = _awarded_mw(market, times_s), envelope_at(site)
-    up_mw, down_mw, up_mwh, down_mwh = headroom_for(site, awarded_mw)
+    awarded_mw = _awarded_mw(market, times_s)
     signals_mw = np.array([at_times(market.get(kind, EMPTY), times_s, np.nan) for kind in _SIGNALS])
-    battery_mw = steps["battery_mw"] - np.nansum(signals_mw[:2], axis=0)
-    devices_mw, energy_mwh = steps["pv_mw"] + battery_mw, steps["soc_pct"] / 100 * hard.battery.capacity_mwh
-    slack_mw, slack_mwh = _TOLERANCE * site.battery.power_mw, _TOLERANCE * site.battery.capacity_mwh
-    is_held = (
-        (up_mw <= np.minimum(hard.discharge_mw - battery_mw, hard.export_mw - devices_mw) + slack_mw)
-        & (down_mw <= np.minimum(hard.charge_mw + battery_mw, hard.import_mw + devices_mw) + slack_mw)
-        & (up_mwh <= energy_mwh - hard.battery.floor_mwh + slack_mwh)
-        & (down_mwh <= hard.battery.ceiling_mwh - energy_mwh + slack_mwh)
-    )
+    unheld = np.where(np.isnan(steps["soc_pct"]), 1.0, at_times(market.get(UNHELD, EMPTY), times_s))
     sold_h, figures = hours * awarded_mw.any(axis=0), {}
     for product, mw in zip(PRODUCTS, awarded_mw, strict=True):
         income = award_series([each for each in offers if each.product == product]).get(INCOME, EMPTY)
         figures[f"{product}_mean_mw"] = mw @ hours / max(hours.sum(), 1e-9)
         figures[f"{product}_eur"] = at_times(income, times_s) @ hours
     return figures | {
-        "reserve_unheld_pct": 100 * sold_h[~is_held].sum() / max(sold_h.sum(), 1e-9),
+        "reserve_unheld_pct": 100 * (sold_h @ unheld) / max(sold_h.sum(), 1e-9),
         "usual_activation_hours": hours[((awarded_mw > 0) & np.isnan(signals_mw)).any(axis=0)].sum(),
     }
 

@@ -46,7 +46,7 @@ def summarise(run: Run, periods: pd.DataFrame | None = None) -> dict[str, Any]:
         "unfirmed_pct": _share_pct(imbalance_mwh + totals["curtailed_mwh"], totals["pv_available_mwh"]),
         **_ageing(run),
         **_cycles(run, periods),
-        **(reserve_figures(run.site, _columns(run), run.market, run.reserve_offers) if run.reserve_offers else {}),
+        **(reserve_figures(_columns(run), run.market, run.reserve_offers) if run.reserve_offers else {}),
         **run.notes,
     }
     price_driven = bool(build(STRATEGIES[run.site.control.strategy], run.site).needs_prices)

@@ -15,7 +15,7 @@ from controller.market.reserves.rules import ReserveGate
 from controller.plant.battery import Battery, clip
 from controller.plant.connection import Connection
 from controller.plant.envelope import Bounds, Conditions, EnvelopeAhead, envelope_ahead, envelope_at
-from controller.plant.headroom import headroom_for, in_good_time, narrowed_ahead
+from controller.plant.headroom import in_good_time, narrowed_ahead, planned_headroom
 from controller.series import EMPTY, Floats, Ints, Series, or_zero
 from controller.tariff import spread_eur_mwh
 from controller.times import HOUR_S, QUARTER_S, floor_to
@@ -107,7 +107,7 @@ class Problem:
     @cached_property
     def headroom(self) -> Floats:
         """For the reserves that are held: a row for each field of `Headroom`."""
-        return headroom_for(self.site, held_table_mw(self.request.reserves, self.edges_s[:-1]))
+        return planned_headroom(self.site, held_table_mw(self.request.reserves, self.edges_s[:-1]), self.hard_envelope)
 
     @cached_property
     def envelope(self) -> EnvelopeAhead:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from math import inf
 
@@ -10,6 +11,7 @@ import numpy as np
 from controller.control.core import Core
 from controller.market.reserves.offers import Award, Held, ReserveOffer, answered, held_of, held_table_mw
 from controller.market.reserves.rules import PRODUCTS, Product, ReserveGate
+from controller.plant.envelope import Conditions
 from controller.times import DAY_S
 
 _Block = tuple[Product, int]
@@ -46,14 +48,19 @@ class ReserveBook:
         blocks = ((product, start_s) for product in gate.products for start_s in gate.edges_s[:-1])
         return [step for block in blocks for step in self.steps(*block) if step.offered_mw]
 
+    def gates_after(self, time_s: float) -> list[ReserveGate]:
+        """Those that close later on this day or on the next, in order."""
+        if not (settings := self._core.site.reserves):
+            return []
+        days = (settings.market.day_of(time_s) + timedelta(count) for count in (1, 2))
+        return [g for day in days for g in settings.market.gates_for(settings.products, day) if g.closes_s > time_s]
+
     def next_gate_s(self, now_s: float) -> float:
         """When the first gate that is not dealt with falls due."""
-        if not (settings := self._core.site.reserves) or not settings.products:
-            return inf
         if not self._gates:
-            after_s, rules = max(self._listed_until_s, now_s - DAY_S), settings.market
-            days = (rules.day_of(after_s) + timedelta(count) for count in (1, 2))
-            self._gates += (g for day in days for g in rules.gates_for(settings.products, day) if g.closes_s > after_s)
+            self._gates += self.gates_after(max(self._listed_until_s, now_s - DAY_S))
+            if not self._gates:
+                return inf
             self._listed_until_s = self._gates[-1].closes_s
         return self._gates[0].closes_s - self._core.site.market.bid_lead_s
 
@@ -64,6 +71,12 @@ class ReserveBook:
     def pass_gate(self, gate: ReserveGate) -> None:
         if gate in self._gates:
             self._gates.remove(gate)
+
+    def at_worst(self, conditions: Conditions) -> Conditions:
+        """An offer must hold all day, so each grid limit leaves room for the last day's worst disturbance."""
+        seen_mw = conditions.disturbance_mw, *self._core.watch.disturbances_mw.values()
+        held_back_mw = conditions.held_back_mw + max(seen_mw) - min(seen_mw)
+        return replace(conditions, disturbance_mw=min(seen_mw), held_back_mw=held_back_mw)
 
     def take_as_unseen(self, after_s: float, until_s: float) -> None:
         """At the gates that close in this span, offers may have left that are not on record."""

@@ -141,7 +141,8 @@ class Trader:
 
     def reserve_request(self, knowledge: Knowledge, gate: ReserveGate, from_s: float) -> Request:
         """For the gate that `reserves` says is due."""
-        return replace(self._request(knowledge, None, from_s), reserve_gate=gate)
+        request = self._request(knowledge, None, from_s)
+        return replace(request, reserve_gate=gate, conditions=self.reserves.at_worst(request.conditions))
 
     def take_awards(self, answered: Sequence[ReserveOffer], now_s: float) -> None:
         """They are news unless the day-ahead gate is still to plan for them."""

@@ -11,6 +11,7 @@ from controller.knowledge import MarketKind
 from controller.market.reserves.offers import (
     ACTIVATED_AFRR,
     ACTIVATED_FCR,
+    UNHELD,
     Award,
     ReserveOffer,
     answered,
@@ -34,6 +35,7 @@ class Pool:
         """Raises InputError for a product that has no prices."""
         rules = case.site.reserve_rules
         self.offers: list[ReserveOffer] = []  # each with its answer
+        self.unheld_s: list[tuple[int, int]] = []  # the start and length of each step that lacked headroom
         self._case, self._rules = case, rules
         self.closed_until_s = case.start_s
         self._on_the_way: list[tuple[int, list[Award]]] = []
@@ -99,6 +101,9 @@ class Pool:
     def series(self) -> dict[MarketKind, Series]:
         """For the accounts."""
         found = award_series(self.offers)
+        if self.unheld_s:
+            start_s, duration_s = np.transpose(self.unheld_s)
+            found[UNHELD] = Series.of(start_s, duration_s, np.ones(len(start_s)))
         if self._activations:
             start_s, duration_s, _, _, fcr_mw, afrr_mw = np.hstack(self._activations)
             found[ACTIVATED_FCR] = Series.of(start_s, duration_s, fcr_mw)

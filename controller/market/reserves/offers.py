@@ -16,6 +16,7 @@ Held = Mapping[Product, Series]  # in MW. A product of which nothing is held is 
 INCOME = "reserve/income"  # of all awards, in EUR/h
 # Mean MW, positive upwards, for the time in which the signal was known.
 ACTIVATED_FCR, ACTIVATED_AFRR = "reserve/activated/fcr", "reserve/activated/afrr"
+UNHELD = "reserve/unheld"  # the share of a step in which the plant found its headroom lacking
 
 
 def price_kind(product: Product) -> MarketKind:

@@ -32,6 +32,7 @@ class ReserveDuty:
         self._keeper.drawn_mwh, self._keeper.filled_mwh = used_mwh
         self._taken = OrderedDict[str, Activate]()
         self._lapses_s = inf  # in monotonic time
+        self._is_unheld, self._counted_s, self._unheld_s = False, 0.0, 0.0  # the last is of the open step
 
     def has_applied(self, command: Activate) -> bool:
         if self._taken.get(command.id, command) != command:
@@ -71,6 +72,8 @@ class ReserveDuty:
     def review(self, now_s: float, reading: Reading) -> None:
         """After each cycle, once the devices have been found."""
         shortage = self._core.reserve_shortage(now_s, reading)
+        self._count_until(now_s)
+        self._is_unheld = bool(self._core.reserve_lack(now_s, reading))
         self._alarms.set("reserve_not_held", shortage and f"a reserve that was sold cannot be held: {shortage}")
         is_blind = self._keeper.fcr_mw and reading.frequency_hz is None
         blind = "no device gives the frequency, so any deviation of the battery within the FCR is taken for its droop"
@@ -86,10 +89,17 @@ class ReserveDuty:
     def record(self, step: Step) -> None:
         keeper = self._keeper
         fcr_mwh, afrr_mwh = keeper.take_activated_mwh()
+        self._count_until(step.time_s + step.duration_s)
+        unheld_share, self._unheld_s = min(self._unheld_s / step.duration_s, 1.0), 0.0
         if fcr_mwh or afrr_mwh or (keeper.held and any(self._book.held_mw(step.time_s))):
             hours = step.duration_s / HOUR_S
-            entry = reserves.activation_entry(step.time_s, step.duration_s, fcr_mwh / hours, afrr_mwh / hours)
+            means_mw = fcr_mwh / hours, afrr_mwh / hours
+            entry = reserves.activation_entry(step.time_s, step.duration_s, *means_mw, unheld_share)
             self._effects.put(entry + entries.state(activation_used_mwh=(keeper.drawn_mwh, keeper.filled_mwh)))
+
+    def _count_until(self, time_s: float) -> None:
+        self._unheld_s += self._is_unheld * max(time_s - self._counted_s, 0.0)
+        self._counted_s = time_s
 
     def status(self, now_s: float, reading: Reading) -> ReserveStatus | None:
         if not (self._core.site.reserves or self._keeper.held):

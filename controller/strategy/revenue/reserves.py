@@ -86,14 +86,16 @@ def _tie(
     starts_s, at_meter = problem.edges_s[firsts], blocks.connection.all_grid_mw
     inside = np.flatnonzero((edges_s[0] <= starts_s) & (starts_s < edges_s[-1]))
     own = sold[:, edges_s.searchsorted(starts_s[inside], "right") - 1]
-    per_mw = headroom_for(problem.site, np.eye(len(PRODUCTS)))
+    per_mw = headroom_for(problem.site, np.eye(len(PRODUCTS)), with_margin=True)
     per_mw[:2, PRODUCTS.index("fcr")] += _RESTORING_MW_PER_MW
     up_mw, down_mw, up_mwh, down_mwh = (
         [(-each, mw) for each, mw in zip(row, own, strict=True) if each] for row in per_mw
     )
     free, hard = (each.bounds.tightest(firsts) for each in (problem.envelope, problem.hard_envelope))
+    # The grid limits must leave room with the plant at rest: neither the sun nor a purchase is sure enough.
+    lp.at_least(-free.export_mw[inside], *up_mw)
+    lp.at_least(-free.import_mw[inside], *down_mw)
     lp.at_least(-free.discharge_mw[inside], (-1, flows.discharge[0, inside]), *up_mw)
-    lp.at_least(-np.minimum(free.charge_mw, free.import_mw)[inside], *down_mw)  # no forecast of sun is sure enough
     lp.at_least(-free.charge_mw[inside], (-1, flows.charge[0, inside]), *down_mw)
     lp.at_least(-at_meter(free.export_mw)[inside], (-1, grid[0, inside]), *up_mw)
     lp.at_least(at_meter(-free.import_mw)[inside], (1, grid[0, inside]), *down_mw)

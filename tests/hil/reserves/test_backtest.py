@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import date
+from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,13 @@ import pytest
 
 from controller.config import load_site
 from controller.errors import InputError
-from controller.market.reserves.offers import held_of, held_table_mw, price_kind
+from controller.market.reserves.offers import ReserveOffer, held_of, held_table_mw, price_kind
 from controller.market.reserves.rules import PRODUCTS
 from controller.plant.headroom import headroom_for
 from controller.runs.folder import write_run
 from controller.runs.summary import summarise
 from controller.series import Series
+from controller.strategy.revenue.strategy import Revenue
 from controller.times import DAY_S, iso
 from hil.backtest import backtest
 from hil.loading import load_case
@@ -67,7 +69,8 @@ def signal(case, from_h, hours, value, otherwise):
     ),
 )
 def test_what_is_awarded_is_held_at_every_step(seed, settings):
-    run = backtest(reserve_case(settings, prices=(40, 25, 25), noise=0.5, seed=seed))
+    days = 3 if "market.exclusive_groups" in settings else 2  # until a block other than the planned one has won
+    run = backtest(reserve_case(settings, days, prices=(40, 25, 25), noise=0.5, seed=seed))
     site, (fcr, up, down), steps = run.site, awarded_mw(run), run.steps
     import_mw = (site.site.import_limit_mw or 10) * site.site.grid_charging
     energy_mwh = steps["soc_pct"] / 100 * site.battery.capacity_mwh
@@ -174,3 +177,51 @@ def test_no_more_is_sold_than_the_part_of_the_battery_that_stays_can_hold():
     held_mw = held_table_mw(held_of(offers), np.arange(start_s, start_s + DAY_S, 3600))
     needed_mwh, battery = headroom_for(case.site, held_mw)[2:].sum(axis=0), case.site.battery
     assert 2 < needed_mwh.max() <= 5 * (battery.soc_max_pct - battery.soc_min_pct) / 100
+
+
+def with_awards(case, monkeypatch, **held_mw):
+    """These are offered and won for each block, whatever the plant could hold."""
+
+    def offers(self, problem, gate):
+        blocks = product(gate.products, pairwise(gate.edges_s))
+        return [ReserveOffer(gate.closes_s, name, *block, 0, held_mw[name], 0.0) for name, block in blocks]
+
+    monkeypatch.setattr(Revenue, "offer_reserves", offers)
+    return backtest(case)
+
+
+def test_the_usual_activation_leaves_the_headroom_whole():
+    case = reserve_case({"reserves.products": ["afrr_up", "afrr_down"]}, days=1, prices=(0, 500, 500))
+    for share in 0.026, -0.021:
+        run = backtest(replace(case, afrr_share=signal(case, 0, 4, share, 0)))
+        assert summarise(run)["reserve_unheld_pct"] == 0
+        assert min(each.max() for each in awarded_mw(run)[1:]) >= 8
+
+
+def test_what_activation_has_used_is_back_when_the_next_block_starts(monkeypatch):
+    """No gate is left to buy it back. 9 MW need 9.47 of the 10 MWh, and twenty minutes at 60 % draw 1.9."""
+    case = reserve_case({"reserves.products": ["afrr_up"], "battery.capacity_mwh": 10}, days=1)
+    run = with_awards(replace(case, afrr_share=signal(case, 5, 1 / 3, 0.6, 0)), monkeypatch, afrr_up=9)
+    soc_pct = run.steps["soc_pct"].to_numpy()
+    assert soc_pct[6 * 30 : 7 * 30].max() < 82 and soc_pct[8 * 30 - 1 :].min() > 94.7
+
+
+def test_a_running_setpoint_is_not_countered_for_the_next_blocks_sake(monkeypatch):
+    case = reserve_case({"reserves.products": ["afrr_up"], "battery.capacity_mwh": 10}, days=1)
+    run = with_awards(replace(case, afrr_share=signal(case, 7.5, 1, 0.5, 0)), monkeypatch, afrr_up=9)
+    assert run.steps["grid_mw"][225:255].min() >= 4.5 + run.steps["committed_mw"][225:255].min() - 1e-6
+
+
+def test_awards_that_leave_no_margin_are_planned_without_one(monkeypatch):
+    """10 MW up and 9 down need 10.53 and 8.55 of the 19.1 MWh."""
+    case = reserve_case({"battery.capacity_mwh": 19.1, "battery.soc_ref_pct": 55.2}, days=1)
+    run = with_awards(case, monkeypatch, fcr=0, afrr_up=10, afrr_down=9)
+    assert summarise(run)["imbalance_mwh"] < 0.1
+
+
+@pytest.mark.parametrize(("available_pct", "unheld_pct"), [(0, 25), (20, 25), (80, 0)])
+def test_an_outage_counts_as_not_held_if_it_leaves_too_little(monkeypatch, available_pct, unheld_pct):
+    start_s = reserve_case().start_s + 6 * 3600
+    outage = {"device": "battery", "from": iso(start_s), "until": iso(start_s + 6 * 3600)}
+    case = reserve_case(FCR_ONLY | {"outages": [outage | {"available_pct": available_pct}]}, days=1)
+    assert summarise(with_awards(case, monkeypatch, fcr=2))["reserve_unheld_pct"] == unheld_pct

@@ -69,6 +69,7 @@ async def test_only_the_pools_box_may_write_the_setpoint(tmp_path):
 @pytest.mark.parametrize("prices", [(150, 1, 1), (1, 60, 60)], ids=["fcr", "afrr"])
 async def test_a_pv_plant_delivers_its_schedule_and_its_reserves_through_a_restart(tmp_path, prices):
     settings = PROMPT | {"pv.rated_mw": 10, "control.follow_s": 10, "control.revert_s": 60}
+    settings["site.export_limit_mw"] = 20  # the opening would sell the band that the loop keeps under a limit
     case = reserve_case(settings, days=1, prices=prices, cloudiness=0)
     start_s = case.start_s + 8 * HOUR_S
     times_s, waves = np.arange(start_s, start_s + HOUR_S, 10), np.sin(np.arange(360) / [[9], [23]])
