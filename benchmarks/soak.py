@@ -77,6 +77,8 @@ class WatchedBench(Bench):
         self.judge: Judge | None = None
         self.breaches: Counter[str] = Counter()
         self.alarm_cycles: Counter[str] = Counter()
+        self.reserve_cycles: Counter[str] = Counter()  # in which some were sold: by why they were not held, if so
+        self.limits_known_s = case.start_s  # what was offered earlier knew neither the meter nor the latest reload
 
     async def turn(self) -> None:
         if self.judge is None:
@@ -86,7 +88,23 @@ class WatchedBench(Bench):
         self.judge.look(self.clock.true_s, target_mw if bound in _REACHABLE else None, afrr_mw)
         await super().turn()
         self._check_setpoints()
+        self._check_reserves()
         self.alarm_cycles.update({key.partition("/")[0] for key in self.daemon.alarms.active})
+
+    def _check_reserves(self) -> None:
+        """By the plant's own account, in which energy that activation has used is lacking too."""
+        core, loop, now_s = self.daemon.core, self.daemon.loop, self.clock.true_s
+        if not (sold := [each for each in self.pool.offers if each.awarded_mw and each.start_s <= now_s < each.end_s]):
+            return
+        lack, shortage = core.reserve_lack(loop.now_s, loop.reading), core.reserve_shortage(loop.now_s, loop.reading)
+        cases = {
+            "held": not lack,
+            "used by activation": lack != shortage,
+            "under a fault or an order": self.simulator.faults_in_force() or core.orders.limits,
+            "sold before the start or a reload": min(each.submitted_s for each in sold) < self.limits_known_s,
+            "otherwise lacking": True,
+        }
+        self.reserve_cycles[next(name for name, applies in cases.items() if applies)] += 1
 
     def _check_setpoints(self) -> None:
         site, reading = self.site, self.daemon.loop.reading
@@ -162,6 +180,7 @@ class Operator:
         await bench.daemon.reload(path)
         assert not bench.daemon.alarms.active.keys() & {"reload", "restart_needed"}, bench.daemon.alarms.active
         bench.judge.take_site(bench.site)
+        bench.limits_known_s = bench.clock.true_s
         self._accounts.counts["reloads"] += 1
 
     async def _back_up(self) -> None:
@@ -214,6 +233,9 @@ def _report(day: int, bench: WatchedBench, accounts: Accounts) -> None:
         "checked": accounts.counts,
         "lost or doubled": accounts.faults,
         "cycles with an alarm": bench.alarm_cycles,
+        "% of the time with reserves sold": {
+            name: round(100 * count / bench.reserve_cycles.total(), 1) for name, count in bench.reserve_cycles.items()
+        },
     }
     for title, figures in lines.items():
         print(f"day {day}, {title}: {', '.join(f'{name} {n}' for name, n in figures.items()) or 'none'}", flush=True)
