@@ -55,23 +55,28 @@ class CapacityTester:
                 self._finish("broken off")
             return
         power_mw = sum(each.power_mw or 0.0 for each in tested)
-        if self._turned_pct:
-            self._out_mwh += max(power_mw, 0.0) * hours
-            self._in_mwh += max(-power_mw, 0.0) * hours
-        envelope, hold_hours = (
-            self._core.envelope(self._clock.now_s(), reading),
-            self._core.site.control.follow_s / HOUR_S,
-        )
-        low_mw, high_mw = envelope.battery_range_mw(envelope.battery.stored_mwh(reading.soc_pct), hold_hours)
-        if max(high_mw if setpoint.battery_mw > 0 else -low_mw, abs(power_mw)) > _AT_END * abs(setpoint.battery_mw):
+        if len(self._turned_pct) == 1:
+            self._out_mwh += power_mw * hours
+        elif self._turned_pct:
+            self._in_mwh -= power_mw * hours
+        if self._free_mw(setpoint, reading, power_mw) > _AT_END * abs(setpoint.battery_mw):
             return
         self._turned_pct.append((tested[0].soc_pct or 0.0) if setpoint.device else reading.soc_pct)
         if len(self._turned_pct) < 3:
             self._run(setpoint, "emptying" if len(self._turned_pct) == 1 else "refilling")
         else:
             full_pct, empty_pct, refilled_pct = self._turned_pct
-            has_moved = min(full_pct, refilled_pct) - empty_pct >= _LEAST_SPAN_PCT and self._in_mwh
+            has_moved = min(full_pct, refilled_pct) - empty_pct >= _LEAST_SPAN_PCT and self._in_mwh > 0
             self._finish("done" if has_moved else "broken off")
+
+    def _free_mw(self, setpoint: ManualSetpoint, reading: Reading, power_mw: float) -> float:
+        """What the battery gives or takes for the test, or still could. Reserves keep their headroom."""
+        now_s, reserves = self._clock.now_s(), self._core.reserves
+        envelope, hold_hours = self._core.envelope(now_s, reading), self._core.site.control.follow_s / HOUR_S
+        if reserves.held and (kept := reserves.kept_at(now_s)):
+            envelope = reserves.for_trading(envelope, kept)
+        low_mw, high_mw = envelope.battery_range_mw(envelope.battery.stored_mwh(reading.soc_pct), hold_hours)
+        return max(high_mw if setpoint.battery_mw > 0 else -low_mw, abs(power_mw - sum(reserves.shown)))
 
     def _run(self, setpoint: ManualSetpoint, leg: Literal["filling", "emptying", "refilling"]) -> None:
         self._setpoint = setpoint._replace(battery_mw=abs(setpoint.battery_mw) * (1 if leg == "emptying" else -1))

@@ -9,6 +9,8 @@ from controller.config import Site
 from controller.devices.plant import Plant
 from controller.devices.supervision.health import DeviceStatus
 from controller.journal import Journal, entries, queries, trades
+from controller.market.calendar import Gate
+from controller.market.reserves.rules import ReserveGate
 from controller.plant.envelope import tuning_note
 from controller.plant.outages import Outages
 from controller.remote.commands import Activate, Command, Mode, Reserve, Schedule
@@ -98,7 +100,9 @@ class DaemonFacade:
     def status(self) -> Status:
         core, loop, steps, site = self.trader.core, self.loop, self.steps, self.site
         now_s = self.now_s()
-        gate = next(iter(core.calendar.gates(now_s, now_s + 2 * DAY_S)), None)
+        gates: list[Gate | ReserveGate] = [*core.calendar.gates(now_s, now_s + 2 * DAY_S)]
+        gates += self.trader.reserves.gates_after(now_s)
+        gate = min(gates, key=lambda each: each.closes_s, default=None)
         orders = core.orders.active_at(now_s)
         fields = {
             "site": site.site.name,

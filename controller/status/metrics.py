@@ -12,7 +12,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from controller.control.follower import Bound
-from controller.status.model import DeviceStatus, Status
+from controller.status.model import DeviceStatus, ReserveStatus, Status
 
 Value = float | datetime | None
 
@@ -76,6 +76,8 @@ class _Gauges(Collector):
         shelved = {(alarm.key,): True for alarm in status.alarms if alarm.shelved_until}
         yield self._many("alarm_shelved", "1 for each active alarm that should page nobody.", ["alarm"], shelved)
         yield from self._devices(status.devices)
+        if status.reserves:
+            yield from self._reserves(status.reserves)
         limits = {(limit.source,): limit.mw for limit in reversed(status.export_limits)}
         yield self._many("source_limit_mw", "Each source's export limit, while it is in force.", ["source"], limits)
         bounds = {(bound,): bound == status.bound for bound in get_args(Bound)}
@@ -92,6 +94,12 @@ class _Gauges(Collector):
         yield self._many("device_power_mw", "Positive towards the grid.", ["device", "role"], powers_mw)
         socs_pct = {(each.name,): each.soc_pct for each in devices}
         yield self._many("device_soc_pct", "A battery's state of charge.", ["device"], socs_pct)
+
+    def _reserves(self, now: ReserveStatus) -> Iterator[Metric]:
+        held_mw = {("fcr",): now.fcr_mw, ("afrr_up",): now.afrr_up_mw, ("afrr_down",): now.afrr_down_mw}
+        yield self._many("reserve_held_mw", "Sold, or offered and not yet answered, for now.", ["product"], held_mw)
+        activated_mw = {("fcr",): now.activated_fcr_mw, ("afrr",): now.activated_afrr_mw}
+        yield self._many("reserve_activated_mw", "Positive upwards.", ["product"], activated_mw)
 
     def _count(self, name: str, text: str, total: float) -> CounterMetricFamily:
         counter = CounterMetricFamily(f"firmsun_{name}", text, labels=["site"])

@@ -115,3 +115,11 @@ def test_awards_with_no_product_are_not_taken_for_a_schedule():
     table = Source("awards.csv", b"block_start,awarded_mw\n2026-06-01T22:00:00Z,3\n")
     with pytest.raises(InputError, match="needs product and awarded_mw"):
         schedule_fields(table, reserve_site())
+
+
+async def test_the_next_gate_is_the_reserves_and_then_the_auctions(tmp_path):
+    async with before_the_gate(tmp_path) as bench:
+        for name, hours in ("afrr_up-afrr_down", 0), ("day-ahead", 3):
+            gate = bench.daemon.facade.status().next_gate
+            assert (gate.name, gate.closes.timestamp()) == (name, bench.case.start_s + 360 + hours * HOUR_S)
+            await bench.run_for(390)

@@ -4,6 +4,7 @@ from contextlib import asynccontextmanager
 from math import inf
 
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 from pytest import approx
 
 from controller.control import reserves as keeper
@@ -11,6 +12,8 @@ from controller.errors import InputError
 from controller.journal import queries
 from controller.journal.export import journalled_run
 from controller.market.reserves.offers import ACTIVATED_AFRR, INCOME, held_table_mw
+from controller.runs.summary import summarise
+from controller.status.metrics import exposition
 from controller.status.text import verdict
 from controller.times import DAY_S, iso
 from tests.support.steady_bench import (
@@ -168,3 +171,52 @@ async def test_the_half_of_the_battery_that_stays_has_the_energy_when_the_other_
         await command(bench, "reserve", awards=[award("afrr_up", 4, next_block_s)])
         await bench.run_until(next_block_s + 60)
         assert bench.daemon.facade.status().soc_pct >= 80 and "reserve_not_held" not in alarms(bench)
+
+
+@pytest.mark.parametrize(
+    ("name", "fields"),
+    [("mode", {"mode": "idle"}), ("export_limit", {"mw": 1.0}), ("outage", {"device": "battery"}), ("stop", {})],
+)
+async def test_the_accounts_count_the_time_in_which_an_order_or_a_stop_took_the_reserve(tmp_path, name, fields):
+    """Three of twelve minutes."""
+    async with holding(tmp_path, {"control.follow_s": 10}, afrr_up=3) as bench:
+        await bench.run_until(START_S + 240)
+        if name == "stop":
+            await bench.stop()
+            bench.clock.true_s += 180
+            await bench.start()
+        else:
+            span = {"from": iso(START_S + 240)} if name == "outage" else {}
+            await command(bench, name, until=iso(START_S + 420), **fields, **span)
+        await bench.run_until(START_S + 720)
+    assert summarise(journalled_run(bench.site))["reserve_unheld_pct"] == approx(25, abs=1.5)
+
+
+async def test_a_capacity_test_turns_round_where_the_headroom_begins(tmp_path):
+    """4 MW each way leave the 1.99 MWh from 4 / 0.95 to 10 - 4 * 0.95."""
+    settings = {"site.export_limit_mw": 14, "control.follow_s": 20}
+    async with holding(tmp_path, settings, sold_mw=0.0, afrr_up=4, afrr_down=4) as bench:
+        await command(bench, "reserve", awards=[award(each, 4, START_S + 3600) for each in ("afrr_up", "afrr_down")])
+        await command(bench, "capacity_test", battery_mw=5.0, until=iso(START_S + 2 * 3600))
+        await bench.run_for(900)
+        await activate(bench, -2, 60)
+        while bench.daemon.core.orders.setpoint:
+            await bench.run_for(60)
+        test = bench.daemon.facade.status().capacity_test
+        assert (test.state, test.soc_span_pct) == ("done", approx(19.9, abs=0.2))
+        assert (test.discharged_mwh, test.efficiency_pct) == approx((1.89, 90.25), rel=0.01)
+        assert "reserve_not_held" not in alarms(bench)
+
+
+async def test_the_metrics_show_what_is_held_and_activated(tmp_path):
+    async with holding(tmp_path, afrr_up=3) as bench:
+        await activate(bench, 2.0, 20)
+        families = text_string_to_metric_families(exposition("a", bench.daemon.facade.status()).decode())
+        found = {(s.name, s.labels["product"]): s.value for f in families for s in f.samples if "product" in s.labels}
+    assert found == {
+        ("firmsun_reserve_held_mw", "fcr"): 0,
+        ("firmsun_reserve_held_mw", "afrr_up"): 3,
+        ("firmsun_reserve_held_mw", "afrr_down"): 0,
+        ("firmsun_reserve_activated_mw", "fcr"): 0,
+        ("firmsun_reserve_activated_mw", "afrr"): 2,
+    }
