@@ -56,22 +56,21 @@ def test_at_night_the_next_round_gets_the_bids_of_a_new_plan():
     assert carried().bids == planner_for(CASE).plan(request).bids != []
 
 
-@pytest.mark.parametrize(("more_sun_mw", "stands"), [(0, True), (-1, True), (-4.5, False), (4.5, False)])
-def test_by_day_a_plan_stands_while_the_battery_can_make_up_for_the_sun(more_sun_mw, stands):
-    last, request, carried = one_round_later(NOON_S)  # the battery has 2 MW, and is charging
+@pytest.mark.parametrize(("more_sun_mw", "stands"), [(0, True), (-0.19, True), (-0.21, False), (0.21, False)])
+def test_by_day_a_plan_stands_while_the_sun_keeps_near_its_forecast(more_sun_mw, stands):
+    # A minute of the 10 MW plant is 0.167 MWh. In the 50 minutes to the end of the round's period, that is 0.2 MW.
+    last, request, carried = one_round_later(NOON_S)
     assert (carried(knowledge=with_sun(request, last, more_sun_mw)) is not None) == stands
 
 
 @pytest.mark.parametrize(
-    ("soc_pct", "error_mwh", "stands"), [(90, 0, True), (21, 0, True), (19, 0, False), (21, -0.2, False)]
+    ("more_mwh", "error_mwh", "stands"),
+    [(0.16, 0, True), (-0.16, 0, True), (0.17, 0, False), (-0.17, 0, False), (0.3, -0.2, True), (-0.1, -0.1, False)],
 )
-def test_drift_ends_a_plan_only_where_the_battery_would_run_out(soc_pct, error_mwh, stands):
-    # The plan draws 1.5 MW from the cells. From 00:40 to 02:00, half an hour after the round's period, that is 2 MWh.
-    planned, request = request_at(NIGHT_S), request_at(NIGHT_S + QUARTER_S, soc_pct, error_mwh=error_mwh)
-    last = planner_for(CASE).plan(planned)
-    periods = np.arange(len(last.plan.energy_mwh))
-    last = replace(last, plan=replace(last.plan, position_mw=0.0 * periods, energy_mwh=5 - 0.375 * periods))
-    assert (carried_on(CASE.site, CASE.calendar, request, planned, last) is not None) == stands
+def test_drift_ends_a_plan_even_where_the_battery_could_absorb_it(more_mwh, error_mwh, stands):
+    _, request, carried = one_round_later(NIGHT_S)
+    assert 20 < request.soc_pct < 80
+    assert (carried(soc_pct=request.soc_pct + 10 * more_mwh, error_mwh=error_mwh) is not None) == stands
 
 
 def test_any_news_ends_a_plan():
