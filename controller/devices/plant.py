@@ -8,7 +8,7 @@ from math import inf
 from controller.config import Site
 from controller.devices.generation import Generation
 from controller.devices.grid_meter import Account, GridMeter
-from controller.devices.maps.schema import load_map
+from controller.devices.maps.driver import MapDriver
 from controller.devices.planned_outages import mark_outages
 from controller.devices.roster import build_devices, rating_gaps, set_limit_bases, unlisted
 from controller.devices.storage import Storage
@@ -146,8 +146,8 @@ class Plant:
 
     def limit_readers(self) -> list[str]:
         """The devices whose maps read an export limit."""
-        mapped = (each for each in self._devices if each.settings.map != "sunspec")
-        return [each.name for each in mapped if load_map(each.settings.map, each.role).read.export_limit]
+        drivers = {each.name: each.driver for each in self._devices}
+        return [name for name, driver in drivers.items() if isinstance(driver, MapDriver) and driver.reads_export_limit]
 
     def troubles(self) -> list[Trouble]:
         found: list[Trouble] = []
@@ -208,7 +208,8 @@ class Plant:
         return 0.0 if uncontrolled_mw is None and is_blind else uncontrolled_mw
 
     def _command(self, setpoints: Setpoints) -> list[asyncio.Task[None] | None]:
-        limit_mw, self._safe_mw = (inf if each is None else max(each, 0.0) for each in setpoints[1:])
+        limits_mw = setpoints.pv_limit_mw, setpoints.pv_safe_limit_mw
+        limit_mw, self._safe_mw = (inf if each is None else max(each, 0.0) for each in limits_mw)
         return self._send(self._monotonic(), setpoints.battery_mw, limit_mw)
 
     def _send(self, now_s: float, battery_mw: float, limit_mw: float) -> list[asyncio.Task[None] | None]:
@@ -217,10 +218,7 @@ class Plant:
             limit_mw = min(limit_mw, room_mw if room_mw < self._site.generation_mw else inf)
         commands = self._storage.commands(now_s, battery_mw, self._generation.seen_mw())
         commands |= self._generation.commands(now_s, self._dark, limit_mw, self._safe_mw)
-        if self._generation.unsteered_mw > self._safe_mw:
-            self._limit_gap.disagree(now_s)
-        else:
-            self._limit_gap.agree(significant=True)
+        self._limit_gap.note(now_s, disagrees=self._generation.unsteered_mw > self._safe_mw, significant=True)
         return [device.start_command(command) for device, command in commands.items()]
 
     async def _leave(self, safe: Setpoints) -> None:

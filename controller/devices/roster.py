@@ -65,13 +65,12 @@ def build_devices(site: Site, monotonic: Callable[[], float]) -> list[Device]:
     connections: dict[tuple[str, int], Connection] = {}
     for name, role, settings in listed(site):
         endpoint = settings.host, settings.port
-        connection = connections[endpoint] = connections.get(endpoint) or Connection(
-            *endpoint, monotonic, control.follow_s
-        )
+        if endpoint not in connections:
+            connections[endpoint] = Connection(*endpoint, monotonic, control.follow_s)
         timeout_s = settings.timeout_s or min(2.0, 0.8 * control.follow_s)
         response_s = control.battery_response_s if role == "battery" else control.pv_response_s
         timing = Timing(control.follow_s, control.revert_s, timeout_s, response_s)
-        unit = Unit(connection, settings.unit, timing.timeout_s, Tally())
+        unit = Unit(connections[endpoint], settings.unit, timeout_s, Tally())
         driver: Driver
         if settings.map == "sunspec" and role == "terminal":
             raise InputError(f"terminal.devices: {name} needs a map that reads export_limit: see firmsun probe --maps")

@@ -46,10 +46,8 @@ def draw(case: Case, story: Story, verdict: Verdict, events: Sequence[str], cons
     )
 
     text = Text(no_wrap=True, overflow="crop")
-    text.append(
-        f"{datetime.fromtimestamp(min(story.now_s, case.end_s - 1), case.calendar.zone):%d %B, %H:%M}".ljust(_MARGIN),
-        "bold",
-    )
+    now = datetime.fromtimestamp(min(story.now_s, case.end_s - 1), case.calendar.zone)
+    text.append(f"{now:%d %B, %H:%M}".ljust(_MARGIN), "bold")
     text.append(f"{verdict.headline}\n", _LEVEL_STYLES.get(verdict.level, ""))
     for labels, shares, colour, rows in charts:
         for label, line in zip([""] * (rows - len(labels)) + labels, _strip(shares, rows, blocks), strict=True):

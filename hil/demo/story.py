@@ -65,10 +65,7 @@ class Story:
         net_mwh = sum(bid.trade_mw for bid in message.bids) * message.period_s / HOUR_S
         if abs(net_mwh) >= _WORTH_TELLING_MWH:
             tomorrow = self._calendar.day_of(max(starts_s)) > self._calendar.day_of(self.now_s)
-            when = (
-                "tomorrow"
-                if tomorrow
-                else f"{self.clock(min(starts_s))}-{self.clock(max(starts_s) + message.period_s)}"
-            )
+            hours = f"{self.clock(min(starts_s))}-{self.clock(max(starts_s) + message.period_s)}"
+            when = "tomorrow" if tomorrow else hours
             trade = f"{'sells' if net_mwh > 0 else 'buys back'} {abs(net_mwh):.1f} MWh for {when}"
             self.tell(f"At the {message.gate} gate the plant {trade}.")

@@ -64,7 +64,7 @@ def _moved(one_year: Series, year: int) -> Series:
         return moved
     eve_s = int(datetime(year, 2, 28, tzinfo=UTC).timestamp())
     eve = moved[(moved.start_s >= eve_s) & (moved.start_s < eve_s + DAY_S)]
-    return Series(eve.start_s + DAY_S, eve.end_s + DAY_S, eve.values).updated(moved)
+    return _shifted(eve, 1).updated(moved)
 
 
 def on_days_of_run(

@@ -154,11 +154,8 @@ class _History:
         daemon.desk.hand_over = partial(self._hand_over, self._life)
         daemon.alarms.on_change = lambda alarm, cleared: None if cleared else self._raised.append(alarm.message)
         self._intake = CommandIntake(site, self._calendar, daemon.facade)
-        self._queue, self._raised, self._unanswered = (
-            CommandQueue(self._intake, self._take_ack, lambda: False),
-            list[str](),
-            0,
-        )
+        self._queue = CommandQueue(self._intake, self._take_ack, lambda: False)
+        self._raised, self._unanswered = list[str](), 0
         jobs = journal.run(), self._queue.serve(schedules=False), self._queue.serve(schedules=True)
         self._tasks = [asyncio.create_task(job) for job in jobs]
         self._tell("boot")

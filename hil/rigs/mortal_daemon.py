@@ -103,7 +103,7 @@ class MortalEffects(Live):
 
             async def write(self, setpoints: Setpoints) -> None:
                 if life.goes_on():
-                    machine.left_mw = inf if setpoints[2] is None else setpoints[2]
+                    machine.left_mw = inf if setpoints.pv_safe_limit_mw is None else setpoints.pv_safe_limit_mw
 
             async def close(self, safe: Setpoints | None = None) -> None:
                 if safe:

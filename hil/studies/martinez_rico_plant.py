@@ -107,10 +107,8 @@ def load_hybrid(
     if first > last:
         raise InputError(f"--from {first} is after --to {last}")
     site = load_site(site_file, paper_first({"market.calendar": "day-ahead", **PLANT}, assignments))
-    calendar, measured = (
-        load_calendar("day-ahead"),
-        read_weather(weather, site, Hints(issued_at="1970-01-01T00:00Z"))[0],
-    )
+    calendar = load_calendar("day-ahead")
+    measured = read_weather(weather, site, Hints(issued_at="1970-01-01T00:00Z"))[0]  # one issue makes it one run
     if not (len(measured.ghi_w_m2) and len(measured.wind_speed_m_s) and site.wind and site.battery.capacity_mwh):
         raise InputError(f"{weather}: the study needs irradiance and wind speed, for a plant with a battery")
     start_s, end_s = calendar.day_span_s(first)[0], calendar.day_span_s(last)[1]

@@ -79,9 +79,8 @@ def load_april(site_file: Path, pv: Path, prices: Path, sessions: Mapping[str, S
             files = ", ".join(map(str, sessions.get(gate, [prices])))
             raise InputError(f"{files}: {missing} hours are missing from 1 to 28 April 2015")
 
-    pv_mw = on_years(bridged(read_generation(pv, site).pv_mw), int(EDGES_S[0]), int(EDGES_S[-1])).mean_over(
-        EDGES_S, 0.5
-    )
+    measured_mw = bridged(read_generation(pv, site).pv_mw)
+    pv_mw = on_years(measured_mw, int(EDGES_S[0]), int(EDGES_S[-1])).mean_over(EDGES_S, 0.5)
     if missing := np.isnan(pv_mw).sum():
         raise InputError(f"{pv}: {missing} hours are missing from 1 to 28 April")
     forecasts = {

@@ -15,21 +15,15 @@ from controller.devices.modbus.registers import unpack
 
 class MapDriver:
     def __init__(
-        self,
-        unit: Unit,
-        role: Role,
-        revert_s: int,
-        monotonic: Callable[[], float],
-        register_map: RegisterMap,
-        limit_base_mw: float | None = None,
+        self, unit: Unit, role: Role, revert_s: int, monotonic: Callable[[], float], register_map: RegisterMap
     ) -> None:
-        """`limit_base_mw` is 100 % of an export limit that the map reads: by default the device's rating."""
         if role == "terminal":  # whatever else its map offers is left alone
             reads = Reads(export_limit=register_map.read.export_limit)
             register_map = register_map.model_copy(update={"read": reads, "write": Writes()})
         self._unit = replace(unit, connect_pause_s=register_map.connect_pause_s)
         self._role, self._revert_s, self._monotonic, self._map = role, revert_s, monotonic, register_map
-        self.limit_base_mw = limit_base_mw
+        self.reads_export_limit = bool(register_map.read.export_limit)
+        self.limit_base_mw: float | None = None  # what 100 % is in that limit: by default the device's rating
         self._poller = Poller(self._unit, register_map)
         self._sources = register_map.write.sources
         self._enabled = False

@@ -180,12 +180,8 @@ class Write(Register):
         if self.type.startswith("u") and (self.source == "power" or (self.source and self.gain < 0)):
             raise ValueError(f"{self.type} cannot hold a negative number")
         constants = [self.value, *(self.values or ()), *(self.codes.model_dump().values() if self.codes else ())]
-        for count in constants:
-            if (
-                count is not None
-                and self.type in MARKER
-                and unpack(self.type, encode_exactly(self.type, count)) != count
-            ):
+        for count in (each for each in constants if each is not None):
+            if self.type in MARKER and unpack(self.type, encode_exactly(self.type, count)) != count:
                 raise ValueError(f"{self.type} cannot hold {count:g}")
         return self
 

@@ -66,12 +66,12 @@ async def connected(site: Site) -> AsyncIterator[list[Device]]:
             device.unit.connection.close()
 
 
-def check_devices(site: Site, look: bool = True) -> list[str]:
-    """Warnings. With `look`, SunSpec devices get a few seconds to answer. Raises InputError for a bad map."""
+def check_devices(site: Site) -> list[str]:
+    """Warnings. SunSpec devices get a few seconds to answer. Raises InputError for a bad map."""
 
     async def check() -> list[str]:
         async with connected(site) as devices:
-            failures = await _discover([each for each in devices if look and each.settings.map == "sunspec"])
+            failures = await _discover([each for each in devices if each.settings.map == "sunspec"])
             return [
                 *(f"no [[{role}.devices]]: fine for a backtest, but a plant needs them" for role in unlisted(site)),
                 *(f"{each.label} could not be checked: {failure}" for each, failure in failures.items()),
@@ -98,14 +98,12 @@ async def _discover(devices: Sequence[Device]) -> dict[Device, str]:
 
 
 def _weaknesses(site: Site, device: Device) -> Iterator[str]:
-    driver = device.driver
+    driver, is_oversized = device.driver, site.generation_mw > site.site.export_limit_mw
     if device.nameplate is None and device.settings.map == "sunspec":
         return
     if driver.hazard:
         yield f"{device.label} cannot fail safe: {driver.hazard}"
-    elif (
-        device.role in ("pv", "wind") and not driver.reverts_to_limit and site.site.export_limit_mw < site.generation_mw
-    ):
+    elif device.role in ("pv", "wind") and is_oversized and not driver.reverts_to_limit:
         yield f"{device.label} has no revert value, so it stays within the export limit even while the battery charges"
     if device.role == "battery" and device.nameplate and not device.nameplate.measures_power:
         yield f"{device.label} does not measure its power, so its setpoint is taken for it"

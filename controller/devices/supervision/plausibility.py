@@ -85,9 +85,8 @@ class Plausibility:
     def _doubt_soc(self, now_s: float, sample: Sample, most_mw: float, capacity_mwh: float) -> Doubt | None:
         soc_pct = sample.soc_pct
         if soc_pct is None or not 0 <= soc_pct <= 100.5:
-            return Doubt(
-                "bad_reading", "its SOC is marked as missing" if soc_pct is None else f"a SOC of {soc_pct:.4g} %"
-            )
+            cause = "its SOC is marked as missing" if soc_pct is None else f"a SOC of {soc_pct:.4g} %"
+            return Doubt("bad_reading", cause)
         self._count_energy(now_s, sample, capacity_mwh)
         if not self._soc.accepts(now_s, soc_pct, _SOC_STEP_PCT, 100 * most_mw / capacity_mwh / HOUR_S):
             return Doubt("soc_jump", f"its SOC jumped to {soc_pct:.1f} %")

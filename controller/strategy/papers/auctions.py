@@ -1,4 +1,4 @@
-"""What the strategies share that plan whole market days and trade in auctions alone."""
+"""What the papers' strategies share: the gate that asks for bids, its prices, and whole market days."""
 
 import numpy as np
 
@@ -11,6 +11,12 @@ def at_auction(problem: Problem) -> bool:
     """Whether a day-ahead or intraday auction is asking for bids."""
     gate = problem.request.gate
     return gate is not None and gate.kind != "continuous" and problem.traded.start < problem.traded.stop
+
+
+def trade_price_eur_mwh(problem: Problem) -> Floats:
+    """The forecast price of each period, at the gate that is asking for bids."""
+    gate, prices = problem.request.gate, problem.prices
+    return prices.at_gate(gate.name) if gate else prices.intraday_eur_mwh
 
 
 def ends_day(problem: Problem) -> Bools:

@@ -18,6 +18,7 @@ from controller.plant.ageing import wear_by_depth_eur_mwh
 from controller.plant.battery import Battery, clip
 from controller.series import Floats, Ints
 from controller.strategy import Plan
+from controller.strategy.papers.auctions import trade_price_eur_mwh
 from controller.strategy.papers.carriere_models import Gaps, Room, Terms, best_control_mwh, best_schedule_mwh
 from controller.strategy.problem import Problem
 from controller.times import HOUR_S, ceil_to
@@ -88,11 +89,6 @@ def expected_sun(problem: Problem) -> Sun:
 def uncertain_sun(problem: Problem) -> Sun:
     deciles_mw, courses_mw = problem.pv.quantiles_mw[_DECILES], draw(problem.pv, _COURSES).power_mw
     return Sun(problem.per_period(deciles_mw), problem.per_period(courses_mw))
-
-
-def trade_price_eur_mwh(problem: Problem) -> Floats:
-    gate, prices = problem.request.gate, problem.prices
-    return prices.at_gate(gate.name) if gate else prices.intraday_eur_mwh
 
 
 def with_battery_mw(problem: Problem, pv_bid_mw: Floats, sure_pv_mw: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from controller.config import Site
 from controller.forecast.scenarios import Scenarios, draw, reduce
 from controller.series import Floats
+from controller.strategy.papers.auctions import trade_price_eur_mwh
 from controller.strategy.papers.carriere import (
     WINDOW_S,
     Carriere,
@@ -17,7 +18,6 @@ from controller.strategy.papers.carriere import (
     period_s,
     quantile_mw,
     revenue_terms,
-    trade_price_eur_mwh,
     uncertain_sun,
     with_battery_mw,
 )

@@ -15,9 +15,15 @@ from controller.market.calendar import Calendar
 from controller.plant.ageing import damage_steps
 from controller.plant.battery import clip
 from controller.plant.efficiency import Efficiency
-from controller.series import Floats
 from controller.strategy import Plan
-from controller.strategy.papers.auctions import at_auction, delivering, ends_day, energy_before_mwh, holding
+from controller.strategy.papers.auctions import (
+    at_auction,
+    delivering,
+    ends_day,
+    energy_before_mwh,
+    holding,
+    trade_price_eur_mwh,
+)
 from controller.strategy.papers.martinez_rico_swarm import Arbitrage, best_path_mwh
 from controller.strategy.problem import Problem
 
@@ -44,7 +50,7 @@ class MartinezRico:
             previous_mwh = problem.follow(position_mw)[traded]
             position_mw[traded] = task.sold_mw(best_path_mwh(task, self._settings, previous_mwh)[:, None])[:, 0]
         else:
-            position_mw[traded] = np.where(_price_eur_mwh(problem) < 0, 0.0, problem.pv_mw[traded])
+            position_mw[traded] = np.where(trade_price_eur_mwh(problem)[traded] < 0, 0.0, problem.pv_mw[traded])
         return delivering(problem, position_mw, position_mw)
 
 
@@ -66,7 +72,7 @@ def arbitrage(problem: Problem, start_mwh: float) -> Arbitrage:
     usable_pct = site.battery.soc_max_pct - site.battery.soc_min_pct
     return Arbitrage(
         hours=problem.hours[traded],
-        price_eur_mwh=_price_eur_mwh(problem),
+        price_eur_mwh=trade_price_eur_mwh(problem)[traded],
         generation_mw=problem.pv_mw[traded],
         limit_mw=problem.limit_mw[traded],
         power_mw=battery.power_mw,
@@ -77,8 +83,3 @@ def arbitrage(problem: Problem, start_mwh: float) -> Arbitrage:
         slice_mwh=(battery.ceiling_mwh - battery.floor_mwh) / _DEPTH_SLICES,
         slice_costs_eur=value_eur * damage_steps(usable_pct, _DEPTH_SLICES, site.battery.ageing),  # 20
     )
-
-
-def _price_eur_mwh(problem: Problem) -> Floats:
-    gate, prices = problem.request.gate, problem.prices
-    return (prices.at_gate(gate.name) if gate else prices.intraday_eur_mwh)[problem.traded]
