@@ -66,7 +66,7 @@ class Step(NamedTuple):
 
 
 def step_columns(steps: Sequence[Step]) -> dict[str, NDArray[Any]]:
-    """NaN was not measured."""
+    """The steps as an array for each field, with NaN where it was not measured."""
     chunks = [np.array(steps[row : row + _CHUNK_ROWS], np.float64) for row in range(0, len(steps), _CHUNK_ROWS)]
     table = np.concatenate([np.empty((0, len(Step._fields))), *chunks])
     return dict(zip(Step._fields, table.T, strict=True)) | {"time_s": table[:, 0].astype(np.int64)}

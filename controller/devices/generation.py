@@ -44,11 +44,11 @@ class Generation:
         return known_mw, max(sum(each.rated_mw for each in unsure) - known_mw, 0.0)
 
     def uncut_mw(self) -> float:
-        """What those that take no limit are seen to give."""
+        """The measured power of the generators that take no limit."""
         return sum(each.power_mw or 0.0 for each in self.devices if not _is_steered(each))
 
     def capped(self) -> list[Device]:
-        """Those that cannot fall back to the safe limit, and so are never given more."""
+        """The generators that cannot fall back to the safe limit, and so are never given more."""
         return [each for each in self.devices if _is_steered(each) and not each.driver.reverts_to_limit]
 
     def share_of(self, some: Sequence[Device]) -> float:
@@ -58,7 +58,7 @@ class Generation:
         return sum(each.power_mw or 0.0 for each in self.devices if role in (None, each.role))
 
     def unseen_mw(self, now_s: float) -> float:
-        """The most that those without a sample may be giving."""
+        """The most that the generators without a sample may be giving."""
         return sum(_ceiling_mw(each, now_s) for each in self.devices if each.sample is None)
 
     @property
@@ -127,7 +127,7 @@ def _is_held_back(device: Device, now_s: float, dark: bool) -> bool:
 
 
 def _wanted_mw(device: Device, now_s: float, dark: bool) -> float:
-    """A little more than it gives, in whole steps, so that noise does not cause writes."""
+    """The limit that it could use: a little above its power, in whole steps so that noise causes no writes."""
     if device.power_mw is None or _is_held_back(device, now_s, dark):
         return device.planned_share * device.rated_mw
     step_mw = _STEP * device.rated_mw

@@ -48,7 +48,7 @@ class Plant:
             self._storage.recalled_pct = last_step.soc_pct
 
     def take_site(self, site: Site) -> None:
-        """With the same devices."""
+        """Takes reloaded settings, whose devices are the same."""
         self._site, self._storage.settings = site, site.battery
         set_limit_bases(self._devices, site)
 
@@ -176,7 +176,7 @@ class Plant:
         return min(self._safe_mw, self._site.site.export_limit_mw)
 
     def _frequency_hz(self) -> float | None:
-        """The meter's, or else that of a battery's inverter."""
+        """The frequency at the meter, or else at a battery's inverter."""
         devices = (each for role in ("meter", "battery") for each in self._devices if each.role == role)
         shown_hz = (each.sample.frequency_hz for each in devices if each.sample and each.answers)
         return next((hz for hz in shown_hz if hz and _LEAST_HZ < hz < _MOST_HZ), None)
@@ -232,7 +232,7 @@ class Plant:
 
 
 class ReadOnlyPlant(Plant):
-    """It tells the devices nothing."""
+    """For a dry run: it reads the devices, and never writes to them."""
 
     def _send(self, now_s: float, battery_mw: float, limit_mw: float) -> list[asyncio.Task[None] | None]:
         return []

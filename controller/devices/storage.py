@@ -52,7 +52,7 @@ class Storage:
         return self.doing_mw(now_s)
 
     def doing_mw(self, now_s: float) -> float:
-        """As measured, or else as last told."""
+        """The batteries' total power. One that is not measured counts with its last setpoint."""
         return sum(_doing_mw(each, now_s) for each in self.devices)
 
     @property
@@ -95,7 +95,7 @@ class Storage:
         return device.write_failure is not None
 
     def _is_late(self, device: Device, now_s: float) -> bool:
-        """It has yet to come down to its setpoint. One that has just helped is not, or two would chase each other."""
+        """Whether it has yet to come down to its setpoint. Not after helping another, or the two would hunt."""
         power_mw, control = device.power_mw or 0.0, self._control
         told_mw = [0.0, *(device.setpoint_check.recent_mw(now_s, control.reading_age_s) or [power_mw])]
         near_mw = clip(power_mw, min(told_mw), max(told_mw))

@@ -65,7 +65,7 @@ def _days_ahead(column: Column) -> int:
 
 
 def _issued_s(column: Column, site: Site | None, hints: Hints) -> Ints:
-    """Without a stated time, the latest at which a value can have been a forecast."""
+    """When each row became known. If nothing says so, it is the latest time at which it was still a forecast."""
     if column.issued_s is not None:
         return column.issued_s
     if hints.issued_at is not None:

@@ -40,7 +40,7 @@ def within_memory(
 def read_columns(
     file: File, site: Site | None, hints: Hints, period_s: int | None = None, in_runs: bool = False
 ) -> list[Column]:
-    """At least one column. Raises InputError."""
+    """The file's columns of values, of which there is at least one. Raises InputError."""
     context = Context(hints, site.site.timezone if site else None, period_s, in_runs)
     found = _unpacked(load(file), context)  # the file's bytes are freed here, before its times are read
     return _from_table(found, context) if isinstance(found, Table) else found

@@ -87,7 +87,7 @@ def read_power_columns(file: File, site: Site | None = None, hints: Hints = NO_H
 
 
 def within_ratings(site: Site, generation: Generation) -> Generation:
-    """No more than the inverters and the turbines can give. It warns of a cut, and with none returns what it got."""
+    """Clips the power at the ratings, with a warning. Returns the same object if nothing was clipped."""
     for section, rated_mw in (("pv", site.pv.rated_mw), ("wind", site.wind.rated_mw if site.wind else np.inf)):
         series: Series = getattr(generation, f"{section}_mw")
         if (peak_mw := float(series.values.max(initial=0.0))) > rated_mw * (1 + _ROUNDING):

@@ -34,7 +34,7 @@ NO_HINTS = Hints()
 
 
 class FileHints(NamedTuple):
-    """For a command that takes several kinds of file."""
+    """The hints for each kind of file, where one command takes several kinds."""
 
     pv: Hints = NO_HINTS
     forecast: Hints = NO_HINTS

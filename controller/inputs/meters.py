@@ -1,4 +1,4 @@
-"""A meter's habits: counters that run on, and registers that share one quantity between tariffs."""
+"""Energy meters: running totals, and one quantity that is split over a register for each tariff."""
 
 import re
 from collections.abc import Sequence
@@ -31,7 +31,7 @@ _LONGEST_RISE_S = 9 * HOUR_S  # from sunrise to noon
 
 
 def by_interval(column: Column, hints: Hints) -> Column:
-    """A counter's differences from one reading to the next, and the sum of registers. Others stay as they are."""
+    """Turns a running total into the energy of each interval, and adds up registers. Other columns pass through."""
     if column.parts:
         parts = [by_interval(replace(each, given_unit=column.unit), hints) for each in column.parts]
         return _added(column, parts)
@@ -66,7 +66,7 @@ def _restarts(readings: Series, falls: Ints) -> Bools:
 
 
 def _is_counter(column: Column, readings: Series) -> bool:
-    """The energy of each interval falls every afternoon. A counter falls only to begin again."""
+    """Whether it is a running total. That falls only at a reset, while energy by interval falls every afternoon."""
     steps = np.diff(readings.values)
     rises, falls = int((steps > 0).sum()), np.flatnonzero(steps < 0)
     is_high = _is_far_from_zero(readings.values, 100)  # then a stray fall is a logger's slip
@@ -88,7 +88,7 @@ def _is_counter(column: Column, readings: Series) -> bool:
 
 
 def with_registers_joined(columns: Sequence[Column], name: str) -> list[Column]:
-    """Columns whose headers differ only in a tariff are one quantity. The user may `name` a part of it."""
+    """Adds a sum for columns whose headers differ only in a tariff, unless the user's `name` asks for one tariff."""
     if says(name, _TARIFF):
         return list(columns)
     groups: dict[str, list[Column]] = {}
@@ -103,14 +103,14 @@ def with_registers_joined(columns: Sequence[Column], name: str) -> list[Column]:
 
 
 def sum_of(parts: Sequence[Column], header: str) -> Column:
-    """It stands for the parts while a column is chosen. `by_interval` adds them up."""
+    """A placeholder for the sum, with no values of its own yet. If it is chosen, `by_interval` adds the parts up."""
     if len({each.unit for each in parts}) > 1:
         raise InputError(f"{parts[0].file}: {listed(parts)} cannot be added up, as their units differ")
     return replace(parts[0], header=header, given_unit=parts[0].unit, number=None, area="", parts=tuple(parts))
 
 
 def _added(column: Column, parts: Sequence[Column]) -> Column:
-    """Over the intervals that any of them has: a register may be blank while another counts."""
+    """The sum, for every interval in which any part has a value: a register may be blank while another counts."""
     log.info(f"added up {listed(parts)}", file=column.file)
     pieces = [each.series(each.without_markers().read()) for each in parts]
     frames = (pd.DataFrame({"start": each.start_s, "end": each.end_s, "value": each.values}) for each in pieces)

@@ -85,7 +85,7 @@ def read_auction(file: File, gate: str, site: Site | None = None, hints: Hints =
 
 
 def _for_site(columns: list[Column], site: Site | None) -> list[Column]:
-    """A site in Portugal takes Portugal's prices in place of those beside them."""
+    """For a site in Portugal, makes Portugal's prices the default and the other zones' optional."""
     if site is None or site.site.timezone != LISBON:
         return columns
     own = [each for each in columns if each.says(_PORTUGAL) and (each.measures("price") or each.says(PRICE))]
@@ -182,7 +182,7 @@ def _wanted(groups: dict[str, list[Column]], market: Market, hints: Hints) -> di
 
 
 def _local(candidates: list[Column], hints: Hints) -> Column:
-    """Spain's price, where Portugal's stands beside it."""
+    """The one column among the candidates. Of Spain's price and Portugal's, it is Spain's."""
     home = [each for each in candidates if not each.says(_PORTUGAL)] or candidates
     column = only(home, "price", hints, "^price eur mwh$", _SPAIN)
     if len(home) > 1:
@@ -191,7 +191,7 @@ def _local(candidates: list[Column], hints: Hints) -> Column:
 
 
 def _national(columns: Sequence[Column]) -> dict[MarketKind, Series]:
-    """Only forecasts: what really happened was not known at the gate."""
+    """The national forecasts of wind, demand and solar. Actual values are left out: no gate could know them."""
     usable = [
         each for each in columns if not each.optional and each.measures("power", "energy") and each.says(FORECAST)
     ]

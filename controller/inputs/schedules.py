@@ -41,7 +41,7 @@ def _likeliest(columns: list[Column], hints: Hints) -> Column:
 
 
 def _by_period(column: Column, series: Series, period_s: int) -> Series:
-    """A longer row holds for each of its periods, and shorter rows must fill theirs."""
+    """A value for each market period. A longer row holds for all its periods, and shorter rows must fill theirs."""
     lengths_s = series.end_s - series.start_s
     grid_s = np.minimum(lengths_s, period_s)
     if (off := (series.start_s % grid_s > 0) | (lengths_s % grid_s > 0) | (period_s % grid_s > 0)).any():

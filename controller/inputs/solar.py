@@ -47,7 +47,7 @@ def is_power(column: Column) -> bool:
 
 
 def solar_column(columns: Sequence[Column], hints: Hints, site: Site | None, forecast: bool = False) -> Column:
-    """Power comes before energy, and both before irradiance. A forecast and a measurement are never mistaken."""
+    """The PV's column: power if there is any, else energy, else irradiance. Forecasts are told from measurements."""
     if not forecast:
         columns = _with_sums(columns, hints)
     found = all_named(columns, hints, *POWER, *LIGHT) if hints.column else columns
@@ -64,7 +64,7 @@ def solar_column(columns: Sequence[Column], hints: Hints, site: Site | None, for
 
 
 def _with_sums(columns: Sequence[Column], hints: Hints) -> list[Column]:
-    """Those of a meter's registers, or the one that the user asks for, as in `--column "2 + 3"`."""
+    """The columns with the sums of a meter's registers, or just the sum that `--column "2 + 3"` asks for."""
     name = hints.column or ""
     if not all(names := [*map(str.strip, name.split("+"))]) or len(names) < 2 or any(name in c.header for c in columns):
         return with_registers_joined(columns, name)
@@ -138,6 +138,6 @@ def solar_values(column: Column, rated_mw: float | None, hints: Hints) -> Floats
 
 
 def _high(values: Floats) -> tuple[float, int]:
-    """The size that few values pass, and how many are not zero."""
+    """The 98th percentile of the magnitudes that are not zero, and their count."""
     sizes = np.abs(values[np.abs(values) > 0])
     return float(np.quantile(sizes, 0.98, method="lower", overwrite_input=True)) if len(sizes) else 0.0, len(sizes)

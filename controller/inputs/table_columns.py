@@ -85,14 +85,14 @@ def _with_units_out_of_cells(table: Table, roles: Roles) -> Table:
 
 
 def _is_identifier(sample: list[str], numeric: list[list[str]]) -> bool:
-    """One whole number throughout, where another column varies or it is a long one."""
+    """Whether a column is a meter's id: one whole number in every row, which is long or stands beside real values."""
     if len(numeric) < 2 or len(set(sample)) != 1 or not re.fullmatch(r"0*[1-9]\d*", sample[0]):
         return False
     return len(sample[0]) > 4 or any(len(set(other)) > 1 for other in numeric)
 
 
 def _area_column(table: Table, roles: Roles) -> int | None:
-    """The column of names that tells apart rows with the same times, as tried at three places."""
+    """The column of names that tells apart rows with the same time. It is tested on the first, middle and last row."""
 
     def holds_names(header: str, sample: list[str]) -> bool:
         is_text = not any(is_number(cell) or is_missing(cell) for cell in sample)
@@ -111,7 +111,7 @@ def _area_column(table: Table, roles: Roles) -> int | None:
 
 
 def _with_units(table: Table, columns: list[Column]) -> list[Column]:
-    """A unit stands in the header, in a title or in a column. Any other currency than euros comes before them."""
+    """Finds each unit in the header, in a title or in a column of units. A column of currencies can overrule it."""
     units = {FOREIGN_PRICE if is_foreign(text) else unit_in(text) for text in _values(table, _UNIT)}
     if len(units) > 1 and not all(each.unit or each.optional for each in columns):
         raise InputError(f"{table.file}: its rows are in several units: {shown(', '.join(_values(table, _UNIT)))}")
@@ -135,7 +135,7 @@ def _values(table: Table, header: str) -> list[str]:
 
 
 def _unit_in_titles(table: Table) -> Unit | None:
-    """As in `Prices [EUR/MWh]`, `All values in kW` or `Unit: kWh`, but not the amount in `Size in kW: 8`."""
+    """The unit of a title such as `Prices [EUR/MWh]`, `All values in kW` or `Unit: kWh`, but not `Size in kW: 8`."""
     units: set[Unit | None] = set()
     for row in table.titles[:-1]:
         title = " ".join(filter(None, row))

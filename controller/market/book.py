@@ -64,7 +64,7 @@ class Book:
         return self.committed_mw | self.unconfirmed_mw
 
     def add_offers(self, offers: Sequence[Offer]) -> None:
-        """Those that were handed over before their gate closed. Adding a gate's offers again changes nothing."""
+        """Books offers that were handed over before their gate closed. Adding them again changes nothing."""
         widest, planned_mw = _widest_bids(offers)
         for (gate, start_s), steps in _by_trade(widest).items():
             ledger = self.ledgers.get(start_s, ())
@@ -75,14 +75,14 @@ class Book:
                 self._keep(start_s, _with(ledger, trade._replace(counts=counts)))
 
     def add_unseen(self, gate: str, starts_s: Iterable[int]) -> None:
-        """Anything may have been bid at the gate with this id, unless the book has its line already."""
+        """Notes that bids may have left at this gate with no record, for the periods that have no line for it."""
         for start_s in starts_s:
             ledger = self.ledgers.get(start_s, ())
             if all(trade.gate != gate for trade in ledger):
                 self._keep(start_s, _with(ledger, Trade(gate, unseen=True)))
 
     def is_unknown(self, start_s: int) -> bool:
-        """Nobody here knows how much is pending, so the period must not be traded."""
+        """Whether bids with no record may be pending, so that the period must not be traded."""
         return any(trade.unseen for trade in _split(self.ledgers.get(start_s, ()))[1])
 
     def is_confirmed(self, start_s: int) -> bool:
@@ -120,7 +120,7 @@ class Book:
             self._keep(start_s, (*earlier, last._replace(scheduled_mw=position_mw)))
 
     def restore(self, ledgers: Mapping[int, Ledger]) -> None:
-        """From the journal. What the book has is newer, and stays."""
+        """Takes ledgers from the journal. A period that the book has already is newer, and stays."""
         for start_s, ledger in ledgers.items():
             if start_s not in self.ledgers:
                 self._keep(start_s, ledger)
@@ -185,7 +185,7 @@ class Book:
 
 
 def regridded(ledgers: Mapping[int, Ledger], old_s: int, new_s: int) -> dict[int, Ledger]:
-    """For another length of period. Each gate keeps its energy: periods that are joined take their mean."""
+    """The ledgers for another length of period. Each gate keeps its energy: joined periods take their mean."""
     if new_s < old_s:
         return {s: ledger for start_s, ledger in ledgers.items() for s in range(start_s, start_s + old_s, new_s)}
     joined = {}
@@ -252,7 +252,7 @@ def _widest_bids(offers: Sequence[Offer]) -> tuple[list[Bid], dict[Bid, float]]:
 
 
 def _with_volume(trade: Trade, steps: Sequence[Bid], expected_mw: float, ledger: Ledger) -> Trade:
-    """With the most that one period's bids can sell, and buy."""
+    """The trade, with the most that one period's bids can sell and buy."""
     sold_mw, bought_mw = sum(max(0.0, bid.trade_mw) for bid in steps), sum(max(0.0, -bid.trade_mw) for bid in steps)
     # A schedule that came while the bids were on their way may be their answer, so they must not go on top of it.
     planned_from_mw = steps[0].position_mw - steps[0].trade_mw
@@ -315,7 +315,7 @@ def _corrected(ledger: Ledger, gate: str, change_mw: float) -> Ledger:
 
 
 def _accepted_mw(ledger: Ledger) -> dict[str, float]:
-    """By gate, where both its result and the position before it are known."""
+    """What each gate accepted, where both its result and the position before it are known."""
     accepted_mw = {}
     before_mw: float | None = 0.0
     for trade in ledger:

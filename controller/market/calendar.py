@@ -176,11 +176,11 @@ class Calendar(Section):
 
     @property
     def intraday_names(self) -> list[str]:
-        """Of the gates after the day-ahead auction."""
+        """The names of the gates after the day-ahead auction."""
         return [auction.name for auction in self.auctions] + (["continuous"] if self.continuous else [])
 
     def check_intraday_name(self, name: str, where: str) -> None:
-        """Raises InputError, which starts with `where`."""
+        """Raises InputError unless an intraday gate has this name. The message starts with `where`."""
         if name == "day-ahead":
             raise InputError(f"{where}: give the day-ahead prices with --prices FILE")
         if name not in (names := self.intraday_names):

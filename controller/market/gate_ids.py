@@ -15,7 +15,7 @@ def gate_with_id(calendar: Calendar, given_id: str) -> Gate | None:
 
 
 def gate_named_in(calendar: Calendar, text: str) -> Gate | None:
-    """The text holds a gate's id, as a bid's id and the name of a file in the outbox do."""
+    """The gate whose id is part of this text, such as a bid's id or the name of a file in the outbox."""
     for stamp in STAMP.finditer(text):
         try:
             minute_s = datetime.strptime(stamp[0], "%Y%m%dT%H%MZ").replace(tzinfo=UTC).timestamp()

@@ -21,7 +21,7 @@ class Limit(NamedTuple):
     extended_s: int = 0  # how much of `until_s` makes up for a clock that has jumped ahead
 
     def extended(self, by_s: float) -> "Limit":
-        """It never ends earlier than it was ordered to."""
+        """The limit with its end moved by a step of the clock, but never to before the ordered end."""
         if self.until_s is None:
             return self
         extended_s = max(self.extended_s + round(by_s), 0)
@@ -32,7 +32,7 @@ class Limit(NamedTuple):
 
 
 class Outage(NamedTuple):
-    """A planned one."""
+    """A planned outage of a device, or of all devices of one kind."""
 
     id: str  # of its command
     device: str  # a kind of device, or one's name
@@ -72,7 +72,7 @@ class Orders:
         object.__setattr__(self, "limits", tuple(limits))
 
     def limit_at(self, time_s: float) -> Limit | None:
-        """The lowest that holds at this time."""
+        """The lowest limit that holds at this time."""
         for limit in self.limits:
             if limit.holds_at(time_s):
                 return limit
@@ -107,6 +107,6 @@ class Orders:
         return replace(self, limits=tuple(limit for limit in self.limits if limit is not own))
 
     def limited(self, limit: Limit) -> "Orders":
-        """It replaces the same source's, and leaves the others."""
+        """The orders with this limit in place of its source's earlier one."""
         others = self.lifted(limit.source, limit.from_device)
         return replace(others, limits=(*others.limits, limit))

@@ -16,7 +16,7 @@ _FORECASTS = ("wind", "demand", "solar")
 
 
 def published_s(calendar: Calendar, kind: MarketKind, series: Series) -> Ints:
-    """For each value of a series that is not empty."""
+    """When each value became public. The series must not be empty."""
     for name in calendar.intraday_names:
         if kind == auction_kind(name):
             return _closes_s(calendar, name, series.start_s) + _AFTER_GATE_S
@@ -43,7 +43,7 @@ def result_s(calendar: Calendar, gate: Gate) -> int:
 
 
 def _closes_s(calendar: Calendar, name: str, starts_s: Ints) -> Ints:
-    """Of the last gate of this name that trades each period. A period that none trades goes with the next."""
+    """For each period, when the last gate of this name that trades it closes. If none does, the next such gate."""
     around = calendar.gates(starts_s[0] - 3 * DAY_S, starts_s[-1] + 2 * DAY_S, continuous=name == "continuous")
     first_s, end_s, closes_s = np.array([(g.first_s, g.end_s, g.closes_s) for g in around if g.name == name]).T
     latest = first_s.searchsorted(starts_s, "right") - 1

@@ -96,7 +96,7 @@ class _Show:
         return True
 
     def _take_opening_bids(self, bench: Bench) -> None:
-        """They were made before there was a broker to hear them."""
+        """Tells of yesterday's bids, which were made before there was a broker to hear them."""
         self.story.sold_mw |= bench.daemon.trader.book.committed_mw
         sold_mwh = sum(self.story.sold_mw.values()) * self._case.calendar.period_s / HOUR_S
         self.story.tell(f"Yesterday the plant sold {sold_mwh:.0f} MWh for today, from its own history.")

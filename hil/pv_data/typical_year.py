@@ -48,7 +48,7 @@ def _shifted(series: Series, days: int) -> Series:
 
 
 def _whole_years(series: Series) -> list[Series]:
-    """Counted from its first row. Less than a year counts as one."""
+    """The series cut into whole years from its first row. Less than a year counts as one."""
     count = max(1, (series.end_s[-1] - series.start_s[0] + DAY_S) // (365 * DAY_S))
     first_s = np.full(count + 1, series.start_s[0])
     edges = series.start_s.searchsorted(in_year_s(first_s, years_of(first_s) + np.arange(count + 1))[0])
@@ -56,7 +56,7 @@ def _whole_years(series: Series) -> list[Series]:
 
 
 def _moved(one_year: Series, year: int) -> Series:
-    """A leap day is dropped, or is 28 February once more."""
+    """The rows moved to this year. A leap day is dropped, or filled with 28 February."""
     start_s, exists = in_year_s(one_year.start_s, year)
     moved = Series(start_s, start_s + one_year.end_s - one_year.start_s, one_year.values)[exists]
     moved = moved[moved.start_s.argsort()]

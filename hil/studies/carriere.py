@@ -85,7 +85,7 @@ class _Remembered(Generic[Forecast]):
 
 
 def backtests(cases: Sequence[Case]) -> Iterator[Run]:
-    """All on the data of the first, and each forecast made once: forecasting is much of their work."""
+    """Runs cases that have the same data. They share their forecasts, which are much of the work."""
     first, site = cases[0], cases[0].site
     pv = _Remembered(hindsight_pv(first) or build(PV_FORECASTERS[site.control.forecast], site))
     prices = _Remembered(hindsight_prices(first) or build(PRICE_FORECASTERS[site.control.price_forecast], site))

@@ -49,7 +49,7 @@ class RegisterMap(Section):
 
     @property
     def role(self) -> Role:
-        """What it is evidently made for."""
+        """The role that its reads and writes suggest."""
         if self.write.sources & BATTERY_SOURCES:
             return "battery"
         if self.write.sources & LIMIT_SOURCES:

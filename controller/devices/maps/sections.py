@@ -125,7 +125,7 @@ class Reads(Section):
             yield from getattr(self, name)
 
     def registers(self) -> Iterator[Readable]:
-        """Those of every poll, so none that stands in for another."""
+        """The registers that every poll reads: all but those under `otherwise`."""
         for term in self.terms():
             yield from term.registers()
         yield from filter(None, [self.pulse])

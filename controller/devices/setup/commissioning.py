@@ -220,7 +220,7 @@ class Commissioning:
         return min(self.share * battery.rated_mw, self.export_mw / 2, self._most_step_mw)
 
     def _steps_mw(self, device: Device, rest: Samples) -> list[float]:
-        """Those that the battery's SOC and the import limit allow."""
+        """The test's discharge and charge, as far as the battery's SOC and the import limit allow them."""
         step_mw, soc_pct, battery = self._step_mw(device), rest[device].soc_pct or 0.0, self.site.battery
         margin_pct = max(_SOC_MARGIN_PCT, 100 * step_mw * 3 * self._hold_s / HOUR_S / device.capacity_mwh)
         may_charge = envelope_at(self.site).import_mw + _LIMITED * self._generated_mw(rest) >= step_mw
@@ -241,7 +241,7 @@ class Commissioning:
         return max(self.hold_s, 60 if self.site.site.ramp_mw_per_min else 0)
 
     def _allow_for_other_generation(self, samples: Samples) -> None:
-        """The meter is not yet known to be right, so it may take only half of the room."""
+        """Lowers the export limit by what else the meter shows, but at most by half: the meter is not yet confirmed."""
         if self._of("meter"):
             battery_mw = sum(samples[each].power_mw or 0.0 for each in self._of("battery"))
             other_mw = self._rest_of_plant_mw(samples, 1) - abs(battery_mw)

@@ -20,7 +20,7 @@ _LEAST_GAIN, _MOST_GAIN = 0.9, 1.1
 
 
 class UnclearStepError(Exception):
-    """Nothing can be measured from it."""
+    """The step was too small, too noisy or too slow to be measured."""
 
 
 class Trace(NamedTuple):
@@ -43,7 +43,7 @@ def between_steps_mw(limit_mw: float, rated_mw: float) -> float:
 
 
 class StepTest:
-    """Its methods raise UnclearStepError."""
+    """Collects the steps' traces, and works out the settings from them. Its methods raise UnclearStepError."""
 
     def __init__(self, site: Site, meters: Sequence[Device]) -> None:
         self.meter_scale: float | None = None  # from the largest step
@@ -88,7 +88,7 @@ class StepTest:
 
 
 def _answer(trace: Trace, devices: Sequence[Device], rated_mw: float | None = None) -> _Answer:
-    """Of these devices together."""
+    """How the total power of these devices answered the step."""
     before_mw, after_mw = (
         np.array([sum(samples[each].power_mw or 0.0 for each in devices) for _, samples in rows]) for rows in trace[:2]
     )

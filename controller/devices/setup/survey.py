@@ -83,7 +83,7 @@ def check_devices(site: Site) -> list[str]:
 
 
 async def _discover(devices: Sequence[Device]) -> dict[Device, str]:
-    """Returns why each one failed."""
+    """Polls each device once. Returns those that failed, with the cause."""
     failures: dict[Device, str] = {}
 
     async def discover(device: Device) -> None:

@@ -95,7 +95,7 @@ class SunSpecDriver:
         return in_force_mw
 
     async def leave(self) -> None:
-        """The safe command is all it takes."""
+        """SunSpec needs nothing after the safe command."""
 
     async def _refresh_ratings(self) -> None:
         if self._monotonic() - self._ratings_s >= _RATINGS_AGE_S:

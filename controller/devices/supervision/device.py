@@ -101,7 +101,7 @@ class Device:
 
     @property
     def size(self) -> float:
-        """What its share of its kind goes by."""
+        """Its weight among the devices of its role: a battery's capacity, or else its rating."""
         return self.capacity_mwh if self.role == "battery" else self.rated_mw
 
     @property
@@ -149,14 +149,14 @@ class Device:
         return now_s - self._good_s > self.timing.max_age_s or bool(self._good and self._good.fault)
 
     def start_poll(self) -> asyncio.Task[None] | None:
-        """The new task, if it is worth waiting for."""
+        """Starts a poll, unless one is running. Returns its task, if that is worth waiting for."""
         if self._polling and not self._polling.done():
             return None
         self._polling = asyncio.create_task(self._poll(), name=f"poll {self.name}")
         return None if self.unit.connection.is_silent(self.unit.id) else self._polling
 
     def start_command(self, command: Command) -> asyncio.Task[None] | None:
-        """Likewise. A command that has not changed is sent only as often as the device's timer needs."""
+        """The new task, if it is worth waiting for. An unchanged command is sent only as the device's timer needs."""
         if self.nameplate is None or not self.driver.controllable:
             return None
         self._wanted = command

@@ -20,9 +20,9 @@ _CET = "Europe/Berlin"
 
 
 class _Convention(NamedTuple):
-    sign: str  # words of a title, or of the whole header
+    sign: str  # words that give the publisher away, in a title or in the header row
     stated: Callable[[Table], Stated]
-    meanings: Mapping[str, str] = {}  # by the words of a header. Other columns are then read only if named
+    meanings: Mapping[str, str] = {}  # what each header means. Other columns are then read only if named
 
 
 def _pvgis(table: Table) -> Stated:

@@ -42,7 +42,7 @@ def read_omie(source: Source) -> list[Column]:
 
 
 def _step_s(day: date, last_period: int, market: str) -> int:
-    """From the period numbers, which run to the end of the day. The date decides only for part of a day."""
+    """A period's length, from the number of the day's last period. For part of a day, the date decides."""
     start_s, end_s = day_span_s(day, _MADRID)
     if last_period * HOUR_S == end_s - start_s:
         return HOUR_S

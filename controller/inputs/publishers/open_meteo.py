@@ -45,7 +45,7 @@ def read_open_meteo_json(file: str, document: Mapping[str, Any], context: Contex
 
 
 def is_open_meteo(table: Table) -> bool:
-    """By the lines above the header, or by its names for radiation where a program has saved the table again."""
+    """It is known by the lines above its header or, if a program has dropped those, by its names for radiation."""
     return table.fact(_OFFSET) is not None or table.find(f"(?:{_RADIATION}).*") is not None
 
 

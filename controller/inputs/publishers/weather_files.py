@@ -17,7 +17,7 @@ _SIGNS = {
     "TMY3": r"\A.*\nDate \(MM/DD/YYYY\),Time \(HH:MM\),ETR",
     "CAMS": r"(?m)^# ?Observation period;",
 }
-# Each with the least of EPW's marks for a missing value.
+# Each field's header, and the value from which on EPW means that it is missing.
 _FIELDS = {"ghi": ("ghi (W/m2)", 9999), "temp_air": ("air temperature", 99.9), "wind_speed": ("wind speed (m/s)", 999)}
 
 

@@ -55,7 +55,7 @@ def read_reserve_prices(file: File, product: Product, site: Site, hints: Hints =
 
 @within_memory
 def read_frequency(file: File, site: Site, hints: Hints = NO_HINTS) -> Series:
-    """In Hz."""
+    """The grid's frequency, in Hz."""
     hints, nominal_hz = _without_column(hints).of_file(file), site.reserve_rules.fcr.nominal_hz
     columns = read_columns(file, site, hints)
     column = _only(columns, columns, r"freq\w*|hz", "the frequency, such as frequency_hz", hints)

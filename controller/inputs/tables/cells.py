@@ -42,7 +42,7 @@ class Cells:
 
 
 def _tidy(text: str) -> str:
-    """Less what a spreadsheet's money formats add: the euro sign, and (1.5) or 1.5- for a negative number."""
+    """Undoes a spreadsheet's money formats: the euro sign, and (1.5) or 1.5- for a negative number."""
     text = text.translate(_TIDY).replace("€", "").strip()
     if text.startswith("(") and text.endswith(")"):
         return "-" + text[1:-1].strip()

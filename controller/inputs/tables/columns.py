@@ -72,7 +72,7 @@ class Column:
         return values
 
     def series(self, values: Floats, rows: Ints | None = None) -> Series:
-        """In order of time, without what is missing. A row may come twice, but not with two values."""
+        """These values in order of time, without the missing ones. A row may come twice, but not with two values."""
         whole, known = Series(self.start_s, self.end_s, values), ~np.isnan(values)
         if rows is None and (self.start_s[1:] >= self.end_s[:-1]).all():  # the usual orders need no sorting
             return whole if known.all() else whole[known]

@@ -7,12 +7,12 @@ from controller.inputs.tables.headers import CENT, Unit, says, words
 FOREIGN_PRICE = Unit("foreign price", 1.0)
 PRICE = r"prices?|precios?|preco|prix|\w*preise?|prezz[oi]|marketprice|pun|spot"
 
-# What may stand before a unit of price, and is no money.
+# Words that may stand before a unit of price, and are not a currency.
 _NO_MONEY = (
     rf"{PRICE}|\w*price|\w*prijs|costs?|currency|value|tarif\w*|in|en|per|day|ahead|intraday|net\w*|brutto|gross|vat|iva|mwst|"
     r"ida\d?|dam?|mcp|mgp|sys|bzn|cet|utc|[km]wh|de|lu|at|be|nl|fr|es|pt|it|fi|\d+"
 )
-# With no unit to show where the money stands, as in SpotPriceDKK. Kr.sand is a zone of Nord Pool.
+# Currencies that are known by name, for headers with no unit such as SpotPriceDKK. Kr.sand is a zone of Nord Pool.
 _CODES = (
     "usd|dollars?|cad|aud|nzd|gbp|pounds?|pence|chf|rappen|pln|zł|dkk|sek|nok|kr(?! sand)|[oø]re|czk|kc|huf|ron|lei|"
     "bgn|hrk|rsd|uah|try|mad|zar|brl|mxn|clp|inr|jpy|cny"
@@ -21,7 +21,7 @@ _PER_ENERGY = re.compile(r"(?i)([^()\[\]/,;:]*?)(\s*/\s*|[\s_]+(?:(?:per|por|pro
 
 
 def is_foreign(text: str) -> bool:
-    """Of a header, a title or a cell that gives a price."""
+    """Whether a header, a title or a cell gives a price in another currency than euros."""
     if says(text, r"c?eur\w*"):
         return False
     if says(text, rf"(?:\w*price)?(?:{_CODES})|money"):

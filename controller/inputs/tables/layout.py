@@ -60,7 +60,7 @@ def find_layout(head: Sequence[Sequence[str]]) -> Layout | None:
 
 
 def delivery_day(titles: Iterable[Sequence[str]]) -> str | None:
-    """An exchange names it once, above the periods. Any other date there may be that of the export."""
+    """The day that an exchange's title calls that of delivery. Any other date there may be that of the export."""
     pattern = r"(?i)(?:delivery|entrega|liefer|consegna)\D{0,12}(\d+[-/.]\d+[-/.]\d+)"
     return next((found[1] for row in titles if (found := re.search(pattern, " ".join(row)))), None)
 
@@ -75,7 +75,7 @@ def _layouts_of_one_day(head: Sequence[Sequence[str]], rows: Mapping[int, list[s
 
 
 def _layout_of_parts(rows: Mapping[int, list[str]], number: int) -> Layout | None:
-    """If this row is a header with a column for the month, and one for the day."""
+    """The layout below this row, if it is a header with one column for the month and one for the day."""
     month, day = (
         next((index for index, cell in enumerate(rows[number][:20]) if re.fullmatch(PARTS[part], words(cell))), None)
         for part in ("month", "day")
@@ -104,7 +104,7 @@ def _layout_above(rows: Mapping[int, list[str]], dated: list[int], column: int) 
 
 
 def _header(rows: Mapping[int, list[str]], numbers: list[int], column: int) -> tuple[list[str], int]:
-    """The last of these rows, or the names above it if it gives their units. Also the row that follows."""
+    """The headers, and the number of the first row below them. A last row of units is joined to the names above."""
     *higher, header = (rows[number] for number in numbers[-3:])
     if names := _names_above(higher, header, column):
         units = header + [""] * len(names)
@@ -114,7 +114,7 @@ def _header(rows: Mapping[int, list[str]], numbers: list[int], column: int) -> t
 
 
 def _names_above(higher: list[list[str]], units: list[str], column: int) -> list[str] | None:
-    """Of several rows, such as a logger's channels and their types, the one that tells most columns apart."""
+    """The row of names, if `units` is a row of units. Of several rows, the one that tells most columns apart."""
     filled = sum(map(bool, units))
     higher = [row for row in higher if len(row) > column and sum(map(bool, row)) >= filled - 1]
     if not higher or len(units) <= column:

@@ -40,7 +40,7 @@ _UNREAD = {
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Content, and what messages call it."""
+    """A file's bytes, and its name for messages."""
 
     name: str
     data: bytes

@@ -49,7 +49,7 @@ class Table:
         return replace(self, texts=[each.kept(kept) for each in self.texts], lines=self.lines[kept])
 
     def with_column(self, index: int, texts: Iterable[str], header: str | None = None) -> "Table":
-        """In place of the column at `index`."""
+        """A copy with these texts in place of the column at `index`."""
         table = replace(self, headers=[*self.headers], texts=[*self.texts])
         table.headers[index], table.texts[index] = header or self.headers[index], Texts(texts)
         return table
@@ -107,7 +107,7 @@ def read_csv(source: Source) -> Table:
 
 
 def _room_for_cells(source: Source, separator: str, layout: Layout) -> int:
-    """Enough for the widest line: a comment or a footer may have more cells than the header."""
+    """The number of cells in the widest line: a comment or a footer may have more than the header."""
     skeleton = source.data.translate(None, bytes(set(range(256)) - set(f"{separator}\r\n".encode())))
     below_titles = re.split(rb"\r\n?|\n", b"\n" + skeleton, maxsplit=layout.first_row + 1)[-1]
     widths = range(len(layout.headers), len(layout.headers) + _SPARE_CELLS)
@@ -128,7 +128,7 @@ def check_size(file: str, rows: int, columns: int) -> None:
 
 
 def build(file: str, frames: Iterable[pd.DataFrame], layout: Layout, usual_mark: str | None) -> Table:
-    """From the lines below the titles, in blocks. Empty rows, comments and the header again are left out."""
+    """The table, from blocks of the lines below its header. Empty rows, comments and repeated headers are dropped."""
     width, column = len(layout.headers), layout.time_column
     again = {title[column] for title in layout.titles[-2:] if len(title) > column and not is_date(title[column])}
     texts, lines = [Texts() for _ in layout.headers], [np.empty(0, np.int32)]

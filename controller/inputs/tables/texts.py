@@ -29,7 +29,7 @@ class Texts:
             self._edges.append(len(self) + len(block))
 
     def blocks(self) -> Iterator[tuple[slice, list[str]]]:
-        """Each with its rows."""
+        """Each block's row numbers and texts."""
         for index in range(len(self._packed)):
             yield slice(self._edges[index], self._edges[index + 1]), self._unpacked(index)
 

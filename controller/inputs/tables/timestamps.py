@@ -54,7 +54,7 @@ _COUNTED = re.compile(r"([3-6]\d{4}|[89]\d{8}|[1-3]\d{9}(\d{3}){0,3}|(19|20)\d{6
 
 
 class Stamps(NamedTuple):
-    """What the clock showed, in seconds since it showed 1970, and its offset from UTC where the text gives one."""
+    """Wall-clock times as seconds since 1970, and their offsets from UTC where the text gives one."""
 
     wall_s: Ints
     offset_s: NDArray[np.int32]
@@ -120,7 +120,7 @@ class _Parts:
 
 
 def _by_shape(texts: list[str]) -> Iterator[tuple[Ints, Ints]]:
-    """Rows that differ only in their digits: their indices, and their digits."""
+    """Groups the texts that differ only in their digits. Yields each group's row numbers and digits."""
     width = min(max(1, *map(len, texts)), _LONGEST + 1)
     codes = np.array(texts, f"U{width}").view(np.int32).reshape(-1, width)
     digits = codes - ord("0")
@@ -134,7 +134,7 @@ def _by_shape(texts: list[str]) -> Iterator[tuple[Ints, Ints]]:
 
 
 def stamps(columns: Sequence[Cells], day_first: bool | None = None, day: str = "") -> list[Stamps]:
-    """Columns are read together, since any may show whether the day comes first. Raises InputError.
+    """The times in each column. Any of them may show whether the day comes first. Raises InputError.
 
     With `day`, the cells are times of that day.
     """

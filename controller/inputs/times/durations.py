@@ -17,7 +17,7 @@ _SHORTEST_COARSE_S = 12 * HOUR_S
 
 
 def _durations_s(times_s: Ints, coarsest_s: int) -> Ints:
-    """For two or more distinct times in order, each the start of its row.
+    """Each row's length, from two or more distinct starts in order.
 
     The resolution may change, as when hourly prices give way to quarter-hours. A longer spacing counts as a new
     resolution only if it is kept up and at most `coarsest_s`; otherwise it is a gap, and no value is stretched over it.
@@ -41,7 +41,7 @@ def _durations_s(times_s: Ints, coarsest_s: int) -> Ints:
 
 
 def row_durations_s(times_s: Ints, coarsest_s: int) -> Ints | None:
-    """For times in any order, which may repeat. None if they are all the same."""
+    """Each row's length, from starts in any order, which may repeat. None if they are all the same."""
     if len(times_s) > 1 and (times_s[1:] > times_s[:-1]).all():
         return _durations_s(times_s, coarsest_s)
     distinct_s = np.sort(times_s)
@@ -63,7 +63,7 @@ def stated_durations_s(cells: Cells) -> Ints:
 
 
 def until_ends_s(cells: Cells, start: Stamps, end: Stamps, times_s: Ints) -> Ints:
-    """From each row's stated end, which it uses up. `times_s` are the starts in UTC."""
+    """Each row's length, from its stated end. `times_s` are the starts in UTC. To save memory it overwrites `end`."""
     known, lasts_s = start.has_offset & end.has_offset, end.wall_s
     lasts_s -= start.wall_s
     lasts_s -= known * (end.offset_s - start.offset_s)

@@ -59,7 +59,7 @@ class Timeline:
         self.labels_end = False
 
     def intervals_s(self) -> tuple[Ints, Ints]:
-        """Also finds each row's time of issue."""
+        """Each row's start and end. It also sets `issued_s` and `labels_end`."""
         roles, (start, *ends) = self._roles, self._stamps()
         self._check_other_times(start)
         self._label = "start" if ends else self._label_of_rows()
@@ -124,7 +124,7 @@ class Timeline:
         return hints.label or "start"
 
     def _check_other_times(self, start: Stamps) -> None:
-        """A second column of times may repeat the first in another zone or as a date. Anything else is a doubt."""
+        """Refuses a second column of times, unless it only repeats the first in another zone or as a date."""
         for index in self._roles.starts[1:]:
             other = _halves(self._table.column(index), RANGE)[0]
             try:
@@ -211,7 +211,7 @@ def _halves(cells: Cells, dash: re.Pattern[str]) -> list[Cells]:
 
 
 def _ends(start: Stamps, days_s: Ints, clocks: Cells) -> Stamps:
-    """From times of day. One that lies well before its start is on the next day."""
+    """Each row's end, from a column of clock times. One that lies well before its start is on the next day."""
     (end,) = stamps([clocks], day="1970-01-01")
     end.wall_s[:] += days_s
     end.wall_s[end.wall_s <= start.wall_s - 2 * HOUR_S] += DAY_S

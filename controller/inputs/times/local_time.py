@@ -51,7 +51,7 @@ def fixed_zone_name(offset_s: float) -> str:
 
 
 def standard_time(zone: tzinfo) -> tzinfo:
-    """Its winter time, all year."""
+    """A fixed offset: the zone's winter time, all year."""
     return timezone(min(datetime(2025, month, 15, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7)))
 
 

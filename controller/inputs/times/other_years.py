@@ -21,7 +21,7 @@ def in_year_s(times_s: Ints, year: int | Ints) -> tuple[Ints, Bools]:
 
 
 def as_one_year_s(times_s: Ints, label_ends: bool) -> Ints:
-    """A typical year's months each bear the year that they were taken from. Other times stay as they are."""
+    """Dates a typical year as one year, if its months come from different ones. Other times stay as they are."""
     within_s = times_s - label_ends
     redated_s, _ = in_year_s(within_s, TYPICAL_YEAR)
     steps_s = np.diff(redated_s)

@@ -21,7 +21,7 @@ _HOURS = re.compile(r"^(\d\d?)\s*[-\u2013]\s*(\d\d?)$")
 
 
 def with_whole_times(table: Table, context: Context) -> tuple[Table, Context]:
-    """Dates with no year are those of a typical year, whose clock never changes."""
+    """Joins the columns for year, month, day, hour and minute. Dates with no year are those of a typical year."""
     if (title_day := delivery_day(table.titles)) and not any(is_date(texts[0]) for texts in table.texts):
         table = replace(
             table, headers=[*table.headers, "date"], texts=[*table.texts, Texts(title_day for _ in table.lines)]

@@ -1,4 +1,4 @@
-"""The clock that a table's times were read from."""
+"""The time zone of a table's times, and their conversion to UTC."""
 
 import re
 from datetime import tzinfo
@@ -72,7 +72,7 @@ class TableZone:
         return given
 
     def with_offsets(self, stamp: Stamps) -> Stamps:
-        """From a column that names each row's zone, as CEST and CET."""
+        """Adds the offsets from a column that names each row's zone, such as CEST or CET."""
         if self._roles.zone is None or stamp.has_offset.any():
             return stamp
         cells = self._table.column(self._roles.zone)
@@ -89,7 +89,7 @@ class TableZone:
         return stamp.wall_s - np.where(stamp.has_offset, stamp.offset_s, offset_s)
 
     def utc_s(self, cells: Cells, stamp: Stamps, runs: Ints, labels_end: bool = False) -> Ints:
-        """`runs` tells apart the rows of each issue of a forecast."""
+        """The times in UTC. `runs` tells apart the rows of each issue of a forecast."""
         if stamp.has_offset.all():
             return stamp.wall_s - stamp.offset_s
         if stamp.has_offset.any() and self._note is None:
