@@ -67,6 +67,7 @@ class Dispatch(NamedTuple):
     energy_mwh: Floats
     produced_mw: Floats
     curtailed_mw: Floats
+    declined_mw: Floats  # the part of that for which the battery had both power and room
     sun_exported_mw: Floats
     buy_eur_mwh: Floats  # what a little more charging is worth: the value of stored energy, less losses
     sell_eur_mwh: Floats  # the opportunity cost of a little more discharging: that value, plus losses and wear
@@ -92,12 +93,15 @@ def best_dispatch(blocks: Blocks, firm: Firm, store: Store) -> Dispatch:
     best, marginal = lp.maximise()
     # Against a MWh of PV that earns nothing of its own, the margins of the battery's powers are prices.
     free_pv = marginal[flows.pv] - hours * blocks.rates.produced
+    curtailed_mw = blocks.pv_mw - best[flows.pv]
+    room_mw = (blocks.bounds.ceiling_mwh - best[flows.energy]) / hours
     by_scenario = [
         best[position],
         best[flows.discharge] - best[flows.charge],
         best[flows.energy],
         best[flows.pv],
-        blocks.pv_mw - best[flows.pv],
+        curtailed_mw,
+        np.minimum(curtailed_mw, np.minimum(room_mw, blocks.bounds.charge_mw - best[flows.charge])),
         np.maximum(best[sun_exported], 0),
         (free_pv + marginal[flows.charge]) / hours,
         (free_pv - marginal[flows.discharge]) / hours,
@@ -262,10 +266,12 @@ def _trades(lp: Lp, blocks: Blocks, firm: Firm, grid: Ints) -> Ints:
     position[:, :count] = shared
 
     if blocks.ramp_mw_per_h:
-        least_mw, most_mw = path_range_mw(blocks.bounds, blocks.pv_mw.mean(axis=0), blocks.connection)
-        usual = lp.variables((len(hours) - count,), -np.inf, np.inf)  # the mean over the scenarios
-        lp.equate(0, (-scenarios, usual), *((1, scenario) for scenario in grid[:, count:]))
-        hold_to_ramp(lp, np.concatenate([shared, usual]), hours, least_mw, most_mw, blocks.ramp_mw_per_h)
+        ramp = hours, *path_range_mw(blocks.bounds, blocks.pv_mw.mean(axis=0), blocks.connection), blocks.ramp_mw_per_h
+        delivered = lp.variables(hours.shape, -np.inf, np.inf)  # the mean over the scenarios
+        lp.equate(0, (-scenarios, delivered), *((1, scenario) for scenario in grid))
+        hold_to_ramp(lp, np.concatenate([shared, delivered[count:]]), *ramp)
+        if is_open.any():  # or imbalance would be a way around the ramp
+            hold_to_ramp(lp, np.concatenate([np.where(is_open, delivered[:count], shared), delivered[count:]]), *ramp)
     if (paying := blocks.spread_eur_mwh > 0).any():
         traded, spread_eur_mw = position[:, paying], (hours * blocks.spread_eur_mwh)[paying]
         sold, bought = (lp.variables(traded.shape, 0, np.inf, gain=-spread_eur_mw) for _ in range(2))

@@ -62,6 +62,23 @@ def test_no_purchase_rests_on_a_sale_that_the_floor_price_refuses():
     assert summarise(backtest(case))["imbalance_mwh"] < 1e-3
 
 
+def test_clipped_sun_leaves_the_room_that_a_later_purchase_needs():
+    # At 13:00 the plant is paid to take 1 MW, which stores 0.95 MWh. The sun before that could fill all 3 MWh.
+    settings = {"site.grid_charging": True, "site.export_limit_mw": 4, "site.import_limit_mw": 1}
+    settings |= {"battery.capacity_mwh": 3, "battery.soc_ref_pct": 0, "battery.wear_eur_mwh": 1}
+    run = backtest(like_days(settings, lambda hour: {13: -20, 19: 100}.get(hour, 30), sun(9, 12, 14), 1))
+    assert run.bids.query("trade_mw < 0")["trade_mw"].tolist()[:1] == [-1]
+    assert summarise(run)["imbalance_mwh"] < 0.05
+
+
+def test_under_a_ramp_limit_no_plan_counts_on_a_surplus_to_reach_a_spike_of_the_price():
+    # 0.05 MW a minute is 3 MW an hour. Imbalance is not held to that, and at 1,000 EUR/MWh it would pay.
+    settings = {"site.grid_charging": True, "site.ramp_mw_per_min": 0.05, "battery.power_mw": 10}
+    prices = {2: 5, 3: 5, 4: 5, 12: 1000, 15: 0, 16: 0, 17: 0}
+    run = backtest(like_days(settings, lambda hour: prices.get(hour, 50), sun(0), 2))
+    assert periods_table(run)["imbalance_mwh"].abs().max() < 0.2  # the tracker rounds the path's corners
+
+
 def test_stored_sun_supplies_the_own_use_where_an_import_costs_more():
     settings = {"market.import_fee_eur_mwh": 60, "site.own_use_mw": 0.5, "battery.soc_ref_pct": 100}
     summary = summarise(backtest(like_days(settings, lambda hour: 60, sun(6))))

@@ -94,7 +94,7 @@ class Revenue:
         curtail = surplus_eur_mwh + marginal.rates.produced < 0
         low_mw = None
         if problem.bounds.import_mw.any():  # free PV must not take the room that is kept for paid charging
-            keeps_room = (curtail | (dispatch.buy_eur_mwh[block] < 0)) & (dispatch.curtailed_mw[block] > 0.01)
+            keeps_room = np.where(curtail, dispatch.curtailed_mw[block], dispatch.declined_mw[block]) > 0.01
             low_mw = np.where(keeps_room, np.minimum(battery_mw, position_mw).clip(max=0.0), -np.inf)
         high_mw = np.maximum(battery_mw, 0.0) if is_spent(problem) else None  # no cycles are left for clouds
         return Plan(
