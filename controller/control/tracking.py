@@ -1,5 +1,6 @@
 """States each step's QP from the reading and the period's plan, and brings its answer back to the meter."""
 
+from itertools import accumulate
 from math import log2
 from typing import Literal
 
@@ -66,10 +67,8 @@ class Tracking:
             self.is_resting = True
             return due_mw
         pv_mw, left_s = pv_mw if pv_mw > 0 else 0.0, period.end_s - now_s
-        if self._ramp_mw_per_s and reading.curtailed:  # more sun is there: the follower will find out how much
-            pv_mw = clip(steady_mw, pv_mw, pv_mw + self._ramp_mw_per_s * step_s)
-        elif reading.curtailed:  # the reading shows our own limit, and only the forecast tells of the sun
-            pv_mw = max(pv_mw, period.pv_mw)
+        if reading.curtailed:  # the reading shows our own limit. The forecast tells of the sun, and a ramp finds it
+            pv_mw = max(period.pv_mw, clip(steady_mw, pv_mw, pv_mw + self._ramp_mw_per_s * step_s))
 
         planned_mwh = battery.reference_mwh if period.planned_mwh is None else period.planned_mwh
         running = [Block(step_s / HOUR_S, steady_mw, pv_mw, planned_mwh)]
@@ -114,7 +113,11 @@ class Tracking:
         situation, ramp = situation._replace(ahead=ahead), self._controller.ramp(now_s, step, reading, connection)
         power_mw, steady_mw = track_ramp(situation, ramp, weights, self._solver, self.failures)
         if abs(power_mw - steady_mw) > _SHAPED * self._rated_mw:
-            self.shaped_by, self.curtails = self.shaped_by or "ramp", power_mw < steady_mw
+            self.shaped_by = self.shaped_by or "ramp"
+        starts_h = accumulate((block.hours for block in ahead), initial=(period.end_s - now_s) / HOUR_S)
+        self.curtails = any(
+            ramp.from_mw > block.due_mw + ramp.mw_per_h * hours for block, hours in zip(ahead, starts_h, strict=False)
+        )
         return power_mw
 
     def _suns_mw(self, reading: Reading, period: PeriodPlan) -> list[float]:

@@ -178,3 +178,16 @@ def test_with_exact_forecasts_any_site_delivers_and_earns_what_it_planned(seed, 
     terms = settle(site, prices, energies_of(best, np.ones(len(periods))))
     planned_eur = best.position_mw @ prices.day_ahead_eur_mwh + np.sum(list(terms.values()))
     assert periods[list(MONEY_COLUMNS)].sum().sum() == approx(planned_eur, rel=0.005, abs=10)
+
+
+@pytest.mark.parametrize(
+    ("seed", "hour"),
+    [
+        pytest.param(15, 13, id="its own curtailment is not taken for a dull sky"),
+        pytest.param(19, 16, id="a full battery does not keep the power from coming down"),
+    ],
+)
+def test_under_a_ramp_limit_a_period_after_curtailment_is_delivered(seed, hour):
+    case = random_case(seed).with_settings({"site.ramp_mw_per_min": 0.1})
+    periods = periods_table(backtest(replace(case, end_s=case.start_s + DAY_S)))
+    assert abs(periods["imbalance_mwh"].iloc[hour]) < 0.3
