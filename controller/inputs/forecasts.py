@@ -23,7 +23,7 @@ from controller.times import DAY_S, HOUR_S, QUARTER_S
 
 log = structlog.get_logger()
 
-_RUN_ARRIVES_S = 6 * HOUR_S  # a weather model's run is published some six hours after its start
+RUN_ARRIVES_S = 8 * HOUR_S  # a weather model's run is published some four to eight hours after its start
 
 
 @within_memory
@@ -72,7 +72,7 @@ def _issued_s(column: Column, site: Site | None, hints: Hints) -> Ints:
         zone_name = hints.timezone or (site.site.timezone if site else DEFAULT_ZONE)
         return _given_s(column.start_s, hints.issued_at, zone_name)
     if days := _days_ahead(column):
-        return column.end_s - days * DAY_S + _RUN_ARRIVES_S
+        return column.end_s - days * DAY_S + RUN_ARRIVES_S
     return column.start_s
 
 

@@ -181,7 +181,7 @@ def test_a_clock_time_issues_each_local_day_on_its_eve():
 def test_an_earlier_run_of_open_meteo_takes_no_fresher_temperature():
     times = ["2026-06-15T12:00", "2026-06-15T13:00"]
     run, _ = read_weather(file(open_meteo(times, shortwave_radiation_previous_day2=[1, 2], temperature_2m=[3, 4])))
-    assert (iso(run.issued_s), len(run.temp_air_c)) == ("2026-06-13T18:00:00Z", 0)
+    assert (iso(run.issued_s), len(run.temp_air_c)) == ("2026-06-13T20:00:00Z", 0)
 
 
 QUARTERLY = make_site({"market.calendar": "mibel-2025"})

@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.config import Site
 from controller.feeds.market_days import Days
+from controller.inputs.forecasts import RUN_ARRIVES_S
 from controller.inputs.formats import read_columns
 from controller.inputs.hints import NO_HINTS
 from controller.inputs.tables.source import Source
@@ -17,7 +18,6 @@ from controller.times import DAY_S, HOUR_S
 ARCHIVE = (0,)
 PREVIOUS_RUNS = 1, 2, 3  # days ahead. Day 0 is left out: it is pieced together from runs that came too late to use
 
-_PUBLISHED_AFTER_S = 8 * HOUR_S  # a model's run is out some four to eight hours after its start
 _ISSUED_EVERY_S = 6 * HOUR_S
 
 
@@ -68,7 +68,7 @@ class PastWeather:
         """
         issues: dict[int, dict[str, Series]] = {}
         for (lead, name), series in self.held.items():
-            known_s = series.end_s - lead * DAY_S + _PUBLISHED_AFTER_S
+            known_s = series.end_s - lead * DAY_S + RUN_ARRIVES_S
             issued_s = np.ceil(known_s / _ISSUED_EVERY_S).astype(np.int64) * _ISSUED_EVERY_S
             for time_s in np.unique(issued_s).tolist():
                 rows = slice(issued_s.searchsorted(time_s), issued_s.searchsorted(time_s, "right"))

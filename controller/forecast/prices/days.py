@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.knowledge import MarketKind
 from controller.series import EMPTY, Floats, Ints, Series
-from controller.times import DAY_S, QUARTER_S, wall_time_s
+from controller.times import DAY_S, QUARTER_S, day_span_s, wall_time_s
 
 QUARTERS = 96
 _SHAPE_DAYS = 14
@@ -120,7 +120,7 @@ def _cells(zone: ZoneInfo, first: date, count: int) -> Ints:
 @lru_cache(maxsize=1024)
 def _clock(zone: ZoneInfo, day: date) -> Ints:
     """The column of each of the day's 92, 96 or 100 quarter-hours."""
-    start_s, end_s = (wall_time_s(each, time(0), zone) for each in (day, day + timedelta(1)))
+    start_s, end_s = day_span_s(day, zone)
     if end_s - start_s == DAY_S:
         return np.arange(QUARTERS)
     moments = (datetime.fromtimestamp(time_s, zone) for time_s in range(start_s, end_s, QUARTER_S))
