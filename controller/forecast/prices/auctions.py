@@ -4,7 +4,7 @@ One robust regression serves all quarter-hours. Its target is the gap to the day
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -38,10 +38,12 @@ def regressed(actual: Floats, earlier: Sequence[Floats]) -> Floats:
     earlier_gaps = [prices[rows] - day_ahead for prices in earlier[1:]]
     base = earlier_gaps[-1] if earlier_gaps else np.zeros_like(gap)  # with nothing learned, the last price stands
 
-    features = [*_slopes(day_ahead), *_usual(np.clip(gap - base, -_SPIKE * size, _SPIKE * size))]
+    own_gap = np.clip(gap - base, -_SPIKE * size, _SPIKE * size)
+    usual = [_usual(own_gap, half_life) for half_life in _USUAL_HALF_LIVES_DAYS]
+    features = [*_slopes(day_ahead), *(each - _hour_means(each) for each in usual), *usual]
     for each in earlier_gaps:
         tamed = np.clip(each, -_SPIKE * size, _SPIKE * size)
-        features += [tamed, each - tamed, _around(tamed, 2), _around(tamed, 8), _usual(tamed)[-1]]
+        features += [tamed, each - tamed, _around(tamed, 2), _around(tamed, 8), _usual(tamed, _HALF_LIFE_DAYS)]
     design = np.array(features)
     fitted = earlier[-1][rows] + np.tensordot(_coefficients(design, gap - base, size), design, 1)
     forecast[rows] = np.where(np.isfinite(gap).any(axis=0), fitted, earlier[-1][rows])
@@ -59,17 +61,16 @@ def _slopes(day_ahead: Floats) -> list[Floats]:
     return [to_before, to_after, place * to_before, place * to_after, level, *inside]
 
 
-def _usual(table: Floats) -> list[Floats]:
-    """Means for each time of day over the days before, for each half-life: first their shape inside the hour."""
-    days_ago = np.subtract.outer(np.arange(len(table)), np.arange(len(table)))
-    known, shapes, means = np.isfinite(table), [], []
-    values = np.where(known, table, 0.0)
-    for half_life in _USUAL_HALF_LIVES_DAYS:
-        weights = np.where(days_ago > 0, 0.5 ** (np.abs(days_ago) / half_life), 0.0)
-        mean = weights @ values / (weights @ known + 0.1)
-        shapes.append(mean - _hour_means(mean))
-        means.append(mean)
-    return shapes + means
+def _usual(table: Floats, half_life_days: int) -> Floats:
+    """The mean for each time of day over the days before."""
+    weights, known = _earlier_days(len(table), half_life_days), np.isfinite(table)
+    return np.asarray(weights @ np.where(known, table, 0.0) / (weights @ known + 0.1))
+
+
+@lru_cache(maxsize=16)
+def _earlier_days(count: int, half_life_days: int) -> Floats:
+    days_ago = np.subtract.outer(np.arange(count), np.arange(count))
+    return np.where(days_ago > 0, 0.5 ** (np.abs(days_ago) / half_life_days), 0.0)
 
 
 def _around(table: Floats, reach: int) -> Floats:
