@@ -25,13 +25,14 @@ class Blocks:
     """One value for each block of time."""
 
     hours: Floats
-    pv_mw: Floats  # a row for each of the equally likely scenarios
+    pv_mw: Floats  # a row for each of the equally likely scenarios, the brightest last
     bounds: Bounds
     connection: Connection
     price_eur_mwh: Floats
     rates: Rates
     held_mw: Floats
     spread_eur_mwh: Floats  # paid for moving away from what is held
+    purchase_eur_mwh: Floats | float = 0.0  # on top of that, for moving down
     allowance_mwh: Floats | None = None  # the most that is discharged from the start to each block's end
     ramp_mw_per_h: float | None = None
     working_share: Floats | None = None  # what planned outages leave of the battery
@@ -260,7 +261,10 @@ def _trades(lp: Lp, blocks: Blocks, firm: Firm, grid: Ints) -> Ints:
     # Delivery has earned the price, so imbalance pays only what it loses against that price.
     price_eur_mwh, firm_hours, firm_shape = blocks.price_eur_mwh[:count], hours[:count], (scenarios, count)
     surplus = lp.variables(firm_shape, 0, np.inf, gain=firm_hours * (firm.surplus_eur_mwh - price_eur_mwh))
-    shortfall = lp.variables(firm_shape, 0, np.inf, gain=firm_hours * (price_eur_mwh - firm.shortfall_eur_mwh))
+    purchase_eur_mw = hours * blocks.purchase_eur_mwh
+    shortfall_eur_mw = np.tile(firm_hours * (firm.shortfall_eur_mwh - price_eur_mwh), (scenarios, 1))
+    shortfall_eur_mw[-1] += purchase_eur_mw[:count]  # in the brightest scenario, it is a purchase by another name
+    shortfall = lp.variables(firm_shape, 0, np.inf, gain=-shortfall_eur_mw)
     lp.equate(0, (1, surplus), (-1, shortfall), (-1, grid[:, :count]), (1, shared))  # imbalance = grid - position
     position = grid.copy()
     position[:, :count] = shared
@@ -272,8 +276,9 @@ def _trades(lp: Lp, blocks: Blocks, firm: Firm, grid: Ints) -> Ints:
         hold_to_ramp(lp, np.concatenate([shared, delivered[count:]]), *ramp)
         if is_open.any():  # or imbalance would be a way around the ramp
             hold_to_ramp(lp, np.concatenate([np.where(is_open, delivered[:count], shared), delivered[count:]]), *ramp)
-    if (paying := blocks.spread_eur_mwh > 0).any():
+    if (paying := blocks.spread_eur_mwh + blocks.purchase_eur_mwh > 0).any():
         traded, spread_eur_mw = position[:, paying], (hours * blocks.spread_eur_mwh)[paying]
-        sold, bought = (lp.variables(traded.shape, 0, np.inf, gain=-spread_eur_mw) for _ in range(2))
+        sold = lp.variables(traded.shape, 0, np.inf, gain=-spread_eur_mw)
+        bought = lp.variables(traded.shape, 0, np.inf, gain=-spread_eur_mw - purchase_eur_mw[paying])
         lp.equate(-blocks.held_mw[paying], (1, sold), (-1, bought), (-1, traded))  # trades = position - held
     return position

@@ -79,6 +79,13 @@ def test_under_a_ramp_limit_no_plan_counts_on_a_surplus_to_reach_a_spike_of_the_
     assert periods_table(run)["imbalance_mwh"].abs().max() < 0.2  # the tracker rounds the path's corners
 
 
+def test_no_sale_rests_on_a_purchase_above_the_highest_price_that_the_site_pays():
+    settings = {"site.grid_charging": True, "market.max_buy_price_eur_mwh": 80, "battery.soc_ref_pct": 0}
+    run = backtest(like_days(settings, lambda hour: {3: 70, 19: 400, 20: 390}.get(hour, 90), sun(0), 2))
+    assert run.bids.query("trade_mw < 0")["trade_mw"].tolist() == [-5, -5]  # each day's hour at 70 EUR/MWh
+    assert summarise(run)["imbalance_mwh"] < 1e-3
+
+
 def test_stored_sun_supplies_the_own_use_where_an_import_costs_more():
     settings = {"market.import_fee_eur_mwh": 60, "site.own_use_mw": 0.5, "battery.soc_ref_pct": 100}
     summary = summarise(backtest(like_days(settings, lambda hour: 60, sun(6))))

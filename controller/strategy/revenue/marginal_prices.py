@@ -29,6 +29,7 @@ class MarginalPrices:
     price: Floats  # of a trade
     auction_bias: Floats  # added to the price to choose between plans, but never earned
     spread: Floats  # for moving away from what is held
+    purchase: Floats  # on top of that, where the site's highest price would refuse a purchase
     surplus: Floats  # as forecast, but always clearly worse than trading
     shortfall: Floats
     least_export: Floats  # what an export earns if the prices come early or late
@@ -51,11 +52,13 @@ class MarginalPrices:
         # The floor price may refuse the sale that undoes a purchase, while the purchase that replaces it goes through.
         near_floor = price < problem.site.market.min_sell_price_eur_mwh + _FLOOR_MARGIN_EUR_MWH
         spread[near_floor & (problem.held_mw < 0)] = _LAST_RESORT_EUR_MWH
-        spread[: problem.locked] = 0.0
+        purchase = np.where(price > problem.site.market.max_buy_price_eur_mwh, _LAST_RESORT_EUR_MWH, 0.0)
+        spread[: problem.locked] = purchase[: problem.locked] = 0.0
         return cls(
             price=price,
             auction_bias=_auction_bias(problem, price + rates.on_sun),
             spread=spread,
+            purchase=purchase,
             surplus=np.minimum(rates.surplus, price - risk),
             shortfall=np.maximum(-rates.shortfall, price + risk),
             least_export=np.where(intraday, price, _lowest_nearby(price, problem)) + rates.on_sun,

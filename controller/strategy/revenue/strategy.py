@@ -219,6 +219,7 @@ def _blocks(problem: Problem, marginal: MarginalPrices, firsts: Ints, pv_mw: Flo
         rates=rates,
         held_mw=mean(or_zero(problem.connection.all_grid_mw(problem.held_mw))),
         spread_eur_mwh=mean(marginal.spread),
+        purchase_eur_mwh=mean(marginal.purchase),
         allowance_mwh=left_mwh,
         ramp_mw_per_h=planned_ramp_mw_per_h(problem.site),
         working_share=np.minimum.reduceat([each.working_share for each in problem.envelope.periods], firsts),
