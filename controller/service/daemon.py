@@ -32,12 +32,13 @@ from controller.service.loop import ControlLoop
 from controller.service.metering.step_averager import StepAverager
 from controller.service.metering.step_log import StepLog
 from controller.service.reload import change, site_to_run
-from controller.service.reserves.desk import ReserveDesk
-from controller.service.reserves.duty import ReserveDuty
+from controller.service.reserve_duty import ReserveDuty
 from controller.service.trading.commitments import Commitments
+from controller.service.trading.courier import Courier
 from controller.service.trading.desk import TradingDesk
 from controller.service.trading.planner_process import PlannerProcess, site_planner
 from controller.service.trading.recent_knowledge import RecentKnowledge
+from controller.service.trading.reserve_desk import ReserveDesk
 from controller.signals import Step
 from controller.times import DAY_S, HOUR_S
 from controller.trading.battery_use import BatteryUse
@@ -111,7 +112,6 @@ class Daemon:
             steps=self.steps,
             tester=self._tester,
             duty=self._duty,
-            reserve_desk=lambda: self.reserve_desk,
             dry_run=effects.dry_run,
             mqtt_connected=lambda: self.remote.connected,
             available_mw=lambda: self.averager.available_mw,
@@ -119,9 +119,9 @@ class Daemon:
         self.remote: RemoteInterface = RemoteInterface(
             site, calendar, self.facade, self.recent, effects.identity, effects.drop_folder
         )
-        parts = trader, clock, journal, alarms, self.recent, worker
-        self.reserve_desk: ReserveDesk = ReserveDesk(*parts, effects, saved, self.doubt, self.remote.offer_reserves)
-        self.desk = TradingDesk(*parts, commitments, effects, self.remote.hand_over, self.reserve_desk)
+        parts = trader, clock, alarms, self.recent, worker, effects, Courier(clock, effects)
+        self.reserve_desk = ReserveDesk(*parts, saved, self.doubt, self.remote.offer_reserves)
+        self.desk = TradingDesk(*parts, journal, commitments, self.remote.hand_over, self.reserve_desk)
 
         alarms.on_change, self.steps.on_backlog = self.remote.publish_alarm, self.remote.wake
         self.doubt.on_clock_step = self.desk.note_clock_step  # a schedule may come before the next cycle
@@ -130,7 +130,7 @@ class Daemon:
         commitments.on_change, self.orders.on_change = self._take_news, self._take_orders
 
         self.news = asyncio.Event()  # a cycle is wanted at once
-        self.reserve_desk.on_change, self._duty.on_change = self._take_news, self.news.set
+        self._duty.on_change = self.news.set
         self.on_step: Callable[[Step], None] = lambda step: None
         self._started, self._read_s = asyncio.Event(), clock.monotonic_s()
         self._prune_s = clock.monotonic_s() + HOUR_S  # by then a clock that was wrong at boot has been set
@@ -279,7 +279,6 @@ class Daemon:
             advice = "check the standing orders, and send the latest results and schedules again under new ids"
             self.alarms.notice("journal_damaged", f"{self.journal.losses.pop()}; {advice}", DAY_S)
             self.commitments.store_all()
-            self.reserve_desk.store_all()
             self.orders.store_all()
             self.recent.reload()
 

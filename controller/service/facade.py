@@ -20,8 +20,7 @@ from controller.service.capacity_test import CapacityTester
 from controller.service.doubt import Doubt
 from controller.service.loop import ControlLoop
 from controller.service.metering.step_log import StepLog
-from controller.service.reserves.desk import ReserveDesk
-from controller.service.reserves.duty import ReserveDuty
+from controller.service.reserve_duty import ReserveDuty
 from controller.service.trading.commitments import Commitments
 from controller.signals import Step
 from controller.status.model import Status
@@ -44,7 +43,6 @@ class DaemonFacade:
     steps: StepLog
     tester: CapacityTester
     duty: ReserveDuty
-    reserve_desk: Callable[[], ReserveDesk]
     dry_run: bool
     mqtt_connected: Callable[[], bool | None]
     available_mw: Callable[[], float | None]
@@ -60,10 +58,8 @@ class DaemonFacade:
         self.alarms.set(key, message)
 
     async def has_applied(self, command: Command) -> bool:
-        if isinstance(command, Schedule):
-            return await self.commitments.commands.has_applied(command)
-        if isinstance(command, Reserve):
-            return await self.reserve_desk().commands.has_applied(command)
+        if isinstance(command, Schedule | Reserve):
+            return await self.commitments.has_applied(command)
         if isinstance(command, Activate):
             return self.duty.has_applied(command)
         return await self.orders.has_applied(command)
@@ -72,11 +68,8 @@ class DaemonFacade:
         self.doubt.watch_clock()
         if isinstance(command, Mode) and command.mode == "auto" and not is_retained:
             self.doubt.end(by_operator=True)
-        if isinstance(command, Schedule):
+        if isinstance(command, Schedule | Reserve):
             await self.commitments.apply(command, is_retained)
-        elif isinstance(command, Reserve):
-            await self.commitments.recall()
-            await self.reserve_desk().apply(command, is_retained)
         elif isinstance(command, Activate):
             self.duty.apply(command, is_retained)
         else:

@@ -82,12 +82,8 @@ async def _status_page(site: Site, calendar: Calendar, daemon: DaemonFacade) -> 
             await asyncio.sleep(PAGE_RETRY_S)
             is_served = await start()
 
-    async with AsyncExitStack() as stack:
-        retries = asyncio.create_task(keep_trying(await start()))
-        try:
-            yield
-        finally:
-            retries.cancel()
+    async with AsyncExitStack() as stack, _task(keep_trying(await start())):
+        yield
 
 
 async def _flush(journal: Journal) -> None:

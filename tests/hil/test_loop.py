@@ -105,7 +105,7 @@ async def test_the_bench_touches_nothing_that_the_site_file_names(tmp_path, sett
 
 
 async def test_a_short_soak_breaks_no_limit_and_leaks_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr("controller.service.reserves.duty._REMEMBERED", 100)  # or it would still be filling
+    monkeypatch.setattr("controller.service.reserve_duty._REMEMBERED", 100)  # or it would still be filling
     case = soak_case(days=1, first=date(2026, 5, 12), cycle_s=60, seed=3)
     async with WatchedBench(case, tmp_path, seed=3, apart_s=1800, worker=inline(case)) as bench:
         await bench.run_for(12 * HOUR_S)

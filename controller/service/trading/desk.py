@@ -8,7 +8,6 @@ import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Protocol
 
 import structlog
 
@@ -22,9 +21,11 @@ from controller.market.gate_ids import gate_with_id
 from controller.service.alarms import Alarms
 from controller.service.effects import Effects
 from controller.service.trading.commitments import Commitments
+from controller.service.trading.courier import Courier
 from controller.service.trading.gate_reasons import gate_reasons
 from controller.service.trading.planner_process import Answer, PlannerError, PlannerProcess
 from controller.service.trading.recent_knowledge import RecentKnowledge
+from controller.service.trading.reserve_desk import ReserveDesk
 from controller.strategy.problem import Request
 from controller.times import iso
 from controller.trading.trader import LOOK_BACK_S, GateMissed, HandOverDue, PlanDue, Trader
@@ -33,16 +34,7 @@ log = structlog.get_logger()
 
 HandOver = Callable[[Gate, Sequence[Bid]], Awaitable[Dispatch]]
 
-_LAST_BIDS_S = 2.0
 LONGEST_PLAN_S = 120.0
-
-
-class OtherGates(Protocol):
-    """The reserves' desk, which shares the worker and so takes its turn here."""
-
-    def is_due(self, now_s: float) -> bool: ...
-
-    async def serve(self) -> None: ...
 
 
 class TradingDesk:
@@ -50,31 +42,30 @@ class TradingDesk:
         self,
         trader: Trader,
         clock: Clock,
-        journal: Journal,
         alarms: Alarms,
         recent: RecentKnowledge,
         worker: PlannerProcess,
-        commitments: Commitments,
         effects: Effects,
+        courier: Courier,
+        journal: Journal,
+        commitments: Commitments,
         hand_over: HandOver,
-        reserves: OtherGates,
+        reserves: ReserveDesk,
     ) -> None:
-        """`hand_over` makes one attempt."""
+        """`hand_over` makes one attempt. The reserves' desk shares the worker, and so takes its turn here."""
         self.task: asyncio.Task[None] | None = None
         self._trader, self._clock, self._journal, self._effects = trader, clock, journal, effects
         self._alarms, self._commitments, self.hand_over = alarms, commitments, hand_over
-        self._recent, self._worker, self._reserves = recent, worker, reserves
+        self._recent, self._worker, self._courier, self._reserves = recent, worker, courier, reserves
         self._started_s = clock.now_s()
         self._may_have_stray_bids = True
         self._history_days = 0.0  # as the planner last told
-        self._handing_over = asyncio.Lock()
         self._records: dict[Gate, GateRecord] = {}  # of recent gates, in case the journal cannot be written
-        self._unsent: set[Gate] = set()  # those that were planned in this run, and of whose bids none can have left
         self._unrecorded: set[Gate] = set()  # those of which a restart would find no trace
 
     def poll(self, now_s: float) -> None:
         """Starts what is due, in the background."""
-        if (self.task is None or self.task.done()) and (self._trader.due(now_s) or self._reserves.is_due(now_s)):
+        if (self.task is None or self.task.done()) and (self._trader.due(now_s) or self._trader.reserves.due(now_s)):
             self.task = asyncio.create_task(self._work())
 
     def note_clock_step(self) -> None:
@@ -82,10 +73,8 @@ class TradingDesk:
         self._commitments.note_clock_step()
 
     async def stop(self) -> None:
-        """Bids that are on their way get a moment to arrive, or nobody would know whether they count."""
         if self.task:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._handing_over.acquire(), _LAST_BIDS_S)
+            await self._courier.stop()
             self.task.cancel()
             await asyncio.wait([self.task])
 
@@ -121,7 +110,7 @@ class TradingDesk:
             is_early = gate.closes_s > now_s + core.site.market.bid_lead_s
             if record.outcome != "pending":
                 continue
-            if is_early and gate in self._unsent:
+            if is_early and gate in self._courier.unsent:
                 self._trader.withdraw(gate)
                 self._records[gate] = record = record._replace(outcome="missed")
                 self._effects.put(entries.gate(record))
@@ -157,16 +146,10 @@ class TradingDesk:
         gate, bids = due.gate, bids_of(due.offers)
         if bids and not await self._has_left_a_trace(gate):
             return False
-        was_unsent = gate in self._unsent
-        self._unsent.discard(gate)  # also if the attempt ends in an error
-        async with self._handing_over:
-            dispatch = await self._effects.hand_over(lambda: self.hand_over(gate, bids))
-        if dispatch == "sent":
+        if is_sent := await self._courier.send(gate, lambda: self.hand_over(gate, bids)):
             self._trader.handed_over(due)
             self._note_sent(gate, record._replace(outcome="sent"))
-        elif dispatch == "not sent" and was_unsent:
-            self._unsent.add(gate)
-        return dispatch == "sent"
+        return is_sent
 
     async def _has_left_a_trace(self, gate: Gate) -> bool:
         """A failing journal costs no gate, as long as a restart can tell that bids may have left."""
@@ -183,14 +166,14 @@ class TradingDesk:
 
     def _close(self, gate: Gate, record: GateRecord | None) -> None:
         """No hand-over was confirmed in time."""
-        if record and record.outcome == "pending" and record.bids and gate not in self._unsent:
+        if record and record.outcome == "pending" and record.bids and gate not in self._courier.unsent:
             self._trader.take_as_sent(gate, record.bids)
             self._note_sent(gate, record._replace(outcome="perhaps sent"))
             what = f"the bids for the gate {gate.name} of {iso(gate.closes_s)} may or may not have arrived"
             self._alarms.notice("gate_missed", f"{what}: they stay pending until a result or a schedule comes")
             return
         self._trader.give_up(gate)
-        self._unsent.discard(gate)
+        self._courier.unsent.discard(gate)
         self._unrecorded.discard(gate)
         if record and record.outcome == "missed":
             return
@@ -200,19 +183,16 @@ class TradingDesk:
         self._effects.note_missed(self._alarms, record, cause)
 
     async def _plan_gate(self, gate: Gate) -> GateRecord | None:
-        """Leaves a quarter of the gate's time to hand its bids over. None: the trader wants another plan."""
+        """None: the trader wants another plan."""
         core = self._trader.core
-        request, answer, failures = await self._plan(gate, 0.75 * (gate.closes_s - self._clock.now_s()))
+        request, answer, failures = await self._plan(gate, self._courier.planning_s(gate))
         if (bids := self._trader.take_plan(request, answer.outlook if answer else None)) is None:
             return None
         reasons = gate_reasons(core.site, core.calendar, request, gate, answer, bids, failures)
         record = GateRecord(gate.closes_s, gate.name, self._effects.planned, reasons, bids)
-        self._unsent.add(gate)
+        self._courier.unsent.add(gate)
         self._journal.put(entries.gate(record))
-        try:
-            async with asyncio.timeout((gate.closes_s - self._clock.now_s()) / 2):
-                await self._journal.flush()
-        except OSError:
+        if not await self._courier.is_stored(gate):
             self._unrecorded.add(gate)
         return record
 

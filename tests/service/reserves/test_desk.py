@@ -1,5 +1,6 @@
 """Offers and awards at a running plant, with the real planner."""
 
+import asyncio
 import csv
 from contextlib import asynccontextmanager
 from dataclasses import replace
@@ -123,3 +124,23 @@ async def test_the_next_gate_is_the_reserves_and_then_the_auctions(tmp_path):
             gate = bench.daemon.facade.status().next_gate
             assert (gate.name, gate.closes.timestamp()) == (name, bench.case.start_s + 360 + hours * HOUR_S)
             await bench.run_for(390)
+
+
+async def test_a_stop_waits_for_offers_that_are_on_their_way(tmp_path):
+    async with before_the_gate(tmp_path) as bench:
+        leaving, arrived = asyncio.Event(), []
+
+        async def slowly(gate, offers):
+            leaving.set()
+            for _ in range(20):
+                await asyncio.sleep(0)
+            arrived.extend(offers)
+            return "sent"
+
+        bench.daemon.reserve_desk.hand_over = slowly
+        await bench.run_for(30)
+        bench.clock.true_s += 30
+        await bench.daemon.cycle()
+        await leaving.wait()
+        await bench.daemon.desk.stop()
+        assert arrived

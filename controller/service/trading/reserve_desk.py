@@ -1,4 +1,4 @@
-"""Offers reserves at their gates, and takes the pool's awards.
+"""Offers reserves at their gates.
 
 As with bids, offers are on disk before they leave, so a restart hands over the same ones and never plans new ones.
 Offers that may have left are held until an award answers them.
@@ -11,22 +11,18 @@ from contextlib import suppress
 import structlog
 
 from controller.clock import Clock
-from controller.display.text import printable
-from controller.errors import InputError
-from controller.journal import Journal, queries, reserves
+from controller.journal import queries, reserves
 from controller.market.bids import Dispatch
 from controller.market.reserves.offers import ReserveOffer, price_kind
 from controller.market.reserves.rules import ReserveGate
-from controller.remote.commands import Reserve
 from controller.series import EMPTY
 from controller.service.alarms import Alarms
 from controller.service.doubt import Doubt
 from controller.service.effects import Effects
-from controller.service.trading.booked_commands import BookedCommands
+from controller.service.trading.courier import Courier
 from controller.service.trading.planner_process import PlannerError, PlannerProcess
 from controller.service.trading.recent_knowledge import RecentKnowledge
 from controller.times import DAY_S, HOUR_S, iso
-from controller.trading.reserve_checks import check_awards
 from controller.trading.trader import Trader
 
 log = structlog.get_logger()
@@ -41,26 +37,20 @@ class ReserveDesk:
         self,
         trader: Trader,
         clock: Clock,
-        journal: Journal,
         alarms: Alarms,
         recent: RecentKnowledge,
         worker: PlannerProcess,
         effects: Effects,
+        courier: Courier,
         saved: queries.Saved,
         doubt: Doubt,
         hand_over: HandOver,
     ) -> None:
-        self.on_change: Callable[[], None] = lambda: None
         self._trader, self._book, self._clock = trader, trader.reserves, clock
         self._alarms, self._effects, self._recent, self._worker = alarms, effects, recent, worker
-        self._doubt, self.hand_over = doubt, hand_over
+        self._courier, self._doubt, self.hand_over = courier, doubt, hand_over
         self._unconfirmed = {offer.id for offer in saved.unconfirmed_reserve_offers}  # no hand-over has succeeded
-        self._unsent: set[ReserveGate] = set()  # planned in this run, and none of their offers can have left
-        self.commands = BookedCommands(journal, alarms, effects)
         self._book.take(saved.reserve_offers)
-
-    def is_due(self, now_s: float) -> bool:
-        return self._book.due(now_s) is not None
 
     async def serve(self) -> None:
         """One attempt at each gate that is due."""
@@ -76,29 +66,13 @@ class ReserveDesk:
             else:
                 return
 
-    async def apply(self, command: Reserve, is_retained: bool = False) -> None:
-        """Raises InputError if it is refused, and OSError if it is not on disk, where it may still be in force."""
-        now_s, awards = self._clock.now_s(), command.as_awards()
-        check_awards(self._trader.core.site, self._book, awards, now_s)
-        steps = (step for award in awards for step in self._book.steps(award.product, award.start_s))
-        if is_retained and any(step.awarded_mw is not None for step in steps):
-            raise InputError("a retained award may be older than the one in force: send it again")
-        self._trader.take_awards(answered := self._book.answers(awards, now_s), now_s)
-        log.info("command applied", topic=command.scope, id=printable(command.id), awards=len(awards))
-        self.on_change()
-        await self.commands.store(command, now_s, reserves.offers_entry(answered, handed_over=True))
-
-    def store_all(self) -> None:
-        """For a new journal that took the place of a damaged one."""
-        self._effects.put(reserves.offers_entry(self._book.offers, handed_over=True))
-
     async def _plan(self, gate: ReserveGate) -> bool:
         """False if nothing is to be offered."""
         if self._doubt.stands:  # the journal may lack offers that have left under the same ids
             self._note(gate, "no reserves are offered while the journal or the clock is in doubt")
             return False
         try:
-            async with asyncio.timeout(0.75 * (gate.closes_s - self._clock.now_s())):
+            async with asyncio.timeout(self._courier.planning_s(gate)):
                 await self._recent.catch_up()
                 knowledge = self._recent.as_of(now_s := self._clock.now_s())
                 request = self._trader.reserve_request(knowledge, gate, now_s)
@@ -114,7 +88,7 @@ class ReserveDesk:
                 self._alarms.notice(f"reserve_prices/{product}", f"{product} has no recent prices: {advice}", DAY_S)
         offers = [offer for offer in outlook.reserve_offers if not self._book.steps(offer.product, offer.start_s)]
         if offers:
-            self._unsent.add(gate)
+            self._courier.unsent.add(gate)
             self._unconfirmed |= {offer.id for offer in offers}
             self._book.take(offers)
             self._effects.put(reserves.offers_entry(offers, handed_over=False))
@@ -123,23 +97,16 @@ class ReserveDesk:
     async def _send(self, gate: ReserveGate) -> bool:
         if not self._awaits_hand_over(gate):
             return True
-        try:
-            async with asyncio.timeout((gate.closes_s - self._clock.now_s()) / 2):
-                await self._effects.flush()
-        except OSError:  # a restart would not know what to hold
+        if not await self._courier.is_stored(gate):  # a restart would not know what to hold
             return False
-        was_unsent, offers = gate in self._unsent, self._book.offered_at(gate)
-        self._unsent.discard(gate)  # also if the attempt ends in an error
-        dispatch = await self._effects.hand_over(lambda: self.hand_over(gate, offers))
-        if dispatch == "sent":
+        offers = self._book.offered_at(gate)
+        if is_sent := await self._courier.send(gate, lambda: self.hand_over(gate, offers)):
             self._unconfirmed -= {offer.id for offer in offers}
             self._effects.put(reserves.offers_entry(self._book.offered_at(gate), handed_over=True))
             log.info("reserves offered", gate=gate.name, closes=iso(gate.closes_s), offers=len(offers))
             with suppress(OSError):
                 await self._effects.flush()
-        elif dispatch == "not sent" and was_unsent:
-            self._unsent.add(gate)
-        return dispatch == "sent"
+        return is_sent
 
     def _awaits_hand_over(self, gate: ReserveGate) -> bool:
         offers = self._book.offered_at(gate)
@@ -150,13 +117,13 @@ class ReserveDesk:
         offers = self._book.offered_at(gate)
         if not offers:
             self._note(gate, "no reserves were offered")
-        elif self._awaits_hand_over(gate) and gate in self._unsent:
+        elif self._awaits_hand_over(gate) and gate in self._courier.unsent:
             self._book.withdraw(offers)
             self._effects.put(reserves.withdrawal_entry(offers))
             self._note(gate, "its offers could not be handed over, and do not count")
         elif self._awaits_hand_over(gate):
             self._note(gate, "its offers may or may not have arrived, and are held until an award comes")
-        self._unsent.discard(gate)
+        self._courier.unsent.discard(gate)
         self._unconfirmed -= {offer.id for offer in offers}
         self._book.pass_gate(gate)
 

@@ -1,1 +1,0 @@
-"""Reserves at a running plant: offers and awards, and the duty to deliver them."""
