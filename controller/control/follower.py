@@ -73,7 +73,7 @@ def follow(pv_mw: float, soc_pct: float, target_mw: float | None, period: Period
         bound = "reserves" if abs(restoring_mw - wanted_mw) > _TOLERANCE_MW else bound
         wanted_mw, floor_mw = restoring_mw, min(floor_mw, restoring_mw)
         cap_mw = export_mw if restoring_mw > 0 else cap_mw
-    if not ramp_low_mw <= pv_mw + wanted_mw <= ramp_high_mw:
+    if not ramp_low_mw <= min(pv_mw + wanted_mw, cap_mw) <= ramp_high_mw:
         wanted_mw, bound = clip(pv_mw + wanted_mw, ramp_low_mw, ramp_high_mw) - pv_mw, "ramp limit"
     cap_mw = min(clip(cap_mw, ramp_low_mw, ramp_high_mw), export_mw)
 

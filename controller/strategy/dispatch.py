@@ -269,13 +269,12 @@ def _trades(lp: Lp, blocks: Blocks, firm: Firm, grid: Ints) -> Ints:
     position = grid.copy()
     position[:, :count] = shared
 
-    if blocks.ramp_mw_per_h:
-        ramp = hours, *path_range_mw(blocks.bounds, blocks.pv_mw.mean(axis=0), blocks.connection), blocks.ramp_mw_per_h
+    if blocks.ramp_mw_per_h:  # on what is delivered, or imbalance would be a way around it
+        least_mw, most_mw = path_range_mw(blocks.bounds, blocks.pv_mw.mean(axis=0), blocks.connection)
         delivered = lp.variables(hours.shape, -np.inf, np.inf)  # the mean over the scenarios
         lp.equate(0, (-scenarios, delivered), *((1, scenario) for scenario in grid))
-        hold_to_ramp(lp, np.concatenate([shared, delivered[count:]]), *ramp)
-        if is_open.any():  # or imbalance would be a way around the ramp
-            hold_to_ramp(lp, np.concatenate([np.where(is_open, delivered[:count], shared), delivered[count:]]), *ramp)
+        delivered[:count] = np.where(is_open, delivered[:count], shared)
+        hold_to_ramp(lp, delivered, hours, least_mw, most_mw, blocks.ramp_mw_per_h)
     if (paying := blocks.spread_eur_mwh + blocks.purchase_eur_mwh > 0).any():
         traded, spread_eur_mw = position[:, paying], (hours * blocks.spread_eur_mwh)[paying]
         sold = lp.variables(traded.shape, 0, np.inf, gain=-spread_eur_mw)

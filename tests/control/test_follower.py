@@ -71,6 +71,12 @@ def test_a_purchase_at_a_negative_price_comes_from_the_grid_not_from_the_sun():
     assert (move.battery_mw, move.pv_limit_mw, move.grid_mw) == (-5.0, 0.0, -5.0)
 
 
+def test_a_ramp_that_curtailing_keeps_does_not_fill_the_room_that_the_plan_keeps():
+    limits = Limits(envelope_of(Battery(10, 5, 1, 1, 0, 10, 5), import_mw=5, export_mw=10), 0.01, -0.2, 0.2)
+    move = follow(3.0, 50.0, 0.0, PeriodPlan(0, 900, 0.0, battery_low_mw=0.0, curtail=True), limits)
+    assert (move.battery_mw, move.pv_limit_mw, move.bound) == (0.0, 0.0, "strategy")
+
+
 def power(most):
     return st.floats(0, most)
 
