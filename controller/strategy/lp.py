@@ -122,6 +122,9 @@ class Lp:
 
 def _run(highs: highspy.Highs) -> None:
     highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:  # from a given basis, rounding can stall it
+        highs.clearSolver()
+        highs.run()
     if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
         raise SolverError(f"HiGHS: {highs.modelStatusToString(status)}")
 
