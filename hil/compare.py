@@ -57,7 +57,19 @@ def comparison_table(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
     return table[list(_COLUMNS)].drop(columns=unwanted).round(2)
 
 
-def comparison_caveats(case: Case, table: pd.DataFrame) -> list[tuple[str, str]]:
+def comparison_text(case: Case, rows: dict[str, dict[str, Any]]) -> str:
+    """The main columns, so that it fits a terminal, and what a reader must know of them."""
+    table = comparison_table(rows)
+    names = ["net_eur", "of_optimum_pct", "reserve_eur", "imbalance_pct", "imbalance_mwh", "discharged_mwh"]
+    lines = [table.filter(names).reset_index().to_string(index=False, na_rep="-", float_format="{:z,.1f}".format)]
+    if fell_back := list(table.index[table["planner_fallbacks"] > 0]):
+        lines.append(f"Some plans fell back on a simpler method: {', '.join(fell_back)}.")
+    if case.site.control.hindsight:
+        lines.append("With hindsight: no plant can reach these figures.")
+    return "\n".join([*lines, *map(" ".join, _caveats(case, table))])
+
+
+def _caveats(case: Case, table: pd.DataFrame) -> list[tuple[str, str]]:
     known_mwh = table["traded_at_known_price_mwh"].max()
     found = [known_prices_caveat(f"Up to {known_mwh:,.0f} MWh of a strategy's intraday trades")] if known_mwh else []
     return found + data_caveats(case.notes)
@@ -72,7 +84,7 @@ def write_comparison(case: Case, rows: dict[str, dict[str, Any]], folder: Path) 
     page = Page(f"{site.site.name}: strategies compared", f"{days}, {site.market.calendar}, {battery}")
     if site.control.hindsight:
         page.hindsight_warning()
-    for title, text in comparison_caveats(case, table):
+    for title, text in _caveats(case, table):
         page.warning(title, text)
     page.table("Results", ["Strategy", *(_COLUMNS[name] for name in table.columns)], table.itertuples())
     page.text(

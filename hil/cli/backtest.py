@@ -67,8 +67,5 @@ def compare(
     make_folder(out)
     rows = comparing.compare(case, words(strategy) or list(STRATEGIES), workers)
     comparing.write_comparison(case, rows, out)
-    table = comparing.comparison_table(rows)
-    print(table.drop(columns="traded_at_known_price_mwh").reset_index().to_string(index=False, na_rep="-"))
-    for title, text in comparing.comparison_caveats(case, table):
-        print(title, text)
+    print(comparing.comparison_text(case, rows))
     print(f"Report: {out / 'report.html'}")

@@ -17,10 +17,12 @@ from hil.sizing.investment import Investment, investment
 from hil.sizing.report import caveats, write_report
 from hil.sizing.search import search
 from hil.sizing.study import Study
-from hil.sizing.tables import for_reading
+from hil.sizing.tables import FAMILY, SIZE, for_reading
 from hil.sizing.workbook import write_workbook
 
 log = structlog.get_logger()
+
+_UNAPPRAISED = ["net_eur", "expected_lifetime_years", "unfirmed_pct", "saturation_pct"]
 
 
 def size_up(study: Study, targets: Targets, searching: bool = False) -> tuple[str, bool]:
@@ -45,10 +47,18 @@ def size_up(study: Study, targets: Targets, searching: bool = False) -> tuple[st
         raise InputError(f"{error.filename or folder}: cannot be written: {error.strerror}") from None
     for warning in warnings:
         log.warning(" ".join(warning))
-    lines = [for_reading(sizes).to_string(index=False, na_rep="-", float_format=shown), ""] if len(sizes) else []
+    lines = [_table_text(sizes, targets), ""] if len(sizes) else []
     lines += ["With hindsight: no plant can reach these figures."] if case.site.control.hindsight else []
     lines += [finding.text for finding in found]
     return "\n".join([*lines, f"Report: {folder / 'report.html'}"]), not runs["error"].any()
+
+
+def _table_text(sizes: pd.DataFrame, targets: Targets) -> str:
+    """What differs between the rows and what decides, so that it fits a terminal. The report has the rest."""
+    names = [name for name in SIZE if name not in FAMILY or sizes[name].nunique() > 1]
+    names += ["gain_eur_year", "capex_eur", "npv_eur", "irr_pct", *targets] if "npv_eur" in sizes else _UNAPPRAISED
+    table = for_reading(sizes.sort_values(SIZE)).filter(names)
+    return table.to_string(index=False, na_rep="-", float_format=shown)
 
 
 def _check(study: Study, targets: Targets, searching: bool) -> None:
