@@ -50,12 +50,13 @@ def search(study: Study, strategies: Sequence[str]) -> pd.DataFrame:
         if "npv_eur" not in screen:
             return screen
         best = _leaders(screen)
-        capacities_mwh = _widened(grid.capacities_mwh, own_mwh, best["capacity_mwh"])
         wider = replace(
-            grid, capacities_mwh=capacities_mwh, powers_mw=_widened(grid.powers_mw, own_mw, best["power_mw"])
+            grid,
+            capacities_mwh=_widened(grid.capacities_mwh, own_mwh, best["capacity_mwh"], best["npv_eur"]),
+            powers_mw=_widened(grid.powers_mw, own_mw, best["power_mw"], best["npv_eur"]),
         )
         if len(wider.sizes(case)) > len(grid.sizes(case)):
-            log.info("the best size is at the edge, so the grid widens")
+            log.info("a size beyond the grid may be better, so it widens")
             grid = wider
         elif due := sizes_in(best[~best["backtested"]]):
             log.info(
@@ -120,7 +121,16 @@ def _place(size: Size) -> Floats:
     return np.log([size.capacity_mwh, size.power_mw])
 
 
-def _widened(tried: Sequence[float], ladder: Sequence[float], best: Iterable[float]) -> list[float]:
-    """With the rungs on both sides of each best value."""
-    rungs = [ladder.index(value) for value in best if value in ladder]
-    return sorted({*tried, *(value for rung in rungs for value in ladder[max(rung - 1, 0) : rung + 2])})
+def _widened(
+    tried: Sequence[float], ladder: Sequence[float], best: Iterable[float], npvs_eur: Iterable[float]
+) -> list[float]:
+    """With the rungs on both sides of each best value.
+
+    Where nothing pays, a smaller battery only loses less. The lowest rung, which earns most for its size, settles it.
+    """
+    wider = set(tried)
+    for value, npv_eur in zip(best, npvs_eur, strict=True):
+        if value in ladder:
+            rung = ladder.index(value)
+            wider.update(ladder[max(rung - 1, 0) : rung + 2] if npv_eur > 0 or value == max(tried) else ladder[:1])
+    return sorted(wider)

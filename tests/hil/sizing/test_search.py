@@ -61,6 +61,13 @@ def test_its_own_grid_widens_where_the_winner_is_at_the_edge_and_a_given_list_do
     assert "Its power is the largest tried" in text and "Its capacity" not in text
 
 
+def test_where_no_size_pays_only_the_smallest_is_added(case, tmp_path):
+    case = case.with_settings({"finance.capex_eur_kwh": 5000, "battery.cell_cost_eur_kwh": 100})
+    text, _ = size_up(Study(case, Grid(powers_mw=[5]), tmp_path, workers=1), {}, searching=True)
+    assert list(table(tmp_path / "screen.csv").index.levels[0]) == [1.25, 5, 10, 15, 20, 30, 40]
+    assert "No size pays" in text
+
+
 def test_a_size_that_fails_gives_way_to_the_next(case, tmp_path, monkeypatch):
     def failing(case, *how, run_case=runs.run_case):
         return run_case(case, *how) if case.site.battery.capacity_mwh != 8 else 1 / 0
