@@ -43,7 +43,7 @@ rated_mw = 10.0
 
 [battery]
 capacity_mwh = 10.0
-power_mw = 10.0
+power_mw = 5.0
 
 [market]
 calendar = "mibel-2025"
@@ -86,7 +86,7 @@ def _example_files() -> dict[str, str]:
         "forecast.csv": _marked(weather_lines([run for run in runs if start_s - 2 * DAY_S < run.issued_s < end_s])),
         "prices.csv": _marked(series_lines({"price_eur_mwh": day_ahead})),
     }
-    for name, prices in _auctions(day_ahead, calendar, random).items():
+    for name, prices in _intraday(day_ahead, calendar, random).items():
         files[f"{name.lower()}.csv"] = _marked(series_lines({"price_eur_mwh": prices}))
     return files | {"imbalance.csv": _marked(series_lines(_imbalance(day_ahead, random)))}
 
@@ -116,15 +116,15 @@ def _day_ahead(pv_mw: Series, site: Site, random: np.random.Generator) -> Series
     return _rounded(replace(pv_mw, values=usual - 35 * sun_pu + noise), 2)
 
 
-def _auctions(day_ahead: Series, calendar: Calendar, random: np.random.Generator) -> dict[str, Series]:
-    """Each departs from the one before it by chance alone."""
+def _intraday(day_ahead: Series, calendar: Calendar, random: np.random.Generator) -> dict[str, Series]:
+    """The auctions, and then continuous trading. Each departs from the one before it by chance alone."""
     days = [calendar.day_of(start_s) for start_s in day_ahead.start_s.tolist()]
     prices, auctions = day_ahead, {}
     for auction in calendar.auctions:
         prices = _moved(prices, 6 * wander(random, len(prices), memory=8))
         traded_from_s = np.array([wall_time_s(day, auction.delivery_from, calendar.zone) for day in days])
         auctions[auction.name] = prices[prices.start_s >= traded_from_s]
-    return auctions
+    return auctions | {"intraday": _moved(prices, 6 * wander(random, len(prices), memory=8))}
 
 
 def _imbalance(day_ahead: Series, random: np.random.Generator) -> dict[str, Series]:

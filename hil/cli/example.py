@@ -23,4 +23,6 @@ def example(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The fold
     print(f"Wrote {', '.join(names)} to {folder}.")
     print(f"The PV runs from {FIRST_DAY} to {LAST_DAY}. All data are generated, and say nothing of what a plant earns.")
     print(f"Next:\n  cd {shlex.quote(str(folder))}")
-    print("  firmsun-sim backtest site.toml --pv pv.csv --forecast forecast.csv --prices prices.csv --out runs/first")
+    print("  firmsun-sim backtest site.toml --pv pv.csv --forecast forecast.csv --prices prices.csv \\")
+    print("    --auction-prices IDA1=ida1.csv --auction-prices IDA2=ida2.csv --auction-prices IDA3=ida3.csv \\")
+    print("    --intraday-prices intraday.csv --out runs/first")

@@ -1,5 +1,6 @@
 """The generated example, and the manual's commands on it."""
 
+import json
 import re
 import shlex
 import shutil
@@ -21,7 +22,8 @@ from tests.support import ROOT
 
 PROGRAMS = {"firmsun": controller.cli.main, "firmsun-sim": hil.cli.main}
 ON_FILES = {"backtest", "check", "compare", "forecast", "import", "read", "size"}  # the others need a plant, or months
-FILES = {"site.toml", "pv.csv", "forecast.csv", "prices.csv", "ida1.csv", "ida2.csv", "ida3.csv", "imbalance.csv"}
+FILES = {"site.toml", "pv.csv", "forecast.csv", "prices.csv", "imbalance.csv"}
+FILES |= {"ida1.csv", "ida2.csv", "ida3.csv", "intraday.csv"}
 PV_ROWS = 288
 
 
@@ -74,6 +76,10 @@ def test_the_manuals_commands_run_as_typed(words, example, tmp_path, monkeypatch
     if "--out" in words:
         out = words[words.index("--out") + 1]
         assert out not in FILES and (tmp_path / "example" / out).exists()
+    if words[1] in ("compare", "size"):
+        assert max(map(len, capsys.readouterr().out.splitlines()[:2])) <= 100  # the table fits a terminal
+    if "runs/first" in words:
+        assert not json.loads((tmp_path / "example/runs/first/summary.json").read_text())["caveats"]
 
 
 def test_it_is_the_same_each_time_and_overwrites_nothing(example, tmp_path):
