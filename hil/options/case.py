@@ -1,5 +1,6 @@
 """The arguments that every command on a case shares."""
 
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -26,10 +27,10 @@ if TYPE_CHECKING:
 
 
 def parse_day(text: str) -> date:
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        raise typer.BadParameter(f"{text} is not a day, as in 2026-06-01") from None
+    with suppress(ValueError):
+        if 1900 <= (day := date.fromisoformat(text)).year <= 2999:
+            return day
+    raise typer.BadParameter(f"{text} is not a day from 1900 to 2999, as in 2026-06-01")
 
 
 def _day(name: str, text: str) -> Any:

@@ -28,7 +28,7 @@ def journalled_run(site: Site, first: date | None = None, last: date | None = No
     try:
         start_s, end_s = calendar.day_span_s(first)[0] if first else 0, calendar.day_span_s(last)[1] if last else inf
     except OverflowError:
-        raise InputError(f"--to {last}: no market day ends that late") from None
+        raise InputError(f"{date.max}: no market day ends that late") from None
     due_s = calendar.period_start_s(min(end_s, time.time() - 2 * site.control.step_s)) if last else 0
     with existing(site) as db:
         has_dry, has_live = (any(queries.steps(db, start_s, end_s, dry_run)) for dry_run in (True, False))

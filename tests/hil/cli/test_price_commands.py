@@ -49,6 +49,12 @@ def test_bad_input_is_explained(rising, first, last, options, message):
         prices([rising], *days, **options)
 
 
+@pytest.mark.parametrize("day", ["0001-01-01", "9999-12-31"])
+def test_a_day_at_the_end_of_time_is_refused(rising, day):
+    done = run("firmsun-sim", "forecast", "prices", rising, "--from", day, "--to", day)
+    assert done.returncode == 2 and f"{day} is not a day from 1900 to 2999" in done.stderr
+
+
 def test_the_band_scores_against_a_normal_distribution():
     past = np.random.default_rng(0).standard_normal(20_000)
     crps, inside = band_scores(np.array([0, 1.2, -1.4]), past)
