@@ -101,9 +101,9 @@ def _errors(table: pd.DataFrame, kind: MarketKind) -> pd.DataFrame:
     error, days = (table[kind] - table[f"actual_{kind}"]).to_numpy(), table["day"].to_numpy()
     crps, inside = np.full((2, len(table)), np.nan)
     for day in np.unique(days)[_BAND_DAYS[0] :]:
-        past = error[(days < day) & (days >= day - _BAND_DAYS[1]) & np.isfinite(error)]
-        if len(past):
-            crps[days == day], inside[days == day] = band_scores(error[days == day], past)
+        oldest, first, end = days.searchsorted([day - _BAND_DAYS[1], day, day + 1])
+        if len(past := error[oldest:first][np.isfinite(error[oldest:first])]):
+            crps[first:end], inside[first:end] = band_scores(error[first:end], past)
     return pd.DataFrame({"lead_h": table["lead_h"], "error": error, "crps": crps, "inside": inside})
 
 
