@@ -104,7 +104,7 @@ def commission(
     for finding in findings:
         print(f"{finding.device:<10} {finding.subject:<14} {finding.verdict:<12} {finding.detail}")
     if left := sum(each.verdict != "confirmed" for each in findings):
-        _fail(f"{left} of {len(findings)} checks are not confirmed, so the control loop was not tuned")
+        _fail(f"{left} of {len(findings)} checks could not be confirmed, so the control loop was not tuned")
     print(f"\n# Paste these into {path}, under its [control] if it has one.\n[control]")
     print(*(f"{name} = {value}" for name, value in tuning.items()), sep="\n")
 

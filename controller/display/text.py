@@ -11,6 +11,11 @@ def amount(value: float | None, unit: str, absent: str = "not measured") -> str:
     return absent if value is None else f"{value:z.{1 if unit == '%' else 2}f} {unit}"
 
 
+def counted(count: float, noun: str) -> str:
+    """As in `1 period` and `2,880 periods`."""
+    return f"{count:,.0f} {noun}{'' if round(count) == 1 else 's'}"
+
+
 def local(time_s: float, site: Site, form: str = "%Y-%m-%d %H:%M:%S %Z") -> str:
     return datetime.fromtimestamp(time_s, ZoneInfo(site.site.timezone)).strftime(form)
 

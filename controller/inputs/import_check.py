@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import structlog
 
+from controller.display.text import counted
 from controller.knowledge import MEMORY_S, MarketKind, WeatherRun
 from controller.series import Series
 from controller.times import DAY_S, HOUR_S, iso
@@ -29,9 +30,10 @@ def report(
             energy_mwh = series.values @ (series.end_s - series.start_s) / HOUR_S
             yield f"{name}: {_span(series)}, {energy_mwh:,.1f} MWh"
     if weather:
-        yield f"forecasts: {len(weather):,} runs issued from {iso(weather[0].issued_s)} to {iso(weather[-1].issued_s)}"
+        first, last = iso(weather[0].issued_s), iso(weather[-1].issued_s)
+        yield f"forecasts: {counted(len(weather), 'run')} issued from {first} to {last}"
     yield from (f"market {kind.replace('_', '-')}: {_span(series)}" for kind, series in market.items() if len(series))
 
 
 def _span(series: Series) -> str:
-    return f"{len(series):,} rows from {iso(series.start_s[0])} to {iso(series.end_s[-1])}"
+    return f"{counted(len(series), 'row')} from {iso(series.start_s[0])} to {iso(series.end_s[-1])}"

@@ -33,11 +33,11 @@ def reserve_caveats(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if (hours := summary.get("usual_activation_hours", 0)) >= 1:
         yield (
             "Reserves were not activated.",
-            f"For {hours:,.0f} hours there is no frequency or no aFRR setpoint, so the losses and wear of the usual "
+            f"For {_duration(hours)} there is no frequency or no aFRR setpoint, so the losses and wear of the usual "
             "activation are charged instead. A backtest takes them with --frequency FILE and --activation FILE.",
         )
     if hours := summary.get("reserve_unpriced_hours"):
-        yield "Reserve prices are missing.", f"For {hours:,.0f} hours a product has no price, and wins nothing."
+        yield "Reserve prices are missing.", f"For {_duration(hours)} a product has no price, and wins nothing."
     if (unheld_pct := summary.get("reserve_unheld_pct", 0)) >= 0.05:
         yield (
             "Reserves were not always held in full.",

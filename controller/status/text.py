@@ -4,7 +4,7 @@ from datetime import datetime
 
 from controller.config import Site
 from controller.control.follower import Bound
-from controller.display.text import amount, block, local, printable
+from controller.display.text import amount, block, counted, local, printable
 from controller.status.model import (
     CapacityTestStatus,
     LimitStatus,
@@ -177,7 +177,7 @@ def _capacity_test(test: CapacityTestStatus, site: Site) -> str:
 
 def _service(status: Status, site: Site) -> list[tuple[str, str]]:
     gate, connected = status.next_gate, "connected" if status.mqtt_connected else "not connected"
-    backlog = f"{status.telemetry_backlog} steps wait, {status.telemetry_dropped} dropped"
+    backlog = f"{counted(status.telemetry_backlog, 'step')} waiting, {status.telemetry_dropped} dropped"
     return [
         ("Mode", status.mode + (", dry run" if status.dry_run else "")),
         ("Next gate", f"{gate.name}, closes {local(gate.closes.timestamp(), site)}" if gate else "none"),

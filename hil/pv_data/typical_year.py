@@ -11,6 +11,7 @@ from datetime import UTC, date, datetime
 import numpy as np
 import structlog
 
+from controller.display.text import counted
 from controller.errors import InputError
 from controller.inputs import Generation
 from controller.inputs.merging import joined
@@ -90,7 +91,8 @@ def on_days_of_run(
     if not len(pv_mw) and not weather:
         shift_days = nearest_shift_days(own_mw, min(edges_s), max(edges_s))
         if shift_days:
-            log.warning(f"the PV data share no date of the year with the run, and are moved by {shift_days:+} days")
+            moved = counted(abs(shift_days), "day") + (" later" if shift_days > 0 else " earlier")
+            log.warning(f"the PV data share no date of the year with the run, and are moved {moved}")
             wind_mw = _shifted(generation.wind_mw, shift_days)
             generation = replace(generation, pv_mw=_shifted(own_mw, shift_days), wind_mw=wind_mw)
             pv_mw = on_years(generation.pv_mw, min(edges_s), max(edges_s))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from controller.display.text import counted
 from controller.runs.caveats import data_caveats, known_prices_caveat, reserve_caveats
 from controller.runs.report.one_run import flattened, plant_line
 from controller.runs.report.page import Page
@@ -40,7 +41,7 @@ def write_report(
 ) -> None:
     case = study.case
     span = f"{case.calendar.day_of(case.start_s)} to {case.calendar.day_of(case.end_s - 1)}"
-    page = Page(f"Sizing for {case.site.site.name}", f"{span} · {plant_line(case.site)} · {len(runs)} runs")
+    page = Page(f"Sizing for {case.site.site.name}", f"{span} · {plant_line(case.site)} · {counted(len(runs), 'run')}")
     page.findings([finding.text for finding in found])
     if case.site.control.hindsight:
         page.hindsight_warning()
@@ -73,9 +74,9 @@ def write_report(
 def caveats(study: Study, runs: pd.DataFrame, best: Investment | None) -> list[tuple[str, str]]:
     case, found, failed = study.case, [], runs["error"][runs["error"] != ""]
     if len(failed):
-        found.append((f"{len(failed)} of {len(runs)} runs failed.", f"The first: {failed.iloc[0]}"))
+        found.append((f"{len(failed)} of {counted(len(runs), 'run')} failed.", f"The first: {failed.iloc[0]}"))
     if best and (days := best.months["days"].sum()) < LEAST_YEAR_DAYS:
-        text = f"Yearly money is scaled up from {days:.0f} days, so a season stands for a year. Others will differ."
+        text = f"Yearly money is scaled up from {counted(days, 'day')}: a season stands for a year. Others will differ."
         found.append(("Less than a year.", text))
     elif "days" in runs and (days := runs["days"].min()) < LEAST_YEAR_DAYS:
         found.append(("Less than a year.", f"A run covers only {days:.0f} of its days, and other seasons will differ."))
@@ -84,21 +85,21 @@ def caveats(study: Study, runs: pd.DataFrame, best: Investment | None) -> list[t
     if best and not best.terms.capex_eur_kw and runs["power_mw"][runs["capacity_mwh"] > 0].nunique() > 1:
         found.append(("Power costs nothing here.", "That favours the most powerful battery: give --capex-eur-kw."))
     if "unpriced_periods" in runs and (count := runs["unpriced_periods"].max()):
-        found.append(("Prices are missing.", f"Up to {count:.0f} periods of a run have no price, and earn nothing."))
+        found.append(("Prices are missing.", f"A run earns nothing in up to {counted(count, 'period')}."))
     if "traded_at_known_price_mwh" in runs and (known_mwh := runs["traded_at_known_price_mwh"].max()):
         found.append(known_prices_caveat(f"Up to {known_mwh:,.0f} MWh of a run's intraday trades"))
     if "cancelled_auctions" in runs and (count := runs["cancelled_auctions"].max()):
         of = runs["auctions"][runs["cancelled_auctions"] == count].max()
-        found.append(("Cancelled auctions.", f"{count:.0f} of {of:.0f} auctions had no prices, and traded nothing."))
+        found.append(("Cancelled auctions.", f"{count:.0f} of {counted(of, 'auction')} had no prices, and no trades."))
     if "net_eur" in runs and not len(case.market.get("surplus", ())):
         found.append(("There are no imbalance prices.", "Fixed penalties stand in for them: give --imbalance-prices."))
     if "periods_without_imbalance_price" in runs and (count := runs["periods_without_imbalance_price"].max()):
-        found.append(("Imbalance prices have gaps.", f"Up to {count:.0f} periods of a run settle at the penalties."))
+        found.append(("Imbalance prices have gaps.", f"Penalties settle up to {counted(count, 'period')} of a run."))
     if "days_over_cycle_cap" in runs and (count := (runs["days_over_cycle_cap"] > 0).sum()):
-        found.append(("Over the warranty's cap.", f"{count} of the runs cycle more than max_cycles_per_day allows."))
+        found.append(("Over the warranty's cap.", f"{counted(count, 'run')} passed max_cycles_per_day."))
     if "outage_hours" in runs and (hours := runs["outage_hours"].max()):
         left_out = " Days that lack their sun are left out of the gain." if best and "sunless_days" in runs else ""
-        found.append(("The PV data have gaps.", f"Up to {hours:.0f} hours of a run are run as outages.{left_out}"))
+        found.append(("The PV data have gaps.", f"Up to {hours:,.1f} hours of a run are run as outages.{left_out}"))
     if case.notes.get("pv_scale", 1) != 1:
         found.append(("The PV data are scaled.", f"Measured power is multiplied by {case.notes['pv_scale']:g}."))
     found += reserve_caveats(dict(runs.max(numeric_only=True).dropna()))

@@ -7,6 +7,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 import pandas as pd
 
+from controller.display.text import counted
 from controller.errors import InputError
 from controller.knowledge import Knowledge
 from controller.methods import PRICE_FORECASTERS, PV_FORECASTERS
@@ -139,7 +140,7 @@ def notes(case: Case, paper: Settings, groups: Sequence[Mapping[Key, Score]]) ->
     what = "one plant" if plants == 1 else f"{plants:g} plants as one"
     scaled = "" if scale == 1 else f", scaled by {scale:g}"
     days = (case.end_s - case.start_s) / DAY_S
-    yield f"{first} to {last} ({days:.0f} days): {what}{scaled}, rated {case.site.generation_mw:g} MW"
+    yield f"{first} to {last} ({counted(days, 'day')}): {what}{scaled}, rated {case.site.generation_mw:g} MW"
     yield from settings_notes(case.site, paper)
     yield from _lacking_data(case)
     control, ours = case.site.control, " and ".join(OUR_FORECASTERS.values())
@@ -147,7 +148,7 @@ def notes(case: Case, paper: Settings, groups: Sequence[Mapping[Key, Score]]) ->
     if control.hindsight:
         yield "The forecasts of `method` use hindsight."
     if fallbacks := sum(each.fallbacks for group in groups for each in group.values()):
-        yield f"{fallbacks:g} plans fell back on a simpler method, so the figures are not the strategies' alone."
+        yield f"{counted(fallbacks, 'plan')} fell back on a simpler method, so the figures are not the strategies' own."
 
 
 def _lacking_data(case: Case) -> Iterator[str]:

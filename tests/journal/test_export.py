@@ -40,3 +40,9 @@ async def test_a_sources_name_stays_text(tmp_path):
     assert "\u202e" not in (tmp_path / "out/owner.html").read_text()
     shown = status_text(status.model_copy(update={"verdict": verdict(status, bench.site)}), bench.site)
     assert "=1+1??" in shown and not {"\x9b", "\u202e"} & set(shown)
+
+
+async def test_one_period_is_not_called_periods(tmp_path):
+    async with steady_bench(tmp_path) as bench:
+        await bench.run_for(240)
+    assert write_export(journalled_run(bench.site), tmp_path / "out")[0].startswith("Wrote 1 period and 0 bids")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from controller.display.text import as_text, printable
+from controller.display.text import as_text, counted, printable
 from controller.journal.export.accounts import Accounts
 from controller.journal.export.journalled import overwritten_steps
 from controller.journal.export.owner_report import owner_report
@@ -37,7 +37,7 @@ def write_export(run: Run, folder: Path) -> list[str]:
         beside["overwritten_steps.csv"] = step_lines(overwritten_steps(run))
     write_run(replace(run, notes={**run.notes, **accounts.figures()}), folder, beside)
     return [
-        f"Wrote {len(accounts.periods)} periods and {len(run.bids)} bids to {folder}",
+        f"Wrote {counted(len(accounts.periods), 'period')} and {counted(len(run.bids), 'bid')} to {folder}",
         f"Open {folder / 'owner.html'} for the accounts, or {folder / 'report.html'} for each day",
         *map(" ".join, gap_caveats(run.notes)),
         *(_source_line(str(source), orders) for source, orders in accounts.orders.groupby("source")),

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from controller.display.text import local, printable
+from controller.display.text import counted, local, printable
 from controller.journal.export.accounts import Accounts
 from controller.journal.export.costs import Costs
 from controller.runs.accounts import CAUSES
@@ -28,7 +28,7 @@ def owner_report(accounts: Accounts) -> Page:
     for title, text in gap_caveats(run.notes):
         page.warning(title, text)
     if unpriced := periods.reindex(columns=["day_ahead_eur_mwh"]).isna().to_numpy().sum():
-        page.warning("Prices are missing.", f"{unpriced:,} of {len(periods):,} periods are left out of the money.")
+        page.warning("Prices are missing.", f"The money leaves out {unpriced:,} of {counted(len(periods), 'period')}.")
     losses = _losses(accounts)
     page.figures(_headline(accounts, losses))
     if "wear_eur" in periods:

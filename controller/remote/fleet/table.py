@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from controller.display.text import counted
 from controller.remote.fleet.sites import STATES, Fleet, Row
 from controller.times import DAY_S, HOUR_S
 
@@ -19,7 +20,7 @@ _LINES_AROUND = 5  # the counts, a blank line, the header, the footer, and the b
 
 def table(rows: Sequence[Row], most: int | None = None) -> Text:
     counts = Counter(row.state for row in rows)
-    text = Text(f"{len(rows)} site{'s' * (len(rows) != 1)}", no_wrap=True, overflow="ellipsis")
+    text = Text(counted(len(rows), "site"), no_wrap=True, overflow="ellipsis")
     for state in filter(counts.get, STATES):
         text.append(f"   {counts[state]} {state}", _COLOURS[state])
     shown = rows[:most]

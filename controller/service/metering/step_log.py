@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from controller.clock import Clock
 from controller.config import Site
+from controller.display.text import counted
 from controller.journal import Journal, entries, queries
 from controller.journal.records import Delivery, StepReasons
 from controller.journal.writer import MOST_WAITING
@@ -46,7 +47,7 @@ class StepLog:
         if steps and (skipped := steps[0][0] - self.delivered_seq - 1):
             self.dropped += skipped
             self.mark_delivered(steps[0][0] - 1)
-            self._alarms.notice("telemetry_dropped", f"{skipped} steps waited too long for the broker")
+            self._alarms.notice("telemetry_dropped", f"{counted(skipped, 'step')} waited too long for the broker")
         return steps
 
     def mark_delivered(self, seq: int) -> None:

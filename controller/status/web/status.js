@@ -68,7 +68,7 @@ function showTiles(status) {
   const { today, next_gate: gate, battery_mw, soc_pct, committed_mw, export_limits: [limit], period_error_mwh } = status;
   const flow = battery_mw == null ? "no reading" : Math.abs(battery_mw) < SITE.rated_mw / 1000 ? "at rest" : battery_mw > 0 ? "discharging" : "charging";
   const gauge = soc_pct == null ? "no reading" : Object.assign(element("progress"), { max: 100, value: soc_pct, ariaLabel: "State of charge" });
-  const unpriced = assumed(today) || (today?.unpriced_periods ? `${today.unpriced_periods} periods have no price` : "after imbalance and wear");
+  const unpriced = assumed(today) || (today?.unpriced_periods ? `periods with no price: ${today.unpriced_periods}` : "after imbalance and wear");
   fill(
     "tiles",
     tile("Grid", power(status.grid_mw), committed_mw == null ? "nothing sold" : `${power(committed_mw)} sold`),
