@@ -1,7 +1,7 @@
 """The service's memory, idle CPU and start-up time: `python -m benchmarks.footprint`.
 
 It runs `firmsun run` in real time with the default settings, Mosquitto, the status page, a marketer's box that repeats
-its limit each second, and a full journal: 400 days of steps, weather forecasts and prices.
+its limit each second, and a full journal: 400 days of steps, trades, orders, weather forecasts and prices.
 """
 
 import asyncio
@@ -10,18 +10,13 @@ import urllib.request
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
 import psutil
 from pymodbus.client import AsyncModbusTcpClient
 
-from controller.config import Site
-from controller.journal import entries, journal_path, store
-from controller.journal.records import StepReasons
-from controller.knowledge import MEMORY_S, WeatherRun
-from controller.series import Series
-from controller.signals import Step
-from controller.times import DAY_S, HOUR_S, QUARTER_S, floor_to
-from hil.generated_pv import cloudy_pv_mw
+from benchmarks.full_journal import fill_journal
+from controller.journal import journal_path
+from controller.knowledge import MEMORY_S
+from controller.times import DAY_S, QUARTER_S
 from hil.rigs.daemon_process import PV_MW, Rig, schedule
 from hil.rigs.mqtt import Mosquitto, Peer
 from hil.rigs.programs import free_port
@@ -29,24 +24,6 @@ from hil.rigs.waiting import until
 
 IDLE_S, RESTARTS = 120, 3
 MIB = 2**20
-
-
-def fill_journal(site: Site) -> None:
-    end_s = floor_to(time.time(), HOUR_S)
-    start_s, reasons = end_s - MEMORY_S, StepReasons(*[1 / 3] * 11)
-    pv_mw = cloudy_pv_mw(site, start_s, end_s + 4 * DAY_S)
-    edges_s = np.arange(start_s, end_s + 1, site.control.step_s)
-    entry = []
-    for seq, (time_s, mw) in enumerate(zip(edges_s.tolist(), pv_mw.mean_over(edges_s).tolist(), strict=False), 1):
-        entry += entries.step(seq, False, Step(time_s, site.control.step_s, mw, mw, 0.1, mw, 1.1, 50.1), reasons)
-    for issued_s in range(start_s, end_s, 6 * HOUR_S):
-        hours_s = np.arange(issued_s, issued_s + 3 * DAY_S + 1, HOUR_S)
-        ghi, air = (Series.of(hours_s[:-1], HOUR_S, scale * pv_mw.mean_over(hours_s)) for scale in (100, 3))
-        entry += entries.weather([WeatherRun(issued_s, ghi_w_m2=ghi, temp_air_c=air)])
-    quarters_s = np.arange(start_s, end_s + DAY_S, QUARTER_S)
-    for kind in ("day_ahead", "surplus", "shortfall"):
-        entry += entries.market(kind, Series.of(quarters_s, QUARTER_S, 60 + 40 * np.sin(quarters_s / 9000)), start_s)
-    store(site, entry + entries.state(delivered_seq=seq))
 
 
 def cpu_s(processes: list[psutil.Process]) -> float:
@@ -78,7 +55,7 @@ async def measure(folder: Path) -> None:
         settings = {"mqtt.port": broker.port, "mqtt.commands": True, "http.port": port, "market.calendar": "mibel-2025"}
         settings |= {"market.bid_lead_s": 3600, "remote_control": [{"port": box_port}]}
         async with Peer(broker.port) as peer, Rig(folder, settings) as rig:
-            fill_journal(rig.site)  # and with this lead, a gate is open at every start
+            fill_journal(rig.site, MEMORY_S // DAY_S)  # and with this lead, a gate is open at every start
             print(f"journal: {journal_path(rig.site).stat().st_size / MIB:.0f} MiB")
             rig.start()
             await peer.sees("online")

@@ -66,6 +66,10 @@ def _no_constant(name: str) -> NoReturn:
     raise AssertionError(f"{name} is not strict JSON")
 
 
+def _send_at_once(_: object, __: object, link: Any) -> None:
+    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
 class Peer:
     """Hears all of one site's topics, in a session that outlasts the broker's restarts."""
 
@@ -80,6 +84,7 @@ class Peer:
         self._heard: defaultdict[str, list[paho.MQTTMessage]] = defaultdict(list)
         self._client = paho.Client(CallbackAPIVersion.VERSION2, f"peer-{id(self)}", clean_session=False)
         self._client.reconnect_delay_set(0.1, 0.1)  # type: ignore[arg-type]  # fractions of a second work too
+        self._client.on_socket_open = _send_at_once
         self._client.on_connect = lambda client, *_: client.subscribe(f"{self._prefix}#", qos=1)
         self._client.on_subscribe = lambda *_: setattr(self, "_subscribed", True)
         self._client.on_message = lambda _, __, each: self._heard[each.topic.removeprefix(self._prefix)].append(each)
