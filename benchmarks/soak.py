@@ -101,6 +101,7 @@ class WatchedBench(Bench):
             "held": not lack,
             "used by activation": lack != shortage,
             "under a fault or an order": self.simulator.faults_in_force() or core.orders.limits,
+            "in an outage": any(each.from_s <= now_s < each.until_s for each in self.outages),
             "sold before the start or a reload": min(each.submitted_s for each in sold) < self.limits_known_s,
             "otherwise lacking": True,
         }
