@@ -146,6 +146,7 @@ class _Bench:
         self.trader = Trader(self._core, BatteryUse(case.site), case.start_s - LOOK_BACK_S)
         self.pool = pool
         self._outages = Outages.of(case.site)
+        self._core.parts = self._outages.parts
         self._archive, self._unlearned = case.archive(), list[Step]()
         now_s: float = case.start_s - LOOK_BACK_S
         while (now_s := max(now_s, self._next_gate_s(now_s))) < case.start_s:

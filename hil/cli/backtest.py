@@ -7,8 +7,8 @@ import typer
 
 from controller.console import progress_bar
 from controller.methods import STRATEGIES
-from hil.options.case import with_case
-from hil.options.sweeps import WorkersOption, words
+from hil.cli.case_options import with_case
+from hil.cli.sweep_options import WorkersOption, words
 
 if TYPE_CHECKING:
     from hil.case import Case

@@ -7,8 +7,8 @@ import typer
 
 from controller.errors import InputError
 from controller.methods import HINDSIGHT_PV, PV_FORECASTERS
+from hil.cli.case_options import with_case
 from hil.cli.forecast_prices import prices
-from hil.options.case import with_case
 
 if TYPE_CHECKING:
     from hil.case import Case

@@ -19,7 +19,7 @@ from controller.cli.file_options import (
 )
 from controller.errors import InputError
 from controller.methods import PRICE_FORECASTERS
-from hil.options.case import parse_day
+from hil.cli.case_options import parse_day
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from controller.errors import InputError
-from hil.options.case import with_case
-from hil.options.sweeps import SchedulerOption, WorkersOption, amount, numbers, words
+from hil.cli.case_options import with_case
+from hil.cli.sweep_options import SchedulerOption, WorkersOption, amount, numbers, words
 
 if TYPE_CHECKING:
     from hil.case import Case

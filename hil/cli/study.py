@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from controller.cli.file_options import files_by_gate
-from hil.options.case import parse_day, with_case
-from hil.options.sweeps import SchedulerOption, TablesOption, WorkersOption, numbers
+from hil.cli.case_options import parse_day, with_case
+from hil.cli.sweep_options import SchedulerOption, TablesOption, WorkersOption, numbers
 from hil.studies.settings import CARDO_MIOTA, CARRIERE, CARRIERE_2018, Settings, paper_first
 
 if TYPE_CHECKING:

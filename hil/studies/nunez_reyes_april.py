@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.config import Site, load_site
+from controller.display.text import counted
 from controller.errors import InputError
 from controller.forecast import NoPricesError
 from controller.inputs import Hints, read_generation, read_market
@@ -77,12 +78,12 @@ def load_april(site_file: Path, pv: Path, prices: Path, sessions: Mapping[str, S
     for gate, missing in zip(gates, (np.isnan(actual) & traded).sum(axis=(0, 2)), strict=True):
         if missing:
             files = ", ".join(map(str, sessions.get(gate, [prices])))
-            raise InputError(f"{files}: {missing} hours are missing from 1 to 28 April 2015")
+            raise InputError(f"{files}: 1 to 28 April 2015 has no price for {counted(missing, 'hour')}")
 
     measured_mw = bridged(read_generation(pv, site).pv_mw)
     pv_mw = on_years(measured_mw, int(EDGES_S[0]), int(EDGES_S[-1])).mean_over(EDGES_S, 0.5)
     if missing := np.isnan(pv_mw).sum():
-        raise InputError(f"{pv}: {missing} hours are missing from 1 to 28 April")
+        raise InputError(f"{pv}: 1 to 28 April has no power for {counted(missing, 'hour')}")
     forecasts = {
         method: np.where(traded, forecast_eur_mwh(site, market, method, gates), np.nan)
         for method in (METHOD, OURS, "persistence")

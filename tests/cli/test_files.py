@@ -14,8 +14,8 @@ from controller.errors import InputError
 from controller.journal.archive import load_archive
 from controller.journal.database import journal_path, reading
 from controller.times import DAY_S, HOUR_S, floor_to, from_iso, iso
+from hil.cli.case_options import with_case
 from hil.loading import load_case
-from hil.options.case import with_case
 from hil.rigs.cases import SITE_TOML, make_site
 from tests.support import run, samples
 

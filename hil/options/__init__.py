@@ -1,1 +1,0 @@
-"""Command-line options that several of the test bench's commands share."""
