@@ -43,7 +43,7 @@ def _with_reserves(case: Case, blocks: Blocks, store: Store, starts_s: Ints) -> 
     eur_mw = _incomes_eur_mw_h(case, edges_s) * np.bincount(block, blocks.hours, len(edges_s) - 1)
 
     lp, flows, grid = trading_programme(blocks, store)
-    per_mw = headroom_for(case.site, np.eye(len(PRODUCTS)))
+    per_mw = headroom_for(case.site, np.eye(len(PRODUCTS)), with_margin=True)
     power_mw = min(bounds.discharge_mw.max(), bounds.export_mw.max())
     most_mw = _in_lots(power_mw / per_mw[:2].max(axis=0), rules.lot_mw)
     sold = lp.variables(eur_mw.shape, 0, (eur_mw > 0) * most_mw[:, None], eur_mw)
