@@ -174,9 +174,8 @@ class MqttSession:
         async for message in client.messages:
             topic, receipt = message.topic.value, partial(send_receipt, client, message.mid, message.qos)
             is_ours = topic.startswith(self._prefix) and message.payload  # an empty one clears a retained one
-            receive(
-                Received(topic.removeprefix(self._prefix) if is_ours else "", message.payload, message.retain, receipt)
-            )
+            topic = topic.removeprefix(self._prefix) if is_ours else ""
+            receive(Received(topic, message.payload, message.retain, receipt))
 
     async def _keep_sending_news(self, client: aiomqtt.Client) -> None:
         clock, told = asyncio.get_running_loop().time, None
