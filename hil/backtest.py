@@ -67,7 +67,7 @@ class Simulation:
     """Its tables are filled day by day, and in place: years of `Step` objects, or a second copy, would not fit."""
 
     def __init__(self, case: Case, planner: Planner, faults: Sequence[ResultFault] = ()) -> None:
-        self._case, self._bench = case, _Bench(case, planner, Exchange(case, faults), pool_for(case))
+        self._case, self._bench = case, _Bench(case, planner, Exchange(case, faults), pool_for(case), OpenLoop)
         self._edges_s, self._bids = step_edges_s(case), list[pd.DataFrame]()
         count = len(self._edges_s) - 1
         self._given: Columns = {"time_s": self._edges_s[:-1]}
@@ -111,9 +111,11 @@ class Simulation:
         return replace(run, notes=notes | (pool.notes() if pool else {}))
 
 
-def opening_book(case: Case, planner: Planner, exchange: Exchange, pool: Pool | None = None) -> Book:
+def opening_book(
+    case: Case, planner: Planner, exchange: Exchange, pool: Pool | None = None, loop: type[OpenLoop] = OpenLoop
+) -> Book:
     """Trades the gates that fell due before the first step. Some of their results may still be on the way."""
-    return _Bench(case, planner, exchange, pool).trader.book
+    return _Bench(case, planner, exchange, pool, loop).trader.book
 
 
 def step_edges_s(case: Case) -> Ints:
@@ -139,10 +141,12 @@ def outage_notes(edges_s: Ints, in_outage: Bools) -> dict[str, float]:
 class _Bench:
     """The core and the trader, with a plant and a market around them."""
 
-    def __init__(self, case: Case, planner: Planner, exchange: Exchange, pool: Pool | None) -> None:
+    def __init__(
+        self, case: Case, planner: Planner, exchange: Exchange, pool: Pool | None, loop: type[OpenLoop]
+    ) -> None:
         self.planner_fallbacks = self.tracker_fallbacks = 0
         self._case, self._planner, self._exchange, self._plant = case, planner, exchange, IdealPlant(case.site)
-        self._core = Core(case.site, case.calendar, OpenLoop(case.site))
+        self._core = Core(case.site, case.calendar, loop(case.site))
         self.trader = Trader(self._core, BatteryUse(case.site), case.start_s - LOOK_BACK_S)
         self.pool = pool
         self._outages = Outages.of(case.site)

@@ -2,6 +2,7 @@
 
 from itertools import groupby
 
+from controller.control.poi_controller import PoiController
 from controller.journal import entries, reserves
 from controller.journal.database import Entry
 from controller.journal.records import GateRecord
@@ -28,7 +29,7 @@ def past_entry(case: Case) -> Entry:
 def opening_entry(case: Case, answering: Exchange | None, pool: Pool | None = None) -> Entry:
     """With no exchange that goes on answering, the outcome stands as a plain schedule, and nothing is pending."""
     exchange = answering or Exchange(case)
-    book = opening_book(case, planner_for(case), exchange, pool)
+    book = opening_book(case, planner_for(case), exchange, pool, PoiController)  # whose band is not sold
     if not answering:
         book = Book(bids_count=True)
         book.add_schedule(exchange.positions_mw)

@@ -66,7 +66,7 @@ async def test_late_and_cut_results_leave_the_daemon_with_what_the_exchange_acce
     trading = {"control.strategy": "revenue", "market.bid_steps": 3, "market.commitment": "schedule"}
     case = auction_case(QUICK | trading, days=2)
     case = replace(case, start_s=case.start_s + 14 * HOUR_S, end_s=case.start_s + 25 * HOUR_S)
-    faults = [ResultFault(kind="late", gate="IDA1", at_s=1, value=8 * HOUR_S), ResultFault(kind="cut", gate="IDA2")]
+    faults = [ResultFault(kind="late", gate="IDA1", at_s=1, value=8 * HOUR_S), ResultFault(kind="cut", at_s=1)]
     exchange = Exchange(case, faults)
     async with Bench(case, tmp_path, exchange=exchange, worker=inline(case)) as bench:
         assert not bench.daemon.alarms.active
@@ -79,6 +79,13 @@ async def test_late_and_cut_results_leave_the_daemon_with_what_the_exchange_acce
         tomorrow_s = [start_s for start_s in exchange.positions_mw if start_s >= bench.clock.true_s]
         assert [book.committed_mw[s] for s in tomorrow_s] == [exchange.positions_mw[s] for s in tomorrow_s]
     assert any(0 < abs(bid.accepted_mw) < abs(bid.trade_mw) for bid in exchange.bids if bid.submitted_s > case.start_s)
+
+
+async def test_the_bids_from_before_the_start_leave_the_loop_its_band(tmp_path):
+    case = make_case(QUICK | {"site.export_limit_mw": 4, "control.strategy": "revenue"}, 1, 2, prices=True)
+    async with Bench(case, tmp_path, exchange=(exchange := Exchange(case)), worker=inline(case)):
+        sold_mw = max(bid.position_mw for bid in exchange.bids if bid.submitted_s < case.start_s)
+    assert 3.4 <= sold_mw <= 4 - 0.55
 
 
 async def test_the_daemons_own_export_passes_the_audit_too(tmp_path):
