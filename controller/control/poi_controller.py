@@ -41,12 +41,12 @@ class PoiController(OpenLoop):
         control, self._stated, self.held_back_mw = site.control, Connection.of(site), held_back_mw(site)
         self._band_mw, self._above_mw = control.band_pct / 100 * site.rating_mw, ABOVE_LIMIT * self._rated_mw
         self._limits_mw: deque[float] = deque(maxlen=max(control.cycles(control.pv_response_s), 1))
-        self._setpoints_mw: deque[float] = deque(maxlen=max(control.cycles(control.battery_response_s), 1))
         self.pending_cycles = max(control.cycles(control.battery_response_s), 1)
+        self._setpoints_mw: deque[float] = deque(maxlen=self.pending_cycles)
         lag_s = control.pv_response_s - control.battery_response_s / 2  # of PV's cut behind the battery's rise
         self._cycles_to_wait = control.cycles(lag_s) if lag_s > control.follow_s else 0
         self._grid_mw: deque[float] = deque(maxlen=self._cycles_to_wait + 3)  # longer than a cloud goes unanswered
-        self._pv_mw: deque[float] = deque(maxlen=3)
+        self._pv_mw: deque[float] = deque(maxlen=self._cycles_to_wait + 3)
         self._reserve_mw = 0.0  # the disturbance that the safe limit allows for. It moves seldom: devices store it
         self._trim = self._excess_mw = self._sun_mw = self._free_mw = 0.0
         self._cycle_s, self._pv_gain = -inf, control.pv_gain
@@ -67,8 +67,9 @@ class PoiController(OpenLoop):
         limit_mw = clip(self._pv_room_mw(reading, wanted_mw, envelope.export_mw), 0.0, move.pv_limit_mw)
         if sun_mw + self._band_mw + 2 * _COARSE * self._rated_mw < limit_mw < self._rated_mw:
             limit_mw -= limit_mw % (_COARSE * self._rated_mw)
-        least_mw = clip(move.grid_mw, -envelope.import_mw, 0.0) - self._sure_pv_mw(reading, min(limit_mw, ceiling_mw))
-        wanted_mw = max(min(wanted_mw, self._battery_room_mw(envelope.export_mw)), least_mw)
+        sure_mw = self._sure_pv_mw(reading, min(limit_mw, ceiling_mw), envelope.export_mw)
+        least_mw = clip(move.grid_mw, -envelope.import_mw, 0.0) - sure_mw
+        wanted_mw = max(min(wanted_mw, self._battery_room_mw(reading, envelope.export_mw)), least_mw)
         setpoint_mw = clip(wanted_mw * (1 + self._trim), low_mw, high_mw)
         told_mw = setpoint_mw / (1 + self._trim)  # what a limit clips off is no error, or the trim would wind up
         for window, value_mw in (self._limits_mw, min(limit_mw, ceiling_mw)), (self._setpoints_mw, told_mw):
@@ -121,17 +122,20 @@ class PoiController(OpenLoop):
         kept_mw = min(reading.generated_mw, export_mw - max(wanted_mw, 0.0), *list(self._limits_mw)[-1:])
         return max(export_mw + self._above_mw - max(battery_mw, wanted_mw, *pending_mw), kept_mw)
 
-    def _battery_room_mw(self, export_mw: float) -> float:
-        """The battery rises only into room that PV is sure to leave, should the sun come back."""
-        if not (limits_mw := list(self._limits_mw)[::-1][: self._cycles_to_wait]):
-            return inf
-        return max(export_mw + self._above_mw - min(max(limits_mw), self._rated_mw), self._setpoints_mw[-1])
+    def _battery_room_mw(self, reading: Reading, export_mw: float) -> float:
+        """The battery rises only into room that PV has left for as long as a cut takes, should the sun come back."""
+        last_mw = self._setpoints_mw[-1] if self._setpoints_mw else reading.battery_mw or 0.0
+        return max(export_mw + self._above_mw - max(list(self._pv_mw)[-1 - self._cycles_to_wait :]), last_mw)
 
-    def _sure_pv_mw(self, reading: Reading, limit_mw: float) -> float:
-        """What the battery may charge with. A sun that has fallen twice in a row is taken to go on falling."""
-        pv_mw, falls_mw = reading.generated_mw, [before - after for before, after in pairwise(self._pv_mw)]
+    def _sure_pv_mw(self, reading: Reading, limit_mw: float, export_mw: float) -> float:
+        """What the battery may charge with. A sun that has fallen twice in a row is taken to go on falling.
+
+        If it does not, that allowance is exported, so the export limit bounds it.
+        """
+        pv_mw, falls_mw = reading.generated_mw, [before - after for before, after in pairwise(self._pv_mw)][-2:]
         cycles = self._site.control.cycles(self._site.control.reading_age_s) + 1
-        fall_mw = cycles * max(min(falls_mw, default=0.0), 0.0) if pv_mw == self._free_mw else 0.0  # not by our limit
+        is_free = pv_mw == self._free_mw  # it did not fall by our limit
+        fall_mw = clip(cycles * min(falls_mw, default=0.0), 0.0, export_mw) if is_free else 0.0
         pending_mw = _pending(self._limits_mw, lambda told_mw: told_mw < pv_mw - self._above_mw)
         return max(min(pv_mw - fall_mw, limit_mw, *pending_mw), reading.unsteered_mw)
 

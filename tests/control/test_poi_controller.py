@@ -87,6 +87,30 @@ def test_pv_is_not_given_room_that_a_slow_battery_has_yet_to_leave():
     assert (told.battery_mw, told.pv_limit_mw) == approx((0, 7 - 5))
 
 
+def test_a_new_sale_reaches_the_battery_in_the_same_cycle_though_the_loop_is_not_tuned():
+    site = make_site()
+    controller, reading = PoiController(site), Reading(4.0, 50.0, battery_mw=0.0)
+    for now_s in range(0, 30, 5):
+        controller.steer(now_s, reading, task_of(site, 4, 10))
+    assert controller.steer(30, reading, task_of(site, 7, 10))[0].battery_mw == approx(3)
+
+
+def test_a_battery_that_must_stop_charging_waits_until_pv_is_seen_to_be_cut():
+    site = make_site()
+    controller, task = PoiController(site), task_of(site, 7, 7)
+    assert controller.steer(0, Reading(10.0, 50.0, battery_mw=-3.0), task)[0].battery_mw == approx(-3)
+    task = task._replace(period=task.period._replace(battery_low_mw=0.0))
+    for now_s, pv_mw in ((5, 10.0), (10, 10.0), (15, 10.0), (20, 10.0), (25, 8.0)):
+        told, _ = controller.steer(now_s, Reading(pv_mw, 50.0, battery_mw=-3.0), task)
+        assert told.pv_limit_mw == approx(7) and -3.01 < told.battery_mw < 7.06 - pv_mw
+
+
+def test_a_sun_that_stops_falling_does_not_take_the_plant_beyond_an_order():
+    plant = Prompt()
+    plant.grid_mw(40, sun_mw=9, export_mw=2)
+    assert max(mw for sun_mw in (8, 7, 7, 7) for mw in plant.grid_mw(1, sun_mw, export_mw=2)) < 2.06
+
+
 def test_the_import_limit_holds_at_the_meter():
     site = make_site({"site.grid_charging": True, "site.export_limit_mw": 4, "site.own_use_mw": 0.3})
     told, _ = PoiController(site).steer(
