@@ -34,9 +34,8 @@ class PeriodPlan(NamedTuple):
     below_floor_price: bool = False
     pv_mw: float = 0.0  # as forecast
     shortfall_eur_mwh: float | None = None
-    later: tuple[Later, ...] = ()  # one by one, as far as the next two need them
+    later: tuple[Later, ...] = ()  # one by one, as far as a ramp or `contested` needs them
     contested: int = 0  # the first so many of those end with a locked one whose error would cost more
-    ramp_reach: int = 0  # how many of them a ramp must allow for
     restoring_mw: float = 0.0  # the battery gives at least this, or takes it, to have the energy for reserves
 
 
@@ -53,7 +52,7 @@ def period_plan_at(
     end_s = start_s + period_s
     if outlook is None or not outlook.edges_s[0] <= start_s < outlook.edges_s[-1]:
         later = tuple(_unplanned(end_s + count * period_s, period_s, committed_mw) for count in range(ramp_reach))
-        return PeriodPlan(start_s, end_s, committed_mw.get(start_s), later=later, ramp_reach=ramp_reach)
+        return PeriodPlan(start_s, end_s, committed_mw.get(start_s), later=later)
 
     plan, row = outlook.plan, (start_s - int(outlook.edges_s[0])) // period_s
     slot, slots = (start_s - int(outlook.pv.edges_s[0])) // QUARTER_S, period_s // QUARTER_S
@@ -75,7 +74,6 @@ def period_plan_at(
         shortfall_eur_mwh=None if plan.shortfall_eur_mwh is None else float(plan.shortfall_eur_mwh[row]),
         later=_later(end_s, period_s, max(ramp_reach, len(dearer)), dearer, committed_mw, outlook),
         contested=len(dearer),
-        ramp_reach=ramp_reach,
     )
 
 

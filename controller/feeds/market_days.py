@@ -67,8 +67,7 @@ def doubt_of(calendar: Calendar, kind: MarketKind, series: Series, day: date) ->
         return Doubt(day, f"the {label(kind)} of {day} {finding}", usable)
 
     def prices_of(which: date) -> Floats:
-        days = Days.of(calendar, which)
-        part = series.between(days.start_s, days.end_s)
+        part = series.between(*calendar.day_span_s(which))
         return part.values if (part.end_s - part.start_s).sum() >= _TELLING_S else part.values[:0]
 
     if kind in (*_FORECAST_KINDS, *map(price_kind, PRODUCTS)) or not len(prices := prices_of(day)):

@@ -21,43 +21,38 @@ def forecast_services(site: Site) -> list[ForecastService]:
 
 
 def open_meteo_archive(feed: settings.OpenMeteoFeed, site: Site, variables: list[str]) -> PastWeatherService:
-    def request(days: Days) -> Request:
-        return Request("/v1/archive", _past_query(feed, site, variables, days))
-
-    return PastWeatherService(
-        name="open_meteo",
-        base_url=feed.archive_base_url or _open_meteo_url(feed, "archive-api"),
-        token_file=feed.token_file,
-        quota=_OPEN_METEO_QUOTA,
-        credit=_open_meteo_credit(feed, "archive"),
-        request=request,
-        days_per_call=183,
-    )
+    base_url = feed.archive_base_url or _open_meteo_url(feed, "archive-api")
+    query = _open_meteo_query(feed, site) | {"hourly": ",".join(variables)}
+    return _open_meteo_past(feed, "archive", base_url, Request("/v1/archive", query))
 
 
 def open_meteo_previous_runs(feed: settings.OpenMeteoFeed, site: Site, variables: list[str]) -> PastWeatherService:
-    def request(days: Days) -> Request:
-        query = _past_query(feed, site, variables, days)
-        return Request("/v1/forecast", query, absent=(400, b"out of allowed range"))
+    base_url = feed.previous_runs_base_url or _open_meteo_url(feed, "previous-runs-api")
+    query = _open_meteo_query(feed, site) | {"hourly": ",".join(variables)}
+    request = Request("/v1/forecast", query, absent=(400, b"out of allowed range"))
+    return _open_meteo_past(feed, "previous runs", base_url, request)
 
+
+def _open_meteo_past(feed: settings.OpenMeteoFeed, part: str, base_url: str, request: Request) -> PastWeatherService:
+    def dated(days: Days) -> Request:
+        """Its dates are in UTC, and a time labels the end of its hour."""
+        span = {"start_date": iso(days.start_s)[:10], "end_date": iso(days.end_s)[:10]}
+        return request._replace(query={**request.query, **span})
+
+    terms = "" if feed.token_file else "; its free tier is for non-commercial use only"
     return PastWeatherService(
         name="open_meteo",
-        base_url=feed.previous_runs_base_url or _open_meteo_url(feed, "previous-runs-api"),
+        base_url=base_url,
         token_file=feed.token_file,
         quota=_OPEN_METEO_QUOTA,
-        credit=_open_meteo_credit(feed, "previous runs"),
-        request=request,
+        credit=f"Open-Meteo.com's {part}, under CC BY 4.0{terms}",
+        request=dated,
         days_per_call=183,
     )
 
 
 def _open_meteo_url(feed: settings.OpenMeteoFeed, host: str) -> str:
     return feed.base_url or f"https://{'customer-' if feed.token_file else ''}{host}.open-meteo.com"
-
-
-def _open_meteo_credit(feed: settings.OpenMeteoFeed, part: str) -> str:
-    terms = "" if feed.token_file else "; its free tier is for non-commercial use only"
-    return f"Open-Meteo.com's {part}, under CC BY 4.0{terms}"
 
 
 def _open_meteo_query(feed: settings.OpenMeteoFeed, site: Site) -> dict[str, object]:
@@ -67,12 +62,6 @@ def _open_meteo_query(feed: settings.OpenMeteoFeed, site: Site) -> dict[str, obj
         "wind_speed_unit": "ms",
         "apikey": TOKEN if feed.token_file else None,
     }
-
-
-def _past_query(feed: settings.OpenMeteoFeed, site: Site, variables: list[str], days: Days) -> dict[str, object]:
-    """Its dates are in UTC, and a time labels the end of its hour."""
-    span = {"start_date": iso(days.start_s)[:10], "end_date": iso(days.end_s)[:10]}
-    return _open_meteo_query(feed, site) | span | {"hourly": ",".join(variables)}
 
 
 def _open_meteo(feed: settings.OpenMeteoFeed, site: Site) -> ForecastService:

@@ -170,11 +170,8 @@ class RemoteInterface:
         bids = [bid for bid in bids if bid.trade_mw]  # the others only give a period its position of 0
         if not bids:
             return "sent"
-        name, period_s, takes_groups = (
-            self._site.site.name,
-            self._calendar.period_s,
-            self._site.market.exclusive_groups > 0,
-        )
+        name, period_s = self._site.site.name, self._calendar.period_s
+        takes_groups = self._site.market.exclusive_groups > 0
         return await self._dispatch(
             "bids",
             GateBids.of(gate, bids, period_s),

@@ -99,8 +99,7 @@ class Fleet:
 
     async def _listen(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
-            if message.topic.value.endswith("/status"):
-                self.take(message.topic.value, message.payload, message.retain)
+            self.take(message.topic.value, message.payload, message.retain)
 
 
 def _row(name: str, presence: Presence) -> Row:

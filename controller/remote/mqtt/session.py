@@ -221,13 +221,10 @@ class MqttSession:
     async def _send_letters(self, client: aiomqtt.Client) -> None:
         while self._letters:
             letter = self._letters[0]
-            await self._send(client, letter)
+            if self._daemon.now_s() < letter.expires_s:
+                await publish(client, self._prefix + letter.topic, letter.payload)
             if self._letters[0] is letter:  # a full queue may have dropped it meanwhile
                 self._letters.popleft()
-
-    async def _send(self, client: aiomqtt.Client, letter: _Letter) -> None:
-        if self._daemon.now_s() < letter.expires_s:
-            await publish(client, self._prefix + letter.topic, letter.payload)
 
     async def _send_steps(self, client: aiomqtt.Client) -> None:
         """One at a time, which keeps the order, and paces a long backlog by the broker's answers."""
