@@ -1,4 +1,4 @@
-"""How soon a command on MQTT is acknowledged and reaches the devices, with `firmsun run` untuned and tuned."""
+"""How soon a command on MQTT is acknowledged and reaches the devices, with `firmsun run`."""
 
 import asyncio
 import statistics
@@ -11,12 +11,11 @@ from hil.rigs.mqtt import Mosquitto, Peer
 from hil.rigs.waiting import until
 
 ROUNDS = 3
-TUNED = {"control.pv_response_s": 3, "control.battery_response_s": 3, "control.reading_age_s": 0, "control.band_pct": 2}
 
 
-async def measure(folder, port, tuning):
+async def measure(folder, port):
     took_s = {"schedule to ack": [], "schedule to battery": [], "export limit to the meter": []}
-    async with Peer(port) as peer, Rig(folder, {"mqtt.port": port, "mqtt.commands": True} | tuning) as rig:
+    async with Peer(port) as peer, Rig(folder, {"mqtt.port": port, "mqtt.commands": True}) as rig:
         rig.start()
         await rig.status_when(lambda status: status.planned_at)
         await peer.sees("online")
@@ -46,10 +45,8 @@ async def measure(folder, port, tuning):
 
 
 def main():
-    for name, tuning in (("Untuned", {}), ("Tuned", TUNED)):
-        print(name)
-        with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
-            asyncio.run(measure(Path(folder), broker.port, tuning))
+    with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
+        asyncio.run(measure(Path(folder), broker.port))
 
 
 if __name__ == "__main__":
