@@ -91,6 +91,13 @@ class WatchedBench(Bench):
         self._check_reserves()
         self.alarm_cycles.update({key.partition("/")[0] for key in self.daemon.alarms.active})
 
+    def _set_time(self, time_s: float) -> None:
+        """In the simulator's own steps, each of which the judge sees."""
+        while self.clock.true_s < time_s:
+            super()._set_time(min(self.clock.true_s + self.simulator.longest_step_s, time_s))
+            if self.judge:
+                self.judge.watch(self.clock.true_s)
+
     def _check_reserves(self) -> None:
         """By the plant's own account, in which energy that activation has used is lacking too."""
         core, loop, now_s = self.daemon.core, self.daemon.loop, self.clock.true_s

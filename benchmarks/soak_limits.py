@@ -29,9 +29,10 @@ def import_limit_mw(site: Site) -> float:
 class Judge:
     """It counts three things, and prints each.
 
-    A spell: each cycle's mean is over 2 % beyond a limit, for longer than T. The specification allows none on a plant
-    with no fault. Beside a fault, it is `holdable` if the devices that took commands could have kept the limit.
+    A spell: the meter is over 2 % beyond a limit for longer than T. The specification allows none on a plant with no
+    fault. Beside a fault, it is `holdable` if the devices that took commands could have kept the limit.
     A steady miss: too much export, shortfall or curtailment, after four minutes (or T) of a steady sun and target.
+    At a long cycle the specification waits for ten of them, but that would leave little more than the nights to judge.
     A step over: its mean export is over 3 % beyond the limit, whatever the cause. The specification allows that.
     """
 
@@ -44,6 +45,7 @@ class Judge:
         self._settling_s = Design(self._site, faults.flaws).settling_s
         self._order_mw, self._ordered_s, self._fault_s = inf, start_s, -inf
         self._time_s, self._net_mwh, self._step_mwh = float(start_s), 0.0, 0.0
+        self._looked_s = float(start_s)
         self._spell_s = Counter[str]()  # how long the running spell has been of each kind
         self._steady_s = max(_STEADY_S, self._settling_s)
         self._recent = deque[tuple[float, ...]](maxlen=self._site.control.cycles(self._steady_s) + 1)
@@ -57,8 +59,8 @@ class Judge:
         self._site = site
         self.order(self._order_mw)
 
-    def look(self, now_s: float, target_mw: float | None, afrr_mw: float) -> None:
-        """Call it before each cycle, with the aims of the last. `target_mw` is None if the plant cannot reach it."""
+    def watch(self, now_s: float) -> None:
+        """Call it several times in a cycle, or a cloud in each of several cycles would look like one long spell."""
         if now_s == self._time_s:
             return
         truth, seconds = self._simulator.truth(), now_s - self._time_s
@@ -66,13 +68,18 @@ class Judge:
         has_changed = bisect_left(self._changes_s, self._time_s) < bisect_left(self._changes_s, now_s)
         if has_changed or self._simulator.faults_in_force():
             self._fault_s = now_s
-        self.counts["cycles"] += 1
         self._step_mwh += net_mwh - self._net_mwh
         self._follow_spell(now_s, seconds, (net_mwh - self._net_mwh) * HOUR_S / seconds)
-        self._check_steady(now_s, target_mw, afrr_mw)
         self._time_s, self._net_mwh = now_s, net_mwh
         if now_s % self._site.control.step_s == 0:
             self._close_step(now_s)
+
+    def look(self, now_s: float, target_mw: float | None, afrr_mw: float) -> None:
+        """Call it before each cycle, with the aims of the last. `target_mw` is None if the plant cannot reach it."""
+        if now_s > self._looked_s:
+            self._looked_s = now_s
+            self.counts["cycles"] += 1
+            self._check_steady(now_s, target_mw, afrr_mw)
 
     def is_out(self, device: str, now_s: float) -> bool:
         return any(each.device == device and each.from_s <= now_s <= each.until_s for each in self._outages)

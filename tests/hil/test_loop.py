@@ -132,5 +132,6 @@ async def test_the_soak_finds_a_plant_that_stays_over_2_percent_beyond_its_limit
     async with Simulator(site, lambda _: (sun_mw, 0.0), clock.monotonic_s) as simulator:
         judge = Judge(simulator, Scenario(), [], 0)
         for clock.true_s in range(5, 241, 5):
+            judge.watch(clock.true_s)
             judge.look(clock.true_s, None, 0.0)
     assert [judge.counts[kind] for kind in ("spells with no fault", "steady misses")] == [found, found]
