@@ -198,9 +198,10 @@ def _steps(
             sales[_limit_price(from_eur_mwh, True, market, limits)] = level_mw
     purchases: dict[float, float] = {}
     for level_mw, below_eur_mwh in zip(levels_mw[::-1], [inf, *prices_eur_mwh[::-1]], strict=True):
-        limit_eur_mwh = _limit_price(below_eur_mwh - _CENT, False, market, limits)
-        if level_mw < min(purchases.values(), default=0.0) and limit_eur_mwh < min(sales, default=inf):
-            purchases[limit_eur_mwh] = level_mw
+        if level_mw < min(purchases.values(), default=0.0):
+            limit_eur_mwh = _limit_price(below_eur_mwh - _CENT, False, market, limits)
+            if limit_eur_mwh < min(sales, default=inf):
+                purchases[limit_eur_mwh] = level_mw
     return [_Step(total_mw, limit_eur_mwh) for limit_eur_mwh, total_mw in (*sales.items(), *purchases.items())]
 
 
