@@ -8,7 +8,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from controller.forecast.prices.days import QUARTERS
+from controller.forecast.prices.days import QUARTERS, earlier_weights
 from controller.market.calendar import Calendar
 from controller.series import Floats
 
@@ -43,7 +43,8 @@ def regressed(actual: Floats, earlier: Sequence[Floats]) -> Floats:
     features = [*_slopes(day_ahead), *(each - _hour_means(each) for each in usual), *usual]
     for each in earlier_gaps:
         tamed = np.clip(each, -_SPIKE * size, _SPIKE * size)
-        features += [tamed, each - tamed, _around(tamed, 2), _around(tamed, 8), _usual(tamed, _HALF_LIFE_DAYS)]
+        lately = _usual(tamed, _USUAL_HALF_LIVES_DAYS[-1])
+        features += [tamed, each - tamed, _around(tamed, 2), _around(tamed, 8), lately]
     design = np.array(features)
     fitted = earlier[-1][rows] + np.tensordot(_coefficients(design, gap - base, size), design, 1)
     forecast[rows] = np.where(np.isfinite(gap).any(axis=0), fitted, earlier[-1][rows])
@@ -69,8 +70,7 @@ def _usual(table: Floats, half_life_days: int) -> Floats:
 
 @lru_cache(maxsize=16)
 def _earlier_days(count: int, half_life_days: int) -> Floats:
-    days_ago = np.subtract.outer(np.arange(count), np.arange(count))
-    return np.where(days_ago > 0, 0.5 ** (np.abs(days_ago) / half_life_days), 0.0)
+    return earlier_weights(np.arange(count), half_life_days)
 
 
 def _around(table: Floats, reach: int) -> Floats:

@@ -90,6 +90,12 @@ def mean_known(values: Floats, axis: int) -> Floats:
     return np.where(counts > 0, np.nansum(values, axis) / np.maximum(counts, 1), np.nan)
 
 
+def earlier_weights(rows: Ints, half_life_days: float) -> Floats:
+    """For each of these days, a row with the weight of each: 0 unless it is earlier, and less the longer ago."""
+    days_ago = np.subtract.outer(rows, rows)
+    return np.where(days_ago > 0, 0.5 ** (np.abs(days_ago) / half_life_days), 0.0)
+
+
 def hourly(table: Floats) -> Floats:
     return mean_known(table.reshape(len(table), 24, -1), axis=2)
 

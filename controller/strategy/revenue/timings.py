@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from controller.forecast.prices.days import Days, filled
+from controller.forecast.prices.days import Days, earlier_weights, filled
 from controller.plant.battery import Battery
 from controller.series import Floats, Ints
 from controller.strategy import Timings
@@ -52,8 +52,7 @@ def _scenarios(problem: Problem, edges_s: Ints, expected_eur_mwh: Floats) -> tup
     if not len(known := np.flatnonzero(np.isfinite(table).any(axis=1))):
         return expected_eur_mwh[None], np.ones(1)
     past = Days(zone, day, 1, {}).read(filled(table[known])[:, None], edges_s)
-    days_before = np.subtract.outer(known[1:], known)
-    usual = np.where(days_before > 0, 0.5 ** (np.abs(days_before) / _USUAL_HALF_LIFE_DAYS), 0.0)
+    usual = earlier_weights(known, _USUAL_HALF_LIFE_DAYS)[1:]
     surprises = past[1:] - usual @ past / usual.sum(axis=1, keepdims=True)
     weights = 0.5 ** -(np.append(known, known[1:]) / _HALF_LIFE_DAYS)
     return np.vstack([past, expected_eur_mwh + surprises]), weights / weights.sum()
